@@ -1,0 +1,53 @@
+"""The error that bad input raises, and the checks that several modules share."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+_LARGEST_COUNT = 2**31 - 1
+
+
+class InputError(ValueError):
+    """A setting, file or array that cannot be used. The message gives the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not among `known`."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.7)
+    hint = f"Did you mean {by_lower_case[close[0]]}? " if close else ""
+    return f"{hint}Choose from: {', '.join(by_lower_case.values())}."
+
+
+def as_choice(name: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that `value` spells, in any case."""
+    known = list(choices)
+    for choice in known:
+        if str(value).lower() == choice.lower():
+            return choice
+    raise InputError(f"{name}={value} is unknown. {suggest(str(value), known)}")
+
+
+def as_count(name: str, value: Any, least: int = 1, most: int = _LARGEST_COUNT) -> int:
+    """`value` as an int. A whole float, such as 1e4, counts."""
+    if _is_number(value) and value == int(value) and least <= value <= most:
+        return int(value)
+    bounded = most != _LARGEST_COUNT or (_is_number(value) and value > most)
+    span = f"from {least} to {most}" if bounded else f"of {least} or more"
+    raise InputError(f"{name}={value} is not allowed. Give a whole number {span}.")
+
+
+def as_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    if _is_number(value) and least <= value <= most:
+        return float(value)
+    span = f" from {least:g} to {most:g}"
+    if most == math.inf:
+        span = f" of {least:g} or more" if least > -math.inf else ""
+    unit = ", with no unit" if isinstance(value, str) else ""
+    raise InputError(f"{name}={value} is not allowed. Give a number{span}{unit}.")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

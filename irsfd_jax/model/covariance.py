@@ -1,0 +1,84 @@
+"""Covariances that stay diagonal for as long as the errors are white."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from irsfd_jax.model.small import abs2, inverse_root, product
+from irsfd_jax.pytree import pytree
+
+
+@pytree
+@dataclass(frozen=True)
+class Whitener:
+    """The matrix `W = dense · diag(scale)`, which turns a covariance Δ into `W Δ Wᴴ = I`."""
+
+    scale: Float[Array, "*node #n"]
+    dense: Complex[Array, "*node n n"] | None = None
+
+    def whiten(self, signals: Complex[Array, "*node m n"]) -> Complex[Array, "*node m n"]:
+        """`W s` for each row s."""
+        scaled = signals * self.scale[..., None, :]
+        return scaled if self.dense is None else product(scaled, self.dense.mT)
+
+    def precede(self, filters: Complex[Array, "*node m n"]) -> Complex[Array, "*node m n"]:
+        """`f W` for each row f: the filter that whitens first."""
+        mixed = filters if self.dense is None else product(filters, self.dense)
+        return mixed * self.scale[..., None, :]
+
+    def then(self, second: Complex[Array, "*node n n"]) -> "Whitener":
+        return Whitener(self.scale, second if self.dense is None else product(second, self.dense))
+
+
+@pytree
+@dataclass(frozen=True)
+class Covariance:
+    """The matrix `diag(diagonal) + dense`. A diagonal of length 1 is a multiple of I."""
+
+    diagonal: Float[Array, "*node #n"]
+    dense: Complex[Array, "*node n n"] | None = None
+
+    @staticmethod
+    def scaled(
+        power: Float[Array, "*node"], shape: Complex[Array, "*node n n"] | None = None
+    ) -> "Covariance":
+        """`power · shape`, where None is the identity."""
+        if shape is None:
+            return Covariance(power[..., None])
+        return Covariance(jnp.zeros_like(power)[..., None], power[..., None, None] * shape)
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        dense = self.dense if other.dense is None else other.dense
+        if self.dense is not None and other.dense is not None:
+            dense = self.dense + other.dense
+        return Covariance(self.diagonal + other.diagonal, dense)
+
+    def __mul__(self, factor: Float[Array, ""]) -> "Covariance":
+        dense = None if self.dense is None else factor * self.dense
+        return Covariance(factor * self.diagonal, dense)
+
+    def sum(self, axis: int) -> "Covariance":
+        """The sum over a node axis, counted from the front."""
+        dense = None if self.dense is None else self.dense.sum(axis)
+        return Covariance(self.diagonal.sum(axis), dense)
+
+    def whitener(self) -> Whitener:
+        if self.dense is None:
+            return Whitener(self.diagonal**-0.5)
+        # A unit diagonal keeps the factorisation in range at any physical scale.
+        total = self.diagonal + jnp.diagonal(self.dense, axis1=-2, axis2=-1).real
+        scale = total**-0.5
+        on_diagonal = jnp.eye(total.shape[-1], dtype=bool)
+        unit = jnp.where(on_diagonal, 1, self.dense * scale[..., :, None] * scale[..., None, :])
+        least = jnp.maximum((self.diagonal / total).min(axis=-1), jnp.finfo(total.dtype).eps)
+        return Whitener(scale, inverse_root(unit, least))
+
+
+def power_into(
+    beams: Complex[Array, "*#node stream n"], shape: Complex[Array, "*#node n n"] | None
+) -> Float[Array, "*node"]:
+    """`Tr(Q shapeᵀ)`, where `Q = Σ p pᴴ` over the rows p and None is the identity."""
+    if shape is None:
+        return abs2(beams).sum(axis=(-2, -1))
+    return (product(beams, shape) * beams.conj()).real.sum(axis=(-2, -1))

@@ -1,0 +1,141 @@
+"""A problem as transmitters, receivers and the links between them.
+
+Uplink and downlink differ here only in their arguments. A direction has a group of
+transmitting nodes (the uplink users, or the base station alone) and a group of receiving
+nodes. Tuples run over the directions that are present.
+
+Beams are rows. A direction's `beams[user, stream]` is a column of that user's precoder.
+"""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from irsfd_jax.model import wide
+from irsfd_jax.model.covariance import Covariance
+from irsfd_jax.model.problem import LINK_AXES, Design, Link, Problem
+from irsfd_jax.pytree import pytree
+
+Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
+Phases = Float[Array, "2 element"] | None
+
+_DIRECT_LINK = {
+    ("ul", "ul"): "ul_to_bs",
+    ("ul", "dl"): "bs_to_bs",
+    ("dl", "ul"): "ul_to_dl",
+    ("dl", "dl"): "bs_to_dl",
+}
+_TO_IRS = {"ul": "ul_to_irs", "dl": "bs_to_irs"}
+_FROM_IRS = {"ul": "irs_to_bs", "dl": "irs_to_dl"}
+
+
+@pytree
+@dataclass(frozen=True)
+class Hop:
+    """The link between a group and the IRS, a row per antenna: Ĝ, or B̂ᵀ."""
+
+    rows: Float[Array, "node antenna 2 element"]
+    columns: Float[Array, "element _part"]  # wide.columns(rows)
+    gram: Covariance | None  # rows rowsᴴ, where the other hop's errors need it
+    error_var: Float[Array, " node"] | None
+    error_at_node: Complex[Array, "node antenna antenna"] | None
+    error_at_irs: Complex[Array, "node element element"] | None
+
+
+@pytree
+@dataclass(frozen=True)
+class Network:
+    """The channels `H_rt = D_rt + G_r Θ B_t` of one drop, and what limits their use."""
+
+    direct: tuple[tuple[Link, ...], ...]  # [r][t], each with axes (rx node, tx node, rx, tx)
+    to_irs: tuple[Hop, ...]
+    from_irs: tuple[Hop, ...]
+    power: tuple[Float[Array, " _tx_node"], ...]
+    noise: tuple[Float[Array, " _rx_node"], ...]
+    weight: tuple[Float[Array, " _user"], ...]
+
+    def reciprocal(self) -> "Network":
+        """The network `H_rtᵀ`, in which the receivers transmit.
+
+        `E[Hᴴ Y H]` is the transpose of its `E[H X Hᴴ]`, so one operator serves both ways.
+        """
+
+        def transpose(link: Link) -> Link:
+            link = jax.tree.map(lambda array: array.swapaxes(0, 1), link)
+            return Link(link.estimate.mT, link.error_var, link.error_rx, link.error_tx)
+
+        direct = tuple(tuple(map(transpose, links)) for links in zip(*self.direct, strict=True))
+        return replace(self, direct=direct, to_irs=self.from_irs, from_irs=self.to_irs)
+
+
+def network_of(problem: Problem) -> Network:
+    directions = problem.directions
+    to_irs: tuple[Hop, ...] = ()
+    from_irs: tuple[Hop, ...] = ()
+    if "element" in problem.sizes:
+        incoming = [_with_nodes(problem, _TO_IRS[t], t == "ul") for t in directions]
+        outgoing = [_with_nodes(problem, _FROM_IRS[r], r == "dl") for r in directions]
+        incoming = [Link(b.estimate.mT, b.error_var, b.error_rx, b.error_tx) for b in incoming]
+        to_irs, from_irs = _hops(incoming, outgoing), _hops(outgoing, incoming)
+
+    def per_node(**keys: str) -> tuple[Array, ...]:
+        return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
+
+    return Network(
+        direct=tuple(
+            tuple(
+                _with_nodes(problem, _DIRECT_LINK[r, t], r == "dl", t == "ul") for t in directions
+            )
+            for r in directions
+        ),
+        to_irs=to_irs,
+        from_irs=from_irs,
+        power=per_node(ul="power_ul", dl="power_bs"),
+        noise=per_node(ul="noise_bs", dl="noise_dl"),
+        weight=per_node(ul="weight_ul", dl="weight_dl"),
+    )
+
+
+def _with_nodes(problem: Problem, name: str, *has_user_axis: bool) -> Link:
+    """The link, with an axis of length 1 where its end is the base station."""
+    link = problem.links.get(name)
+    if link is None:
+        link = Link(jnp.zeros([problem.sizes[axis] for axis in LINK_AXES[name]], complex))
+    missing = [axis for axis, present in enumerate(has_user_axis) if not present]
+    return jax.tree.map(lambda array: jnp.expand_dims(array, missing), link)
+
+
+def _hops(links: list[Link], other_side: list[Link]) -> tuple[Hop, ...]:
+    needs_gram = any(link.error_var is not None and link.error_tx is None for link in other_side)
+
+    def hop(link: Link) -> Hop:
+        rows, gram = wide.from_complex(link.estimate), None
+        if needs_gram:
+            dense = jax.vmap(wide.inner)(rows, jax.vmap(wide.columns)(wide.conjugate(rows)))
+            gram = Covariance(jnp.zeros((len(rows), 1), rows.dtype), dense)
+        return Hop(rows, wide.columns(rows), gram, link.error_var, link.error_rx, link.error_tx)
+
+    return tuple(map(hop, links))
+
+
+def by_node(
+    beams: Complex[Array, "user stream antenna"], nodes: int
+) -> Complex[Array, "node node_stream antenna"]:
+    """Gather the streams of users who share a node."""
+    return beams.reshape(nodes, -1, beams.shape[-1])
+
+
+def beams_of(problem: Problem, design: Design) -> tuple[Beams, Phases]:
+    beams = tuple(getattr(design, f"{name}_precoders").mT for name in problem.directions)
+    if design.theta is None or "element" not in problem.sizes:
+        return beams, None
+    return beams, wide.from_complex(design.theta)
+
+
+def design_of(problem: Problem, beams: Beams, theta: Phases) -> Design:
+    precoders = {
+        f"{name}_precoders": rows.mT for name, rows in zip(problem.directions, beams, strict=True)
+    }
+    return Design(theta=None if theta is None else wide.to_complex(theta), **precoders)

@@ -1,0 +1,138 @@
+"""What a designer knows (`Problem`) and what a designer chooses (`Design`).
+
+Users hold both with a leading drop axis on every array. The model's functions see one drop.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from jaxtyping import Array, Complex, Float
+
+from irsfd_jax.pytree import STATIC, pytree
+
+# The axes of each link after the drop: its users, then receive side by transmit side.
+LINK_AXES = {
+    "ul_to_bs": ("ul_user", "bs_rx", "ul_antenna"),
+    "bs_to_dl": ("dl_user", "dl_antenna", "bs_tx"),
+    "bs_to_bs": ("bs_rx", "bs_tx"),
+    "ul_to_dl": ("dl_user", "ul_user", "dl_antenna", "ul_antenna"),
+    "bs_to_irs": ("element", "bs_tx"),
+    "irs_to_bs": ("bs_rx", "element"),
+    "irs_to_dl": ("dl_user", "dl_antenna", "element"),
+    "ul_to_irs": ("ul_user", "element", "ul_antenna"),
+}
+
+# The axes of a direction's users, transmit antennas and receive antennas.
+DIRECTION_AXES = {
+    "ul": ("ul_user", "ul_antenna", "bs_rx"),
+    "dl": ("dl_user", "bs_tx", "dl_antenna"),
+}
+DIRECTION_KEYS = {
+    "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
+    "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
+}
+
+
+@pytree
+@dataclass(frozen=True)
+class Link:
+    """A channel `estimate + √error_var · K^½ N (J^½)ᵀ`, with N i.i.d. CN(0, 1).
+
+    J is `error_tx` and K is `error_rx`; None stands for the identity. With no `error_var`
+    the estimate is exact.
+    """
+
+    estimate: Complex[Array, "*users rx tx"]
+    error_var: Float[Array, "*users"] | None = None
+    error_tx: Complex[Array, "*users tx tx"] | None = None
+    error_rx: Complex[Array, "*users rx rx"] | None = None
+
+
+@pytree
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Channel estimates, their error statistics, power limits, noise and weights.
+
+    A link that is None is zero. A direction or an IRS with no links is absent.
+    """
+
+    ul_to_bs: Link | None = None
+    bs_to_dl: Link | None = None
+    bs_to_bs: Link | None = None
+    ul_to_dl: Link | None = None
+    bs_to_irs: Link | None = None
+    irs_to_bs: Link | None = None
+    irs_to_dl: Link | None = None
+    ul_to_irs: Link | None = None
+
+    power_ul: Float[Array, "*drop ul_user"] | None = None
+    noise_bs: Float[Array, "*drop"] | None = None
+    weight_ul: Float[Array, "*drop ul_user"] | None = None
+    streams_ul: int = field(default=0, metadata=STATIC)
+
+    power_bs: Float[Array, "*drop"] | None = None
+    noise_dl: Float[Array, "*drop dl_user"] | None = None
+    weight_dl: Float[Array, "*drop dl_user"] | None = None
+    streams_dl: int = field(default=0, metadata=STATIC)
+
+    @property
+    def links(self) -> dict[str, Link]:
+        """The links that are present, by name."""
+        return {name: link for name in LINK_AXES if (link := getattr(self, name)) is not None}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis of `LINK_AXES` that some link has."""
+        return {
+            axis: size
+            for name, link in self.links.items()
+            for axis, size in zip(LINK_AXES[name][::-1], link.estimate.shape[::-1], strict=False)
+        }
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """Those of "ul" and "dl" that have users."""
+        sizes = self.sizes
+        return tuple(name for name in DIRECTION_AXES if f"{name}_user" in sizes)
+
+    @property
+    def streams(self) -> tuple[int, ...]:
+        """The streams of each user, for each of `directions`."""
+        return tuple(getattr(self, f"streams_{name}") for name in self.directions)
+
+    @property
+    def drop_shape(self) -> tuple[int, ...]:
+        """`(drops,)`, or `()` for one drop with no drop axis."""
+        name, link = next(iter(self.links.items()))
+        return link.estimate.shape[: -len(LINK_AXES[name])]
+
+    def map_links(self, change: Callable[[str, Link], Link | None]) -> Self:
+        changed = {name: change(name, link) for name, link in self.links.items()}
+        return replace(self, **changed)  # type: ignore[arg-type]
+
+    def only(self, *directions: str) -> "Problem":
+        """These directions alone, without the links that they have no use for."""
+        axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
+        links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
+        scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
+        return Problem(**links, **scalars)  # type: ignore[arg-type]
+
+    def without_errors(self) -> Self:
+        return self.map_links(lambda _, link: Link(link.estimate))
+
+
+@pytree
+@dataclass(frozen=True)
+class Design:
+    """Precoders P, IRS phases θ and combiners F: a user's streams are estimated as `F y`.
+
+    What the problem lacks (a direction, the IRS) is None. Combiners that are left out are
+    the MMSE combiners of the problem at hand.
+    """
+
+    ul_precoders: Complex[Array, "*drop ul_user ul_antenna ul_stream"] | None = None
+    dl_precoders: Complex[Array, "*drop dl_user bs_tx dl_stream"] | None = None
+    theta: Complex[Array, "*drop element"] | None = None
+    ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
+    dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None

@@ -1,0 +1,68 @@
+"""Random numbers that depend on the seed, the drop's index and the link, and on nothing else.
+
+They are drawn in single precision, so that both precisions see the same drops.
+"""
+
+import math
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
+
+from irsfd_jax.model.problem import LINK_AXES
+
+Shapes = Mapping[str, tuple[int, ...]]
+
+# Append only: a purpose's place fixes its random numbers.
+_PURPOSES = ("errors", "positions", "angles", "fading")
+_BLOCK = 32
+_BLOCKS_PER_LINK = 2**29
+
+
+def drop_key(seed: ArrayLike, index: ArrayLike, purpose: str) -> PRNGKeyArray:
+    key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+    return jax.random.fold_in(key, _PURPOSES.index(purpose))
+
+
+def uniform_pairs(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Float[Array, "2 ..."]]:
+    """Two U[0, 1) values for each entry of each named link."""
+    keys = _block_keys(key, shapes)
+    blocks = jax.vmap(lambda key: jax.random.uniform(key, (2 * _BLOCK,), jnp.float32))(keys)
+    return _share_out(blocks, shapes)
+
+
+def complex_normals(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Complex[Array, "..."]]:
+    """A CN(0, 1) value for each entry of each named link."""
+    keys = _block_keys(key, shapes)
+    blocks = jax.vmap(lambda key: jax.random.normal(key, (2 * _BLOCK,), jnp.float32))(keys)
+    pairs = _share_out(blocks, shapes)
+    return {name: lax.complex(pair[0], pair[1]) * 0.5**0.5 for name, pair in pairs.items()}
+
+
+def _block_count(shape: tuple[int, ...]) -> int:
+    return -(-math.prod(shape) // _BLOCK)
+
+
+def _block_keys(key: PRNGKeyArray, shapes: Shapes) -> PRNGKeyArray | Array:
+    """Each link has its own blocks, so its draws stay when a scheme removes other links.
+
+    Blocks of one size let one kernel draw them all. A kernel a link takes 15 s to compile.
+    """
+    numbers = [
+        list(LINK_AXES).index(name) * _BLOCKS_PER_LINK + np.arange(_block_count(shape))
+        for name, shape in shapes.items()
+    ]
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, np.concatenate(numbers).astype(np.uint32))
+
+
+def _share_out(blocks: Float[Array, "block value"], shapes: Shapes) -> dict[str, Array]:
+    pairs, start = {}, 0
+    for name, shape in shapes.items():
+        own = blocks[start : start + _block_count(shape)].astype(float).reshape(-1, 2, _BLOCK)
+        flat = own.swapaxes(0, 1).reshape(2, -1)
+        pairs[name] = flat[:, : math.prod(shape)].reshape(2, *shape)
+        start += _block_count(shape)
+    return pairs

@@ -1,0 +1,73 @@
+"""The closed-form bound on the ergodic weighted sum rate, `−Σ w_i log2 det E_i`."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from irsfd_jax.model.covariance import Covariance
+from irsfd_jax.model.mmse import Mmse, listen, mmse
+from irsfd_jax.model.network import Beams, Network, Phases, beams_of, network_of
+from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.propagation import Arrival, Field, illuminate, propagate
+
+
+def first_streams(beams: Beams) -> list[int]:
+    """Where each direction starts among all streams."""
+    counts = [rows.shape[0] * rows.shape[1] for rows in beams]
+    return [sum(counts[:index]) for index in range(len(counts))]
+
+
+def heard_by_users(
+    network: Network, beams: Beams, field: Field | None, theta: Phases
+) -> tuple[Arrival, ...]:
+    """What each user's receiver hears, noise included, with that user's streams last."""
+    arrivals = propagate(network, beams, field, theta)
+    return tuple(
+        listen(Arrival(at.signals, at.scatter + Covariance.scaled(noise)), first, *own.shape[:2])
+        for at, noise, first, own in zip(
+            arrivals, network.noise, first_streams(beams), beams, strict=True
+        )
+    )
+
+
+def mmse_receivers(heard: tuple[Arrival, ...], beams: Beams) -> tuple[Mmse, ...]:
+    return tuple(
+        mmse(at.signals, at.scatter, own.shape[1]) for at, own in zip(heard, beams, strict=True)
+    )
+
+
+def receivers(
+    network: Network, beams: Beams, field: Field | None, theta: Phases
+) -> tuple[Mmse, ...]:
+    """Each user's robust MMSE receiver."""
+    return mmse_receivers(heard_by_users(network, beams, field, theta), beams)
+
+
+def user_rates(filters: tuple[Mmse, ...]) -> Float[Array, " user"]:
+    return jnp.concatenate([receiver.rate() for receiver in filters])
+
+
+def weighted_sum_rate(network: Network, filters: tuple[Mmse, ...]) -> Float[Array, ""]:
+    return jnp.sum(jnp.concatenate(network.weight) * user_rates(filters))
+
+
+def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
+    return weighted_sum_rate(network, receivers(network, beams, illuminate(network, beams), theta))
+
+
+def bound(problem: Problem, design: Design) -> Float[Array, ""]:
+    return network_bound(network_of(problem), *beams_of(problem, design))
+
+
+def with_combiners(problem: Problem, design: Design) -> Design:
+    """Fill in the combiners that `design` leaves out."""
+    network = network_of(problem)
+    beams, theta = beams_of(problem, design)
+    filters = receivers(network, beams, illuminate(network, beams), theta)
+    missing = {
+        key: receiver.filter()
+        for name, receiver in zip(problem.directions, filters, strict=True)
+        if getattr(design, key := f"{name}_combiners") is None
+    }
+    return replace(design, **missing)

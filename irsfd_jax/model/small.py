@@ -1,0 +1,102 @@
+"""Linear algebra on matrices of a few rows, batched over leading axes.
+
+On these sizes a LAPACK or BLAS call costs more than its arithmetic, and two batched LAPACK
+calls at once can deadlock jaxlib's CPU thread pool. So the loops use none.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float, Inexact
+
+# NVIDIA GPUs would otherwise multiply in TF32, with 10 bits of mantissa.
+EXACT = lax.Precision.HIGHEST
+_LONGEST_FUSED_SUM = 32
+
+
+def hermitian(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch n m"]:
+    return matrix.mT.conj()
+
+
+def abs2(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return values.real**2 + values.imag**2
+
+
+def product(
+    left: Inexact[Array, "*#batch m k"], right: Inexact[Array, "*#batch k n"]
+) -> Inexact[Array, "*batch m n"]:
+    """`left @ right`, as a multiply and a sum that XLA fuses with its neighbours."""
+    if left.shape[-1] > _LONGEST_FUSED_SUM:
+        return jnp.matmul(left, right, precision=EXACT)
+    return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
+
+
+def identity_like(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch m m"]:
+    rows = matrix.shape[-2]
+    return jnp.broadcast_to(jnp.eye(rows, dtype=matrix.dtype), (*matrix.shape[:-1], rows))
+
+
+def orthonormalise(
+    rows: Complex[Array, "*batch m n"],
+) -> tuple[Complex[Array, "*batch m n"], Complex[Array, "*batch m m"]]:
+    """Modified Gram-Schmidt: orthonormal rows Q and an upper triangle R with `rows = Rᵀ Q`."""
+    count = rows.shape[-2]
+    index = jnp.arange(count)[:, None]
+
+    def step(rest: Array, pivot: Array) -> tuple[Array, Array]:
+        row = lax.dynamic_slice_in_dim(rest, pivot, 1, axis=-2)
+        overlap = jnp.sum(rest * row.conj(), axis=-1, keepdims=True)
+        scale = lax.rsqrt(lax.dynamic_slice_in_dim(overlap, pivot, 1, axis=-2).real)
+        along = jnp.where(index >= pivot, overlap * scale, 0)
+        unit = row * scale
+        return jnp.where(index == pivot, unit, rest - along * unit), along[..., 0]
+
+    basis, triangle = lax.scan(step, rows, index[:, 0])
+    return basis, jnp.moveaxis(triangle, 0, -2)
+
+
+def log2_det_of_square(triangle: Complex[Array, "*batch n n"]) -> Float[Array, "*batch"]:
+    """`log2 det(Rᴴ R)` for a triangle R from `orthonormalise`."""
+    return 2 * jnp.log2(jnp.diagonal(triangle, axis1=-2, axis2=-1).real).sum(axis=-1)
+
+
+def inverse_root(
+    matrix: Complex[Array, "*batch n n"], least_eigenvalue: Float[Array, "*batch"]
+) -> Complex[Array, "*batch n n"]:
+    """The inverse W of the Cholesky factor, so `W matrix Wᴴ = I`.
+
+    No pivot lies below the least eigenvalue, so raising one to it only removes round-off.
+    """
+    size = matrix.shape[-1]
+    index = jnp.arange(size)[:, None]
+
+    def eliminate(rest: Array, pivot: Array) -> tuple[Array, None]:
+        row = lax.dynamic_slice_in_dim(rest, pivot, 1, axis=-2)
+        column = lax.dynamic_slice_in_dim(rest, pivot, 1, axis=-1)
+        diagonal = lax.dynamic_slice_in_dim(column, pivot, 1, axis=-2).real
+        scale = lax.rsqrt(jnp.maximum(diagonal, least_eigenvalue[..., None, None]))
+        below = jnp.where(index > pivot, column * scale, 0)
+        return jnp.where(index == pivot, row * scale, rest - below * (row * scale)), None
+
+    augmented = jnp.concatenate([matrix, identity_like(matrix)], axis=-1)
+    return lax.scan(eliminate, augmented, index[:, 0])[0][..., size:]
+
+
+def eigh(
+    matrices: Complex[Array, "*batch n n"],
+) -> tuple[Float[Array, "*batch n"], Complex[Array, "*batch n n"]]:
+    """Ascending eigenvalues and eigenvectors, for use outside the loops. Not differentiable.
+
+    A CPU takes the matrices one at a time, even under `vmap`: that cannot deadlock.
+    """
+
+    def batched(stack: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(stack)
+        return values, vectors
+
+    def one_at_a_time(stack: Array) -> tuple[Array, Array]:
+        return jax.vmap(jax.custom_batching.sequential_vmap(batched))(stack)
+
+    stack = lax.stop_gradient(matrices).reshape(-1, *matrices.shape[-2:])
+    values, vectors = lax.platform_dependent(stack, cpu=one_at_a_time, default=batched)
+    return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)

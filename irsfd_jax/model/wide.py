@@ -1,0 +1,58 @@
+"""Complex matrices with a column per IRS element, stored so that XLA multiplies them fast.
+
+Each complex row is a real row followed by an imaginary row. A complex product is then one
+real `dot` along contiguous memory.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from irsfd_jax.model.small import EXACT
+
+
+def from_complex(matrix: Complex[Array, "*rows element"]) -> Float[Array, "*rows 2 element"]:
+    return jnp.stack([matrix.real, matrix.imag], axis=-2)
+
+
+def to_complex(matrix: Float[Array, "*rows 2 element"]) -> Complex[Array, "*rows element"]:
+    return lax.complex(matrix[..., 0, :], matrix[..., 1, :])
+
+
+def _real_rows(matrix: Float[Array, "*batch rows 2 element"]) -> Float[Array, "*batch _ element"]:
+    return matrix.reshape(*matrix.shape[:-3], -1, matrix.shape[-1])
+
+
+def combine(
+    weights: Complex[Array, "*batch m n"], matrix: Float[Array, "*batch n 2 element"]
+) -> Float[Array, "*batch m 2 element"]:
+    """`weights @ matrix`."""
+    *batch, rows, _ = weights.shape
+    re, im = weights.real, weights.imag
+    block = jnp.stack([jnp.stack([re, -im], axis=-1), jnp.stack([im, re], axis=-1)], axis=-3)
+    result = jnp.matmul(block.reshape(*batch, 2 * rows, -1), _real_rows(matrix), precision=EXACT)
+    return result.reshape(*batch, rows, 2, -1)
+
+
+def columns(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "element _part"]:
+    """The transpose of all rows, for `inner`. Keep it where a loop reuses it."""
+    return matrix.reshape(-1, matrix.shape[-1]).T
+
+
+def inner(
+    left: Float[Array, "m 2 element"], right: Float[Array, "element _part"]
+) -> Complex[Array, "m n"]:
+    """`left @ matrixᵀ`, where `right = columns(matrix)`."""
+    parts = jnp.matmul(_real_rows(left), right, precision=EXACT).reshape(len(left), 2, -1, 2)
+    return lax.complex(parts[:, 0, :, 0] - parts[:, 1, :, 1], parts[:, 1, :, 0] + parts[:, 0, :, 1])
+
+
+def conjugate(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "*rows 2 element"]:
+    return matrix * jnp.array([1, -1], matrix.dtype).reshape((1,) * (matrix.ndim - 2) + (2, 1))
+
+
+def multiply(
+    left: Float[Array, "*#rows 2 element"], right: Float[Array, "*#rows 2 element"]
+) -> Float[Array, "*rows 2 element"]:
+    """The elementwise product. With `right` the phases θ, it is `left @ Θ`."""
+    return left[..., :1, :] * right - left[..., 1:, :] * conjugate(right[..., ::-1, :])

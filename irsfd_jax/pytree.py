@@ -1,0 +1,48 @@
+"""Frozen dataclasses that JAX can trace, and fields that check their values."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+# Field metadata for what fixes an array's shape. A new value compiles; other fields are data.
+STATIC = {"static": True}
+
+
+def pytree(cls: type[T]) -> type[T]:
+    """Register a dataclass with JAX.
+
+    Unlike `jax.tree_util.register_dataclass`, this rebuilds instances without `__init__`,
+    so `__post_init__` may check what a user passes and never meets a tracer.
+    """
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    static = [field.name for field in fields if field.metadata.get("static")]
+    data = [field.name for field in fields if field.name not in static]
+
+    def flatten(instance: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(instance, name)) for name in data]
+        return children, tuple(getattr(instance, name) for name in static)
+
+    def unflatten(static_values: tuple[Any, ...], children: Iterable[Any]) -> T:
+        instance = object.__new__(cls)
+        vars(instance).update(zip(static + data, (*static_values, *children), strict=True))
+        return instance
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls
+
+
+def setting(default: Any, check: Callable[..., Any], *limits: Any, static: bool = False) -> Any:
+    """A field whose value `check_settings` replaces by `check(name, value, *limits)`."""
+    metadata = {"static": static, "check": lambda name, value: check(name, value, *limits)}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def check_settings(instance: Any) -> None:
+    """Check each `setting`, and give it one type, so that 30 and 30.0 compile once."""
+    for field in dataclasses.fields(instance):
+        if check := field.metadata.get("check"):
+            vars(instance)[field.name] = check(field.name, getattr(instance, field.name))
