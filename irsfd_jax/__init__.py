@@ -1,0 +1,27 @@
+"""Robust beamforming for IRS-aided full-duplex MIMO under imperfect channel knowledge.
+
+The names below are the public interface. Everything in the submodules is internal.
+"""
+
+from irsfd_jax.api import draw_problem, evaluate, rate_bound, solve
+from irsfd_jax.channels.files import load_problem
+from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.solvers.ewmmse import EWMMSE
+from irsfd_jax.solvers.loop import Solution, Status
+
+__all__ = [
+    "EWMMSE",
+    "Design",
+    "InputError",
+    "Problem",
+    "Scenario",
+    "Solution",
+    "Status",
+    "draw_problem",
+    "evaluate",
+    "load_problem",
+    "rate_bound",
+    "solve",
+]

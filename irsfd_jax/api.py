@@ -1,0 +1,136 @@
+"""The functions that users call. Here alone, functions of one drop meet `vmap` and `jit`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from irsfd_jax.batching import map_drops
+from irsfd_jax.channels.limits import MOST_DROPS
+from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.channels.synthetic import draw_drop
+from irsfd_jax.errors import InputError, as_count
+from irsfd_jax.model import constraints, rates
+from irsfd_jax.model.metrics import Metrics, user_metrics
+from irsfd_jax.model.problem import DIRECTION_AXES, Design, Problem
+from irsfd_jax.model.randomness import drop_key
+from irsfd_jax.solvers.ewmmse import EWMMSE
+from irsfd_jax.solvers.loop import Solution, Status
+
+Solver = Callable[[Problem], Solution | Design]
+
+
+def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
+    """The first `drops` random drops of a scenario: those that `irsfd` uses with this seed."""
+    indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
+    return map_drops(partial(draw_chunk, scenario, as_count("seed", seed, 0)), indices)
+
+
+def solve(
+    problem: Problem, solver: Solver | None = None, *, chunk_size: int | None = None
+) -> Solution:
+    """Design each drop's precoders, phases and combiners.
+
+    Drops run `chunk_size` at a time; the default suits the device.
+    """
+    if chunk_size is not None:
+        chunk_size = as_count("chunk_size", chunk_size)
+    return _over_drops(partial(solve_chunk, solver or EWMMSE()), problem, chunk_size=chunk_size)
+
+
+def rate_bound(problem: Problem, design: Design) -> Float[Array, "*drop"]:
+    """The closed-form lower bound on each drop's ergodic weighted sum rate, in bit/s/Hz.
+
+    It implies the robust MMSE combiners, whichever ones the design holds.
+    """
+    design = replace(design, ul_combiners=None, dl_combiners=None)
+    return _over_drops(_bound_chunk, problem, _fitted(problem, design))
+
+
+def evaluate(problem: Problem, design: Design, error_draws: int = 8, seed: int = 0) -> Metrics:
+    """Each drop's four weighted sum rates, over `error_draws` draws of its true channels."""
+    draws, seed = as_count("error_draws", error_draws), as_count("seed", seed, 0)
+    indices = np.arange(np.prod(problem.drop_shape, dtype=int)).reshape(problem.drop_shape)
+    kernel = partial(evaluate_chunk, draws, seed)
+    metrics: Metrics = _over_drops(kernel, problem, _fitted(problem, design), indices)[0]
+    return metrics
+
+
+@jax.jit
+def draw_chunk(scenario: Scenario, seed: ArrayLike, indices: ArrayLike) -> Problem:
+    return jax.vmap(partial(draw_drop, scenario, seed))(indices)
+
+
+@jax.jit
+def solve_chunk(solver: Solver, problems: Problem) -> Solution:
+    return jax.vmap(partial(_solve_drop, solver))(problems)
+
+
+@jax.jit
+def evaluate_chunk(
+    error_draws: ArrayLike, seed: ArrayLike, problems: Problem, designs: Design, indices: ArrayLike
+) -> tuple[Metrics, Metrics, Float[Array, "drop user"]]:
+    """The weighted sum rates, each user's rates, and each user's transmit power."""
+
+    def one_drop(problem: Problem, design: Design, index: Array) -> tuple[Metrics, Metrics, Array]:
+        users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
+        weights = jnp.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions])
+        sums = jax.tree.map(lambda rate: jnp.sum(weights * rate), users)
+        return sums, users, constraints.user_powers(problem, design)
+
+    return jax.vmap(one_drop)(problems, designs, jnp.asarray(indices))
+
+
+_bound_chunk = jax.jit(jax.vmap(rates.bound))
+
+
+def _solve_drop(solver: Solver, problem: Problem) -> Solution:
+    solution = solver(problem)
+    assert isinstance(solution, Solution)
+    design = rates.with_combiners(problem, _fitted(problem, solution.design))
+    checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
+    excesses = constraints.violations(problem, design).values()
+    checks += [excess <= constraints.TOLERANCE for excess in excesses]
+    status = jnp.where(jnp.stack(checks).all(), solution.status, Status.FAILED.value)
+    return Solution(design, status, solution.iterations)
+
+
+def _over_drops(
+    kernel: Callable[..., Any], problem: Problem, *others: Any, chunk_size: int | None = None
+) -> Any:
+    """Run a batched kernel on a problem with a drop axis, or on one drop without."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"Got a {type(problem).__name__} for the problem. See load_problem.")
+    batch = (jax.tree.map(_in_current_precision, problem), *others)
+    if problem.drop_shape:
+        return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size)
+    return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))
+
+
+def _in_current_precision(array: Any) -> Array:
+    return jnp.asarray(array, complex if jnp.iscomplexobj(array) else float)
+
+
+def _fitted(problem: Problem, design: Design) -> Design:
+    """The parts of the design that the problem has a use for, checked against its shapes."""
+    sizes = problem.sizes
+    expected: dict[str, tuple[str, ...]] = {"theta": ("element",)} if "element" in sizes else {}
+    for name in problem.directions:
+        user, tx, rx = DIRECTION_AXES[name]
+        precoders = getattr(design, f"{name}_precoders")
+        sizes[f"{name}_stream"] = (np.shape(precoders) or [getattr(problem, f"streams_{name}")])[-1]
+        expected[f"{name}_precoders"] = (user, tx, f"{name}_stream")
+        if getattr(design, f"{name}_combiners") is not None:
+            expected[f"{name}_combiners"] = (user, f"{name}_stream", rx)
+    for key, axes in expected.items():
+        value, shape = getattr(design, key), (*problem.drop_shape, *(sizes[x] for x in axes))
+        if np.shape(value) != shape:
+            found = "is missing" if value is None else f"has shape {np.shape(value)}"
+            names = ", ".join(("drop",) * len(problem.drop_shape) + axes)
+            raise InputError(f"The design's {key} {found}. Give it shape {shape}: ({names}).")
+    return Design(**{key: jnp.asarray(getattr(design, key), complex) for key in expected})

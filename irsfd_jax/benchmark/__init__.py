@@ -1,0 +1,1 @@
+"""Throughput, measured against other implementations in the same run."""

@@ -1,0 +1,32 @@
+"""Small-scale fading of unit mean power, and correlation across an array."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+
+def steering(angle: Float[Array, "*users"], size: int) -> Complex[Array, "*users size"]:
+    """`a_n = exp(jπ n sin φ)`: a linear array at half-wavelength spacing."""
+    index = jnp.broadcast_to(jnp.arange(size, dtype=float), (*angle.shape, size))
+    return jnp.exp(1j * jnp.pi * index * jnp.sin(angle)[..., None])
+
+
+def line_of_sight(
+    angles: Float[Array, "2 *users"], rx: int, tx: int
+) -> Complex[Array, "*users rx tx"]:
+    """`a_rx a_txᴴ`, from the angles of arrival and of departure."""
+    return steering(angles[0], rx)[..., :, None] * steering(angles[1], tx).conj()[..., None, :]
+
+
+def rician(
+    factor: ArrayLike,
+    direct: Complex[Array, "*users rx tx"],
+    scattered: Complex[Array, "*users rx tx"],
+) -> Complex[Array, "*users rx tx"]:
+    return (jnp.sqrt(factor) * direct + scattered) / jnp.sqrt(1 + factor)
+
+
+def exponential_correlation(neighbours: float, grid: tuple[int, int]) -> Complex[Array, "n n"]:
+    """`neighbours ** distance`, with the distance counted along the grid's rows and columns."""
+    row, column = jnp.divmod(jnp.arange(grid[0] * grid[1]), grid[1])
+    distance = abs(row[:, None] - row[None]) + abs(column[:, None] - column[None])
+    return (neighbours ** distance.astype(float)).astype(complex)

@@ -1,0 +1,27 @@
+"""The sizes that a problem may have."""
+
+from collections.abc import Mapping
+
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.problem import DIRECTION_AXES
+
+MOST_ELEMENTS = 65_536
+MOST_ANTENNAS = 1_024
+MOST_USERS = 256
+MOST_DROPS = 10_000_000
+
+_SETTING_OF_AXIS = {
+    "ul_antenna": "ul_antennas",
+    "dl_antenna": "dl_antennas",
+    "bs_tx": "bs_tx_antennas",
+    "bs_rx": "bs_rx_antennas",
+}
+
+
+def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:
+    narrowest = min(DIRECTION_AXES[direction][1:], key=sizes.__getitem__)
+    if streams > sizes[narrowest]:
+        raise InputError(
+            f"streams_{direction}={streams} is more than {_SETTING_OF_AXIS[narrowest]}="
+            f"{sizes[narrowest]}. Give at most {sizes[narrowest]} streams, or more antennas."
+        )

@@ -1,0 +1,1 @@
+"""Algorithms that turn one drop's problem into a design."""

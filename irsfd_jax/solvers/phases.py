@@ -1,0 +1,111 @@
+"""The phase step (the paper's Algorithm 1): minimise `θᴴ Σ θ + 2 Re(sᵀθ)` over |θ_l| = 1.
+
+The weighted MSE depends on θ through `‖g Θ bᵀ + offset‖²`, where the rows g and b are the
+fields that the combiners and the precoders put on the IRS. So `Σ = Z ⊙ Tᵀ` is applied through
+g and b and never formed. Correlated errors add a dense term. White errors add only a diagonal,
+which is constant on the unit circle and so is left out.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from irsfd_jax.model import wide
+from irsfd_jax.model.propagation import Field
+from irsfd_jax.model.small import hermitian, product
+
+Vector = Float[Array, "2 element"]
+Offset = Complex[Array, "stream stream"]
+
+_POWER_STEPS = 2
+_MOST_STREAMS_PAIRED = 6
+
+
+def update_phases(
+    theta: Vector, mode: Vector, combined: Field, sent: Field, offset: Offset, steps: ArrayLike
+) -> tuple[Vector, Vector]:
+    """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
+
+    λmax comes from power iteration on `mode`, Σ's top eigenvector, which is returned too: it
+    changes little from one call to the next.
+    """
+    gradient = _gradient(combined, sent)
+
+    def power_step(_: Array, x: Vector) -> Vector:
+        return gradient(_unit(x, jnp.sum(x**2), theta), jnp.zeros_like(offset))
+
+    mode = lax.fori_loop(0, _POWER_STEPS, power_step, mode)
+    largest = jnp.sqrt(jnp.sum(mode**2))
+
+    def mm_step(_: Array, point: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        x, slope = point
+        target = x - slope / largest
+        x = _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
+        return x, gradient(x, offset)
+
+    first_slope = gradient(theta, offset)
+    moved, last_slope = lax.fori_loop(0, steps, mm_step, (theta, first_slope))
+    # Power iteration approaches λmax from below, so descent is checked, not assumed.
+    change = jnp.sum((moved - theta) * (first_slope + last_slope))
+    return jnp.where(change <= 0, moved, theta), mode
+
+
+def _unit(x: Vector, norm2: Float[Array, "..."], if_zero: Vector) -> Vector:
+    return jnp.where(norm2 > 0, x * lax.rsqrt(norm2), if_zero)
+
+
+def _gradient(combined: Field, sent: Field) -> Callable[[Vector, Offset], Vector]:
+    """`Σx + s*` as a function of x and of the offset that determines s."""
+    g, b = combined.rows, sent.rows
+    through_estimates = _paired(g, b) if len(g) <= _MOST_STREAMS_PAIRED else _factored(g, b)
+    coupling = _error_coupling(combined, sent)
+    if coupling is None:
+        return through_estimates
+    coupling_columns = wide.columns(wide.from_complex(coupling))
+
+    def gradient(x: Vector, offset: Offset) -> Vector:
+        through_errors = wide.from_complex(wide.inner(x[None], coupling_columns)[0])
+        return through_estimates(x, offset) + through_errors
+
+    return gradient
+
+
+def _paired(
+    g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]
+) -> Callable[[Vector, Offset], Vector]:
+    """`Vᴴ(V x + offset)`, where V has a row for each product of a row of g and a row of b."""
+    v = wide.multiply(g[:, None], b[None]).reshape(-1, *g.shape[1:])
+    v_columns = wide.columns(v)
+
+    def gradient(x: Vector, offset: Offset) -> Vector:
+        residual = wide.inner(x[None], v_columns) + offset.reshape(1, -1)
+        return wide.conjugate(wide.combine(residual.conj(), v)[0])
+
+    return gradient
+
+
+def _factored(
+    g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]
+) -> Callable[[Vector, Offset], Vector]:
+    """The same without V, whose rows outgrow the cache when there are many streams."""
+    b_columns = wide.columns(b)
+
+    def gradient(x: Vector, offset: Offset) -> Vector:
+        residual = wide.inner(wide.multiply(g, x[None]), b_columns) + offset
+        return wide.conjugate(wide.multiply(wide.combine(residual.conj(), b), g).sum(axis=0))
+
+    return gradient
+
+
+def _error_coupling(combined: Field, sent: Field) -> Complex[Array, "element element"] | None:
+    """What correlated errors add to Σ. The reciprocal network's field is Zᵀ, the other is T."""
+    z_error, t_error = (
+        0 if field.scatter is None or field.scatter.dense is None else field.scatter.dense.conj()
+        for field in (combined, sent)
+    )
+    if isinstance(z_error, int) and isinstance(t_error, int):
+        return None
+    g, b = wide.to_complex(combined.rows), wide.to_complex(sent.rows)
+    return z_error * (product(hermitian(b), b) + t_error) + product(hermitian(g), g) * t_error
