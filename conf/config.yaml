@@ -1,0 +1,39 @@
+# Any number below, or in the scenario or the solver, may be a list: each value is a point.
+# docs/settings.md describes every key.
+defaults:
+  - _self_
+  - scenario: paper
+  - solver: ewmmse
+  - experiment: wsr_vs_snr
+  - override hydra/help: irsfd
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+experiment:
+  name: custom
+  x: snr_db # the setting on the horizontal axis
+  metrics: [simulated] # the ones to draw; the tables hold all four
+  analytical: [] # schemes whose closed-form bound is drawn too
+
+snr_db: 30
+rho: 0.4
+irs_size: 10x10
+schemes: all
+
+drops: 400
+error_draws: 8
+seed: 0
+chunk_size: null # null suits the device
+precision: single
+output: outputs/${experiment.name}
+compilation_cache: auto # a folder; auto is ~/.cache/irsfd-jax, and null keeps none
+
+hydra:
+  output_subdir: null
+  run:
+    dir: . # irsfd makes the output folder itself, once the settings are known to be good
+  sweep:
+    dir: ${output}
+  job:
+    name: irsfd
+    chdir: false

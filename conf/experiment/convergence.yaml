@@ -1,0 +1,11 @@
+# @package _global_
+# On this axis, one limit stands for 1, 2, 5, 10, 20, ... up to it.
+experiment:
+  name: convergence
+  x: solver.max_iterations
+  metrics: [bound]
+
+schemes: [FD-IRS-RB, FD-No-IRS-RB, HD-IRS-RB, HD-No-IRS-RB]
+solver:
+  max_iterations: 1000
+  tolerance: 0

@@ -1,0 +1,42 @@
+defaults:
+  - default
+
+app_name: irsfd
+template: |-
+  irsfd: Monte Carlo simulation of robust beamforming in IRS-aided full-duplex MIMO
+  (arXiv:2308.08016). It writes summary.csv and figures with 95 % confidence bands.
+
+  Usage: irsfd [key=value ...]
+
+  Examples
+    irsfd                                       the paper's rate against SNR
+    irsfd experiment=wsr_vs_rho drops=2000      the paper's rate against CSI error
+    irsfd 'snr_db=[0,10,20]' irs_size=16x16     your own points (quote lists in zsh)
+    irsfd schemes=FD-IRS-RB scenario.si_db=20   one scheme, more self-interference
+    irsfd experiment=bounds --cfg job           show every setting, and run nothing
+
+  Experiments
+    wsr_vs_snr        eight schemes against SNR (the default)
+    wsr_vs_rho        eight schemes against the CSI error scale
+    wsr_vs_irs_size   eight schemes, from 16 to 1024 elements
+    convergence       the bound against the solver's iterations
+    bounds            the four metrics against SNR
+
+  Main settings (a list of values gives a point for each)
+    snr_db        power over noise at the reference gain, in dB
+    rho           the CSI error variance is rho / SNR^0.6 of each link's gain
+    irs_size      10x10, or a count of elements
+    schemes       all, or some of {FD,HD}-{IRS,No-IRS}-{RB,Non-RB}: full or half duplex,
+                  with or without the IRS, robust to the errors or not
+    solver        ewmmse
+    drops         random placements and channel estimates for each point
+    error_draws   draws of the true channels for each drop
+    seed          the same seed gives the same drops
+    precision     single or double
+    chunk_size    drops computed at once; null suits the device
+    output        the folder for everything that is written
+
+  All settings, as they stand for this command (docs/settings.md describes them)
+
+  $CONFIG
+  Hydra's own flags: irsfd --hydra-help

@@ -1,0 +1,3 @@
+from irsfd_jax.cli import main
+
+main()

@@ -1,0 +1,79 @@
+"""Mean rates with their confidence bands."""
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from irsfd_jax.report.panels import Curve, Panel
+from irsfd_jax.report.style import column_figure, line_style, literal
+from irsfd_jax.simulation.schemes import SCHEMES
+from irsfd_jax.simulation.series import METRICS
+
+_FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
+_AXIS_LABELS = {
+    "snr_db": "SNR (dB)",
+    "rho": r"CSI error scale $\rho$",
+    "irs_size": "IRS elements",
+    "solver.max_iterations": "Iterations",
+}
+_RATE_LABELS = {"simulated": "Average WSR", "bound": "WSR bound"}
+_LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
+
+
+def rate_figure(panel: Panel) -> dict[str, bytes]:
+    """The panel's PDF and PNG, by file name."""
+    files: dict[str, bytes] = {}
+    metrics = {curve.metric for curve in panel.curves if not curve.analytical}
+    with column_figure(files, panel.file_stem) as axes:
+        for curve in panel.curves:
+            _draw(axes, curve, _style(curve, by_metric=len(metrics) > 1))
+        _scale_x(axes, panel)
+        rate = (
+            _RATE_LABELS.get(min(metrics), f"WSR, {min(metrics)}") if len(metrics) == 1 else "WSR"
+        )
+        axes.set_ylabel(f"{rate} (bit/s/Hz)")
+        axes.set_xlabel(_AXIS_LABELS.get(panel.x, literal(panel.x)))
+        axes.set_title(literal(textwrap.fill(panel.caption, 60)))
+    return files
+
+
+def _style(curve: Curve, by_metric: bool) -> dict[str, Any]:
+    if curve.analytical:
+        return {"color": "black", "linestyle": ":", "marker": "x", "zorder": 3}
+    scheme = SCHEMES[curve.scheme]
+    index = METRICS.index(curve.metric) if by_metric else _FAMILIES.index(scheme.family)
+    return line_style(index, solid=scheme.robust)
+
+
+def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
+    x = [literal(each) if isinstance(each, str) else each for each in curve.x]
+    mean, half_width = curve.estimates
+    label, colour = literal(curve.label), style["color"]
+    if len(x) == 1 or isinstance(x[0], str):  # nothing lies between such points
+        axes.plot(x, mean, label=label, **style)[0].set_linestyle("none")
+        axes.errorbar(x, mean, half_width, fmt="none", color=colour, capsize=2)
+    else:
+        axes.plot(x, mean, label=label, **style)
+        axes.fill_between(x, mean - half_width, mean + half_width, color=colour, alpha=0.25, lw=0)
+
+
+def _scale_x(axes: Axes, panel: Panel) -> None:
+    positions = {x for curve in panel.curves for x in curve.x}
+    if any(isinstance(x, str) for x in positions):
+        axes.margins(x=0.3)
+        return
+    positive = [x for x in positions if x > 0]
+    if panel.x in _LOGARITHMIC and positive and max(positive) >= 20 * min(positive):
+        if len(positive) == len(positions):
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=min(positive), linscale=0.5)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        if panel.x == "irs_size":
+            axes.set_xticks(sorted(positions))
+            axes.xaxis.set_minor_locator(NullLocator())
+    elif all(isinstance(x, int) for x in positions):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.margins(x=0.03)

@@ -1,0 +1,1 @@
+"""Monte Carlo runs: schemes, sweep points, chunks of drops and their statistics."""
