@@ -1,0 +1,37 @@
+"""Ways to run `irsfd` in tests."""
+
+import sys
+from unittest import mock
+
+import hydra
+from omegaconf import OmegaConf
+
+from irsfd_jax import cli
+from irsfd_jax.settings import parse
+
+# A small system, so that the tests of the command share a few quick programs.
+TINY = [
+    "irs_size=2x2",
+    "scenario.bs_tx_antennas=3",
+    "scenario.bs_rx_antennas=2",
+    "scenario.ul_antennas=2",
+    "scenario.dl_antennas=2",
+    "scenario.streams_ul=1",
+    "scenario.streams_dl=1",
+]
+
+
+def irsfd(*arguments):
+    """Run the command in this process, and return its exit status."""
+    with mock.patch.object(sys, "argv", ["irsfd", *map(str, arguments)]):
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code
+    return 0
+
+
+def run_of(*overrides):
+    with hydra.initialize_config_dir(str(cli.CONF), version_base="1.3"):
+        config = hydra.compose("config", list(overrides))
+    return parse(OmegaConf.to_container(config, resolve=True))

@@ -1,0 +1,52 @@
+import os
+
+import jax
+import jaxtyping
+import pytest
+
+# The kernels' named axes are enforced. Modules that take users' input check it themselves.
+KERNELS = {
+    "model": "constraints covariance metrics mmse network propagation rates sampling small wide",
+    "solvers": "eigenbasis phases precoders start",
+    "channels": "fading geometry synthetic",
+}
+jaxtyping.install_import_hook(
+    [f"irsfd_jax.{folder}.{name}" for folder, names in KERNELS.items() for name in names.split()],
+    "beartype.beartype",
+)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_compilation(tmp_path_factory):
+    """Compiling is most of the tests' time: do it once for all processes, and lightly."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    settings = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_persistent_cache_min_compile_time_secs": 0,
+        "jax_disable_most_optimizations": True,
+    }
+    for name, value in settings.items():
+        os.environ[name.upper()] = str(value)
+        jax.config.update(name, value)
+
+
+@pytest.fixture
+def double():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows whenever JAX builds a program, or loads one from its cache."""
+    events = []
+
+    def record(name, duration, **_):
+        if name.endswith("backend_compile_duration"):
+            events.append(name)
+
+    jax.monitoring.register_event_duration_secs_listener(record)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(record)

@@ -1,0 +1,84 @@
+import jax
+import numpy as np
+import pytest
+
+import irsfd_jax as irs
+from irsfd_jax.benchmark.baseline import DenseDrop
+from irsfd_jax.channels.arrays import problem_from_arrays
+from irsfd_jax.model.rates import with_combiners
+from tests.helpers import KINDS, drop, random_arrays, random_design, random_problem
+
+pytestmark = pytest.mark.usefixtures("double")
+
+
+def assert_matches_dense(problem, design):
+    expected = [DenseDrop(drop(problem, i)).evaluate(drop(design, i))[1] for i in range(4)]
+    np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_bound_equals_the_dense_equations(kind):
+    problem = random_problem(**KINDS[kind])
+    assert_matches_dense(problem, random_design(problem))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bound_equals_the_dense_equations_on_random_shapes(seed):
+    rng = np.random.default_rng(seed)
+    sizes = {axis: int(rng.integers(1, 5)) for axis in ("ul_user", "dl_user", "element")}
+    antennas = {x: int(rng.integers(1, 7)) for x in ("ul_antenna", "bs_rx", "dl_antenna", "bs_tx")}
+    counts = list(antennas.values())
+    streams = rng.integers(1, min(counts[:2]) + 1), rng.integers(1, min(counts[2:]) + 1)
+    errors = ["white", "kronecker", "mixed", None][seed]
+    problem = random_problem(seed, errors=errors, streams=streams, **sizes, **antennas)
+    assert_matches_dense(problem, random_design(problem, seed))
+
+
+def test_a_link_left_out_is_zero():
+    arrays = random_arrays()
+    kept = {
+        k: v for k, v in arrays.items() if not k.startswith(("ul_to_bs", "bs_to_bs", "irs_to_dl"))
+    }
+    zeroed = {key: kept.get(key, 0 * value) for key, value in arrays.items()}
+    design = random_design(problem_from_arrays(arrays))
+    np.testing.assert_allclose(
+        irs.rate_bound(problem_from_arrays(kept), design),
+        irs.rate_bound(problem_from_arrays(zeroed), design),
+        rtol=1e-12,
+    )
+
+
+def test_combiners_equal_the_dense_equations():
+    problem = random_problem(**KINDS["kronecker"])
+    problem, design = drop(problem, 0), drop(random_design(problem), 0)
+    filled = jax.jit(with_combiners)(*jax.device_put((problem, design)))
+    expected, _ = DenseDrop(problem).evaluate(design)
+    for ours, theirs in zip([*filled.ul_combiners, *filled.dl_combiners], expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)
+
+
+def test_bound_has_the_right_gradient_inside_a_users_jit():
+    problem = random_problem()
+    design = random_design(problem)
+
+    def total(angles):
+        theta = design.theta * jax.numpy.exp(1j * angles)
+        return irs.rate_bound(
+            problem, irs.Design(design.ul_precoders, design.dl_precoders, theta)
+        ).sum()
+
+    direction = np.random.default_rng(0).standard_normal(design.theta.shape)
+    slope = np.sum(jax.jit(jax.grad(total))(0 * direction) * direction)
+    difference = (total(1e-6 * direction) - total(-1e-6 * direction)) / 2e-6
+    np.testing.assert_allclose(slope, difference, rtol=1e-6)
+
+
+def test_a_design_of_the_wrong_shape_is_named():
+    problem = random_problem()
+    design = random_design(problem)
+    with pytest.raises(irs.InputError, match=r"theta has shape \(4, 11\).*\(4, 12\)"):
+        irs.rate_bound(
+            problem, irs.Design(design.ul_precoders, design.dl_precoders, design.theta[:, 1:])
+        )
+    with pytest.raises(irs.InputError, match="dl_precoders is missing"):
+        irs.rate_bound(problem, irs.Design(design.ul_precoders, theta=design.theta))

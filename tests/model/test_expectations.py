@@ -1,0 +1,75 @@
+"""The closed forms against averages over sampled channels, with complex J and K."""
+
+import jax
+import numpy as np
+import pytest
+
+from irsfd_jax.model.network import beams_of, network_of
+from irsfd_jax.model.propagation import illuminate, propagate
+from irsfd_jax.model.sampling import true_channel_sampler
+from tests.helpers import drop, gaussian, random_arrays, random_design, random_problem
+
+pytestmark = pytest.mark.usefixtures("double")
+OPTIONS = {"errors": "kronecker", "element": 5, "ul_antenna": 2, "dl_antenna": 3, "bs_tx": 3}
+
+
+@pytest.fixture
+def one_drop():
+    problem = random_problem(**OPTIONS)
+    problem = problem.map_links(
+        lambda _, x: type(x)(x.estimate, 20 * x.error_var, x.error_tx, x.error_rx)
+    )
+    return jax.device_put((drop(problem, 0), drop(random_design(problem), 0)))
+
+
+def sampled_channels(problem, theta, draws=100_000):
+    """Each H_rt, by receiving and then transmitting direction."""
+    keys = jax.random.split(jax.random.key(0), draws)
+    true = jax.jit(lambda p: jax.vmap(true_channel_sampler(p))(keys))(problem)
+    h = {
+        k: np.asarray(x.estimate).reshape(draws, *x.estimate.shape[-2:])
+        for k, x in true.links.items()
+    }
+    g_bs, g_dl = h["irs_to_bs"] * np.asarray(theta), h["irs_to_dl"] * np.asarray(theta)
+    return [
+        [h["ul_to_bs"] + g_bs @ h["ul_to_irs"], h["bs_to_bs"] + g_bs @ h["bs_to_irs"]],
+        [h["ul_to_dl"] + g_dl @ h["ul_to_irs"], h["bs_to_dl"] + g_dl @ h["bs_to_irs"]],
+    ]
+
+
+def expected_covariances(network, beams, theta):
+    arrivals = jax.jit(lambda n, b, t: propagate(n, b, illuminate(n, b), t))(network, beams, theta)
+    return [
+        np.asarray(at.signals[0].T @ at.signals[0].conj() + at.scatter.dense[0])
+        + np.eye(at.signals.shape[-1]) * np.asarray(at.scatter.diagonal[0])
+        for at in arrivals
+    ]
+
+
+def assert_close(sampled, expected):
+    assert np.linalg.norm(sampled - expected) < 0.012 * np.linalg.norm(expected)
+
+
+def test_expected_covariances_match_sampled_ones_both_ways(one_drop):
+    problem, design = one_drop
+    channels = sampled_channels(problem, design.theta)
+    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    for row, expected in zip(channels, expected_covariances(network, beams, theta), strict=True):
+        s = np.concatenate([h @ np.asarray(p[0]).T for h, p in zip(row, beams, strict=True)], -1)
+        assert_close(np.mean(s @ s.conj().mT, axis=0), expected)
+
+    rng = np.random.default_rng(1)
+    filters = tuple(gaussian(rng, 1, 2, row[0].shape[1]) for row in channels)
+    backward = expected_covariances(network.reciprocal(), jax.device_put(filters), theta)
+    for column, expected in zip(zip(*channels, strict=True), backward, strict=True):
+        a = np.concatenate([f @ h for f, h in zip(filters, column, strict=True)], axis=1)
+        assert_close(np.mean(a.conj().mT @ a, axis=0), expected.T)
+
+
+def test_sampled_errors_have_the_covariance_j_kron_k():
+    arrays, problem = random_arrays(**OPTIONS), jax.device_put(drop(random_problem(**OPTIONS), 0))
+    keys = jax.random.split(jax.random.key(0), 100_000)
+    true = jax.jit(lambda p: jax.vmap(true_channel_sampler(p))(keys).bs_to_dl.estimate)(problem)
+    stacked_columns = (np.asarray(true)[:, 0] - arrays["bs_to_dl"][0, 0]).mT.reshape(len(keys), -1)
+    j, k, variance = (arrays[f"bs_to_dl_error_{part}"][0, 0] for part in ("tx", "rx", "var"))
+    assert_close(stacked_columns.T @ stacked_columns.conj() / len(keys), variance * np.kron(j, k))

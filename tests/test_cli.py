@@ -1,0 +1,96 @@
+import pytest
+
+import irsfd_jax as irs
+from irsfd_jax import cli
+from tests.command import TINY, irsfd, run_of
+from tests.helpers import read_table
+
+EXPERIMENTS = sorted(path.stem for path in (cli.CONF / "experiment").glob("*.yaml"))
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_default_config_is_the_default_scenario_and_solver():
+    (point,) = run_of("snr_db=30").points
+    assert point.scenario == irs.Scenario()
+    assert point.solver == irs.EWMMSE()
+
+
+def test_help_names_every_experiment(capsys):
+    assert irsfd("--help") == 0
+    text = capsys.readouterr().out
+    assert all(name in text for name in [*EXPERIMENTS, "Examples", "bs_tx_antennas"])
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ("rho=-1", ["rho=-1", "from 0"]),
+        ("drops=0", ["drops=0", "from 1"]),
+        ("drops=2.5", ["drops=2.5", "whole number"]),
+        ("irs_size=10x", ["irs_size=10x", "10x10"]),
+        ("snr_db=30dBm", ["snr_db=30dBm", "no unit"]),
+        ("snr_db=[]", ["snr_db", "at least one"]),
+        ("snr_db=nan", ["snr_db=nan"]),
+        ("snr_db=0,10", ["snr_db=[0,10]", "--multirun"]),
+        ("snr_db=[0,10", ["snr_db=[0,10", "key=[a,b]"]),
+        ("schemes=FD-IRS-RC", ["schemes=FD-IRS-RC", "Did you mean FD-IRS-RB"]),
+        ("dropz=5", ["dropz", "Did you mean drops"]),
+        ("+dropz=5", ["dropz", "Did you mean drops"]),
+        ("streams_ul=3", ["streams_ul", "Did you mean scenario.streams_ul"]),
+        ("scenario.si=3", ["scenario.si", "Did you mean scenario.si_db"]),
+        ("scenario.streams_dl=6", ["scenario.streams_dl=6", "dl_antennas=5", "at most 5"]),
+        ("scenario.weight_dl=[1,2]", ["scenario.weight_dl", "one for each user"]),
+        ("scenario.rician.ul_to_bs=-1", ["scenario.rician.ul_to_bs=-1"]),
+        ("experiment=wsr_vs_srn", ["experiment=wsr_vs_srn", "Did you mean wsr_vs_snr"]),
+        ("experiment.name=../up", ["experiment.name", "letters"]),
+        ("solver=newton", ["solver=newton", "ewmmse"]),
+        ("solver.mm_steps=-1", ["solver.mm_steps=-1"]),
+        ("precision=half", ["precision=half", "single, double"]),
+    ],
+)
+def test_a_bad_setting_ends_in_one_line_and_writes_nothing(argument, words, capsys, tmp_path):
+    assert irsfd(argument) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert all(word in line for word in words), line
+    assert not list(tmp_path.iterdir())
+
+
+def test_natural_spellings_work():
+    run = run_of("drops=1e4", "irs_size=10X10", "schemes=fd-irs-rb")
+    assert (run.drops, [x.label for x in run.schemes]) == (10_000, ["FD-IRS-RB"])
+    assert run.points[0].scenario.irs_size == (10, 10)
+
+
+def test_the_convergence_axis_climbs_to_the_limit():
+    run = run_of("experiment=convergence", "solver.max_iterations=30")
+    assert [x.solver.max_iterations for x in run.points] == [1, 2, 5, 10, 20, 30]
+
+
+def test_the_papers_figure_has_its_table(tmp_path, capsys):
+    assert irsfd(*TINY, "drops=5", "snr_db=[0,20]") == 0
+    folder = tmp_path / "outputs" / "wsr_vs_snr"
+    rows = read_table(folder / "summary.csv")
+    columns = "scheme,snr_db,rho,irs_elements,metric,mean,ci_low,ci_high,drops,failed"
+    assert ",".join(rows[0]).startswith(columns)
+    assert len(rows) == 8 * 2 * 4
+    assert all(float(x["ci_low"]) < float(x["mean"]) < float(x["ci_high"]) for x in rows)
+    assert {(x["irs_elements"], x["drops"], x["failed"]) for x in rows} == {("4", "5", "0")}
+    assert (folder / "wsr_vs_snr.pdf").exists()
+    text = capsys.readouterr().out
+    assert "Analytical FD-IRS-RB" in text and "wsr_vs_snr.png" in text
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_each_experiment_makes_its_figure(name, tmp_path):
+    assert irsfd(*TINY, f"experiment={name}", "drops=2", "schemes=FD-IRS-RB", "output=here") == 0
+    assert [x.name for x in tmp_path.iterdir()] == ["here"]
+    assert (tmp_path / "here" / f"{name}.png").exists()
+
+
+def test_single_precision_outside_its_checked_range_is_announced(capsys):
+    assert irsfd(*TINY, "drops=1", "snr_db=70", "schemes=FD-IRS-RB") == 0
+    assert "precision=double" in capsys.readouterr().err
