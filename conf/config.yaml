@@ -19,6 +19,7 @@ snr_db: 30
 rho: 0.4
 irs_size: 10x10
 schemes: all
+compare_with: [] # other solvers to run on the same drops
 
 drops: 400
 error_draws: 8

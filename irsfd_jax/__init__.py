@@ -8,11 +8,13 @@ from irsfd_jax.channels.files import load_problem
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.solvers.accelerated import Accelerated
 from irsfd_jax.solvers.ewmmse import EWMMSE
 from irsfd_jax.solvers.loop import Solution, Status
 
 __all__ = [
     "EWMMSE",
+    "Accelerated",
     "Design",
     "InputError",
     "Problem",

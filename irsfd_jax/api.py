@@ -19,7 +19,7 @@ from irsfd_jax.model import constraints, rates
 from irsfd_jax.model.metrics import Metrics, user_metrics
 from irsfd_jax.model.problem import DIRECTION_AXES, Design, Problem
 from irsfd_jax.model.randomness import drop_key
-from irsfd_jax.solvers.ewmmse import EWMMSE
+from irsfd_jax.solvers.accelerated import Accelerated
 from irsfd_jax.solvers.loop import Solution, Status
 
 Solver = Callable[[Problem], Solution | Design]
@@ -36,11 +36,13 @@ def solve(
 ) -> Solution:
     """Design each drop's precoders, phases and combiners.
 
-    Drops run `chunk_size` at a time; the default suits the device.
+    The solver is `Accelerated()` unless given. Your own is any JAX function from one drop's
+    `Problem` to its `Design` or `Solution`. Drops run `chunk_size` at a time; the default suits the device.
     """
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size)
-    return _over_drops(partial(solve_chunk, solver or EWMMSE()), problem, chunk_size=chunk_size)
+    kernel = partial(solve_chunk, as_traceable(Accelerated() if solver is None else solver))
+    return _over_drops(kernel, problem, chunk_size=chunk_size)
 
 
 def rate_bound(problem: Problem, design: Design) -> Float[Array, "*drop"]:
@@ -59,6 +61,15 @@ def evaluate(problem: Problem, design: Design, error_draws: int = 8, seed: int =
     kernel = partial(evaluate_chunk, draws, seed)
     metrics: Metrics = _over_drops(kernel, problem, _fitted(problem, design), indices)[0]
     return metrics
+
+
+def as_traceable(solver: Solver) -> Solver:
+    """The solver as an argument for `jit`: a pytree's numbers are data, any other is static."""
+    if isinstance(solver, type) or not callable(solver):
+        raise InputError(
+            f"The solver is {solver!r}. Give an instance, such as EWMMSE(), or a function."
+        )
+    return jax.tree_util.Partial(solver) if jax.tree_util.all_leaves([solver]) else solver
 
 
 @jax.jit
@@ -91,13 +102,18 @@ _bound_chunk = jax.jit(jax.vmap(rates.bound))
 
 def _solve_drop(solver: Solver, problem: Problem) -> Solution:
     solution = solver(problem)
-    assert isinstance(solution, Solution)
+    if isinstance(solution, Design):  # it made no claim to have converged
+        solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"The solver returned a {type(solution).__name__}. Return a Design or a Solution."
+        )
     design = rates.with_combiners(problem, _fitted(problem, solution.design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
     excesses = constraints.violations(problem, design).values()
     checks += [excess <= constraints.TOLERANCE for excess in excesses]
-    status = jnp.where(jnp.stack(checks).all(), solution.status, Status.FAILED.value)
-    return Solution(design, status, solution.iterations)
+    status = jnp.where(jnp.stack(checks).all(), jnp.int32(solution.status), Status.FAILED.value)
+    return Solution(design, status, jnp.int32(solution.iterations))
 
 
 def _over_drops(

@@ -1,6 +1,7 @@
 """`irsfd`, the Hydra application. No other module knows Hydra."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
@@ -16,7 +18,8 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 
 from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.job import run_job
-from irsfd_jax.settings import parse, unknown_setting
+from irsfd_jax.settings import parse
+from irsfd_jax.solver_lookup import default_config
 
 # In a checkout conf/ lies beside the package; a wheel carries it inside.
 _PACKAGE = Path(__file__).parent
@@ -51,7 +54,16 @@ def task(config: DictConfig) -> None:
 @_errors_in_one_line()
 def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would report its errors itself
+    _register_users_solvers(sys.argv[1:])
     hydra.main(version_base="1.3", config_path=str(CONF), config_name="config")(task)()
+
+
+def _register_users_solvers(arguments: list[str]) -> None:
+    """Let `solver=module.function` be a choice of the solver group, with its arguments as keys."""
+    for key, _, names in (argument.partition("=") for argument in arguments):
+        for name in names.split(",") if key == "solver" else []:
+            if re.fullmatch(r"\w+([.:]\w+)+", name):
+                ConfigStore.instance().store(name, default_config(name), group="solver")
 
 
 def _explain(error: Exception) -> str:
@@ -82,7 +94,7 @@ def _unknown_key(key: str) -> str:
         return f"{key} is no setting. Did you mean {' or '.join(elsewhere)}?"
     section = key.rpartition(".")[0]
     siblings = [name for name in known if name.rpartition(".")[0] == section]
-    return str(unknown_setting(key, siblings or [name for name in known if "." not in name]))
+    return f"{key} is no setting. {suggest(key, siblings or [x for x in known if '.' not in x])}"
 
 
 def _keys(config: DictConfig, prefix: str) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -19,6 +19,19 @@ def suggest(word: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.7)
     hint = f"Did you mean {by_lower_case[close[0]]}? " if close else ""
     return f"{hint}Choose from: {', '.join(by_lower_case.values())}."
+
+
+def check_keys(section: str, config: object, known: Iterable[str], required: bool = False) -> None:
+    """`config` maps some of the `known` keys, or all of them if they are `required`."""
+    if not isinstance(config, Mapping):
+        raise InputError(f"{section}={config} is not allowed. Set its keys: {section}.key=value.")
+    prefix, known = f"{section}." if section else "", list(known)
+    for key in config:
+        if key not in known:
+            remedy = suggest(f"{prefix}{key}", [prefix + name for name in known])
+            raise InputError(f"{prefix}{key} is no setting. {remedy}")
+    if required and (missing := [key for key in known if key not in config]):
+        raise InputError(f"{prefix}{missing[0]} is missing. Give it a value.")
 
 
 def as_choice(name: str, value: object, choices: Iterable[str]) -> str:

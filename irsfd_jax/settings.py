@@ -1,26 +1,32 @@
 """The command line's schema: from plain config values to a checked, typed `Run`."""
 
 import dataclasses
-import inspect
 import itertools
-import pkgutil
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from irsfd_jax.api import Solver
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.errors import InputError, as_choice, as_count, suggest
+from irsfd_jax.errors import InputError, as_choice, as_count, check_keys
 from irsfd_jax.report.panels import Experiment
 from irsfd_jax.simulation.points import TOP_LEVEL, Point
 from irsfd_jax.simulation.schemes import SCHEMES, Scheme
 from irsfd_jax.simulation.series import METRICS
+from irsfd_jax.solver_lookup import build_solver, default_config
 
 _POINT_KEYS = (*TOP_LEVEL, "scenario", "solver", "error_draws", "seed", "precision")
-_RUN_KEYS = ("experiment", "schemes", "drops", "chunk_size", "output", "compilation_cache")
+_RUN_KEYS = (
+    "experiment",
+    "schemes",
+    "compare_with",
+    "drops",
+    "chunk_size",
+    "output",
+    "compilation_cache",
+)
 # One value of these is itself a list, so only a list of lists sweeps them.
 _VECTORS = ("weight_ul", "weight_dl", "bs_position", "irs_position", "ul_centre", "dl_centre")
 
@@ -37,12 +43,14 @@ class Run:
 
 
 def parse(config: Mapping[str, Any]) -> Run:
-    _require_keys("", config, _POINT_KEYS + _RUN_KEYS)
+    check_keys("", config, _POINT_KEYS + _RUN_KEYS, required=True)
     experiment = _experiment(config["experiment"])
     swept = {key: config[key] for key in _POINT_KEYS}
-    if experiment.x == "solver.max_iterations":
-        swept["solver"] = _with_iteration_ladder(swept["solver"])
-    points = {repr((point := _point(each)).settings): point for each in _grid("", swept)}
+    points = {
+        repr((point := _point(each)).settings): point
+        for solver in _solver_configs(config, experiment)
+        for each in _grid("", swept | {"solver": solver})
+    }
     as_choice("experiment.x", experiment.x, next(iter(points.values())).settings)
     chunk_size = config["chunk_size"]
     if config["output"] in (None, "") or isinstance(config["output"], list | dict):
@@ -56,23 +64,6 @@ def parse(config: Mapping[str, Any]) -> Run:
         Path(str(config["output"])).expanduser(),
         str(config["compilation_cache"]) if config["compilation_cache"] else None,
     )
-
-
-def unknown_setting(key: str, known: Iterable[str]) -> InputError:
-    return InputError(f"{key} is no setting. {suggest(key, known)}")
-
-
-def _require_keys(section: str, config: Any, known: Iterable[str], all_: bool = True) -> None:
-    if not isinstance(config, Mapping):
-        raise InputError(
-            f"{section}={config} is not allowed. Set its keys, as {section}.key=value."
-        )
-    prefix, known = f"{section}." if section else "", list(known)
-    for key in config:
-        if key not in known:
-            raise unknown_setting(f"{prefix}{key}", [prefix + name for name in known])
-    if all_ and (missing := [key for key in known if key not in config]):
-        raise InputError(f"{prefix}{missing[0]} is missing. Give it a value.")
 
 
 def _listed(value: Any) -> list[Any]:
@@ -92,17 +83,28 @@ def _grid(key: str, value: Any) -> Iterator[Any]:
         yield value
 
 
-def _with_iteration_ladder(solver: Any) -> Any:
-    """Turn one iteration limit into 1, 2, 5, 10, ... up to it."""
-    if not isinstance(solver, Mapping) or isinstance(solver.get("max_iterations", []), list):
-        return solver
-    limit = as_count("solver.max_iterations", solver["max_iterations"], 0)
-    rungs = [rung * 10**power for power in range(10) for rung in (1, 2, 5)]
-    return {**solver, "max_iterations": [*(rung for rung in rungs if rung < limit), limit]}
+def _solver_configs(config: Mapping[str, Any], experiment: Experiment) -> list[dict[str, Any]]:
+    """The solver, and those to compare it with, which keep their own defaults."""
+    main = config["solver"]
+    if not isinstance(main, Mapping):
+        raise InputError(f"solver={main} is not allowed. Choose one solver; see compare_with.")
+    solvers = [dict(main), *(default_config(str(x)) for x in _listed(config["compare_with"]))]
+    if experiment.x != "solver.max_iterations" or "max_iterations" not in main:
+        return solvers
+    limits = main["max_iterations"]
+    if not isinstance(limits, list):
+        limit = as_count("solver.max_iterations", limits, 0)
+        rungs = [rung * 10**power for power in range(10) for rung in (1, 2, 5)]
+        limits = [*(rung for rung in rungs if rung < limit), limit]
+    if not all("max_iterations" in solver for solver in solvers):
+        raise InputError("compare_with names a solver with no max_iterations. Add that argument.")
+    return [solver | {"max_iterations": limits} for solver in solvers]
 
 
 def _experiment(config: Any) -> Experiment:
-    _require_keys("experiment", config, [field.name for field in dataclasses.fields(Experiment)])
+    check_keys(
+        "experiment", config, [x.name for x in dataclasses.fields(Experiment)], required=True
+    )
     name = str(config["name"])
     if not re.fullmatch(r"\w[\w .+-]{0,99}", name):
         raise InputError(
@@ -124,7 +126,7 @@ def _schemes(value: Any) -> list[Scheme]:
 
 def _point(config: Mapping[str, Any]) -> Point:
     own = [field.name for field in dataclasses.fields(Scenario) if field.name not in TOP_LEVEL]
-    _require_keys("scenario", config["scenario"], own, all_=False)
+    check_keys("scenario", config["scenario"], own)
     try:
         scenario = Scenario(**config["scenario"], **{key: config[key] for key in TOP_LEVEL})
     except InputError as error:
@@ -133,20 +135,8 @@ def _point(config: Mapping[str, Any]) -> Point:
         ) from None
     return Point(
         scenario,
-        *_solver(config["solver"]),
+        *build_solver(config["solver"]),
         as_count("error_draws", config["error_draws"]),
         as_count("seed", config["seed"], 0),
         as_choice("precision", config["precision"], ("single", "double")),
     )
-
-
-def _solver(config: Mapping[str, Any]) -> tuple[Solver, dict[str, Any]]:
-    arguments = dict(config)
-    target = pkgutil.resolve_name(arguments.pop("_target_"))
-    _require_keys("solver", arguments, inspect.signature(target).parameters, all_=False)
-    try:
-        solver = target(**arguments)
-    except InputError as error:
-        raise InputError(f"solver.{error}") from None
-    settings = {f"solver.{key}": value for key, value in vars(solver).items()}
-    return solver, {"solver": target.__name__.lower()} | settings

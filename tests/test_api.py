@@ -57,7 +57,7 @@ def test_the_kernels_lower_for_cuda(kind):
 
     def pipeline():
         drawn = api.draw_chunk(irs.Scenario(), 0, np.arange(4))
-        solved = api.solve_chunk(irs.EWMMSE(), problem)
+        solved = [api.solve_chunk(x, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
         return jax.tree.leaves(
             (drawn, solved, api.evaluate_chunk(8, 0, problem, design, np.arange(4)))
         )

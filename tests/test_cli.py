@@ -17,6 +17,7 @@ def test_the_default_config_is_the_default_scenario_and_solver():
     (point,) = run_of("snr_db=30").points
     assert point.scenario == irs.Scenario()
     assert point.solver == irs.EWMMSE()
+    assert run_of("experiment=bounds").points[0].solver == irs.Accelerated()
 
 
 def test_help_names_every_experiment(capsys):
@@ -48,6 +49,8 @@ def test_help_names_every_experiment(capsys):
         ("experiment=wsr_vs_srn", ["experiment=wsr_vs_srn", "Did you mean wsr_vs_snr"]),
         ("experiment.name=../up", ["experiment.name", "letters"]),
         ("solver=newton", ["solver=newton", "ewmmse"]),
+        ("solver=no_such.module", ["solver=no_such.module", "module.function"]),
+        ("compare_with=newton", ["newton", "accelerated"]),
         ("solver.mm_steps=-1", ["solver.mm_steps=-1"]),
         ("precision=half", ["precision=half", "single, double"]),
     ],
@@ -67,7 +70,8 @@ def test_natural_spellings_work():
 
 def test_the_convergence_axis_climbs_to_the_limit():
     run = run_of("experiment=convergence", "solver.max_iterations=30")
-    assert [x.solver.max_iterations for x in run.points] == [1, 2, 5, 10, 20, 30]
+    assert [x.solver.max_iterations for x in run.points] == [1, 2, 5, 10, 20, 30] * 2
+    assert {type(x.solver) for x in run.points} == {irs.EWMMSE, irs.Accelerated}
 
 
 def test_the_papers_figure_has_its_table(tmp_path, capsys):

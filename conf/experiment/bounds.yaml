@@ -1,4 +1,8 @@
 # @package _global_
+# perfect_csi is an upper bound only for a solver that converges.
+defaults:
+  - override /solver: accelerated
+
 experiment:
   name: bounds
   x: snr_db

@@ -5,7 +5,7 @@ experiment:
   x: solver.max_iterations
   metrics: [bound]
 
-schemes: [FD-IRS-RB, FD-No-IRS-RB, HD-IRS-RB, HD-No-IRS-RB]
+schemes: FD-IRS-RB
+compare_with: [accelerated]
 solver:
   max_iterations: 1000
-  tolerance: 0

@@ -82,6 +82,8 @@ def listen(arrival: Arrival, first: int, listeners: int, own: int) -> Arrival:
     share one.
     """
     arrival = jax.tree.map(lambda x: jnp.broadcast_to(x, (listeners, *x.shape[1:])), arrival)
+    if listeners == 1:  # slices are much cheaper than a gather
+        return Arrival(jnp.roll(arrival.signals, -(first + own), axis=1), arrival.scatter)
     streams = np.arange(arrival.signals.shape[1])
     order = np.stack([np.roll(streams, -(first + (i + 1) * own)) for i in range(listeners)])
     return Arrival(arrival.signals[np.arange(listeners)[:, None], order], arrival.scatter)

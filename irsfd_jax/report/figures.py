@@ -9,9 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from irsfd_jax.report.panels import Curve, Panel
 from irsfd_jax.report.style import column_figure, line_style, literal
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import METRICS
 
-_FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 _AXIS_LABELS = {
     "snr_db": "SNR (dB)",
     "rho": r"CSI error scale $\rho$",
@@ -25,26 +23,25 @@ _LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
 def rate_figure(panel: Panel) -> dict[str, bytes]:
     """The panel's PDF and PNG, by file name."""
     files: dict[str, bytes] = {}
-    metrics = {curve.metric for curve in panel.curves if not curve.analytical}
     with column_figure(files, panel.file_stem) as axes:
         for curve in panel.curves:
-            _draw(axes, curve, _style(curve, by_metric=len(metrics) > 1))
+            _draw(axes, curve, _style(curve))
         _scale_x(axes, panel)
-        rate = (
-            _RATE_LABELS.get(min(metrics), f"WSR, {min(metrics)}") if len(metrics) == 1 else "WSR"
-        )
-        axes.set_ylabel(f"{rate} (bit/s/Hz)")
+        axes.set_ylabel(_rate_label(panel))
         axes.set_xlabel(_AXIS_LABELS.get(panel.x, literal(panel.x)))
         axes.set_title(literal(textwrap.fill(panel.caption, 60)))
     return files
 
 
-def _style(curve: Curve, by_metric: bool) -> dict[str, Any]:
-    if curve.analytical:
+def _style(curve: Curve) -> dict[str, Any]:
+    if curve.colour is None:
         return {"color": "black", "linestyle": ":", "marker": "x", "zorder": 3}
-    scheme = SCHEMES[curve.scheme]
-    index = METRICS.index(curve.metric) if by_metric else _FAMILIES.index(scheme.family)
-    return line_style(index, solid=scheme.robust)
+    return line_style(curve.colour, solid=SCHEMES[curve.scheme].robust)
+
+
+def _rate_label(panel: Panel) -> str:
+    first, *others = panel.metrics
+    return f"{'WSR' if others else _RATE_LABELS.get(first, f'WSR, {first}')} (bit/s/Hz)"
 
 
 def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:

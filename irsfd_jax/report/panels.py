@@ -3,7 +3,9 @@
 import json
 import math
 import re
+import zlib
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,9 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import Series
+from irsfd_jax.simulation.series import METRICS, Series
+
+_FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Curve:
     label: str
     scheme: str
     metric: str
-    analytical: bool
+    colour: int | None  # None for the analytical curve
     x: list[Any]
     series: list[Series]
 
@@ -48,6 +52,10 @@ class Panel:
     x: str
     curves: list[Curve]
 
+    @property
+    def metrics(self) -> list[str]:
+        return list(dict.fromkeys(x.metric for x in self.curves if x.colour is not None))
+
 
 def spelled(key: str, value: Any) -> str:
     """A setting's value as one would type it."""
@@ -62,57 +70,89 @@ def spelled(key: str, value: Any) -> str:
 
 
 def varying(results: list[Series]) -> list[str]:
-    """The settings that differ among the results that have them."""
-    values: dict[str, set[str]] = defaultdict(set)
+    """The settings that differ among the results of one solver."""
+    values: dict[tuple[str, str], set[str]] = defaultdict(set)
     for series in results:
         for key, value in series.settings.items():
-            values[key].add(spelled(key, value))
-    return [key for key, seen in values.items() if len(seen) > 1]
+            values[series.settings["solver"], key].add(spelled(key, value))
+    return list(dict.fromkeys(key for (_, key), seen in values.items() if len(seen) > 1))
 
 
 def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
+    """Colour tells metrics apart, or else solvers, or else scheme families. The rest split."""
     swept = varying(results)
     x = experiment.x if experiment.x in swept or not swept else swept[0]
+    solvers = list(dict.fromkeys(series.settings["solver"] for series in results))
+    families = {SCHEMES[series.scheme].family for series in results}
+    by_metric, by_solver = len(experiment.metrics) > 1, len(solvers) > 1
+    splitting = [key for key in swept if key != x] + ["solver"] * (by_metric and by_solver)
+
+    def look(series: Series, metric: str) -> tuple[str, int]:
+        if by_metric:
+            return f"{series.scheme}, {metric}", METRICS.index(metric)
+        if by_solver:
+            solver = series.settings["solver"]
+            return f"{series.scheme}, {solver}", solvers.index(solver)
+        return series.scheme, _FAMILIES.index(SCHEMES[series.scheme].family)
+
     groups: dict[tuple[str, ...], list[Series]] = defaultdict(list)
     for series in results:
-        others = [f"{key}={spelled(key, series.settings[key])}" for key in swept if key != x]
-        if len(experiment.metrics) > 1 and _families(results) > 1:
+        present = [key for key in splitting if key in series.settings]
+        others = [f"{key}={spelled(key, series.settings[key])}" for key in present]
+        if (by_metric or by_solver) and len(families) > 1:
             others.append(SCHEMES[series.scheme].family)
         groups[tuple(others)].append(series)
     return [
         Panel(
-            re.sub(r"[^\w.+-]+", "_", "__".join((experiment.name, *others))),
+            _file_stem(experiment.name, *others),
             ", ".join(others),
             x,
-            _curves(experiment, x, group),
+            _curves(experiment, x, group, look),
         )
         for others, group in groups.items()
     ]
 
 
-def _families(results: list[Series]) -> int:
-    return len({SCHEMES[series.scheme].family for series in results})
+def _file_stem(*parts: str) -> str:
+    """A name for any file system. Where characters are lost, a hash keeps names distinct."""
+    whole = "__".join(parts).replace("=", "_")
+    safe = re.sub(r"[^\w.+-]+", "_", whole)[:120]
+    return safe if safe == whole else f"{safe}_{zlib.crc32(whole.encode()):08x}"
 
 
 def _position(key: str, series: Series) -> Any:
-    value = series.settings[key]
-    if key == "irs_size":
+    value = series.settings.get(key, "")
+    if key == "irs_size" and value:
         return math.prod(value)
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
     return value if isinstance(value, int | float) else spelled(key, value)
 
 
-def _curves(experiment: Experiment, x: str, results: list[Series]) -> list[Curve]:
-    by_scheme: dict[str, list[Series]] = defaultdict(list)
-    for series in results:
-        by_scheme[series.scheme].append(series)
+def _curves(
+    experiment: Experiment,
+    x: str,
+    results: list[Series],
+    look: Callable[[Series, str], tuple[str, int]],
+) -> list[Curve]:
+    positions = [_position(x, series) for series in results]
+    # Words among the values, or two grids with one count of elements, make a list of names.
+    if any(isinstance(each, str) for each in positions) or len(set(positions)) < len(
+        {spelled(x, series.settings.get(x, "")) for series in results}
+    ):
+        placed = [(spelled(x, series.settings.get(x, "")), series) for series in results]
+    else:
+        placed = sorted(zip(positions, results, strict=True), key=lambda pair: pair[0])
+    lines: dict[tuple[str, str], list[tuple[Any, Series]]] = defaultdict(list)
+    for position, series in placed:
+        lines[series.scheme, series.settings["solver"]].append((position, series))
+    one_solver = len({solver for _, solver in lines}) == 1
     curves, bounds = [], []
-    for scheme, along in by_scheme.items():
-        if not any(isinstance(_position(x, series), str) for series in along):
-            along.sort(key=lambda series: _position(x, series))
-        positions = [_position(x, series) for series in along]
+    for (scheme, _), line in lines.items():
+        at, along = map(list, zip(*line, strict=True))
         for metric in experiment.metrics:
-            label = scheme if len(experiment.metrics) == 1 else f"{scheme}, {metric}"
-            curves.append(Curve(label, scheme, metric, False, positions, along))
-        if scheme in experiment.analytical and "bound" not in experiment.metrics:
-            bounds.append(Curve(f"Analytical {scheme}", scheme, "bound", True, positions, along))
+            label, colour = look(along[0], metric)
+            curves.append(Curve(label, scheme, metric, colour, at, along))
+        if scheme in experiment.analytical and "bound" not in experiment.metrics and one_solver:
+            bounds.append(Curve(f"Analytical {scheme}", scheme, "bound", None, at, along))
     return curves + bounds

@@ -72,7 +72,7 @@ def terminal_table(panel: Panel) -> str:
             [curve.label, *(mean_at.get(x, "") for x in positions), f"{half_widths.max():.2f}"]
         )
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    metrics = ", ".join(dict.fromkeys(x.metric for x in panel.curves if not x.analytical))
+    metrics = ", ".join(panel.metrics)
     heading = f"Weighted sum rate in bit/s/Hz ({metrics}) {panel.caption}".rstrip()
     return "\n".join(
         [heading]

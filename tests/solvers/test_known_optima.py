@@ -6,7 +6,10 @@ from irsfd_jax.channels.arrays import problem_from_arrays
 from tests.helpers import gaussian
 
 pytestmark = pytest.mark.usefixtures("double")
-SOLVERS = [irs.EWMMSE(max_iterations=3000, tolerance=0)]
+SOLVERS = [
+    irs.EWMMSE(max_iterations=3000, tolerance=0),
+    irs.Accelerated(max_iterations=300, tolerance=0),
+]
 
 
 def water_filling_capacity(gains, power):
