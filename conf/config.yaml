@@ -14,6 +14,7 @@ experiment:
   x: snr_db # the setting on the horizontal axis
   metrics: [simulated] # the ones to draw; the tables hold all four
   analytical: [] # schemes whose closed-form bound is drawn too
+  outage_rates: [5, 10, 20, 30] # bit/s/Hz; outage.csv gives the share of drops below each
 
 snr_db: 30
 rho: 0.4
@@ -22,6 +23,7 @@ schemes: all
 compare_with: [] # other solvers to run on the same drops
 
 drops: 400
+half_width: null # in bit/s/Hz: stop once every 95 % interval is this narrow, or at `drops`
 error_draws: 8
 seed: 0
 chunk_size: null # null suits the device
@@ -35,6 +37,10 @@ hydra:
     dir: . # irsfd makes the output folder itself, once the settings are known to be good
   sweep:
     dir: ${output}
+    subdir: . # the jobs share one store
+  callbacks:
+    irsfd:
+      _target_: irsfd_jax.cli.SweepPlanner
   job:
     name: irsfd
     chdir: false

@@ -1,4 +1,4 @@
-"""The functions that users call. Here alone, functions of one drop meet `vmap` and `jit`."""
+"""The functions that users call. Here alone, functions of one drop become batched kernels."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from irsfd_jax.batching import map_drops
+from irsfd_jax.batching import map_drops, over_chunk
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.channels.synthetic import draw_drop
@@ -37,7 +37,8 @@ def solve(
     """Design each drop's precoders, phases and combiners.
 
     The solver is `Accelerated()` unless given. Your own is any JAX function from one drop's
-    `Problem` to its `Design` or `Solution`. Drops run `chunk_size` at a time; the default suits the device.
+    `Problem` to its `Design` or `Solution`. Drops run `chunk_size` at a time; the default suits
+    the device.
     """
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size)
@@ -72,35 +73,24 @@ def as_traceable(solver: Solver) -> Solver:
     return jax.tree_util.Partial(solver) if jax.tree_util.all_leaves([solver]) else solver
 
 
-@jax.jit
-def draw_chunk(scenario: Scenario, seed: ArrayLike, indices: ArrayLike) -> Problem:
-    return jax.vmap(partial(draw_drop, scenario, seed))(indices)
+draw_chunk = over_chunk(shared=2)(draw_drop)
+_bound_chunk = over_chunk(shared=0)(rates.bound)
 
 
-@jax.jit
-def solve_chunk(solver: Solver, problems: Problem) -> Solution:
-    return jax.vmap(partial(_solve_drop, solver))(problems)
-
-
-@jax.jit
+@over_chunk(shared=2)
 def evaluate_chunk(
-    error_draws: ArrayLike, seed: ArrayLike, problems: Problem, designs: Design, indices: ArrayLike
-) -> tuple[Metrics, Metrics, Float[Array, "drop user"]]:
+    error_draws: ArrayLike, seed: ArrayLike, problem: Problem, design: Design, index: ArrayLike
+) -> tuple[Metrics, Metrics, Float[Array, " user"]]:
     """The weighted sum rates, each user's rates, and each user's transmit power."""
-
-    def one_drop(problem: Problem, design: Design, index: Array) -> tuple[Metrics, Metrics, Array]:
-        users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
-        weights = jnp.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions])
-        sums = jax.tree.map(lambda rate: jnp.sum(weights * rate), users)
-        return sums, users, constraints.user_powers(problem, design)
-
-    return jax.vmap(one_drop)(problems, designs, jnp.asarray(indices))
+    users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
+    weights = jnp.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions])
+    sums = jax.tree.map(lambda rate: jnp.sum(weights * rate), users)
+    return sums, users, constraints.user_powers(problem, design)
 
 
-_bound_chunk = jax.jit(jax.vmap(rates.bound))
-
-
-def _solve_drop(solver: Solver, problem: Problem) -> Solution:
+@over_chunk(shared=1)
+def solve_chunk(solver: Solver, problem: Problem) -> Solution:
+    """The solver's design with its combiners, marked as failed unless finite and feasible."""
     solution = solver(problem)
     if isinstance(solution, Design):  # it made no claim to have converged
         solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))

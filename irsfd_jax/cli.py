@@ -1,29 +1,39 @@
 """`irsfd`, the Hydra application. No other module knows Hydra."""
 
+import itertools
 import os
+import pkgutil
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import hydra
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
+from irsfd_jax.commands import job
+from irsfd_jax.commands.settings import Run, parse
+from irsfd_jax.commands.solver_lookup import default_config
 from irsfd_jax.errors import InputError, suggest
-from irsfd_jax.job import run_job
-from irsfd_jax.settings import parse
-from irsfd_jax.solver_lookup import default_config
 
 # In a checkout conf/ lies beside the package; a wheel carries it inside.
 _PACKAGE = Path(__file__).parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+SUBCOMMANDS = {
+    "redraw": "irsfd_jax.commands.redraw:main",
+    "benchmark": "irsfd_jax.benchmark.command:main",
+}
 
 
 @contextmanager
@@ -34,28 +44,66 @@ def _errors_in_one_line() -> Iterator[None]:
         print(f"irsfd: {_explain(error)}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        print(f"irsfd: {error}. Free some space, or choose another output.", file=sys.stderr)
+        print(
+            f"irsfd: cannot write: {error}. Free some space or choose another output, then run "
+            "the same command again to resume.",
+            file=sys.stderr,
+        )
         sys.exit(1)
     except KeyboardInterrupt:
-        print("irsfd: interrupted.", file=sys.stderr)
+        print("irsfd: interrupted. Run the same command again to resume.", file=sys.stderr)
         sys.exit(130)
 
 
-@_errors_in_one_line()
-def task(config: DictConfig) -> None:
-    plain = cast(
-        dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+def _run_of(config: DictConfig) -> Run:
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    return parse(
+        cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=True))
     )
+
+
+def task(config: DictConfig) -> None:
     if HydraConfig.get().mode == RunMode.MULTIRUN:
-        plain["output"] = HydraConfig.get().runtime.output_dir
-    run_job(parse(plain), OmegaConf.to_yaml(config, resolve=True))
+        job.compute(_run_of(config))  # the launcher brings any error back to `main`
+    else:
+        with _errors_in_one_line():
+            job.run_alone(_run_of(config))
+
+
+class SweepPlanner(Callback):
+    """Checks every job of a multirun before the first is launched."""
+
+    runs: ClassVar[list[Run]] = []
+
+    @_errors_in_one_line()  # Hydra would turn an exception here into a warning
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        loader = GlobalHydra.instance().config_loader()
+        arguments = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
+        arguments += cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
+        choices = {}
+        for override in OverridesParser.create(loader).parse_overrides(arguments):
+            if override.is_sweep_override():
+                values = list(override.sweep_string_iterator())
+            else:
+                values = [override.get_value_element_as_str()]
+            key = override.get_key_element()
+            choices[key] = [f"{key}={value}" for value in values]
+        jobs = itertools.product(*choices.values())
+        self.runs[:] = [_run_of(loader.load_sweep_config(config, list(each))) for each in jobs]
+        job.announce(self.runs)
 
 
 @_errors_in_one_line()
 def main() -> None:
+    arguments = sys.argv[1:]
+    if arguments and arguments[0] in SUBCOMMANDS:
+        pkgutil.resolve_name(SUBCOMMANDS[arguments[0]])(arguments[1:])
+        return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would report its errors itself
-    _register_users_solvers(sys.argv[1:])
+    _register_users_solvers(arguments)
+    SweepPlanner.runs.clear()
     hydra.main(version_base="1.3", config_path=str(CONF), config_name="config")(task)()
+    job.report(SweepPlanner.runs)
 
 
 def _register_users_solvers(arguments: list[str]) -> None:
@@ -71,6 +119,8 @@ def _explain(error: Exception) -> str:
     text, cause = str(error), error.__cause__
     if isinstance(error, InputError):
         return text
+    if launcher := re.search(r"hydra/launcher/(submitit|joblib)", text):
+        return f"This launcher is not installed. In the checkout: pip install '.[{launcher[1]}]'."
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         group, _, name = error.missing_cfg_file.rpartition("/")
         return f"{group}={name} is unknown. {suggest(name, error.options)}"

@@ -7,7 +7,7 @@ import hydra
 from omegaconf import OmegaConf
 
 from irsfd_jax import cli
-from irsfd_jax.settings import parse
+from irsfd_jax.commands.settings import parse
 
 # A small system, so that the tests of the command share a few quick programs.
 TINY = [

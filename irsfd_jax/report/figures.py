@@ -1,4 +1,4 @@
-"""Mean rates with their confidence bands."""
+"""Mean rates and their distributions, with confidence bands."""
 
 import textwrap
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from irsfd_jax.report.panels import Curve, Panel
+from irsfd_jax.report.panels import RATE_AXIS, Curve, Panel
 from irsfd_jax.report.style import column_figure, line_style, literal
 from irsfd_jax.simulation.schemes import SCHEMES
 
@@ -20,15 +20,17 @@ _RATE_LABELS = {"simulated": "Average WSR", "bound": "WSR bound"}
 _LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
 
 
-def rate_figure(panel: Panel) -> dict[str, bytes]:
+def figure(panel: Panel) -> dict[str, bytes]:
     """The panel's PDF and PNG, by file name."""
     files: dict[str, bytes] = {}
     with column_figure(files, panel.file_stem) as axes:
         for curve in panel.curves:
-            _draw(axes, curve, _style(curve))
-        _scale_x(axes, panel)
-        axes.set_ylabel(_rate_label(panel))
-        axes.set_xlabel(_AXIS_LABELS.get(panel.x, literal(panel.x)))
+            _draw(axes, panel, curve)
+        if panel.x == RATE_AXIS:
+            axes.set(xlabel=_rate_label(panel), ylabel="Share of drops below", ylim=(0, 1))
+        else:
+            _scale_x(axes, panel)
+            axes.set(xlabel=_AXIS_LABELS.get(panel.x, literal(panel.x)), ylabel=_rate_label(panel))
         axes.set_title(literal(textwrap.fill(panel.caption, 60)))
     return files
 
@@ -44,20 +46,20 @@ def _rate_label(panel: Panel) -> str:
     return f"{'WSR' if others else _RATE_LABELS.get(first, f'WSR, {first}')} (bit/s/Hz)"
 
 
-def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
-    x = [literal(each) if isinstance(each, str) else each for each in curve.x]
-    mean, half_width = curve.estimates
-    label, colour = literal(curve.label), style["color"]
+def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
+    positions, y, low, high = panel.band(curve)
+    x = [literal(each) if isinstance(each, str) else each for each in positions]
+    style = _style(curve)
+    (line,) = axes.plot(x, y, label=literal(curve.label), markevery=1 + len(x) // 20, **style)
     if len(x) == 1 or isinstance(x[0], str):  # nothing lies between such points
-        axes.plot(x, mean, label=label, **style)[0].set_linestyle("none")
-        axes.errorbar(x, mean, half_width, fmt="none", color=colour, capsize=2)
+        line.set_linestyle("none")
+        axes.errorbar(x, y, [y - low, high - y], fmt="none", color=style["color"], capsize=2)
     else:
-        axes.plot(x, mean, label=label, **style)
-        axes.fill_between(x, mean - half_width, mean + half_width, color=colour, alpha=0.25, lw=0)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
 
 
 def _scale_x(axes: Axes, panel: Panel) -> None:
-    positions = {x for curve in panel.curves for x in curve.x}
+    positions = panel.positions
     if any(isinstance(x, str) for x in positions):
         axes.margins(x=0.3)
         return

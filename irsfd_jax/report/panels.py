@@ -7,6 +7,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,10 @@ from jaxtyping import Float
 
 from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import METRICS, Series
+from irsfd_jax.simulation.statistics import share_below
 
+# As an experiment's `x`, it asks for the distribution over drops in place of the mean.
+RATE_AXIS = "rate"
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 
 
@@ -26,6 +30,7 @@ class Experiment:
     x: str
     metrics: tuple[str, ...]
     analytical: tuple[str, ...]
+    outage_rates: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,25 @@ class Panel:
     def metrics(self) -> list[str]:
         return list(dict.fromkeys(x.metric for x in self.curves if x.colour is not None))
 
+    @property
+    def positions(self) -> list[Any]:
+        return list(dict.fromkeys(x for curve in self.curves for x in curve.x))
+
+    @cached_property
+    def rate_levels(self) -> Float[np.ndarray, " level"]:
+        """Where a distribution is drawn: from below the least rate to above the greatest."""
+        rates = np.concatenate([curve.series[0].samples(curve.metric) for curve in self.curves])
+        low, high = (rates.min(), rates.max()) if len(rates) else (0, 0)
+        return np.linspace(math.floor(low), math.floor(high) + 1, 201)
+
+    def band(self, curve: Curve) -> tuple[list[Any], np.ndarray, np.ndarray, np.ndarray]:
+        """A curve's x, its y, and the two ends of the 95 % interval."""
+        if self.x == RATE_AXIS:
+            share, low, high = share_below(curve.series[0].samples(curve.metric), self.rate_levels)
+            return self.rate_levels.tolist(), share, low, high
+        mean, half_width = curve.estimates
+        return curve.x, mean, mean - half_width, mean + half_width
+
 
 def spelled(key: str, value: Any) -> str:
     """A setting's value as one would type it."""
@@ -78,10 +102,34 @@ def varying(results: list[Series]) -> list[str]:
     return list(dict.fromkeys(key for (_, key), seen in values.items() if len(seen) > 1))
 
 
+def point_columns(results: list[Series]) -> list[dict[str, Any]]:
+    """For each series, the settings that a table shows: the main ones, and any that vary."""
+    keys = dict.fromkeys(["snr_db", "rho", "irs_size", "solver", *varying(results)])
+
+    def cell(key: str, value: Any) -> Any:
+        if isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        return value if isinstance(value, int | float) else spelled(key, value)
+
+    return [
+        {"irs_elements": math.prod(series.settings["irs_size"])}
+        | {key: cell(key, series.settings.get(key, "")) for key in keys}
+        for series in results
+    ]
+
+
+def by_point(results: list[Series]) -> list[tuple[dict[str, Any], list[Series]]]:
+    """Each point's columns, and its series."""
+    points: dict[str, tuple[dict[str, Any], list[Series]]] = {}
+    for series, point in zip(results, point_columns(results), strict=True):
+        points.setdefault(repr(point), (point, []))[1].append(series)
+    return list(points.values())
+
+
 def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
     """Colour tells metrics apart, or else solvers, or else scheme families. The rest split."""
     swept = varying(results)
-    x = experiment.x if experiment.x in swept or not swept else swept[0]
+    x = experiment.x if experiment.x in (RATE_AXIS, *swept) or not swept else swept[0]
     solvers = list(dict.fromkeys(series.settings["solver"] for series in results))
     families = {SCHEMES[series.scheme].family for series in results}
     by_metric, by_solver = len(experiment.metrics) > 1, len(solvers) > 1

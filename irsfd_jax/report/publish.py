@@ -1,27 +1,113 @@
-"""Write a run's tables and figures, and say what was found."""
+"""Write the tables and figures of what a store holds, and say what was found."""
 
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
-from irsfd_jax.report.figures import rate_figure
+from irsfd_jax.atomic import atomic_file, write_atomically
+from irsfd_jax.errors import InputError
+from irsfd_jax.report import tables
+from irsfd_jax.report.figures import figure
+from irsfd_jax.report.netcdf import write_drops
 from irsfd_jax.report.panels import Experiment, panels_of
-from irsfd_jax.report.tables import as_csv, summary_rows, terminal_table
-from irsfd_jax.simulation.series import Series
+from irsfd_jax.report.terminal import terminal_table, warnings_about
+from irsfd_jax.simulation.series import Request
+from irsfd_jax.simulation.store import Store, key_of
+
+Plan = dict[Experiment, list[Request]]
+
+_MOST_TABLES_SHOWN = 4
 
 
-def publish(experiment: Experiment, results: list[Series], folder: Path) -> str:
+def save_plan(output: Path, plan: Plan) -> None:
+    store = Store(output)
+    store.create()
+    content = [
+        {"experiment": asdict(experiment), "requests": [asdict(x) for x in requests]}
+        for experiment, requests in plan.items()
+    ]
+    store.write_json("plan", content)
+
+
+def load_plan(output: Path) -> Plan:
+    """What the last command in this folder asked for."""
+    content = Store(output).read_json("plan")
+    if content is None:
+        raise InputError(f"{output} holds no results. Name the output folder of an irsfd run.")
+    plan = {}
+    for part in content:
+        fields: Any = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in part["experiment"].items()
+        }
+        plan[Experiment(**fields)] = [Request(**request) for request in part["requests"]]
+    return plan
+
+
+def publish(output: Path, plan: Plan) -> str:
     """Write the files, and return the text for the terminal."""
-    panels = panels_of(experiment, results)
-    files = {"summary.csv": as_csv(summary_rows(results)).encode()}
+    store = Store(output)
+    requests = {_identity(request): request for part in plan.values() for request in part}
+    found = {name: series for name, x in requests.items() if (series := x.read(store))}
+    if not found:
+        raise InputError(f"{output} holds no finished drops yet. Run its command again.")
+    results = list(found.values())
+    panels = [
+        panel
+        for experiment, part in plan.items()
+        if (own := [found[name] for name in dict.fromkeys(map(_identity, part)) if name in found])
+        for panel in panels_of(experiment, own)
+    ]
+    levels = sorted({rate for experiment in plan for rate in experiment.outage_rates})
+    files = {
+        "summary.csv": tables.summary(results),
+        "differences.csv": tables.differences(results),
+        "quantiles.csv": tables.quantiles(results),
+        "outage.csv": tables.outage(results, levels),
+    }
     for panel in panels:
-        files |= rate_figure(panel)
-    for name, content in files.items():
-        (folder / name).write_bytes(content)
+        files |= figure(panel) | {f"{panel.file_stem}.dat": tables.pgfplots(panel)}
+    files = {name: content for name, content in files.items() if content}
+    names = [*files, "drops.nc"]
 
-    paragraphs = [terminal_table(panel) for panel in panels]
-    if failed := sum(int(series.failed.sum()) for series in results):
-        paragraphs.append(
-            f"WARNING: {failed} drops failed and are left out of the means. The column `failed` "
-            "of summary.csv says where. Try precision=double."
-        )
-    paragraphs.append("\n".join(["Wrote", *(f"  {folder / name}" for name in files)]))
-    return "\n\n".join(paragraphs)
+    notes = _retire_earlier_report(store, {x.key for x in requests.values()}, names)
+    for name, content in files.items():
+        write_atomically(output / name, content)
+    with atomic_file(output / "drops.nc") as file:
+        write_drops(file, results)
+
+    shown = [terminal_table(panel) for panel in panels[:_MOST_TABLES_SHOWN]]
+    notes += warnings_about(results, absent=len(requests) - len(found))
+    return "\n\n".join([*shown, *notes, _listing(output, names)])
+
+
+def _identity(request: Request) -> str:
+    return json.dumps([request.key, request.drops, request.half_width])
+
+
+def _retire_earlier_report(store: Store, keys: set[str], names: list[str]) -> list[str]:
+    """Move aside the files of a report that this one does not extend."""
+    output, notes = store.folder.parent, []
+    earlier = store.read_json("published") or {"keys": [], "files": []}
+    extended = keys.issuperset(earlier["keys"])
+    if leaving := [x for x in earlier["files"] if not (extended and x in names)]:
+        folder = output / "earlier" / key_of(earlier)[:8]
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in (Path(each).name for each in leaving):
+            with suppress(FileNotFoundError):
+                os.replace(output / name, folder / name)
+        notes.append(f"The files of an earlier run with other settings are now in {folder}.")
+    store.write_json("published", {"keys": sorted(keys), "files": names})
+    return notes
+
+
+def _listing(output: Path, names: Iterable[str]) -> str:
+    kinds: dict[str, list[str]] = {}
+    for name in names:
+        stem, _, kind = name.rpartition(".")
+        kinds.setdefault(stem, []).append(kind)
+    lines = [f"  {output / stem}.{', .'.join(each)}" for stem, each in kinds.items()]
+    return "\n".join(["Wrote", *lines])

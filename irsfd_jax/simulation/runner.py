@@ -1,84 +1,132 @@
-"""Run every scheme at every point, a chunk of drops at a time."""
+"""Compute what the store lacks, a chunk of drops at a time."""
 
-import json
 from collections import defaultdict
-from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import jax
-import numpy as np
 
-from irsfd_jax.batching import chunks_of, default_chunk_size, in_threads
-from irsfd_jax.channels.synthetic import draw_drop
+from irsfd_jax.batching import chunks_of, in_threads
 from irsfd_jax.simulation.chunk import simulate_chunk
+from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import Scheme
-from irsfd_jax.simulation.series import Series, Values
+from irsfd_jax.simulation.series import INCOMPLETE, Request
+from irsfd_jax.simulation.store import Store, gaps, key_of, leading
+
+# It bounds the list of tasks, and the count of files between two merges.
+_MOST_DROPS_A_ROUND = 2**14
 
 
 class Progress(Protocol):
     def begin(self, total: int, compiling: bool) -> None: ...
+    def expect(self, remaining: int) -> None: ...
     def advance(self, amount: int) -> None: ...
 
 
-class _Task(NamedTuple):
+@dataclass(frozen=True)
+class Sweep:
+    """Every scheme at every point."""
+
+    points: list[Point]
+    schemes: list[Scheme]
+    drops: int
+    half_width: float | None
+    chunk_size: int | None
+
+    def request(self, point: Point, scheme: Scheme) -> Request:
+        key = key_of(point.identity(scheme))
+        return Request(key, scheme.label, point.settings, self.drops, self.half_width)
+
+    @property
+    def requests(self) -> list[Request]:
+        return [self.request(point, scheme) for point in self.points for scheme in self.schemes]
+
+    def chunk_sizes(self) -> list[int]:
+        """One for each point. Refuses a sweep that cannot fit in memory."""
+        return plan_chunk_sizes(self.points, len(self.schemes), self.drops, self.chunk_size)
+
+
+class _Entry(NamedTuple):
+    """A request, with what it takes to meet it."""
+
+    request: Request
+    point: Point
     scheme: Scheme
-    points: list[int]
+    chunk_size: int
+
+
+class _Task(NamedTuple):
+    """One chunk of some entries that share their design."""
+
+    entries: list[_Entry]
     drops: range
-    size: int
+
+    @property
+    def amount(self) -> int:
+        return len(self.entries) * len(self.drops)
 
 
-def simulate(
-    points: list[Point],
-    schemes: list[Scheme],
-    drops: int,
-    chunk_size: int | None,
-    progress: Progress,
-) -> list[Series]:
-    """A series for each point and scheme."""
+def simulate(sweep: Sweep, store: Store, progress: Progress) -> None:
+    entries = [
+        _Entry(sweep.request(point, scheme), point, scheme, size)
+        for point, size in zip(sweep.points, sweep.chunk_sizes(), strict=True)
+        for scheme in sweep.schemes
+    ]
+    for entry in entries:
+        description = {"scheme": entry.request.scheme, "settings": entry.request.settings}
+        store.write_json(f"series/{entry.request.key}/settings", description)
+
+    def work(task: _Task) -> _Task:
+        points = [entry.point for entry in task.entries]
+        size = min(entry.chunk_size for entry in task.entries)
+        results = simulate_chunk(task.entries[0].scheme, points, task.drops, size)
+        for entry, records in zip(task.entries, results, strict=True):
+            store.write(entry.request.key, task.drops.start, records)
+        return task
+
+    first = _first_of_each_program(_next_round(entries, store)[0])
+    progress.begin(len(first), compiling=True)
+    for _ in in_threads(work, first):
+        progress.advance(1)
+
+    tasks, remaining = _next_round(entries, store)
+    progress.begin(remaining, compiling=False)
+    while tasks:
+        for task in in_threads(work, tasks):
+            progress.advance(task.amount)
+        tasks, remaining = _next_round(entries, store)
+        progress.expect(remaining)
+
+
+def _next_round(entries: list[_Entry], store: Store) -> tuple[list[_Task], int]:
+    """The tasks to do next, and the most drops that may remain in all."""
+    sharing: dict[tuple[str, range], list[_Entry]] = defaultdict(list)
+    remaining = 0
+    for entry in entries:
+        chunks = store.read(entry.request.key)
+        values = leading(chunks)
+        if values is not None:
+            store.merge(entry.request.key, values)
+        wanted, state = entry.request.decide(values)
+        if state != INCOMPLETE:
+            continue
+        remaining += sum(map(len, gaps(list(chunks), entry.request.drops)))
+        have = 0 if values is None else len(values)
+        design = key_of(entry.point.design_identity(entry.scheme))
+        for gap in gaps(list(chunks), min(wanted, have + _MOST_DROPS_A_ROUND)):
+            for chunk in chunks_of(gap, entry.chunk_size):
+                sharing[design, chunk].append(entry)
     # Mixing the points keeps the estimate of the time left honest.
-    tasks = sorted(_tasks(points, schemes, drops, chunk_size), key=lambda task: task.drops.start)
-    first_of_kind: dict[object, _Task] = {}
+    tasks = [_Task(group, chunk) for (_, chunk), group in sharing.items()]
+    return sorted(tasks, key=lambda task: task.drops.start), remaining
+
+
+def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
+    """Run apart, these let each thread compile a different program."""
+    first: dict[object, _Task] = {}
     for task in tasks:
-        point = points[task.points[0]]
+        _, point, scheme, _ = task.entries[0]
         shapes = jax.tree.structure((point.scenario, point.solver))
-        first_of_kind.setdefault((task.scheme.family, shapes, point.precision), task)
-    first = list(first_of_kind.values())
-    rest = [task for task in tasks if task not in first]
-
-    def work(task: _Task) -> list[Values]:
-        return simulate_chunk(task.scheme, [points[i] for i in task.points], task.drops, task.size)
-
-    chunks: dict[tuple[int, Scheme], list[Values]] = defaultdict(list)
-    for stage, compiling in ((first, True), (rest, False)):
-        amounts = [1 if compiling else len(task.drops) * len(task.points) for task in stage]
-        progress.begin(sum(amounts), compiling)
-        for task, amount, results in zip(stage, amounts, in_threads(work, stage), strict=True):
-            for index, values in zip(task.points, results, strict=True):
-                chunks[index, task.scheme].append(values)
-            progress.advance(amount)
-    return [
-        Series(point.settings, scheme.label, _joined(chunks[index, scheme]))
-        for index, point in enumerate(points)
-        for scheme in schemes
-    ]
-
-
-def _joined(chunks: list[Values]) -> Values:
-    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-
-
-def _tasks(
-    points: list[Point], schemes: list[Scheme], drops: int, chunk_size: int | None
-) -> Iterator[_Task]:
-    sizes = [
-        chunk_size or default_chunk_size(jax.eval_shape(draw_drop, point.scenario, 0, 0), drops)
-        for point in points
-    ]
-    groups: dict[tuple[Scheme, str], list[int]] = defaultdict(list)
-    for index, point in enumerate(points):
-        for scheme in schemes:
-            groups[scheme, json.dumps(point.design_settings(scheme))].append(index)
-    for (scheme, _), group in groups.items():
-        size = min(sizes[index] for index in group)
-        yield from (_Task(scheme, group, chunk, size) for chunk in chunks_of(drops, size))
+        first.setdefault((scheme.family, shapes, point.precision), task)
+    return list(first.values())

@@ -1,48 +1,88 @@
-"""The results of one scheme at one point, drop by drop, and their statistics."""
+"""One scheme at one point: what is asked for, when that is met, and the drops' results."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import stdtrit
 
 from irsfd_jax.model.metrics import Metrics
+from irsfd_jax.simulation.statistics import Estimate, estimate
+from irsfd_jax.simulation.store import Records, Store, leading
 from irsfd_jax.solvers.loop import Status
 
 METRICS = Metrics._fields
+INCOMPLETE = "incomplete"
 
-# Arrays by name, each with a first axis of drops.
-Values = dict[str, np.ndarray]
-
-
-class Estimate(NamedTuple):
-    """A mean, and half the width of its 95 % Student interval. NaN where drops are too few."""
-
-    mean: float
-    half_width: float
+_FIRST_CHECK = 64  # fewer drops give no trustworthy variance
 
 
-def estimate(samples: Float[np.ndarray, " drop"]) -> Estimate:
-    count = len(samples)
-    if count < 2:
-        return Estimate(float(samples[0]) if count else np.nan, np.nan)
-    standard_error = samples.std(ddof=1, dtype=np.float64) / np.sqrt(count)
-    return Estimate(
-        float(samples.mean(dtype=np.float64)), float(stdtrit(count - 1, 0.975) * standard_error)
-    )
+def records(arrays: Mapping[str, np.ndarray]) -> Records:
+    """Named arrays, each with a first axis of drops, as one record for each drop."""
+    fields = [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()]
+    result = np.empty(len(arrays["status"]), fields)
+    for name, array in arrays.items():
+        result[name] = array
+    return result
 
 
 @dataclass(frozen=True)
 class Series:
+    """The drops' records, and why there are no more: "drops", "half_width" or "incomplete"."""
+
     settings: dict[str, Any]
     scheme: str
-    values: Values
+    values: Records
+    stopped: str
 
     @property
     def failed(self) -> Bool[np.ndarray, " drop"]:
         return self.values["status"] == Status.FAILED
 
+    def samples(self, metric: str) -> Float[np.ndarray, " sound_drop"]:
+        """The rates of the drops that did not fail."""
+        return self.values[metric][~self.failed]
+
     def estimate(self, metric: str) -> Estimate:
-        """Over the drops that did not fail."""
-        return estimate(self.values[metric][~self.failed])
+        return estimate(self.samples(metric))
+
+
+@dataclass(frozen=True)
+class Request:
+    """`drops` drops of a scheme, or as few as bring every interval within `half_width`."""
+
+    key: str
+    scheme: str
+    settings: dict[str, Any]
+    drops: int
+    half_width: float | None
+
+    def decide(self, values: Records | None) -> tuple[int, str]:
+        """How many drops to report and why, or how many to have next and `INCOMPLETE`."""
+        for count in self._checkpoints():
+            if values is None or len(values) < count:
+                return count, INCOMPLETE
+            so_far = Series(self.settings, self.scheme, values[:count], INCOMPLETE)
+            if self.half_width and all(
+                so_far.estimate(metric).half_width <= self.half_width for metric in METRICS
+            ):
+                return count, "half_width"
+        return self.drops, "drops"
+
+    def read(self, store: Store) -> Series | None:
+        """As much as the store holds."""
+        values = leading(store.read(self.key))
+        if values is None:
+            return None
+        count, stopped = self.decide(values)
+        settings = self.settings | {"max_drops": self.drops, "half_width": self.half_width}
+        return Series(settings, self.scheme, values[:count], stopped)
+
+    def _checkpoints(self) -> Iterator[int]:
+        """Fixed counts, so that neither chunks nor interruptions move the stop."""
+        count = _FIRST_CHECK
+        while self.half_width and count < self.drops:
+            yield count
+            count += 32 * max(1, count // 128)
+        yield self.drops

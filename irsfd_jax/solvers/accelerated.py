@@ -21,7 +21,7 @@ from irsfd_jax.solvers.start import starting_point
 _QUIET = 10 ** (-30 / 20)
 _MM_STEPS = 10
 # The full-power start climbs more slowly, so a quiet one must lead it by this much.
-_LEAD = 0.02
+_LEAD = 0.015
 
 
 @pytree

@@ -30,8 +30,8 @@ def coordinates_of(
     def design_at(coordinates: Array) -> tuple[Beams, Phases]:
         nodes, angles = unravel(coordinates)
         moved = tuple(
-            _precoders(*node, power).reshape(rows.shape)
-            for node, power, rows in zip(nodes, network.power, beams, strict=True)
+            _precoders(a, x, power).reshape(rows.shape)
+            for (a, x), power, rows in zip(nodes, network.power, beams, strict=True)
         )
         if angles is None:
             return moved, None

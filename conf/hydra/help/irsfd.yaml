@@ -13,7 +13,16 @@ template: |-
     irsfd experiment=wsr_vs_rho drops=2000      the paper's rate against CSI error
     irsfd 'snr_db=[0,10,20]' irs_size=16x16     your own points (quote lists in zsh)
     irsfd schemes=FD-IRS-RB scenario.si_db=20   one scheme, more self-interference
+    irsfd solver=accelerated                    converged rates, not the paper's 100 steps
+    irsfd half_width=0.1 drops=1e4              as many drops as the intervals need
+    irsfd -m snr_db=0,10 rho=0.1,0.4            a job for each point; one summary.csv
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
+
+  The same command again resumes. More drops, points or schemes compute only what is new.
+
+  Other commands (each has its own --help)
+    irsfd redraw FOLDER   make the tables and figures again, without simulating
+    irsfd benchmark       measure throughput on this device
 
   Experiments
     wsr_vs_snr        eight schemes against SNR (the default)
@@ -21,6 +30,7 @@ template: |-
     wsr_vs_irs_size   eight schemes, from 16 to 1024 elements
     convergence       the bound against the solver's iterations
     bounds            the four metrics against SNR
+    rate_cdf          the distribution of the rate over drops
 
   Main settings (a list of values gives a point for each)
     snr_db        power over noise at the reference gain, in dB
@@ -28,7 +38,7 @@ template: |-
     irs_size      10x10, or a count of elements
     schemes       all, or some of {FD,HD}-{IRS,No-IRS}-{RB,Non-RB}: full or half duplex,
                   with or without the IRS, robust to the errors or not
-    solver        ewmmse
+    solver        ewmmse (the paper's), accelerated, or module.function for your own
     drops         random placements and channel estimates for each point
     error_draws   draws of the true channels for each drop
     seed          the same seed gives the same drops

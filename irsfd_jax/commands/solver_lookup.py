@@ -43,7 +43,9 @@ def _build(config: str) -> tuple[Solver, dict[str, Any]]:
     target = _find(name)
     check_keys("solver", arguments, _parameters(target))
     try:
-        solver = target(**arguments) if inspect.isclass(target) else partial(target, **arguments)
+        solver: Any = (
+            target(**arguments) if inspect.isclass(target) else partial(target, **arguments)
+        )
     except (InputError, TypeError) as error:
         raise InputError(f"solver.{error}") from None
     if target in _BUILT_IN.values():

@@ -13,7 +13,7 @@ class ProgressBar:
 
     def __init__(self, title: str) -> None:
         self._title = title
-        self._bar: tqdm | None = None
+        self._bar = tqdm(disable=True)
 
     def begin(self, total: int, compiling: bool) -> None:
         self.close()
@@ -22,14 +22,17 @@ class ProgressBar:
             desc=self._title,
             bar_format=_COMPILING if compiling else _RUNNING,
             leave=not compiling,
+            disable=not total,
+            delay=1,
             smoothing=0,
             mininterval=0.2 if sys.stderr.isatty() else 10,  # a log file needs few lines
         )
 
+    def expect(self, remaining: int) -> None:
+        self._bar.total = self._bar.n + remaining
+
     def advance(self, amount: int) -> None:
-        if self._bar is not None:
-            self._bar.update(amount)
+        self._bar.update(amount)
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        self._bar.close()

@@ -10,12 +10,13 @@ from typing import Any
 
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.errors import InputError, as_choice, as_count, check_keys
-from irsfd_jax.report.panels import Experiment
+from irsfd_jax.commands.solver_lookup import build_solver, default_config
+from irsfd_jax.errors import InputError, as_choice, as_count, as_number, check_keys
+from irsfd_jax.report.panels import RATE_AXIS, Experiment
 from irsfd_jax.simulation.points import TOP_LEVEL, Point
+from irsfd_jax.simulation.runner import Sweep
 from irsfd_jax.simulation.schemes import SCHEMES, Scheme
 from irsfd_jax.simulation.series import METRICS
-from irsfd_jax.solver_lookup import build_solver, default_config
 
 _POINT_KEYS = (*TOP_LEVEL, "scenario", "solver", "error_draws", "seed", "precision")
 _RUN_KEYS = (
@@ -23,6 +24,7 @@ _RUN_KEYS = (
     "schemes",
     "compare_with",
     "drops",
+    "half_width",
     "chunk_size",
     "output",
     "compilation_cache",
@@ -34,12 +36,10 @@ _VECTORS = ("weight_ul", "weight_dl", "bs_position", "irs_position", "ul_centre"
 @dataclass(frozen=True)
 class Run:
     experiment: Experiment
-    points: list[Point]
-    schemes: list[Scheme]
-    drops: int
-    chunk_size: int | None
+    sweep: Sweep
     output: Path
     compilation_cache: str | None
+    config: dict[str, Any]
 
 
 def parse(config: Mapping[str, Any]) -> Run:
@@ -51,19 +51,21 @@ def parse(config: Mapping[str, Any]) -> Run:
         for solver in _solver_configs(config, experiment)
         for each in _grid("", swept | {"solver": solver})
     }
-    as_choice("experiment.x", experiment.x, next(iter(points.values())).settings)
-    chunk_size = config["chunk_size"]
+    as_choice("experiment.x", experiment.x, [RATE_AXIS, *next(iter(points.values())).settings])
     if config["output"] in (None, "") or isinstance(config["output"], list | dict):
         raise InputError(f"output={config['output']} is not allowed. Name one folder.")
-    return Run(
-        experiment,
+    half_width, chunk_size, cache = (
+        config[x] for x in ("half_width", "chunk_size", "compilation_cache")
+    )
+    sweep = Sweep(
         list(points.values()),
         _schemes(config["schemes"]),
         as_count("drops", config["drops"], 1, MOST_DROPS),
+        None if half_width is None else as_number("half_width", half_width, 1e-9),
         None if chunk_size is None else as_count("chunk_size", chunk_size),
-        Path(str(config["output"])).expanduser(),
-        str(config["compilation_cache"]) if config["compilation_cache"] else None,
     )
+    output = Path(str(config["output"])).expanduser()
+    return Run(experiment, sweep, output, str(cache) if cache else None, dict(config))
 
 
 def _listed(value: Any) -> list[Any]:
@@ -116,7 +118,10 @@ def _experiment(config: Any) -> Experiment:
     analytical = [
         as_choice("experiment.analytical", x, SCHEMES) for x in _listed(config["analytical"])
     ]
-    return Experiment(name, str(config["x"]), tuple(dict.fromkeys(metrics)), tuple(analytical))
+    outage = [as_number("experiment.outage_rates", x, 0) for x in _listed(config["outage_rates"])]
+    return Experiment(
+        name, str(config["x"]), tuple(dict.fromkeys(metrics)), tuple(analytical), tuple(outage)
+    )
 
 
 def _schemes(value: Any) -> list[Scheme]:

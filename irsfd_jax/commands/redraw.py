@@ -1,0 +1,22 @@
+"""`irsfd redraw`: the tables and figures again, from the store alone."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from irsfd_jax.report.publish import load_plan, publish
+from irsfd_jax.simulation.series import METRICS
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="irsfd redraw",
+        description="Make the tables and figures of a folder's last run again. Simulates nothing.",
+    )
+    parser.add_argument("output", type=Path, help="the run's output folder")
+    parser.add_argument("--metrics", nargs="+", choices=METRICS, help="draw these instead")
+    options = parser.parse_args(arguments)
+    plan = load_plan(options.output)
+    if options.metrics:
+        plan = {replace(x, metrics=tuple(options.metrics)): part for x, part in plan.items()}
+    print(publish(options.output, plan))

@@ -1,0 +1,83 @@
+"""Choose chunk sizes, and refuse at once a sweep that cannot fit in memory."""
+
+import os
+from pathlib import Path
+
+import jax
+
+from irsfd_jax.batching import bytes_of, default_chunk_size, on_cpu, spread_evenly, worker_count
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.problem import DIRECTION_AXES, Problem
+from irsfd_jax.simulation.points import Point
+
+# A solver's peak, in units of its problem's arrays: layouts, rotations and gradients.
+_WORKING_COPIES = 12
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def plan_chunk_sizes(
+    points: list[Point], schemes: int, drops: int, chunk_size: int | None
+) -> list[int]:
+    sizes, record_bytes = [], 0
+    for point in points:
+        one_drop = point.one_drop_shapes()
+        needed = working_bytes(one_drop) * worker_count()
+        fitting = device_memory() // needed
+        if not fitting:
+            raise InputError(
+                f"One drop a thread needs about {_gb(needed)}, and there are "
+                f"{_gb(device_memory())}. Lower irs_size, the users or the antennas, or use "
+                "white errors (scenario.error_correlation=0)."
+            )
+        if chunk_size is not None and min(chunk_size, drops) > fitting:
+            raise InputError(
+                f"chunk_size={chunk_size} needs about {_gb(needed * chunk_size)}, and there are "
+                f"{_gb(device_memory())}. Give chunk_size={fitting} or less."
+            )
+        size = min(chunk_size, drops) if chunk_size else default_chunk_size(one_drop, drops)
+        sizes.append(spread_evenly(min(size, fitting)))
+        users = sum(one_drop.sizes.get(f"{name}_user", 0) for name in DIRECTION_AXES)
+        record_bytes += (5 + 5 * users) * (8 if point.precision == "double" else 4)
+    if (needed := 2 * record_bytes * schemes * drops) > host_memory():
+        raise InputError(
+            f"drops={drops} gives about {_gb(needed)} of results, and there are "
+            f"{_gb(host_memory())}. Give drops={drops * host_memory() // needed} or less, "
+            "or fewer points or schemes."
+        )
+    return sizes
+
+
+def working_bytes(one_drop: Problem) -> int:
+    """An estimate from above of the memory that solving one drop takes."""
+    sizes, entry = one_drop.sizes, next(iter(one_drop.links.values())).estimate.dtype.itemsize
+    users = [sizes[f"{name}_user"] for name in one_drop.directions]
+    streams = sum(count * each for count, each in zip(users, one_drop.streams, strict=True))
+    entries = (streams + min(streams, 6) ** 2) * sizes.get("element", 0)
+    for name, count in zip(one_drop.directions, users, strict=True):
+        _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
+        entries += count * rx * (rx + streams) + tx * (tx + streams)
+    return _WORKING_COPIES * (bytes_of(one_drop) + entry * entries)
+
+
+def host_memory() -> int:
+    try:
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    except (AttributeError, ValueError):  # Windows does not say
+        return 2**40
+    for path in map(Path, _CGROUP_LIMITS):
+        if path.exists() and (limit := path.read_text().strip()).isdigit():
+            limits.append(int(limit))
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
+        limits.append(int(megabytes) * 2**20)
+    return min(limits)
+
+
+def device_memory() -> int:
+    if on_cpu():
+        return host_memory()
+    each = [(x.memory_stats() or {}).get("bytes_limit", host_memory()) for x in jax.local_devices()]
+    return int(min(each) * len(each))
+
+
+def _gb(count: int) -> str:
+    return f"{count / 2**30:,.1f} GB"

@@ -1,0 +1,114 @@
+"""The result store: every finished chunk, under a key of the settings that determine it.
+
+No file is ever changed in place and no lock is held, so a killed run leaves nothing to
+clean up and several processes may share a store. docs/results.md gives the layout.
+"""
+
+import hashlib
+import io
+import json
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irsfd_jax.atomic import write_atomically
+from irsfd_jax.errors import InputError
+
+FORMAT_VERSION = 1
+
+# A structured array with a record for each drop, as in `series.records`.
+Records = np.ndarray
+
+
+def key_of(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
+
+
+class Store:
+    def __init__(self, output: Path) -> None:
+        self.folder = output / "store"
+        version = (self.read_json("format") or {}).get("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.folder} has format version {version}, and this irsfd reads "
+                f"{FORMAT_VERSION}. Upgrade irsfd-jax, or choose another output."
+            )
+
+    def create(self) -> None:
+        self.write_json("format", {"format_version": FORMAT_VERSION})
+
+    def read_json(self, name: str) -> Any:
+        """None if it is missing or damaged."""
+        try:
+            return json.loads((self.folder / f"{name}.json").read_bytes())
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def write_json(self, name: str, content: Any) -> None:
+        if self.read_json(name) != content:
+            write_atomically(self.folder / f"{name}.json", json.dumps(content, indent=1).encode())
+
+    def write(self, key: str, start: int, records: Records) -> None:
+        content = io.BytesIO()
+        np.savez(content, records=records)
+        write_atomically(self._path(key, range(start, start + len(records))), content.getvalue())
+
+    def read(self, key: str) -> dict[range, Records]:
+        """The sound chunks, in order. A damaged one fails its checksum and counts as missing."""
+        chunks = {}
+        for drops in self._ranges(key):
+            path = self._path(key, drops)
+            try:
+                with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+                    records = archive["records"]
+            except FileNotFoundError:
+                if drops not in self._ranges(key):  # another process has just merged it
+                    return self.read(key)
+            except (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError):
+                continue
+            else:
+                if len(records) == len(drops):
+                    chunks[drops] = records
+        return chunks
+
+    def merge(self, key: str, records: Records) -> None:
+        """Replace the files of the first drops by one: clusters limit the count of files."""
+        whole = range(len(records))
+        parts = [x for x in self._ranges(key) if x.stop <= whole.stop and x != whole]
+        if parts:
+            self.write(key, 0, records)
+        for part in parts:
+            self._path(key, part).unlink(missing_ok=True)
+
+    def _path(self, key: str, drops: range) -> Path:
+        return self.folder / "series" / key / f"{drops.start}-{drops.stop}.npz"
+
+    def _ranges(self, key: str) -> list[range]:
+        names = (path.name for path in (self.folder / "series" / key).glob("*.npz"))
+        bounds = (
+            match.groups() for name in names if (match := re.fullmatch(r"(\d+)-(\d+)\.npz", name))
+        )
+        return [range(*pair) for pair in sorted((int(a), int(b)) for a, b in bounds)]
+
+
+def leading(chunks: dict[range, Records]) -> Records | None:
+    """The records of drops 0, 1, 2, ... up to the first gap."""
+    parts, count = [], 0
+    for drops, records in chunks.items():
+        if drops.start <= count < drops.stop:
+            parts.append(records[count - drops.start :])
+            count = drops.stop
+    return np.concatenate(parts) if parts else None
+
+
+def gaps(stored: list[range], wanted: int) -> list[range]:
+    """The drops below `wanted` that none of the ordered ranges holds."""
+    missing, count = [], 0
+    for drops in [*stored, range(wanted, wanted)]:
+        if count < min(drops.start, wanted):
+            missing.append(range(count, min(drops.start, wanted)))
+        count = max(count, drops.stop)
+    return missing
