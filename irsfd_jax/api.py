@@ -112,13 +112,13 @@ def _over_drops(
     """Run a batched kernel on a problem with a drop axis, or on one drop without."""
     if not isinstance(problem, Problem):
         raise InputError(f"Got a {type(problem).__name__} for the problem. See load_problem.")
-    batch = (jax.tree.map(_in_current_precision, problem), *others)
+    batch = (jax.tree.map(in_current_precision, problem), *others)
     if problem.drop_shape:
         return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size)
     return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))
 
 
-def _in_current_precision(array: Any) -> Array:
+def in_current_precision(array: Any) -> Array:
     return jnp.asarray(array, complex if jnp.iscomplexobj(array) else float)
 
 

@@ -1,5 +1,6 @@
 """Ways to run `irsfd` in tests."""
 
+import subprocess
 import sys
 from unittest import mock
 
@@ -35,3 +36,19 @@ def run_of(*overrides):
     with hydra.initialize_config_dir(str(cli.CONF), version_base="1.3"):
         config = hydra.compose("config", list(overrides))
     return parse(OmegaConf.to_container(config, resolve=True))
+
+
+def start(*arguments, **options):
+    """Start the command in a process of its own."""
+    command = [sys.executable, "-m", "irsfd_jax", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, **pipes, **options)
+
+
+def finish(process):
+    """Its exit status and its standard error."""
+    try:
+        _, errors = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    return process.returncode, errors

@@ -14,10 +14,10 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def test_the_default_config_is_the_default_scenario_and_solver():
-    (point,) = run_of("snr_db=30").points
+    (point,) = run_of("snr_db=30").sweep.points
     assert point.scenario == irs.Scenario()
     assert point.solver == irs.EWMMSE()
-    assert run_of("experiment=bounds").points[0].solver == irs.Accelerated()
+    assert run_of("experiment=bounds").sweep.points[0].solver == irs.Accelerated()
 
 
 def test_help_names_every_experiment(capsys):
@@ -52,24 +52,30 @@ def test_help_names_every_experiment(capsys):
         ("solver=no_such.module", ["solver=no_such.module", "module.function"]),
         ("compare_with=newton", ["newton", "accelerated"]),
         ("solver.mm_steps=-1", ["solver.mm_steps=-1"]),
+        ("half_width=0", ["half_width=0"]),
+        ("drops=1e9", ["drops=", "to 10000000"]),
+        ("irs_size=1000x1000", ["irs_size=1000x1000", "65536"]),
+        ("scenario.dl_users=1000", ["scenario.dl_users=1000", "to 256"]),
+        ("irs_size=256x256 scenario.error_correlation=0.5", ["GB", "Lower irs_size"]),
+        ("irs_size=100x100 drops=1e6 chunk_size=1e6", ["GB", "Give chunk_size="]),
         ("precision=half", ["precision=half", "single, double"]),
     ],
 )
 def test_a_bad_setting_ends_in_one_line_and_writes_nothing(argument, words, capsys, tmp_path):
-    assert irsfd(argument) == 2
+    assert irsfd(*argument.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert all(word in line for word in words), line
     assert not list(tmp_path.iterdir())
 
 
 def test_natural_spellings_work():
-    run = run_of("drops=1e4", "irs_size=10X10", "schemes=fd-irs-rb")
+    run = run_of("drops=1e4", "irs_size=10X10", "schemes=fd-irs-rb").sweep
     assert (run.drops, [x.label for x in run.schemes]) == (10_000, ["FD-IRS-RB"])
     assert run.points[0].scenario.irs_size == (10, 10)
 
 
 def test_the_convergence_axis_climbs_to_the_limit():
-    run = run_of("experiment=convergence", "solver.max_iterations=30")
+    run = run_of("experiment=convergence", "solver.max_iterations=30").sweep
     assert [x.solver.max_iterations for x in run.points] == [1, 2, 5, 10, 20, 30] * 2
     assert {type(x.solver) for x in run.points} == {irs.EWMMSE, irs.Accelerated}
 
@@ -92,7 +98,7 @@ def test_the_papers_figure_has_its_table(tmp_path, capsys):
 def test_each_experiment_makes_its_figure(name, tmp_path):
     assert irsfd(*TINY, f"experiment={name}", "drops=2", "schemes=FD-IRS-RB", "output=here") == 0
     assert [x.name for x in tmp_path.iterdir()] == ["here"]
-    assert (tmp_path / "here" / f"{name}.png").exists()
+    assert list(tmp_path.glob(f"here/{name}*.png"))
 
 
 def test_single_precision_outside_its_checked_range_is_announced(capsys):

@@ -52,6 +52,11 @@ def update_phases(
     return jnp.where(change <= 0, moved, theta), mode
 
 
+def gradients_per_update(steps: int) -> int:
+    """How often `update_phases` applies Σ."""
+    return _POWER_STEPS + steps + 1
+
+
 def _unit(x: Vector, norm2: Float[Array, "..."], if_zero: Vector) -> Vector:
     return jnp.where(norm2 > 0, x * lax.rsqrt(norm2), if_zero)
 

@@ -1,20 +1,36 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import xarray
 from matplotlib.figure import Figure
 
+from irsfd_jax.report import publish as report
 from irsfd_jax.report.panels import Experiment, panels_of
-from irsfd_jax.report.publish import publish
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import METRICS, Series
+from irsfd_jax.simulation.series import METRICS, Request, Series, records
+from irsfd_jax.simulation.store import Store
 from tests.helpers import read_table
 
-EXPERIMENT = Experiment("rates", "snr_db", ("simulated",), ("FD-IRS-RB",))
+EXPERIMENT = Experiment("rates", "snr_db", ("simulated",), ("FD-IRS-RB",), (2.5,))
 
 
-def series(scheme="FD-IRS-RB", rates=(1, 2, 3), status=(0, 1, 1), **settings):
+def series(scheme="FD-IRS-RB", rates=(1, 2, 3), status=(0, 1, 1), users=(1, 1), **settings):
+    shares = np.outer(rates, np.arange(1, 1 + sum(users)))
     values = dict.fromkeys(METRICS, np.array(rates, float)) | {"status": np.array(status)}
+    values |= {f"user_{name}": shares for name in (*METRICS, "power")}
+    values |= {"iterations": np.array(status)}
     defaults = {"snr_db": 0.0, "rho": 0.4, "irs_size": [2, 3], "solver": "ewmmse"}
-    return Series(defaults | settings, scheme, values)
+    defaults |= {"scenario.ul_users": users[0], "scenario.dl_users": users[1]}
+    return Series(defaults | settings, scheme, records(values), "drops")
+
+
+def publish(experiment, results, folder):
+    store, requests = Store(folder), []
+    for index, each in enumerate(results):
+        store.write(str(index), 0, each.values)
+        requests.append(Request(str(index), each.scheme, each.settings, len(each.values), None))
+    return report.publish(folder, {experiment: requests})
 
 
 def test_failed_drops_are_counted_and_never_averaged(tmp_path):
@@ -58,3 +74,42 @@ def test_users_text_stays_text(tmp_path):
     publish(EXPERIMENT, results, tmp_path)
     assert {x["solver.mode"] for x in read_table(tmp_path / "summary.csv")} == {"'=1+1", texts[1]}
     assert len(list(tmp_path.glob("rates__*.png"))) == 2
+
+
+def test_differences_are_paired_and_skip_a_drop_that_either_scheme_failed(tmp_path):
+    first = series(rates=(11, 22, 33, 0), status=(0, 0, 0, 0))
+    second = series("HD-IRS-RB", rates=(10, 20, 30, 9), status=(0, 0, 0, 2))
+    publish(EXPERIMENT, [first, second], tmp_path)
+    row = read_table(tmp_path / "differences.csv")[0]
+    assert [row[x] for x in ("baseline", "mean", "drops", "failed")] == ["HD-IRS-RB", "2", "4", "1"]
+    assert float(row["ci_high"]) == pytest.approx(2 + 4.302653 / np.sqrt(3))
+
+
+def test_distributions(tmp_path):
+    publish(replace(EXPERIMENT, x="rate"), [series(rates=(1, 2, 6))], tmp_path)
+    assert read_table(tmp_path / "quantiles.csv")[0]["p50"] == "2"
+    assert float(read_table(tmp_path / "outage.csv")[0]["outage"]) == pytest.approx(2 / 3)
+    rate, share = np.loadtxt(tmp_path / "rates.dat", skiprows=1).T[:2]
+    np.testing.assert_allclose(np.interp([1, 1.5, 4, 7], rate, share), [0, 1 / 3, 2 / 3, 1], 1e-6)
+
+
+def test_the_pgfplots_table_holds_the_figures_numbers(tmp_path):
+    publish(EXPERIMENT, [series(), series(rates=(4, 5, 6), snr_db=5.0)], tmp_path)
+    header, *rows = (x.split() for x in (tmp_path / "rates.dat").read_text().splitlines())
+    assert header[:4] == ["snr-db", "FD-IRS-RB", "FD-IRS-RB-low", "FD-IRS-RB-high"]
+    assert [row[:2] for row in rows] == [["0", "2"], ["5", "5"]]
+    assert {len(row) for row in rows} == {len(header)}
+
+
+def test_xarray_opens_every_drop_and_user(tmp_path):
+    results = [
+        series(status=(0, 2, 1)),
+        series(rates=(4, 5), status=(0, 0), users=(2, 1), snr_db=5.0),
+    ]
+    publish(EXPERIMENT, results, tmp_path)
+    with xarray.open_dataset(tmp_path / "drops.nc") as data:
+        by_snr = data.sel(scheme="FD-IRS-RB").swap_dims(point="snr_db")
+        np.testing.assert_array_equal(by_snr.bound, [[1, np.nan, 3], [4, 5, np.nan]])
+        np.testing.assert_array_equal(by_snr.status, [[0, 2, 1], [0, 0, -1]])
+        assert list(data.user) == ["ul0", "ul1", "dl0"]
+        np.testing.assert_array_equal(by_snr.user_power.sel(drop=0), [[1, np.nan, 2], [4, 8, 12]])

@@ -7,19 +7,23 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.simulation.runner import simulate
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import METRICS, estimate
+from irsfd_jax.simulation.series import METRICS
+from irsfd_jax.simulation.statistics import estimate, share_below
+from irsfd_jax.simulation.store import Store
 from tests.command import TINY, run_of
 from tests.helpers import random_problem
 
 
 @pytest.fixture(scope="module")
 def run():
-    return run_of(*TINY, "snr_db=10", "rho=[0,2]", "drops=40")
+    return run_of(*TINY, "snr_db=10", "rho=[0,2]", "drops=40").sweep
 
 
 @pytest.fixture(scope="module")
-def values(run):
-    results = simulate(run.points, run.schemes, run.drops, None, mock.Mock())
+def values(run, tmp_path_factory):
+    store = Store(tmp_path_factory.mktemp("schemes"))
+    simulate(run, store, mock.Mock())
+    results = [request.read(store) for request in run.requests]
     return {(x.scheme, x.settings["rho"]): x.values for x in results}
 
 
@@ -62,3 +66,19 @@ def test_half_duplex_is_half_the_sum_of_its_slots(run, values):
 def test_the_interval_is_students():
     assert estimate(np.array([1.0, 2.0, 6.0])) == pytest.approx((3, 4.302653 * np.sqrt(7 / 3)))
     assert np.isnan(estimate(np.array([1.0])).half_width)
+
+
+def test_the_interval_of_a_share_is_wilsons():
+    share = share_below(np.arange(10.0), np.array([0, 2.5]))
+    np.testing.assert_allclose(share, [[0, 0.3], [0, 0.1078], [0.2775, 0.6032]], atol=1e-4)
+
+
+def test_users_rates_add_up_and_their_powers_keep_the_limits(values):
+    for records in values.values():
+        np.testing.assert_allclose(records["user_bound"].sum(1), records["bound"], rtol=1e-5)
+        assert np.all(records["user_power"] <= 1 + 1e-5)
+
+
+def test_the_stores_keys_stay_as_released(run):
+    """Another key would hide users' stored results from them."""
+    assert run.requests[0].key == "0608cb52096b5b62b60a"
