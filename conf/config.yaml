@@ -3,6 +3,7 @@
 defaults:
   - _self_
   - scenario: paper
+  - channels: random
   - solver: ewmmse
   - experiment: wsr_vs_snr
   - override hydra/help: irsfd

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from irsfd_jax.batching import map_drops, over_chunk
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.channels.synthetic import draw_drop
+from irsfd_jax.channels.synthetic import draw_drop, random_phases
 from irsfd_jax.errors import InputError, as_count
 from irsfd_jax.model import constraints, rates
 from irsfd_jax.model.metrics import Metrics, user_metrics
@@ -64,6 +64,15 @@ def evaluate(problem: Problem, design: Design, error_draws: int = 8, seed: int =
     return metrics
 
 
+def constraint_excess(problem: Problem, design: Design) -> dict[str, Float[Array, "*drop"]]:
+    """Each drop's relative excess over "power_ul", "power_bs" and the modulus of "theta".
+
+    A constraint holds where its excess is at most round-off; `solve` allows 1e-4.
+    """
+    excess: dict[str, Array] = _over_drops(_excess_chunk, problem, _fitted(problem, design))
+    return excess
+
+
 def as_traceable(solver: Solver) -> Solver:
     """The solver as an argument for `jit`: a pytree's numbers are data, any other is static."""
     if isinstance(solver, type) or not callable(solver):
@@ -74,6 +83,8 @@ def as_traceable(solver: Solver) -> Solver:
 
 
 draw_chunk = over_chunk(shared=2)(draw_drop)
+phases_chunk = over_chunk(shared=1)(random_phases)
+_excess_chunk = over_chunk(shared=0)(constraints.violations)
 _bound_chunk = over_chunk(shared=0)(rates.bound)
 
 
@@ -98,7 +109,10 @@ def solve_chunk(solver: Solver, problem: Problem) -> Solution:
         raise InputError(
             f"The solver returned a {type(solution).__name__}. Return a Design or a Solution."
         )
-    design = rates.with_combiners(problem, _fitted(problem, solution.design))
+    design = solution.design
+    if problem.fixed_theta is not None:  # also for a user's solver that did not look
+        design = replace(design, theta=problem.fixed_theta)
+    design = rates.with_combiners(problem, _fitted(problem, design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
     excesses = constraints.violations(problem, design).values()
     checks += [excess <= constraints.TOLERANCE for excess in excesses]

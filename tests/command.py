@@ -4,11 +4,7 @@ import subprocess
 import sys
 from unittest import mock
 
-import hydra
-from omegaconf import OmegaConf
-
 from irsfd_jax import cli
-from irsfd_jax.commands.settings import parse
 
 # A small system, so that the tests of the command share a few quick programs.
 TINY = [
@@ -33,9 +29,7 @@ def irsfd(*arguments):
 
 
 def run_of(*overrides):
-    with hydra.initialize_config_dir(str(cli.CONF), version_base="1.3"):
-        config = hydra.compose("config", list(overrides))
-    return parse(OmegaConf.to_container(config, resolve=True))
+    return cli.compose_run(list(overrides))
 
 
 def start(*arguments, **options):

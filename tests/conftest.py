@@ -4,6 +4,9 @@ import jax
 import jaxtyping
 import pytest
 
+if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in a third of the time
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
     "model": "constraints covariance metrics mmse network propagation rates sampling small wide",

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 import irsfd_jax as irs
-from irsfd_jax.channels.arrays import problem_from_arrays
 from irsfd_jax.model.problem import LINK_AXES
 
 SMALL = {
@@ -58,6 +57,10 @@ def random_arrays(seed=0, drops=4, errors="white", streams=(2, 2), noise=0.05, *
         if errors == "kronecker":
             arrays[f"{name}_error_tx"] = covariance(rng, *each, tx)
     return arrays
+
+
+def problem_from_arrays(arrays):
+    return irs.make_problem(**arrays)
 
 
 def random_problem(seed=0, **options):

@@ -102,6 +102,20 @@ def test_single_precision_is_within_a_thousandth_of_double(snr_db, rho):
     np.testing.assert_allclose(*means, rtol=1e-3)
 
 
+@pytest.mark.parametrize("solver", [irs.EWMMSE(), irs.Accelerated()], ids=["ewmmse", "accelerated"])
+def test_physical_gains_change_no_rate_in_single_precision(solver):
+    problem = irs.draw_problem(irs.Scenario(), 32)
+
+    def weaken(name, link):
+        gain = 1 if name.startswith("irs_") else 1e-7  # each path crosses one weakened link
+        return Link(gain * link.estimate, gain**2 * link.error_var)
+
+    noises = {key: 1e-14 * getattr(problem, key) for key in ("noise_bs", "noise_dl")}
+    weak = replace(problem.map_links(weaken), **noises)
+    rates = [np.mean(irs.evaluate(x, irs.solve(x, solver).design), 1) for x in (weak, problem)]
+    np.testing.assert_allclose(*rates, rtol=1e-3)
+
+
 def test_one_drop_needs_no_drop_axis(double):
     problem = random_problem()
     design = random_design(problem)

@@ -7,6 +7,11 @@ from tests.helpers import read_table
 
 EXPERIMENTS = sorted(path.stem for path in (cli.CONF / "experiment").glob("*.yaml"))
 
+FEWER = {
+    "wsr_vs_users": ["scenario.users=[1,2]", "solver=ewmmse"],
+    "rate_region": ["solver=ewmmse"],
+}
+
 
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
@@ -15,7 +20,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 def test_the_default_config_is_the_default_scenario_and_solver():
     (point,) = run_of("snr_db=30").sweep.points
-    assert point.scenario == irs.Scenario()
+    assert point.source.scenario == irs.Scenario()
     assert point.solver == irs.EWMMSE()
     assert run_of("experiment=bounds").sweep.points[0].solver == irs.Accelerated()
 
@@ -71,7 +76,7 @@ def test_a_bad_setting_ends_in_one_line_and_writes_nothing(argument, words, caps
 def test_natural_spellings_work():
     run = run_of("drops=1e4", "irs_size=10X10", "schemes=fd-irs-rb").sweep
     assert (run.drops, [x.label for x in run.schemes]) == (10_000, ["FD-IRS-RB"])
-    assert run.points[0].scenario.irs_size == (10, 10)
+    assert run.points[0].source.scenario.irs_size == (10, 10)
 
 
 def test_the_convergence_axis_climbs_to_the_limit():
@@ -91,12 +96,22 @@ def test_the_papers_figure_has_its_table(tmp_path, capsys):
     assert {(x["irs_elements"], x["drops"], x["failed"]) for x in rows} == {("4", "5", "0")}
     assert (folder / "wsr_vs_snr.pdf").exists()
     text = capsys.readouterr().out
-    assert "Analytical FD-IRS-RB" in text and "wsr_vs_snr.png" in text
+    assert "Analytical FD-IRS-RB" in text and "wsr_vs_snr.pdf" in text
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_experiment_makes_its_figure(name, tmp_path):
-    assert irsfd(*TINY, f"experiment={name}", "drops=2", "schemes=FD-IRS-RB", "output=here") == 0
+    assert (
+        irsfd(
+            *TINY,
+            *FEWER.get(name, []),
+            f"experiment={name}",
+            "drops=2",
+            "schemes=FD-IRS-RB",
+            "output=here",
+        )
+        == 0
+    )
     assert [x.name for x in tmp_path.iterdir()] == ["here"]
     assert list(tmp_path.glob(f"here/{name}*.png"))
 

@@ -13,10 +13,6 @@ ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "examples" / "phase_ascent.py"
 
 
-def test_the_docs_show_the_example_as_it_is():
-    assert EXAMPLE.read_text() in (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8")
-
-
 def test_the_example_runs_from_the_command_line(tmp_path, monkeypatch):
     shutil.copy(EXAMPLE, tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -4,4 +4,4 @@ experiment:
   x: irs_size
   analytical: [FD-IRS-RB]
 
-irs_size: [16, 64, 100, 256, 576, 1024]
+irs_size: [16, 64, 100, 256, 1024]

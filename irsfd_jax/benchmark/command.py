@@ -14,11 +14,11 @@ from irsfd_jax.batching import on_cpu, worker_count
 from irsfd_jax.benchmark import sections
 from irsfd_jax.benchmark.output import as_text, files_of
 from irsfd_jax.benchmark.peers import peers
-from irsfd_jax.channels.files import load_problem
 from irsfd_jax.channels.limits import MOST_DROPS, MOST_ELEMENTS
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.commands.runtime import configure_jax
 from irsfd_jax.errors import as_choice, as_count
+from irsfd_jax.files.problems import load_problem
 
 _SECTIONS = {
     "throughput": sections.throughput,  # first, so that its first call compiles

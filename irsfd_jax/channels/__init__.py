@@ -1,1 +1,1 @@
-"""Where problems come from: a scenario's random drops, arrays and files."""
+"""Where problems come from: a scenario's random drops, or arrays."""

@@ -23,9 +23,8 @@ def positions_in_disc(
 
 def link_gains(scenario: Scenario, key: PRNGKeyArray) -> dict[str, Float[Array, "..."]]:
     """The gain of each link and user, relative to the gain g₀ to which the SNR refers."""
-    uniform = uniform_pairs(
-        key, {"ul_to_bs": (scenario.ul_users,), "bs_to_dl": (scenario.dl_users,)}
-    )
+    users = {"ul_to_bs": (scenario.sizes["ul_user"],), "bs_to_dl": (scenario.sizes["dl_user"],)}
+    uniform = uniform_pairs(key, users)
     ul = positions_in_disc(scenario.ul_centre, scenario.disc_radius, uniform["ul_to_bs"])
     dl = positions_in_disc(scenario.dl_centre, scenario.disc_radius, uniform["bs_to_dl"])
     bs, irs = jnp.array(scenario.bs_position), jnp.array(scenario.irs_position)
@@ -48,8 +47,8 @@ def link_gains(scenario: Scenario, key: PRNGKeyArray) -> dict[str, Float[Array, 
         return from_db(gain_db(irs, end, scenario.irs_exponent) - reference_db / 2)
 
     return {
-        "ul_to_bs": direct(ul, bs),
-        "bs_to_dl": direct(bs, dl),
+        "ul_to_bs": direct(ul, bs) * from_db(-scenario.direct_loss_db),
+        "bs_to_dl": direct(bs, dl) * from_db(-scenario.direct_loss_db),
         "bs_to_bs": from_db(scenario.si_db),
         "ul_to_dl": direct(ul[None], dl[:, None]),
         "bs_to_irs": hop(bs),

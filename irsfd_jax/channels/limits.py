@@ -18,6 +18,18 @@ _SETTING_OF_AXIS = {
 }
 
 
+def check_sizes(sizes: Mapping[str, int]) -> None:
+    limits = {
+        "drop": MOST_DROPS,
+        "element": MOST_ELEMENTS,
+        "ul_user": MOST_USERS,
+        "dl_user": MOST_USERS,
+    }
+    for axis, size in sizes.items():
+        if size > (most := limits.get(axis, MOST_ANTENNAS)):
+            raise InputError(f"{axis}={size} is past the limit of {most}. Check the order of axes.")
+
+
 def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:
     narrowest = min(DIRECTION_AXES[direction][1:], key=sizes.__getitem__)
     if streams > sizes[narrowest]:

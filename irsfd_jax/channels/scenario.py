@@ -12,6 +12,8 @@ from irsfd_jax.pytree import check_settings, pytree, setting
 
 Position = tuple[float, float, float]
 
+_MOST_CORRELATED_ELEMENTS = 4096
+
 
 class RicianFactors(NamedTuple):
     """Line-of-sight power over scattered power, linear. 0 is Rayleigh fading."""
@@ -70,8 +72,8 @@ def _as_rician(name: str, value: Any) -> RicianFactors:
     )
 
 
-def _as_optional_db(name: str, value: Any) -> float | None:
-    return None if value is None else as_number(name, value, -200, 100)
+def _optional(name: str, value: Any, check: Any, *limits: Any) -> Any:
+    return None if value is None else check(name, value, *limits)
 
 
 @pytree
@@ -89,10 +91,12 @@ class Scenario:
     dl_antennas: int = setting(5, as_count, 1, MOST_ANTENNAS, static=True)
     ul_users: int = setting(1, as_count, 0, MOST_USERS, static=True)
     dl_users: int = setting(1, as_count, 0, MOST_USERS, static=True)
+    users: int | None = setting(None, _optional, as_count, 1, MOST_USERS, static=True)
     streams_ul: int = setting(2, as_count, static=True)
     streams_dl: int = setting(2, as_count, static=True)
     weight_ul: Any = setting(1.0, _as_weights)
     weight_dl: Any = setting(1.0, _as_weights)
+    ul_share: float | None = setting(None, _optional, as_number, 0, 1)
 
     bs_position: Position = setting((0, 0, 0), _as_position)
     irs_position: Position = setting((20, 10, 0), _as_position)
@@ -104,17 +108,29 @@ class Scenario:
     direct_exponent: float = setting(3.75, as_number, 0, 10)
     irs_exponent: float = setting(2.2, as_number, 0, 10)
     min_distance: float = setting(1.0, as_number, 1e-3)
-    reference_gain_db: float | None = setting(None, _as_optional_db)
+    reference_gain_db: float | None = setting(None, _optional, as_number, -200, 100)
+    direct_loss_db: float = setting(0.0, as_number, -100, 200)
     si_db: float = setting(0.0, as_number, -200, 150)
     rician: Any = setting(RicianFactors(), _as_rician)
     los_spread_deg: float = setting(360.0, as_number, 0, 360)
+    si_model: str = setting("far_field", as_choice, ("far_field", "near_field"), static=True)
+    si_gap: float = setting(2.0, as_number, 0.01, 1e4)
+    si_angle_deg: float = setting(30.0, as_number, 0, 90)
+    irs_spacing: float | None = setting(None, _optional, as_number, 1e-3, 100, static=True)
 
     alpha: float = setting(0.6, as_number, 0, 1)
+    error_model: str = setting("added", as_choice, ("added", "fixed_power"), static=True)
     error_scale: str = setting("relative", as_choice, ("relative", "absolute"), static=True)
     error_correlation: float = setting(0.0, as_number, 0, 1, static=True)
 
     def __post_init__(self) -> None:
         check_settings(self)
+        if self.users is not None and (self.ul_users, self.dl_users) != (1, 1):
+            raise InputError("users sets both ul_users and dl_users. Give it or them, not both.")
+        if self.irs_spacing is not None and self.sizes["element"] > _MOST_CORRELATED_ELEMENTS:
+            raise InputError(
+                f"irs_spacing allows {_MOST_CORRELATED_ELEMENTS} elements at most. Lower irs_size."
+            )
         if not self.ul_users and not self.dl_users:
             raise InputError("ul_users=0 and dl_users=0 leave nobody to serve. Raise one of them.")
         for direction in ("ul", "dl"):
@@ -131,8 +147,8 @@ class Scenario:
     def sizes(self) -> dict[str, int]:
         """The length of each axis of a link."""
         return {
-            "ul_user": self.ul_users,
-            "dl_user": self.dl_users,
+            "ul_user": self.users or self.ul_users,
+            "dl_user": self.users or self.dl_users,
             "ul_antenna": self.ul_antennas,
             "dl_antenna": self.dl_antennas,
             "bs_tx": self.bs_tx_antennas,

@@ -3,11 +3,18 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from irsfd_jax.channels.fading import exponential_correlation, line_of_sight, rician
+from irsfd_jax.channels.fading import (
+    exponential_correlation,
+    line_of_sight,
+    near_field,
+    rician,
+    sinc_correlation_root,
+)
 from irsfd_jax.channels.geometry import from_db, link_gains
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
+from irsfd_jax.model.small import EXACT
 
 
 def draw_drop(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> Problem:
@@ -15,16 +22,17 @@ def draw_drop(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> Problem:
     fadings = _fadings(scenario, seed, index)
     links = {name: _link(scenario, name, gains[name], fading) for name, fading in fadings.items()}
     noise = from_db(-scenario.snr_db)
-    ul, dl = jnp.ones(scenario.ul_users), jnp.ones(scenario.dl_users)
+    ul, dl = jnp.ones(scenario.sizes["ul_user"]), jnp.ones(scenario.sizes["dl_user"])
+    tilt = 1 if scenario.ul_share is None else 2 * scenario.ul_share
     problem = Problem(
         **links,  # type: ignore[arg-type]
         power_ul=ul,
         noise_bs=noise,
-        weight_ul=ul * jnp.array(scenario.weight_ul if scenario.ul_users else 1),
+        weight_ul=tilt * ul * jnp.array(scenario.weight_ul if scenario.ul_users else 1),
         streams_ul=scenario.streams_ul,
         power_bs=jnp.ones(()),
         noise_dl=dl * noise,
-        weight_dl=dl * jnp.array(scenario.weight_dl if scenario.dl_users else 1),
+        weight_dl=(2 - tilt) * dl * jnp.array(scenario.weight_dl if scenario.dl_users else 1),
         streams_dl=scenario.streams_dl,
     )
     return problem.only(*problem.directions)
@@ -37,14 +45,24 @@ def _fadings(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> dict[str,
     turns = uniform_pairs(drop_key(seed, index, "angles"), users)
     scattered = complex_normals(drop_key(seed, index, "fading"), shapes)
     spread = jnp.deg2rad(scenario.los_spread_deg)
-    return {
-        name: rician(
-            getattr(scenario.rician, name),
-            line_of_sight(spread * turns[name], *shape[-2:]),
-            scattered[name],
-        )
-        for name, shape in shapes.items()
-    }
+    direct = {name: line_of_sight(spread * turns[name], *x[-2:]) for name, x in shapes.items()}
+    if scenario.si_model == "near_field" and "bs_to_bs" in shapes:
+        direct["bs_to_bs"] = near_field(scenario.si_gap, scenario.si_angle_deg, *shapes["bs_to_bs"])
+    if scenario.irs_spacing is not None:
+        root = jnp.asarray(sinc_correlation_root(scenario.irs_spacing, scenario.irs_size))
+        for name in shapes:
+            if "element" in LINK_AXES[name]:
+                product = "lk,...kt->...lt" if name.endswith("_to_irs") else "lk,...rk->...rl"
+                scattered[name] = jnp.einsum(product, root, scattered[name], precision=EXACT)
+    return {x: rician(getattr(scenario.rician, x), direct[x], scattered[x]) for x in shapes}
+
+
+def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Complex[Array, " element"]:
+    """Phases uniform on the circle, for the IRS of a drop."""
+    shapes = {"bs_to_irs": (like.sizes["element"],)}
+    return jnp.exp(
+        2j * jnp.pi * uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
+    )
 
 
 def _link(
@@ -54,9 +72,11 @@ def _link(
     fading: Complex[Array, "*users r t"],
 ) -> Link:
     axes = LINK_AXES[name]
-    estimate = jnp.sqrt(gain)[..., None, None] * fading
     variance = scenario.rho * from_db(-scenario.alpha * scenario.snr_db)  # ρ / SNR^α
     variance *= gain if scenario.error_scale == "relative" else jnp.ones_like(gain)
+    # Shrinking both by one factor leaves the true channel's mean power at `gain`.
+    shrink = gain / (gain + variance) if scenario.error_model == "fixed_power" else 1
+    estimate, variance = jnp.sqrt(shrink * gain)[..., None, None] * fading, shrink * variance
     if not scenario.error_correlation:
         return Link(estimate, variance)
 

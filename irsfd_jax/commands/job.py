@@ -28,6 +28,11 @@ def announce(runs: list[Run]) -> None:
     """Record what is asked for, so that even an unfinished sweep can be redrawn."""
     for output, plan in _plans(runs).items():
         save_plan(output, plan)
+    for run in runs:
+        fewest = min(map(run.sweep.drops_at, run.sweep.points))
+        if run.config["drops"] is not None and fewest < run.sweep.drops:
+            print(f"Note: the file holds {fewest} drops, so no more are used.", file=sys.stderr)
+            break
     if any(_beyond_single_precision(point) for run in runs for point in run.sweep.points):
         print(
             "Note: some points lie outside the range where single precision is checked "
@@ -58,7 +63,7 @@ def _plans(runs: list[Run]) -> dict[Path, Plan]:
 
 
 def _beyond_single_precision(point: Point) -> bool:
-    snr_db, rho = point.settings["snr_db"], point.settings["rho"]
+    snr_db, rho = point.settings["snr_db"], point.settings["rho"] or 0
     # Where errors drown the channel, rates near 0 magnify the path that L-BFGS took.
     drowned = not isinstance(point.solver, EWMMSE) and snr_db < 0 and rho > 1
     return point.precision == "single" and (drowned or not -10 <= snr_db <= 50 or rho > 10)

@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from irsfd_jax.channels.limits import MOST_DROPS
-from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.commands.channel_settings import OpenFiles, source_of
 from irsfd_jax.commands.solver_lookup import build_solver, default_config
 from irsfd_jax.errors import InputError, as_choice, as_count, as_number, check_keys
-from irsfd_jax.report.panels import RATE_AXIS, Experiment
-from irsfd_jax.simulation.points import TOP_LEVEL, Point
+from irsfd_jax.report.panels import RATE_AXIS, REGION_AXIS, Experiment
+from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import Sweep
-from irsfd_jax.simulation.schemes import SCHEMES, Scheme
+from irsfd_jax.simulation.schemes import PAPER_SCHEMES, SCHEMES, Scheme
 from irsfd_jax.simulation.series import METRICS
+from irsfd_jax.simulation.sources import TOP_LEVEL
 
-_POINT_KEYS = (*TOP_LEVEL, "scenario", "solver", "error_draws", "seed", "precision")
+_POINT_KEYS = (*TOP_LEVEL, "scenario", "channels", "solver", "error_draws", "seed", "precision")
 _RUN_KEYS = (
     "experiment",
     "schemes",
@@ -42,25 +43,32 @@ class Run:
     config: dict[str, Any]
 
 
-def parse(config: Mapping[str, Any]) -> Run:
+def parse(config: Mapping[str, Any], files: OpenFiles) -> Run:
     check_keys("", config, _POINT_KEYS + _RUN_KEYS, required=True)
     experiment = _experiment(config["experiment"])
     swept = {key: config[key] for key in _POINT_KEYS}
     points = {
-        repr((point := _point(each)).settings): point
+        repr((point := _point(each, files)).settings): point
         for solver in _solver_configs(config, experiment)
         for each in _grid("", swept | {"solver": solver})
     }
-    as_choice("experiment.x", experiment.x, [RATE_AXIS, *next(iter(points.values())).settings])
+    settings = next(iter(points.values())).settings
+    if config["channels"] and experiment.x.startswith(("scenario.", REGION_AXIS)):
+        raise InputError(
+            f"experiment={experiment.name} varies the scenario, and channels=file has none. "
+            "Choose another experiment."
+        )
+    as_choice("experiment.x", experiment.x, [RATE_AXIS, REGION_AXIS, *settings])
     if config["output"] in (None, "") or isinstance(config["output"], list | dict):
         raise InputError(f"output={config['output']} is not allowed. Name one folder.")
     half_width, chunk_size, cache = (
         config[x] for x in ("half_width", "chunk_size", "compilation_cache")
     )
+    all_in_file = config["drops"] is None and config["channels"]
     sweep = Sweep(
         list(points.values()),
         _schemes(config["schemes"]),
-        as_count("drops", config["drops"], 1, MOST_DROPS),
+        MOST_DROPS if all_in_file else as_count("drops", config["drops"], 1, MOST_DROPS),
         None if half_width is None else as_number("half_width", half_width, 1e-9),
         None if chunk_size is None else as_count("chunk_size", chunk_size),
     )
@@ -74,7 +82,7 @@ def _listed(value: Any) -> list[Any]:
 
 def _grid(key: str, value: Any) -> Iterator[Any]:
     """Every combination of the values that the lists in a config give."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and key != "mapping":
         for values in itertools.product(*(_grid(*item) for item in value.items())):
             yield dict(zip(value, values, strict=True))
     elif value == []:
@@ -126,20 +134,13 @@ def _experiment(config: Any) -> Experiment:
 
 def _schemes(value: Any) -> list[Scheme]:
     labels = [as_choice("schemes", label, ["all", *SCHEMES]) for label in _grid("schemes", value)]
-    return [SCHEMES[label] for label in dict.fromkeys(SCHEMES if "all" in labels else labels)]
+    expanded = (x for label in labels for x in (PAPER_SCHEMES if label == "all" else [label]))
+    return [SCHEMES[label] for label in dict.fromkeys(expanded)]
 
 
-def _point(config: Mapping[str, Any]) -> Point:
-    own = [field.name for field in dataclasses.fields(Scenario) if field.name not in TOP_LEVEL]
-    check_keys("scenario", config["scenario"], own)
-    try:
-        scenario = Scenario(**config["scenario"], **{key: config[key] for key in TOP_LEVEL})
-    except InputError as error:
-        raise InputError(
-            f"{'' if str(error).startswith(TOP_LEVEL) else 'scenario.'}{error}"
-        ) from None
+def _point(config: Mapping[str, Any], files: OpenFiles) -> Point:
     return Point(
-        scenario,
+        source_of(config, files),
         *build_solver(config["solver"]),
         as_count("error_draws", config["error_draws"]),
         as_count("seed", config["seed"], 0),

@@ -55,6 +55,7 @@ class Network:
     power: tuple[Float[Array, " _tx_node"], ...]
     noise: tuple[Float[Array, " _rx_node"], ...]
     weight: tuple[Float[Array, " _user"], ...]
+    fixed_theta: Phases
 
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
@@ -95,6 +96,7 @@ def network_of(problem: Problem) -> Network:
         power=per_node(ul="power_ul", dl="power_bs"),
         noise=per_node(ul="noise_bs", dl="noise_dl"),
         weight=per_node(ul="weight_ul", dl="weight_dl"),
+        fixed_theta=None if problem.fixed_theta is None else wide.from_complex(problem.fixed_theta),
     )
 
 

@@ -76,6 +76,9 @@ class Problem:
     weight_dl: Float[Array, "*drop dl_user"] | None = None
     streams_dl: int = field(default=0, metadata=STATIC)
 
+    # Phases that the solver must take as they are.
+    fixed_theta: Complex[Array, "*drop element"] | None = None
+
     @property
     def links(self) -> dict[str, Link]:
         """The links that are present, by name."""
@@ -116,7 +119,7 @@ class Problem:
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
-        return Problem(**links, **scalars)  # type: ignore[arg-type]
+        return Problem(**links, **scalars, fixed_theta=self.fixed_theta)  # type: ignore[arg-type]
 
     def without_errors(self) -> Self:
         return self.map_links(lambda _, link: Link(link.estimate))

@@ -17,7 +17,7 @@ from irsfd_jax.model.problem import LINK_AXES
 Shapes = Mapping[str, tuple[int, ...]]
 
 # Append only: a purpose's place fixes its random numbers.
-_PURPOSES = ("errors", "positions", "angles", "fading")
+_PURPOSES = ("errors", "positions", "angles", "fading", "phases")
 _BLOCK = 32
 _BLOCKS_PER_LINK = 2**29
 

@@ -15,6 +15,8 @@ _AXIS_LABELS = {
     "rho": r"CSI error scale $\rho$",
     "irs_size": "IRS elements",
     "solver.max_iterations": "Iterations",
+    "scenario.users": "Users in each direction",
+    "scenario.si_db": "Residual self-interference over the reference gain (dB)",
 }
 _RATE_LABELS = {"simulated": "Average WSR", "bound": "WSR bound"}
 _LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
@@ -25,8 +27,10 @@ def figure(panel: Panel) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     with column_figure(files, panel.file_stem) as axes:
         for curve in panel.curves:
-            _draw(axes, panel, curve)
-        if panel.x == RATE_AXIS:
+            (_draw_region if panel.region else _draw)(axes, panel, curve)
+        if panel.region:
+            axes.set(xlabel="Uplink rate (bit/s/Hz)", ylabel="Downlink rate (bit/s/Hz)")
+        elif panel.x == RATE_AXIS:
             axes.set(xlabel=_rate_label(panel), ylabel="Share of drops below", ylim=(0, 1))
         else:
             _scale_x(axes, panel)
@@ -56,6 +60,13 @@ def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
         axes.errorbar(x, y, [y - low, high - y], fmt="none", color=style["color"], capsize=2)
     else:
         axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
+
+
+def _draw_region(axes: Axes, _: Panel, curve: Curve) -> None:
+    (ul, ul_width), (dl, dl_width) = curve.direction_estimates
+    style = _style(curve)
+    axes.plot(ul, dl, label=literal(curve.label), **style)
+    axes.errorbar(ul, dl, dl_width, ul_width, fmt="none", color=style["color"], linewidth=0.6)
 
 
 def _scale_x(axes: Axes, panel: Panel) -> None:

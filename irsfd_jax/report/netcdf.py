@@ -20,10 +20,13 @@ _ABOUT = {
 
 
 def write_drops(file: BinaryIO, results: list[Series]) -> None:
-    """Variables have the axes (scheme, point, drop), and user where they are a user's."""
+    """Variables have the axes (scheme, point, drop_index), and user where they are a user's.
+
+    An axis named "drop" could not be selected: xarray's `sel` has an argument of that name.
+    """
     points = by_point(results)
     schemes = list(dict.fromkeys(series.scheme for series in results))
-    counts = {name: max(_users(x)[name] for x in results) for name in ("ul", "dl")}
+    counts = {name: max(x.users[name] for x in results) for name in ("ul", "dl")}
     users = [f"{name}{index}" for name, count in counts.items() for index in range(count)]
     drops = max(len(series.values) for series in results)
 
@@ -32,12 +35,12 @@ def write_drops(file: BinaryIO, results: list[Series]) -> None:
         data.dimensions = {
             "scheme": len(schemes),
             "point": len(points),
-            "drop": drops,
+            "drop_index": drops,
             "user": len(users),
         }
         _label(data, "scheme", "scheme", schemes)
         _label(data, "user", "user", users)
-        _label(data, "drop", "drop", list(range(drops)))
+        _label(data, "drop_index", "drop_index", list(range(drops)))
         keys = {key: key.replace(".", "_") for key in points[0][0]}
         for key, name in keys.items():
             _label(data, name, "point", [point[key] for point, _ in points])
@@ -46,7 +49,7 @@ def write_drops(file: BinaryIO, results: list[Series]) -> None:
             of_users = name.startswith("user_")
             dtype = np.result_type(*{series.values[name].dtype for series in results})
             blank = np.nan if dtype.kind == "f" else -1
-            axes = ("scheme", "point", "drop", "user")[: 3 + of_users]
+            axes = ("scheme", "point", "drop_index", "user")[: 3 + of_users]
             variable = data.create_variable(name, axes, dtype)
             variable.attrs.update(
                 long_name=long_name, units=units, coordinates=" ".join(keys.values())
@@ -56,7 +59,7 @@ def write_drops(file: BinaryIO, results: list[Series]) -> None:
                 for series in at_point:
                     place = block[schemes.index(series.scheme), : len(series.values)]
                     if of_users:
-                        own = _users(series)
+                        own = series.users
                         place[:, np.r_[: own["ul"], counts["ul"] : counts["ul"] + own["dl"]]] = (
                             series.values[name]
                         )
@@ -65,10 +68,6 @@ def write_drops(file: BinaryIO, results: list[Series]) -> None:
                     if dtype.kind == "f":
                         place[series.failed] = np.nan  # so that no mean can take them in
                 variable[:, column] = block
-
-
-def _users(series: Series) -> dict[str, int]:
-    return {name: series.settings[f"scenario.{name}_users"] for name in ("ul", "dl")}
 
 
 def _label(data: Any, name: str, axis: str, values: list[Any]) -> None:

@@ -19,6 +19,10 @@ from irsfd_jax.simulation.statistics import share_below
 
 # As an experiment's `x`, it asks for the distribution over drops in place of the mean.
 RATE_AXIS = "rate"
+# This one asks for the downlink's rate against the uplink's, along `_SHARE`.
+REGION_AXIS = "ul_rate"
+_SHARE = "scenario.ul_share"
+_PATH = "channels.path"
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 
 
@@ -47,6 +51,11 @@ class Curve:
         """The means and the half-widths."""
         return np.array([each.estimate(self.metric) for each in self.series]).T
 
+    @property
+    def direction_estimates(self) -> Float[np.ndarray, "direction 2 point"]:
+        each = [series.direction_estimates(self.metric) for series in self.series]
+        return np.moveaxis(np.array(each), 0, -1)
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -55,6 +64,7 @@ class Panel:
     file_stem: str
     caption: str
     x: str
+    region: bool
     curves: list[Curve]
 
     @property
@@ -94,12 +104,14 @@ def spelled(key: str, value: Any) -> str:
 
 
 def varying(results: list[Series]) -> list[str]:
-    """The settings that differ among the results of one solver."""
-    values: dict[tuple[str, str], set[str]] = defaultdict(set)
+    """The settings that differ among the results of one solver and one file."""
+    values: dict[tuple[str, ...], set[str]] = defaultdict(set)
     for series in results:
         for key, value in series.settings.items():
-            values[series.settings["solver"], key].add(spelled(key, value))
-    return list(dict.fromkeys(key for (_, key), seen in values.items() if len(seen) > 1))
+            # What follows from the choice of a file is not a setting of its own.
+            file = "" if key == _PATH else series.settings.get(_PATH, "")
+            values[series.settings["solver"], file, key].add(spelled(key, value))
+    return list(dict.fromkeys(key for (*_, key), seen in values.items() if len(seen) > 1))
 
 
 def point_columns(results: list[Series]) -> list[dict[str, Any]]:
@@ -130,6 +142,8 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
     """Colour tells metrics apart, or else solvers, or else scheme families. The rest split."""
     swept = varying(results)
     x = experiment.x if experiment.x in (RATE_AXIS, *swept) or not swept else swept[0]
+    if region := experiment.x == REGION_AXIS:
+        x = _SHARE
     solvers = list(dict.fromkeys(series.settings["solver"] for series in results))
     families = {SCHEMES[series.scheme].family for series in results}
     by_metric, by_solver = len(experiment.metrics) > 1, len(solvers) > 1
@@ -155,6 +169,7 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
             _file_stem(experiment.name, *others),
             ", ".join(others),
             x,
+            region,
             _curves(experiment, x, group, look),
         )
         for others, group in groups.items()
@@ -170,6 +185,8 @@ def _file_stem(*parts: str) -> str:
 
 def _position(key: str, series: Series) -> Any:
     value = series.settings.get(key, "")
+    if value is None:
+        return "null"
     if key == "irs_size" and value:
         return math.prod(value)
     if isinstance(value, list) and len(value) == 1:

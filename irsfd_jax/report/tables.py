@@ -111,12 +111,16 @@ def outage(results: list[Series], rates: list[float]) -> bytes:
 
 
 def pgfplots(panel: Panel) -> bytes:
-    """A figure's numbers, with three columns for each curve. No name needs escaping in TeX."""
+    """A figure's numbers, with columns for each curve. No name needs escaping in TeX."""
     positions = panel.rate_levels.tolist() if panel.x == RATE_AXIS else panel.positions
     columns: dict[str, list[Any]] = {panel.x: positions}
     for curve in panel.curves:
         x, *band = panel.band(curve)
-        for suffix, values in zip(("", "-low", "-high"), band, strict=True):
+        parts = dict(zip(("", "-low", "-high"), band, strict=True))
+        if panel.region:
+            names = ("-ul", "-ul-half-width", "-dl", "-dl-half-width")
+            parts = dict(zip(names, curve.direction_estimates.reshape(4, -1), strict=True))
+        for suffix, values in parts.items():
             value_at = dict(zip(x, values, strict=True))
             columns[curve.label + suffix] = [value_at.get(each, np.nan) for each in positions]
 

@@ -1,13 +1,14 @@
 """The work on one chunk of drops: draw, design, and judge the design."""
 
-import jax
+from dataclasses import replace
+
 import numpy as np
 
-from irsfd_jax.api import evaluate_chunk, solve_chunk
+from irsfd_jax.api import evaluate_chunk, phases_chunk, solve_chunk
 from irsfd_jax.batching import padded
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.schemes import Scheme
+from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
 from irsfd_jax.simulation.series import METRICS, records
 from irsfd_jax.simulation.store import Records
 from irsfd_jax.solvers.loop import Solution, Status
@@ -18,18 +19,22 @@ def simulate_chunk(scheme: Scheme, points: list[Point], drops: range, size: int)
     indices = padded(drops, size)
     results: list[Records] = []
     solutions: list[Solution] = []
-    with jax.enable_x64(points[0].precision == "double"):
+    with points[0].in_its_precision():
         for point in points:
-            slots = scheme.slots(point.draw(indices))
+            problem = point.source.draw(point.seed, indices)
+            if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
+                problem = replace(problem, fixed_theta=phases_chunk(point.seed, indices, problem))
+            slots = scheme.slots(problem)
             solutions = solutions or [solve_chunk(point.solver, scheme.belief(x)) for x in slots]
-            results.append(_judge(scheme, point, slots, solutions, indices)[: len(drops)])
+            shares = scheme.time_shares(problem.directions, point.settings.get("scenario.ul_share"))
+            results.append(_judge(point, slots, shares, solutions, indices)[: len(drops)])
     return results
 
 
 def _judge(
-    scheme: Scheme,
     point: Point,
     slots: list[Problem],
+    time_shares: list[float],
     solutions: list[Solution],
     indices: np.ndarray,
 ) -> Records:
@@ -37,9 +42,12 @@ def _judge(
         evaluate_chunk(point.error_draws, point.seed, slot, solution.design, indices)
         for slot, solution in zip(slots, solutions, strict=True)
     ]
-    sums, users, powers = zip(*judged, strict=True)
-    rates = scheme.time_share * np.sum(sums, axis=0)
-    user_rates = scheme.time_share * np.concatenate([np.array(x) for x in users], axis=-1)
+    in_slot_sums, in_slot_users, powers = zip(*judged, strict=True)
+    sums, users = (
+        [share * np.array(x) for share, x in zip(time_shares, each, strict=True)]
+        for each in (in_slot_sums, in_slot_users)
+    )
+    rates, user_rates = np.sum(sums, axis=0), np.concatenate(users, axis=-1)
     status = np.max([solution.status for solution in solutions], axis=0)
     status = np.where(np.isfinite(rates).all(axis=0), status, Status.FAILED)
     return records(

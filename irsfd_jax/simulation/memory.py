@@ -20,7 +20,8 @@ def plan_chunk_sizes(
 ) -> list[int]:
     sizes, record_bytes = [], 0
     for point in points:
-        one_drop = point.one_drop_shapes()
+        with point.in_its_precision():
+            one_drop = point.source.one_drop_shapes()
         needed = working_bytes(one_drop) * worker_count()
         fitting = device_memory() // needed
         if not fitting:

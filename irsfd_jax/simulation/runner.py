@@ -36,7 +36,10 @@ class Sweep:
 
     def request(self, point: Point, scheme: Scheme) -> Request:
         key = key_of(point.identity(scheme))
-        return Request(key, scheme.label, point.settings, self.drops, self.half_width)
+        return Request(key, scheme.label, point.settings, self.drops_at(point), self.half_width)
+
+    def drops_at(self, point: Point) -> int:
+        return min(self.drops, point.source.available)
 
     @property
     def requests(self) -> list[Request]:
@@ -44,7 +47,8 @@ class Sweep:
 
     def chunk_sizes(self) -> list[int]:
         """One for each point. Refuses a sweep that cannot fit in memory."""
-        return plan_chunk_sizes(self.points, len(self.schemes), self.drops, self.chunk_size)
+        drops = max(map(self.drops_at, self.points))
+        return plan_chunk_sizes(self.points, len(self.schemes), drops, self.chunk_size)
 
 
 class _Entry(NamedTuple):
@@ -127,6 +131,6 @@ def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
     first: dict[object, _Task] = {}
     for task in tasks:
         _, point, scheme, _ = task.entries[0]
-        shapes = jax.tree.structure((point.scenario, point.solver))
+        shapes = point.source.program, jax.tree.structure(point.solver)
         first.setdefault((scheme.family, shapes, point.precision), task)
     return list(first.values())

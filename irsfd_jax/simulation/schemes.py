@@ -1,14 +1,16 @@
-"""The paper's eight schemes, each a transformation of the problem."""
+"""The paper's eight schemes and a random-phase baseline, each a transformation of the problem."""
 
 from dataclasses import dataclass
 
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 
+RANDOM_PHASES = "Random-IRS"
+
 
 @dataclass(frozen=True)
 class Scheme:
     duplex: str  # "FD" or "HD"
-    surface: str  # "IRS" or "No-IRS"
+    surface: str  # "IRS", "No-IRS" or RANDOM_PHASES
     robust: bool
 
     @property
@@ -19,10 +21,14 @@ class Scheme:
     def label(self) -> str:
         return f"{self.family}-{'RB' if self.robust else 'Non-RB'}"
 
-    @property
-    def time_share(self) -> float:
+    def time_shares(self, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
         """The share of the time that each slot has."""
-        return 1.0 if self.duplex == "FD" else 0.5
+        uplink = 0.5 if ul_share is None else ul_share
+        return (
+            [1.0]
+            if self.duplex == "FD"
+            else [uplink if x == "ul" else 1 - uplink for x in directions]
+        )
 
     def slots(self, problem: Problem) -> list[Problem]:
         """The problem in each time slot, with its true error statistics."""
@@ -48,7 +54,9 @@ class Scheme:
 
 SCHEMES = {
     scheme.label: scheme
+    for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,))
     for duplex in ("FD", "HD")
-    for surface in ("IRS", "No-IRS")
+    for surface in surfaces
     for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))
 }
+PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface != RANDOM_PHASES]

@@ -40,7 +40,20 @@ class Series:
     def failed(self) -> Bool[np.ndarray, " drop"]:
         return self.values["status"] == Status.FAILED
 
-    def samples(self, metric: str) -> Float[np.ndarray, " sound_drop"]:
+    @property
+    def users(self) -> dict[str, int]:
+        """How many users each direction has."""
+        if "users" in self.settings:  # drops from a file
+            return dict(zip(("ul", "dl"), self.settings["users"], strict=True))
+        each_way = self.settings.get("scenario.users")
+        return {name: each_way or self.settings[f"scenario.{name}_users"] for name in ("ul", "dl")}
+
+    def direction_estimates(self, metric: str) -> tuple[Estimate, Estimate]:
+        """The unweighted sum rates of the uplink and of the downlink."""
+        ul, dl = np.split(self.samples(f"user_{metric}"), [self.users["ul"]], axis=1)
+        return estimate(ul.sum(axis=1)), estimate(dl.sum(axis=1))
+
+    def samples(self, metric: str) -> Float[np.ndarray, "sound_drop *user"]:
         """The rates of the drops that did not fail."""
         return self.values[metric][~self.failed]
 

@@ -24,7 +24,9 @@ def coordinates_of(
 ) -> tuple[Float[Array, " coordinate"], Callable[[Array], tuple[Beams, Phases]]]:
     """The design's coordinates, and the function from coordinates to designs."""
     nodes = [_polar(by_node(rows, len(p)), p) for rows, p in zip(beams, network.power, strict=True)]
-    angles = None if theta is None else jnp.arctan2(theta[1], theta[0]) / _PHASE_UNIT
+    angles = None
+    if theta is not None and network.fixed_theta is None:
+        angles = jnp.arctan2(theta[1], theta[0]) / _PHASE_UNIT
     start, unravel = ravel_pytree((nodes, angles))
 
     def design_at(coordinates: Array) -> tuple[Beams, Phases]:
@@ -34,7 +36,7 @@ def coordinates_of(
             for (a, x), power, rows in zip(nodes, network.power, beams, strict=True)
         )
         if angles is None:
-            return moved, None
+            return moved, theta
         return moved, jnp.stack([jnp.cos(_PHASE_UNIT * angles), jnp.sin(_PHASE_UNIT * angles)])
 
     return start, design_at

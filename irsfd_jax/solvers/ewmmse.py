@@ -98,7 +98,8 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
 
     sent = illuminate(network, beams)  # T
     theta, mode = state.theta, state.mode
-    if theta is not None and mode is not None and combined and sent:
+    if combined and sent and network.fixed_theta is None:
+        assert theta is not None and mode is not None
         offset = _direct_error(network, state, beams)
         theta, mode = update_phases(theta, mode, combined, sent, offset, mm_steps)
     return _update_combiners(network, beams, sent, theta, mode, multipliers)

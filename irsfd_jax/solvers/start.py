@@ -9,24 +9,24 @@ from irsfd_jax.model.small import abs2, eigh, hermitian, product
 
 
 def starting_point(network: Network, streams: tuple[int, ...]) -> tuple[Beams, Phases]:
-    beams = []
+    beams, theta = [], network.fixed_theta
+    if network.to_irs and theta is None:
+        theta = wide.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
     for direction, count in enumerate(streams):
-        channel = _own_channels(network, direction)
+        channel = _own_channels(network, direction, theta)
         power = network.power[direction]
         streams_per_node = count * len(channel) // len(power)
         amplitude = jnp.sqrt(power / streams_per_node)
         beams.append(amplitude[:, None, None] * _strongest_modes(channel, count))
-    if not network.to_irs:
-        return tuple(beams), None
-    return tuple(beams), wide.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
+    return tuple(beams), theta
 
 
-def _own_channels(network: Network, direction: int) -> Complex[Array, "user rx tx"]:
-    """`D̂ + Ĝ B̂` from each user's transmitter to its receiver."""
+def _own_channels(network: Network, direction: int, theta: Phases) -> Complex[Array, "user rx tx"]:
+    """`D̂ + Ĝ Θ B̂` from each user's transmitter to its receiver."""
     channel = network.direct[direction][direction].estimate
     rx_nodes, tx_nodes, rx, tx = channel.shape
-    if network.to_irs:
-        g = network.from_irs[direction].rows
+    if theta is not None:
+        g = wide.multiply(network.from_irs[direction].rows, theta[None, None])
         reflected = wide.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[direction].columns)
         channel += reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
     return channel.reshape(-1, rx, tx)

@@ -1,8 +1,13 @@
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.api import phases_chunk
 from irsfd_jax.channels.scenario import as_grid
+from tests.helpers import random_problem
 
 SMALL = {"irs_size": "2x3", "bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2}
 G0 = 1e-3 * np.hypot(20, 30) ** -3.75
@@ -82,3 +87,54 @@ def test_correlated_absolute_errors_for_downlink_users_alone():
 )
 def test_irs_sizes(given, grid):
     assert as_grid("irs_size", given) == grid
+
+
+def test_direct_loss_and_rician_factors_reach_their_own_links():
+    problem = draw(disc_radius=0, direct_loss_db=30, rician={"bs_to_irs": 4})
+    for name, gain in (("ul_to_bs", 1e-3), ("bs_to_dl", 1e-3), ("bs_to_bs", 1)):
+        assert np.mean(np.abs(problem.links[name].estimate) ** 2) == pytest.approx(gain, rel=0.03)
+    power = np.abs(problem.bs_to_irs.estimate) ** 2
+    assert np.mean(power**2) / np.mean(power) ** 2 == pytest.approx(34 / 25, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def richer():
+    settings = {"si_model": "near_field", "rician": {"bs_to_bs": 1e12}, "si_angle_deg": 90}
+    settings |= {"irs_spacing": 0.25, "error_model": "fixed_power", "rho": 1, "snr_db": 0}
+    return draw(disc_radius=0, users=2, ul_share=0.25, **settings)
+
+
+def test_fixed_power_errors_keep_the_true_channels_power(richer):
+    np.testing.assert_allclose(richer.ul_to_bs.error_var, 0.5, rtol=1e-4)
+    assert np.mean(np.abs(richer.ul_to_bs.estimate) ** 2) == pytest.approx(0.5, rel=0.03)
+
+
+def test_near_field_self_interference_is_spherical(richer):
+    distance = np.hypot(2 + np.arange(3) / 2, np.arange(2)[:, None] / 2)
+    expected = np.exp(-2j * np.pi * distance) / distance
+    expected *= np.sqrt(0.5 / np.mean(np.abs(expected) ** 2))
+    np.testing.assert_allclose(richer.bs_to_bs.estimate[7], expected, atol=1e-4)
+
+
+def test_the_irs_has_sinc_correlation(richer):
+    row, column = np.divmod(np.arange(6), 3)
+    expected = np.sinc(0.5 * np.hypot(row[:, None] - row, column[:, None] - column))
+    for samples in (richer.bs_to_irs.estimate.mT, richer.irs_to_dl.estimate):
+        samples = np.asarray(samples).reshape(-1, 6)
+        covariance = samples.T @ samples.conj() / np.sum(np.abs(samples) ** 2) * 6
+        np.testing.assert_allclose(covariance, expected, atol=0.04)
+
+
+def test_users_and_the_uplinks_share(richer):
+    assert richer.weight_ul[0].tolist() == [0.5, 0.5] and richer.weight_dl[0].tolist() == [1.5, 1.5]
+
+
+def test_random_phases_are_uniform_and_solvers_keep_them():
+    problem = random_problem(drops=2000, dl_user=0, ul_antenna=2, bs_rx=2)
+    theta = phases_chunk(0, np.arange(2000), problem)
+    assert all(abs(np.mean(theta**order)) < 0.02 for order in (1, 2))
+    few = jax.tree.map(lambda x: x[:4], replace(problem, fixed_theta=theta))
+    design = irs.solve(few).design
+    np.testing.assert_array_equal(design.theta, theta[:4])
+    start = irs.solve(few, irs.Accelerated(max_iterations=0)).design
+    assert np.all(irs.rate_bound(few, design) > irs.rate_bound(few, start))

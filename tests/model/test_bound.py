@@ -4,9 +4,15 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax.benchmark.baseline import DenseDrop
-from irsfd_jax.channels.arrays import problem_from_arrays
 from irsfd_jax.model.rates import with_combiners
-from tests.helpers import KINDS, drop, random_arrays, random_design, random_problem
+from tests.helpers import (
+    KINDS,
+    drop,
+    problem_from_arrays,
+    random_arrays,
+    random_design,
+    random_problem,
+)
 
 pytestmark = pytest.mark.usefixtures("double")
 

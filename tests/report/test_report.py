@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from irsfd_jax.report import publish as report
 from irsfd_jax.report.panels import Experiment, panels_of
-from irsfd_jax.simulation.schemes import SCHEMES
+from irsfd_jax.simulation.schemes import PAPER_SCHEMES
 from irsfd_jax.simulation.series import METRICS, Request, Series, records
 from irsfd_jax.simulation.store import Store
 from tests.helpers import read_table
@@ -16,7 +16,7 @@ EXPERIMENT = Experiment("rates", "snr_db", ("simulated",), ("FD-IRS-RB",), (2.5,
 
 
 def series(scheme="FD-IRS-RB", rates=(1, 2, 3), status=(0, 1, 1), users=(1, 1), **settings):
-    shares = np.outer(rates, np.arange(1, 1 + sum(users)))
+    shares = np.outer(rates, np.arange(1.0, 1 + sum(users)))
     values = dict.fromkeys(METRICS, np.array(rates, float)) | {"status": np.array(status)}
     values |= {f"user_{name}": shares for name in (*METRICS, "power")}
     values |= {"iterations": np.array(status)}
@@ -57,7 +57,9 @@ def test_the_one_swept_setting_becomes_the_axis():
 def test_figures_fit_a_column_with_the_legend_clear_of_the_curves(tmp_path, monkeypatch):
     figures, save = [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda x, *a, **k: (figures.append(x), save(x, *a, **k)))
-    publish(EXPERIMENT, [series(x, snr_db=snr) for x in SCHEMES for snr in (0.0, 5.0)], tmp_path)
+    publish(
+        EXPERIMENT, [series(x, snr_db=snr) for x in PAPER_SCHEMES for snr in (0.0, 5.0)], tmp_path
+    )
     figure = figures[0]
     axes, legend = figure.axes[0], figure.legends[0].get_window_extent()
     assert figure.get_figwidth() == pytest.approx(3.5)
@@ -112,4 +114,13 @@ def test_xarray_opens_every_drop_and_user(tmp_path):
         np.testing.assert_array_equal(by_snr.bound, [[1, np.nan, 3], [4, 5, np.nan]])
         np.testing.assert_array_equal(by_snr.status, [[0, 2, 1], [0, 0, -1]])
         assert list(data.user) == ["ul0", "ul1", "dl0"]
-        np.testing.assert_array_equal(by_snr.user_power.sel(drop=0), [[1, np.nan, 2], [4, 8, 12]])
+        np.testing.assert_array_equal(
+            by_snr.user_power.sel(drop_index=0), [[1, np.nan, 2], [4, 8, 12]]
+        )
+
+
+def test_the_rate_region_sums_each_directions_users(tmp_path):
+    results = [series(users=(2, 1), **{"scenario.ul_share": x}) for x in (0.2, 0.8)]
+    publish(replace(EXPERIMENT, x="ul_rate"), results, tmp_path)
+    share, ul, _, dl = np.loadtxt(tmp_path / "rates.dat", skiprows=1)[0, :4]
+    assert (share, ul, dl) == (0.2, 2 + 4, 6)

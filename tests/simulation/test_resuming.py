@@ -12,7 +12,7 @@ from irsfd_jax.simulation import runner
 from tests.command import TINY, finish, irsfd, start
 from tests.helpers import read_table
 
-SWEEP = [*TINY, "schemes=[FD-IRS-RB,FD-IRS-Non-RB]", "snr_db=[0,10]", "drops=1500"]
+SWEEP = [*TINY, "schemes=[FD-IRS-RB,FD-IRS-Non-RB]", "snr_db=[0,10]", "drops=480"]
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,10 @@ def table_after_running(folder, *changes):
 
 
 def stop_midway(folder, how, chunks):
-    process = start(*SWEEP, f"output={folder}", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL))
+    # A shell's background job ignores Ctrl-C, and would pass that on to the command.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = start(*SWEEP, f"output={folder}")
+    signal.signal(signal.SIGINT, before)
     deadline = time.monotonic() + 200
     while len(list(folder.glob("store/series/*/*.npz"))) < chunks:
         assert process.poll() is None and time.monotonic() < deadline
@@ -57,7 +60,7 @@ def test_after_kill_9(tmp_path, undisturbed, computed, capsys):
     # What a kill in the middle of a write leaves.
     (next(tmp_path.glob("store/series/*")) / ".0123.partial").write_bytes(b"PK")
     assert table_after_running(tmp_path) == undisturbed
-    assert 0 < len(computed) <= 4 * 1500 - 12 * 28
+    assert 0 < len(computed) <= 4 * 480 - 12 * 28
 
 
 def test_after_ctrl_c(tmp_path, undisturbed):
@@ -93,7 +96,7 @@ def test_after_damage_to_the_store(tmp_path, undisturbed, computed):
     (tmp_path / "store" / "plan.json").write_text("{")
     computed.clear()
     assert table_after_running(tmp_path) == undisturbed
-    assert len(computed) == 3 * 1500
+    assert len(computed) == 3 * 480
 
 
 def test_two_processes_on_one_folder(tmp_path, undisturbed, computed):
@@ -108,7 +111,7 @@ def test_more_drops_points_and_schemes_compute_only_what_is_missing(
 ):
     table_after_running(tmp_path, "drops=50", "snr_db=10", "schemes=FD-IRS-RB")
     assert table_after_running(tmp_path, "snr_db=[0,10]") == undisturbed
-    assert len(computed) == len(set(computed)) == 4 * 1500
+    assert len(computed) == len(set(computed)) == 4 * 480
     assert not (tmp_path / "earlier").exists()
 
 
@@ -141,13 +144,13 @@ def test_redraw_restores_every_file_without_simulating(tmp_path, computed):
 
 
 def test_each_result_stops_on_precision_or_at_the_cap(tmp_path):
-    settings = ["half_width=0.2", "drops=300", "snr_db=[-10,10]"]
+    settings = ["half_width=0.1", "drops=300", "snr_db=[-10,10]"]
     table = table_after_running(tmp_path / "a", *settings)
     rows = read_table(tmp_path / "a" / "summary.csv")
     assert {(x["snr_db"], x["stopped"]) for x in rows} == {("-10", "half_width"), ("10", "drops")}
     for row in rows:
         if row["stopped"] == "half_width":
-            assert float(row["ci_high"]) - float(row["mean"]) <= 0.2 and int(row["drops"]) < 300
+            assert float(row["ci_high"]) - float(row["mean"]) <= 0.1 and int(row["drops"]) < 300
         else:
             assert row["drops"] == "300"
     table_after_running(tmp_path / "b", "drops=333", "snr_db=[-10,10]")

@@ -49,7 +49,7 @@ def test_robust_equals_non_robust_at_zero_error_and_beats_it_otherwise(values, f
 
 
 def test_non_robust_designs_for_zero_errors_and_is_judged_with_them(run, values):
-    scenario = run.points[1].scenario
+    scenario = run.points[1].source.scenario
     design = irs.solve(irs.draw_problem(replace(scenario, rho=0), 40), irs.EWMMSE()).design
     expected = irs.evaluate(irs.draw_problem(scenario, 40), design)
     for metric in METRICS:
@@ -57,7 +57,7 @@ def test_non_robust_designs_for_zero_errors_and_is_judged_with_them(run, values)
 
 
 def test_half_duplex_is_half_the_sum_of_its_slots(run, values):
-    problem = irs.draw_problem(run.points[1].scenario, 40)
+    problem = irs.draw_problem(run.points[1].source.scenario, 40)
     slots = [problem.only(name) for name in ("ul", "dl")]
     rates = [irs.evaluate(x, irs.solve(x, irs.EWMMSE()).design).simulated for x in slots]
     np.testing.assert_allclose(values["HD-IRS-RB", 2]["simulated"], np.mean(rates, 0), rtol=1e-6)

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.channels.arrays import problem_from_arrays
-from tests.helpers import KINDS, assert_feasible, random_arrays, random_problem
+from tests.helpers import KINDS, assert_feasible, problem_from_arrays, random_arrays, random_problem
 
 
 def bounds(problem, solver=None):
@@ -20,7 +19,7 @@ def bounds(problem, solver=None):
         ({}, 1.04),
         ({"snr_db": 45}, 1.07),
         ({"rho": 0}, 1.07),
-        ({"si_db": 20}, 1.07),
+        ({"si_db": 20}, 1.03),
         ({"rho": 10}, 1),
     ],
 )

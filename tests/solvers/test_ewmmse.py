@@ -6,8 +6,14 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax.benchmark.baseline import DenseDrop
-from irsfd_jax.channels.arrays import problem_from_arrays
-from tests.helpers import KINDS, assert_feasible, drop, random_arrays, random_problem
+from tests.helpers import (
+    KINDS,
+    assert_feasible,
+    drop,
+    problem_from_arrays,
+    random_arrays,
+    random_problem,
+)
 
 pytestmark = pytest.mark.usefixtures("double")
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.channels.arrays import problem_from_arrays
-from tests.helpers import gaussian
+from tests.helpers import gaussian, problem_from_arrays
 
 pytestmark = pytest.mark.usefixtures("double")
 SOLVERS = [

@@ -16,11 +16,16 @@ template: |-
     irsfd solver=accelerated                    converged rates, not the paper's 100 steps
     irsfd half_width=0.1 drops=1e4              as many drops as the intervals need
     irsfd -m snr_db=0,10 rho=0.1,0.4            a job for each point; one summary.csv
+    irsfd channels=file channels.path=my.mat    your own channels
+    irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
 
   The same command again resumes. More drops, points or schemes compute only what is new.
 
   Other commands (each has its own --help)
+    irsfd inspect FILE    show what a channel file holds, and how it would be read
+    irsfd export FILE     save drops and designs as .npz or .mat
+    irsfd score ...       check a design made elsewhere, and compare it with ours
     irsfd redraw FOLDER   make the tables and figures again, without simulating
     irsfd benchmark       measure throughput on this device
 
@@ -31,13 +36,18 @@ template: |-
     convergence       the bound against the solver's iterations
     bounds            the four metrics against SNR
     rate_cdf          the distribution of the rate over drops
+    wsr_vs_users      the rate against the users in each direction
+    wsr_vs_si         the rate against residual self-interference
+    rate_region       the downlink's rate against the uplink's
+    one_point         no sweep of its own (the default with channels=file)
 
   Main settings (a list of values gives a point for each)
     snr_db        power over noise at the reference gain, in dB
     rho           the CSI error variance is rho / SNR^0.6 of each link's gain
     irs_size      10x10, or a count of elements
     schemes       all, or some of {FD,HD}-{IRS,No-IRS}-{RB,Non-RB}: full or half duplex,
-                  with or without the IRS, robust to the errors or not
+                  with or without the IRS, robust to the errors or not.
+                  FD-Random-IRS-RB and its like keep random phases
     solver        ewmmse (the paper's), accelerated, or module.function for your own
     drops         random placements and channel estimates for each point
     error_draws   draws of the true channels for each drop

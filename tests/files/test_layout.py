@@ -32,7 +32,7 @@ def test_shared_values_spread_over_drops_and_users(load):
     ("change", "message"),
     [
         ({"bs_to_bs": np.ones((4, 6, 5))}, r"bs_to_bs has shape \(4, 6, 5\).*Order the axes"),
-        ({"ul_to_bs": np.ones((4, 5, 4))}, r"ul_to_bs has shape.*4 axes"),
+        ({"ul_to_bs": np.ones((4, 5, 4))}, r"ul_to_bs.*axes \(4, 5, 4\) is not known"),
         ({"bs_to_bs": np.full((4, 5, 6), np.nan)}, r"bs_to_bs holds nan at index \(0, 0, 0\)"),
         ({"noise_bs": -90}, "noise_bs holds -90.*not in dB"),
         ({"noise_bs": None}, "no noise_bs"),

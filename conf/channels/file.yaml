@@ -1,0 +1,13 @@
+# @package _global_
+# Drops from your own files: docs/files.md.
+channels:
+  path: null # a .npz, .npy, .mat or HDF5 file, or a mapping that names its files
+  mapping: null # a YAML file that describes a layout other than ours
+  reference_gain_db: null # the gain to which snr_db refers; null is the users' mean gain
+  alpha: 0.6 # with rho, the error variance is rho / SNR^alpha of each link's mean gain
+
+# null keeps what the file has.
+snr_db: null
+rho: null
+irs_size: null
+drops: null

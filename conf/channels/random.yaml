@@ -1,0 +1,2 @@
+# Random drops of the scenario.
+{}

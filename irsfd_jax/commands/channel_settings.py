@@ -1,0 +1,60 @@
+"""The settings that say where a point's drops come from."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from irsfd_jax.channels.scenario import Scenario, as_grid
+from irsfd_jax.errors import InputError, as_number, check_keys
+from irsfd_jax.files.problems import read_problem
+from irsfd_jax.simulation.sources import TOP_LEVEL, ChannelFile, FileDrops, RandomDrops, Source
+
+_FILE_KEYS = ("path", "mapping", "reference_gain_db", "alpha")
+
+# The files that one command has read, so that all its points share them.
+OpenFiles = dict[str, ChannelFile]
+
+
+def source_of(config: Mapping[str, Any], files: OpenFiles) -> Source:
+    channels, top = config["channels"], {key: config[key] for key in TOP_LEVEL}
+    if not channels:
+        return RandomDrops(_scenario(config["scenario"], top))
+    check_keys("channels", channels, _FILE_KEYS, required=True)
+    if changed := list(RandomDrops(_scenario(config["scenario"], {})).identity):
+        raise InputError(
+            f"{changed[0]} has no effect with channels=file. Leave it out, and set weights and "
+            "streams in the file or its mapping."
+        )
+    given = {key: value for key, value in top.items() if value is not None}
+    checked = _scenario({}, given)
+    gain_db = channels["reference_gain_db"]
+    return FileDrops(
+        _file(channels["path"], channels["mapping"], files),
+        checked.snr_db if "snr_db" in given else None,
+        checked.rho if "rho" in given else None,
+        math.prod(as_grid("irs_size", given["irs_size"])) if "irs_size" in given else None,
+        None if gain_db is None else as_number("channels.reference_gain_db", gain_db, -300, 100),
+        as_number("channels.alpha", channels["alpha"], 0, 1),
+    )
+
+
+def _scenario(section: Any, top: Mapping[str, Any]) -> Scenario:
+    own = [field.name for field in dataclasses.fields(Scenario) if field.name not in TOP_LEVEL]
+    check_keys("scenario", section, own)
+    try:
+        return Scenario(**section, **top)
+    except InputError as error:
+        prefix = "" if str(error).startswith(TOP_LEVEL) else "scenario."
+        raise InputError(f"{prefix}{error}") from None
+
+
+def _file(path: Any, mapping: Any, files: OpenFiles) -> ChannelFile:
+    if path is None and mapping is None:
+        raise InputError("channels=file has no file. Give channels.path=your_file.mat.")
+    path = None if path is None else str(path)
+    mapping = mapping if mapping is None or isinstance(mapping, Mapping) else str(mapping)
+    if (key := repr((path, mapping))) not in files:
+        name = " ".join(part for part in (path, mapping) if isinstance(part, str)) or "mapping"
+        files[key] = ChannelFile(name, read_problem(path, mapping)[0])
+    return files[key]

@@ -1,0 +1,51 @@
+"""`irsfd export`: a run's drops, and our design for them, as files."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from irsfd_jax import api
+from irsfd_jax.batching import bytes_of, map_drops
+from irsfd_jax.cli import compose_run
+from irsfd_jax.commands.runtime import configure_jax
+from irsfd_jax.errors import InputError
+from irsfd_jax.files.problems import check_writable_format, save_design, save_problem
+from irsfd_jax.simulation.memory import host_memory
+from irsfd_jax.solvers.loop import Status
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="irsfd export",
+        description="Save the drops that irsfd uses with these settings, at one point.",
+    )
+    parser.add_argument("path", type=Path, help="the .npz or .mat file for the drops")
+    parser.add_argument("settings", nargs="*", metavar="key=value", help="as for irsfd")
+    parser.add_argument("--design", type=Path, help="also save the solver's FD-IRS-RB design here")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+    options = parser.parse_intermixed_args(arguments)
+    if options.design == options.path:
+        raise InputError(f"{options.path} is named twice. Give the design a file of its own.")
+    for path in filter(None, (options.path, options.design)):
+        check_writable_format(path)
+        if path.exists() and not options.force:
+            raise InputError(f"{path} exists. Choose another name, or add --force.")
+
+    run = compose_run(["experiment=one_point", *options.settings])
+    point, *others = run.sweep.points
+    if others:
+        raise InputError(f"The settings give {1 + len(others)} points. Give one value for each.")
+    configure_jax(run.compilation_cache)
+    drops = run.sweep.drops_at(point)
+    with point.in_its_precision():
+        if drops > (most := host_memory() // (4 * bytes_of(point.source.one_drop_shapes()))):
+            raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
+        problem = map_drops(lambda rows: point.source.draw(point.seed, rows), np.arange(drops))
+        save_problem(options.path, problem)
+        print(f"Wrote {drops} drops to {options.path}")
+        if options.design:
+            solution = api.solve(problem, point.solver, chunk_size=run.sweep.chunk_size)
+            save_design(options.design, solution.design)
+            failed = int(np.sum(solution.status == Status.FAILED))
+            print(f"Wrote the design to {options.design}; {failed} drops failed")

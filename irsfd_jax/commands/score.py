@@ -1,0 +1,87 @@
+"""`irsfd score`: judge a design made elsewhere, beside ours on the same drops and draws."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from irsfd_jax import api
+from irsfd_jax.atomic import write_atomically
+from irsfd_jax.commands.runtime import configure_jax
+from irsfd_jax.commands.solver_lookup import build_solver, default_config
+from irsfd_jax.errors import InputError
+from irsfd_jax.files.problems import load_design, load_problem
+from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.report.tables import as_csv
+from irsfd_jax.report.terminal import aligned
+from irsfd_jax.simulation.series import METRICS
+from irsfd_jax.simulation.statistics import estimate
+from irsfd_jax.solvers.loop import Status
+
+_REMEDIES = {
+    "power_ul": "Scale each uplink user's precoder down to its limit.",
+    "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
+    "theta": "Give exp(1j * angle) for each element, not the angle.",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="irsfd score",
+        description="Check a design's constraints, and compare its rates with a solver's. "
+        "The exit status is 1 if a drop breaks a constraint.",
+    )
+    parser.add_argument("problem", type=Path, help="the drops, as for irsfd inspect")
+    parser.add_argument("design", type=Path, help="a file with ul_precoders, dl_precoders, theta")
+    parser.add_argument("--mapping", type=Path, help="a YAML file that describes the drops' layout")
+    parser.add_argument("--solver", default="accelerated", help="to compare with (accelerated)")
+    parser.add_argument("--error-draws", type=float, default=8)
+    parser.add_argument("--seed", type=int, default=0, help="of the error draws")
+    parser.add_argument("--csv", type=Path, help="write each drop's rates and excesses here")
+    return parser
+
+
+def main(arguments: list[str]) -> None:
+    options = _parser().parse_args(arguments)
+    solver, _ = build_solver(default_config(options.solver))
+    configure_jax("auto")
+    with jax.enable_x64(True):
+        problem, design = (
+            load_problem(options.problem, options.mapping),
+            load_design(options.design),
+        )
+        try:
+            excess = jax.device_get(api.constraint_excess(problem, design))
+        except InputError as error:
+            raise InputError(f"{options.design}: {error}") from None
+        solution = api.solve(problem, solver)
+        theirs, ours = (
+            np.array(api.evaluate(problem, each, options.error_draws, options.seed))
+            for each in (design, solution.design)
+        )
+    feasible = np.all([each <= TOLERANCE for each in excess.values()], axis=0)
+    sound = (
+        feasible & np.isfinite(theirs + ours).all(0) & (np.array(solution.status) != Status.FAILED)
+    )
+
+    lines = [["bit/s/Hz", "this design", options.solver, "difference"]]
+    for metric, *rates in zip(METRICS, theirs, ours, theirs - ours, strict=True):
+        lines.append([metric, *("{:.3f} ± {:.3f}".format(*estimate(x[sound])) for x in rates)])
+    print(f"{sound.sum()} of {len(sound)} drops are scored.")
+    if sound.any():
+        print(aligned(lines))
+    for name, each in excess.items():
+        if broken := np.sum(each > TOLERANCE):
+            print(f"{broken} drops break {name}, by up to {each.max():.2%}. {_REMEDIES[name]}")
+    if options.csv:
+        columns = {"drop": np.arange(len(sound)), "scored": sound.astype(int)}
+        columns |= dict(zip(METRICS, theirs, strict=True))
+        columns |= {f"solver_{metric}": x for metric, x in zip(METRICS, ours, strict=True)}
+        columns |= {f"excess_{name}": each for name, each in excess.items()}
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        write_atomically(options.csv, as_csv(rows))
+    if not feasible.all():
+        sys.exit(1)
+    print("Every constraint holds.")
