@@ -14,7 +14,7 @@ Objective = Callable[[Vector], Float[Array, ""]]
 _PRECONDITIONER = optax.scale_by_lbfgs(memory_size=6)
 _FIRST_STEP = 0.05
 _LONGEST_STEP = 1.0
-# The gain is averaged over about ten steps, since a rejected step gains nothing.
+# The gain is averaged over about five steps, since a rejected step gains nothing.
 _GAIN_MEMORY = 0.8
 
 
