@@ -41,7 +41,7 @@ hydra:
     subdir: . # the jobs share one store
   callbacks:
     irsfd:
-      _target_: irsfd_jax.cli.SweepPlanner
+      _target_: irsfd_jax.cli.multirun.SweepPlanner
   job:
     name: irsfd
     chdir: false

@@ -1,3 +1,3 @@
-from irsfd_jax.cli import main
+from irsfd_jax.cli.main import main
 
 main()

@@ -4,7 +4,8 @@ import subprocess
 import sys
 from unittest import mock
 
-from irsfd_jax import cli
+from irsfd_jax.cli.compose import compose_run
+from irsfd_jax.cli.main import main
 
 # A small system, so that the tests of the command share a few quick programs.
 TINY = [
@@ -22,14 +23,14 @@ def irsfd(*arguments):
     """Run the command in this process, and return its exit status."""
     with mock.patch.object(sys, "argv", ["irsfd", *map(str, arguments)]):
         try:
-            cli.main()
+            main()
         except SystemExit as stop:
             return stop.code
     return 0
 
 
 def run_of(*overrides):
-    return cli.compose_run(list(overrides))
+    return compose_run(list(overrides))
 
 
 def start(*arguments, **options):

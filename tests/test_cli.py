@@ -1,11 +1,11 @@
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax import cli
+from irsfd_jax.cli.compose import CONF
 from tests.command import TINY, irsfd, run_of
 from tests.helpers import read_table
 
-EXPERIMENTS = sorted(path.stem for path in (cli.CONF / "experiment").glob("*.yaml"))
+EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
     "wsr_vs_users": ["scenario.users=[1,2]", "solver=ewmmse"],

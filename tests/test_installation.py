@@ -43,7 +43,9 @@ def test_it_runs_a_users_experiment_in_an_empty_folder(tmp_path, source):
     (work / "my conf" / "experiment").mkdir(parents=True)
     (work / "my conf" / "experiment" / "mine.yaml").write_text(EXPERIMENT)
     there = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(site)}}
-    where = run(sys.executable, "-c", "from irsfd_jax import cli; print(cli.CONF)", **there)
+    where = run(
+        sys.executable, "-c", "from irsfd_jax.cli.compose import CONF; print(CONF)", **there
+    )
     assert Path(where.strip()) == site / "irsfd_jax" / "conf"
     settings = ["experiment=mine", *TINY, "schemes=FD-IRS-RB", "drops=2"]
     run(site / "bin" / "irsfd", "--config-dir", "my conf", *settings, **there)

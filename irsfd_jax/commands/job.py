@@ -16,9 +16,14 @@ from irsfd_jax.simulation.store import Store, key_of
 from irsfd_jax.solvers.ewmmse import EWMMSE
 
 
-def run_alone(run: Run) -> None:
+def check_fits(run: Run) -> None:
+    """Refuse a run that cannot fit in memory, before anything is written."""
     configure_jax(run.compilation_cache)
-    run.sweep.chunk_sizes()  # refuses a run that cannot fit, before anything is written
+    run.sweep.chunk_sizes()
+
+
+def run_alone(run: Run) -> None:
+    check_fits(run)
     announce([run])
     compute(run)
     report([run])

@@ -8,7 +8,6 @@ import hashlib
 import io
 import json
 import re
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -60,18 +59,14 @@ class Store:
         """The sound chunks, in order. A damaged one fails its checksum and counts as missing."""
         chunks = {}
         for drops in self._ranges(key):
-            path = self._path(key, drops)
             try:
-                with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-                    records = archive["records"]
+                records = _unpacked(self._path(key, drops).read_bytes())
             except FileNotFoundError:
                 if drops not in self._ranges(key):  # another process has just merged it
                     return self.read(key)
-            except (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError):
                 continue
-            else:
-                if len(records) == len(drops):
-                    chunks[drops] = records
+            if records is not None and len(records) == len(drops):
+                chunks[drops] = records
         return chunks
 
     def merge(self, key: str, records: Records) -> None:
@@ -92,6 +87,17 @@ class Store:
             match.groups() for name in names if (match := re.fullmatch(r"(\d+)-(\d+)\.npz", name))
         )
         return [range(*pair) for pair in sorted((int(a), int(b)) for a, b in bounds)]
+
+
+def _unpacked(content: bytes) -> Records | None:
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            records: Records = archive["records"]
+    except MemoryError:
+        raise
+    except Exception:  # what is raised depends on which byte is damaged
+        return None
+    return records
 
 
 def leading(chunks: dict[range, Records]) -> Records | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from irsfd_jax import api
 from irsfd_jax.batching import bytes_of, map_drops
-from irsfd_jax.cli import compose_run
+from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.commands.runtime import configure_jax
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.problems import check_writable_format, save_design, save_problem

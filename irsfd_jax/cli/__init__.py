@@ -1,0 +1,1 @@
+"""`irsfd`, the Hydra application. Nothing outside this package knows Hydra."""

@@ -1,0 +1,91 @@
+"""Errors as one line, with the cause and the remedy."""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+from yaml import YAMLError
+
+from irsfd_jax.cli.compose import CONF
+from irsfd_jax.errors import InputError, suggest
+from irsfd_jax.files.text import invalid_yaml
+
+
+@contextmanager
+def errors_in_one_line() -> Iterator[None]:
+    try:
+        yield
+    except (
+        InputError,
+        HydraException,
+        OmegaConfBaseException,
+        YAMLError,
+        UnicodeDecodeError,
+    ) as error:
+        print(f"irsfd: {_explain(error)}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(
+            f"irsfd: cannot write: {error}. Free some space or choose another output, then run "
+            "the same command again to resume.",
+            file=sys.stderr,
+        )
+        sys.exit(1)
+    except KeyboardInterrupt:
+        print("irsfd: interrupted. Run the same command again to resume.", file=sys.stderr)
+        sys.exit(130)
+
+
+def _explain(error: Exception) -> str:
+    """One line with the cause and the remedy. Hydra's own advice is for programmers."""
+    text, cause = str(error), error.__cause__
+    if isinstance(error, InputError):
+        return text
+    if isinstance(error, UnicodeDecodeError):
+        return "a config file is not UTF-8. Save it as UTF-8, with or without a byte-order mark."
+    if isinstance(error, YAMLError):
+        mark = getattr(error, "problem_mark", None)
+        return str(invalid_yaml(Path(mark.name if mark else "a config file"), error))
+    if launcher := re.search(r"hydra/launcher/(submitit|joblib)", text):
+        return f"This launcher is not installed. In the checkout: pip install '.[{launcher[1]}]'."
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        return f"{group}={name} is unknown. {suggest(name, error.options)}"
+    if isinstance(error, OverrideParseException):
+        return (
+            f"cannot read {error.override}. Write key=value, key=[a,b] or key=\"'odd text'\"; "
+            "see irsfd --help."
+        )
+    if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.full_key:
+        return _unknown_key(cause.full_key)
+    if text.startswith("Ambiguous value for argument"):
+        key, _, values = text.split("'")[1].partition("=")
+        return f"{key}={values} has several values. Write '{key}=[{values}]', or add --multirun."
+    return " ".join(text.split("\n\n")[0].split())
+
+
+def _unknown_key(key: str) -> str:
+    if key.startswith("channels.") and "channels=file" not in sys.argv:
+        return f"{key} is a setting of channels=file. Add that."
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        chosen = [x for x in sys.argv if re.fullmatch(r"(solver|channels)=[\w.:]+", x)]
+        known = list(_keys(hydra.compose("config", chosen), ""))
+    if elsewhere := [name for name in known if name.endswith(f".{key.rpartition('.')[2]}")]:
+        return f"{key} is no setting. Did you mean {' or '.join(elsewhere)}?"
+    section = key.rpartition(".")[0]
+    siblings = [name for name in known if name.rpartition(".")[0] == section]
+    return f"{key} is no setting. {suggest(key, siblings or [x for x in known if '.' not in x])}"
+
+
+def _keys(config: DictConfig, prefix: str) -> Iterator[str]:
+    for key, value in config.items_ex(resolve=False):
+        if not str(key).startswith("_"):
+            yield f"{prefix}{key!s}"
+        if isinstance(value, DictConfig):
+            yield from _keys(value, f"{prefix}{key!s}.")
