@@ -70,8 +70,9 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
 
 def mean_power(estimate: Complex[np.ndarray, "*each rx tx"], over: str) -> Float[np.ndarray, "..."]:
     """The mean of |h|² for each user, over "all_drops" or within "each_drop"."""
-    power = np.mean(np.abs(estimate) ** 2, axis=(-2, -1))
-    return power if over == "each_drop" else np.broadcast_to(power.mean(axis=0), power.shape)
+    distinct = estimate if estimate.strides[0] else estimate[:1]  # a fixed link is not copied
+    power = np.mean(np.abs(distinct) ** 2, axis=(-2, -1))
+    return np.broadcast_to(power if over == "each_drop" else power.mean(0), estimate.shape[:-2])
 
 
 def _without_repeats(array: np.ndarray, axes: int) -> np.ndarray:
@@ -147,6 +148,11 @@ def _direction(name: str, arrays: Mapping[str, Any], sizes: Mapping[str, int]) -
         users = () if key.endswith("_bs") else (sizes[f"{name}_user"],)
         full = (sizes["drop"], *users)
         values = _linear(key, arrays, "of 0 or more" if key == weight else "above 0")
+        if values.shape == (sizes["drop"], 1) == (*users, 1) and values.size > 1:
+            raise InputError(
+                f"{key} has shape {values.shape}, which fits the drops as well as the users. "
+                f"Give a row with a value for each user, or shape {full}."
+            )
         fields[key] = np.broadcast_to(fitted(key, values, (), users, full), full)
     counts = np.unique(real_values(streams, arrays[streams], None))
     fields[streams] = as_count(streams, counts.item() if counts.size == 1 else counts.tolist())

@@ -1,5 +1,7 @@
 """One random drop of a scenario, which depends on the seed and the drop's index alone."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
@@ -23,19 +25,29 @@ def draw_drop(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> Problem:
     links = {name: _link(scenario, name, gains[name], fading) for name, fading in fadings.items()}
     noise = from_db(-scenario.snr_db)
     ul, dl = jnp.ones(scenario.sizes["ul_user"]), jnp.ones(scenario.sizes["dl_user"])
-    tilt = 1 if scenario.ul_share is None else 2 * scenario.ul_share
+    ul_tilt, dl_tilt = (weight_tilt(name, scenario.ul_share) for name in ("ul", "dl"))
     problem = Problem(
         **links,  # type: ignore[arg-type]
         power_ul=ul,
         noise_bs=noise,
-        weight_ul=tilt * ul * jnp.array(scenario.weight_ul if scenario.ul_users else 1),
+        weight_ul=ul_tilt * ul * jnp.array(scenario.weight_ul if scenario.ul_users else 1),
         streams_ul=scenario.streams_ul,
         power_bs=jnp.ones(()),
         noise_dl=dl * noise,
-        weight_dl=(2 - tilt) * dl * jnp.array(scenario.weight_dl if scenario.dl_users else 1),
+        weight_dl=dl_tilt * dl * jnp.array(scenario.weight_dl if scenario.dl_users else 1),
         streams_dl=scenario.streams_dl,
     )
     return problem.only(*problem.directions)
+
+
+def error_variance(rho: Any, alpha: Any, snr_db: Any) -> Any:
+    """`σ² = ρ / SNR^α`, of numbers or of traced scalars."""
+    return rho * 10 ** (-alpha * snr_db / 10)
+
+
+def weight_tilt(direction: str, ul_share: Any) -> Any:
+    """The factor on a direction's weights."""
+    return 1 if ul_share is None else 2 * (ul_share if direction == "ul" else 1 - ul_share)
 
 
 def _fadings(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> dict[str, Array]:
@@ -72,7 +84,7 @@ def _link(
     fading: Complex[Array, "*users r t"],
 ) -> Link:
     axes = LINK_AXES[name]
-    variance = scenario.rho * from_db(-scenario.alpha * scenario.snr_db)  # ρ / SNR^α
+    variance = error_variance(scenario.rho, scenario.alpha, scenario.snr_db)
     variance *= gain if scenario.error_scale == "relative" else jnp.ones_like(gain)
     # Shrinking both by one factor leaves the true channel's mean power at `gain`.
     shrink = gain / (gain + variance) if scenario.error_model == "fixed_power" else 1

@@ -5,12 +5,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from irsfd_jax.channels.scenario import Scenario, as_grid
+from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import InputError, as_number, check_keys
 from irsfd_jax.files.problems import read_problem
 from irsfd_jax.simulation.sources import TOP_LEVEL, ChannelFile, FileDrops, RandomDrops, Source
 
 _FILE_KEYS = ("path", "mapping", "reference_gain_db", "alpha")
+_ALSO_FOR_FILES = (*TOP_LEVEL, "scenario.users", "scenario.si_db", "scenario.ul_share")
 
 # The files that one command has read, so that all its points share them.
 OpenFiles = dict[str, ChannelFile]
@@ -21,21 +22,24 @@ def source_of(config: Mapping[str, Any], files: OpenFiles) -> Source:
     if not channels:
         return RandomDrops(_scenario(config["scenario"], top))
     check_keys("channels", channels, _FILE_KEYS, required=True)
-    if changed := list(RandomDrops(_scenario(config["scenario"], {})).identity):
+    given = {key: value for key, value in top.items() if value is not None}
+    checked = _scenario(config["scenario"], given)
+    if changed := [key for key in RandomDrops(checked).identity if key not in _ALSO_FOR_FILES]:
         raise InputError(
             f"{changed[0]} has no effect with channels=file. Leave it out, and set weights and "
             "streams in the file or its mapping."
         )
-    given = {key: value for key, value in top.items() if value is not None}
-    checked = _scenario({}, given)
     gain_db = channels["reference_gain_db"]
     return FileDrops(
         _file(channels["path"], channels["mapping"], files),
         checked.snr_db if "snr_db" in given else None,
         checked.rho if "rho" in given else None,
-        math.prod(as_grid("irs_size", given["irs_size"])) if "irs_size" in given else None,
+        math.prod(checked.irs_size) if "irs_size" in given else None,
         None if gain_db is None else as_number("channels.reference_gain_db", gain_db, -300, 100),
         as_number("channels.alpha", channels["alpha"], 0, 1),
+        checked.users,
+        checked.si_db,
+        checked.ul_share,
     )
 
 
@@ -55,6 +59,6 @@ def _file(path: Any, mapping: Any, files: OpenFiles) -> ChannelFile:
     path = None if path is None else str(path)
     mapping = mapping if mapping is None or isinstance(mapping, Mapping) else str(mapping)
     if (key := repr((path, mapping))) not in files:
-        name = " ".join(part for part in (path, mapping) if isinstance(part, str)) or "mapping"
+        name = " ".join(str(part) for part in (path, mapping) if part)
         files[key] = ChannelFile(name, read_problem(path, mapping)[0])
     return files[key]

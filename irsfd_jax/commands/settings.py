@@ -52,13 +52,8 @@ def parse(config: Mapping[str, Any], files: OpenFiles) -> Run:
         for solver in _solver_configs(config, experiment)
         for each in _grid("", swept | {"solver": solver})
     }
-    settings = next(iter(points.values())).settings
-    if config["channels"] and experiment.x.startswith(("scenario.", REGION_AXIS)):
-        raise InputError(
-            f"experiment={experiment.name} varies the scenario, and channels=file has none. "
-            "Choose another experiment."
-        )
-    as_choice("experiment.x", experiment.x, [RATE_AXIS, REGION_AXIS, *settings])
+    axes = [RATE_AXIS, REGION_AXIS, *next(iter(points.values())).settings]
+    experiment = dataclasses.replace(experiment, x=as_choice("experiment.x", experiment.x, axes))
     if config["output"] in (None, "") or isinstance(config["output"], list | dict):
         raise InputError(f"output={config['output']} is not allowed. Name one folder.")
     half_width, chunk_size, cache = (

@@ -51,7 +51,9 @@ def _build(config: str) -> tuple[Solver, dict[str, Any]]:
     if target in _BUILT_IN.values():
         name, arguments = target.__name__.lower(), vars(solver)
     else:  # an edited solver must not reuse the stored results of the old one
-        source = Path(inspect.getfile(inspect.getmodule(target) or target)).read_bytes()
+        named = sys.modules.get(name.partition(":")[0] if ":" in name else name.rpartition(".")[0])
+        files = [getattr(x, "__file__", None) for x in (named, inspect.getmodule(target))]
+        source = b"".join(Path(file).read_bytes() for file in dict.fromkeys(files) if file)
         arguments["source_hash"] = hashlib.sha256(source).hexdigest()[:16]
     settings = {f"solver.{key}": value for key, value in arguments.items()}
     return as_traceable(solver), {"solver": name} | settings

@@ -20,7 +20,7 @@ def arrange(
     given: Sequence[str],
     wanted: Sequence[str],
     select: Mapping[str, Any],
-    from_matlab: bool,
+    trailing_dropped: bool,
 ) -> np.ndarray:
     """`array`, whose axes are `given`, with the axes `wanted`. One not given has length 1.
 
@@ -31,7 +31,7 @@ def arrange(
         raise InputError(f"axes {_listed(given)} name one axis twice. Name each once.")
     if stray := [name for name in select if name not in names or name in wanted]:
         raise InputError(f"select names {stray[0]}. Select along an extra axis that is in axes.")
-    array = _with_axis_count(array, given, from_matlab)
+    array = _with_axis_count(array, given, trailing_dropped)
     for name, entry in select.items():
         axis = names.index(name)
         index = as_count(f"select.{name}", entry, 1, array.shape[axis]) - 1
@@ -59,8 +59,8 @@ def _canonical(name: str, wanted: Sequence[str], select: Mapping[str, Any]) -> s
     return known[name.lower()]
 
 
-def _with_axis_count(array: np.ndarray, given: Sequence[str], from_matlab: bool) -> np.ndarray:
-    if from_matlab:
+def _with_axis_count(array: np.ndarray, given: Sequence[str], trailing_dropped: bool) -> np.ndarray:
+    if trailing_dropped:
         array = with_trailing_axes(array, len(given))
     if array.ndim == len(given):
         return array

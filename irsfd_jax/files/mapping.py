@@ -17,7 +17,8 @@ from irsfd_jax.files.variables import Contents
 from irsfd_jax.model.problem import LINK_AXES
 
 _ENTRY_KEYS = ("file", "variable", "imag", "axes", "select", "conjugate")
-_PART_SUFFIXES = (("_re", "_im"), ("_real", "_imag"), (".re", ".im"), (".real", ".imag"))
+# The suffixes of a variable's real and imaginary parts.
+_SPELLINGS = (("_re", "_im"), ("_real", "_imag"), (".re", ".im"), (".real", ".imag"), ("", ""))
 
 
 class _Loader(yaml.SafeLoader):
@@ -49,10 +50,9 @@ class Gathered:
         self.data = data or (self._locate(mapping["file"]) if mapping.get("file") else None)
         self.arrays: dict[str, Any] = {}
         self.origins: dict[str, str] = {}
-        entries = _by_layout_names(self._read(self.data)) if self.data else {}
-        for key in mapping:  # either spelling of a power replaces both
-            entries.pop(key.removesuffix("_dbm"), None)
-            entries.pop(f"{key}_dbm", None)
+        mapped = {key.removesuffix("_dbm") for key in mapping}  # either spelling replaces both
+        left = [key for key in KEYS if key.removesuffix("_dbm") not in {*mapped, *TEXT_KEYS}]
+        entries = _by_layout_names(self._read(self.data), left) if self.data else {}
         for key, entry in {**entries, **mapping}.items():
             if key != "file" and entry is not None:
                 self._add(key, entry)
@@ -79,9 +79,7 @@ class Gathered:
             if imag is not None:
                 array = _joined(array, imag)
             if key in LINK_AXES:
-                # Only the layout's own name promises the layout's order of axes.
-                in_layout = key in name and not contents.variables[name].stacked
-                array = _as_link(key, array, entry, contents, in_layout)
+                array = _as_link(key, array, entry, contents, name)
         except InputError as error:
             raise InputError(f"{path}: {name}, read as {key}: {error}") from None
         if array.size or not contents.from_matlab:  # MATLAB's [] stands for "absent"
@@ -99,31 +97,31 @@ class Gathered:
 def _literal(entry: Any) -> np.ndarray | None:
     """The entry's numbers, if it is any. YAML reads 1e-3 as text."""
     try:
-        return None if isinstance(entry, bool) else np.asarray(entry, complex)
+        return None if isinstance(entry, bool) else np.asarray(entry, float)
     except (TypeError, ValueError):
         return None
 
 
-def _by_layout_names(contents: Contents) -> dict[str, Any]:
-    """Entries for the variables that have the layout's names, at the top or in one struct."""
-
-    def under(prefix: str) -> dict[str, Any]:
-        entries: dict[str, Any] = {}
-        for key in set(KEYS) - set(TEXT_KEYS):
-            for real, imag in (*_PART_SUFFIXES, ("", None)):
-                if prefix + key + real in contents.variables:
-                    entries[key] = {
-                        "variable": prefix + key + real,
-                        "imag": imag and prefix + key + imag,
-                    }
-        return {key: entries[key] for key in KEYS if key in entries}
-
-    top = under("")
-    if top.keys() & LINK_AXES:
-        return top
-    structs = {name.partition(".")[0] + "." for name in contents.listed if "." in name}
-    holding = [entries for prefix in structs if (entries := under(prefix)).keys() & LINK_AXES]
-    return top | holding[0] if len(holding) == 1 else top
+def _by_layout_names(contents: Contents, keys: list[str]) -> dict[str, Any]:
+    """Entries for the variables that have these names, at the top or in a struct."""
+    structs = dict.fromkeys(x.partition(".")[0] + "." for x in contents.listed if "." in x)
+    entries = {}
+    for key in keys:
+        found = [
+            {"variable": stem + real, "imag": imag and stem + imag}
+            for stem in (prefix + key for prefix in ("", *structs))
+            for real, imag in _SPELLINGS
+            if contents.variables.keys() & {stem + real, stem + imag}
+        ]
+        if found[1:]:
+            names = [x for entry in found for x in entry.values() if x in contents.variables]
+            raise InputError(
+                f"{contents.path}: {key} could be {' or '.join(names)}. Choose in a mapping, as in "
+                f"{key}: {{variable: ..., imag: ...}}."
+            )
+        if found:
+            entries[key] = found[0]
+    return entries
 
 
 def _only_variable(contents: Contents, key: str) -> str:
@@ -145,17 +143,20 @@ def _joined(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
 
 
 def _as_link(
-    key: str, array: np.ndarray, entry: Mapping[str, Any], contents: Contents, in_layout: bool
+    key: str, array: np.ndarray, entry: Mapping[str, Any], contents: Contents, name: str
 ) -> np.ndarray:
     wanted, axes, select = ("drop", *LINK_AXES[key]), entry.get("axes"), entry.get("select") or {}
     conjugate = entry.get("conjugate", False)
+    stacked = contents.variables[name].stacked
+    # Only the layout's own name promises the layout's order of axes.
+    in_layout = not stacked and any(f".{name}".endswith(f".{key}{x}") for x, _ in _SPELLINGS)
     if not isinstance(conjugate, bool):
         raise InputError(f"conjugate is {conjugate}. Give true or false.")
     if not isinstance(select, Mapping):
         raise InputError(f"select is {select}. Give an axis and an entry, as in {{cell: 1}}.")
     if axes is not None or select:
         names = axes if isinstance(axes, list | tuple) else str(axes).replace(",", " ").split()
-        array = arrange(array, names, wanted, select, contents.from_matlab)
+        array = arrange(array, names, wanted, select, contents.from_matlab and not stacked)
     elif in_layout and (contents.from_matlab or array.ndim == len(wanted)):
         array = with_trailing_axes(array, len(wanted))
     else:

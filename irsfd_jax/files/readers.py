@@ -104,17 +104,22 @@ def _read_hdf5(path: Path) -> Any:
         return _from_hdf5(file)
 
 
+def _member(group: Any, name: str) -> Any:
+    link = group.get(name, getlink=True)
+    if isinstance(link, h5py.HardLink):
+        return _from_hdf5(group[name])
+    if isinstance(link, h5py.SoftLink) and isinstance(group.get(name), h5py.Dataset):
+        return _from_hdf5(group[name])
+    return "a link to a group or to another file"
+
+
 def _from_hdf5(node: Any) -> Any:
     matlab_class = node.attrs.get("MATLAB_class", b"")
     matlab_class = matlab_class.decode() if isinstance(matlab_class, bytes) else str(matlab_class)
     if "MATLAB_sparse" in node.attrs:
         return "a sparse matrix"
     if isinstance(node, h5py.Group):
-        return {
-            name: _from_hdf5(node[name])
-            for name in node
-            if not name.startswith("#") and isinstance(node.get(name, getlink=True), h5py.HardLink)
-        }
+        return {name: _member(node, name) for name in node if not name.startswith("#")}
     if matlab_class == "char":
         return "text"
     if "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:

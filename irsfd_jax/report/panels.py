@@ -157,13 +157,21 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
             return f"{series.scheme}, {solver}", solvers.index(solver)
         return series.scheme, _FAMILIES.index(SCHEMES[series.scheme].family)
 
-    groups: dict[tuple[str, ...], list[Series]] = defaultdict(list)
-    for series in results:
-        present = [key for key in splitting if key in series.settings]
-        others = [f"{key}={spelled(key, series.settings[key])}" for key in present]
-        if (by_metric or by_solver) and len(families) > 1:
-            others.append(SCHEMES[series.scheme].family)
-        groups[tuple(others)].append(series)
+    own = {x: varying([s for s in results if s.settings["solver"] == x]) for x in solvers}
+
+    def labels(series: Series) -> tuple[str, ...]:
+        keys = [key for key in splitting if key in ("solver", *own[series.settings["solver"]])]
+        family = [SCHEMES[series.scheme].family] * ((by_metric or by_solver) and len(families) > 1)
+        return (*(f"{key}={spelled(key, series.settings.get(key))}" for key in keys), *family)
+
+    # A solver that does not vary some setting joins the figure of each of its values.
+    labelled = [(labels(series), series) for series in results]
+    distinct = list(dict.fromkeys(each for each, _ in labelled))
+    groups = {
+        others: [series for each, series in labelled if set(each) <= set(others)]
+        for others in distinct
+        if not any(set(others) < set(wider) for wider in distinct)
+    }
     return [
         Panel(
             _file_stem(experiment.name, *others),

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +68,15 @@ def publish(output: Path, plan: Plan) -> str:
         "quantiles.csv": tables.quantiles(results),
         "outage.csv": tables.outage(results, levels),
     }
-    for panel in panels:
+    for index, panel in enumerate(panels):
+        if f"{panel.file_stem}.dat" in files:  # two experiments of one name
+            panel = replace(panel, file_stem=f"{panel.file_stem}__{index}")
         files |= figure(panel) | {f"{panel.file_stem}.dat": tables.pgfplots(panel)}
     files = {name: content for name, content in files.items() if content}
     names = [*files, "drops.nc"]
+    counts = {requests[name].key: len(series.values) for name, series in found.items()}
 
-    notes = _retire_earlier_report(store, {x.key for x in requests.values()}, names)
+    notes = _retire_earlier_report(store, counts, names)
     for name, content in files.items():
         write_atomically(output / name, content)
     with atomic_file(output / "drops.nc") as file:
@@ -88,11 +91,11 @@ def _identity(request: Request) -> str:
     return json.dumps([request.key, request.drops, request.half_width])
 
 
-def _retire_earlier_report(store: Store, keys: set[str], names: list[str]) -> list[str]:
+def _retire_earlier_report(store: Store, counts: dict[str, int], names: list[str]) -> list[str]:
     """Move aside the files of a report that this one does not extend."""
     output, notes = store.folder.parent, []
-    earlier = store.read_json("published") or {"keys": [], "files": []}
-    extended = keys.issuperset(earlier["keys"])
+    earlier = store.read_json("published") or {"drops": {}, "files": []}
+    extended = all(counts.get(key, 0) >= count for key, count in earlier["drops"].items())
     if leaving := [x for x in earlier["files"] if not (extended and x in names)]:
         folder = output / "earlier" / key_of(earlier)[:8]
         folder.mkdir(parents=True, exist_ok=True)
@@ -100,7 +103,7 @@ def _retire_earlier_report(store: Store, keys: set[str], names: list[str]) -> li
             with suppress(FileNotFoundError):
                 os.replace(output / name, folder / name)
         notes.append(f"The files of an earlier run with other settings are now in {folder}.")
-    store.write_json("published", {"keys": sorted(keys), "files": names})
+    store.write_json("published", {"drops": counts, "files": names})
     return notes
 
 

@@ -43,10 +43,11 @@ class Series:
     @property
     def users(self) -> dict[str, int]:
         """How many users each direction has."""
-        if "users" in self.settings:  # drops from a file
-            return dict(zip(("ul", "dl"), self.settings["users"], strict=True))
+        counts = self.settings.get("users")  # a file's own
+        counts = counts or [self.settings[f"scenario.{name}_users"] for name in ("ul", "dl")]
         each_way = self.settings.get("scenario.users")
-        return {name: each_way or self.settings[f"scenario.{name}_users"] for name in ("ul", "dl")}
+        ul, dl = (count and (each_way or count) for count in counts)
+        return {"ul": ul, "dl": dl}
 
     def direction_estimates(self, metric: str) -> tuple[Estimate, Estimate]:
         """The unweighted sum rates of the uplink and of the downlink."""

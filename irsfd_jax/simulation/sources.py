@@ -16,7 +16,7 @@ from irsfd_jax.api import draw_chunk, in_current_precision
 from irsfd_jax.channels.arrays import OWN_LINK, mean_power
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import RicianFactors, Scenario
-from irsfd_jax.channels.synthetic import draw_drop
+from irsfd_jax.channels.synthetic import draw_drop, error_variance, weight_tilt
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
 
@@ -147,6 +147,9 @@ class FileDrops:
     elements: int | None
     reference_gain_db: float | None
     alpha: float
+    users: int | None
+    si_db: float
+    ul_share: float | None
 
     error_keys = ("rho", "channels.alpha")
 
@@ -156,6 +159,15 @@ class FileDrops:
             raise InputError(
                 f"irs_size={self.elements} is more than the {held} elements of {self.file.name}. "
                 f"Give irs_size={held or 'null'}{' or less' if held else ''}."
+            )
+
+        problem = self.file.problem
+        if (self.users or 0) > (
+            most := min(problem.sizes[f"{x}_user"] for x in problem.directions)
+        ):
+            raise InputError(
+                f"scenario.users={self.users} is more than {self.file.name} holds. "
+                f"Give scenario.users={most} or less."
             )
 
     @property
@@ -175,6 +187,9 @@ class FileDrops:
             "channels.path": self.file.name,
             "channels.reference_gain_db": self.reference_gain_db,
             "channels.alpha": self.alpha,
+            "scenario.users": self.users,
+            "scenario.si_db": self.si_db,
+            "scenario.ul_share": self.ul_share,
             "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
         }
 
@@ -184,7 +199,7 @@ class FileDrops:
 
     @property
     def program(self) -> Hashable:
-        return self.file.name, self.elements, self.rho is None
+        return self.file.name, self.elements, self.users, self.rho is None
 
     @property
     def available(self) -> int:
@@ -193,25 +208,37 @@ class FileDrops:
     def draw(self, seed: int, indices: Indices) -> Problem:
         problem: Problem = jax.tree.map(lambda array: array[indices], self.file.problem)
         snr_db = self._own_snr_db if self.snr_db is None else self.snr_db
-        louder = 10 ** ((self._own_snr_db - snr_db) / 10)
-        keys = [DIRECTION_KEYS[name][1] for name in problem.directions]
-        problem = replace(problem, **{key: louder * getattr(problem, key) for key in keys})
+        scalars: dict[str, Any] = {}
+        for name in problem.directions:
+            power, noise, weight, _ = DIRECTION_KEYS[name]
+            louder = 10 ** ((self._own_snr_db - snr_db) / 10)
+            for key, factor in (
+                (power, 1),
+                (noise, louder),
+                (weight, weight_tilt(name, self.ul_share)),
+            ):
+                values = factor * getattr(problem, key)
+                scalars[key] = values[:, : self.users] if values.ndim > 1 else values
 
         def adjust(name: str, link: Link) -> Link:
             if self.rho is not None:
-                variance: Any = (
-                    self.rho * 10 ** (-self.alpha * snr_db / 10) * self.file.gains[name][indices]
-                )
-                link = Link(link.estimate, variance)
-            rx, tx = (
-                slice(self.elements if x == "element" else None) for x in LINK_AXES[name][-2:]
-            )
-            at_tx = None if link.error_tx is None else link.error_tx[..., tx, tx]
-            at_rx = None if link.error_rx is None else link.error_rx[..., rx, rx]
-            return Link(link.estimate[..., rx, tx], link.error_var, at_tx, at_rx)
+                variance: Any = error_variance(self.rho, self.alpha, snr_db)
+                link = Link(link.estimate, variance * self.file.gains[name][indices])
+            return self._cut(name, link, 10 ** (self.si_db / 10) if name == "bs_to_bs" else 1)
 
-        problem = jax.tree.map(in_current_precision, problem.map_links(adjust))
+        problem = jax.tree.map(in_current_precision, replace(problem.map_links(adjust), **scalars))
         return problem
+
+    def _cut(self, name: str, link: Link, gain: float) -> Link:
+        """The link's first users and elements, with its power multiplied by `gain`."""
+        kept = {"element": self.elements, "ul_user": self.users, "dl_user": self.users}
+        *users, rx, tx = (slice(kept.get(axis)) for axis in ("drop", *LINK_AXES[name]))
+        return Link(
+            gain**0.5 * link.estimate[*users, rx, tx],
+            None if link.error_var is None else gain * link.error_var[*users],
+            None if link.error_tx is None else link.error_tx[*users, tx, tx],
+            None if link.error_rx is None else link.error_rx[*users, rx, rx],
+        )
 
     def one_drop_shapes(self) -> Problem:
         one = self.draw(0, np.zeros(1, int))

@@ -5,9 +5,9 @@ import pytest
 import xarray
 
 import irsfd_jax as irs
-from tests.command import TINY, irsfd
+from tests.command import TINY, irsfd, run_of
 from tests.files.writers import write_mat73
-from tests.helpers import gaussian, read_table
+from tests.helpers import gaussian, random_arrays, read_table
 
 FILE = ["channels=file", "channels.path=mes données (1).mat"]
 
@@ -58,6 +58,28 @@ def test_snr_rho_and_size_sweep_a_file(arrays, capsys):
     assert bounds(by="irs_elements")["4"] == pytest.approx(float(expected), rel=1e-4)
 
 
+def test_users_self_interference_and_shares_sweep_a_file():
+    arrays = random_arrays(errors="kronecker", ul_user=3, dl_user=2)
+    np.savez("both.npz", **arrays)
+    settings = ["scenario.users=1", "scenario.si_db=20", "scenario.ul_share=0.25"]
+    (point,) = run_of("channels=file", "channels.path=both.npz", *settings).sweep.points
+    problem = point.source.draw(0, np.arange(4))
+    for found, expected in (
+        (problem.ul_to_dl.error_rx, arrays["ul_to_dl_error_rx"][:, :1, :1]),
+        (problem.bs_to_bs.estimate, 10 * arrays["bs_to_bs"]),
+        (problem.bs_to_bs.error_var, 100 * arrays["bs_to_bs_error_var"]),
+        (problem.weight_ul[0], 0.5 * arrays["weight_ul"][:1]),
+        (problem.weight_dl[0], 1.5 * arrays["weight_dl"][:1]),
+        (problem.noise_dl[0], arrays["noise_dl"][:1]),
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_two_inline_mappings_are_two_points():
+    mappings = "channels.mapping=[{error_fraction:0.01},{error_fraction:0.1}]"
+    assert len(run_of(*FILE, mappings).sweep.points) == 2
+
+
 def test_a_changed_file_reuses_no_results(arrays):
     assert irsfd(*FILE, "schemes=FD-IRS-RB", "output=out") == 0
     before = bounds()["FD-IRS-RB"]
@@ -70,7 +92,8 @@ def test_a_changed_file_reuses_no_results(arrays):
     ("arguments", "words"),
     [
         ([*FILE, "irs_size=100"], "irs_size=16 or less"),
-        ([*FILE, "scenario.si_db=3"], "scenario.si_db has no effect"),
+        ([*FILE, "scenario.disc_radius=3"], "scenario.disc_radius has no effect"),
+        ([*FILE, "scenario.users=3"], "scenario.users=2 or less"),
         (FILE[:1], "channels.path="),
         (FILE[1:], "channels=file"),
         (["inspect", "nothing.mat"], "Check the path"),

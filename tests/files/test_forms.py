@@ -2,6 +2,7 @@
 
 import pickle
 
+import h5py
 import jax
 import numpy as np
 import pytest
@@ -128,6 +129,8 @@ def test_a_yaml_mapping_joins_files_with_a_fixed_integer_link_and_dbm(tmp_path, 
     ("variables", "entry", "message"),
     [
         ({"H": H}, "H", r"h\.mat: H, read as bs_to_dl.*not known.*axes"),
+        ({"H_bs_to_dl": H[0]}, "H_bs_to_dl", "not known"),
+        ({"H": list(H[:, 0])}, {"axes": "user drop rx tx"}, "a name for each axis"),
         ({"bs_to_dl": list(H)}, "bs_to_dl", "not known"),
         ({"H": H}, {"axes": "rx tx drop"}, r"H, read as.*\(5, 3, 2, 4\).*a name for each axis"),
         ({"H": H}, {"axes": "drop rx rx tx"}, "twice"),
@@ -143,6 +146,29 @@ def test_nothing_is_guessed(tmp_path, variables, entry, message):
     write_mat5(tmp_path / "h.mat", variables)
     with pytest.raises(irs.InputError, match=message):
         irs.load_problem(tmp_path / "h.mat", {"bs_to_dl": entry} | SCALARS)
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"bs_to_dl": H.real, "bs_to_dl_imag": H.imag}, "could be bs_to_dl_imag or bs_to_dl"),
+        ({"bs_to_dl_im": H.imag}, "no variable bs_to_dl_re"),
+        ({"a": {"bs_to_dl": H}, "b": {"bs_to_dl": H}}, "could be a.bs_to_dl or b.bs_to_dl"),
+        ({"bs_to_dl": H[:3], "noise_dl": np.ones((3, 1))}, "fits the drops as well as the users"),
+    ],
+)
+def test_no_part_of_the_layout_is_passed_over(tmp_path, variables, message):
+    write_mat5(tmp_path / "h.mat", SCALARS | variables)
+    with pytest.raises(irs.InputError, match=message):
+        irs.load_problem(tmp_path / "h.mat")
+
+
+def test_soft_links_several_groups_and_a_variable_named_j(tmp_path):
+    variables = {"raw/H": H, "bs_to_dl": h5py.SoftLink("/raw/H"), "errors/bs_to_dl_error_var": 0.1}
+    WRITERS["hdf5"](tmp_path / "h.h5", variables | SCALARS | {"J": 2 * np.eye(4)})
+    errors = {"bs_to_dl_error_var": 0.1, "bs_to_dl_error_tx": 2 * np.eye(4)}
+    expected = irs.make_problem(bs_to_dl=H, **errors, **SCALARS)
+    assert_same(irs.load_problem(tmp_path / "h.h5", {"bs_to_dl_error_tx": "J"}), expected)
 
 
 def test_a_file_with_no_links_lists_what_it_holds(tmp_path):

@@ -124,3 +124,18 @@ def test_the_rate_region_sums_each_directions_users(tmp_path):
     publish(replace(EXPERIMENT, x="ul_rate"), results, tmp_path)
     share, ul, _, dl = np.loadtxt(tmp_path / "rates.dat", skiprows=1)[0, :4]
     assert (share, ul, dl) == (0.2, 2 + 4, 6)
+
+
+def test_a_compared_solver_joins_each_figure_of_the_other():
+    ours = [series(snr_db=x, **{"solver.steps": n}) for x in (0.0, 5.0) for n in (1, 2)]
+    panels = panels_of(EXPERIMENT, ours + [series(snr_db=x, solver="other") for x in (0.0, 5.0)])
+    assert [(x.caption, len(x.curves)) for x in panels] == [
+        ("solver.steps=1", 2),
+        ("solver.steps=2", 2),
+    ]
+
+
+def test_a_run_with_fewer_drops_keeps_the_larger_report(tmp_path):
+    publish(EXPERIMENT, [series()], tmp_path)
+    publish(EXPERIMENT, [series(rates=(1, 2), status=(0, 0))], tmp_path)
+    assert read_table(next(tmp_path.glob("earlier/*/summary.csv")))[0]["drops"] == "3"
