@@ -77,15 +77,19 @@ def stages(bench: Bench) -> Rows:
     """Differences between runs of one compiled program, so that no stage leaves its context."""
     time_of = partial(bench.microseconds, api.solve, bench.problem)
     edges, no_mm = (time_of(replace(FULL_EWMMSE, **{x: 0})) for x in ("max_iterations", "mm_steps"))
-    bare, warmed = (time_of(Accelerated(x)) for x in (0, 3 * Accelerated().warm_up))
+    default = Accelerated()
+    bare = time_of(replace(default, max_iterations=0))
+    starts = 3 if len(bench.problem.directions) > 1 else 1
+    evaluations = default.max_iterations - starts * default.warm_up
+    cold = time_of(replace(default, max_iterations=evaluations, warm_up=0))
     design = api.solve(bench.problem, FULL_EWMMSE).design
     costs = {
         ("ewmmse", "start and finish"): edges,
         ("ewmmse", "combiners, precoders, λmax"): no_mm - edges,
         ("ewmmse", "MM steps"): time_of(FULL_EWMMSE) - no_mm,
         ("accelerated", "start and finish"): bare,
-        ("accelerated", "EWMMSE starts"): warmed - bare,
-        ("accelerated", "L-BFGS"): time_of(Accelerated()) - warmed,
+        ("accelerated", "EWMMSE starts"): time_of(default) - cold,
+        ("accelerated", "L-BFGS"): cold - bare,
         ("either", "drawing the drop"): bench.microseconds(
             api.draw_problem, bench.scenario, bench.drops
         ),

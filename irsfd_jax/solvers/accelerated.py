@@ -45,7 +45,8 @@ class Accelerated:
         """Solve one drop."""
         network, rotations = diagonalise(network_of(problem))
         amplitudes = _start_amplitudes(len(problem.directions))
-        warm_up = jnp.minimum(self.warm_up, self.max_iterations // len(amplitudes))
+        # Under a low limit, the starts get a third of it.
+        warm_up = jnp.minimum(self.warm_up, self.max_iterations // (3 * len(amplitudes)))
         spent = (warm_up * len(amplitudes)).astype(jnp.int32)
         start = _best_start(network, *starting_point(network, problem.streams), amplitudes, warm_up)
         position, design_at = coordinates_of(network, *start)
