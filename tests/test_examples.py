@@ -17,13 +17,13 @@ def test_the_docs_show_each_example_as_it_is(example):
 
 def test_own_channels(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    metrics = runpy.run_path(ROOT / "examples" / "own_channels.py")["metrics"]
+    metrics = runpy.run_path(f"{ROOT}/examples/own_channels.py")["metrics"]
     again = irs.rate_bound(irs.load_problem("drops.mat"), irs.load_design("design.mat"))
     assert float(again.mean()) == pytest.approx(float(metrics.bound.mean()), rel=1e-5)
 
 
 def test_gradients():
-    result = runpy.run_path(ROOT / "examples" / "gradients.py")
+    result = runpy.run_path(f"{ROOT}/examples/gradients.py")
     assert result["after"] > result["before"]
 
 

@@ -1,6 +1,6 @@
 """Random numbers that depend on the seed, the drop's index and the link, and on nothing else.
 
-They are drawn in single precision, so that both precisions see the same drops.
+Both precisions start from the same single-precision uniform values, so they see the same drops.
 """
 
 import math
@@ -18,6 +18,7 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 # Append only: a purpose's place fixes its random numbers.
 _PURPOSES = ("errors", "positions", "angles", "fading", "phases")
+_ABOVE_MINUS_ONE = -1 + 2**-24
 _BLOCK = 32
 _BLOCKS_PER_LINK = 2**29
 
@@ -29,17 +30,21 @@ def drop_key(seed: ArrayLike, index: ArrayLike, purpose: str) -> PRNGKeyArray:
 
 def uniform_pairs(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Float[Array, "2 ..."]]:
     """Two U[0, 1) values for each entry of each named link."""
-    keys = _block_keys(key, shapes)
-    blocks = jax.vmap(lambda key: jax.random.uniform(key, (2 * _BLOCK,), jnp.float32))(keys)
-    return _share_out(blocks, shapes)
+    return _share_out(_uniform_blocks(key, shapes, 0), shapes)
 
 
 def complex_normals(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Complex[Array, "..."]]:
     """A CN(0, 1) value for each entry of each named link."""
-    keys = _block_keys(key, shapes)
-    blocks = jax.vmap(lambda key: jax.random.normal(key, (2 * _BLOCK,), jnp.float32))(keys)
-    pairs = _share_out(blocks, shapes)
-    return {name: lax.complex(pair[0], pair[1]) * 0.5**0.5 for name, pair in pairs.items()}
+    # erf⁻¹ of U(−1, 1) has the variance ½ of each part.
+    parts = lax.erf_inv(_uniform_blocks(key, shapes, _ABOVE_MINUS_ONE))
+    return {name: lax.complex(*pair) for name, pair in _share_out(parts, shapes).items()}
+
+
+def _uniform_blocks(key: PRNGKeyArray, shapes: Shapes, low: float) -> Float[Array, "block value"]:
+    def block(key: Array) -> Array:
+        return jax.random.uniform(key, (2 * _BLOCK,), jnp.float32, low, 1)
+
+    return jax.vmap(block)(_block_keys(key, shapes)).astype(float)
 
 
 def _block_count(shape: tuple[int, ...]) -> int:
@@ -61,7 +66,7 @@ def _block_keys(key: PRNGKeyArray, shapes: Shapes) -> PRNGKeyArray | Array:
 def _share_out(blocks: Float[Array, "block value"], shapes: Shapes) -> dict[str, Array]:
     pairs, start = {}, 0
     for name, shape in shapes.items():
-        own = blocks[start : start + _block_count(shape)].astype(float).reshape(-1, 2, _BLOCK)
+        own = blocks[start : start + _block_count(shape)].reshape(-1, 2, _BLOCK)
         flat = own.swapaxes(0, 1).reshape(2, -1)
         pairs[name] = flat[:, : math.prod(shape)].reshape(2, *shape)
         start += _block_count(shape)
