@@ -1,7 +1,6 @@
 """What the benchmark measures. Each section returns the rows of one table."""
 
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -24,6 +23,13 @@ from irsfd_jax.solvers.ewmmse import EWMMSE
 from irsfd_jax.solvers.phases import gradients_per_update
 
 Rows = list[dict[str, Any]]
+
+# A child's peak memory starts at its parent's, so a small process stands between.
+_PEAK_OF_COMMAND = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 FULL_EWMMSE = EWMMSE(tolerance=0)
 SOLVERS: dict[str, Any] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
@@ -184,16 +190,13 @@ def sweep(bench: Bench) -> Rows:
             command = [sys.executable, "-m", "irsfd_jax", "snr_db=30", f"drops={drops}"]
             command += [f"output='{folder}/{run}'", f"compilation_cache='{folder}/cache'"]
             start = time.perf_counter()
-            child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            if status:
-                raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+            peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_OF_COMMAND, *command]))
             rows.append(
                 {
                     "compilation_cache": "filled" if run else "empty",
                     "drops": drops,
                     "wall_s": time.perf_counter() - start,
-                    "peak_mb": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
+                    "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
                 }
             )
     return rows
