@@ -103,6 +103,13 @@ def spelled(key: str, value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+def _plain(key: str, value: Any) -> Any:
+    """A setting's value as a number where it is one, and as text otherwise."""
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    return value if isinstance(value, int | float) else spelled(key, value)
+
+
 def varying(results: list[Series]) -> list[str]:
     """The settings that differ among the results of one solver and one file."""
     values: dict[tuple[str, ...], set[str]] = defaultdict(set)
@@ -118,14 +125,9 @@ def point_columns(results: list[Series]) -> list[dict[str, Any]]:
     """For each series, the settings that a table shows: the main ones, and any that vary."""
     keys = dict.fromkeys(["snr_db", "rho", "irs_size", "solver", *varying(results)])
 
-    def cell(key: str, value: Any) -> Any:
-        if isinstance(value, list) and len(value) == 1:
-            value = value[0]
-        return value if isinstance(value, int | float) else spelled(key, value)
-
     return [
         {"irs_elements": math.prod(series.settings["irs_size"])}
-        | {key: cell(key, series.settings.get(key, "")) for key in keys}
+        | {key: _plain(key, series.settings.get(key, "")) for key in keys}
         for series in results
     ]
 
@@ -193,13 +195,7 @@ def _file_stem(*parts: str) -> str:
 
 def _position(key: str, series: Series) -> Any:
     value = series.settings.get(key, "")
-    if value is None:
-        return "null"
-    if key == "irs_size" and value:
-        return math.prod(value)
-    if isinstance(value, list) and len(value) == 1:
-        value = value[0]
-    return value if isinstance(value, int | float) else spelled(key, value)
+    return math.prod(value) if key == "irs_size" and value else _plain(key, value)
 
 
 def _curves(
