@@ -6,7 +6,7 @@ The names below are the public interface. Everything in the submodules is intern
 from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, solve
 from irsfd_jax.channels.arrays import make_problem
 from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.errors import InputError
+from irsfd_jax.errors import InputError, InputWarning
 from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.solvers.accelerated import Accelerated
@@ -18,6 +18,7 @@ __all__ = [
     "Accelerated",
     "Design",
     "InputError",
+    "InputWarning",
     "Problem",
     "Scenario",
     "Solution",

@@ -1,7 +1,9 @@
-"""The error that bad input raises, and the checks that several modules share."""
+"""The error and the warning that bad input raises, and the checks that several modules share."""
 
 import difflib
 import math
+import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -11,6 +13,18 @@ _LARGEST_COUNT = 2**31 - 1
 
 class InputError(ValueError):
     """A setting, file or array that cannot be used. The message gives the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that is used, but may not mean what was intended. `irsfd` prints it as a note."""
+
+
+def note(message: str) -> None:
+    """Warn from the line of the user's code that called the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

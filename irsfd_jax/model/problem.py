@@ -41,12 +41,16 @@ class Link:
 
     J is `error_tx` and K is `error_rx`; None stands for the identity. With no `error_var`
     the estimate is exact.
+
+    `cascaded_error_var` is the variance of white errors on each entry of each element's product
+    `g_l b_lᵀ` between this link's two ends. They add a white error of that times `‖θ‖²` here.
     """
 
     estimate: Complex[Array, "*users rx tx"]
     error_var: Float[Array, "*users"] | None = None
     error_tx: Complex[Array, "*users tx tx"] | None = None
     error_rx: Complex[Array, "*users rx rx"] | None = None
+    cascaded_error_var: Float[Array, "*users"] | None = None
 
 
 @pytree
