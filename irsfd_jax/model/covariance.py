@@ -40,13 +40,17 @@ class Covariance:
     dense: Complex[Array, "*node n n"] | None = None
 
     @staticmethod
+    def of(dense: Complex[Array, "*node n n"]) -> "Covariance":
+        return Covariance(jnp.zeros((*dense.shape[:-2], 1), dense.real.dtype), dense)
+
+    @staticmethod
     def scaled(
         power: Float[Array, "*node"], shape: Complex[Array, "*node n n"] | None = None
     ) -> "Covariance":
         """`power · shape`, where None is the identity."""
         if shape is None:
             return Covariance(power[..., None])
-        return Covariance(jnp.zeros_like(power)[..., None], power[..., None, None] * shape)
+        return Covariance.of(power[..., None, None] * shape)
 
     def __add__(self, other: "Covariance") -> "Covariance":
         dense = self.dense if other.dense is None else other.dense

@@ -36,7 +36,7 @@ def user_metrics(
     design = with_combiners(problem, design)
     beams, theta = beams_of(problem, design)
     combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
-    draw_true_channels = true_channel_sampler(problem)
+    draw_true_channels = true_channel_sampler(problem, None if theta is None else design.theta)
 
     def heard(channels: Problem) -> tuple[Arrival, ...]:
         network = network_of(channels)

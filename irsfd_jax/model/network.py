@@ -7,7 +7,7 @@ nodes. Tuples run over the directions that are present.
 Beams are rows. A direction's `beams[user, stream]` is a column of that user's precoder.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jaxtyping import Array, Complex, Float
 from irsfd_jax.model import wide
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.problem import LINK_AXES, Design, Link, Problem
-from irsfd_jax.pytree import pytree
+from irsfd_jax.pytree import STATIC, pytree
 
 Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
 Phases = Float[Array, "2 element"] | None
@@ -38,7 +38,7 @@ class Hop:
 
     rows: Float[Array, "node antenna 2 element"]
     columns: Float[Array, "element _part"]  # wide.columns(rows)
-    gram: Covariance | None  # rows rowsᴴ, where the other hop's errors need it
+    gram: Covariance | None  # rows rowsᴴ: see `network_of`
     error_var: Float[Array, " node"] | None
     error_at_node: Complex[Array, "node antenna antenna"] | None
     error_at_irs: Complex[Array, "node element element"] | None
@@ -56,6 +56,7 @@ class Network:
     noise: tuple[Float[Array, " _rx_node"], ...]
     weight: tuple[Float[Array, " _user"], ...]
     fixed_theta: Phases
+    unit_modulus: bool = field(metadata=STATIC)
 
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
@@ -64,22 +65,26 @@ class Network:
         """
 
         def transpose(link: Link) -> Link:
-            link = jax.tree.map(lambda array: array.swapaxes(0, 1), link)
-            return Link(link.estimate.mT, link.error_var, link.error_rx, link.error_tx)
+            return jax.tree.map(lambda array: array.swapaxes(0, 1), link.transposed())
 
         direct = tuple(tuple(map(transpose, links)) for links in zip(*self.direct, strict=True))
         return replace(self, direct=direct, to_irs=self.from_irs, from_irs=self.to_irs)
 
 
-def network_of(problem: Problem) -> Network:
+def network_of(problem: Problem, unit_modulus: bool = False) -> Network:
+    """`unit_modulus` promises that every θ will have it, as in the solvers' loops.
+
+    One hop's white errors then cross the other as a multiple of its constant `gram`.
+    """
     directions = problem.directions
     to_irs: tuple[Hop, ...] = ()
     from_irs: tuple[Hop, ...] = ()
     if "element" in problem.sizes:
         incoming = [_with_nodes(problem, _TO_IRS[t], t == "ul") for t in directions]
         outgoing = [_with_nodes(problem, _FROM_IRS[r], r == "dl") for r in directions]
-        incoming = [Link(b.estimate.mT, b.error_var, b.error_rx, b.error_tx) for b in incoming]
-        to_irs, from_irs = _hops(incoming, outgoing), _hops(outgoing, incoming)
+        incoming = [link.transposed() for link in incoming]
+        to_irs = _hops(incoming, unit_modulus and _white_at_irs(outgoing))
+        from_irs = _hops(outgoing, unit_modulus and _white_at_irs(incoming))
 
     def per_node(**keys: str) -> tuple[Array, ...]:
         return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
@@ -97,6 +102,7 @@ def network_of(problem: Problem) -> Network:
         noise=per_node(ul="noise_bs", dl="noise_dl"),
         weight=per_node(ul="weight_ul", dl="weight_dl"),
         fixed_theta=None if problem.fixed_theta is None else wide.from_complex(problem.fixed_theta),
+        unit_modulus=unit_modulus,
     )
 
 
@@ -109,14 +115,15 @@ def _with_nodes(problem: Problem, name: str, *has_user_axis: bool) -> Link:
     return jax.tree.map(lambda array: jnp.expand_dims(array, missing), link)
 
 
-def _hops(links: list[Link], other_side: list[Link]) -> tuple[Hop, ...]:
-    needs_gram = any(link.error_var is not None and link.error_tx is None for link in other_side)
+def _white_at_irs(links: list[Link]) -> bool:
+    return any(link.error_var is not None and link.error_tx is None for link in links)
 
+
+def _hops(links: list[Link], needs_gram: bool) -> tuple[Hop, ...]:
     def hop(link: Link) -> Hop:
         rows, gram = wide.from_complex(link.estimate), None
         if needs_gram:
-            dense = jax.vmap(wide.inner)(rows, jax.vmap(wide.columns)(wide.conjugate(rows)))
-            gram = Covariance(jnp.zeros((len(rows), 1), rows.dtype), dense)
+            gram = Covariance.of(wide.gram(rows))
         return Hop(rows, wide.columns(rows), gram, link.error_var, link.error_rx, link.error_tx)
 
     return tuple(map(hop, links))

@@ -5,7 +5,7 @@ Users hold both with a leading drop axis on every array. The model's functions s
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 from jaxtyping import Array, Complex, Float
 
@@ -51,6 +51,11 @@ class Link:
     error_tx: Complex[Array, "*users tx tx"] | None = None
     error_rx: Complex[Array, "*users rx rx"] | None = None
     cascaded_error_var: Float[Array, "*users"] | None = None
+
+    def transposed(self) -> "Link":
+        return replace(
+            self, estimate=self.estimate.mT, error_tx=self.error_rx, error_rx=self.error_tx
+        )
 
 
 @pytree
@@ -143,3 +148,7 @@ class Design:
     theta: Complex[Array, "*drop element"] | None = None
     ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
     dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None
+
+    def updated(self, **parts: Any) -> Self:
+        """This design with other parts, and without the combiners that were made for the old."""
+        return replace(self, **{"ul_combiners": None, "dl_combiners": None, **parts})

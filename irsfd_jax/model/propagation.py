@@ -58,21 +58,21 @@ def propagate(
     network: Network, beams: Beams, field: Field | None, theta: Phases
 ) -> tuple[Arrival, ...]:
     """What reaches each receiving group, given `field = illuminate(network, beams)`."""
-    arrivals = propagate_directly(network, beams)
+    arrivals = propagate_directly(network, beams, theta)
     if field is None or theta is None:
         return arrivals
-    reflected = _reflect(field, theta)
+    reflected = _reflect(field, theta, network.unit_modulus)
     return tuple(
         Arrival(
             direct.signals + _signals_from_irs(hop, reflected),
-            reduce(add, _scatter_from_irs(hop, reflected), direct.scatter),
+            reduce(add, _scatter_from_irs(hop, reflected, network.unit_modulus), direct.scatter),
         )
         for direct, hop in zip(arrivals, network.from_irs, strict=True)
     )
 
 
-def propagate_directly(network: Network, beams: Beams) -> tuple[Arrival, ...]:
-    """`Σ_t E[D_rt Q_t D_rtᴴ]`."""
+def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> tuple[Arrival, ...]:
+    """`Σ_t E[D_rt Q_t D_rtᴴ]`. Given θ, the errors of cascaded estimates count as D's."""
     arrivals = []
     for links in network.direct:
         nodes, _, antennas, _ = links[0].estimate.shape
@@ -83,33 +83,43 @@ def propagate_directly(network: Network, beams: Beams) -> tuple[Arrival, ...]:
             if link.error_var is not None:
                 power = link.error_var * power_into(sent, link.error_tx)
                 scatter += Covariance.scaled(power, link.error_rx).sum(axis=1)
+            if link.cascaded_error_var is not None and theta is not None:
+                power = link.cascaded_error_var * jnp.sum(theta**2) * power_into(sent, None)
+                scatter += Covariance.scaled(power).sum(axis=1)
         arrivals.append(Arrival(jnp.concatenate(signals, axis=1), scatter))
     return tuple(arrivals)
 
 
-def _reflect(field: Field, theta: Float[Array, "2 element"]) -> Field:
+def _reflect(field: Field, theta: Float[Array, "2 element"], unit_modulus: bool) -> Field:
     """`Θ T Θᴴ`."""
-    scatter = field.scatter
-    if scatter is not None and scatter.dense is not None:
+    rows = wide.multiply(field.rows, theta[None])
+    if field.scatter is None:
+        return Field(rows, None)
+    diagonal, dense = field.scatter.diagonal, field.scatter.dense
+    if not unit_modulus:
+        diagonal = diagonal * wide.abs2(theta)
+    if dense is not None:
         phases = wide.to_complex(theta)
-        scatter = Covariance(scatter.diagonal, scatter.dense * jnp.outer(phases, phases.conj()))
-    return Field(wide.multiply(field.rows, theta[None]), scatter)
+        dense = dense * jnp.outer(phases, phases.conj())
+    return Field(rows, Covariance(diagonal, dense))
 
 
 def _signals_from_irs(hop: Hop, field: Field) -> Complex[Array, "node stream antenna"]:
     return wide.inner(field.rows, hop.columns).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
 
 
-def _scatter_from_irs(hop: Hop, field: Field) -> list[Covariance]:
+def _scatter_from_irs(hop: Hop, field: Field, unit_modulus: bool) -> list[Covariance]:
     """The terms of `E[G T Gᴴ]` that hold an error: `Ĝ scatter Ĝᴴ` and `Tr(T Jᵀ) K`."""
     terms = []
     if field.scatter is not None:
         if hop.gram is not None:
             terms.append(hop.gram * field.scatter.diagonal[0])
+        elif not unit_modulus:
+            terms.append(Covariance.of(wide.gram(hop.rows, field.scatter.diagonal)))
         if field.scatter.dense is not None:
             estimate = wide.to_complex(hop.rows)
             dense = product(product(estimate, field.scatter.dense[None]), hermitian(estimate))
-            terms.append(Covariance(jnp.zeros((len(dense), 1), hop.rows.dtype), dense))
+            terms.append(Covariance.of(dense))
     if hop.error_var is not None:
         power = hop.error_var * _field_power_into(field, hop.error_at_irs)
         terms.append(Covariance.scaled(power, hop.error_at_node))
@@ -121,13 +131,15 @@ def _field_power_into(
 ) -> Float[Array, " #node"]:
     """`Tr(T shapeᵀ)`, where None is the identity."""
     if shape is None:
-        power, trace = jnp.sum(field.rows**2)[None], jnp.array(field.rows.shape[-1])
+        power, diagonal = jnp.sum(field.rows**2)[None], jnp.ones((1, field.rows.shape[-1]))
     else:
         power = power_into(wide.to_complex(field.rows)[None], shape)
-        trace = jnp.linalg.trace(shape).real
+        diagonal = jnp.linalg.diagonal(shape).real
     if field.scatter is None:
         return power
-    power += field.scatter.diagonal * trace
+    if len(field.scatter.diagonal) == 1:  # this sum is constant in a solver's loop
+        diagonal = diagonal.sum(axis=-1, keepdims=True)
+    power += jnp.sum(field.scatter.diagonal[None] * diagonal, axis=-1)
     if (dense := field.scatter.dense) is None:
         return power
     if shape is None:

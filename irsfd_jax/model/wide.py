@@ -4,6 +4,7 @@ Each complex row is a real row followed by an imaginary row. A complex product i
 real `dot` along contiguous memory.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
@@ -45,6 +46,18 @@ def inner(
     """`left @ matrixᵀ`, where `right = columns(matrix)`."""
     parts = jnp.matmul(_real_rows(left), right, precision=EXACT).reshape(len(left), 2, -1, 2)
     return lax.complex(parts[:, 0, :, 0] - parts[:, 1, :, 1], parts[:, 1, :, 0] + parts[:, 0, :, 1])
+
+
+def gram(
+    matrix: Float[Array, "node n 2 element"], weights: Float[Array, " #element"] | None = None
+) -> Complex[Array, "node n n"]:
+    """`matrix @ diag(weights) @ matrixᴴ`."""
+    weighted = matrix if weights is None else matrix * weights[None, None, None]
+    return jax.vmap(inner)(weighted, jax.vmap(columns)(conjugate(matrix)))
+
+
+def abs2(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "*rows element"]:
+    return jnp.sum(matrix**2, axis=-2)
 
 
 def conjugate(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "*rows 2 element"]:

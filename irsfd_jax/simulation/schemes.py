@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import jax
+
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 
 RANDOM_PHASES = "Random-IRS"
@@ -45,11 +47,12 @@ class Scheme:
         if self.robust:
             return slot
         # Zeros, not None: the robust scheme's compiled solver then serves this one too.
-        return slot.map_links(
-            lambda _, link: Link(
-                link.estimate, None if link.error_var is None else 0 * link.error_var
-            )
-        )
+        return slot.map_links(lambda _, link: _with_zero_errors(link))
+
+
+def _with_zero_errors(link: Link) -> Link:
+    direct, cascaded = jax.tree.map(lambda x: 0 * x, (link.error_var, link.cascaded_error_var))
+    return Link(link.estimate, direct, cascaded_error_var=cascaded)
 
 
 SCHEMES = {

@@ -43,7 +43,7 @@ class Accelerated:
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
-        network, rotations = diagonalise(network_of(problem))
+        network, rotations = diagonalise(network_of(problem, unit_modulus=True))
         amplitudes = _start_amplitudes(len(problem.directions))
         # Under a low limit, the starts get a third of it.
         warm_up = jnp.minimum(self.warm_up, self.max_iterations // (3 * len(amplitudes)))

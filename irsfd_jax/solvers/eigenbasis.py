@@ -12,7 +12,6 @@ from jaxtyping import Array, Complex
 from irsfd_jax.model import wide
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.network import Beams, Hop, Network, by_node
-from irsfd_jax.model.problem import Link
 from irsfd_jax.model.small import eigh, hermitian, product
 
 Rotations = tuple[Complex[Array, "_node _antenna _antenna"], ...]
@@ -29,7 +28,7 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
     from_irs, at_rx = zip(*map(_rotate_hop, network.from_irs), strict=True)
     direct = tuple(
         tuple(
-            Link(product(product(rx[:, None], link.estimate), tx.mT[None]), link.error_var)
+            replace(link, estimate=product(product(rx[:, None], link.estimate), tx.mT[None]))
             for link, tx in zip(links, at_tx, strict=True)
         )
         for links, rx in zip(network.direct, at_rx, strict=True)

@@ -45,7 +45,7 @@ class EWMMSE:
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
-        network, rotations = diagonalise(network_of(problem))
+        network, rotations = diagonalise(network_of(problem, unit_modulus=True))
 
         def converged(before: State, after: State) -> Bool[Array, ""]:
             gain = after.bound - before.bound

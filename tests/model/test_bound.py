@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -88,3 +90,26 @@ def test_a_design_of_the_wrong_shape_is_named():
         )
     with pytest.raises(irs.InputError, match="dl_precoders is missing"):
         irs.rate_bound(problem, irs.Design(design.ul_precoders, theta=design.theta))
+
+
+@pytest.mark.parametrize("kind", ["paper_like", "kronecker", "mixed_downlink"])
+def test_bound_is_exact_for_any_modulus(kind):
+    problem = random_problem(**KINDS[kind])
+    design = random_design(problem)
+    moduli = np.random.default_rng(1).uniform(0, 3, design.theta.shape)
+    moduli[0], moduli[1, 0] = 0, 0
+    assert_matches_dense(problem, design.updated(theta=moduli * design.theta))
+
+
+def test_cascaded_errors_are_a_direct_error_that_grows_with_theta():
+    problem = random_problem()
+    design = random_design(problem)
+    design = design.updated(theta=design.theta * np.linspace(0.2, 1.5, 12))
+    variance, link = np.full((4, 1), 0.02), problem.bs_to_dl
+    further = variance * np.sum(np.abs(design.theta) ** 2, axis=1, keepdims=True)
+    cascaded = replace(problem, bs_to_dl=replace(link, cascaded_error_var=variance))
+    folded = replace(problem, bs_to_dl=replace(link, error_var=link.error_var + further))
+    ours, expected = (irs.evaluate(each, design, error_draws=2000) for each in (cascaded, folded))
+    np.testing.assert_allclose(ours.bound, expected.bound, rtol=1e-12)
+    np.testing.assert_allclose(ours.simulated, expected.simulated, rtol=0.02)
+    assert np.all(ours.bound < 0.97 * irs.rate_bound(problem, design))
