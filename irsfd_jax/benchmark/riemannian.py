@@ -15,7 +15,7 @@ from irsfd_jax.model.network import Beams, Network, by_node, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.rates import network_bound
 from irsfd_jax.solvers.eigenbasis import diagonalise
-from irsfd_jax.solvers.start import starting_point
+from irsfd_jax.solvers.start import eigenmodes, unit_phases
 
 # A power limit is a ball, here a sphere with one slack coordinate. At 0 that has no gradient.
 _SLACK = 0.01
@@ -44,7 +44,8 @@ def conjugate_gradient(problem: Problem, iterations: int) -> float:
 @jax.jit
 def _prepare(problem: Problem) -> tuple[Network, Beams, list[Array]]:
     network, _ = diagonalise(network_of(problem))
-    beams, theta = starting_point(network, problem.streams)
+    theta = unit_phases(network)
+    beams = eigenmodes(network, problem.streams, theta)
     point = []
     for rows, power in zip(beams, network.power, strict=True):
         for node in by_node(rows, len(power)):

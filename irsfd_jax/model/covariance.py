@@ -67,6 +67,13 @@ class Covariance:
         dense = None if self.dense is None else self.dense.sum(axis)
         return Covariance(self.diagonal.sum(axis), dense)
 
+    def power_through(self, filters: Complex[Array, "*node m n"]) -> Float[Array, "*node"]:
+        """`Tr(F Δ Fᴴ)`."""
+        power = jnp.sum(abs2(filters).sum(axis=-2) * self.diagonal, axis=-1)
+        if self.dense is None:
+            return power
+        return power + jnp.sum((product(filters.mT, filters.conj()) * self.dense).real, (-2, -1))
+
     def whitener(self) -> Whitener:
         if self.dense is None:
             return Whitener(self.diagonal**-0.5)

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.propagation import Arrival, illuminate
-from irsfd_jax.model.rates import heard_by_users, mmse_receivers, user_rates, with_combiners
+from irsfd_jax.model.rates import heard_by_users, user_rates, with_combiners
 from irsfd_jax.model.sampling import true_channel_sampler
 from irsfd_jax.model.small import log2_det_of_square, orthonormalise, product
 
@@ -45,10 +45,10 @@ def user_metrics(
     def add_draw(draw: Array, totals: Array) -> Array:
         true = heard(draw_true_channels(jax.random.fold_in(key, draw)))
         fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
-        return totals + jnp.stack([fixed, user_rates(mmse_receivers(true, beams))])
+        return totals + jnp.stack([fixed, user_rates(true, beams)])
 
-    bound = user_rates(mmse_receivers(heard(problem), beams))
-    perfect_csi = user_rates(mmse_receivers(heard(problem.without_errors()), beams))
+    bound = user_rates(heard(problem), beams)
+    perfect_csi = user_rates(heard(problem.without_errors()), beams)
     totals = lax.fori_loop(0, error_draws, add_draw, jnp.zeros((2, len(bound)), bound.dtype))
     return Metrics(bound, totals[0] / error_draws, totals[1] / error_draws, perfect_csi)
 

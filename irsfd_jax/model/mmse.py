@@ -6,7 +6,9 @@ of `[S; I]`, wanted streams last. The last block C of the triangle gives `E⁻¹
 the last columns of the basis give `C F`. Nothing is squared or subtracted from I.
 """
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +53,17 @@ class Mmse:
         """`F`."""
         return product(self._own_basis[1].mT, self.root_times_filter())
 
+    def weighted_error(
+        self, signals: Complex[Array, "listener stream antenna"]
+    ) -> Complex[Array, "listener own stream"]:
+        """`C (F S − [0 I])`. The basis holds it for its own streams, with no subtraction."""
+        own, factored = self.root.shape[-1], self.basis.shape[-2]
+        error = -self.basis[:, -own:, -factored:].conj()
+        if factored == signals.shape[1]:
+            return error
+        leaks = product(self.root_times_filter(), signals[:, :-factored].mT)
+        return jnp.concatenate([leaks, error], axis=-1)
+
     def divide(
         self, filters: Complex[Array, "listener m antenna"]
     ) -> Complex[Array, "listener m antenna"]:
@@ -73,6 +86,26 @@ def mmse(signals: Complex[Array, "listener stream antenna"], noise: Covariance, 
     whitened = whitener.whiten(signals)
     basis, triangle = orthonormalise(jnp.concatenate([whitened, identity_like(whitened)], axis=-1))
     return Mmse(whitener, basis, triangle[:, -own:, -own:])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def mmse_rate(
+    signals: Complex[Array, "listener stream antenna"], noise: Covariance, own: int
+) -> Float[Array, " listener"]:
+    """`−log2 det E`, with a derivative that does not go through the factorisation."""
+    return mmse(signals, noise, own).rate()
+
+
+@mmse_rate.defjvp
+def _rate_change(
+    own: int, point: tuple[Array, Covariance], change: tuple[Array, Covariance]
+) -> tuple[Array, Array]:
+    """F and W are optimal, so the rate changes as `−Tr(W E) / ln 2` does with both held."""
+    solved = mmse(*point, own)
+    filters, error = solved.root_times_filter(), solved.weighted_error(point[0])
+    slope = product(error.mT.conj(), filters)
+    mse = 2 * jnp.sum((slope * change[0]).real, axis=(-2, -1)) + change[1].power_through(filters)
+    return solved.rate(), -mse / math.log(2)
 
 
 def listen(arrival: Arrival, first: int, listeners: int, own: int) -> Arrival:

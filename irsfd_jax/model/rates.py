@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.mmse import Mmse, listen, mmse
+from irsfd_jax.model.mmse import Mmse, listen, mmse, mmse_rate
 from irsfd_jax.model.network import Beams, Network, Phases, beams_of, network_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.propagation import Arrival, Field, illuminate, propagate
@@ -31,29 +31,26 @@ def heard_by_users(
     )
 
 
-def mmse_receivers(heard: tuple[Arrival, ...], beams: Beams) -> tuple[Mmse, ...]:
-    return tuple(
-        mmse(at.signals, at.scatter, own.shape[1]) for at, own in zip(heard, beams, strict=True)
-    )
-
-
 def receivers(
     network: Network, beams: Beams, field: Field | None, theta: Phases
 ) -> tuple[Mmse, ...]:
     """Each user's robust MMSE receiver."""
-    return mmse_receivers(heard_by_users(network, beams, field, theta), beams)
+    pairs = zip(heard_by_users(network, beams, field, theta), beams, strict=True)
+    return tuple(mmse(at.signals, at.scatter, own.shape[1]) for at, own in pairs)
 
 
-def user_rates(filters: tuple[Mmse, ...]) -> Float[Array, " user"]:
-    return jnp.concatenate([receiver.rate() for receiver in filters])
+def user_rates(heard: tuple[Arrival, ...], beams: Beams) -> Float[Array, " user"]:
+    pairs = zip(heard, beams, strict=True)
+    return jnp.concatenate([mmse_rate(at.signals, at.scatter, own.shape[1]) for at, own in pairs])
 
 
-def weighted_sum_rate(network: Network, filters: tuple[Mmse, ...]) -> Float[Array, ""]:
-    return jnp.sum(jnp.concatenate(network.weight) * user_rates(filters))
+def weighted_sum(network: Network, rates: Float[Array, " user"]) -> Float[Array, ""]:
+    return jnp.sum(jnp.concatenate(network.weight) * rates)
 
 
 def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
-    return weighted_sum_rate(network, receivers(network, beams, illuminate(network, beams), theta))
+    heard = heard_by_users(network, beams, illuminate(network, beams), theta)
+    return weighted_sum(network, user_rates(heard, beams))
 
 
 def bound(problem: Problem, design: Design) -> Float[Array, ""]:

@@ -1,93 +1,102 @@
-"""EWMMSE from several starts to find the right basin, then L-BFGS on the bound to its top."""
+"""A short climb from each of several starts to find the best basin, then L-BFGS to its top."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from irsfd_jax.errors import as_count, as_number
+from irsfd_jax.model import wide
 from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.rates import network_bound
 from irsfd_jax.pytree import check_settings, pytree, setting
-from irsfd_jax.solvers import ewmmse, lbfgs
+from irsfd_jax.solvers import lbfgs
+from irsfd_jax.solvers.alternation import improve_precoders
 from irsfd_jax.solvers.coordinates import coordinates_of
-from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
+from irsfd_jax.solvers.eigenbasis import diagonalise, rotate, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
-from irsfd_jax.solvers.start import starting_point
+from irsfd_jax.solvers.start import aligned_phases, generic_beams, generic_turns
 
-_QUIET = 10 ** (-30 / 20)
-_MM_STEPS = 10
-# The full-power start climbs more slowly, so a quiet one must lead it by this much.
-_LEAD = 0.015
+# The uplink's and the downlink's amplitude at each start: either may have to yield.
+_AMPLITUDES = ((0.15, 1), (1e-3, 1), (1, 0.15))
+_PRECODER_STEPS = 3
 
 
 @pytree
 @dataclass(frozen=True)
 class Accelerated:
-    """The converged answer, in about the time that `EWMMSE` takes to stop short of it.
+    """The converged answer, in less time than `EWMMSE` takes to stop short of it.
 
-    Each start gets `warm_up` EWMMSE iterations, and the best goes on with L-BFGS. An iteration
-    is one of either kind, and `max_iterations` limits their total. A drop has converged when
-    its recent iterations gained at most `tolerance` times the bound each.
+    Each start gets `warm_up` iterations, and the best goes on. A start's first iterations are
+    EWMMSE's precoder step and all others are L-BFGS; `max_iterations` limits their total. A drop
+    has converged when its recent iterations gained at most `tolerance` times the bound each.
     """
 
-    max_iterations: int = setting(100, as_count, 0)
+    max_iterations: int = setting(300, as_count, 0)
     warm_up: int = setting(10, as_count, 0)
     tolerance: float = setting(1e-6, as_number, 0)
+    starts: int = setting(3, as_count, 1)
 
     def __post_init__(self) -> None:
         check_settings(self)
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
-        network, rotations = diagonalise(network_of(problem, unit_modulus=True))
-        amplitudes = _start_amplitudes(len(problem.directions))
-        # Under a low limit, the starts get a third of it.
-        warm_up = jnp.minimum(self.warm_up, self.max_iterations // (3 * len(amplitudes)))
-        spent = (warm_up * len(amplitudes)).astype(jnp.int32)
-        start = _best_start(network, *starting_point(network, problem.streams), amplitudes, warm_up)
-        position, design_at = coordinates_of(network, *start)
+        given = network_of(problem, unit_modulus=True)
+        network, rotations = diagonalise(given)
+        aligned = aligned_phases(given)
+        # Under a low limit, the starts get half of it.
+        warm_up = jnp.minimum(self.warm_up, self.max_iterations // 2 // self.starts)
+        starts = jnp.where(warm_up > 0, self.starts, 1)
+        precoder_steps = jnp.minimum(warm_up // 2, _PRECODER_STEPS)
 
-        def bound(coordinates: Array) -> Array:
-            return network_bound(network, *design_at(coordinates))
+        def start(index: Int[Array, ""]) -> tuple[Beams, Phases]:
+            beams, theta = _start(given, problem.streams, aligned, index)
+            return rotate(beams, rotations), theta
 
-        state, status, steps = iterate(
-            lambda state: lbfgs.step(bound, state),
-            lambda _, now: (self.tolerance > 0) & (now.recent_gain <= self.tolerance * now.bound),
-            lbfgs.init(bound, position),
-            self.max_iterations - spent,
-        )
+        position, design_at, blocks = coordinates_of(network, *start(jnp.int32(0)))
+        step = partial(lbfgs.step, lambda x: network_bound(network, *design_at(x)), blocks)
+
+        def converged(_: lbfgs.State, now: lbfgs.State) -> Bool[Array, ""]:
+            return (self.tolerance > 0) & (now.recent_gain <= self.tolerance * now.bound)
+
+        # The last round continues the best start. One loop for all compiles each step once.
+        def climb(index: Array, carry: tuple[lbfgs.State, Array, Array]) -> tuple:
+            best, _, spent = carry
+            last = index == starts
+            beams, theta = start(index)
+            steps = jnp.where(last, 0, precoder_steps)
+            beams = improve_precoders(network, beams, theta, steps)
+            fresh = lbfgs.init(coordinates_of(network, beams, theta).position, blocks)
+            state, status, climbed = iterate(
+                step,
+                lambda before, after: last & converged(before, after),
+                jax.tree.map(partial(jnp.where, last), best, fresh),
+                jnp.where(last, self.max_iterations - starts * warm_up, warm_up - steps),
+            )
+            keep = last | (state.bound > best.bound)
+            best = jax.tree.map(partial(jnp.where, keep), state, best)
+            return best, status, spent + climbed + steps.astype(jnp.int32)
+
+        nothing = lbfgs.init(position, blocks), jnp.int32(0), jnp.int32(0)
+        state, status, iterations = lax.fori_loop(0, starts + 1, climb, nothing)
         beams, theta = design_at(state.position)
-        return Solution(
-            design_of(problem, rotate_back(beams, rotations), theta), status, spent + steps
-        )
+        design = design_of(problem, rotate_back(beams, rotations), theta)
+        return Solution(design, status, iterations)
 
 
-def _start_amplitudes(directions: int) -> Float[Array, "start direction"]:
-    """Full power and, in full duplex, each direction 30 dB down: either may have to yield."""
-    if directions == 1:
-        return jnp.ones((1, 1))
-    return jnp.array([[1, 1], [_QUIET, 1], [1, _QUIET]])
-
-
-def _best_start(
-    network: Network,
-    beams: Beams,
-    theta: Phases,
-    amplitudes: Float[Array, "start direction"],
-    iterations: ArrayLike,
+def _start(
+    network: Network, streams: tuple[int, ...], aligned: Phases, index: Int[Array, ""]
 ) -> tuple[Beams, Phases]:
-    def warm_up(amplitude: Float[Array, " direction"]) -> tuple[Array, tuple[Beams, Phases]]:
-        scaled = tuple(each * rows for each, rows in zip(amplitude, beams, strict=True))
-        state = ewmmse.init(network, scaled, theta)
-        state = lax.fori_loop(0, iterations, lambda _, x: ewmmse.step(network, x, _MM_STEPS), state)
-        return state.bound, (state.beams, state.theta)
-
-    # One start after another keeps the chunk in cache.
-    bounds, designs = lax.map(warm_up, amplitudes)
-    winner = jnp.nanargmax(bounds.at[0].multiply(1 + _LEAD))
-    best: tuple[Beams, Phases] = jax.tree.map(lambda x: x[winner], designs)
-    return best
+    """Generic beams. The first start has the aligned phases, and each other turns them anew."""
+    beams, theta = generic_beams(network, streams, index), aligned
+    if len(beams) == 2:
+        amplitudes: Float[Array, " 2"] = jnp.array(_AMPLITUDES)[index % len(_AMPLITUDES)]
+        beams = tuple(each * rows for each, rows in zip(amplitudes, beams, strict=True))
+    if theta is not None and network.fixed_theta is None:
+        theta = wide.multiply(theta, wide.from_complex(generic_turns(theta.shape[1:], 8, index)))
+    return beams, theta

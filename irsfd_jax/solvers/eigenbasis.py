@@ -36,6 +36,11 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
     return replace(network, direct=direct, to_irs=to_irs, from_irs=from_irs), at_tx
 
 
+def rotate(beams: Beams, rotations: Rotations) -> Beams:
+    """Beams of the original network, as beams of the rotated one."""
+    return rotate_back(beams, tuple(map(hermitian, rotations)))
+
+
 def rotate_back(beams: Beams, rotations: Rotations) -> Beams:
     """Beams of the rotated network, as beams of the original one."""
     if not rotations:

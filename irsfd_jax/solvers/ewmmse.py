@@ -1,29 +1,33 @@
-"""The paper's Algorithm 2: alternate combiners and weights, precoders, and IRS phases."""
+"""The paper's Algorithm 2, from the paper's start."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import block_diag
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from irsfd_jax.errors import as_count, as_number
-from irsfd_jax.model.network import Beams, Network, Phases, by_node, design_of, network_of
+from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_directly
-from irsfd_jax.model.rates import first_streams, receivers, weighted_sum_rate
-from irsfd_jax.model.small import product
+from irsfd_jax.model.small import abs2
 from irsfd_jax.pytree import check_settings, pytree, setting
+from irsfd_jax.solvers.alternation import State, init, step
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
-from irsfd_jax.solvers.phases import update_phases
-from irsfd_jax.solvers.precoders import update_precoders
-from irsfd_jax.solvers.start import starting_point
+from irsfd_jax.solvers.start import (
+    aligned_phases,
+    at_equal_power,
+    eigenmodes,
+    generic_beams,
+    unit_phases,
+)
+from irsfd_jax.solvers.symmetry import is_symmetric
 
-# The least λ · power, in units of `_objective_scale`. It makes X + λI invertible when the errors
-# are zero, and changes the weighted MSE by no more than itself. Round-off that leaks into
-# the null space of X grows as its inverse.
-_MULTIPLIER_FLOOR = {"float32": 3e-5, "float64": 1e-10}
+_NUDGE = 0.1
+_HIGH_SINR = 1e3
 
 
 @pytree
@@ -31,9 +35,10 @@ _MULTIPLIER_FLOOR = {"float32": 3e-5, "float64": 1e-10}
 class EWMMSE:
     """Expected weighted MMSE, the algorithm of arXiv:2308.08016.
 
-    Each iteration raises the bound. A drop stops after `max_iterations` iterations of
+    No iteration lowers the bound. A drop stops after `max_iterations` iterations of
     `mm_steps` phase steps, or when one gains at most `tolerance` times the bound. A tolerance
-    of 0 runs them all.
+    of 0 runs them all. A drop with a symmetry is run again from a start without, and keeps the
+    better design.
     """
 
     max_iterations: int = setting(100, as_count, 0)
@@ -46,96 +51,50 @@ class EWMMSE:
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
         network, rotations = diagonalise(network_of(problem, unit_modulus=True))
+        attempts = 1 + is_symmetric(network, problem.streams)
 
-        def converged(before: State, after: State) -> Bool[Array, ""]:
-            gain = after.bound - before.bound
-            return (self.tolerance > 0) & (gain <= self.tolerance * after.bound)
+        def attempt(index: Array, best: _Outcome) -> _Outcome:
+            start = init(network, *_start(network, problem.streams, index > 0))
+            state, status, iterations = iterate(
+                lambda state: step(network, state, self.mm_steps),
+                partial(_converged, network, self.tolerance),
+                start,
+                self.max_iterations,
+            )
+            outcome = _Outcome(state.beams, state.theta, state.bound, status, iterations)
+            better = (index == 0) | (outcome.bound > best.bound)
+            return jax.tree.map(partial(jnp.where, better), outcome, best)
 
-        state, status, iterations = iterate(
-            lambda state: step(network, state, self.mm_steps),
-            converged,
-            init(network, *starting_point(network, problem.streams)),
-            self.max_iterations,
-        )
-        design = design_of(problem, rotate_back(state.beams, rotations), state.theta)
-        return Solution(design, status, iterations)
+        beams, zero = generic_beams(network, problem.streams), jnp.int32(0)
+        nothing = _Outcome(beams, unit_phases(network), jnp.zeros(()), zero, zero)
+        best = lax.fori_loop(0, attempts, attempt, nothing)
+        design = design_of(problem, rotate_back(best.beams, rotations), best.theta)
+        return Solution(design, best.status, best.iterations)
 
 
-class State(NamedTuple):
-    """A design with its bound and, for each user, C and `A = C F`, where `W = Cᴴ C`."""
-
+class _Outcome(NamedTuple):
     beams: Beams
     theta: Phases
-    mode: Phases  # where the next power iteration starts
-    multipliers: tuple[Float[Array, " _node"], ...]  # where the next search for λ starts
-    roots: tuple[Complex[Array, "_user _stream _stream"], ...]
-    combiners: Beams
     bound: Float[Array, ""]
+    status: Int[Array, ""]
+    iterations: Int[Array, ""]
 
 
-def init(network: Network, beams: Beams, theta: Phases) -> State:
-    multipliers = tuple(jnp.concatenate(network.weight).max() / power for power in network.power)
-    return _update_combiners(network, beams, illuminate(network, beams), theta, theta, multipliers)
+def _start(
+    network: Network, streams: tuple[int, ...], again: Bool[Array, ""]
+) -> tuple[Beams, Phases]:
+    """The paper's start or, `again`, one with aligned phases and no symmetry."""
+    theta = jax.tree.map(partial(jnp.where, again), aligned_phases(network), unit_phases(network))
+    pairs = zip(eigenmodes(network, streams, theta), generic_beams(network, streams), strict=True)
+    nudge = jnp.where(again, _NUDGE, 0)
+    return at_equal_power(network, tuple(x + nudge * y for x, y in pairs)), theta
 
 
-def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
-    reciprocal = network.reciprocal()
-    combined = illuminate(reciprocal, state.combiners)  # Z
-    arrivals = propagate(reciprocal, state.combiners, combined, state.theta)  # X_t
-    floor = _MULTIPLIER_FLOOR[state.bound.dtype.name] * _objective_scale(network, state.bound)
-    updates = [
-        update_precoders(arrival, first, roots, power, multiplier, floor / power)
-        for arrival, first, roots, power, multiplier in zip(
-            arrivals,
-            first_streams(state.beams),
-            state.roots,
-            network.power,
-            state.multipliers,
-            strict=True,
-        )
-    ]
-    beams, multipliers = zip(*updates, strict=True)
-
-    sent = illuminate(network, beams)  # T
-    theta, mode = state.theta, state.mode
-    if combined and sent and network.fixed_theta is None:
-        assert theta is not None and mode is not None
-        offset = _direct_error(network, state, beams)
-        theta, mode = update_phases(theta, mode, combined, sent, offset, mm_steps)
-    return _update_combiners(network, beams, sent, theta, mode, multipliers)
-
-
-def _objective_scale(network: Network, bound: Float[Array, ""]) -> Float[Array, ""]:
-    """One weighted bit, or the whole bound where that is less."""
-    return jnp.maximum(jnp.minimum(jnp.concatenate(network.weight).max(), bound), 1e-12)
-
-
-def _update_combiners(
-    network: Network,
-    beams: Beams,
-    sent: Field | None,
-    theta: Phases,
-    mode: Phases,
-    multipliers: tuple[Float[Array, " _node"], ...],
-) -> State:
-    """`F_i = S_iᴴ R_r⁻¹` and `W_i = w_i E_i⁻¹`."""
-    filters = receivers(network, beams, sent, theta)
-    scales = [jnp.sqrt(weight)[:, None, None] for weight in network.weight]
-    return State(
-        beams,
-        theta,
-        mode,
-        multipliers,
-        roots=tuple(scale * f.root for scale, f in zip(scales, filters, strict=True)),
-        combiners=tuple(s * f.root_times_filter() for s, f in zip(scales, filters, strict=True)),
-        bound=weighted_sum_rate(network, filters),
-    )
-
-
-def _direct_error(network: Network, state: State, beams: Beams) -> Complex[Array, "stream stream"]:
-    """`A D̂ P − C`: the weighted error of each stream's estimate, without the IRS."""
-    gains = [
-        product(by_node(combiners, len(at.signals)), at.signals.mT).reshape(-1, at.signals.shape[1])
-        for combiners, at in zip(state.combiners, propagate_directly(network, beams), strict=True)
-    ]
-    return jnp.concatenate(gains) - block_diag(*(c for roots in state.roots for c in roots))
+def _converged(network: Network, tolerance: float, before: State, after: State) -> Bool[Array, ""]:
+    """Steps shrink as 1 / SINR, so past a high SINR a small gain is a stall and no optimum."""
+    weighted = jnp.stack([abs2(roots).max() for roots in after.receivers.roots]).max()
+    sinr = weighted / jnp.maximum(jnp.concatenate(network.weight).max(), 1e-30)
+    gain = after.bound - before.bound
+    resolved = jnp.maximum(gain, jnp.finfo(gain.dtype).eps * after.bound)
+    scaled = jnp.where(sinr > _HIGH_SINR, resolved * sinr / _HIGH_SINR, gain)
+    return (tolerance > 0) & (scaled <= tolerance * after.bound)

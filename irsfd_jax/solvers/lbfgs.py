@@ -1,21 +1,39 @@
-"""L-BFGS ascent with one evaluation a step, which suits `vmap` better than a line search."""
+"""L-BFGS ascent with one evaluation a step, which suits `vmap` better than a line search.
+
+Powers, beams and phases differ in curvature by orders of magnitude, and by how much depends on
+the drop. So each block of coordinates learns its own scale, which library versions do not allow.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 Vector = Float[Array, " coordinate"]
 Objective = Callable[[Vector], Float[Array, ""]]
+Blocks = Bool[np.ndarray, "block coordinate"]
 
-_PRECONDITIONER = optax.scale_by_lbfgs(memory_size=6)
-_FIRST_STEP = 0.05
-_LONGEST_STEP = 1.0
-# The gain is averaged over about five steps, since a rejected step gains nothing.
-_GAIN_MEMORY = 0.8
+_MEMORY = 4
+_FIRST_STEP = 0.1
+_LONGEST_STEP = 0.5
+_SCALE_MEMORY = 0.6
+_GAIN_MEMORY = 0.6
+_TINY = 1e-30
+
+
+class Curvature(NamedTuple):
+    """The inverse Hessian `(I − Wᵀ Y) H₀ (I − Yᵀ W) + Wᵀ D W`, from the last steps s.
+
+    Y holds their changes of slope y, D each `s·y`, and `W = triu(S Yᵀ)⁻¹ S`.
+    """
+
+    w: Float[Array, "memory coordinate"]
+    y: Float[Array, "memory coordinate"]
+    d: Float[Array, " memory"]
+    squares: Float[Array, "2 block"]  # of recent s and y. H₀ is the root of their ratio.
 
 
 class State(NamedTuple):
@@ -23,41 +41,74 @@ class State(NamedTuple):
 
     position: Vector
     bound: Float[Array, ""]
-    slope: Vector  # of the negated objective, which optax minimises
+    slope: Vector
     trial: Vector
     step_size: Float[Array, ""]
-    recent_gain: Float[Array, ""]
-    memory: optax.ScaleByLBFGSState
+    recent_gain: Float[Array, ""]  # made, or promised by the next step
+    curvature: Curvature
 
 
-def init(objective: Objective, position: Vector) -> State:
-    bound, gradient = jax.value_and_grad(objective)(position)
-    memory = _PRECONDITIONER.init(position)._replace(count=jnp.int32(1))
-    trial = position + _capped(gradient, _FIRST_STEP)
-    return State(position, bound, -gradient, trial, jnp.ones_like(bound), 0.01 * bound, memory)
+def init(position: Vector, blocks: Blocks) -> State:
+    """A state whose first step evaluates `position`."""
+    zero, rows = jnp.zeros((), position.dtype), jnp.zeros((_MEMORY, len(position)), position.dtype)
+    unknown = Curvature(rows, rows, rows[:, 0], jnp.zeros((2, len(blocks)), position.dtype))
+    return State(position, zero - 1, rows[0], position, zero + 1, zero, unknown)
 
 
-def step(objective: Objective, state: State) -> State:
+def step(objective: Objective, blocks: Blocks, state: State) -> State:
     """Try a point, keep it if it is better, and learn the curvature from it either way."""
     tried, gradient = jax.value_and_grad(objective)(state.trial)
-    valid = jnp.isfinite(tried) & jnp.isfinite(gradient).all()
-    better = valid & (tried > state.bound)
+    first = state.bound < 0
+    valid = jnp.isfinite(tried + jnp.sum(gradient))
+    better = first | (valid & (tried > state.bound))
     position = jnp.where(better, state.trial, state.position)
-    slope = jnp.where(better, -gradient, state.slope)
-    bound = jnp.where(better, tried, state.bound)
+    slope = jnp.where(better, gradient, state.slope)
+    bound = jnp.where(better, jnp.maximum(tried, 0), state.bound)
 
-    moved = state.trial - state.position
-    turned = jnp.where(valid, -gradient - state.slope, 0)
-    # Mirror negative curvature, so that the next direction still ascends.
-    curvature = jnp.sum(moved * turned)
-    turned -= jnp.where(curvature < 0, 2 * curvature / jnp.sum(moved**2), 0) * moved
-    memory = state.memory._replace(params=position - moved, updates=slope - turned)
-    descent, memory = _PRECONDITIONER.update(slope, memory, position)
-
+    # In units of the bound, the squares stay in range at any SNR and any weights.
+    unit = 1 / jnp.maximum(bound, _TINY)
+    turned = jnp.where(valid & ~first, state.slope - gradient, 0)
+    curvature = _learn(state.curvature, state.trial - state.position, turned, unit, blocks)
+    direction = jnp.where(
+        curvature.d[-1] > 0,
+        _capped(_apply(curvature, slope, unit, blocks), _LONGEST_STEP),
+        _capped(slope * unit, _FIRST_STEP),
+    )
     step_size = jnp.where(better, jnp.minimum(4 * state.step_size, 1), state.step_size / 2)
-    trial = position - step_size * _capped(descent, _LONGEST_STEP)
-    gain = _GAIN_MEMORY * state.recent_gain + (1 - _GAIN_MEMORY) * (bound - state.bound)
-    return State(position, bound, slope, trial, step_size, gain, memory)
+    gain = jnp.maximum(bound - state.bound, step_size * jnp.sum(slope * direction))
+    gain = jnp.where(first, 0.01 * bound, jnp.maximum(gain, _GAIN_MEMORY * state.recent_gain))
+    return State(
+        position, bound, slope, position + step_size * direction, step_size, gain, curvature
+    )
+
+
+def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, blocks: Blocks) -> Curvature:
+    # Mirror negative curvature, so that the next direction still ascends.
+    along = jnp.sum(s * y)
+    y -= jnp.where(along < 0, 2 * along / jnp.sum(s**2), 0) * s
+    along = jnp.abs(along)
+    w = s * jnp.where(along > _TINY, 1 / along, 0)
+    squares = jnp.stack([_times(blocks, s**2), _times(blocks, (y * unit) ** 2)])
+    return Curvature(
+        jnp.concatenate([old.w[1:] - _times(old.w[1:], y)[:, None] * w[None], w[None]]),
+        jnp.concatenate([old.y[1:], y[None]]),
+        jnp.append(old.d[1:], along),
+        _SCALE_MEMORY * old.squares + squares,
+    )
+
+
+def _apply(curvature: Curvature, slope: Vector, unit: Array, blocks: Blocks) -> Vector:
+    w, y, d, squares = curvature
+    shares = squares / jnp.maximum(squares.sum(axis=1, keepdims=True), _TINY) + 1e-12
+    scale = _times(blocks.T, jnp.sqrt(shares[0] / shares[1])) * unit
+    scale *= d[-1] / jnp.maximum(jnp.sum(scale * y[-1] * y[-1]), _TINY)
+    alpha = _times(w, slope)
+    rest = scale * (slope - _times(y.T, alpha))
+    return rest + _times(w.T, d * alpha - _times(y, rest))
+
+
+def _times(matrix: Array | np.ndarray, vector: Array) -> Array:
+    return jnp.sum(matrix * vector[None], axis=1)
 
 
 def _capped(vector: Vector, length: float) -> Vector:

@@ -1,27 +1,77 @@
-"""The starting point: θ = 1, and each user's strongest eigenmodes at equal power."""
+"""Starting points: the paper's, and generic ones that no symmetry of a problem can hold."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.network import Beams, Network, Phases
 from irsfd_jax.model.small import abs2, eigh, hermitian, product
 
 
-def starting_point(network: Network, streams: tuple[int, ...]) -> tuple[Beams, Phases]:
-    beams, theta = [], network.fixed_theta
-    if network.to_irs and theta is None:
-        theta = wide.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
-    for direction, count in enumerate(streams):
-        channel = _own_channels(network, direction, theta)
-        power = network.power[direction]
-        streams_per_node = count * len(channel) // len(power)
-        amplitude = jnp.sqrt(power / streams_per_node)
-        beams.append(amplitude[:, None, None] * _strongest_modes(channel, count))
-    return tuple(beams), theta
+def unit_phases(network: Network) -> Phases:
+    """θ = 1, unless it is fixed."""
+    if not network.to_irs or network.fixed_theta is not None:
+        return network.fixed_theta
+    return wide.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
 
 
-def _own_channels(network: Network, direction: int, theta: Phases) -> Complex[Array, "user rx tx"]:
+def aligned_phases(network: Network) -> Phases:
+    """θ that adds up all paths between generic beams: the optimum for single antennas.
+
+    Turning an element's phase in the channels turns it back here.
+    """
+    if not network.to_irs or network.fixed_theta is not None:
+        return network.fixed_theta
+    direct, cascade = jnp.zeros((), complex), jnp.zeros((2, 1))
+    for index, (b, g) in enumerate(zip(network.to_irs, network.from_irs, strict=True)):
+        u, v = generic(g.rows.shape[:2], 2 * index), generic(b.rows.shape[:2], 2 * index + 1)
+        link = network.direct[index][index].estimate
+        direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
+        cascade += wide.multiply(_mixed(u, g.rows), _mixed(v, b.rows))
+    return wide.from_complex(_unit(direct[None]) * _unit(wide.to_complex(cascade)).conj())
+
+
+def eigenmodes(network: Network, streams: tuple[int, ...], theta: Phases) -> Beams:
+    """Each user's strongest eigenmodes, at equal power."""
+    modes = [_strongest_modes(own_channels(network, i, theta), n) for i, n in enumerate(streams)]
+    return at_equal_power(network, tuple(modes))
+
+
+def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike = 0) -> Beams:
+    shapes = [
+        (len(weight), count, network.direct[0][index].estimate.shape[-1])
+        for index, (weight, count) in enumerate(zip(network.weight, streams, strict=True))
+    ]
+    beams = (
+        generic(shape, 4 + i) * generic_turns(shape, 6 + i, variant)
+        for i, shape in enumerate(shapes)
+    )
+    return at_equal_power(network, tuple(beams))
+
+
+def at_equal_power(network: Network, beams: Beams) -> Beams:
+    """The same directions, with each node's power split equally over its streams."""
+    scaled = []
+    for rows, power in zip(beams, network.power, strict=True):
+        share = power * len(power) / (rows.shape[0] * rows.shape[1])
+        norm = jnp.sqrt(abs2(rows).sum(axis=-1, keepdims=True))
+        scaled.append(jnp.sqrt(share)[:, None, None] * rows / jnp.where(norm > 0, norm, 1))
+    return tuple(scaled)
+
+
+def generic(shape: tuple[int, ...], seed: int) -> Complex[Array, "..."]:
+    """Constants in general position. NumPy never changes the stream of `RandomState`."""
+    real, imaginary = np.random.RandomState(seed).standard_normal((2, *shape))
+    return jnp.asarray(real + 1j * imaginary, complex)
+
+
+def generic_turns(shape: tuple[int, ...], seed: int, variant: ArrayLike) -> Complex[Array, "..."]:
+    """Unit numbers that are unrelated from one whole `variant` to the next, and 1 for 0."""
+    return jnp.exp(1j * (variant * jnp.angle(generic(shape, seed))))
+
+
+def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Array, "user rx tx"]:
     """`D̂ + Ĝ Θ B̂` from each user's transmitter to its receiver."""
     channel = network.direct[direction][direction].estimate
     rx_nodes, tx_nodes, rx, tx = channel.shape
@@ -32,13 +82,21 @@ def _own_channels(network: Network, direction: int, theta: Phases) -> Complex[Ar
     return channel.reshape(-1, rx, tx)
 
 
+def _mixed(
+    weights: Complex[Array, "node antenna"], rows: Float[Array, "node antenna 2 element"]
+) -> Float[Array, "2 element"]:
+    return wide.combine(weights.reshape(1, -1), rows.reshape(-1, *rows.shape[2:]))[0]
+
+
+def _unit(values: Complex[Array, " n"]) -> Complex[Array, " n"]:
+    return jnp.where(jnp.abs(values) > 0, values / jnp.abs(values), 1)
+
+
 def _strongest_modes(
     channel: Complex[Array, "user rx tx"], count: int
 ) -> Complex[Array, "user stream tx"]:
-    """Right singular vectors as rows, from the smaller of the two Gram matrices."""
+    """Right singular vectors as rows, of any length, from the smaller of the two Gram matrices."""
     _, rx, tx = channel.shape
     if tx <= rx:
         return eigh(product(hermitian(channel), channel))[1].mT[:, ::-1][:, :count]
-    modes = product(_strongest_modes(hermitian(channel), count), channel.conj())
-    norm = jnp.sqrt(abs2(modes).sum(axis=-1, keepdims=True))
-    return modes / jnp.where(norm > 0, norm, 1)
+    return product(_strongest_modes(hermitian(channel), count), channel.conj())
