@@ -1,7 +1,5 @@
 """Draw drops from a scenario, and differentiate the bound in your own code."""
 
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 
@@ -13,7 +11,7 @@ design = irs.solve(problem, irs.EWMMSE(max_iterations=5)).design
 
 
 def mean_bound(turn: jax.Array) -> jax.Array:
-    return irs.rate_bound(problem, replace(design, theta=design.theta * jnp.exp(1j * turn))).mean()
+    return irs.rate_bound(problem, design.updated(theta=design.theta * jnp.exp(1j * turn))).mean()
 
 
 value_and_slope = jax.jit(jax.value_and_grad(mean_bound))

@@ -14,7 +14,7 @@ from irsfd_jax.batching import map_drops, over_chunk
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.channels.synthetic import draw_drop, random_phases
-from irsfd_jax.errors import InputError, as_count
+from irsfd_jax.errors import InputError, as_count, note
 from irsfd_jax.model import constraints, rates
 from irsfd_jax.model.metrics import Metrics, user_metrics
 from irsfd_jax.model.problem import DIRECTION_AXES, Design, Problem
@@ -23,6 +23,9 @@ from irsfd_jax.solvers.accelerated import Accelerated
 from irsfd_jax.solvers.loop import Solution, Status
 
 Solver = Callable[[Problem], Solution | Design]
+
+_COMBINER_MISMATCH = 1e-2
+_COMBINER_LOSS = 1e-3
 
 
 def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
@@ -51,17 +54,41 @@ def rate_bound(problem: Problem, design: Design) -> Float[Array, "*drop"]:
 
     It implies the robust MMSE combiners, whichever ones the design holds.
     """
-    design = replace(design, ul_combiners=None, dl_combiners=None)
-    return _over_drops(_bound_chunk, problem, _fitted(problem, design))
+    return _over_drops(_bound_chunk, problem, _fitted(problem, design.updated()))
 
 
 def evaluate(problem: Problem, design: Design, error_draws: int = 8, seed: int = 0) -> Metrics:
-    """Each drop's four weighted sum rates, over `error_draws` draws of its true channels."""
+    """Each drop's four weighted sum rates, over `error_draws` draws of its true channels.
+
+    `simulated` uses the design's combiners, with an `InputWarning` if they suit another design.
+    """
     draws, seed = as_count("error_draws", error_draws), as_count("seed", seed, 0)
     indices = np.arange(np.prod(problem.drop_shape, dtype=int)).reshape(problem.drop_shape)
-    kernel = partial(evaluate_chunk, draws, seed)
-    metrics: Metrics = _over_drops(kernel, problem, _fitted(problem, design), indices)[0]
+
+    def metrics_of(design: Design) -> Metrics:
+        return _over_drops(partial(evaluate_chunk, draws, seed), problem, design, indices)[0]
+
+    design = _fitted(problem, design)
+    metrics = metrics_of(design)
+    if not isinstance(metrics.simulated, jax.core.Tracer) and _has_odd_combiners(problem, design):
+        kept, best = (np.nanmean(x.simulated) for x in (metrics, metrics_of(design.updated())))
+        if kept < (1 - _COMBINER_LOSS) * best:
+            note(
+                f"The design's combiners give a simulated rate of {kept:.2f}, where MMSE ones "
+                f"give {best:.2f}. If its phases or precoders were changed, leave the combiners "
+                "out: design.updated(theta=...) does."
+            )
     return metrics
+
+
+def _has_odd_combiners(problem: Problem, design: Design) -> bool:
+    """Whether they are neither the robust MMSE combiners nor the non-robust ones."""
+    if design.ul_combiners is None and design.dl_combiners is None:
+        return False
+    return all(
+        np.any(np.asarray(_over_drops(_mismatch_chunk, assumed, design)) > _COMBINER_MISMATCH)
+        for assumed in (problem, problem.without_errors())
+    )
 
 
 def constraint_excess(problem: Problem, design: Design) -> dict[str, Float[Array, "*drop"]]:
@@ -86,6 +113,7 @@ draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
 _excess_chunk = over_chunk(shared=0)(constraints.violations)
 _bound_chunk = over_chunk(shared=0)(rates.bound)
+_mismatch_chunk = over_chunk(shared=0)(rates.combiner_mismatch)
 
 
 @over_chunk(shared=2)
@@ -102,7 +130,10 @@ def evaluate_chunk(
 @over_chunk(shared=1)
 def solve_chunk(solver: Solver, problem: Problem) -> Solution:
     """The solver's design with its combiners, marked as failed unless finite and feasible."""
-    solution = solver(problem)
+    # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
+    chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    with jax.default_matmul_precision(chosen or "highest"):
+        solution = solver(problem)
     if isinstance(solution, Design):  # it made no claim to have converged
         solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
     if not isinstance(solution, Solution):
@@ -111,13 +142,25 @@ def solve_chunk(solver: Solver, problem: Problem) -> Solution:
         )
     design = solution.design
     if problem.fixed_theta is not None:  # also for a user's solver that did not look
-        design = replace(design, theta=problem.fixed_theta)
+        design = _with_fixed_phases(problem, design)
     design = rates.with_combiners(problem, _fitted(problem, design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
     excesses = constraints.violations(problem, design).values()
     checks += [excess <= constraints.TOLERANCE for excess in excesses]
     status = jnp.where(jnp.stack(checks).all(), jnp.int32(solution.status), Status.FAILED.value)
     return Solution(design, status, jnp.int32(solution.iterations))
+
+
+def _with_fixed_phases(problem: Problem, design: Design) -> Design:
+    """The design at `fixed_theta`. Its combiners stay only if they were made for those phases."""
+    fixed = _fitted(problem, replace(design, theta=problem.fixed_theta))
+    own = np.shape(design.theta) == np.shape(problem.fixed_theta)
+    if not own or (design.ul_combiners is None and design.dl_combiners is None):
+        return fixed.updated() if design.theta is not None else fixed
+    looked = jnp.allclose(jnp.asarray(design.theta), jnp.asarray(problem.fixed_theta))
+    kept, renewed = (rates.with_combiners(problem, x) for x in (fixed, fixed.updated()))
+    chosen: Design = jax.tree.map(partial(jnp.where, looked), kept, renewed)
+    return chosen
 
 
 def _over_drops(

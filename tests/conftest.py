@@ -10,7 +10,7 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
     "model": "constraints covariance metrics mmse network propagation rates sampling small wide",
-    "solvers": "eigenbasis phases precoders start",
+    "solvers": "alternation eigenbasis phases precoders start symmetry",
     "channels": "fading geometry synthetic",
 }
 jaxtyping.install_import_hook(
@@ -26,7 +26,7 @@ def quick_compilation(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     settings = {
-        "jax_compilation_cache_dir": str(folder),
+        "jax_compilation_cache_dir": os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder)),
         "jax_persistent_cache_min_compile_time_secs": 0,
         "jax_disable_most_optimizations": True,
     }

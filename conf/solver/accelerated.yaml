@@ -1,5 +1,6 @@
-# EWMMSE from three starts, then L-BFGS on the best. It converges where EWMMSE stops short.
+# A short climb from several starts, then L-BFGS on the best. It converges where EWMMSE stops short.
 _target_: irsfd_jax.Accelerated
-max_iterations: 100
+max_iterations: 400
 warm_up: 10
 tolerance: 1.0e-6
+starts: 4

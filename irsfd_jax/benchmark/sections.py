@@ -85,17 +85,18 @@ def stages(bench: Bench) -> Rows:
     edges, no_mm = (time_of(replace(FULL_EWMMSE, **{x: 0})) for x in ("max_iterations", "mm_steps"))
     default = Accelerated()
     bare = time_of(replace(default, max_iterations=0))
-    starts = 3 if len(bench.problem.directions) > 1 else 1
-    evaluations = default.max_iterations - starts * default.warm_up
-    cold = time_of(replace(default, max_iterations=evaluations, warm_up=0))
+    warm_up = default.starts * default.warm_up
+    # Under this limit the starts take half, and a lone start as many L-BFGS steps as the rest.
+    started = time_of(replace(default, max_iterations=2 * warm_up, tolerance=0))
+    lone = time_of(replace(default, max_iterations=warm_up, warm_up=0, tolerance=0))
     design = api.solve(bench.problem, FULL_EWMMSE).design
     costs = {
         ("ewmmse", "start and finish"): edges,
         ("ewmmse", "combiners, precoders, λmax"): no_mm - edges,
         ("ewmmse", "MM steps"): time_of(FULL_EWMMSE) - no_mm,
         ("accelerated", "start and finish"): bare,
-        ("accelerated", "EWMMSE starts"): time_of(default) - cold,
-        ("accelerated", "L-BFGS"): cold - bare,
+        ("accelerated", "the starts"): started - lone,
+        ("accelerated", "L-BFGS on the best"): time_of(default) - (started - lone) - bare,
         ("either", "drawing the drop"): bench.microseconds(
             api.draw_problem, bench.scenario, bench.drops
         ),

@@ -68,3 +68,14 @@ def with_combiners(problem: Problem, design: Design) -> Design:
         if getattr(design, key := f"{name}_combiners") is None
     }
     return replace(design, **missing)
+
+
+def combiner_mismatch(problem: Problem, design: Design) -> Float[Array, ""]:
+    """The largest distance of a user's combiner from the MMSE one, over their sizes."""
+    held, ideal = (with_combiners(problem, each) for each in (design, design.updated()))
+    distances = []
+    for name in problem.directions:
+        pair = [getattr(each, f"{name}_combiners") for each in (held, ideal)]
+        apart, *sizes = (jnp.abs(x).sum(axis=(1, 2)) for x in (pair[0] - pair[1], *pair))
+        distances.append(jnp.where(apart > 0, apart / jnp.maximum(*sizes), 0))
+    return jnp.concatenate(distances).max()

@@ -10,7 +10,7 @@ from irsfd_jax.simulation.schemes import Scheme
 from irsfd_jax.simulation.sources import Source
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
-_REVISION = 1
+_REVISION = 2
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from irsfd_jax.solvers.alternation import improve_precoders
 from irsfd_jax.solvers.coordinates import coordinates_of
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
-from irsfd_jax.solvers.start import aligned_phases, generic_beams, generic_turns
+from irsfd_jax.solvers.start import NUDGE, aligned_phases, eigenmodes, generic_beams, generic_turns
 
 # The uplink's and the downlink's amplitude at each start: either may have to yield.
-_AMPLITUDES = ((0.15, 1), (1e-3, 1), (1, 0.15))
+_AMPLITUDES = ((1, 1), (1e-3, 1), (0.02, 1), (1, 1e-3), (0.15, 1))
 _PRECODER_STEPS = 3
 
 
@@ -31,15 +31,15 @@ _PRECODER_STEPS = 3
 class Accelerated:
     """The converged answer, in less time than `EWMMSE` takes to stop short of it.
 
-    Each start gets `warm_up` iterations, and the best goes on. A start's first iterations are
-    EWMMSE's precoder step and all others are L-BFGS; `max_iterations` limits their total. A drop
+    Each start gets `warm_up` iterations, or twice that with several users in a direction, and the
+    best goes on. `max_iterations` limits their total, of which the starts get at most half. A drop
     has converged when its recent iterations gained at most `tolerance` times the bound each.
     """
 
-    max_iterations: int = setting(300, as_count, 0)
+    max_iterations: int = setting(400, as_count, 0)
     warm_up: int = setting(10, as_count, 0)
     tolerance: float = setting(1e-6, as_number, 0)
-    starts: int = setting(3, as_count, 1)
+    starts: int = setting(4, as_count, 1)
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -49,16 +49,14 @@ class Accelerated:
         given = network_of(problem, unit_modulus=True)
         network, rotations = diagonalise(given)
         aligned = aligned_phases(given)
-        # Under a low limit, the starts get half of it.
-        warm_up = jnp.minimum(self.warm_up, self.max_iterations // 2 // self.starts)
+        # Users that compete take longer to show which start is best.
+        wanted = self.warm_up * min(2, max(map(len, network.weight)))
+        warm_up = jnp.minimum(wanted, self.max_iterations // 2 // self.starts)
         starts = jnp.where(warm_up > 0, self.starts, 1)
         precoder_steps = jnp.minimum(warm_up // 2, _PRECODER_STEPS)
 
-        def start(index: Int[Array, ""]) -> tuple[Beams, Phases]:
-            beams, theta = _start(given, problem.streams, aligned, index)
-            return rotate(beams, rotations), theta
-
-        position, design_at, blocks = coordinates_of(network, *start(jnp.int32(0)))
+        any_beams = generic_beams(network, problem.streams)
+        position, design_at, blocks = coordinates_of(network, any_beams, aligned)
         step = partial(lbfgs.step, lambda x: network_bound(network, *design_at(x)), blocks)
 
         def converged(_: lbfgs.State, now: lbfgs.State) -> Bool[Array, ""]:
@@ -68,9 +66,9 @@ class Accelerated:
         def climb(index: Array, carry: tuple[lbfgs.State, Array, Array]) -> tuple:
             best, _, spent = carry
             last = index == starts
-            beams, theta = start(index)
+            beams, theta = _start(given, problem.streams, aligned, index)
             steps = jnp.where(last, 0, precoder_steps)
-            beams = improve_precoders(network, beams, theta, steps)
+            beams = improve_precoders(network, rotate(beams, rotations), theta, steps)
             fresh = lbfgs.init(coordinates_of(network, beams, theta).position, blocks)
             state, status, climbed = iterate(
                 step,
@@ -92,11 +90,12 @@ class Accelerated:
 def _start(
     network: Network, streams: tuple[int, ...], aligned: Phases, index: Int[Array, ""]
 ) -> tuple[Beams, Phases]:
-    """Generic beams. The first start has the aligned phases, and each other turns them anew."""
-    beams, theta = generic_beams(network, streams, index), aligned
+    """Nudged eigenmodes. The first start has the aligned phases, and each other turns them anew."""
+    theta = aligned
+    if theta is not None and network.fixed_theta is None:
+        theta = wide.multiply(theta, wide.from_complex(generic_turns(theta.shape[1:], 8, index)))
+    beams = eigenmodes(network, streams, theta, NUDGE, index)
     if len(beams) == 2:
         amplitudes: Float[Array, " 2"] = jnp.array(_AMPLITUDES)[index % len(_AMPLITUDES)]
         beams = tuple(each * rows for each, rows in zip(amplitudes, beams, strict=True))
-    if theta is not None and network.fixed_theta is None:
-        theta = wide.multiply(theta, wide.from_complex(generic_turns(theta.shape[1:], 8, index)))
     return beams, theta

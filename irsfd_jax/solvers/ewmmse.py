@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from irsfd_jax.errors import as_count, as_number
 from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
@@ -18,15 +18,15 @@ from irsfd_jax.solvers.alternation import State, init, step
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
 from irsfd_jax.solvers.start import (
+    NUDGE,
     aligned_phases,
-    at_equal_power,
     eigenmodes,
     generic_beams,
     unit_phases,
 )
-from irsfd_jax.solvers.symmetry import is_symmetric
+from irsfd_jax.solvers.symmetry import is_symmetric, repeated_users
 
-_NUDGE = 0.1
+_HUSHED = 1e-3
 _HIGH_SINR = 1e3
 
 
@@ -83,11 +83,23 @@ class _Outcome(NamedTuple):
 def _start(
     network: Network, streams: tuple[int, ...], again: Bool[Array, ""]
 ) -> tuple[Beams, Phases]:
-    """The paper's start or, `again`, one with aligned phases and no symmetry."""
+    """The paper's start or, `again`, one with aligned phases, nudged beams and no equal users."""
     theta = jax.tree.map(partial(jnp.where, again), aligned_phases(network), unit_phases(network))
-    pairs = zip(eigenmodes(network, streams, theta), generic_beams(network, streams), strict=True)
-    nudge = jnp.where(again, _NUDGE, 0)
-    return at_equal_power(network, tuple(x + nudge * y for x, y in pairs)), theta
+    beams = eigenmodes(network, streams, theta, again * NUDGE, 0)
+    amplitudes = jnp.where(again & repeated_users(network), _HUSHED, 1.0)
+    by_direction = jnp.split(amplitudes, [len(beams[0])])
+    return tuple(map(_reshared, beams, by_direction, network.power)), theta
+
+
+def _reshared(
+    beams: Complex[Array, "user stream antenna"],
+    amplitudes: Float[Array, " user"],
+    power: Float[Array, " node"],
+) -> Complex[Array, "user stream antenna"]:
+    """Users that share a transmitter take up the power that the hushed ones leave."""
+    if len(power) < len(amplitudes):
+        amplitudes *= lax.rsqrt(jnp.mean(amplitudes**2))
+    return beams * amplitudes[:, None, None]
 
 
 def _converged(network: Network, tolerance: float, before: State, after: State) -> Bool[Array, ""]:

@@ -8,6 +8,8 @@ from irsfd_jax.model import wide
 from irsfd_jax.model.network import Beams, Network, Phases
 from irsfd_jax.model.small import abs2, eigh, hermitian, product
 
+NUDGE = 0.1
+
 
 def unit_phases(network: Network) -> Phases:
     """θ = 1, unless it is fixed."""
@@ -32,10 +34,17 @@ def aligned_phases(network: Network) -> Phases:
     return wide.from_complex(_unit(direct[None]) * _unit(wide.to_complex(cascade)).conj())
 
 
-def eigenmodes(network: Network, streams: tuple[int, ...], theta: Phases) -> Beams:
-    """Each user's strongest eigenmodes, at equal power."""
+def eigenmodes(
+    network: Network, streams: tuple[int, ...], theta: Phases, nudge: ArrayLike, variant: ArrayLike
+) -> Beams:
+    """Each user's strongest eigenmodes at equal power, plus `nudge` times generic beams."""
     modes = [_strongest_modes(own_channels(network, i, theta), n) for i, n in enumerate(streams)]
-    return at_equal_power(network, tuple(modes))
+    pairs = zip(
+        _at_equal_power(network, tuple(modes)),
+        generic_beams(network, streams, variant),
+        strict=True,
+    )
+    return _at_equal_power(network, tuple(mode + nudge * other for mode, other in pairs))
 
 
 def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike = 0) -> Beams:
@@ -47,10 +56,10 @@ def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike
         generic(shape, 4 + i) * generic_turns(shape, 6 + i, variant)
         for i, shape in enumerate(shapes)
     )
-    return at_equal_power(network, tuple(beams))
+    return _at_equal_power(network, tuple(beams))
 
 
-def at_equal_power(network: Network, beams: Beams) -> Beams:
+def _at_equal_power(network: Network, beams: Beams) -> Beams:
     """The same directions, with each node's power split equally over its streams."""
     scaled = []
     for rows, power in zip(beams, network.power, strict=True):

@@ -20,20 +20,22 @@ _HIDDEN = 1e-4
 def is_symmetric(network: Network, streams: tuple[int, ...]) -> Bool[Array, ""]:
     theta = unit_phases(network)
     channels = [own_channels(network, index, theta) for index in range(len(streams))]
-    gains = jnp.concatenate([abs2(channel).sum(axis=(1, 2)) for channel in channels])
-    found = [_has_ties(gains)]
+    ties = repeated_users(network)
+    found = [ties.any()]
     found += [_hides_a_stream(network, i, channels[i], count) for i, count in enumerate(streams)]
     if network.to_irs and network.fixed_theta is None:
         found += [_is_mirrored(network, i, channel) for i, channel in enumerate(channels)]
-    elif len(gains) > 1:
+    elif len(ties) > 1:
         found += [jnp.all(channel.imag == 0) for channel in channels]
     return jnp.stack(found).any()
 
 
-def _has_ties(gains: Float[Array, " user"]) -> Bool[Array, ""]:
-    """Equal users get equal shares for ever, where one of them should get all."""
+def repeated_users(network: Network) -> Bool[Array, " user"]:
+    """Users as strong as an earlier one: they share for ever, where one should get all."""
+    theta, directions = unit_phases(network), range(len(network.weight))
+    gains = jnp.concatenate([abs2(own_channels(network, i, theta)).sum((1, 2)) for i in directions])
     ties = jnp.abs(gains[:, None] - gains[None]) < _COINCIDENCE * gains[None]
-    return jnp.triu(ties, 1).any()
+    return jnp.triu(ties, 1).any(axis=0)
 
 
 def _hides_a_stream(
