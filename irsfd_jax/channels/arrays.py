@@ -1,41 +1,47 @@
 """Between a `Problem` and the named arrays of docs/files.md."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Complex, Float
 
+from irsfd_jax.channels.cascades import hops_of_cascades
+from irsfd_jax.channels.doubts import doubts
+from irsfd_jax.channels.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, KEYS, OWN_LINK
 from irsfd_jax.channels.limits import check_sizes, check_streams
-from irsfd_jax.channels.values import checked_numbers, covariance, fitted, real_values
-from irsfd_jax.errors import InputError, as_choice, as_count, check_keys
-from irsfd_jax.model.problem import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, Link, Problem
-
-OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
-_ERROR_PARTS = ("error_var", "error_tx", "error_rx")
-TEXT_KEYS = ("mean_power",)
-KEYS = (
-    *LINK_AXES,
-    *(key for keys in DIRECTION_KEYS.values() for key in keys),
-    *(f"{key}_dbm" for keys in DIRECTION_KEYS.values() for key in keys[:2]),
-    *(f"{link}_{part}" for link in LINK_AXES for part in (*_ERROR_PARTS, "error_fraction")),
-    "error_fraction",
-    *TEXT_KEYS,
-)
+from irsfd_jax.channels.links import link_of, with_cascaded_errors
+from irsfd_jax.channels.values import checked_numbers, fitted, real_values
+from irsfd_jax.errors import InputError, as_count, check_keys, note
+from irsfd_jax.host import check_memory
+from irsfd_jax.model.problem import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, Problem
 
 
 def make_problem(**arrays: Any) -> Problem:
     """A problem from plain arrays and numbers, under the keys of docs/files.md."""
     check_keys("", arrays, KEYS)
     given = {key: value for key, value in arrays.items() if value is not None}
-    problem: Problem = jax.device_put(host_problem(given))
-    return problem
+    problem = host_problem(given)
+    for doubt in doubts(problem, given):
+        note(doubt)
+    return on_device(problem)
+
+
+def on_device(problem: Problem) -> Problem:
+    """There, each drop has its own copy of what the drops share."""
+    needed = sum(
+        array.size * jax.dtypes.canonicalize_dtype(array.dtype).itemsize
+        for array in jax.tree.leaves(problem)
+    )
+    check_memory(needed, f"A problem of {problem.drop_shape[0]} drops", "Give fewer drops.")
+    copied: Problem = jax.device_put(problem)
+    return copied
 
 
 def host_problem(arrays: Mapping[str, Any]) -> Problem:
     """A checked problem of NumPy arrays. What the drops share is not copied."""
-    estimates = {name: checked_numbers(name, arrays[name]) for name in LINK_AXES if name in arrays}
+    estimates = {x: checked_numbers(x, arrays[x]) for x in CHANNEL_AXES if x in arrays}
     sizes = _sizes(estimates)
     directions = [name for name in DIRECTION_AXES if f"{name}_user" in sizes]
     if not directions:
@@ -45,9 +51,15 @@ def host_problem(arrays: Mapping[str, Any]) -> Problem:
         fields |= _direction(direction, arrays, sizes)
         own = OWN_LINK[direction]  # kept even if zero: a scheme with no IRS still has its users
         estimates.setdefault(own, np.zeros([1, *(sizes[axis] for axis in LINK_AXES[own])]))
-    for name, estimate in estimates.items():
-        fields[name] = _link(name, estimate.astype(complex), arrays, sizes["drop"])
-    return Problem(**fields).only(*directions)
+    estimates |= hops_of_cascades(estimates, arrays, directions)
+    for name in (name for name in LINK_AXES if name in estimates):
+        fields[name] = link_of(name, np.array(estimates[name], complex), arrays, sizes["drop"])
+    problem = Problem(**fields).only(*directions)
+    for direction in directions:
+        problem = with_cascaded_errors(problem, direction, arrays)
+    if "fixed_theta" in arrays:
+        problem = replace(problem, fixed_theta=_fixed_theta(arrays["fixed_theta"], problem))
+    return problem
 
 
 def arrays_of(problem: Problem) -> dict[str, Any]:
@@ -57,7 +69,7 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     for name, link in problem.links.items():
         arrays[name] = np.asarray(link.estimate)
-        for part in _ERROR_PARTS:
+        for part in ERROR_PARTS:
             if (value := getattr(link, part)) is not None:
                 shared_axes = link.estimate.ndim - 2
                 arrays[f"{name}_{part}"] = _without_repeats(np.asarray(value), shared_axes)
@@ -65,14 +77,30 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
         *numbers, streams = DIRECTION_KEYS[direction]
         arrays |= {key: _without_repeats(np.asarray(getattr(problem, key)), 1) for key in numbers}
         arrays[streams] = getattr(problem, streams)
+    return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
+
+
+def _surface_arrays(problem: Problem) -> dict[str, np.ndarray]:
+    arrays = {}
+    cascades = {OWN_LINK[direction]: name for direction, name in CASCADE.items()}
+    for name, link in problem.links.items():
+        if link.cascaded_error_var is None:
+            continue
+        if name not in cascades:
+            raise InputError(f"A file has no key for cascaded errors on {name}. Remove them.")
+        variance = np.asarray(link.cascaded_error_var)
+        arrays[f"{cascades[name]}_error_var"] = _without_repeats(variance, variance.ndim)
+    if problem.fixed_theta is not None:
+        arrays["fixed_theta"] = np.asarray(problem.fixed_theta)
     return arrays
 
 
-def mean_power(estimate: Complex[np.ndarray, "*each rx tx"], over: str) -> Float[np.ndarray, "..."]:
-    """The mean of |h|² for each user, over "all_drops" or within "each_drop"."""
-    distinct = estimate if estimate.strides[0] else estimate[:1]  # a fixed link is not copied
-    power = np.mean(np.abs(distinct) ** 2, axis=(-2, -1))
-    return np.broadcast_to(power if over == "each_drop" else power.mean(0), estimate.shape[:-2])
+def _fixed_theta(value: Any, problem: Problem) -> Any:
+    if "element" not in problem.sizes:
+        raise InputError("There is fixed_theta, but no IRS. Add its links, or leave it out.")
+    shape = (*problem.drop_shape, problem.sizes["element"])
+    theta = fitted("fixed_theta", checked_numbers("fixed_theta", value), shape[1:], shape)
+    return np.broadcast_to(theta.astype(complex), shape)
 
 
 def _without_repeats(array: np.ndarray, axes: int) -> np.ndarray:
@@ -83,7 +111,7 @@ def _without_repeats(array: np.ndarray, axes: int) -> np.ndarray:
 def _sizes(estimates: Mapping[str, np.ndarray]) -> dict[str, int]:
     first_seen: dict[str, tuple[int, str]] = {}
     for name, estimate in estimates.items():
-        axes = ("drop", *LINK_AXES[name])
+        axes = ("drop", *CHANNEL_AXES[name])
         if estimate.ndim != len(axes):
             raise InputError(
                 f"{name} has shape {estimate.shape}. Give it the {len(axes)} axes "
@@ -102,32 +130,6 @@ def _sizes(estimates: Mapping[str, np.ndarray]) -> dict[str, int]:
     sizes = {"drop": 1} | {axis: size for axis, (size, _) in first_seen.items()}
     check_sizes(sizes)
     return sizes
-
-
-def _link(name: str, estimate: np.ndarray, arrays: Mapping[str, Any], drops: int) -> Link:
-    own, (rx, tx) = estimate.shape[:-2], estimate.shape[-2:]
-    each = (drops, *own[1:])
-    parts: dict[str, Any] = {"estimate": np.broadcast_to(estimate, (*each, rx, tx))}
-    for part, size in (("error_tx", tx), ("error_rx", rx)):
-        if (key := f"{name}_{part}") in arrays:
-            shapes = [(*leading, size, size) for leading in ((), own, each)]
-            parts[part] = np.broadcast_to(covariance(key, arrays[key], *shapes), shapes[-1])
-            parts["error_var"] = np.ones(each)
-
-    variance, fraction = f"{name}_error_var", f"{name}_error_fraction"
-    if variance in arrays and fraction in arrays:
-        raise InputError(f"{variance} and {fraction} are both given. Keep one.")
-    if variance not in arrays and fraction not in arrays and "error_var" not in parts:
-        fraction = "error_fraction"  # for the links that have no errors of their own
-    if key := next((key for key in (variance, fraction) if key in arrays), ""):
-        value = fitted(key, real_values(key, arrays[key], "of 0 or more"), (), own, each)
-        if key == fraction:
-            over = as_choice(
-                "mean_power", arrays.get("mean_power", "all_drops"), ("all_drops", "each_drop")
-            )
-            value = value * mean_power(estimate, over)
-        parts["error_var"] = np.broadcast_to(value, each)
-    return Link(**parts)
 
 
 def _direction(name: str, arrays: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, Any]:

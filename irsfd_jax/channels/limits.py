@@ -27,7 +27,10 @@ def check_sizes(sizes: Mapping[str, int]) -> None:
     }
     for axis, size in sizes.items():
         if size > (most := limits.get(axis, MOST_ANTENNAS)):
-            raise InputError(f"{axis}={size} is past the limit of {most}. Check the order of axes.")
+            raise InputError(
+                f"{axis}={size} is past the limit of {most}. Check the order of axes, or keep some "
+                f"in a mapping, as in select: {{{axis}: [1, 5]}}."
+            )
 
 
 def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:

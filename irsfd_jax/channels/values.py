@@ -8,6 +8,7 @@ from irsfd_jax.errors import InputError
 
 Shape = tuple[int, ...]
 
+_ROUND_OFF = 1e-6  # the imaginary part that a product such as hᴴh may leave
 _COVARIANCE_TOLERANCE = 1e-5  # room for matrices that were stored in single precision
 
 
@@ -31,16 +32,17 @@ def checked_numbers(name: str, value: Any) -> np.ndarray:
 def real_values(name: str, value: Any, least: str | None) -> np.ndarray:
     """`least` is "above 0", "of 0 or more", or None for any real value."""
     array = checked_numbers(name, value)
-    wrong = array.imag != 0
-    if least is not None:
-        wrong = wrong | (array.real <= 0 if least == "above 0" else array.real < 0)
-    if wrong.any():
+    is_complex = np.abs(array.imag) > _ROUND_OFF * np.abs(array.real)
+    if is_complex.any():
+        raise InputError(f"{name} holds {array[is_complex].flat[0]}. Give real values.")
+    wrong = array.real <= 0 if least == "above 0" else array.real < 0
+    if least is not None and wrong.any():
         in_dbm = f", or name it {name}_dbm" if name.startswith(("power", "noise")) else ""
         raise InputError(
-            f"{name} holds {np.real_if_close(array[wrong].flat[0])}. Give real values"
-            + (f" {least}, linear and not in dB{in_dbm}." if least else ".")
+            f"{name} holds {array.real[wrong].flat[0]}. Give real values {least}, linear and not "
+            f"in dB{in_dbm}."
         )
-    return array.real.astype(float)
+    return np.array(array.real, float)
 
 
 def fitted(name: str, array: np.ndarray, *shapes: Shape) -> np.ndarray:

@@ -5,10 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from irsfd_jax.channels.cascades import misfit
+from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
+from irsfd_jax.channels.links import uses_cascade
+from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link
-from irsfd_jax.simulation.sources import ChannelFile
+from irsfd_jax.simulation.channel_file import ChannelFile
 
 
 def main(arguments: list[str]) -> None:
@@ -21,24 +25,48 @@ def main(arguments: list[str]) -> None:
     if options.path.suffix.lower() not in MAPPING_SUFFIXES:
         contents = read_contents(options.path)
         print(f"{options.path} ({contents.format}) holds")
-        _show({name: str(variable) for name, variable in contents.listed.items()})
+        _show({name: str(variable) for name, variable in contents.listed().items()})
 
-    problem, origins = read_problem(options.path, options.mapping)
+    problem, gathered = read_problem(options.path, options.mapping)
     file = ChannelFile(str(options.path), problem)
     rows = {"sizes": ", ".join(f"{k}={v}" for k, v in sorted(problem.sizes.items()))}
-    for name in LINK_AXES:
-        link = problem.links.get(name)
-        if link is None or name not in origins:
-            rows[name] = "not used" if name in origins else "absent"
-        else:
-            gain = file.gains[name].mean()
-            rows[name] = f"{origins[name]}; mean gain {_db(gain)}; {_errors(link, gain)}"
+    rows |= {name: _link(name, file, gathered) for name in LINK_AXES}
+    rows |= {CASCADE[name]: _cascade(name, file, gathered) for name in file.cascaded}
+    if problem.fixed_theta is not None:
+        rows["fixed_theta"] = f"{gathered.origins['fixed_theta']}; the solvers keep these phases"
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         values = np.unique(getattr(problem, key))
         rows[key] = f"{values[0]:.4g}" + (f" to {values[-1]:.4g}" if values[1:].size else "")
-    rows["SNR"] = f"{file.transmit_snr_db + file.typical_gain_db:.1f} dB at the users' mean gain"
-    print(f"It is read as {problem.drop_shape[0]} drops")
+    snr_db = file.transmit_snr_db + file.typical_gain_db
+    rows["SNR"] = (
+        f"{snr_db:.1f} dB at the users' mean gain"
+        if file.typical_gain
+        else "none: the gain is zero"
+    )
+    (drops,) = problem.drop_shape
+    print(f"It is read as {drops} drop{'s' * (drops > 1)}")
     _show(rows)
+
+
+def _link(name: str, file: ChannelFile, gathered: Gathered) -> str:
+    link, origin = file.problem.links.get(name), gathered.origins.get(name)
+    if link is None:
+        return "not used" if origin else "absent"
+    if origin is None:
+        return next((f"from {CASCADE[x]}" for x in HOPS if name in HOPS[x]), "absent")
+    gain = file.gains[name].mean()
+    real = "" if np.asarray(link.estimate).imag.any() or not gain else "real; "
+    return f"{origin}; {real}mean gain {_db(gain)}; {_errors(link, gain)}"
+
+
+def _cascade(direction: str, file: ChannelFile, gathered: Gathered) -> str:
+    name, link = CASCADE[direction], file.problem.links[OWN_LINK[direction]]
+    gain = file.gains[name].mean()
+    text = f"mean gain {_db(gain)}; {_errors(Link(link.estimate, link.cascaded_error_var), gain)}"
+    if not uses_cascade(direction, gathered.arrays):
+        return f"from its hops; {text}"
+    kept = 1 - misfit(file.problem, direction, gathered.arrays[name]).max()
+    return f"{gathered.origins[name]}; {text}; factors into hops that keep {100 * kept:.4g} % of it"
 
 
 def _show(rows: dict[str, str]) -> None:

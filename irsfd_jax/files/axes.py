@@ -1,13 +1,23 @@
-"""From the axes that a file has to those that the layout has. Nothing here is guessed."""
+"""From the axes that a file has to those that the layout has."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from irsfd_jax.errors import InputError, as_count, suggest
 
 PART = "part"  # an axis of length 2: real, imaginary
+_SLOW, _FAST = "_slow", "_fast"  # two axes that merge into one
+_SPAN = re.compile(r"\s*(\d+)\s*(?:[-–:]|\.\.)\s*(\d+)\s*")
+
+
+class Arranged(NamedTuple):
+    array: np.ndarray
+    guessed: bool  # the names could have been laid on the file's axes in another way
+    grid: tuple[int, ...]  # the axes that were merged into `element`, in an order not stated
 
 
 def with_trailing_axes(array: np.ndarray, count: int) -> np.ndarray:
@@ -15,59 +25,141 @@ def with_trailing_axes(array: np.ndarray, count: int) -> np.ndarray:
     return array.reshape(array.shape + (1,) * (count - array.ndim))
 
 
+def axis_names(axes: Any) -> list[str]:
+    names = axes if isinstance(axes, list | tuple) else str(axes).replace(",", " ").split()
+    return [str(name).strip() for name in names]
+
+
+def layout_axis(name: str, wanted: Sequence[str]) -> str | None:
+    return _known(wanted).get(name.lower())
+
+
+def split_selection(
+    select: Any, given: Sequence[str], wanted: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entry to take of each extra axis, and the entries to keep of the layout's axes."""
+    if not isinstance(select, Mapping):
+        raise InputError(f"select is {select}. Give an axis and an entry, as in {{cell: 1}}.")
+    extra, kept = {}, {}
+    for name, entries in select.items():
+        axis = layout_axis(str(name), wanted)
+        named_again = name in given and any(
+            x != name and x not in select and layout_axis(x, wanted) == axis for x in given
+        )
+        if axis and not named_again:
+            kept[axis] = entries
+        elif name in given:
+            extra[name] = entries
+        else:
+            raise InputError(f"select names {name}. Select along an axis that is in axes.")
+    return extra, kept
+
+
 def arrange(
     array: np.ndarray,
     given: Sequence[str],
     wanted: Sequence[str],
-    select: Mapping[str, Any],
+    extra: Mapping[str, Any],
     trailing_dropped: bool,
-) -> np.ndarray:
+) -> Arranged:
     """`array`, whose axes are `given`, with the axes `wanted`. One not given has length 1.
 
-    `select` takes one entry, counted from 1, of each axis that the layout has no place for.
+    `extra` takes one entry, counted from 1, of each axis that the layout has no place for.
     """
-    names = [_canonical(str(name), wanted, select) for name in given]
-    if len(set(names)) < len(names):
-        raise InputError(f"axes {_listed(given)} name one axis twice. Name each once.")
-    if stray := [name for name in select if name not in names or name in wanted]:
-        raise InputError(f"select names {stray[0]}. Select along an extra axis that is in axes.")
-    array = _with_axis_count(array, given, trailing_dropped)
-    for name, entry in select.items():
+    names = [name if name in extra else _canonical(name, wanted) for name in given]
+    _check_repeats(names, given)
+    array, guessed = _with_axis_count(array, given, trailing_dropped)
+    for name, entry in extra.items():
         axis = names.index(name)
-        index = as_count(f"select.{name}", entry, 1, array.shape[axis]) - 1
-        array, names = array.take(index, axis), names[:axis] + names[axis + 1 :]
+        index, *others = _indices(name, entry, array.shape[axis])
+        if others:
+            raise InputError(
+                f"select.{name} has several entries, but the layout has no such axis. Select one, "
+                "or call the axis drop to make each a drop."
+            )
+        array, names = np.moveaxis(array, axis, 0)[index, ...], names[:axis] + names[axis + 1 :]
     if PART in names:
         parts = np.moveaxis(array, names.index(PART), 0)
         if len(parts) != 2 or np.iscomplexobj(parts):
             raise InputError(f"the axis {PART} must hold two real values. Check the order of axes.")
-        array, names = parts[0] + 1j * parts[1], [name for name in names if name != PART]
-    names += [name for name in wanted if name not in names]
-    return with_trailing_axes(array, len(names)).transpose([names.index(x) for x in wanted])
+        array, names = np.asarray(parts[0] + 1j * parts[1]), [x for x in names if x != PART]
+    groups = [
+        [at for ending in (_SLOW, "", _FAST) for at, x in enumerate(names) if x == axis + ending]
+        for axis in wanted
+    ]
+    grid = tuple(size for size, x in zip(array.shape, names, strict=True) if x == "element")
+    shape = [math.prod(array.shape[at] for at in group) for group in groups]
+    array = array.transpose([at for group in groups for at in group]).reshape(shape)
+    return Arranged(array, guessed, grid if grid[1:] else ())
 
 
-def _canonical(name: str, wanted: Sequence[str], select: Mapping[str, Any]) -> str:
+def subset(array: np.ndarray, wanted: Sequence[str], kept: Mapping[str, Any]) -> np.ndarray:
+    for axis, entries in kept.items():
+        at = wanted.index(axis)
+        array = array[(slice(None),) * at + (_indices(axis, entries, array.shape[at]),)]
+    return array
+
+
+def _indices(axis: str, entries: Any, length: int) -> list[int]:
+    """From 0, of a number counted from 1, a span such as 3-8, or a list of those."""
+    label, indices = f"select.{axis}", list[int]()
+    for entry in entries if isinstance(entries, list | tuple | range | np.ndarray) else [entries]:
+        span = _SPAN.fullmatch(entry) if isinstance(entry, str) else None
+        ends = map(int, span.groups()) if span else (entry, entry)
+        first, last = (as_count(label, end, 1, length) for end in ends)
+        if first > last:
+            raise InputError(f"{label}={entry} runs backwards. Give {last}-{first}.")
+        indices += range(first - 1, last)
+        if len(indices) > length:
+            break
+    if not indices or len(set(indices)) < len(indices):
+        fault = "names an entry twice" if indices else "is empty"
+        raise InputError(f"{label} {fault}. Name each entry to keep once.")
+    return indices
+
+
+def _known(wanted: Sequence[str]) -> dict[str, str]:
     users = [axis for axis in wanted if axis.endswith("_user")]
-    aliases = {"rx": wanted[-2], "tx": wanted[-1]} | ({"user": users[0]} if len(users) == 1 else {})
-    known = aliases | {axis: axis for axis in (*wanted, PART)}
-    if name in select:
-        return name
-    if name.lower() not in known:
+    ends = [axis for axis in wanted[1:] if axis not in users]
+    aliases = {"rx": ends[0], "tx": ends[-1]} if ends[1:] else {}
+    return aliases | ({"user": users[0]} if len(users) == 1 else {}) | {x: x for x in wanted}
+
+
+def _canonical(name: str, wanted: Sequence[str]) -> str:
+    ending = next((each for each in (_SLOW, _FAST) if name.lower().endswith(each)), "")
+    if axis := layout_axis(name.lower().removesuffix(ending), wanted):
+        return axis + ending
+    if name.lower() == PART:
+        return PART
+    remedy = suggest(name, [*_known(wanted), PART])
+    if name.lower().endswith("user") and "element" in wanted and len(wanted) == 3:
+        cascade = "bs_to_dl" if "bs_tx" in wanted else "ul_to_bs"
+        remedy = f"All users share this hop: give each user's cascade as {cascade}_cascaded."
+    raise InputError(
+        f"{name} is no axis of this link. {remedy} To take one entry of an extra axis, add "
+        f"select: {{{name}: 1}}."
+    )
+
+
+def _check_repeats(names: Sequence[str], given: Sequence[str]) -> None:
+    if twice := [name for name in names if names.count(name) > 1 and name != "element"]:
         raise InputError(
-            f"{name} is no axis of this link. {suggest(name, known)} To take one entry of an "
-            f"extra axis, add select: {{{name}: 1}}."
+            f"axes {_listed(given)} name one axis twice. Name each once, or merge two as "
+            f"{twice[0]}{_SLOW} and {twice[0]}{_FAST}."
         )
-    return known[name.lower()]
 
 
-def _with_axis_count(array: np.ndarray, given: Sequence[str], trailing_dropped: bool) -> np.ndarray:
-    if trailing_dropped:
-        array = with_trailing_axes(array, len(given))
+def _with_axis_count(
+    array: np.ndarray, given: Sequence[str], trailing_dropped: bool
+) -> tuple[np.ndarray, bool]:
     if array.ndim == len(given):
-        return array
+        return array, False
+    if trailing_dropped and array.ndim < len(given):
+        return with_trailing_axes(array, len(given)), True
     if array.squeeze().ndim == len(given):
-        return array.squeeze()
+        return array.squeeze(), False
     if set(array.shape[len(given) :]) == {1}:
-        return array.reshape(array.shape[: len(given)])
+        return array.reshape(array.shape[: len(given)]), True
     raise InputError(
         f"it has shape {array.shape}, but axes names {len(given)}: {_listed(given)}. "
         "Give a name for each axis, in the file's order."
@@ -75,4 +167,4 @@ def _with_axis_count(array: np.ndarray, given: Sequence[str], trailing_dropped: 
 
 
 def _listed(names: Sequence[str]) -> str:
-    return f"[{', '.join(map(str, names))}]"
+    return f"[{', '.join(names)}]"

@@ -1,40 +1,53 @@
 """Gather a problem's arrays from files, by the layout's names or as a mapping says."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-from irsfd_jax.channels.arrays import KEYS, TEXT_KEYS
+from irsfd_jax.channels.keys import CHANNEL_AXES, KEYS, TEXT_KEYS, axes_of
 from irsfd_jax.errors import InputError, check_keys
-from irsfd_jax.files.axes import arrange, with_trailing_axes
-from irsfd_jax.files.readers import read_contents
-from irsfd_jax.files.text import invalid_yaml, read_text
-from irsfd_jax.files.variables import Contents
-from irsfd_jax.model.problem import LINK_AXES
-
-_ENTRY_KEYS = ("file", "variable", "imag", "axes", "select", "conjugate")
-# The suffixes of a variable's real and imaginary parts.
-_SPELLINGS = (("_re", "_im"), ("_real", "_imag"), (".re", ".im"), (".real", ".imag"), ("", ""))
+from irsfd_jax.files.entries import Entry
+from irsfd_jax.files.literals import in_layout_units, not_a_number, quantity
+from irsfd_jax.files.locations import Files
+from irsfd_jax.files.names import entries_by_name, near_misses, other_part
+from irsfd_jax.files.text import check_yaml_size, invalid_yaml, read_text
+from irsfd_jax.files.variables import shape_text
+from irsfd_jax.files.versions import check_version
+from irsfd_jax.host import check_memory
 
 
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        if twice := [key for key in keys if keys.count(key) > 1]:
+        keys = Counter(key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
+        if twice := [key for key, count in keys.items() if count > 1]:
             raise yaml.YAMLError(f"{twice[0]} is given twice")
         return super().construct_mapping(node, deep)
+
+    def construct_decimal(self, node: Any) -> Any:
+        """YAML would read the span 1:4 as 64, and 010 as 8."""
+        if ":" in node.value:
+            return node.value
+        return (
+            int(node.value) if node.value.lstrip("+-").isdigit() else self.construct_yaml_int(node)
+        )
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
 
 
 def read_mapping(path: Path) -> Any:
     try:
-        return yaml.load(read_text(path), _Loader)
+        text = read_text(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    except yaml.YAMLError as error:
+    check_yaml_size(text, str(path))
+    try:
+        return yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError) as error:
         raise invalid_yaml(path, error) from None
 
 
@@ -46,122 +59,108 @@ class Gathered:
         if not isinstance(mapping, Mapping):
             raise InputError("The mapping has no keys. Give a line for each link, as key: value.")
         check_keys("", mapping, ["file", *KEYS])
-        self._read, self._folder = cache(read_contents), folder
-        self.data = data or (self._locate(mapping["file"]) if mapping.get("file") else None)
         self.arrays: dict[str, Any] = {}
         self.origins: dict[str, str] = {}
+        self.given: dict[str, Any] = {}  # as `arrays`, before any arithmetic
+        self._files = Files(folder, data, mapping.get("file"))
         mapped = {key.removesuffix("_dbm") for key in mapping}  # either spelling replaces both
-        left = [key for key in KEYS if key.removesuffix("_dbm") not in {*mapped, *TEXT_KEYS}]
-        entries = _by_layout_names(self._read(self.data), left) if self.data else {}
-        for key, entry in {**entries, **mapping}.items():
-            if key != "file" and entry is not None:
-                self._add(key, entry)
+        named = {}
+        if self._files.data:
+            check_version(self._files.data, KEYS, described=bool(mapped & CHANNEL_AXES.keys()))
+            left = [key for key in KEYS if key.removesuffix("_dbm") not in {*mapped, *TEXT_KEYS}]
+            named = entries_by_name(self._files.data, left)
+        self._settled = mapped | {key.removesuffix("_dbm") for key in named}
+        self._entries: list[Entry] = []
+        for key, value in {**named, **mapping}.items():
+            if key != "file" and value is not None and not self._add_typed(key, value):
+                self._entries.append(Entry(key, value, self._files))
+        self._read_entries()
 
     def listing(self) -> str:
-        return self._read(self.data).listing() if self.data else ""
+        return self._files.data.listing() if self._files.data else ""
 
-    def _add(self, key: str, entry: Any) -> None:
-        value = _literal(entry) if key not in LINK_AXES else None
-        if value is not None or key in TEXT_KEYS:
-            self.arrays[key], self.origins[key] = entry if value is None else value, "the mapping"
-            return
-        entry = {"variable": entry} if isinstance(entry, str) else entry
-        check_keys(key, entry, _ENTRY_KEYS if key in LINK_AXES else _ENTRY_KEYS[:3])
-        path = self._locate(entry["file"]) if entry.get("file") else self.data
-        if path is None:
-            raise InputError(f"{key} names no file. Add file: to it, or once at the top.")
-        contents = self._read(path)
-        name = str(entry.get("variable") or _only_variable(contents, key))
-        array = contents.numbers(name)
-        imag = contents.numbers(str(entry["imag"])) if entry.get("imag") else None
-        self.origins[key] = f"{name} in {path}"
-        try:
-            if imag is not None:
-                array = _joined(array, imag)
-            if key in LINK_AXES:
-                array = _as_link(key, array, entry, contents, name)
-        except InputError as error:
-            raise InputError(f"{path}: {name}, read as {key}: {error}") from None
-        if array.size or not contents.from_matlab:  # MATLAB's [] stands for "absent"
-            self.arrays[key] = array
-
-    def _locate(self, name: Any) -> Path:
-        path = self._folder / Path(str(name)).expanduser()
-        return (
-            path
-            if path.exists()
-            else self._folder / Path(str(name).replace("\\", "/")).expanduser()
-        )
-
-
-def _literal(entry: Any) -> np.ndarray | None:
-    """The entry's numbers, if it is any. YAML reads 1e-3 as text."""
-    try:
-        return None if isinstance(entry, bool) else np.asarray(entry, float)
-    except (TypeError, ValueError):
-        return None
-
-
-def _by_layout_names(contents: Contents, keys: list[str]) -> dict[str, Any]:
-    """Entries for the variables that have these names, at the top or in a struct."""
-    structs = dict.fromkeys(x.partition(".")[0] + "." for x in contents.listed if "." in x)
-    entries = {}
-    for key in keys:
-        found = [
-            {"variable": stem + real, "imag": imag and stem + imag}
-            for stem in (prefix + key for prefix in ("", *structs))
-            for real, imag in _SPELLINGS
-            if contents.variables.keys() & {stem + real, stem + imag}
-        ]
-        if found[1:]:
-            names = [x for entry in found for x in entry.values() if x in contents.variables]
-            raise InputError(
-                f"{contents.path}: {key} could be {' or '.join(names)}. Choose in a mapping, as in "
-                f"{key}: {{variable: ..., imag: ...}}."
+    def doubts(self) -> Iterator[str]:
+        """What may have been read otherwise than the user meant."""
+        for contents in self._files.opened.values():
+            for name, key in near_misses(contents, KEYS, self._settled):
+                yield (
+                    f"{contents.path}: {name} is not read, but looks like {key}. Give it under "
+                    f"that key, in the file or a mapping. To leave it out, map {key}: null."
+                )
+        for entry in self._entries:
+            yield from _lone_real_part(entry)
+        links = [x for x in self._entries if x.key in CHANNEL_AXES and x.key in self.arrays]
+        yield from self._guessed_axes(links)
+        grids = {x.key: x.grid for x in links if "element" in CHANNEL_AXES[x.key]}
+        if len(set(grids.values())) > 1:
+            forms = ", ".join(f"{k} has {shape_text(x) if x else 'one'}" for k, x in grids.items())
+            yield (
+                f"The links differ in their element axes: {forms}. Two are merged with the second "
+                "running fastest. State the order with element_slow and element_fast."
             )
-        if found:
-            entries[key] = found[0]
-    return entries
+
+    def _add_typed(self, key: str, value: Any) -> bool:
+        """Take a value that stands in the mapping itself, if this is one."""
+        if key in TEXT_KEYS:
+            self.given[key] = value
+        elif key in CHANNEL_AXES or isinstance(value, Mapping):
+            return False
+        elif (typed := quantity(key, value)) is not None:
+            self.given[f"{key} in {typed.unit}" if typed.unit else key] = typed.values
+            key, value = in_layout_units(key, typed)
+        elif isinstance(value, str):
+            return False
+        else:
+            raise not_a_number(key, value)
+        self._add(key, value, "the mapping")
+        return True
+
+    def _add(self, key: str, value: Any, origin: str) -> None:
+        if key in self.arrays:
+            raise InputError(f"{key.removesuffix('_dbm')} is given twice. Keep one.")
+        self.arrays[key], self.origins[key] = value, origin
+
+    def _read_entries(self) -> None:
+        for contents in self._files.opened.values():
+            if contents is not self._files.data:
+                check_version(contents, KEYS, described=True)
+        if self._entries:
+            largest = max(self._entries, key=lambda entry: entry.bytes_needed)
+            check_memory(
+                sum(entry.bytes_needed for entry in self._entries),
+                f"Unpacking {largest.origin} ({largest.stored[0]}) and the rest",
+            )
+        for entry in self._entries:
+            array = entry.read()
+            if array.size or not entry.pieces[0].contents.from_matlab:  # there, [] is "absent"
+                self._add(entry.key, array, entry.origin)
+                self.given |= entry.given
+
+    def _guessed_axes(self, links: list[Entry]) -> Iterator[str]:
+        """Unless the links that have all their axes confirm each size."""
+
+        def sizes(entry: Entry) -> list[tuple[str, int]]:
+            return list(zip(axes_of(entry.key), np.shape(self.arrays[entry.key]), strict=False))
+
+        certain = {size for entry in links if not entry.guessed for size in sizes(entry)}
+        for entry in links:
+            if entry.guessed and any(x not in certain and x[1] > 1 for x in sizes(entry)):
+                reading = ", ".join(f"{axis}={size}" for axis, size in sizes(entry))
+                yield (
+                    f"{entry.origin} is {shape_text(entry.stored[0].shape)}, so it is a guess "
+                    f"which axis has length 1. It is read as {reading}. To state it, name just "
+                    f"the axes that it has, in a mapping: {entry.key}: {{axes: [...]}}."
+                )
 
 
-def _only_variable(contents: Contents, key: str) -> str:
-    arrays = [name for name, x in contents.listed.items() if not isinstance(x.value, str)]
-    if key in contents.variables or len(arrays) == 1:
-        return key if key in contents.variables else arrays[0]
-    raise InputError(
-        f"{contents.path}: which is {key}? Name it with variable:. {contents.listing()}"
-    )
-
-
-def _joined(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
-    if real.shape != imag.shape or np.iscomplexobj(real) or np.iscomplexobj(imag):
-        raise InputError(
-            f"its parts are {real.shape} {real.dtype} and {imag.shape} {imag.dtype}. "
-            "Give two real arrays of one shape."
+def _lone_real_part(entry: Entry) -> Iterator[str]:
+    may_be_complex = entry.key in CHANNEL_AXES or entry.key.endswith(("_tx", "_rx", "_theta"))
+    piece = entry.pieces[0]
+    if not may_be_complex or "imag" in entry.options or np.iscomplexobj(entry.given[entry.key]):
+        return
+    if (other := other_part(piece.contents, piece.name)) is not None:
+        hint = f"{other} beside it is not read" if other else "is named like one part of an array"
+        yield (
+            f"{piece} is read as {entry.key} with no imaginary part, but {hint}. Name that part "
+            "with imag: in the mapping, or give imag: null if the values are real."
         )
-    return real + 1j * imag
-
-
-def _as_link(
-    key: str, array: np.ndarray, entry: Mapping[str, Any], contents: Contents, name: str
-) -> np.ndarray:
-    wanted, axes, select = ("drop", *LINK_AXES[key]), entry.get("axes"), entry.get("select") or {}
-    conjugate = entry.get("conjugate", False)
-    stacked = contents.variables[name].stacked
-    # Only the layout's own name promises the layout's order of axes.
-    in_layout = not stacked and any(f".{name}".endswith(f".{key}{x}") for x, _ in _SPELLINGS)
-    if not isinstance(conjugate, bool):
-        raise InputError(f"conjugate is {conjugate}. Give true or false.")
-    if not isinstance(select, Mapping):
-        raise InputError(f"select is {select}. Give an axis and an entry, as in {{cell: 1}}.")
-    if axes is not None or select:
-        names = axes if isinstance(axes, list | tuple) else str(axes).replace(",", " ").split()
-        array = arrange(array, names, wanted, select, contents.from_matlab and not stacked)
-    elif in_layout and (contents.from_matlab or array.ndim == len(wanted)):
-        array = with_trailing_axes(array, len(wanted))
-    else:
-        raise InputError(
-            f"the order of its axes {array.shape} is not known. Name them in a mapping, as in "
-            f"{key}: {{axes: [...]}}, from: {', '.join(wanted)}."
-        )
-    return array.conj() if conjugate else array

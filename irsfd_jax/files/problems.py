@@ -4,23 +4,29 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import scipy.io
 
 from irsfd_jax.atomic import atomic_file
-from irsfd_jax.channels.arrays import arrays_of, checked_numbers, host_problem
-from irsfd_jax.errors import InputError
+from irsfd_jax.channels.arrays import arrays_of, host_problem, on_device
+from irsfd_jax.channels.doubts import doubts
+from irsfd_jax.channels.keys import CHANNEL_AXES
+from irsfd_jax.channels.values import checked_numbers
+from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.axes import with_trailing_axes
+from irsfd_jax.files.contents import Contents
 from irsfd_jax.files.mapping import Gathered, read_mapping
+from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
+from irsfd_jax.files.versions import VERSION_KEY, check_version, version_for
+from irsfd_jax.host import check_memory
 from irsfd_jax.model.problem import LINK_AXES, Design, Problem
 
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 1
 MAPPING_SUFFIXES = (".yaml", ".yml")
 _DESIGN_RANKS = {
     "ul_precoders": 4,
@@ -29,7 +35,13 @@ _DESIGN_RANKS = {
     "ul_combiners": 4,
     "dl_combiners": 4,
 }
+_BYTES_A_DESIGN_ENTRY = 48  # as read, in double precision, and on the device
 _LARGEST_MAT_ARRAY = 2**31
+
+
+class Reading(NamedTuple):
+    problem: Problem  # NumPy arrays in double precision
+    gathered: Gathered
 
 
 def load_problem(
@@ -40,14 +52,10 @@ def load_problem(
     A file in the layout of docs/files.md needs no help. For any other, `mapping` is a dict or a
     YAML file. `path` may be that YAML file, if it names the data files.
     """
-    problem: Problem = jax.device_put(read_problem(path, mapping)[0])
-    return problem
+    return on_device(read_problem(path, mapping).problem)
 
 
-def read_problem(
-    path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None
-) -> tuple[Problem, dict[str, str]]:
-    """The problem as NumPy arrays in double precision, and where each key came from."""
+def read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None) -> Reading:
     data = None if path is None else Path(path).expanduser()
     if data is not None and data.suffix.lower() in MAPPING_SUFFIXES and mapping is None:
         data, mapping = None, data
@@ -60,14 +68,16 @@ def read_problem(
             gathered = Gathered(data, entries, source.parent)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-    if not gathered.arrays.keys() & LINK_AXES:
+    for doubt in gathered.doubts():  # first, since one may explain a refusal
+        note(doubt)
+    if not gathered.arrays.keys() & CHANNEL_AXES:
         raise InputError(
             f"{source} has none of the links {', '.join(LINK_AXES)}. {gathered.listing()} "
             "Write a mapping that gives each link's variable and axes, and the power, noise and "
             "streams (docs/files.md)."
         )
     try:
-        return host_problem(gathered.arrays), gathered.origins
+        problem = host_problem(gathered.arrays)
     except InputError as error:
         named = [
             f"{key} is {origin}"
@@ -77,13 +87,22 @@ def read_problem(
         ]
         where = f" ({'; '.join(named)})" if named else ""
         raise InputError(f"{source}: {error}{where}") from None
+    for doubt in doubts(problem, gathered.arrays):
+        note(f"{source}: {doubt}")
+    return Reading(problem, gathered)
 
 
 def load_design(path: PathLike) -> Design:
     """Read the fields of a `Design`, under their own names, from a file."""
     contents = read_contents(Path(path).expanduser())
+    check_version(contents, _DESIGN_RANKS, described=False)
+    keys = [key for key in _DESIGN_RANKS if contents.find(key)]
+    check_memory(
+        sum(_BYTES_A_DESIGN_ENTRY * contents.stored(key).size for key in keys), f"Unpacking {path}"
+    )
+    _note_unread_parts(contents, keys)
     parts: dict[str, Any] = {}
-    for key in _DESIGN_RANKS.keys() & contents.variables:
+    for key in keys:
         if (array := contents.numbers(key)).size:
             try:
                 array = checked_numbers(key, array).astype(complex)
@@ -98,6 +117,17 @@ def load_design(path: PathLike) -> Design:
         )
     design: Design = jax.device_put(Design(**parts))
     return design
+
+
+def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
+    for name, key in near_misses(contents, _DESIGN_RANKS, keys):
+        note(f"{contents.path}: {name} is not read, but looks like {key}. Rename it to use it.")
+    for key in keys:
+        if contents.stored(key).dtype.kind != "c" and (other := other_part(contents, key)):
+            note(
+                f"{contents.path}: {key} is read with no imaginary part, and {other} beside it is "
+                "not read. Save them as one complex array."
+            )
 
 
 def save_problem(path: PathLike, problem: Problem) -> None:
@@ -117,7 +147,7 @@ def check_writable_format(path: Path) -> None:
 
 def _save(path: Path, arrays: dict[str, Any]) -> None:
     check_writable_format(path)
-    arrays = arrays | {"format_version": FORMAT_VERSION}
+    arrays = arrays | {VERSION_KEY: version_for(arrays)}
     as_mat = path.suffix.lower() == ".mat"
     if as_mat and max(np.asarray(x).nbytes for x in arrays.values()) >= _LARGEST_MAT_ARRAY:
         raise InputError(f"{path}: a .mat array holds 2 GB at most. Save fewer drops, or a .npz.")

@@ -1,20 +1,33 @@
-"""Readers for NumPy, MATLAB and HDF5 files. None of them unpickles or runs anything."""
+"""Tell a data file's format, and read NumPy's. No reader unpickles or runs anything."""
 
-import warnings
+import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
-import scipy.io
-import scipy.sparse
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.variables import Cell, Contents, flatten
+from irsfd_jax.files.contents import Contents, reading
+from irsfd_jax.files.hdf5 import scan_hdf5
+from irsfd_jax.files.matlab import is_mat4, scan_mat4, scan_mat5
+from irsfd_jax.files.variables import Stored, flatten
 
-_PICKLED = "pickled objects, which are never read"
-_COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
+_NPY_MARK = b"\x93NUMPY"
+_LEAST_MAPPED_BYTES = 2**26
+_PYTORCH = (
+    "is a PyTorch file, and its pickles are never read. Save each tensor with "
+    "numpy.save('h.npy', tensor.detach().cpu().numpy())."
+)
+_OTHER_FORMATS = {
+    b"version https://git-lfs": "is a git-lfs pointer, not the data. Run: git lfs pull",
+    b"\x80\x02\x8a\x0al\xfc\x9cF": _PYTORCH,
+    b"CDF": "is a NetCDF 3 file. Convert it with: nccopy -k nc4 old.nc new.nc",
+    b"# Created by Octave": "is Octave's text format. Save it with save('-v7', ...).",
+    b"\x1f\x8b": "is compressed with gzip. Unpack it first.",
+}
 
 
 def read_contents(path: Path) -> Contents:
@@ -24,113 +37,72 @@ def read_contents(path: Path) -> Contents:
             head = file.read(128)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    name, reader = _reader(path, head)
-    try:
-        return Contents(path, name, flatten("", reader(path)))
-    except MemoryError:
-        raise InputError(f"{path} does not fit in memory. Split its drops over files.") from None
-    except Exception as error:  # each library has many ways to say that a file is damaged
-        raise InputError(
-            f"{path} cannot be read: it is a {name} file that is truncated or damaged "
-            f"({' '.join(str(error).split())}). Copy or save it again."
-        ) from None
+    name, scan = _scanner(path, head)
+    with reading(path, name):
+        variables = flatten("", scan(path))
+    return Contents(path, name, variables)
 
 
-def _reader(path: Path, head: bytes) -> tuple[str, Callable[[Path], Any]]:
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path} is a git-lfs pointer, not the data. Run: git lfs pull")
+def _scanner(path: Path, head: bytes) -> tuple[str, Callable[[Path], Any]]:
+    for mark, refusal in _OTHER_FORMATS.items():
+        if head.startswith(mark):
+            raise InputError(f"{path} {refusal}")
     if head.startswith(b"PK"):
-        return "NumPy .npz", _read_npz
-    if head.startswith(b"\x93NUMPY"):
-        return "NumPy .npy", _read_npy
-    if head.startswith(b"MATLAB 7.3"):
-        return "MATLAB v7.3", _read_hdf5
+        return "NumPy .npz", _scan_npz
+    if head.startswith(_NPY_MARK):
+        return "NumPy .npy", _scan_npy
+    # The first v7.3 files call themselves 7.0, and differ only in the version field.
+    if head.startswith(b"MATLAB 7.3") or head[124:] in (b"\0\2IM", b"\2\0MI"):
+        return "MATLAB v7.3", scan_hdf5
+    if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+        return "MATLAB v7.3" if head.startswith(b"MATLAB") else "HDF5", scan_hdf5
+    if is_mat4(head):
+        return "MATLAB v4", scan_mat4
     if head.startswith(b"MATLAB") or head[126:] in (b"IM", b"MI"):
-        return "MATLAB v5", _read_mat
-    if h5py.is_hdf5(path):
-        return "HDF5", _read_hdf5
+        return "MATLAB v5", scan_mat5
     raise InputError(
         f"{path} is {'not a .npz, .npy, .mat or HDF5 file' if head else 'empty'}. Save the arrays "
         "with numpy.savez, or with save(..., '-v7') in MATLAB or Octave."
     )
 
 
-def _unless_pickled(load: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray | str:
-    try:
-        return load(*arguments)
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        return _PICKLED
+def _scan_npy(path: Path) -> dict[str, Stored | str]:
+    # Mapped, a few users can be taken from a grid that is larger than the memory.
+    mapped = path.stat().st_size >= _LEAST_MAPPED_BYTES
+    read = partial(np.load, path, mmap_mode="r" if mapped else None, allow_pickle=False)
+    with open(path, "rb") as file:
+        return {path.stem: _from_header(file, read, mapped)}
 
 
-def _read_npz(path: Path) -> dict[str, Any]:
-    with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-        values = {name: _unless_pickled(archive.get, name) for name in archive.files}
-    return {name: "no array" if isinstance(x, bytes) else x for name, x in values.items()}
+def _scan_npz(path: Path) -> dict[str, Stored | str]:
+    def read(member: str) -> np.ndarray:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    def scan(archive: zipfile.ZipFile, member: str) -> Stored | str:
+        try:
+            with archive.open(member) as file:
+                return _from_header(file, partial(read, member))
+        except Exception as error:  # it matters only if this member is used
+            return f"damaged data ({error})"
+
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+        if any(member.endswith("/data.pkl") for member in members):
+            raise InputError(_PYTORCH)
+        values = {member.removesuffix(".npy"): scan(archive, member) for member in members}
+    if values and all(value == "no array" for value in values.values()):
+        raise InputError("is a zip archive with no NumPy array in it. Unpack it first.")
+    return values
 
 
-def _read_npy(path: Path) -> dict[str, Any]:
-    return {path.stem: _unless_pickled(lambda: np.load(path, allow_pickle=False))}
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    with open(path, "rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("error", "Unreadable variable")
-        variables = scipy.io.loadmat(file)
-    return {name: _from_mat(x) for name, x in variables.items() if not name.startswith("__")}
-
-
-def _from_mat(value: Any) -> Any:
-    if scipy.sparse.issparse(value):
-        return value.toarray()
-    if type(value) is not np.ndarray:
-        return "a MATLAB object"
-    if value.dtype.names:
-        structs = _each(value, lambda x: {name: _from_mat(x[name]) for name in value.dtype.names})
-        return structs.item() if structs.size == 1 else Cell(structs, "()")
-    return Cell(_each(value, _from_mat)) if value.dtype == object else value
-
-
-def _each(array: np.ndarray, convert: Callable[[Any], Any]) -> np.ndarray:
-    result = np.empty(array.shape, object)
-    for index in np.ndindex(array.shape):
-        result[index] = convert(array[index])
-    return result
-
-
-def _read_hdf5(path: Path) -> Any:
-    with h5py.File(path, "r", locking=False) as file:
-        return _from_hdf5(file)
-
-
-def _member(group: Any, name: str) -> Any:
-    link = group.get(name, getlink=True)
-    if isinstance(link, h5py.HardLink):
-        return _from_hdf5(group[name])
-    if isinstance(link, h5py.SoftLink) and isinstance(group.get(name), h5py.Dataset):
-        return _from_hdf5(group[name])
-    return "a link to a group or to another file"
-
-
-def _from_hdf5(node: Any) -> Any:
-    matlab_class = node.attrs.get("MATLAB_class", b"")
-    matlab_class = matlab_class.decode() if isinstance(matlab_class, bytes) else str(matlab_class)
-    if "MATLAB_sparse" in node.attrs:
-        return "a sparse matrix"
-    if isinstance(node, h5py.Group):
-        return {name: _member(node, name) for name in node if not name.startswith("#")}
-    if matlab_class == "char":
-        return "text"
-    if "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
-        return np.empty((0, 0)) if "MATLAB_empty" in node.attrs else "a MATLAB object"
-    if not isinstance(node, h5py.Dataset) or node.shape is None:
+def _from_header(file: IO[bytes], read: Callable[[], Any], mapped: bool = False) -> Stored | str:
+    mark = file.read(len(_NPY_MARK) + 2)
+    if not mark.startswith(_NPY_MARK):
         return "no array"
-    value = np.asarray(node[()])
-    if h5py.check_ref_dtype(node.dtype):  # a cell, or one field of a struct array
-        items = _each(value.T, lambda reference: _from_hdf5(node.file[reference]))
-        return Cell(items, "{}" if matlab_class else "()")
-    if tuple(name.lower() for name in value.dtype.names or ()) in _COMPLEX_FIELDS:
-        real, imag = (value[name] for name in value.dtype.names or ())
-        value = real + 1j * imag
-    return value.T if matlab_class else value  # MATLAB stores the axes in reverse
+    npy = np.lib.format
+    header = npy.read_array_header_1_0 if mark[-2] == 1 else npy.read_array_header_2_0
+    shape, _, dtype = header(file)
+    if dtype.hasobject:
+        return "pickled objects, which are never read"
+    return Stored(shape, dtype, read, mapped)

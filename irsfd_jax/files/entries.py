@@ -1,0 +1,181 @@
+"""One entry of a mapping: from its variables to an array with the layout's axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from irsfd_jax.channels.keys import CHANNEL_AXES, axes_of
+from irsfd_jax.errors import InputError, check_keys
+from irsfd_jax.files import axes as ax
+from irsfd_jax.files.literals import looks_like_number, not_a_number, quantity
+from irsfd_jax.files.locations import Files, Piece
+from irsfd_jax.files.names import has_layout_name
+from irsfd_jax.files.scales import SCALE_KEYS, amplitudes, over_drops_and_users, scale_key_for
+from irsfd_jax.host import check_memory
+
+_VARIABLE_KEYS = ("file", "variable", "imag")
+_AXIS_KEYS = ("axes", "select", "join")
+_BYTES_AN_ENTRY = 24  # in double precision, with the powers that are taken of it
+
+
+class Entry:
+    """It finds its variables at once, and reads them when asked."""
+
+    def __init__(self, key: str, options: Any, files: Files) -> None:
+        self.key, self._files, self._wanted = key, files, axes_of(key)
+        self.options = {"variable": options} if isinstance(options, str) else options
+        known = [*_VARIABLE_KEYS, *(_AXIS_KEYS if self._wanted else ())]
+        if key in CHANNEL_AXES:
+            known += ["conjugate", *SCALE_KEYS]
+        check_keys(key, self.options, known)
+        self.pieces = files.pieces(key, self.options)
+        if looks_like_number(options) and not self.pieces[0].contents.find(options):
+            raise not_a_number(key, options)
+        self.stored = [each for piece in self.pieces for each in piece.stored]
+        self.guessed, self.grid = False, tuple[int, ...]()
+        # The values before any factor is applied: processors round products differently.
+        self.given: dict[str, np.ndarray] = {}
+
+    @property
+    def origin(self) -> str:
+        return f"{self.pieces[0]}{f' to {self.pieces[-1]}' if self.pieces[1:] else ''}"
+
+    @property
+    def bytes_needed(self) -> int:
+        if self.options.get("select"):
+            return sum(each.bytes_to_read for each in self.stored)
+        kept = sum(_BYTES_AN_ENTRY * piece.stored[0].size for piece in self.pieces)
+        return kept + sum(each.bytes_to_read // 2 for each in self.stored)
+
+    def read(self) -> np.ndarray:
+        arrays = [piece.read() for piece in self.pieces]
+        as_it_is = not arrays[1:] and (
+            not arrays[0].size or not (self.key in CHANNEL_AXES or self.options.keys() & _AXIS_KEYS)
+        )
+        if as_it_is:
+            self.given[self.key] = arrays[0]
+            return arrays[0]
+        try:
+            return self._in_layout(arrays)
+        except InputError as error:
+            first = self.pieces[0]
+            where = f"{first.contents.path}: {first.name}{' and the rest' if arrays[1:] else ''}"
+            raise InputError(f"{where}, read as {self.key}: {error}") from None
+
+    def _in_layout(self, arrays: list[np.ndarray]) -> np.ndarray:
+        if not isinstance(conjugate := self.options.get("conjugate", False), bool):
+            raise InputError(f"conjugate is {conjugate}. Give true or false.")
+        names = self._axis_names()
+        self._extra, self._kept = ax.split_selection(
+            self.options.get("select") or {}, names, self._wanted
+        )
+        blocks = [self._arranged(*each, names) for each in zip(self.pieces, arrays, strict=True)]
+        whole = self._joined(blocks)
+        array = ax.subset(whole, self._wanted, self._kept)
+        check_memory(_BYTES_AN_ENTRY * array.size, "it", "Keep fewer drops with select.")
+        self.given[self.key] = array = array.conj() if conjugate else array
+        for key in SCALE_KEYS:
+            if self.options.get(key) is not None:
+                kind, values = self._factor(key, blocks, whole.shape, array.shape)
+                self.given[f"{self.key}.{key} as {kind}"] = values
+                array = array * amplitudes(kind, values)
+        return array
+
+    def _axis_names(self) -> list[str]:
+        if (axes := self.options.get("axes")) is not None:
+            return ax.axis_names(axes)
+        if self._wanted and all(each.size == 1 for each in self.stored) and self.pieces[1:]:
+            return []
+        # Only the layout's own name promises the layout's order of axes.
+        for piece in self.pieces:
+            shape = piece.stored[0].shape
+            fits = len(shape) == len(self._wanted) or piece.contents.from_matlab
+            if piece.stacked or not fits or not has_layout_name(piece.name, self.key):
+                raise InputError(
+                    f"the order of its axes {shape} is not known. Name them in a mapping, as in "
+                    f"{self.key}: {{axes: [...]}}, from: {', '.join(self._wanted)}."
+                )
+        return list(self._wanted)
+
+    def _join_axis(self) -> str:
+        name = str(self.options.get("join") or "user")
+        if axis := ax.layout_axis(name, self._wanted):
+            return axis
+        raise InputError(
+            f"it has no axis {name} for its list to run along. Add join: with one of "
+            f"{', '.join(self._wanted)}."
+        )
+
+    def _arranged(self, piece: Piece, array: np.ndarray, names: list[str]) -> np.ndarray:
+        if self.pieces[1:] and array.ndim < len(names):  # the list itself may be a named axis
+            own = [x for x in names if ax.layout_axis(x, self._wanted) != self._join_axis()]
+            self.guessed |= piece.trailing_dropped and own != names[: len(own)]
+            names = own
+        arranged = ax.arrange(array, names, self._wanted, self._extra, piece.trailing_dropped)
+        self.guessed |= arranged.guessed
+        self.grid = arranged.grid
+        return arranged.array
+
+    def _joined(self, blocks: list[np.ndarray]) -> np.ndarray:
+        if not blocks[1:]:
+            return blocks[0]
+        at = self._wanted.index(self._join_axis())
+        for piece, block in zip(self.pieces, blocks, strict=True):
+            if (np.delete(block.shape, at) != np.delete(blocks[0].shape, at)).any():
+                raise InputError(
+                    f"{piece} gives the shape {block.shape}, and the first {blocks[0].shape}. "
+                    f"Give them the same sizes on all axes but {self._wanted[at]}."
+                )
+        return np.concatenate(blocks, at)
+
+    def _factor(
+        self, key: str, blocks: list[np.ndarray], whole: tuple[int, ...], kept: tuple[int, ...]
+    ) -> tuple[str, np.ndarray]:
+        """Its kind, and its values with an axis for each of the link's."""
+        option = self.options[key]
+        if (typed := quantity(key, option)) is not None:
+            values = typed.values
+            if values.ndim == 1 and self._wanted[1].endswith("_user") and len(values) == kept[1]:
+                values = ax.with_trailing_axes(values[None], len(kept))
+            else:
+                values = over_drops_and_users(key, values, self._wanted, kept)
+            return scale_key_for(key, typed.unit), values
+        if not isinstance(option, str | Mapping) or looks_like_number(option):
+            raise not_a_number(key, option)
+        option = {"variable": option} if isinstance(option, str) else option
+        check_keys(key, option, ("file", "variable", "imag", "axes", "select"))
+        own = list({id(x.contents): x.contents for x in self.pieces}.values())
+        if not option.get("file") and all(x.find(str(option.get("variable"))) for x in own):
+            pieces = [Piece(x, str(option["variable"]), option.get("imag") or "") for x in own]
+        else:
+            pieces = self._files.pieces(key, option)
+        if len(pieces) == 1:
+            values = self._placed(key, option, pieces[0], whole)
+        elif len(pieces) == len(blocks):
+            placed = [
+                np.broadcast_to(self._placed(key, option, piece, block.shape), block.shape)
+                for piece, block in zip(pieces, blocks, strict=True)
+            ]
+            values = self._joined(placed)
+        else:
+            raise InputError(f"{key} has {len(pieces)} variables. Give 1 or {len(blocks)}.")
+        varying = {x: y for x, y in self._kept.items() if values.shape[self._wanted.index(x)] > 1}
+        return key, ax.subset(values, self._wanted, varying)
+
+    def _placed(
+        self, key: str, option: Mapping[str, Any], piece: Piece, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        if option.get("axes") is None and not option.get("select"):
+            return over_drops_and_users(key, piece.read(), self._wanted, shape)
+        names = ax.axis_names(option.get("axes") or [])
+        extra, kept = ax.split_selection(option.get("select") or {}, names, self._wanted)
+        extra = {x: y for x, y in self._extra.items() if x in names} | extra
+        values = ax.arrange(piece.read(), names, self._wanted, extra, piece.trailing_dropped).array
+        values = ax.subset(values, self._wanted, kept)
+        if any(size not in (1, full) for size, full in zip(values.shape, shape, strict=True)):
+            raise InputError(
+                f"{key} gives the shape {values.shape}, and the link has {shape} before its "
+                f"select. Check the axes of {key}."
+            )
+        return values

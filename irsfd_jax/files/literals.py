@@ -1,0 +1,80 @@
+"""Numbers in a mapping, as people type and paste them."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irsfd_jax.errors import InputError
+
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|%)")
+_STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
+_WATTS = {"W": 1, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6, "nW": 1e-9, "pW": 1e-12}
+_DBM_OFFSETS = {"dbm": 0, "dbw": 30}
+
+
+class Quantity(NamedTuple):
+    values: np.ndarray
+    unit: str
+
+
+def quantity(key: str, entry: Any) -> Quantity | None:
+    """The entry's numbers and their unit, if it is any. YAML reads 1e-3 as text."""
+    units: set[str] = set()
+
+    def number(item: Any) -> Any:
+        if isinstance(item, list | tuple):
+            return [number(each) for each in item]
+        if isinstance(item, bool) or item is None:
+            raise TypeError
+        if not isinstance(item, str):
+            units.add("")
+            return item
+        text = _plain(item)
+        match = _QUANTITY.fullmatch(text)
+        known = match and (match[2] in (*_WATTS, "%") or match[2].lower().startswith("db"))
+        units.add(match[2] if match and known else "")
+        return float(match[1] if match and known else text)
+
+    try:
+        values = np.asarray(number(entry))
+        values = values.astype(complex if values.dtype.kind == "c" else float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if len(units) > 1:
+        raise InputError(f"{key} mixes units. Give each value the same one.")
+    return Quantity(values, units.pop() if units else "")
+
+
+def looks_like_number(entry: Any) -> bool:
+    return isinstance(entry, str) and bool(_STARTS_AS_NUMBER.match(_plain(entry)))
+
+
+def not_a_number(key: str, entry: Any) -> InputError:
+    return InputError(
+        f"{key} is {str(entry)[:80]}, which is neither a number nor a variable. Write numbers as "
+        "0.001, 1e-3, -80 dBm or [1, 2], with a decimal point."
+    )
+
+
+def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
+    """The key that takes this unit, and the values for it."""
+    values, unit = given
+    linear_key, is_power = key.removesuffix("_dbm"), key.startswith(("power", "noise"))
+    if not unit:
+        return key, values
+    if is_power and unit in _WATTS:
+        return linear_key, values * _WATTS[unit]
+    if is_power and unit.lower() in _DBM_OFFSETS:
+        return f"{linear_key}_dbm", values + _DBM_OFFSETS[unit.lower()]
+    if key.endswith(("_fraction", "_var")) and unit.lower() == "db":
+        return key, np.asarray(10 ** (values / 10))
+    if key.endswith("_fraction") and unit == "%":
+        return key, values / 100
+    remedy = "Give dBm, dBW, W or mW." if is_power else "Give a number with no unit."
+    raise InputError(f"{key} cannot be in {unit}. {remedy}")
+
+
+def _plain(text: str) -> str:
+    return text.translate(_MINUS_SIGNS).strip()

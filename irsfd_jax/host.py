@@ -1,0 +1,30 @@
+"""What this machine can hold."""
+
+import os
+from pathlib import Path
+
+from irsfd_jax.errors import InputError
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def host_memory() -> int:
+    """In bytes: the least of the machine's, the container's and the Slurm job's."""
+    try:
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    except (AttributeError, ValueError):  # Windows does not say
+        return 2**40
+    for path in map(Path, _CGROUP_LIMITS):
+        if path.exists() and (limit := path.read_text().strip()).isdigit():
+            limits.append(int(limit))
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
+        limits.append(int(megabytes) * 2**20)
+    return min(limits)
+
+
+def check_memory(needed: int, task: str, remedy: str = "Save fewer drops in a file.") -> None:
+    if needed > (held := host_memory()):
+        raise InputError(
+            f"{task} needs about {needed / 2**30:,.1f} GB of memory, past this machine's limit "
+            f"of {held / 2**30:,.1f} GB. {remedy}"
+        )
