@@ -78,7 +78,7 @@ def _zeros(problem: Problem) -> Iterator[str]:
     empty = np.concatenate(list(cut_off.values()), axis=1).all(1)
     remedy = "If that is not meant, keep the others with select in a mapping."
     if empty.any():
-        yield f"The users' channels are all zero in {_drops(empty)}, which count as rate 0. {remedy}"
+        yield f"The users' channels are all zero in {_drops(empty)}, which gives rate 0. {remedy}"
     explained = empty
     for name, users in cut_off.items():
         if (users := users & ~empty[:, None]).any():

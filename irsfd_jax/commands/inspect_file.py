@@ -75,7 +75,7 @@ def _show(rows: dict[str, str]) -> None:
 
 
 def _db(ratio: float) -> str:
-    return f"{10 * np.log10(ratio):.1f} dB" if ratio > 0 else "zero"
+    return f"{10 * np.log10(ratio):z.1f} dB" if ratio > 0 else "zero"
 
 
 def _errors(link: Link, gain: float) -> str:

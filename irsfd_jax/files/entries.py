@@ -34,6 +34,7 @@ class Entry:
             raise not_a_number(key, options)
         self.stored = [each for piece in self.pieces for each in piece.stored]
         self.guessed, self.grid = False, tuple[int, ...]()
+        self.selected: dict[str, int] = {}  # the axes that `select` cuts, and their whole lengths
         # The values before any factor is applied: processors round products differently.
         self.given: dict[str, np.ndarray] = {}
 
@@ -73,6 +74,7 @@ class Entry:
         blocks = [self._arranged(*each, names) for each in zip(self.pieces, arrays, strict=True)]
         whole = self._joined(blocks)
         array = ax.subset(whole, self._wanted, self._kept)
+        self.selected = {axis: whole.shape[self._wanted.index(axis)] for axis in self._kept}
         check_memory(_BYTES_AN_ENTRY * array.size, "it", "Keep fewer drops with select.")
         self.given[self.key] = array = array.conj() if conjugate else array
         for key in SCALE_KEYS:

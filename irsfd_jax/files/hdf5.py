@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from irsfd_jax.files.hdf5_values import open_hdf5, value_type, values_of
-from irsfd_jax.files.variables import Cell, Closed, Stored, shape_text
+from irsfd_jax.files.variables import ATTRIBUTE_MARK, Cell, Closed, Stored, shape_text
+from irsfd_jax.files.versions import VERSION_KEY
 
-ATTRIBUTE_MARK = "@"
 _BYTES_A_MEMBER = 4096  # what listing one costs, in the measure of `Closed`
 
 
@@ -24,7 +24,8 @@ def _attributes(file: h5py.File) -> dict[str, Any]:
     numbers = {}
     for name in file.attrs:
         try:
-            if not name.startswith("_") and file.attrs.get_id(name).dtype.kind in "iufc":
+            is_number = file.attrs.get_id(name).dtype.kind in "iufc"
+            if (is_number and not name.startswith("_")) or name == VERSION_KEY:
                 numbers[ATTRIBUTE_MARK + name] = np.asarray(file.attrs[name])
         except (OSError, TypeError):  # a type that NumPy lacks
             continue

@@ -10,9 +10,8 @@ import numpy as np
 
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.hdf5 import ATTRIBUTE_MARK
 from irsfd_jax.files.readers import read_contents
-from irsfd_jax.files.variables import Stored
+from irsfd_jax.files.variables import ATTRIBUTE_MARK, Stored
 
 
 class Piece(NamedTuple):

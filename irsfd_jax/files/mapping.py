@@ -5,17 +5,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
-from irsfd_jax.channels.keys import CHANNEL_AXES, KEYS, TEXT_KEYS, axes_of
+from irsfd_jax.channels.keys import CHANNEL_AXES, KEYS, TEXT_KEYS
 from irsfd_jax.errors import InputError, check_keys
+from irsfd_jax.files.doubts import entry_doubts
 from irsfd_jax.files.entries import Entry
 from irsfd_jax.files.literals import in_layout_units, not_a_number, quantity
 from irsfd_jax.files.locations import Files
-from irsfd_jax.files.names import entries_by_name, near_misses, other_part
+from irsfd_jax.files.names import entries_by_name, near_misses
 from irsfd_jax.files.text import check_yaml_size, invalid_yaml, read_text
-from irsfd_jax.files.variables import shape_text
 from irsfd_jax.files.versions import check_version
 from irsfd_jax.host import check_memory
 
@@ -87,17 +86,7 @@ class Gathered:
                     f"{contents.path}: {name} is not read, but looks like {key}. Give it under "
                     f"that key, in the file or a mapping. To leave it out, map {key}: null."
                 )
-        for entry in self._entries:
-            yield from _lone_real_part(entry)
-        links = [x for x in self._entries if x.key in CHANNEL_AXES and x.key in self.arrays]
-        yield from self._guessed_axes(links)
-        grids = {x.key: x.grid for x in links if "element" in CHANNEL_AXES[x.key]}
-        if len(set(grids.values())) > 1:
-            forms = ", ".join(f"{k} has {shape_text(x) if x else 'one'}" for k, x in grids.items())
-            yield (
-                f"The links differ in their element axes: {forms}. Two are merged with the second "
-                "running fastest. State the order with element_slow and element_fast."
-            )
+        yield from entry_doubts(self._entries, self.arrays)
 
     def _add_typed(self, key: str, value: Any) -> bool:
         """Take a value that stands in the mapping itself, if this is one."""
@@ -135,32 +124,3 @@ class Gathered:
             if array.size or not entry.pieces[0].contents.from_matlab:  # there, [] is "absent"
                 self._add(entry.key, array, entry.origin)
                 self.given |= entry.given
-
-    def _guessed_axes(self, links: list[Entry]) -> Iterator[str]:
-        """Unless the links that have all their axes confirm each size."""
-
-        def sizes(entry: Entry) -> list[tuple[str, int]]:
-            return list(zip(axes_of(entry.key), np.shape(self.arrays[entry.key]), strict=False))
-
-        certain = {size for entry in links if not entry.guessed for size in sizes(entry)}
-        for entry in links:
-            if entry.guessed and any(x not in certain and x[1] > 1 for x in sizes(entry)):
-                reading = ", ".join(f"{axis}={size}" for axis, size in sizes(entry))
-                yield (
-                    f"{entry.origin} is {shape_text(entry.stored[0].shape)}, so it is a guess "
-                    f"which axis has length 1. It is read as {reading}. To state it, name just "
-                    f"the axes that it has, in a mapping: {entry.key}: {{axes: [...]}}."
-                )
-
-
-def _lone_real_part(entry: Entry) -> Iterator[str]:
-    may_be_complex = entry.key in CHANNEL_AXES or entry.key.endswith(("_tx", "_rx", "_theta"))
-    piece = entry.pieces[0]
-    if not may_be_complex or "imag" in entry.options or np.iscomplexobj(entry.given[entry.key]):
-        return
-    if (other := other_part(piece.contents, piece.name)) is not None:
-        hint = f"{other} beside it is not read" if other else "is named like one part of an array"
-        yield (
-            f"{piece} is read as {entry.key} with no imaginary part, but {hint}. Name that part "
-            "with imag: in the mapping, or give imag: null if the values are real."
-        )

@@ -109,6 +109,7 @@ def _words(name: str) -> list[str]:
 
 def _meant(words: list[str], keys: Collection[str]) -> list[str]:
     """The keys that these words could stand for, the likeliest first."""
+    words = sorted(words, key=lambda x: x == "cascaded") if "error" not in words else words
     readings = [[user if x == "user" else x for x in words] for user in ("dl", "ul")]
     if words[:1] == ["user"] or words[:2] == ["h", "user"]:
         readings.reverse()
@@ -126,6 +127,8 @@ def _meant(words: list[str], keys: Collection[str]) -> list[str]:
         if links:
             link = max(links, key=len)
             errors = [key for key in keys if key.startswith(f"{link}_error")]
+            if text == f"{link}_error":
+                return [f"{link}_error_var"]
             return difflib.get_close_matches(text, errors, n=1, cutoff=0)
     if text in ("weight", "error", "error_var"):
         return [key for key in keys if key.startswith(text.partition("_")[0])]

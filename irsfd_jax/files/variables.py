@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+ATTRIBUTE_MARK = "@"  # before the name of an HDF5 file's attribute
+
 
 @dataclass(frozen=True)
 class Stored:

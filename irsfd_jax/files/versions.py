@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.hdf5 import ATTRIBUTE_MARK
+from irsfd_jax.files.variables import ATTRIBUTE_MARK
 
 VERSION_KEY = "format_version"
 NEWEST_VERSION = 2

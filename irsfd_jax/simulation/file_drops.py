@@ -12,7 +12,7 @@ from jaxtyping import Int
 from irsfd_jax.api import in_current_precision
 from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
 from irsfd_jax.channels.synthetic import error_variance, weight_tilt
-from irsfd_jax.errors import InputError, note
+from irsfd_jax.errors import InputError
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
 from irsfd_jax.simulation.channel_file import ChannelFile
 
@@ -50,11 +50,6 @@ class FileDrops:
             raise InputError(
                 f"scenario.users={self.users} is more than {self.file.name} holds. "
                 f"Give scenario.users={most} or less."
-            )
-        if not held:
-            note(
-                f"{self.file.name} has no IRS links, so an IRS scheme gives the rates of No-IRS. "
-                "If it should have some, see how it is read with irsfd inspect."
             )
 
     @property

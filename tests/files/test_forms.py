@@ -9,23 +9,11 @@ import pytest
 import scipy.io
 
 import irsfd_jax as irs
+from tests.files.reading import SCALARS, H, assert_same, downlink
 from tests.files.writers import WRITERS, write_mat5, write_npz
-from tests.helpers import KINDS, gaussian, random_arrays, random_design
+from tests.helpers import KINDS, random_arrays, random_design
 
 pytestmark = pytest.mark.usefixtures("double")
-H = gaussian(np.random.default_rng(0), 5, 3, 2, 4)  # drop, user, rx, tx
-SCALARS = {"power_bs": 1, "noise_dl": 1e-3, "streams_dl": 1}
-
-
-def assert_same(found, expected):
-    assert jax.tree.structure(found) == jax.tree.structure(expected)
-    jax.tree.map(
-        lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12, strict=True), found, expected
-    )
-
-
-def downlink(channel=H):
-    return irs.make_problem(bs_to_dl=channel, **SCALARS)
 
 
 @pytest.mark.parametrize("writer", WRITERS)
