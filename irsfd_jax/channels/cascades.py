@@ -17,7 +17,7 @@ Cascade = Complex[np.ndarray, "#drop user antenna element bs"]
 SharedHop = Complex[np.ndarray, "#drop element bs"]
 UsersHop = Complex[np.ndarray, "#drop user antenna element"]
 
-_ENTRIES_AT_ONCE = 2**20
+_ENTRIES_AT_ONCE = 2**16
 
 
 def hops_of_cascades(

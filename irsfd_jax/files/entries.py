@@ -13,10 +13,12 @@ from irsfd_jax.files.locations import Files, Piece
 from irsfd_jax.files.names import has_layout_name
 from irsfd_jax.files.scales import SCALE_KEYS, amplitudes, over_drops_and_users, scale_key_for
 from irsfd_jax.host import check_memory
+from irsfd_jax.model.problem import LINK_AXES
 
 _VARIABLE_KEYS = ("file", "variable", "imag")
 _AXIS_KEYS = ("axes", "select", "join")
-_BYTES_AN_ENTRY = 24  # in double precision, with the powers that are taken of it
+# For each value: in double precision, on the device, and the copies made on the way.
+_BYTES_PLAIN, _BYTES_SCALED, _BYTES_FACTORED = 32, 48, 96
 
 
 class Entry:
@@ -46,8 +48,14 @@ class Entry:
     def bytes_needed(self) -> int:
         if self.options.get("select"):
             return sum(each.bytes_to_read for each in self.stored)
-        kept = sum(_BYTES_AN_ENTRY * piece.stored[0].size for piece in self.pieces)
+        kept = sum(self._bytes_a_value * piece.stored[0].size for piece in self.pieces)
         return kept + sum(each.bytes_to_read // 2 for each in self.stored)
+
+    @property
+    def _bytes_a_value(self) -> int:
+        if self.key not in LINK_AXES:  # a cascade or a covariance is decomposed
+            return _BYTES_FACTORED
+        return _BYTES_SCALED if self.options.keys() & {*SCALE_KEYS, "imag"} else _BYTES_PLAIN
 
     def read(self) -> np.ndarray:
         arrays = [piece.read() for piece in self.pieces]
@@ -75,7 +83,7 @@ class Entry:
         whole = self._joined(blocks)
         array = ax.subset(whole, self._wanted, self._kept)
         self.selected = {axis: whole.shape[self._wanted.index(axis)] for axis in self._kept}
-        check_memory(_BYTES_AN_ENTRY * array.size, "it", "Keep fewer drops with select.")
+        check_memory(self._bytes_a_value * array.size, "it", "Keep fewer drops with select.")
         self.given[self.key] = array = array.conj() if conjugate else array
         for key in SCALE_KEYS:
             if self.options.get(key) is not None:

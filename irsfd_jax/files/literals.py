@@ -1,12 +1,15 @@
 """Numbers in a mapping, as people type and paste them."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from irsfd_jax.errors import InputError
+from irsfd_jax.files.text import MOST_YAML_LEVELS
 
+_MOST_VALUES = 10_000_000
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|%)")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
@@ -17,6 +20,28 @@ _DBM_OFFSETS = {"dbm": 0, "dbw": 30}
 class Quantity(NamedTuple):
     values: np.ndarray
     unit: str
+
+
+def check_extent(mapping: Mapping[str, Any]) -> None:
+    """A dict may come from the user's own YAML loader, with its aliases as shared lists."""
+    counted: dict[tuple[int, int], int] = {}
+
+    def count(value: Any, level: int) -> int:
+        if not isinstance(value, list | tuple | dict):
+            return 1
+        if level > MOST_YAML_LEVELS:
+            raise InputError(
+                f"The mapping is nested past the limit of {MOST_YAML_LEVELS} levels. Flatten it."
+            )
+        if (id(value), level) not in counted:
+            items = value.values() if isinstance(value, dict) else value
+            counted[id(value), level] = 1 + sum(count(item, level + 1) for item in items)
+        return counted[id(value), level]
+
+    if count(dict(mapping), 1) > _MOST_VALUES:
+        raise InputError(
+            f"The mapping is past the limit of {_MOST_VALUES:,} values. Keep arrays in a data file."
+        )
 
 
 def quantity(key: str, entry: Any) -> Quantity | None:

@@ -11,7 +11,7 @@ from irsfd_jax.channels.keys import CHANNEL_AXES, KEYS, TEXT_KEYS
 from irsfd_jax.errors import InputError, check_keys
 from irsfd_jax.files.doubts import entry_doubts
 from irsfd_jax.files.entries import Entry
-from irsfd_jax.files.literals import in_layout_units, not_a_number, quantity
+from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.locations import Files
 from irsfd_jax.files.names import entries_by_name, near_misses
 from irsfd_jax.files.text import check_yaml_size, invalid_yaml, read_text
@@ -57,6 +57,7 @@ class Gathered:
         """`data` is the file for entries that name none. Others are found from `folder`."""
         if not isinstance(mapping, Mapping):
             raise InputError("The mapping has no keys. Give a line for each link, as key: value.")
+        check_extent(mapping)
         check_keys("", mapping, ["file", *KEYS])
         self.arrays: dict[str, Any] = {}
         self.origins: dict[str, str] = {}

@@ -56,6 +56,15 @@ def load_problem(
 
 
 def read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None) -> Reading:
+    try:
+        return _read_problem(path, mapping)
+    except MemoryError:  # under a limit that `check_memory` cannot see
+        raise InputError(
+            f"{path or 'The problem'} does not fit in memory. Keep fewer drops in a file."
+        ) from None
+
+
+def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None) -> Reading:
     data = None if path is None else Path(path).expanduser()
     if data is not None and data.suffix.lower() in MAPPING_SUFFIXES and mapping is None:
         data, mapping = None, data

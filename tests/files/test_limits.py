@@ -84,7 +84,7 @@ def test_what_is_admitted_fits(dtype, key):
             return False
         return True
 
-    assert any(is_admitted(int(8192 * 0.85**step)) for step in range(16))
+    assert any(is_admitted(int(8192 * 0.85**step)) for step in range(24))
 
 
 def test_a_sparse_or_unwritten_array_counts_in_full():

@@ -86,7 +86,7 @@ def test_a_files_key_is_the_same_on_every_processor(tmp_path, writer):
     with pytest.warns(irs.InputWarning, match="factors into two hops"):
         identity = drops_of(ChannelFile.read("h", tmp_path / "h", GIVEN)).identity
     assert identity["snr_db"] is None
-    assert identity["digest"] == "DIGEST"
+    assert identity["digest"] == "3cccec9505fbbeb2f7a93a855177b445c2bd9b2906c566455136cd06a981e3fe"
 
 
 def test_a_files_key_follows_all_that_the_user_gave(tmp_path):
