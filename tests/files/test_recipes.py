@@ -54,12 +54,17 @@ def test_sionna():
     assert_same(load_quietly("sionna.yaml"), expected(links))
 
 
-def test_sionnas_default_output_is_a_pair_of_parts_and_is_refused():
+def test_sionnas_default_output_is_a_pair_of_parts():
     for key, link in {"bs_to_dl": H, "bs_to_irs": B[:, None], "irs_to_dl": G}.items():
         response = np.moveaxis(link, 0, -1)[:, :, None, ..., None]
         np.save(FILES[key], (response.real, response.imag))
-    with pytest.raises(irs.InputError, match="a name for each axis"):
+    with pytest.warns(irs.InputWarning, match="guess"), pytest.raises(irs.InputError):
         irs.load_problem("sionna.yaml")
+    Path("parts.yaml").write_text(
+        Path("sionna.yaml").read_text().replace("axes: [", "axes: [part, ")
+    )
+    links = {"bs_to_dl": H, "bs_to_irs": B, "irs_to_dl": G}
+    assert_same(load_quietly("parts.yaml"), expected(links))
 
 
 def test_deepmimo_with_its_scale_and_a_user_with_no_path():
