@@ -65,7 +65,8 @@ class Files:
         """One, unless the entry lists files or variables."""
         files = [self._contents(path) for path in self._paths(entry.get("file") or [])]
         if not (files := files or ([self.data] if self.data else [])):
-            raise InputError(f"{key} names no file. Add file: to it, or once at the top.")
+            wanted = f" for its variable {entry['variable']}" if entry.get("variable") else ""
+            raise InputError(f"{key} names no file{wanted}. Add file: to it, or once at the top.")
         names, imags = (_as_list(entry.get(x) or "") for x in ("variable", "imag"))
         count = max(len(files), len(names))
         if {len(files), len(names)} - {1, count} or (any(imags) and len(imags) != len(names)):

@@ -1,5 +1,6 @@
 """Gather a problem's arrays from files, by the layout's names or as a mapping says."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,6 +18,9 @@ from irsfd_jax.files.names import entries_by_name, near_misses
 from irsfd_jax.files.text import check_yaml_size, invalid_yaml, read_text
 from irsfd_jax.files.versions import check_version
 from irsfd_jax.host import check_memory
+
+# No-break spaces from a web page, where YAML needs plain ones.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)
 
 
 class _Loader(yaml.SafeLoader):
@@ -43,6 +47,7 @@ def read_mapping(path: Path) -> Any:
         text = read_text(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text)
     check_yaml_size(text, str(path))
     try:
         return yaml.load(text, _Loader)

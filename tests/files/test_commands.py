@@ -107,6 +107,22 @@ def test_mistakes_end_in_one_line(arguments, words, capsys):
     assert words in line
 
 
+def test_inspect_says_how_well_a_cascade_factors(arrays, capsys):
+    cascade = np.einsum("dure,et->duret", arrays.pop("irs_to_dl"), arrays.pop("bs_to_irs")[0])
+    np.savez("cascade.npz", **arrays, bs_to_dl_cascaded=cascade)
+    assert irsfd("inspect", "cascade.npz") == 0
+    assert "errors at -20.0 dB of it; factors into hops that keep 100 %" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::irsfd_jax.InputWarning")
+def test_inspect_gives_no_snr_for_channels_that_are_all_zero(capsys):
+    np.savez("zeros.npz", bs_to_dl=np.zeros((1, 1, 1, 2)), power_bs=1, noise_dl=1, streams_dl=1)
+    assert irsfd("inspect", "zeros.npz") == 0
+    text = capsys.readouterr().out
+    assert "none: the gain is zero" in text
+    assert "1 drop\n" in text
+
+
 def test_inspect_shows_the_contents_and_the_reading(capsys):
     assert irsfd("inspect", "mes données (1).mat") == 0
     text = capsys.readouterr().out

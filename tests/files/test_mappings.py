@@ -179,6 +179,7 @@ def test_two_axes_merge_into_element(writer):
     [
         *(f"noise_dl: {x}" for x in ("-80 dBm", "−80dBm", "-110 dBW", "1e-8 mW", "10 pW", "1e−11")),
         *(f"noise_dl_dbm: {x}" for x in ("−80", "–80", "'-80'", "-80 dBm", "-80\u00a0dbm", "-080")),
+        "noise_dl:\u00a0-80 dBm",
         "noise_dl: [−80 dBm, -80 dBm, -80 dBm]",
     ],
 )
