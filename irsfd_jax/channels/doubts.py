@@ -75,7 +75,7 @@ def _zeros(problem: Problem) -> Iterator[str]:
         name: dead[OWN_LINK[name]] & (cascade_power(problem, name) == 0)
         for name in problem.directions
     }
-    empty = np.concatenate(list(cut_off.values()), axis=1).all(1)
+    empty = np.asarray(np.concatenate(list(cut_off.values()), axis=1).all(1))
     remedy = "If that is not meant, keep the others with select in a mapping."
     if empty.any():
         yield f"The users' channels are all zero in {_drops(empty)}, which gives rate 0. {remedy}"
