@@ -131,7 +131,7 @@ def test_values_for_each_user_follow_their_own_select():
     select = {"select": {"user": [3, 1]}}
     mapping = SCALARS | {"bs_to_dl": select, "noise_dl": {"variable": "noise", "axes": "user"}}
     with pytest.raises(irs.InputError, match="noise_dl has shape"):
-        irs.load_problem("h", mapping)
+        with_notes(irs.load_problem, "h", mapping)
     mapping["noise_dl"] |= select
     assert_same(load_quietly("h", mapping), downlink(H[:, [2, 0]], noise_dl=[3, 1]))
 
