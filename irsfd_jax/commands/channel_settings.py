@@ -7,7 +7,6 @@ from typing import Any
 
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import InputError, as_number, check_keys
-from irsfd_jax.files.problems import read_problem
 from irsfd_jax.simulation.sources import TOP_LEVEL, ChannelFile, FileDrops, RandomDrops, Source
 
 _FILE_KEYS = ("path", "mapping", "reference_gain_db", "alpha")
@@ -60,5 +59,5 @@ def _file(path: Any, mapping: Any, files: OpenFiles) -> ChannelFile:
     mapping = mapping if mapping is None or isinstance(mapping, Mapping) else str(mapping)
     if (key := repr((path, mapping))) not in files:
         name = " ".join(str(part) for part in (path, mapping) if part)
-        files[key] = ChannelFile(name, read_problem(path, mapping)[0])
+        files[key] = ChannelFile.read(name, path, mapping)
     return files[key]

@@ -1,6 +1,6 @@
 """The paper's eight schemes and a random-phase baseline, each a transformation of the problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 
@@ -35,9 +35,7 @@ class Scheme:
     def slots(self, problem: Problem) -> list[Problem]:
         """The problem in each time slot, with its true error statistics."""
         if self.surface == "No-IRS":
-            problem = problem.map_links(
-                lambda name, link: None if "element" in LINK_AXES[name] else link
-            )
+            problem = replace(problem, fixed_theta=None).map_links(_without_irs)
         if self.duplex == "FD":
             return [problem]
         return [problem.only(direction) for direction in problem.directions]
@@ -48,6 +46,10 @@ class Scheme:
             return slot
         # Zeros, not None: the robust scheme's compiled solver then serves this one too.
         return slot.map_links(lambda _, link: _with_zero_errors(link))
+
+
+def _without_irs(name: str, link: Link) -> Link | None:
+    return None if "element" in LINK_AXES[name] else replace(link, cascaded_error_var=None)
 
 
 def _with_zero_errors(link: Link) -> Link:

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.sources import ChannelFile, FileDrops
+from tests.command import run_of
 from tests.files.reading import SCALARS, WITH_IRS, B, G, H, assert_same
 from tests.files.writers import WRITERS, write_npz
 
@@ -107,3 +109,15 @@ def test_a_files_key_follows_all_that_the_user_gave(tmp_path):
     ]
     keys = {ChannelFile.read("h", tmp_path / "h", GIVEN | each).digest for each in changes}
     assert len(keys) == len(changes)
+
+
+def test_the_command_takes_a_files_key_from_what_the_user_gave(tmp_path):
+    write_npz(path := tmp_path / "h", WITH_IRS | {"error_fraction": 0.1})
+    (point,) = run_of("channels=file", f"channels.path={path}").sweep.points
+    assert point.source.identity["digest"] == ChannelFile.read("h", path, None).digest
+
+
+def test_a_scheme_with_no_irs_has_no_phases_and_no_cascaded_errors():
+    problem = irs.make_problem(**CASCADED, fixed_theta=THETA, bs_to_dl_cascaded_error_var=1)
+    (slot,) = SCHEMES["FD-No-IRS-RB"].slots(problem)
+    assert_same(slot, irs.make_problem(bs_to_dl=H, **SCALARS))
