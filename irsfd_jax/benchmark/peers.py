@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api
-from irsfd_jax.benchmark.baseline import DenseDrop
+from irsfd_jax import reference
 from irsfd_jax.benchmark.sections import SOLVERS, Bench, Rows
 from irsfd_jax.benchmark.timing import drop_of
 from irsfd_jax.model.problem import Problem
@@ -53,7 +53,7 @@ def _ours(bench: Bench, judged: int) -> Iterator[Mark]:
 
 
 def _baseline(drops: list[Problem]) -> Iterator[Mark]:
-    runs, done, spent = [DenseDrop(drop).ewmmse() for drop in drops], -1, 0.0
+    runs, done, spent = [reference.algorithm_2(reference.system_of(drop)) for drop in drops], -1, 0.0
     for count in _ITERATIONS:
         start = time.perf_counter()
         bounds = [[next(run) for _ in range(done, count)][-1] for run in runs]

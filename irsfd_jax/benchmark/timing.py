@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from irsfd_jax.benchmark.baseline import DenseDrop
+from irsfd_jax import reference
 from irsfd_jax.model.problem import Problem
 
 _BASELINE_ITERATIONS = 100
@@ -47,7 +47,7 @@ def against_baseline(work: Callable[[], Any], problem: Problem, repeats: int) ->
     """Time `work`, in turns with the baseline on a drop of `problem`."""
     first_call, pairs = seconds(work), []
     for repeat in range(repeats):
-        iterations = DenseDrop(drop_of(problem, repeat % problem.drop_shape[0])).ewmmse()
+        iterations = reference.algorithm_2(reference.system_of(drop_of(problem, repeat % problem.drop_shape[0])))
         next(iterations)  # its start is not charged to it
         with threadpool_limits(1):
             baseline = seconds(lambda: list(islice(iterations, _BASELINE_ITERATIONS)))  # noqa: B023

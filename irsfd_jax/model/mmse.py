@@ -4,6 +4,8 @@ With `R = S Sᴴ + Δ`, the wanted streams have `F = S_ownᴴ R⁻¹` and `E = I
 either loses a high SNR to round-off. Instead, whiten with Δ and orthonormalise the columns
 of `[S; I]`, wanted streams last. The last block C of the triangle gives `E⁻¹ = Cᴴ C`, and
 the last columns of the basis give `C F`. Nothing is squared or subtracted from I.
+
+In reference.py: `combining`.
 """
 
 import math

@@ -6,6 +6,8 @@ arrives over the errors. Both follow from applying, hop by hop,
     E[H X Hᴴ] = Ĥ X Ĥᴴ + Tr(X Jᵀ) K.
 
 Transmit covariances stay in factors, so with white errors the cost is linear in the IRS size.
+
+In reference.py: `sent` and `received`.
 """
 
 from dataclasses import dataclass

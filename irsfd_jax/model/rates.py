@@ -1,4 +1,7 @@
-"""The closed-form bound on the ergodic weighted sum rate, `−Σ w_i log2 det E_i`."""
+"""The closed-form bound on the ergodic weighted sum rate, `−Σ w_i log2 det E_i`.
+
+In reference.py: the bound of `combining`.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,7 @@
-"""One iteration of the paper's Algorithm 2: combiners and weights, precoders, then IRS phases."""
+"""One iteration of the paper's Algorithm 2: combiners and weights, precoders, then IRS phases.
+
+In reference.py: the loop of `algorithm_2`.
+"""
 
 from functools import partial
 from typing import NamedTuple

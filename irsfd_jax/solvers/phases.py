@@ -4,6 +4,8 @@ The weighted MSE depends on θ through `‖g Θ bᵀ + offset‖²`, where the r
 fields that the combiners and the precoders put on the IRS. So `Σ = Z ⊙ Tᵀ` is applied through
 g and b and never formed. Correlated errors add a dense term. White errors add only a diagonal,
 which is constant on the unit circle and so is left out.
+
+In reference.py: `linear_term` and `algorithm_1`.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 Let the receivers transmit `A_i = C_i F_i`, where `W_i = C_iᴴ C_i`, through the reciprocal
 network. Then `X_tᵀ` is the covariance that arrives at transmitter t, λ_t acts as its noise,
 and `P_iᵀ` is `C_iᵀ` times the MMSE filter there.
+
+In reference.py: `precoding`.
 """
 
 from typing import NamedTuple

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark.baseline import DenseDrop
+from irsfd_jax import reference
 from irsfd_jax.model.rates import with_combiners
 from tests.helpers import (
     KINDS,
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("double")
 
 
 def assert_matches_dense(problem, design):
-    expected = [DenseDrop(drop(problem, i)).evaluate(drop(design, i))[1] for i in range(4)]
+    expected = [reference.combiners_and_bound(drop(problem, i), drop(design, i))[1] for i in range(4)]
     np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-10)
 
 
@@ -60,7 +60,7 @@ def test_combiners_equal_the_dense_equations():
     problem = random_problem(**KINDS["kronecker"])
     problem, design = drop(problem, 0), drop(random_design(problem), 0)
     filled = jax.jit(with_combiners)(*jax.device_put((problem, design)))
-    expected, _ = DenseDrop(problem).evaluate(design)
+    expected, _ = reference.combiners_and_bound(problem, design)
     for ours, theirs in zip([*filled.ul_combiners, *filled.dl_combiners], expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark.baseline import DenseDrop
+from irsfd_jax import reference
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.sampling import true_channel_sampler
 from tests.helpers import KINDS, drop, gaussian, random_design, random_problem
@@ -14,15 +14,15 @@ pytestmark = pytest.mark.usefixtures("double")
 
 
 def dense_simulated_rate(true, design):
-    dense = DenseDrop(true)
+    dense = reference.system_of(true)
     precoders = [*design.ul_precoders, *design.dl_precoders]
     combiners = [*design.ul_combiners, *design.dl_combiners]
-    cascades = dense.cascades(design.theta)
-    received = dense.received(*dense.covariances(precoders), design.theta, cascades)
+    cascades = reference.reflected_paths(dense, design.theta)
+    received = reference.received(dense, *reference.sent(dense, precoders), design.theta, cascades)
     rates = []
     for flow, p, f in zip(dense.flows, precoders, combiners, strict=True):
-        gain = f @ (dense.d[flow.rx, flow.tx].mean + cascades[flow.rx, flow.tx]) @ p
-        mse = f @ received[flow.rx] @ f.conj().T - gain - gain.conj().T + np.eye(flow.streams)
+        gain = f @ (dense.D[flow.r, flow.t].hat + cascades[flow.r, flow.t]) @ p
+        mse = f @ received[flow.r] @ f.conj().T - gain - gain.conj().T + np.eye(flow.streams)
         rates.append(-flow.weight * np.log2(np.linalg.det(mse).real))
     return np.array(rates)
 
@@ -30,7 +30,7 @@ def dense_simulated_rate(true, design):
 def test_metrics_equal_the_dense_equations_on_the_same_draws():
     problem = random_problem(**KINDS["crowded"])
     design = random_design(problem)
-    mmse = [DenseDrop(drop(problem, i)).evaluate(drop(design, i))[0] for i in range(4)]
+    mmse = [reference.combiners_and_bound(drop(problem, i), drop(design, i))[0] for i in range(4)]
     design = replace(
         design,
         ul_combiners=np.array([each[:3] for each in mmse]),
@@ -45,10 +45,10 @@ def test_metrics_equal_the_dense_equations_on_the_same_draws():
     terms = np.array([dense_simulated_rate(true, design) for true in draws])
     assert terms.min() < 0 < terms.max(), "the clipping at zero must come into play"
     assert metrics.simulated == pytest.approx(terms.clip(0).sum() / 3, rel=1e-9)
-    ideal = np.mean([DenseDrop(true).evaluate(design)[1] for true in draws])
+    ideal = np.mean([reference.combiners_and_bound(true, design)[1] for true in draws])
     assert metrics.ideal_receiver == pytest.approx(ideal, rel=1e-9)
-    assert metrics.bound == pytest.approx(DenseDrop(problem).evaluate(design)[1], rel=1e-9)
-    exact = DenseDrop(jax.device_put(problem).without_errors()).evaluate(design)[1]
+    assert metrics.bound == pytest.approx(reference.combiners_and_bound(problem, design)[1], rel=1e-9)
+    exact = reference.combiners_and_bound(jax.device_put(problem).without_errors(), design)[1]
     assert metrics.perfect_csi == pytest.approx(exact, rel=1e-9)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark.baseline import DenseDrop
+from irsfd_jax import reference
 from tests.helpers import (
     KINDS,
     assert_feasible,
@@ -27,7 +27,7 @@ def bound_after(problem, iterations, mm_steps=10):
 
 
 def dense_bound_after(problem, iterations, mm_steps=10):
-    runs = [DenseDrop(drop(problem, i)).ewmmse(mm_steps) for i in range(*problem.drop_shape)]
+    runs = [reference.algorithm_2(reference.system_of(drop(problem, i)), mm_steps) for i in range(*problem.drop_shape)]
     return np.array([next(islice(run, iterations, None)) for run in runs])
 
 

@@ -1,0 +1,259 @@
+"""The equations of arXiv:2308.08016, dense, for one drop, to be read beside the paper.
+
+It corrects the misprints that docs/paper.md lists, and serves any number of users. It shares no
+arithmetic with the kernels: the tests hold them to it, and the benchmark times them against it.
+
+    here          the paper
+    t, r          a transmitter and a receiver: "bs", or a user's index
+    D, B, G       the direct channels, those to the IRS and those from it
+    P             U_k and V_j, a precoder for each flow
+    F, W, E       combiners, weights and MSE matrices
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Complex, Inexact
+
+from irsfd_jax.model.problem import Design, Problem
+
+Matrix = Inexact[np.ndarray, "_rows _columns"]
+Theta = Complex[np.ndarray, " element"]
+Node = str | int
+ByNode = dict[Node, Any]
+ByPair = dict[tuple[Node, Node], Matrix]
+
+_BISECTION_STEPS = 40
+
+
+def h(X: Matrix) -> Matrix:
+    return X.conj().T
+
+
+# Section II-A: the system, and what is known of its channels.
+
+
+@dataclass
+class Channel:
+    """`H = Ĥ + √variance · K^½ N (J^½)ᵀ`, with N i.i.d. CN(0, 1). None is the identity."""
+
+    hat: Matrix
+    variance: float = 0.0
+    J: Matrix | None = None
+    K: Matrix | None = None
+    cascaded_variance: float = 0.0  # of each entry of each element's g bᵀ
+
+
+@dataclass
+class Flow:
+    t: Node
+    r: Node
+    weight: float
+    streams: int
+
+
+@dataclass
+class System:
+    """`H_rt = D_rt + G_r Θ B_t`."""
+
+    flows: list[Flow]
+    D: dict[tuple[Node, Node], Channel]
+    G: dict[Node, Channel]
+    B: dict[Node, Channel]
+    power: dict[Node, float]
+    noise: dict[Node, float]
+
+
+def forward(H: Channel, X: Matrix) -> Matrix:
+    """`E[H X Hᴴ] = Ĥ X Ĥᴴ + Tr(X Jᵀ) K`."""
+    trace = np.trace(X) if H.J is None else np.sum(X * H.J)
+    return plus(H.hat @ X @ h(H.hat), H.variance * trace.real, H.K)
+
+
+def backward(H: Channel, Y: Matrix) -> Matrix:
+    """`E[Hᴴ Y H] = Ĥᴴ Y Ĥ + Tr(K Y) Jᵀ`."""
+    trace = np.trace(Y) if H.K is None else np.sum(H.K * Y.T)
+    return plus(h(H.hat) @ Y @ H.hat, H.variance * trace.real, None if H.J is None else H.J.T)
+
+
+def plus(X: Matrix, scale: float, shape: Matrix | None = None) -> Matrix:
+    """`X + scale · shape`, in X's own memory."""
+    if shape is None:
+        X.flat[:: len(X) + 1] += scale
+    else:
+        X += scale * shape
+    return X
+
+
+def reflected_paths(s: System, theta: Theta) -> ByPair:
+    """`Ĝ_r Θ B̂_t`."""
+    return {(r, t): (s.G[r].hat * theta) @ s.B[t].hat for r, t in s.D}
+
+
+# Section II-C: the expected covariances, and the bound on the ergodic rate.
+
+
+def sent(s: System, P: list[Matrix]) -> tuple[ByNode, Any]:
+    """`Q_t = Σ P_i P_iᴴ` at each transmitter, and `T = Σ_t E[B_t Q_t B_tᴴ]` across the IRS."""
+    own = {t: [P_i for i, P_i in zip(s.flows, P, strict=True) if i.t == t] for t in s.power}
+    Q: ByNode = {t: sum(P_i @ h(P_i) for P_i in own[t]) for t in own}
+    return Q, sum(forward(s.B[t], Q[t]) for t in Q)
+
+
+def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> ByNode:
+    """`R_r = noise · I + Σ_t E[H_rt Q_t H_rtᴴ]`."""
+    reflected, R = T * np.outer(theta, theta.conj()), {}
+    for r in s.noise:
+        R[r] = plus(forward(s.G[r], reflected), s.noise[r])
+        for t in Q:
+            D = s.D[r, t]
+            if D.cascaded_variance:
+                D = replace(D, hat=0 * D.hat, variance=D.cascaded_variance, J=None, K=None)
+                R[r] += np.vdot(theta, theta).real * forward(D, Q[t])
+            C = paths[r, t] @ Q[t] @ h(s.D[r, t].hat)
+            R[r] += forward(s.D[r, t], Q[t]) + C + h(C)
+    return R
+
+
+# Section III-A: digital combining.
+
+
+def combining(
+    s: System, P: list[Matrix], R: ByNode, paths: ByPair
+) -> tuple[list[Matrix], list[Matrix], float]:
+    """`F_i = S_iᴴ R_r⁻¹`, `W_i = w_i E_i⁻¹`, and the bound `−Σ w_i log2 det E_i`."""
+    F, W, bound = [], [], 0.0
+    for i, P_i in zip(s.flows, P, strict=True):
+        S = (s.D[i.r, i.t].hat + paths[i.r, i.t]) @ P_i
+        F.append(h(np.linalg.solve(R[i.r], S)))
+        E_inverse = np.linalg.inv(np.eye(i.streams) - F[-1] @ S)
+        W.append(i.weight * (E_inverse + h(E_inverse)) / 2)
+        bound += i.weight * np.linalg.slogdet(E_inverse)[1] / np.log(2)
+    return F, W, float(bound)
+
+
+# Section III-B: active beamforming.
+
+
+def precoding(
+    s: System, F: list[Matrix], W: list[Matrix], Y: ByNode, Z: Matrix, theta: Theta, paths: ByPair
+) -> list[Matrix]:
+    """`P_i = (X_t + λ_t I)⁻¹ H̄ᴴ F_iᴴ W_i`, where `X_t = Σ_r E[H_rtᴴ Y_r H_rt]`."""
+    reflected, P = Z * np.outer(theta.conj(), theta), {}
+    for t in s.power:
+        X = backward(s.B[t], reflected)
+        for r in Y:
+            A = h(s.D[r, t].hat) @ Y[r] @ paths[r, t]
+            X += backward(s.D[r, t], Y[r]) + A + h(A)
+            X = plus(X, s.D[r, t].cascaded_variance * len(theta) * np.trace(Y[r]).real)
+        values, V = np.linalg.eigh(X)
+        in_range = values > 1e-13 * values[-1]  # the solution of least norm
+        values, V = values[in_range], V[:, in_range]
+        targets = {
+            n: h(F[n] @ (s.D[i.r, t].hat + paths[i.r, t]) @ V) @ W[n]
+            for n, i in enumerate(s.flows)
+            if i.t == t
+        }
+        energy: Any = sum(np.sum(np.abs(each) ** 2, axis=1) for each in targets.values())
+        shifted = values + multiplier(energy, values, s.power[t])
+        P |= {n: V @ (each / shifted[:, None]) for n, each in targets.items()}
+    return [P[n] for n in range(len(s.flows))]
+
+
+def multiplier(energy: Matrix, values: Matrix, power: float) -> float:
+    """The least λ ≥ 0 with `Σ energy / (values + λ)² ≤ power`."""
+    if np.sum(energy / values**2) <= power:
+        return 0.0
+    low, high = 0.0, np.sqrt(energy.sum() / power)
+    for _ in range(_BISECTION_STEPS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if energy @ (values + middle) ** -2 > power else (low, middle)
+    return float(high)
+
+
+# Section III-C and the appendix: passive beamforming.
+
+
+def linear_term(
+    s: System, P: list[Matrix], F: list[Matrix], W: list[Matrix], Q: ByNode, Y: ByNode
+) -> Any:
+    """`diag(Σ_rt B̂_t Q_t D̂_rtᴴ Y_r Ĝ_r − Σ_i B̂_t P_i W_i F_i Ĝ_r)`."""
+    terms = [(t, Q[t] @ h(s.D[r, t].hat) @ Y[r], r) for r, t in s.D]
+    terms += [(i.t, -P[n] @ W[n] @ F[n], i.r) for n, i in enumerate(s.flows)]
+    return sum(np.sum((s.B[t].hat @ X) * s.G[r].hat.T, axis=1) for t, X, r in terms)
+
+
+def algorithm_1(Sigma: Matrix, linear: Theta, theta: Theta, steps: int) -> Theta:
+    """Lower `θᴴ Σ θ + 2 Re(linearᵀ θ)` over |θ_l| = 1, by majorisation."""
+    largest = np.linalg.eigvalsh(Sigma)[-1]
+    for _ in range(steps):
+        theta = np.exp(1j * np.angle(largest * theta - Sigma @ theta - linear.conj()))
+    return theta
+
+
+def algorithm_2(s: System, mm_steps: int = 10) -> Iterator[float]:
+    """EWMMSE. Yields the bound at the start and after each iteration, without end."""
+    P, theta = start(s)
+    Q, T = sent(s, P)
+    while True:
+        paths = reflected_paths(s, theta)
+        F, W, bound = combining(s, P, received(s, Q, T, theta, paths), paths)
+        yield bound
+        Y: ByNode = dict.fromkeys(s.noise, 0)
+        for i, F_i, W_i in zip(s.flows, F, W, strict=True):
+            Y[i.r] += h(F_i) @ W_i @ F_i
+        Z: Any = sum(backward(s.G[r], Y[r]) for r in Y)
+        P = precoding(s, F, W, Y, Z, theta, paths)
+        Q, T = sent(s, P)
+        theta = algorithm_1(Z * T.T, linear_term(s, P, F, W, Q, Y), theta, mm_steps)
+
+
+def start(s: System) -> tuple[list[Matrix], Theta]:
+    """θ = 1, and each flow's strongest eigenmodes at equal power."""
+    theta = np.ones(len(s.B[s.flows[0].t].hat), complex)
+    paths, P = reflected_paths(s, theta), []
+    for i in s.flows:
+        modes = h(np.linalg.svd(s.D[i.r, i.t].hat + paths[i.r, i.t])[2][: i.streams])
+        streams = sum(other.streams for other in s.flows if other.t == i.t)
+        P.append(modes * np.sqrt(s.power[i.t] / streams))
+    return P, theta
+
+
+# From the package's types to the ones above.
+
+
+def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix], float]:
+    s = system_of(problem)
+    given = [x for x in (design.ul_precoders, design.dl_precoders) if x is not None]
+    P = [np.asarray(user, complex) for users in given for user in users]
+    theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
+    paths = reflected_paths(s, theta)
+    F, _, bound = combining(s, P, received(s, *sent(s, P), theta, paths), paths)
+    return F, bound
+
+
+def system_of(problem: Problem) -> System:
+    """Of one drop. An absent link is zero, and no IRS is one element with zero links."""
+    p: Any = jax.tree.map(lambda x: np.asarray(x, np.result_type(x.dtype, float)), problem)
+    ul, dl = (range(p.sizes.get(f"{name}_user", 0)) for name in ("ul", "dl"))
+    flows = [Flow(k, "bs", p.weight_ul[k], p.streams_ul) for k in ul]
+    flows += [Flow("bs", j, p.weight_dl[j], p.streams_dl) for j in dl]
+    power = {i.t: float(p.power_bs if i.t == "bs" else p.power_ul[i.t]) for i in flows}
+    noise = {i.r: float(p.noise_bs if i.r == "bs" else p.noise_dl[i.r]) for i in flows}
+
+    def channel(r: Node, t: Node) -> Channel:
+        source, sink = t if isinstance(t, str) else "ul", r if isinstance(r, str) else "dl"
+        if (link := p.links.get(f"{source}_to_{sink}")) is None:
+            rows = {"bs": "bs_rx", "irs": "element", "dl": "dl_antenna"}[sink]
+            columns = {"bs": "bs_tx", "irs": "element", "ul": "ul_antenna"}[source]
+            return Channel(np.zeros((p.sizes.get(rows, 1), p.sizes.get(columns, 1)), complex))
+        x = jax.tree.map(lambda array: array[*(n for n in (r, t) if isinstance(n, int))], link)
+        cascaded = x.cascaded_error_var or 0.0
+        return Channel(x.estimate, x.error_var or 0.0, x.error_tx, x.error_rx, cascaded)
+
+    D = {(r, t): channel(r, t) for r in noise for t in power}
+    G, B = {r: channel(r, "irs") for r in noise}, {t: channel("irs", t) for t in power}
+    return System(flows, D, G, B, power, noise)
