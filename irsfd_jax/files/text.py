@@ -1,9 +1,19 @@
 """Text files, as any editor saves them."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from irsfd_jax.errors import InputError
+
+MOST_YAML_CHARACTERS = 4_000_000
+MOST_YAML_LEVELS = 32
+MOST_ALIASED_VALUES = 50_000
 
 
 def read_text(path: Path) -> str:
@@ -26,3 +36,54 @@ def invalid_yaml(path: Path, error: Exception) -> InputError:
         f"{path}{f', line {mark.line + 1},' if mark else ''} is not valid YAML: {reason}. Indent "
         "with spaces, and put a name that has \\ or { in 'single quotes'."
     )
+
+
+@dataclass
+class _Extent:
+    """Of a YAML value, with its aliases written out."""
+
+    anchor: str | None
+    values: int = 1
+    levels: int = 0
+
+
+def check_yaml_size(text: str, name: str) -> None:
+    """Refuse YAML that would exhaust the stack or the memory. Bad syntax is left to its loader."""
+    if len(text) > MOST_YAML_CHARACTERS:
+        raise InputError(
+            f"{name} is past the limit of {MOST_YAML_CHARACTERS:,} characters of YAML. "
+            "Keep arrays in a data file."
+        )
+    around, anchored, aliased = [_Extent(None)], dict[str | None, _Extent](), 0
+    for event in _events(text):
+        where, value = f"{name}, line {event.start_mark.line + 1},", _Extent(None, values=0)
+        if isinstance(event, yaml.CollectionStartEvent):
+            around.append(_Extent(event.anchor))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            value = around.pop()
+            value.levels += 1
+        elif isinstance(event, yaml.ScalarEvent):
+            value = _Extent(event.anchor)
+        elif isinstance(event, yaml.AliasEvent):
+            if any(each.anchor == event.anchor for each in around):
+                raise InputError(f"{where} has *{event.anchor} inside itself. Remove that alias.")
+            value = anchored.get(event.anchor, value)
+            aliased += value.values
+        if len(around) - 1 + value.levels > MOST_YAML_LEVELS:
+            raise InputError(
+                f"{where} is nested past the limit of {MOST_YAML_LEVELS} levels. Flatten it."
+            )
+        if aliased > MOST_ALIASED_VALUES:
+            raise InputError(
+                f"{where} has aliases (*name) that repeat more than the limit of "
+                f"{MOST_ALIASED_VALUES:,} values. Use fewer aliases."
+            )
+        if value.anchor:
+            anchored[value.anchor] = value
+        around[-1].values += value.values
+        around[-1].levels = max(around[-1].levels, value.levels)
+
+
+def _events(text: str) -> Iterator[Any]:
+    with suppress(yaml.YAMLError):  # the parser neither recurses nor follows aliases
+        yield from yaml.parse(text, yaml.SafeLoader)
