@@ -4,7 +4,7 @@ defaults:
   - _self_
   - scenario: paper
   - channels: random
-  - solver: ewmmse
+  - solver: default
   - experiment: wsr_vs_snr
   - override hydra/help: irsfd
   - override hydra/job_logging: none

@@ -11,12 +11,16 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from irsfd_jax.thread_settings import ThreadSettings
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
 _CPU_CHUNK = {"drops": 32, "bytes": 2**22}
 _GPU_CHUNK = {"drops": 4096, "bytes": 2**28}
+# SciPy's OpenBLAS, which JAX calls, is built for 64 threads, and too many callers crash it.
+_MOST_THREADS = 32
 
 
 def on_cpu() -> bool:
@@ -35,7 +39,10 @@ def worker_count() -> int:
     if not on_cpu():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, (cores or 1) // len(_devices()))
+    limits = [cores or 1, _MOST_THREADS]
+    if (allotted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():  # not always enforced
+        limits.append(int(allotted))
+    return max(1, min(limits) // len(_devices()))
 
 
 def bytes_of(arrays: Any) -> int:
@@ -112,18 +119,19 @@ def padded(chunk: range, size: int) -> np.ndarray:
 
 def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """`map(work, tasks)` on `worker_count()` threads, with few results waiting at a time."""
-    # JAX keeps these per thread when they are set by a `with` block.
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    settings = ThreadSettings()
 
     def run(task: Task) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with settings.applied():
             return work(task)
 
     workers = worker_count()
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()
     try:
+        if not pool.submit(settings.reach_this_thread).result():
+            yield from map(work, tasks)
+            return
         for task in tasks:
             pending.append(pool.submit(run, task))
             if len(pending) > 2 * workers:

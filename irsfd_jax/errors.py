@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 _LARGEST_COUNT = 2**31 - 1
@@ -73,8 +74,24 @@ def as_number(name: str, value: Any, least: float = -math.inf, most: float = mat
     if most == math.inf:
         span = f" of {least:g} or more" if least > -math.inf else ""
     unit = ", with no unit" if isinstance(value, str) else ""
-    raise InputError(f"{name}={value} is not allowed. Give a number{span}{unit}.")
+    finite = "finite " if isinstance(value, float) and not math.isfinite(value) else ""
+    raise InputError(f"{name}={value} is not allowed. Give a {finite}number{span}{unit}.")
+
+
+def as_path(name: str, value: object) -> Path:
+    """With a leading ~ as the home folder: a shell leaves it inside quotes, or after =."""
+    try:
+        return Path(str(value)).expanduser()
+    except RuntimeError:
+        raise InputError(f"{name}={value} names no user's home. Give the full path.") from None
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:  # an int past the largest float
+        return False

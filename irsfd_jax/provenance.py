@@ -1,10 +1,14 @@
 """The software and hardware behind a result."""
 
+import os
 import platform
 from importlib import metadata
 from pathlib import Path
 
 import jax
+
+from irsfd_jax.batching import on_cpu, worker_count
+from irsfd_jax.errors import counted
 
 _PACKAGES = ("irsfd-jax", "jax", "jaxlib", "optax", "numpy", "hydra-core")
 
@@ -20,6 +24,14 @@ def hardware() -> dict[str, str | int]:
         "processor": _processor(),
         "system": f"{platform.system()} {platform.machine()}",
     }
+
+
+def devices_in_use() -> str:
+    if on_cpu():
+        return f"the CPU ({counted(worker_count() * jax.local_device_count(), 'thread')})"
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
+    devices = f"{counted(jax.local_device_count(), 'GPU')}, {jax.local_devices()[0].device_kind}"
+    return f"{devices} (CUDA_VISIBLE_DEVICES={chosen})" if chosen else devices
 
 
 def _version(package: str) -> str:

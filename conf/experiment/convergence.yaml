@@ -1,5 +1,8 @@
 # @package _global_
 # On this axis, one limit stands for 1, 2, 5, 10, 20, ... up to it.
+defaults:
+  - override /solver: ewmmse
+
 experiment:
   name: convergence
   x: solver.max_iterations

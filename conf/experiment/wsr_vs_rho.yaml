@@ -1,5 +1,8 @@
 # @package _global_
 # The paper's Fig. 1.
+defaults:
+  - override /solver: ewmmse
+
 experiment:
   name: wsr_vs_rho
   x: rho

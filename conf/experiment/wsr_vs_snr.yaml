@@ -1,5 +1,8 @@
 # @package _global_
 # The paper's Fig. 2.
+defaults:
+  - override /solver: ewmmse
+
 experiment:
   name: wsr_vs_snr
   x: snr_db

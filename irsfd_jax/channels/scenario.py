@@ -16,7 +16,7 @@ _MOST_CORRELATED_ELEMENTS = 4096
 
 
 class RicianFactors(NamedTuple):
-    """Line-of-sight power over scattered power, linear. 0 is Rayleigh fading."""
+    """Line-of-sight power over scattered power, linear. 0 is Rayleigh fading, inf is none."""
 
     ul_to_bs: float = 1.0
     bs_to_dl: float = 1.0
@@ -59,6 +59,11 @@ def _as_weights(name: str, value: Any) -> tuple[float, ...]:
     return tuple(as_number(name, weight, 0, 1e6) for weight in each)
 
 
+def _as_factor(name: str, value: Any) -> float:
+    # YAML reads a bare inf as text.
+    return math.inf if str(value).lower() == "inf" else as_number(name, value, 0)
+
+
 def _as_rician(name: str, value: Any) -> RicianFactors:
     if isinstance(value, RicianFactors):
         value = value._asdict()
@@ -66,7 +71,7 @@ def _as_rician(name: str, value: Any) -> RicianFactors:
         raise InputError(f"{name}={value} is not allowed. Name a link, as in {name}.ul_to_bs=3.")
     return RicianFactors(
         **{
-            as_choice(name, link, RicianFactors._fields): as_number(f"{name}.{link}", factor, 0)
+            as_choice(name, link, RicianFactors._fields): _as_factor(f"{name}.{link}", factor)
             for link, factor in value.items()
         }
     )

@@ -18,6 +18,9 @@ from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.small import EXACT
 
+# A Rician factor that leaves no scattering in either precision, and overflows in neither.
+_PURE_LINE_OF_SIGHT = 1e36
+
 
 def draw_drop(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> Problem:
     gains = link_gains(scenario, drop_key(seed, index, "positions"))
@@ -66,7 +69,8 @@ def _fadings(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> dict[str,
             if "element" in LINK_AXES[name]:
                 product = "lk,...kt->...lt" if name.endswith("_to_irs") else "lk,...rk->...rl"
                 scattered[name] = jnp.einsum(product, root, scattered[name], precision=EXACT)
-    return {x: rician(getattr(scenario.rician, x), direct[x], scattered[x]) for x in shapes}
+    factors = {x: jnp.minimum(getattr(scenario.rician, x), _PURE_LINE_OF_SIGHT) for x in shapes}
+    return {x: rician(factors[x], direct[x], scattered[x]) for x in shapes}
 
 
 def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Complex[Array, " element"]:

@@ -7,9 +7,10 @@ from typing import Any, cast
 import hydra
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.plugins.config_source import ConfigSource
 from omegaconf import DictConfig, OmegaConf
 
+from irsfd_jax.cli import loading
+from irsfd_jax.cli.limits import check_argument
 from irsfd_jax.commands.channel_settings import OpenFiles
 from irsfd_jax.commands.settings import Run, parse
 from irsfd_jax.commands.solver_lookup import default_config
@@ -21,11 +22,11 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 # Unquoted, Hydra refuses accents and brackets in them.
 _PATH_KEYS = ("output", "compilation_cache", "channels.path", "channels.mapping")
 
-# Hydra misses the `# @package` line behind the byte-order mark that Windows editors write.
-_read_header = ConfigSource._get_header_dict
-ConfigSource._get_header_dict = staticmethod(  # type: ignore[method-assign, assignment]
-    lambda text: _read_header(text.removeprefix("\ufeff"))
+_GROUP_LIST = re.compile(
+    r"\+*(scenario|experiment|solver|channels|hydra/launcher)=\s*\[(.*,.*)\]\s*"
 )
+
+loading.install()
 
 
 def run_of(config: DictConfig, files: OpenFiles) -> Run:
@@ -49,8 +50,12 @@ def prepared_arguments(arguments: list[str]) -> list[str]:
     sweeping = bool({"-m", "--multirun"} & set(arguments))
     prepared = []
     for argument in arguments:
+        check_argument(argument)
+        if listed := _GROUP_LIST.fullmatch(argument):
+            raise loading.several_choices(listed[1], re.findall(r"[\w.:/-]+", listed[2]))
         key, _, value = argument.partition("=")
-        if key in _PATH_KEYS and value != "null" and not value.startswith(("'", '"', "[", "{")):
+        bare = value != "null" and not value.startswith(("'", '"', "[", "{"))
+        if key.lstrip("+") in _PATH_KEYS and bare:
             paths = value.split(",") if sweeping else [value]
             argument = (
                 f"{key}={','.join(QuotedString(x, Quote.single).with_quotes() for x in paths)}"

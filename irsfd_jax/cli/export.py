@@ -8,8 +8,9 @@ import numpy as np
 from irsfd_jax import api
 from irsfd_jax.batching import bytes_of, map_drops
 from irsfd_jax.cli.compose import compose_run
+from irsfd_jax.commands.job import RunFailed
 from irsfd_jax.commands.runtime import configure_jax
-from irsfd_jax.errors import InputError
+from irsfd_jax.errors import InputError, as_path, counted
 from irsfd_jax.files.problems import check_writable_format, save_design, save_problem
 from irsfd_jax.simulation.memory import host_memory
 from irsfd_jax.solvers.loop import Status
@@ -25,7 +26,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--design", type=Path, help="also save the solver's FD-IRS-RB design here")
     parser.add_argument("--force", action="store_true", help="replace files that exist")
     options = parser.parse_intermixed_args(arguments)
-    if options.design == options.path:
+    options.path = as_path("path", options.path)
+    options.design = options.design and as_path("--design", options.design)
+    if options.design and options.design.resolve() == options.path.resolve():
         raise InputError(f"{options.path} is named twice. Give the design a file of its own.")
     for path in filter(None, (options.path, options.design)):
         check_writable_format(path)
@@ -43,9 +46,11 @@ def main(arguments: list[str]) -> None:
             raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
         problem = map_drops(lambda rows: point.source.draw(point.seed, rows), np.arange(drops))
         save_problem(options.path, problem)
-        print(f"Wrote {drops} drops to {options.path}")
+        print(f"Wrote {counted(drops, 'drop')} to {options.path}")
         if options.design:
             solution = api.solve(problem, point.solver, chunk_size=run.sweep.chunk_size)
             save_design(options.design, solution.design)
             failed = int(np.sum(solution.status == Status.FAILED))
-            print(f"Wrote the design to {options.design}; {failed} drops failed")
+            print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")
+            if failed == drops:
+                raise RunFailed("every drop failed. irsfd with the same settings says why.")

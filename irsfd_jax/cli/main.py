@@ -3,6 +3,7 @@
 import os
 import pkgutil
 import sys
+from concurrent.futures import BrokenExecutor
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -10,9 +11,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from irsfd_jax.cli.compose import CONF, prepared_arguments, run_of
-from irsfd_jax.cli.messages import errors_in_one_line
+from irsfd_jax.cli.launched import is_local, run_launched_job
+from irsfd_jax.cli.messages import errors_in_one_line, notes_once_each
 from irsfd_jax.cli.multirun import SweepPlanner
 from irsfd_jax.commands import job
+from irsfd_jax.errors import note
 
 SUBCOMMANDS = {
     "redraw": "irsfd_jax.commands.redraw:main",
@@ -23,15 +26,23 @@ SUBCOMMANDS = {
 }
 
 
-def task(config: DictConfig) -> None:
-    if HydraConfig.get().mode == RunMode.MULTIRUN:
-        job.compute(run_of(config, {}))  # the launcher brings any error back to `main`
-    else:
-        with errors_in_one_line():
-            job.run_alone(run_of(config, {}))
+def task(config: DictConfig) -> str | None:
+    settings = HydraConfig.get()
+    if settings.mode == RunMode.MULTIRUN:
+        return run_launched_job(config, settings)
+    with errors_in_one_line():
+        run = run_of(config, {})
+        if not is_local(settings.launcher):
+            launcher = settings.runtime.choices["hydra/launcher"]
+            note(f"hydra/launcher={launcher} needs -m. Without it, all runs here, in one process.")
+        if settings.sweeper.get("params"):
+            note("hydra.sweeper.params needs -m. Without it, those values are not swept.")
+        job.run_alone(run)
+    return None
 
 
 @errors_in_one_line()
+@notes_once_each()
 def main() -> None:
     arguments = sys.argv[1:]
     if arguments and arguments[0] in SUBCOMMANDS:
@@ -40,5 +51,15 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would report its errors itself
     sys.argv[1:] = prepared_arguments(arguments)
     SweepPlanner.runs.clear()
-    hydra.main(version_base="1.3", config_path=str(CONF), config_name="config")(task)()
+    try:
+        hydra.main(version_base="1.3", config_path=str(CONF), config_name="config")(task)()
+    except job.RunFailed:
+        job.report_what_finished(SweepPlanner.runs)
+        raise
+    except BrokenExecutor:
+        job.report_what_finished(SweepPlanner.runs)
+        raise job.RunFailed(
+            "a job's process died, perhaps for lack of memory. Lower hydra.launcher.n_jobs or "
+            "chunk_size, and run the command again to resume."
+        ) from None
     job.report(SweepPlanner.runs)

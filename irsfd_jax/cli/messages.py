@@ -1,10 +1,12 @@
-"""Errors as one line, with the cause and the remedy."""
+"""Errors and notes as one line each, with the cause and the remedy."""
 
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -13,8 +15,25 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 from yaml import YAMLError
 
 from irsfd_jax.cli.compose import CONF
-from irsfd_jax.errors import InputError, suggest
+from irsfd_jax.commands.job import RunFailed
+from irsfd_jax.errors import InputError, InputWarning, suggest
 from irsfd_jax.files.text import invalid_yaml
+
+
+@contextmanager
+def notes_once_each() -> Iterator[None]:
+    said, show_others = set[str](), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_others(message, category, *place, **named)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"Note: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager
@@ -30,6 +49,9 @@ def errors_in_one_line() -> Iterator[None]:
     ) as error:
         print(f"irsfd: {_explain(error)}", file=sys.stderr)
         sys.exit(2)
+    except RunFailed as error:
+        print(f"irsfd: {error}", file=sys.stderr)
+        sys.exit(1)
     except OSError as error:
         print(
             f"irsfd: cannot write: {error}. Free some space or choose another output, then run "
@@ -45,8 +67,8 @@ def errors_in_one_line() -> Iterator[None]:
 def _explain(error: Exception) -> str:
     """One line with the cause and the remedy. Hydra's own advice is for programmers."""
     text, cause = str(error), error.__cause__
-    if isinstance(error, InputError):
-        return text
+    if isinstance(error, InputError) or isinstance(cause, InputError):
+        return text if isinstance(error, InputError) else str(cause)
     if isinstance(error, UnicodeDecodeError):
         return "a config file is not UTF-8. Save it as UTF-8, with or without a byte-order mark."
     if isinstance(error, YAMLError):

@@ -1,6 +1,8 @@
 """The jobs of a multirun, known before Hydra launches them and after they end."""
 
 import itertools
+import math
+from pathlib import Path
 from typing import Any, ClassVar, cast
 
 from hydra.core.global_hydra import GlobalHydra
@@ -9,10 +11,15 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from irsfd_jax.cli.compose import run_of
+from irsfd_jax.cli.launched import is_local, is_submitit
+from irsfd_jax.cli.limits import sweep_length
 from irsfd_jax.cli.messages import errors_in_one_line
 from irsfd_jax.commands import job
 from irsfd_jax.commands.channel_settings import OpenFiles
 from irsfd_jax.commands.settings import Run
+from irsfd_jax.report.earlier import set_aside_foreign
+from irsfd_jax.simulation.limits import check_point_count
+from irsfd_jax.simulation.store import Store
 
 
 class SweepPlanner(Callback):
@@ -22,23 +29,49 @@ class SweepPlanner(Callback):
 
     @errors_in_one_line()  # Hydra would turn an exception here into a warning
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        loader = GlobalHydra.instance().config_loader()
-        arguments = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
-        arguments += cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
-        choices = {}
-        for override in OverridesParser.create(loader).parse_overrides(arguments):
-            if override.is_sweep_override():
-                values = list(override.sweep_string_iterator())
-            else:
-                values = [override.get_value_element_as_str()]
-            key = override.get_key_element()
-            choices[key] = [f"{key}={value}" for value in values]
-        jobs = itertools.product(*choices.values())
-        files: OpenFiles = {}
-        self.runs[:] = [
-            run_of(loader.load_sweep_config(config, list(each)), files) for each in jobs
-        ]
-        if config.hydra.launcher._target_.endswith("BasicLauncher"):  # others run elsewhere
+        self.runs[:] = _runs_of(config)
+        launcher, output = config.hydra.launcher, self.runs[0].output
+        if is_local(launcher):  # others run elsewhere
             for run in self.runs:
                 job.check_fits(run)
+        elif is_submitit(launcher):
+            from irsfd_jax.cli.submission import supervise  # submitit is optional
+
+            supervise(launcher, Store(output))
+        # Where the jobs' outputs differ, the command as a whole has none.
+        if dict(config.hydra.sweep.items_ex(resolve=False))["dir"] == "${output}":
+            config.hydra.sweep.dir = str(output)
         job.announce(self.runs)
+        _spare_foreign_record(Path(config.hydra.sweep.dir) / "multirun.yaml")
+        if is_local(launcher):
+            print(job.describe(self.runs), flush=True)
+
+
+def _runs_of(config: DictConfig) -> list[Run]:
+    loader = GlobalHydra.instance().config_loader()
+    arguments = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
+    arguments += cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
+    parsed = OverridesParser.create(loader).parse_overrides(arguments)
+    # Hydra writes out even a range that a later value of its key replaces.
+    check_point_count(max(map(sweep_length, parsed), default=1))
+    overrides = {override.get_key_element(): override for override in parsed}
+    check_point_count(count := math.prod(map(sweep_length, overrides.values())))
+    choices = [
+        [f"{key}={value}" for value in override.sweep_string_iterator()]
+        if override.is_sweep_override()
+        else [f"{key}={override.get_value_element_as_str()}"]
+        for key, override in overrides.items()
+    ]
+    files: OpenFiles = {}
+    runs, points = [], []
+    for each in itertools.product(*choices):
+        runs.append(run_of(loader.load_sweep_config(config, list(each)), files))
+        points.append(len(runs[-1].sweep.points))
+        check_point_count(sum(points) + (count - len(runs)) * min(points))
+    return runs
+
+
+def _spare_foreign_record(path: Path) -> None:
+    """Hydra is about to write this file."""
+    if path.is_file() and SweepPlanner.__name__.encode() not in path.read_bytes():
+        set_aside_foreign(path.parent, [path.name])

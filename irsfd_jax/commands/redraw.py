@@ -2,9 +2,11 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
-from irsfd_jax.report.publish import load_plan, publish
+from irsfd_jax.errors import as_path
+from irsfd_jax.report.plan import load_plan
+from irsfd_jax.report.publish import publish
 from irsfd_jax.simulation.series import METRICS
 
 
@@ -13,10 +15,10 @@ def main(arguments: list[str]) -> None:
         prog="irsfd redraw",
         description="Make the tables and figures of a folder's last run again. Simulates nothing.",
     )
-    parser.add_argument("output", type=Path, help="the run's output folder")
+    parser.add_argument("output", type=partial(as_path, "output"), help="the run's output folder")
     parser.add_argument("--metrics", nargs="+", choices=METRICS, help="draw these instead")
     options = parser.parse_args(arguments)
     plan = load_plan(options.output)
     if options.metrics:
         plan = {replace(x, metrics=tuple(options.metrics)): part for x, part in plan.items()}
-    print(publish(options.output, plan))
+    print(publish(options.output, plan).text)

@@ -11,27 +11,23 @@ from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.commands.runtime import configure_jax
 from irsfd_jax.commands.solver_lookup import build_solver, default_config
-from irsfd_jax.errors import InputError
+from irsfd_jax.errors import InputError, as_count, as_path, counted
 from irsfd_jax.files.problems import load_design, load_problem
 from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
+from irsfd_jax.report.findings import CONSTRAINT_REMEDIES
 from irsfd_jax.report.tables import as_csv
-from irsfd_jax.report.terminal import aligned
+from irsfd_jax.report.terminal import aligned, rounded
 from irsfd_jax.simulation.series import METRICS
 from irsfd_jax.simulation.statistics import estimate
 from irsfd_jax.solvers.loop import Status
-
-_REMEDIES = {
-    "power_ul": "Scale each uplink user's precoder down to its limit.",
-    "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
-    "theta": "Give exp(1j * angle) for each element, not the angle.",
-}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="irsfd score",
         description="Check a design's constraints, and compare its rates with a solver's. "
-        "The exit status is 1 if a drop breaks a constraint.",
+        "The exit status is 1 if a drop breaks a constraint, or if none can be scored.",
     )
     parser.add_argument("problem", type=Path, help="the drops, as for irsfd inspect")
     parser.add_argument("design", type=Path, help="a file with ul_precoders, dl_precoders, theta")
@@ -45,6 +41,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: list[str]) -> None:
     options = _parser().parse_args(arguments)
+    draws = as_count("--error-draws", options.error_draws, 1, MOST_ERROR_DRAWS)
+    table = options.csv and as_path("--csv", options.csv)
+    inputs = filter(None, (options.problem, options.design, options.mapping))
+    if table and table.resolve() in [as_path("file", x).resolve() for x in inputs]:
+        raise InputError(f"--csv {options.csv} would overwrite an input. Choose another name.")
     solver, _ = build_solver(default_config(options.solver))
     configure_jax("auto")
     with jax.enable_x64(True):
@@ -58,7 +59,7 @@ def main(arguments: list[str]) -> None:
             raise InputError(f"{options.design}: {error}") from None
         solution = api.solve(problem, solver)
         theirs, ours = (
-            np.array(api.evaluate(problem, each, options.error_draws, options.seed))
+            np.array(api.evaluate(problem, each, draws, options.seed))
             for each in (design, solution.design)
         )
     feasible = np.all([each <= TOLERANCE for each in excess.values()], axis=0)
@@ -68,20 +69,30 @@ def main(arguments: list[str]) -> None:
 
     lines = [["bit/s/Hz", "this design", options.solver, "difference"]]
     for metric, *rates in zip(METRICS, theirs, ours, theirs - ours, strict=True):
-        lines.append([metric, *("{:.3f} ± {:.3f}".format(*estimate(x[sound])) for x in rates)])
-    print(f"{sound.sum()} of {len(sound)} drops are scored.")
+        lines.append([metric, *(_with_interval(x[sound]) for x in rates)])
+    print(
+        f"{sound.sum()} of {counted(len(sound), 'drop')} {'is' if sound.sum() == 1 else 'are'} scored."
+    )
     if sound.any():
         print(aligned(lines))
     for name, each in excess.items():
         if broken := np.sum(each > TOLERANCE):
-            print(f"{broken} drops break {name}, by up to {each.max():.2%}. {_REMEDIES[name]}")
-    if options.csv:
+            drops = "1 drop breaks" if broken == 1 else f"{broken} drops break"
+            print(f"{drops} {name}, by up to {each.max():.2%}. {CONSTRAINT_REMEDIES[name]}")
+    if table:
         columns = {"drop": np.arange(len(sound)), "scored": sound.astype(int)}
         columns |= dict(zip(METRICS, theirs, strict=True))
         columns |= {f"solver_{metric}": x for metric, x in zip(METRICS, ours, strict=True)}
         columns |= {f"excess_{name}": each for name, each in excess.items()}
         rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-        write_atomically(options.csv, as_csv(rows))
+        write_atomically(table, as_csv(rows))
     if not feasible.all():
         sys.exit(1)
     print("Every constraint holds.")
+    if not sound.any():
+        print(f"But {options.solver} failed on every drop, or no rate was finite.")
+        sys.exit(1)
+
+
+def _with_interval(rates: np.ndarray) -> str:
+    return " ± ".join(rounded(x, 3) for x in estimate(rates))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from typing import Any
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.commands.channel_settings import OpenFiles, source_of
 from irsfd_jax.commands.solver_lookup import build_solver, default_config
-from irsfd_jax.errors import InputError, as_choice, as_count, as_number, check_keys
+from irsfd_jax.errors import InputError, as_choice, as_count, as_number, as_path, check_keys
+from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
 from irsfd_jax.report.panels import RATE_AXIS, REGION_AXIS, Experiment
+from irsfd_jax.simulation.limits import check_point_count
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import Sweep
 from irsfd_jax.simulation.schemes import PAPER_SCHEMES, SCHEMES, Scheme
@@ -47,10 +50,12 @@ def parse(config: Mapping[str, Any], files: OpenFiles) -> Run:
     check_keys("", config, _POINT_KEYS + _RUN_KEYS, required=True)
     experiment = _experiment(config["experiment"])
     swept = {key: config[key] for key in _POINT_KEYS}
+    grids = [swept | {"solver": solver} for solver in _solver_configs(config, experiment)]
+    check_point_count(sum(_grid_size("", grid) for grid in grids))
     points = {
         repr((point := _point(each, files)).settings): point
-        for solver in _solver_configs(config, experiment)
-        for each in _grid("", swept | {"solver": solver})
+        for grid in grids
+        for each in _grid("", grid)
     }
     axes = [RATE_AXIS, REGION_AXIS, *next(iter(points.values())).settings]
     experiment = dataclasses.replace(experiment, x=as_choice("experiment.x", experiment.x, axes))
@@ -67,7 +72,7 @@ def parse(config: Mapping[str, Any], files: OpenFiles) -> Run:
         None if half_width is None else as_number("half_width", half_width, 1e-9),
         None if chunk_size is None else as_count("chunk_size", chunk_size),
     )
-    output = Path(str(config["output"])).expanduser()
+    output = as_path("output", config["output"])
     return Run(experiment, sweep, output, str(cache) if cache else None, dict(config))
 
 
@@ -86,6 +91,12 @@ def _grid(key: str, value: Any) -> Iterator[Any]:
         yield from value
     else:
         yield value
+
+
+def _grid_size(key: str, value: Any) -> int:
+    if isinstance(value, Mapping) and key != "mapping":
+        return math.prod(_grid_size(*item) for item in value.items())
+    return sum(1 for _ in _grid(key, value))
 
 
 def _solver_configs(config: Mapping[str, Any], experiment: Experiment) -> list[dict[str, Any]]:
@@ -137,7 +148,7 @@ def _point(config: Mapping[str, Any], files: OpenFiles) -> Point:
     return Point(
         source_of(config, files),
         *build_solver(config["solver"]),
-        as_count("error_draws", config["error_draws"]),
+        as_count("error_draws", config["error_draws"], 1, MOST_ERROR_DRAWS),
         as_count("seed", config["seed"], 0),
         as_choice("precision", config["precision"], ("single", "double")),
     )

@@ -5,6 +5,7 @@ Both precisions start from the same single-precision uniform values, so they see
 
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from irsfd_jax.model.problem import LINK_AXES
 
 Shapes = Mapping[str, tuple[int, ...]]
 
+MOST_ERROR_DRAWS = 100_000
+
 # Append only: a purpose's place fixes its random numbers.
 _PURPOSES = ("errors", "positions", "angles", "fading", "phases")
 _ABOVE_MINUS_ONE = -1 + 2**-24
@@ -24,7 +27,9 @@ _BLOCKS_PER_LINK = 2**29
 
 
 def drop_key(seed: ArrayLike, index: ArrayLike, purpose: str) -> PRNGKeyArray:
-    key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+    # It is `jax.random.key(seed)`, out of the reach of `jax_random_seed_offset`.
+    words = jnp.stack([jnp.uint32(0), jnp.asarray(seed).astype(jnp.uint32)])
+    key = jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), index)
     return jax.random.fold_in(key, _PURPOSES.index(purpose))
 
 
@@ -44,7 +49,9 @@ def _uniform_blocks(key: PRNGKeyArray, shapes: Shapes, low: float) -> Float[Arra
     def block(key: Array) -> Array:
         return jax.random.uniform(key, (2 * _BLOCK,), jnp.float32, low, 1)
 
-    return jax.vmap(block)(_block_keys(key, shapes)).astype(float)
+    # The other value of this setting gives other numbers. JAX means to remove that one.
+    with getattr(jax, "threefry_partitionable", nullcontext)(True):
+        return jax.vmap(block)(_block_keys(key, shapes)).astype(float)
 
 
 def _block_count(shape: tuple[int, ...]) -> int:

@@ -107,7 +107,10 @@ def _plain(key: str, value: Any) -> Any:
     """A setting's value as a number where it is one, and as text otherwise."""
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
-    return value if isinstance(value, int | float) else spelled(key, value)
+    # An axis, and a NetCDF variable, have no place for true, inf or a count past 64 bits.
+    exact = isinstance(value, int) and not isinstance(value, bool) and abs(value) <= 2**53
+    finite = isinstance(value, float) and math.isfinite(value)
+    return value if exact or finite else spelled(key, value)
 
 
 def varying(results: list[Series]) -> list[str]:

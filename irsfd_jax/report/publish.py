@@ -1,59 +1,45 @@
 """Write the tables and figures of what a store holds, and say what was found."""
 
+import hashlib
+import io
 import json
-import os
 from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, cast
 
 from irsfd_jax.atomic import atomic_file, write_atomically
 from irsfd_jax.errors import InputError
 from irsfd_jax.report import tables
+from irsfd_jax.report.earlier import make_room
 from irsfd_jax.report.figures import figure
+from irsfd_jax.report.findings import note_early_stops, warnings_about
 from irsfd_jax.report.netcdf import write_drops
-from irsfd_jax.report.panels import Experiment, panels_of
-from irsfd_jax.report.terminal import terminal_table, warnings_about
+from irsfd_jax.report.panels import panels_of
+from irsfd_jax.report.plan import Plan, store_behind
+from irsfd_jax.report.terminal import terminal_table
 from irsfd_jax.simulation.series import Request
-from irsfd_jax.simulation.store import Store, key_of
-
-Plan = dict[Experiment, list[Request]]
 
 _MOST_TABLES_SHOWN = 4
 
 
-def save_plan(output: Path, plan: Plan) -> None:
-    store = Store(output)
-    store.create()
-    content = [
-        {"experiment": asdict(experiment), "requests": [asdict(x) for x in requests]}
-        for experiment, requests in plan.items()
-    ]
-    store.write_json("plan", content)
+class NothingFinished(InputError):
+    """The store has no drops of the plan."""
 
 
-def load_plan(output: Path) -> Plan:
-    """What the last command in this folder asked for."""
-    content = Store(output).read_json("plan")
-    if content is None:
-        raise InputError(f"{output} holds no results. Name the output folder of an irsfd run.")
-    plan = {}
-    for part in content:
-        fields: Any = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in part["experiment"].items()
-        }
-        plan[Experiment(**fields)] = [Request(**request) for request in part["requests"]]
-    return plan
+class Report(NamedTuple):
+    """The text for the terminal, and the count of results in which every drop failed."""
+
+    text: str
+    failed_results: int
 
 
-def publish(output: Path, plan: Plan) -> str:
-    """Write the files, and return the text for the terminal."""
-    store = Store(output)
+def publish(output: Path, plan: Plan) -> Report:
+    store, record_name = store_behind(output)
     requests = {_identity(request): request for part in plan.values() for request in part}
     found = {name: series for name, x in requests.items() if (series := x.read(store))}
     if not found:
-        raise InputError(f"{output} holds no finished drops yet. Run its command again.")
+        raise NothingFinished(f"{output} holds no finished drops yet. Run its command again.")
     results = list(found.values())
     panels = [
         panel
@@ -75,36 +61,29 @@ def publish(output: Path, plan: Plan) -> str:
     files = {name: content for name, content in files.items() if content}
     names = [*files, "drops.nc"]
     counts = {requests[name].key: len(series.values) for name, series in found.items()}
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    record = {"drops": counts, "files": names, "digests": digests}
 
-    notes = _retire_earlier_report(store, counts, names)
-    for name, content in files.items():
-        write_atomically(output / name, content)
     with atomic_file(output / "drops.nc") as file:
         write_drops(file, results)
+        file.seek(0)
+        digests["drops.nc"] = hashlib.file_digest(cast(io.BytesIO, file), "sha256").hexdigest()
+        notes = make_room(output, store.read_json(record_name), record)
+    for name, content in files.items():
+        write_atomically(output / name, content)
+    store.write_json(record_name, record)
 
+    # A figure against the iteration limit shows for itself where each solver stops.
+    plain = (x for each, part in plan.items() if each.x != "solver.max_iterations" for x in part)
+    note_early_stops([found[x] for x in dict.fromkeys(map(_identity, plain)) if x in found])
     shown = [terminal_table(panel) for panel in panels[:_MOST_TABLES_SHOWN]]
     notes += warnings_about(results, absent=len(requests) - len(found))
-    return "\n\n".join([*shown, *notes, _listing(output, names)])
+    text = "\n\n".join([*shown, *notes, _listing(output, names)])
+    return Report(text, sum(bool(series.failed.all()) for series in results))
 
 
 def _identity(request: Request) -> str:
     return json.dumps([request.key, request.drops, request.half_width])
-
-
-def _retire_earlier_report(store: Store, counts: dict[str, int], names: list[str]) -> list[str]:
-    """Move aside the files of a report that this one does not extend."""
-    output, notes = store.folder.parent, []
-    earlier = store.read_json("published") or {"drops": {}, "files": []}
-    extended = all(counts.get(key, 0) >= count for key, count in earlier["drops"].items())
-    if leaving := [x for x in earlier["files"] if not (extended and x in names)]:
-        folder = output / "earlier" / key_of(earlier)[:8]
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in (Path(each).name for each in leaving):
-            with suppress(FileNotFoundError):
-                os.replace(output / name, folder / name)
-        notes.append(f"The files of an earlier run with other settings are now in {folder}.")
-    store.write_json("published", {"drops": counts, "files": names})
-    return notes
 
 
 def _listing(output: Path, names: Iterable[str]) -> str:

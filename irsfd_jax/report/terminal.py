@@ -1,9 +1,8 @@
-"""What a run says when it ends."""
+"""The tables that a run shows when it ends."""
 
-from collections import Counter
+import math
 
 from irsfd_jax.report.panels import Panel, spelled
-from irsfd_jax.simulation.series import INCOMPLETE, Series
 
 
 def aligned(lines: list[list[str]]) -> str:
@@ -15,32 +14,18 @@ def aligned(lines: list[list[str]]) -> str:
     )
 
 
+def rounded(value: float, digits: int = 2) -> str:
+    """A dash where there are too few drops for a value."""
+    return f"{value:.{digits}f}" if math.isfinite(value) else "-"
+
+
 def terminal_table(panel: Panel) -> str:
     lines = [[panel.x, *(spelled("", x) or "mean" for x in panel.positions), "± at most"]]
     for curve in panel.curves:
         means, half_widths = curve.estimates
-        mean_at = {x: f"{mean:.2f}" for x, mean in zip(curve.x, means, strict=True)}
+        mean_at = {x: rounded(mean) for x, mean in zip(curve.x, means, strict=True)}
         cells = [mean_at.get(x, "") for x in panel.positions]
-        lines.append([curve.label, *cells, f"{half_widths.max():.2f}"])
+        widest = max(filter(math.isfinite, half_widths), default=math.nan)
+        lines.append([curve.label, *cells, rounded(widest)])
     heading = f"Weighted sum rate in bit/s/Hz ({', '.join(panel.metrics)}) {panel.caption}"
     return f"{heading.rstrip()}\n{aligned(lines)}"
-
-
-def warnings_about(results: list[Series], absent: int) -> list[str]:
-    notes = []
-    if failed := sum(int(series.failed.sum()) for series in results):
-        notes.append(
-            f"WARNING: {failed} drops failed and are left out of the means: a value was not "
-            "finite, or a design broke a constraint. The column `failed` of summary.csv says "
-            "where. Try precision=double."
-        )
-    if unfinished := absent + sum(series.stopped == INCOMPLETE for series in results):
-        notes.append(
-            f"WARNING: {unfinished} results are unfinished. Run their command again to resume."
-        )
-    if stops := Counter(x.stopped for x in results if x.settings["half_width"]):
-        notes.append(
-            f"{stops['half_width']} results reached half_width, and {stops['drops']} met the cap "
-            "on drops first. The column `stopped` of summary.csv says which."
-        )
-    return notes

@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 
 from irsfd_jax.batching import chunks_of, in_threads
-from irsfd_jax.simulation.chunk import simulate_chunk
+from irsfd_jax.simulation.chunk import broken_constraints, simulate_chunk
 from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import Scheme
@@ -16,6 +16,7 @@ from irsfd_jax.simulation.store import Store, gaps, key_of, leading
 
 # It bounds the list of tasks, and the count of files between two merges.
 _MOST_DROPS_A_ROUND = 2**14
+_MOST_FRUITLESS_ROUNDS = 3
 
 
 class Progress(Protocol):
@@ -78,7 +79,11 @@ def simulate(sweep: Sweep, store: Store, progress: Progress) -> None:
         for scheme in sweep.schemes
     ]
     for entry in entries:
-        description = {"scheme": entry.request.scheme, "settings": entry.request.settings}
+        description: dict[str, Any] = {
+            "scheme": entry.request.scheme,
+            "settings": entry.request.settings,
+        }
+        description["revision"] = entry.point.identity(entry.scheme)["revision"]
         store.write_json(f"series/{entry.request.key}/settings", description)
 
     def work(task: _Task) -> _Task:
@@ -96,11 +101,27 @@ def simulate(sweep: Sweep, store: Store, progress: Progress) -> None:
 
     tasks, remaining = _next_round(entries, store)
     progress.begin(remaining, compiling=False)
+    fruitless = 0
     while tasks:
         for task in in_threads(work, tasks):
             progress.advance(task.amount)
+        before = remaining
         tasks, remaining = _next_round(entries, store)
         progress.expect(remaining)
+        fruitless = fruitless + 1 if remaining >= before else 0
+        if fruitless == _MOST_FRUITLESS_ROUNDS:
+            raise OSError(f"what is written to {store.folder} cannot be read back")
+    for entry in entries:
+        _record_broken_constraints(entry, store)
+
+
+def _record_broken_constraints(entry: _Entry, store: Store) -> None:
+    """A drop's record says only that it failed. Some failed drops are solved again to see why."""
+    series = entry.request.read(store)
+    if series and series.failed.any() and not series.broken_constraints:
+        drops = range(int(series.failed.argmax()), len(series.values))[: entry.chunk_size]
+        if broken := broken_constraints(entry.scheme, entry.point, drops, entry.chunk_size):
+            store.write_json(f"series/{entry.request.key}/broken", broken)
 
 
 def _next_round(entries: list[_Entry], store: Store) -> tuple[list[_Task], int]:

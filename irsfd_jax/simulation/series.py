@@ -35,6 +35,7 @@ class Series:
     scheme: str
     values: Records
     stopped: str
+    broken_constraints: tuple[str, ...] = ()
 
     @property
     def failed(self) -> Bool[np.ndarray, " drop"]:
@@ -91,7 +92,8 @@ class Request:
             return None
         count, stopped = self.decide(values)
         settings = self.settings | {"max_drops": self.drops, "half_width": self.half_width}
-        return Series(settings, self.scheme, values[:count], stopped)
+        broken = tuple(store.read_json(f"series/{self.key}/broken") or ())
+        return Series(settings, self.scheme, values[:count], stopped, broken)
 
     def _checkpoints(self) -> Iterator[int]:
         """Fixed counts, so that neither chunks nor interruptions move the stop."""

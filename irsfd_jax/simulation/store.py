@@ -4,16 +4,19 @@ No file is ever changed in place and no lock is held, so a killed run leaves not
 clean up and several processes may share a store. docs/results.md gives the layout.
 """
 
+import errno
 import hashlib
 import io
 import json
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from irsfd_jax.atomic import write_atomically
+from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.errors import InputError
 
 FORMAT_VERSION = 1
@@ -42,7 +45,7 @@ class Store:
     def read_json(self, name: str) -> Any:
         """None if it is missing or damaged."""
         try:
-            return json.loads((self.folder / f"{name}.json").read_bytes())
+            return json.loads(despite_stale_handles((self.folder / f"{name}.json").read_bytes))
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
 
@@ -50,18 +53,25 @@ class Store:
         if self.read_json(name) != content:
             write_atomically(self.folder / f"{name}.json", json.dumps(content, indent=1).encode())
 
-    def write(self, key: str, start: int, records: Records) -> None:
+    def write(self, key: str, start: int, records: Records, durable: bool = False) -> None:
         content = io.BytesIO()
         np.savez(content, records=records)
-        write_atomically(self._path(key, range(start, start + len(records))), content.getvalue())
+        path = self._path(key, range(start, start + len(records)))
+        write_atomically(path, content.getvalue(), durable)
+
+    def filled_keys(self) -> list[str]:
+        """Those of the series that have any drops."""
+        return [key for key in _names_in(self.folder / "series") if self._ranges(key)]
 
     def read(self, key: str) -> dict[range, Records]:
         """The sound chunks, in order. A damaged one fails its checksum and counts as missing."""
         chunks = {}
         for drops in self._ranges(key):
             try:
-                records = _unpacked(self._path(key, drops).read_bytes())
-            except FileNotFoundError:
+                records = _unpacked(despite_stale_handles(self._path(key, drops).read_bytes))
+            except OSError as error:
+                if error.errno not in (errno.ENOENT, errno.ESTALE):
+                    raise
                 if drops not in self._ranges(key):  # another process has just merged it
                     return self.read(key)
                 continue
@@ -74,19 +84,27 @@ class Store:
         whole = range(len(records))
         parts = [x for x in self._ranges(key) if x.stop <= whole.stop and x != whole]
         if parts:
-            self.write(key, 0, records)
+            self.write(key, 0, records, durable=True)  # or a power cut could take both copies
         for part in parts:
-            self._path(key, part).unlink(missing_ok=True)
+            with suppress(OSError):  # another process has it, and a spare copy does no harm
+                self._path(key, part).unlink()
 
     def _path(self, key: str, drops: range) -> Path:
         return self.folder / "series" / key / f"{drops.start}-{drops.stop}.npz"
 
     def _ranges(self, key: str) -> list[range]:
-        names = (path.name for path in (self.folder / "series" / key).glob("*.npz"))
+        names = _names_in(self.folder / "series" / key)
         bounds = (
             match.groups() for name in names if (match := re.fullmatch(r"(\d+)-(\d+)\.npz", name))
         )
         return [range(*pair) for pair in sorted((int(a), int(b)) for a, b in bounds)]
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return despite_stale_handles(lambda: os.listdir(folder))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
 
 
 def _unpacked(content: bytes) -> Records | None:

@@ -1,0 +1,91 @@
+"""One job of a multirun, in whichever process its launcher gives it."""
+
+import os
+import sys
+import traceback
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from irsfd_jax.atomic import write_atomically
+from irsfd_jax.batching import on_cpu
+from irsfd_jax.cli.compose import run_of
+from irsfd_jax.commands import job
+from irsfd_jax.commands.runtime import configure_jax
+from irsfd_jax.errors import InputError, InputWarning
+
+# The submitter's GPUs. submitit's local executor overwrites CUDA_VISIBLE_DEVICES.
+GPUS_TO_SHARE = "IRSFD_GPUS_TO_SHARE"
+
+
+def is_local(launcher: Any) -> bool:
+    """Whether the jobs run in the submitting process."""
+    return bool(launcher._target_.endswith("BasicLauncher"))
+
+
+def is_submitit(launcher: Any) -> bool:
+    return "submitit" in launcher._target_
+
+
+def is_slurm(launcher: Any) -> bool:
+    return bool(launcher._target_.endswith("SlurmLauncher"))
+
+
+def run_launched_job(config: DictConfig, settings: Any) -> str:
+    """Returns what ran where. `settings` are Hydra's own."""
+    try:
+        return _compute(config, settings)
+    except Exception as error:
+        reason = " ".join(str(error).strip().split("\n\n")[0].split())
+        if not isinstance(error, InputError):
+            reason = f"{type(error).__name__}: {reason}"
+        if is_submitit(settings.launcher):  # this goes to its log, which the submitter names
+            traceback.print_exc()
+            raise job.RunFailed(reason) from None
+        log = Path(settings.sweep.dir) / "store" / "logs" / f"job_{settings.job.num}.log"
+        with suppress(OSError):
+            write_atomically(log, f"{settings.overrides.task}\n{traceback.format_exc()}".encode())
+        print(failure_line(settings.job.num, reason, log), file=sys.stderr, flush=True)
+        raise job.RunFailed("not all jobs finished. Run the command again to resume.") from None
+
+
+def failure_line(name: object, reason: str, log: Path) -> str:
+    return f"irsfd: job {name} failed: {reason.rstrip('.')}. Its log is {log}"
+
+
+def _compute(config: DictConfig, settings: Any) -> str:
+    _take_share_of_gpus(settings)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the submitter's to say
+        run = run_of(config, {})
+    configure_jax(run.compilation_cache)
+    if _asks_slurm_for_gpu(settings) and on_cpu():
+        raise InputError(
+            f"JAX finds no GPU on {os.environ.get('SLURMD_NODENAME', 'this node')}. Install "
+            "'.[cuda]' and choose a partition with GPUs, or give hydra/launcher=slurm."
+        )
+    description = job.describe([run])
+    if not is_local(settings.launcher):
+        print(f"Job {settings.job.num}: {description}", flush=True)
+    job.compute(run)
+    return description
+
+
+def _take_share_of_gpus(settings: Any) -> None:
+    """Before JAX starts: the jobs take the GPUs in turn."""
+    if settings.launcher._target_.endswith("LocalLauncher") and settings.launcher.gpus_per_node:
+        gpus, count = os.environ[GPUS_TO_SHARE].split(","), settings.launcher.gpus_per_node
+        own = (gpus[(settings.job.num * count + index) % len(gpus)] for index in range(count))
+        os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(dict.fromkeys(own))
+
+
+def _asks_slurm_for_gpu(settings: Any) -> bool:
+    launcher = settings.launcher
+    return is_slurm(launcher) and bool(
+        settings.runtime.choices["hydra/launcher"] == "slurm_gpu"
+        or launcher.gpus_per_node
+        or launcher.gpus_per_task
+        or "gpu" in str(launcher.gres)
+    )

@@ -1,0 +1,118 @@
+"""Where irsfd steps into Hydra's composition, which has no hooks.
+
+The steps are installed at import, so that a launcher's processes compose as the submitter does.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.plugins.config_source import ConfigSource
+from omegaconf import DictConfig, ListConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from irsfd_jax.cli.limits import check_config_file, check_references
+from irsfd_jax.errors import InputError, as_path
+
+_PAPERS_FIGURES = ("wsr_vs_snr", "wsr_vs_rho")
+_ONLY_FOR_EWMMSE = re.compile(r"[+~]*solver(\.|=\{.*)mm_steps\b")
+# What Slurm refuses beside each request of the presets.
+_RIVAL_REQUESTS = {
+    "mem_gb": ("mem_per_cpu", "mem_per_gpu"),
+    "cpus_per_task": ("cpus_per_gpu",),
+    "gpus_per_node": ("gpus_per_task", "gpus"),
+}
+
+_read_header = ConfigSource._get_header_dict
+_find_file = FileConfigSource.is_config
+_compose = ConfigLoaderImpl.load_configuration
+
+
+def install() -> None:
+    # Hydra misses the `# @package` line behind the byte-order mark that Windows editors write.
+    ConfigSource._get_header_dict = staticmethod(  # type: ignore[method-assign, assignment]
+        lambda text: _read_header(text.removeprefix("\ufeff"))
+    )
+    FileConfigSource.is_config = _find_and_check_file  # type: ignore[method-assign]
+    ConfigLoaderImpl.load_configuration = _compose_ours  # type: ignore[method-assign, assignment]
+
+
+def several_choices(group: str, choices: list[str]) -> InputError:
+    other = ", or use compare_with" if group == "solver" else ""
+    sweep = f"Sweep them with -m {group}={','.join(choices)}{other}"
+    return InputError(
+        f"{group}=[{','.join(choices)}] would merge these into one. "
+        f"{'Choose one' if group.startswith('hydra/') else sweep}."
+    )
+
+
+def _find_and_check_file(self: FileConfigSource, config_path: str) -> bool:
+    if found := _find_file(self, config_path):
+        check_config_file(Path(self.path) / self._normalize_file_name(config_path))
+    return found
+
+
+def _compose_ours(
+    self: ConfigLoaderImpl, config_name: str | None, overrides: list[str], *more: Any, **named: Any
+) -> DictConfig:
+    def compose(overrides: list[str]) -> DictConfig:
+        try:
+            config = _compose(self, config_name, overrides, *more, **named)
+            check_references(cast(dict[Any, Any], OmegaConf.to_container(config)))
+        except RecursionError:
+            raise InputError(
+                "The settings are nested too deeply, or a config file includes itself. "
+                "Flatten them."
+            ) from None
+        return config
+
+    common = [x for x in overrides if not _ONLY_FOR_EWMMSE.match(x)]
+    config = compose(common)
+    for group, choice in config.hydra.runtime.choices.items():
+        if group in config and isinstance(choice, ListConfig) and len(choice) > 1:
+            raise several_choices(group, list(choice))
+    chosen = any(re.match(r"solver=[^{]", x) for x in overrides)
+    if solver := None if chosen else _implied_solver(config, common != overrides):
+        config = compose([*overrides, f"solver={solver}"])
+        config.hydra.overrides.task.pop()  # each job of a multirun decides for itself
+    elif common != overrides:
+        config = compose(overrides)
+    _expand_home(config)
+    _yield_to_users_requests(config, overrides)
+    return config
+
+
+def _implied_solver(config: DictConfig, sets_mm_steps: bool) -> str | None:
+    """The solver that a command means without naming one, if it is not the one composed."""
+    choices = config.hydra.runtime.choices
+    own_figure = choices.get("experiment") in _PAPERS_FIGURES and choices.get("channels") == "file"
+    if choices.get("solver") != "default" and not own_figure:
+        return None
+    compared = "accelerated" in str(config.get("compare_with")).lower()
+    if own_figure:
+        return None if sets_mm_steps or compared else "accelerated"
+    return "ewmmse" if sets_mm_steps or compared or "mm_steps" in str(config.solver) else None
+
+
+def _expand_home(config: DictConfig) -> None:
+    """Hydra makes these folders as they are spelled."""
+    for mode in ("run", "sweep"):
+        with suppress(OmegaConfBaseException):  # reported when the settings are read
+            if str(folder := config.hydra[mode].dir).startswith("~"):
+                config.hydra[mode].dir = str(as_path("output", folder))
+
+
+def _yield_to_users_requests(config: DictConfig, overrides: list[str]) -> None:
+    launcher = config.hydra.launcher
+    if not str(launcher.get("_target_")).endswith("SlurmLauncher"):
+        return
+    asked = {key for key, value in launcher.items_ex(resolve=False) if value is not None}
+    asked |= {key.replace("-", "_") for key in launcher.additional_parameters}
+    asked |= {"gpus"} if "gpu" in str(launcher.gres) else set()
+    for key, rivals in _RIVAL_REQUESTS.items():
+        typed = any(x.lstrip("+").startswith(f"hydra.launcher.{key}=") for x in overrides)
+        if asked & set(rivals) and not typed:
+            launcher[key] = None

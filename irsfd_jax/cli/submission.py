@@ -1,0 +1,177 @@
+"""Submit a multirun through submitit, and stay with its jobs until each has ended.
+
+Hydra's plugin says nothing, gives up at the first failure, and waits for ever for a job that was
+killed where Slurm keeps no accounts.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import submitit
+from hydra.core.utils import JobStatus
+
+from irsfd_jax.cli.launched import GPUS_TO_SHARE, failure_line, is_slurm
+from irsfd_jax.commands.job import RunFailed
+from irsfd_jax.errors import InputError, counted
+from irsfd_jax.simulation.store import Store, key_of
+
+# How long a shared file system may take to show the result of a job that has ended.
+_RESULT_DELAY_S = 15
+_LONGEST_PAUSE_S = 30
+
+
+def supervise(launcher: Any, store: Store) -> None:
+    """Take over the one call by which the plugin submits."""
+    slurm = is_slurm(launcher)
+    if not slurm and launcher.gpus_per_node:
+        os.environ[GPUS_TO_SHARE] = ",".join(_visible_gpus(launcher.gpus_per_node))
+
+    def submit_and_wait(executor: Any, function: Any, overrides: Any, *others: Any) -> list[Any]:
+        record = f"jobs/{key_of(sorted(map(sorted, overrides)))}"
+        if slurm:
+            _refuse_duplicates(store.read_json(record) or [], store.folder.parent)
+        jobs: list[Any] = []
+        try:
+            with _ctrl_c_deferred(shield_children=slurm):  # until the jobs' ids are known
+                jobs += _submit(executor, function, overrides, *others)
+                store.write_json(record, [job.job_id for job in jobs] if slurm else [])
+            place = f"Slurm as {_slurm_ids(jobs)}" if slurm else "this machine"
+            logs = os.path.commonpath([job.paths.folder for job in jobs])
+            print(f"Sent {counted(len(jobs), 'job')} to {place}. Logs: {logs}", flush=True)
+            _wait(jobs, slurm)
+        except KeyboardInterrupt:
+            _cancel(jobs, slurm)
+            raise
+        return jobs
+
+    submitit.AutoExecutor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
+    if slurm and submitit.SlurmExecutor.affinity() < 0:
+        raise InputError(
+            "Slurm's srun is not on the PATH. Submit from a login node, or give "
+            "hydra/launcher=submitit_local."
+        )
+
+
+def _visible_gpus(wanted: int) -> list[str]:
+    if (chosen := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return chosen.split(",")
+    listed = [x for x in (_output_of("nvidia-smi", "-L") or "").splitlines() if x.startswith("GPU")]
+    return [str(index) for index in range(len(listed) or wanted)]
+
+
+def _submit(executor: Any, *arguments: Any) -> list[Any]:
+    try:
+        return submitit.Executor.map_array(executor, *arguments)
+    except RuntimeError as error:
+        reason = " ".join(str(error).split()).rstrip(".")
+        raise RunFailed(
+            f"the jobs were refused: {reason}. Check the settings of hydra.launcher."
+        ) from None
+
+
+def _refuse_duplicates(earlier: list[str], output: Path) -> None:
+    if earlier and (waiting := set(earlier) & (_queued("PENDING,RUNNING,SUSPENDED") or set())):
+        ids = " ".join(sorted({x.partition("_")[0] for x in waiting}))
+        raise InputError(
+            f"These jobs are already in Slurm's queue, as {ids}. Wait for them and run "
+            f"irsfd redraw {output}, or end them with scancel {ids}."
+        )
+
+
+@contextmanager
+def _ctrl_c_deferred(shield_children: bool) -> Iterator[None]:
+    pressed = []
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT] if shield_children else [])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        raise KeyboardInterrupt
+
+
+def _wait(jobs: list[Any], slurm: bool) -> None:
+    began, failed, descriptions = time.monotonic(), 0, set()
+    last_seen = dict.fromkeys(jobs, began)
+    while last_seen:
+        time.sleep(min(_LONGEST_PAUSE_S, 0.5 + (time.monotonic() - began) / 50))
+        alive = _queued() if slurm else {job.job_id for job in last_seen if not job.done()}
+        for job in list(last_seen):
+            if alive is None or job.job_id in alive:
+                last_seen[job] = time.monotonic()
+            overdue = time.monotonic() - last_seen[job] > (_RESULT_DELAY_S if slurm else 0)
+            if not _has_result(job) and not overdue:
+                continue
+            del last_seen[job]
+            succeeded, text = _outcome(job)
+            if not succeeded:
+                failed += 1
+                log = job.paths.stderr if job.paths.stderr.exists() else job.paths.stdout
+                print(failure_line(job.job_id, text, log), file=sys.stderr, flush=True)
+            elif text not in descriptions:
+                descriptions.add(text)
+                print(f"Job {job.job_id} is done. {text}", flush=True)
+    if failed:
+        raise RunFailed(
+            f"{failed} of {counted(len(jobs), 'job')} failed. Run the command again to resume."
+        )
+
+
+def _has_result(job: Any) -> bool:
+    with suppress(OSError):  # a listing gets past NFS's memory that a file was missing
+        return job.paths.result_pickle.name in os.listdir(job.paths.folder)
+    return False
+
+
+def _outcome(job: Any) -> tuple[bool, str]:
+    """Whether the job succeeded, and what it ran on or why it failed."""
+    if not _has_result(job):
+        return False, "it ended with no result: cancelled, killed, or out of memory or time"
+    try:
+        result = job.results()[0]
+    except RuntimeError:
+        return False, "it stopped on an error outside the simulation"
+    return result.status == JobStatus.COMPLETED, str(result._return_value)
+
+
+def _cancel(jobs: list[Any], slurm: bool) -> None:
+    if not jobs:
+        return
+    if not slurm:
+        for job in jobs:
+            job.cancel()
+    elif _output_of("scancel", *_slurm_ids(jobs).split()) is None:
+        print(f"irsfd: scancel failed. Run scancel {_slurm_ids(jobs)}", file=sys.stderr)
+        return
+    print("irsfd: the unfinished jobs are cancelled.", file=sys.stderr)
+
+
+def _slurm_ids(jobs: list[Any]) -> str:
+    return " ".join(dict.fromkeys(job.job_id.partition("_")[0] for job in jobs))
+
+
+def _queued(states: str | None = None) -> set[str] | None:
+    """The user's jobs that have not ended. None if Slurm does not answer."""
+    options = ["--noheader", "--all", "--array", "--format=%i", f"--user={os.getuid()}"]
+    listing = _output_of("squeue", *options, *([f"--states={states}"] if states else []))
+    return None if listing is None else set(listing.split())
+
+
+def _output_of(*command: str) -> str | None:
+    # A user's defaults for these commands could hide our jobs from them.
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+    try:
+        return subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=120, env=plain
+        ).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None

@@ -1,0 +1,95 @@
+"""Notes on sweeps that run as asked, but may not mean what was intended."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from irsfd_jax.errors import note
+from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.runner import Sweep
+from irsfd_jax.simulation.sources import FileDrops
+from irsfd_jax.solvers.ewmmse import EWMMSE
+
+_NOTICEABLE_DB = 0.01
+
+
+def note_doubts(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) -> None:
+    """`earlier` has the settings of points that these are likely to be compared with."""
+    points = [point for sweep in sweeps for point in sweep.points]
+    _note_moving_reference(points, earlier)
+    _note_reference_of_files(points)
+    _note_absent_irs(sweeps)
+    if any(map(_beyond_single_precision, points)):
+        note(
+            "some points lie outside the range where single precision is checked "
+            "(docs/model.md). Confirm them with precision=double."
+        )
+
+
+def _implied_references_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
+    """g₀ as `geometry.link_gains` has it, for the random drops that do not state it."""
+    gains = []
+    for at in points:
+        if "scenario.ul_centre" in at and at["scenario.reference_gain_db"] is None:
+            distance = math.dist(at["scenario.bs_position"], at["scenario.ul_centre"])
+            decades = math.log10(max(distance, at["scenario.min_distance"]))
+            gains.append(
+                at["scenario.gain_at_1m_db"] - 10 * at["scenario.direct_exponent"] * decades
+            )
+    return gains
+
+
+def _moves(gains_db: list[float]) -> bool:
+    return bool(gains_db) and max(gains_db) - min(gains_db) > _NOTICEABLE_DB
+
+
+def _note_moving_reference(points: list[Point], earlier: Iterable[Mapping[str, Any]]) -> None:
+    gains, where = _implied_references_db(x.settings for x in points), "over this sweep"
+    if gains and not _moves(gains):
+        gains = _implied_references_db(earlier)[:1] + gains
+        where = "between the last run in this folder and this one"
+    if _moves(gains):
+        note(
+            f"g₀, the gain to which snr_db refers, moves from {max(gains):.1f} to "
+            f"{min(gains):.1f} dB {where}, as it is that of the uplink disc's centre. The noise "
+            "and the self-interference move with it, so more path loss can raise the rate. To "
+            f"hold them, give scenario.reference_gain_db={gains[0]:.2f}."
+        )
+
+
+def _note_reference_of_files(points: list[Point]) -> None:
+    gains = [
+        source.file.typical_gain_db
+        for source in (point.source for point in points)
+        if isinstance(source, FileDrops)
+        and source.snr_db is not None
+        and source.reference_gain_db is None
+    ]
+    if _moves(gains):
+        note(
+            f"g₀, the gain to which snr_db refers, moves from {max(gains):.1f} to "
+            f"{min(gains):.1f} dB over this sweep, as it is each file's own mean gain. The noise "
+            "moves with it, so weaker channels do not lower the rate. To hold it, give "
+            f"channels.reference_gain_db={gains[0]:.2f}."
+        )
+
+
+def _note_absent_irs(sweeps: list[Sweep]) -> None:
+    labels: dict[str, dict[str, None]] = {}
+    for sweep in sweeps:
+        with_irs = dict.fromkeys(x.label for x in sweep.schemes if x.surface != "No-IRS")
+        for point in sweep.points:
+            if with_irs and not math.prod(point.settings["irs_size"]):
+                labels.setdefault(point.settings["channels.path"], {}).update(with_irs)
+    for file, schemes in labels.items():
+        note(
+            f"{file} has no IRS, so the rates of {', '.join(schemes)} are those with no IRS. "
+            "irsfd inspect shows which links were found; if that is all, choose No-IRS schemes."
+        )
+
+
+def _beyond_single_precision(point: Point) -> bool:
+    snr_db, rho = point.settings["snr_db"], point.settings["rho"] or 0
+    # Where errors drown the channel, rates near 0 magnify the path that L-BFGS took.
+    drowned = not isinstance(point.solver, EWMMSE) and snr_db < 0 and rho > 1
+    return point.precision == "single" and (drowned or not -10 <= snr_db <= 50 or rho > 10)
