@@ -40,13 +40,17 @@ class Covariance:
     dense: Complex[Array, "*node n n"] | None = None
 
     @staticmethod
+    def of(dense: Complex[Array, "*node n n"]) -> "Covariance":
+        return Covariance(jnp.zeros((*dense.shape[:-2], 1), dense.real.dtype), dense)
+
+    @staticmethod
     def scaled(
         power: Float[Array, "*node"], shape: Complex[Array, "*node n n"] | None = None
     ) -> "Covariance":
         """`power · shape`, where None is the identity."""
         if shape is None:
             return Covariance(power[..., None])
-        return Covariance(jnp.zeros_like(power)[..., None], power[..., None, None] * shape)
+        return Covariance.of(power[..., None, None] * shape)
 
     def __add__(self, other: "Covariance") -> "Covariance":
         dense = self.dense if other.dense is None else other.dense
@@ -62,6 +66,13 @@ class Covariance:
         """The sum over a node axis, counted from the front."""
         dense = None if self.dense is None else self.dense.sum(axis)
         return Covariance(self.diagonal.sum(axis), dense)
+
+    def power_through(self, filters: Complex[Array, "*node m n"]) -> Float[Array, "*node"]:
+        """`Tr(F Δ Fᴴ)`."""
+        power = jnp.sum(abs2(filters).sum(axis=-2) * self.diagonal, axis=-1)
+        if self.dense is None:
+            return power
+        return power + jnp.sum((product(filters.mT, filters.conj()) * self.dense).real, (-2, -1))
 
     def whitener(self) -> Whitener:
         if self.dense is None:
