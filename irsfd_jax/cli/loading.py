@@ -94,7 +94,9 @@ def _implied_solver(config: DictConfig, sets_mm_steps: bool) -> str | None:
     compared = "accelerated" in str(config.get("compare_with")).lower()
     if own_figure:
         return None if sets_mm_steps or compared else "accelerated"
-    return "ewmmse" if sets_mm_steps or compared or "mm_steps" in str(config.solver) else None
+    # A user's file or a changed target may build on EWMMSE's keys.
+    reshaped = "mm_steps" in str(config.solver) or "Accelerated" not in str(config.solver)
+    return "ewmmse" if sets_mm_steps or compared or reshaped else None
 
 
 def _expand_home(config: DictConfig) -> None:

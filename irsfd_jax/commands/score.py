@@ -70,9 +70,8 @@ def main(arguments: list[str]) -> None:
     lines = [["bit/s/Hz", "this design", options.solver, "difference"]]
     for metric, *rates in zip(METRICS, theirs, ours, theirs - ours, strict=True):
         lines.append([metric, *(_with_interval(x[sound]) for x in rates)])
-    print(
-        f"{sound.sum()} of {counted(len(sound), 'drop')} {'is' if sound.sum() == 1 else 'are'} scored."
-    )
+    verb = "is" if sound.sum() == 1 else "are"
+    print(f"{sound.sum()} of {counted(len(sound), 'drop')} {verb} scored.")
     if sound.any():
         print(aligned(lines))
     for name, each in excess.items():

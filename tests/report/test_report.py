@@ -30,7 +30,7 @@ def publish(experiment, results, folder):
     for index, each in enumerate(results):
         store.write(str(index), 0, each.values)
         requests.append(Request(str(index), each.scheme, each.settings, len(each.values), None))
-    return report.publish(folder, {experiment: requests})
+    return report.publish(folder, {experiment: requests}).text
 
 
 def test_failed_drops_are_counted_and_never_averaged(tmp_path):
