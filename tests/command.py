@@ -17,6 +17,8 @@ TINY = [
     "scenario.streams_ul=1",
     "scenario.streams_dl=1",
 ]
+# One result, by a solver that is not worth compiling. It needs the fixture `folder`.
+TOY = [*TINY, "solver=toy_solvers.fixed", "schemes=FD-IRS-RB", "snr_db=10", "drops=4", "output=out"]
 
 
 def irsfd(*arguments):

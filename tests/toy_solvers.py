@@ -12,6 +12,8 @@ import irsfd_jax as irs
 
 def fixed(problem, gain=0.1, modulus=1.0, flip=False, mishap="none"):
     """Beams on the first antennas. A `mishap` strikes for as long as a file has its name."""
+    if gpus := os.environ.get("IRSFD_GPUS_TO_SHARE") and os.environ["CUDA_VISIBLE_DEVICES"]:
+        Path(f"gpus_seen_{os.getpid()}").write_text(gpus)
     while Path(mishap).exists():
         if mishap == "raise":
             raise ArithmeticError("the toy broke")
