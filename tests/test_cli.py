@@ -8,7 +8,7 @@ from tests.helpers import read_table
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
-    "wsr_vs_users": ["scenario.users=[1,2]", "solver=ewmmse"],
+    "wsr_vs_users": ["scenario.users=[1,2]", "solver=tests.toy_solvers.fixed"],
     "rate_region": ["solver=ewmmse"],
 }
 

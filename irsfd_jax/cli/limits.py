@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from irsfd_jax.simulation.limits import MOST_POINTS
 MOST_CONFIG_BYTES = 200_000
 
 Place = tuple[str, ...]
+
+_check_yaml_once = cache(check_yaml_size)  # each job of a multirun reads the same files
 
 
 def check_argument(argument: str) -> None:
@@ -39,7 +42,7 @@ def check_config_file(path: Path) -> None:
             f"{path} is past the limit of {MOST_CONFIG_BYTES:,} bytes for a config file. "
             "Give fewer values, and keep arrays in a data file."
         )
-    check_yaml_size(path.read_text(encoding="utf-8-sig"), str(path))
+    _check_yaml_once(path.read_text(encoding="utf-8-sig"), str(path))
 
 
 def sweep_length(override: Override) -> float:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.config_repository import ConfigRepository
+from hydra.core.object_type import ObjectType
 from hydra.plugins.config_source import ConfigSource
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -27,7 +28,7 @@ _RIVAL_REQUESTS = {
 }
 
 _read_header = ConfigSource._get_header_dict
-_find_file = FileConfigSource.is_config
+_find_source = ConfigRepository._find_object_source
 _compose = ConfigLoaderImpl.load_configuration
 
 
@@ -36,7 +37,8 @@ def install() -> None:
     ConfigSource._get_header_dict = staticmethod(  # type: ignore[method-assign, assignment]
         lambda text: _read_header(text.removeprefix("\ufeff"))
     )
-    FileConfigSource.is_config = _find_and_check_file  # type: ignore[method-assign]
+    # Not on the source of files itself: Hydra makes that class anew when it looks for plugins.
+    ConfigRepository._find_object_source = _find_and_check_file  # type: ignore[method-assign]
     ConfigLoaderImpl.load_configuration = _compose_ours  # type: ignore[method-assign, assignment]
 
 
@@ -49,10 +51,13 @@ def several_choices(group: str, choices: list[str]) -> InputError:
     )
 
 
-def _find_and_check_file(self: FileConfigSource, config_path: str) -> bool:
-    if found := _find_file(self, config_path):
-        check_config_file(Path(self.path) / self._normalize_file_name(config_path))
-    return found
+def _find_and_check_file(
+    self: ConfigRepository, config_path: str, object_type: ObjectType
+) -> ConfigSource | None:
+    source = _find_source(self, config_path, object_type)
+    if source and source.scheme() == "file" and object_type == ObjectType.CONFIG:
+        check_config_file(Path(source.path) / source._normalize_file_name(config_path))
+    return source
 
 
 def _compose_ours(

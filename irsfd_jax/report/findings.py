@@ -14,6 +14,7 @@ CONSTRAINT_REMEDIES = {
     "theta": "Give exp(1j * angle) for each element, not the angle.",
 }
 _LIMIT = "solver.max_iterations"
+_CREEPING = 100  # iterations
 
 
 def warnings_about(results: list[Series], absent: int) -> list[str]:
@@ -59,7 +60,7 @@ def _other_cause(series: Series) -> str:
 
 
 def note_early_stops(results: list[Series]) -> None:
-    """Name each solver that met its iteration limit on most drops of some result."""
+    """Name each solver that was still climbing when it stopped, on many drops of some result."""
     by_solver: dict[str, list[Series]] = defaultdict(list)
     for series in results:
         by_solver[series.settings["solver"]].append(series)
@@ -71,17 +72,21 @@ def note_early_stops(results: list[Series]) -> None:
         if short := sum(map(_stopped_short, judged)):
             remedy = f"Raise {_LIMIT}" if _LIMIT in own[0].settings else "Raise its limit"
             note(
-                f"{solver} met its iteration limit before it converged on most drops of {short} "
-                f"of {counted(len(judged), 'result')}, so those rates may be well short of the "
+                f"{solver} was still climbing when it stopped, in {short} of "
+                f"{counted(len(judged), 'result')}, so those rates may be well short of the "
                 f"optimum. {'Give solver=accelerated' if solver == 'ewmmse' else remedy} for "
-                "converged rates. The column `converged` of summary.csv says where."
+                "converged rates."
             )
 
 
 def _stopped_short(series: Series) -> bool:
     sound = series.values[~series.failed]
+    short = sound["status"] == Status.ITERATION_LIMIT
+    if series.settings["solver"] == "ewmmse":
+        # It creeps: where it takes long to meet its tolerance, much of the climb is left.
+        return bool(10 * np.sum(short | (sound["iterations"] > _CREEPING)) > len(sound))
     # Neither a tolerance of 0 nor a solver that returns a bare design ever claims to converge.
     bare = "solver.source_hash" in series.settings and not sound["iterations"].any()
     if bare or series.settings.get("solver.tolerance") == 0:
         return False
-    return bool(2 * np.sum(sound["status"] == Status.ITERATION_LIMIT) > len(sound))
+    return bool(2 * np.sum(short) > len(sound))

@@ -81,7 +81,6 @@ def test_a_users_experiment_that_sets_mm_steps_means_ewmmse(capsys):
         ("-m seed=shuffle(range(1000000000))", "limit of 10,000"),
         ("-m seed=sort(range(1000000000))", "limit of 10,000"),
         ("-m seed=int(range(1e9))", "limit of 10,000"),
-        ("-m +hydra.sweeper.params={seed:'range(1000000000)'}", "limit of 10,000"),
         ("-m seed=range(5,0)", "is empty"),
         (" ".join(f"{x}={list(range(99))}".replace(" ", "") for x in ("seed", "rho")), "10,000"),
         ("snr_db=" + "[" * 500 + "]" * 500, "32 levels"),
@@ -111,8 +110,9 @@ def multiplied(first, later):
         (f"snr_db: {[0] * 100_000}", "200,000 bytes"),
         ("defaults: [mine]", "includes itself"),
         ("defaults:\n  - override /scenario: [paper, blocked]", "-m scenario=paper,blocked"),
+        ("hydra: {mode: MULTIRUN, sweeper: {params: {seed: range(1000000000)}}}", "10,000"),
     ],
-    ids=["deep", "aliases", "references", "cycle", "long", "include", "choices"],
+    ids=["deep", "aliases", "references", "cycle", "long", "include", "choices", "range"],
 )
 def test_so_are_config_files(text, words, capsys):
     assert words in refusal(capsys, *save_experiment(text))

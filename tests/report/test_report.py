@@ -12,6 +12,8 @@ from irsfd_jax.simulation.series import METRICS, Request, Series, records
 from irsfd_jax.simulation.store import Store
 from tests.helpers import read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:ewmmse was still climbing")
+
 EXPERIMENT = Experiment("rates", "snr_db", ("simulated",), ("FD-IRS-RB",), (2.5,))
 
 
