@@ -22,10 +22,6 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 # Unquoted, Hydra refuses accents and brackets in them.
 _PATH_KEYS = ("output", "compilation_cache", "channels.path", "channels.mapping")
 
-_GROUP_LIST = re.compile(
-    r"\+*(scenario|experiment|solver|channels|hydra/launcher)=\s*\[(.*,.*)\]\s*"
-)
-
 loading.install()
 
 
@@ -51,8 +47,6 @@ def prepared_arguments(arguments: list[str]) -> list[str]:
     prepared = []
     for argument in arguments:
         check_argument(argument)
-        if listed := _GROUP_LIST.fullmatch(argument):
-            raise loading.several_choices(listed[1], re.findall(r"[\w.:/-]+", listed[2]))
         key, _, value = argument.partition("=")
         bare = value != "null" and not value.startswith(("'", '"', "[", "{"))
         if key.lstrip("+") in _PATH_KEYS and bare:

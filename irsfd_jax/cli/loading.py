@@ -12,9 +12,10 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
 from hydra.core.object_type import ObjectType
 from hydra.plugins.config_source import ConfigSource
-from omegaconf import DictConfig, ListConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from irsfd_jax.cli.choices import note_merged_choices, refuse_merged_choices
 from irsfd_jax.cli.limits import check_config_file, check_references
 from irsfd_jax.errors import InputError, as_path
 
@@ -42,21 +43,14 @@ def install() -> None:
     ConfigLoaderImpl.load_configuration = _compose_ours  # type: ignore[method-assign, assignment]
 
 
-def several_choices(group: str, choices: list[str]) -> InputError:
-    other = ", or use compare_with" if group == "solver" else ""
-    sweep = f"Sweep them with -m {group}={','.join(choices)}{other}"
-    return InputError(
-        f"{group}=[{','.join(choices)}] would merge these into one. "
-        f"{'Choose one' if group.startswith('hydra/') else sweep}."
-    )
-
-
 def _find_and_check_file(
     self: ConfigRepository, config_path: str, object_type: ObjectType
 ) -> ConfigSource | None:
     source = _find_source(self, config_path, object_type)
     if source and source.scheme() == "file" and object_type == ObjectType.CONFIG:
-        check_config_file(Path(source.path) / source._normalize_file_name(config_path))
+        path = Path(source.path) / source._normalize_file_name(config_path)
+        check_config_file(path)
+        note_merged_choices(path)
     return source
 
 
@@ -74,11 +68,9 @@ def _compose_ours(
             ) from None
         return config
 
+    refuse_merged_choices(overrides)
     common = [x for x in overrides if not _ONLY_FOR_EWMMSE.match(x)]
     config = compose(common)
-    for group, choice in config.hydra.runtime.choices.items():
-        if group in config and isinstance(choice, ListConfig) and len(choice) > 1:
-            raise several_choices(group, list(choice))
     chosen = any(re.match(r"solver=[^{]", x) for x in overrides)
     if solver := None if chosen else _implied_solver(config, common != overrides):
         config = compose([*overrides, f"solver={solver}"])

@@ -109,13 +109,18 @@ def multiplied(first, later):
         ("snr_db: &a [*a]", "inside itself"),
         (f"snr_db: {[0] * 100_000}", "200,000 bytes"),
         ("defaults: [mine]", "includes itself"),
-        ("defaults:\n  - override /scenario: [paper, blocked]", "-m scenario=paper,blocked"),
         ("hydra: {mode: MULTIRUN, sweeper: {params: {seed: range(1000000000)}}}", "10,000"),
     ],
-    ids=["deep", "aliases", "references", "cycle", "long", "include", "choices", "range"],
+    ids=["deep", "aliases", "references", "cycle", "long", "include", "range"],
 )
 def test_so_are_config_files(text, words, capsys):
     assert words in refusal(capsys, *save_experiment(text))
+
+
+def test_a_list_of_choices_in_a_file_is_merged_with_a_note(capsys):
+    experiment = save_experiment("defaults:\n  - override /scenario: [paper, blocked]")
+    assert irsfd(*experiment, "--cfg", "job") == 0
+    assert "-m scenario=paper,blocked" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
