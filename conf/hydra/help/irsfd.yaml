@@ -48,7 +48,8 @@ template: |-
     schemes       all, or some of {FD,HD}-{IRS,No-IRS}-{RB,Non-RB}: full or half duplex,
                   with or without the IRS, robust to the errors or not.
                   FD-Random-IRS-RB and its like keep random phases
-    solver        ewmmse (the paper's), accelerated, or module.function for your own
+    solver        accelerated, ewmmse (the paper's, and the default for its two figures),
+                  or module.function for your own
     drops         random placements and channel estimates for each point
     error_draws   draws of the true channels for each drop
     seed          the same seed gives the same drops
