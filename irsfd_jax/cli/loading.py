@@ -44,7 +44,7 @@ def install() -> None:
 
 
 def _find_and_check_file(
-    self: ConfigRepository, config_path: str, object_type: ObjectType
+    self: ConfigRepository, config_path: str, object_type: ObjectType | None
 ) -> ConfigSource | None:
     source = _find_source(self, config_path, object_type)
     if source and source.scheme() == "file" and object_type == ObjectType.CONFIG:

@@ -105,10 +105,11 @@ def _wait(jobs: list[Any], slurm: bool) -> None:
     while last_seen:
         time.sleep(min(_LONGEST_PAUSE_S, 0.5 + (time.monotonic() - began) / 50))
         alive = _queued() if slurm else {job.job_id for job in last_seen if not job.done()}
+        now = time.monotonic()
         for job in list(last_seen):
             if alive is None or job.job_id in alive:
-                last_seen[job] = time.monotonic()
-            overdue = time.monotonic() - last_seen[job] > (_RESULT_DELAY_S if slurm else 0)
+                last_seen[job] = now
+            overdue = now - last_seen[job] > (_RESULT_DELAY_S if slurm else 0)
             if not _has_result(job) and not overdue:
                 continue
             del last_seen[job]

@@ -91,6 +91,16 @@ def test_no_duplicates_are_queued_and_ctrl_c_cancels():
     assert status == 130 and "cancelled" in errors and not queued()
 
 
+def test_jobs_outlive_their_submitter():
+    process = start(*SLURM, *TOY)
+    assert process.stdout.readline().startswith("Sent 1 job")
+    process.kill()
+    finish(process)
+    wait_for(lambda: not queued())
+    assert irsfd("redraw", "out") == 0
+    assert read_table("out/summary.csv")[0]["drops"] == "4"
+
+
 def test_a_job_that_runs_out_of_time_is_queued_again_and_resumes():
     Path("hang").touch()
     # Slurm's shortest limit is a minute, and it may warn a minute sooner than it is asked to.
