@@ -12,7 +12,7 @@ from irsfd_jax.commands.job import RunFailed
 from irsfd_jax.commands.runtime import configure_jax
 from irsfd_jax.errors import InputError, as_path, counted
 from irsfd_jax.files.problems import check_writable_format, save_design, save_problem
-from irsfd_jax.simulation.memory import host_memory
+from irsfd_jax.host import host_memory
 from irsfd_jax.solvers.loop import Status
 
 

@@ -1,18 +1,15 @@
 """Choose chunk sizes, and refuse at once a sweep that cannot fit in memory."""
 
-import os
-from pathlib import Path
-
 import jax
 
 from irsfd_jax.batching import bytes_of, default_chunk_size, on_cpu, spread_evenly, worker_count
 from irsfd_jax.errors import InputError
+from irsfd_jax.host import host_memory
 from irsfd_jax.model.problem import DIRECTION_AXES, Problem
 from irsfd_jax.simulation.points import Point
 
 # A solver's peak, in units of its problem's arrays: layouts, rotations and gradients.
 _WORKING_COPIES = 12
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def plan_chunk_sizes(
@@ -58,25 +55,6 @@ def working_bytes(one_drop: Problem) -> int:
         _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
         entries += count * rx * (rx + streams) + tx * (tx + streams)
     return _WORKING_COPIES * (bytes_of(one_drop) + entry * entries)
-
-
-def host_memory() -> int:
-    try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    except (AttributeError, ValueError):  # Windows does not say
-        return 2**40
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (limit := path.read_text().strip()).isdigit():
-            limits.append(int(limit))
-    by_core = _slurm_count("MEM_PER_CPU") * _slurm_count("CPUS_ON_NODE")
-    if megabytes := _slurm_count("MEM_PER_NODE") or by_core:
-        limits.append(megabytes * 2**20)
-    return min(limits)
-
-
-def _slurm_count(name: str) -> int:
-    value = os.environ.get(f"SLURM_{name}", "")
-    return int(value) if value.isdigit() else 0
 
 
 def device_memory() -> int:
