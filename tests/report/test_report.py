@@ -12,6 +12,8 @@ from irsfd_jax.simulation.series import METRICS, Request, Series, records
 from irsfd_jax.simulation.store import Store
 from tests.helpers import read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:ewmmse was still climbing")
+
 EXPERIMENT = Experiment("rates", "snr_db", ("simulated",), ("FD-IRS-RB",), (2.5,))
 
 
@@ -30,7 +32,7 @@ def publish(experiment, results, folder):
     for index, each in enumerate(results):
         store.write(str(index), 0, each.values)
         requests.append(Request(str(index), each.scheme, each.settings, len(each.values), None))
-    return report.publish(folder, {experiment: requests})
+    return report.publish(folder, {experiment: requests}).text
 
 
 def test_failed_drops_are_counted_and_never_averaged(tmp_path):
