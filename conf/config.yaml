@@ -13,6 +13,7 @@ defaults:
 experiment:
   name: custom
   x: snr_db # the setting on the horizontal axis
+  by: null # a setting whose values share a figure, and are compared drop by drop
   metrics: [simulated] # the ones to draw; the tables hold all four
   analytical: [] # schemes whose closed-form bound is drawn too
   outage_rates: [5, 10, 20, 30] # bit/s/Hz; outage.csv gives the share of drops below each

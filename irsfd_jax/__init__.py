@@ -3,15 +3,21 @@
 The names below are the public interface. Everything in the submodules is internal.
 """
 
-from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, solve
-from irsfd_jax.channels.arrays import make_problem
-from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.errors import InputError, InputWarning
-from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
-from irsfd_jax.model.problem import Design, Problem
-from irsfd_jax.solvers.accelerated import Accelerated
-from irsfd_jax.solvers.ewmmse import EWMMSE
-from irsfd_jax.solvers.loop import Solution, Status
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, solve
+    from irsfd_jax.channels.arrays import make_problem
+    from irsfd_jax.channels.scenario import Scenario
+    from irsfd_jax.errors import InputError, InputWarning
+    from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
+    from irsfd_jax.model.problem import Design, Problem
+    from irsfd_jax.results.results import Results, load_results
+    from irsfd_jax.simulation.simulate import simulate
+    from irsfd_jax.solvers.accelerated import Accelerated
+    from irsfd_jax.solvers.ewmmse import EWMMSE
+    from irsfd_jax.solvers.loop import Solution, Status
 
 __all__ = [
     "EWMMSE",
@@ -20,6 +26,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Problem",
+    "Results",
     "Scenario",
     "Solution",
     "Status",
@@ -28,9 +35,38 @@ __all__ = [
     "evaluate",
     "load_design",
     "load_problem",
+    "load_results",
     "make_problem",
     "rate_bound",
     "save_design",
     "save_problem",
+    "simulate",
     "solve",
 ]
+
+# Each is imported at its first use, so that `irsfd --help` does not wait for JAX.
+_NAMES_IN = {
+    "api": "constraint_excess draw_problem evaluate rate_bound solve",
+    "channels.arrays": "make_problem",
+    "channels.scenario": "Scenario",
+    "errors": "InputError InputWarning",
+    "files.problems": "load_design load_problem save_design save_problem",
+    "model.problem": "Design Problem",
+    "results.results": "Results load_results",
+    "simulation.simulate": "simulate",
+    "solvers.accelerated": "Accelerated",
+    "solvers.ewmmse": "EWMMSE",
+    "solvers.loop": "Solution Status",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_IN.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

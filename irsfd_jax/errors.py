@@ -20,6 +20,10 @@ class InputWarning(UserWarning):
     """Input that is used, but may not mean what was intended. `irsfd` prints it as a note."""
 
 
+class RunFailed(Exception):
+    """The settings were good, but some of the work failed. The message says which."""
+
+
 def note(message: str) -> None:
     """Warn from the line of the user's code that called the package."""
     frame, level = sys._getframe(), 1
@@ -49,6 +53,29 @@ def check_keys(section: str, config: object, known: Iterable[str], required: boo
         raise InputError(f"{prefix}{missing[0]} is missing. Give it a value.")
 
 
+def check_type(name: str, value: object, expected: Any, remedy: str) -> None:
+    if not isinstance(value, expected):
+        raise InputError(f"Got a {type(value).__name__} for the {name}. {remedy}")
+
+
+def plain(value: Any) -> Any:
+    """Arrays and scalars of NumPy, JAX or pandas as Python's own, with 0.1 in single as 0.1."""
+    if type(value) in (list, tuple, range):
+        return [plain(each) for each in value]
+    if not hasattr(value, "__array__"):
+        return value
+    import numpy as np  # not at the top: `irsfd --help` needs none
+
+    try:
+        array = np.asarray(value)
+    except TypeError:
+        raise InputError(
+            "A setting is traced. Under jit, vmap or grad, change the Problem and not its settings."
+        ) from None
+    is_short = array.dtype.kind == "f" and array.dtype.itemsize < 8
+    return (array.astype(str).astype(float) if is_short else array).tolist()
+
+
 def as_choice(name: str, value: object, choices: Iterable[str]) -> str:
     """The choice that `value` spells, in any case."""
     known = list(choices)
@@ -60,6 +87,7 @@ def as_choice(name: str, value: object, choices: Iterable[str]) -> str:
 
 def as_count(name: str, value: Any, least: int = 1, most: int = _LARGEST_COUNT) -> int:
     """`value` as an int. A whole float, such as 1e4, counts."""
+    value = plain(value)
     if _is_number(value) and value == int(value) and least <= value <= most:
         return int(value)
     bounded = most != _LARGEST_COUNT or (_is_number(value) and value > most)
@@ -68,12 +96,14 @@ def as_count(name: str, value: Any, least: int = 1, most: int = _LARGEST_COUNT) 
 
 
 def as_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    value = plain(value)
     if _is_number(value) and least <= value <= most:
         return float(value)
     span = f" from {least:g} to {most:g}"
     if most == math.inf:
         span = f" of {least:g} or more" if least > -math.inf else ""
     unit = ", with no unit" if isinstance(value, str) else ""
+    unit = ", or sweep the values" if isinstance(value, list) else unit
     finite = "finite " if isinstance(value, float) and not math.isfinite(value) else ""
     raise InputError(f"{name}={value} is not allowed. Give a {finite}number{span}{unit}.")
 

@@ -17,9 +17,15 @@ def host_memory() -> int:
     for path in map(Path, _CGROUP_LIMITS):
         if path.exists() and (limit := path.read_text().strip()).isdigit():
             limits.append(int(limit))
-    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
-        limits.append(int(megabytes) * 2**20)
+    by_core = _slurm_count("MEM_PER_CPU") * _slurm_count("CPUS_ON_NODE")
+    if megabytes := _slurm_count("MEM_PER_NODE") or by_core:
+        limits.append(megabytes * 2**20)
     return min(limits)
+
+
+def _slurm_count(name: str) -> int:
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) if value.isdigit() else 0
 
 
 def check_memory(needed: int, task: str, remedy: str = "Save fewer drops in a file.") -> None:

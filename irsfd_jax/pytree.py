@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from irsfd_jax.errors import plain
+
 T = TypeVar("T")
 
 # Field metadata for what fixes an array's shape. A new value compiles; other fields are data.
@@ -45,4 +47,4 @@ def check_settings(instance: Any) -> None:
     """Check each `setting`, and give it one type, so that 30 and 30.0 compile once."""
     for field in dataclasses.fields(instance):
         if check := field.metadata.get("check"):
-            vars(instance)[field.name] = check(field.name, getattr(instance, field.name))
+            vars(instance)[field.name] = check(field.name, plain(getattr(instance, field.name)))

@@ -142,7 +142,7 @@ def precoding(
     s: System, F: list[Matrix], W: list[Matrix], Y: ByNode, Z: Matrix, theta: Theta, paths: ByPair
 ) -> list[Matrix]:
     """`P_i = (X_t + λ_t I)⁻¹ H̄ᴴ F_iᴴ W_i`, where `X_t = Σ_r E[H_rtᴴ Y_r H_rt]`."""
-    reflected, P = Z * np.outer(theta.conj(), theta), {}
+    reflected, P = Z * np.outer(theta.conj(), theta), dict[int, Matrix]()
     for t in s.power:
         X = backward(s.B[t], reflected)
         for r in Y:

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax import api
+from irsfd_jax.engine import kernels
 from irsfd_jax.model.problem import Link
 from tests.helpers import KINDS, assert_feasible, drop, random_design, random_problem
 
 
-def test_import_changes_no_jax_setting_and_loads_neither_hydra_nor_matplotlib():
+def test_import_changes_no_jax_setting_and_loads_no_large_library():
     program = (
-        "import sys, jax; before = dict(jax.config.values); import irsfd_jax;"
+        "import sys, jax; before = dict(jax.config.values); from irsfd_jax import *;"
         "assert all(jax.config.values[key] == value for key, value in before.items());"
-        "assert not {'hydra', 'omegaconf', 'matplotlib'} & set(sys.modules)"
+        "assert not {'hydra', 'omegaconf', 'matplotlib', 'pandas', 'xarray'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == 0
 
@@ -56,10 +56,10 @@ def test_the_kernels_lower_for_cuda(kind):
     design = jax.device_put(random_design(problem))
 
     def pipeline():
-        drawn = api.draw_chunk(irs.Scenario(), 0, np.arange(4))
-        solved = [api.solve_chunk(x, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
+        drawn = kernels.draw_chunk(irs.Scenario(), 0, np.arange(4))
+        solved = [kernels.solve_chunk(x, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
         return jax.tree.leaves(
-            (drawn, solved, api.evaluate_chunk(8, 0, problem, design, np.arange(4)))
+            (drawn, solved, kernels.evaluate_chunk(8, 0, problem, design, np.arange(4)))
         )
 
     text = jax.export.export(jax.jit(pipeline), platforms=["cuda"])().mlir_module()

@@ -8,15 +8,16 @@ from typing import Any
 import jax
 from threadpoolctl import threadpool_info
 
-from irsfd_jax import api, provenance
+from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
-from irsfd_jax.batching import on_cpu, worker_count
 from irsfd_jax.benchmark import sections
 from irsfd_jax.benchmark.output import as_text, files_of
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.channels.limits import MOST_DROPS, MOST_ELEMENTS
 from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.commands.runtime import configure_jax
+from irsfd_jax.engine import provenance
+from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.engine.devices import on_cpu, worker_count
 from irsfd_jax.errors import as_choice, as_count
 from irsfd_jax.files.problems import load_problem
 

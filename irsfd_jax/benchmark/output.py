@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import pandas
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from irsfd_jax.benchmark.sections import Rows
-from irsfd_jax.report.style import column_figure, line_style
-from irsfd_jax.report.tables import as_csv
-from irsfd_jax.report.terminal import aligned
+from irsfd_jax.results.curves import Look
+from irsfd_jax.results.style import column_figure, line_style
+from irsfd_jax.results.terminal import aligned
+from irsfd_jax.results.text_files import as_csv
 
 _AXES = {
     "chunk_size": ("chunk_size", "us_per_drop"),
@@ -33,14 +35,14 @@ def as_text(rows: Rows) -> str:
 
 
 def files_of(section: str, rows: Rows) -> dict[str, bytes]:
-    files = {f"{section}.csv": as_csv(rows)}
+    files = {f"{section}.csv": as_csv(pandas.DataFrame(rows))}
     if section not in _AXES:
         return files
     x, y = _AXES[section]
     with column_figure(files, section) as axes:
         for index, solver in enumerate(dict.fromkeys(row["solver"] for row in rows)):
             own = [(row[x], row[y]) for row in rows if row["solver"] == solver]
-            axes.plot(*zip(*own, strict=True), label=solver, **line_style(index))
+            axes.plot(*zip(*own, strict=True), label=solver, **line_style(Look(index, 1, index, 0)))
         axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y], xscale="log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from irsfd_jax import api
-from irsfd_jax import reference
+from irsfd_jax import api, reference
 from irsfd_jax.benchmark.sections import SOLVERS, Bench, Rows
 from irsfd_jax.benchmark.timing import drop_of
+from irsfd_jax.engine.inputs import checked_problem
 from irsfd_jax.model.problem import Problem
 
 # A solver, a limit on its iterations, the seconds for a drop, and the mean bound.
@@ -53,7 +53,11 @@ def _ours(bench: Bench, judged: int) -> Iterator[Mark]:
 
 
 def _baseline(drops: list[Problem]) -> Iterator[Mark]:
-    runs, done, spent = [reference.algorithm_2(reference.system_of(drop)) for drop in drops], -1, 0.0
+    runs, done, spent = (
+        [reference.algorithm_2(reference.system_of(drop)) for drop in drops],
+        -1,
+        0.0,
+    )
     for count in _ITERATIONS:
         start = time.perf_counter()
         bounds = [[next(run) for _ in range(done, count)][-1] for run in runs]
@@ -65,7 +69,7 @@ def _pymanopt(drops: list[Problem]) -> Iterator[Mark]:
     from irsfd_jax.benchmark.riemannian import conjugate_gradient
 
     with jax.enable_x64(True):
-        drops = [jax.tree.map(api.in_current_precision, drop) for drop in drops]
+        drops = [checked_problem(drop) for drop in drops]
         conjugate_gradient(drops[0], 1)  # compilation is not charged to it
         for count in _ITERATIONS:
             start = time.perf_counter()

@@ -47,7 +47,9 @@ def against_baseline(work: Callable[[], Any], problem: Problem, repeats: int) ->
     """Time `work`, in turns with the baseline on a drop of `problem`."""
     first_call, pairs = seconds(work), []
     for repeat in range(repeats):
-        iterations = reference.algorithm_2(reference.system_of(drop_of(problem, repeat % problem.drop_shape[0])))
+        iterations = reference.algorithm_2(
+            reference.system_of(drop_of(problem, repeat % problem.drop_shape[0]))
+        )
         next(iterations)  # its start is not charged to it
         with threadpool_limits(1):
             baseline = seconds(lambda: list(islice(iterations, _BASELINE_ITERATIONS)))  # noqa: B023

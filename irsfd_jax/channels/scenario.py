@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from irsfd_jax.channels.limits import MOST_ANTENNAS, MOST_ELEMENTS, MOST_USERS, check_streams
-from irsfd_jax.errors import InputError, as_choice, as_count, as_number
+from irsfd_jax.errors import InputError, as_choice, as_count, as_number, check_keys
 from irsfd_jax.pytree import check_settings, pytree, setting
 
 Position = tuple[float, float, float]
@@ -127,6 +127,12 @@ class Scenario:
     error_model: str = setting("added", as_choice, ("added", "fixed_power"), static=True)
     error_scale: str = setting("relative", as_choice, ("relative", "absolute"), static=True)
     error_correlation: float = setting(0.0, as_number, 0, 1, static=True)
+
+    def __new__(cls, *unnamed: Any, **settings: Any) -> "Scenario":
+        if unnamed:
+            raise InputError("Scenario takes its settings by name, as in Scenario(snr_db=20).")
+        check_keys("", settings, cls.__dataclass_fields__)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         check_settings(self)

@@ -12,6 +12,15 @@ from irsfd_jax.errors import InputError, note
 _GROUP = r"(scenario|experiment|solver|channels|hydra/launcher)"
 
 
+def with_scenarios_swept(arguments: list[str]) -> list[str]:
+    """`scenario=[a,b]` as the multirun `-m scenario=a,b`."""
+    swept = [re.sub(r"^scenario=\[([^][]*,[^][]*)\]$", r"scenario=\1", x) for x in arguments]
+    others = {"-m", "--multirun", "-c", "--cfg", "-h", "--help", "-i", "--info"} & set(arguments)
+    if swept == arguments or others - {"-m", "--multirun"}:
+        return arguments
+    return swept if others else ["-m", *swept]
+
+
 def refuse_merged_choices(overrides: list[str]) -> None:
     for override in overrides:
         if listed := re.match(rf"\+*{_GROUP}(?:@\w*)?=[^{{[]*\[([^]]*,[^]]*)\]", override):

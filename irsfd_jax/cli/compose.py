@@ -1,8 +1,7 @@
 """From what a user types to a checked `Run`."""
 
 import re
-from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -11,13 +10,12 @@ from omegaconf import DictConfig, OmegaConf
 
 from irsfd_jax.cli import loading
 from irsfd_jax.cli.limits import check_argument
-from irsfd_jax.commands.channel_settings import OpenFiles
-from irsfd_jax.commands.settings import Run, parse
-from irsfd_jax.commands.solver_lookup import default_config
+from irsfd_jax.cli.settings_file import with_files_written_out
+from irsfd_jax.paths import CONF
 
-# In a checkout conf/ lies beside the package; a wheel carries it inside.
-_PACKAGE = Path(__file__).parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+if TYPE_CHECKING:  # these import JAX, which --help and a misspelt key do not need
+    from irsfd_jax.simulation.channel_settings import OpenFiles
+    from irsfd_jax.simulation.settings import Run
 
 # Unquoted, Hydra refuses accents and brackets in them.
 _PATH_KEYS = ("output", "compilation_cache", "channels.path", "channels.mapping")
@@ -25,23 +23,25 @@ _PATH_KEYS = ("output", "compilation_cache", "channels.path", "channels.mapping"
 loading.install()
 
 
-def run_of(config: DictConfig, files: OpenFiles) -> Run:
+def run_of(config: DictConfig, hydra_settings: Any, files: "OpenFiles") -> "Run":
+    from irsfd_jax.simulation.settings import parse
+
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    return parse(
-        cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=True)),
-        files,
-    )
+    values = cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=True))
+    return parse(values, files, hydra_settings.runtime.choices.get("scenario"))
 
 
-def compose_run(arguments: list[str]) -> Run:
+def compose_run(arguments: list[str]) -> "Run":
     """The run that these overrides describe."""
     overrides = prepared_arguments(arguments)
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return run_of(hydra.compose("config", overrides), {})
+        config = hydra.compose("config", overrides, return_hydra_config=True)
+        return run_of(config, config.hydra, {})
 
 
 def prepared_arguments(arguments: list[str]) -> list[str]:
     """What a user typed, as Hydra's grammar needs it."""
+    arguments = with_files_written_out(arguments)
     _register_users_solvers(arguments)
     sweeping = bool({"-m", "--multirun"} & set(arguments))
     prepared = []
@@ -66,4 +66,6 @@ def _register_users_solvers(arguments: list[str]) -> None:
     for key, _, names in (argument.partition("=") for argument in arguments):
         for name in names.split(",") if key == "solver" else []:
             if re.fullmatch(r"\w+([.:]\w+)+", name):
+                from irsfd_jax.simulation.solver_lookup import default_config
+
                 ConfigStore.instance().store(name, default_config(name), group="solver")

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from irsfd_jax import api
-from irsfd_jax.batching import bytes_of, map_drops
 from irsfd_jax.cli.compose import compose_run
-from irsfd_jax.commands.job import RunFailed
-from irsfd_jax.commands.runtime import configure_jax
-from irsfd_jax.errors import InputError, as_path, counted
+from irsfd_jax.engine.batching import bytes_of, map_drops
+from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.errors import InputError, RunFailed, as_path, counted
 from irsfd_jax.files.problems import check_writable_format, save_design, save_problem
 from irsfd_jax.host import host_memory
+from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.solvers.loop import Status
 
 
@@ -48,7 +48,9 @@ def main(arguments: list[str]) -> None:
         save_problem(options.path, problem)
         print(f"Wrote {counted(drops, 'drop')} to {options.path}")
         if options.design:
-            solution = api.solve(problem, point.solver, chunk_size=run.sweep.chunk_size)
+            solution = api.solve(
+                problem, point.solver_for(SCHEMES["FD-IRS-RB"]), chunk_size=run.sweep.chunk_size
+            )
             save_design(options.design, solution.design)
             failed = int(np.sum(solution.status == Status.FAILED))
             print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")

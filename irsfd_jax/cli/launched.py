@@ -1,4 +1,4 @@
-"""One job of a multirun, in whichever process its launcher gives it."""
+"""One job: alone, or of a multirun in whichever process its launcher gives it."""
 
 import os
 import sys
@@ -11,11 +11,11 @@ from typing import Any
 from omegaconf import DictConfig
 
 from irsfd_jax.atomic import write_atomically
-from irsfd_jax.batching import on_cpu
 from irsfd_jax.cli.compose import run_of
-from irsfd_jax.commands import job
-from irsfd_jax.commands.runtime import configure_jax
-from irsfd_jax.errors import InputError, InputWarning
+from irsfd_jax.cli.report import report, what_runs_where
+from irsfd_jax.engine.devices import on_cpu
+from irsfd_jax.errors import InputError, InputWarning, RunFailed, note
+from irsfd_jax.simulation import job
 
 # The submitter's GPUs. submitit's local executor overwrites CUDA_VISIBLE_DEVICES.
 GPUS_TO_SHARE = "IRSFD_GPUS_TO_SHARE"
@@ -34,6 +34,20 @@ def is_slurm(launcher: Any) -> bool:
     return bool(launcher._target_.endswith("SlurmLauncher"))
 
 
+def run_alone(config: DictConfig, settings: Any) -> None:
+    run = run_of(config, settings, {})
+    if not is_local(settings.launcher):
+        launcher = settings.runtime.choices["hydra/launcher"]
+        note(f"hydra/launcher={launcher} needs -m. Without it, all runs here, in one process.")
+    if settings.sweeper.get("params"):
+        note("hydra.sweeper.params needs -m. Without it, those values are not swept.")
+    job.check_fits(run)
+    job.announce([run])
+    print(what_runs_where([run]), flush=True)
+    job.compute(run, job.store_of(run))
+    report([run])
+
+
 def run_launched_job(config: DictConfig, settings: Any) -> str:
     """Returns what ran where. `settings` are Hydra's own."""
     try:
@@ -44,12 +58,12 @@ def run_launched_job(config: DictConfig, settings: Any) -> str:
             reason = f"{type(error).__name__}: {reason}"
         if is_submitit(settings.launcher):  # this goes to its log, which the submitter names
             traceback.print_exc()
-            raise job.RunFailed(reason) from None
+            raise RunFailed(reason) from None
         log = Path(settings.sweep.dir) / "store" / "logs" / f"job_{settings.job.num}.log"
         with suppress(OSError):
             write_atomically(log, f"{settings.overrides.task}\n{traceback.format_exc()}".encode())
         print(failure_line(settings.job.num, reason, log), file=sys.stderr, flush=True)
-        raise job.RunFailed("not all jobs finished. Run the command again to resume.") from None
+        raise RunFailed("not all jobs finished. Run the command again to resume.") from None
 
 
 def failure_line(name: object, reason: str, log: Path) -> str:
@@ -59,17 +73,16 @@ def failure_line(name: object, reason: str, log: Path) -> str:
 def _compute(config: DictConfig, settings: Any) -> str:
     _take_share_of_gpus(settings)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # the submitter's to say
-        run = run_of(config, {})
-    configure_jax(run.compilation_cache)
+        run = run_of(config, settings, {})
     if _asks_slurm_for_gpu(settings) and on_cpu():
         raise InputError(
             f"JAX finds no GPU on {os.environ.get('SLURMD_NODENAME', 'this node')}. Install "
             "'.[cuda]' and choose a partition with GPUs, or give hydra/launcher=slurm."
         )
-    description = job.describe([run])
+    description = what_runs_where([run])
     if not is_local(settings.launcher):
         print(f"Job {settings.job.num}: {description}", flush=True)
-    job.compute(run)
+    job.compute(run, job.store_of(run))
     return description
 
 

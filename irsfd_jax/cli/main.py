@@ -1,4 +1,4 @@
-"""The entry point."""
+"""The entry point. JAX is imported only once Hydra has accepted the command."""
 
 import os
 import pkgutil
@@ -10,56 +10,55 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from irsfd_jax.cli.compose import CONF, prepared_arguments, run_of
-from irsfd_jax.cli.launched import is_local, run_launched_job
+from irsfd_jax.cli.choices import with_scenarios_swept
+from irsfd_jax.cli.compose import prepared_arguments
 from irsfd_jax.cli.messages import errors_in_one_line, notes_once_each
-from irsfd_jax.cli.multirun import SweepPlanner
-from irsfd_jax.commands import job
-from irsfd_jax.errors import note
+from irsfd_jax.errors import RunFailed
+from irsfd_jax.paths import CONF
 
 SUBCOMMANDS = {
-    "redraw": "irsfd_jax.commands.redraw:main",
-    "inspect": "irsfd_jax.commands.inspect_file:main",
+    "redraw": "irsfd_jax.cli.redraw:main",
+    "inspect": "irsfd_jax.cli.inspect_file:main",
     "export": "irsfd_jax.cli.export:main",
-    "score": "irsfd_jax.commands.score:main",
+    "score": "irsfd_jax.cli.score:main",
     "benchmark": "irsfd_jax.benchmark.command:main",
 }
 
 
 def task(config: DictConfig) -> str | None:
+    from irsfd_jax.cli.launched import run_alone, run_launched_job
+
     settings = HydraConfig.get()
     if settings.mode == RunMode.MULTIRUN:
         return run_launched_job(config, settings)
     with errors_in_one_line():
-        run = run_of(config, {})
-        if not is_local(settings.launcher):
-            launcher = settings.runtime.choices["hydra/launcher"]
-            note(f"hydra/launcher={launcher} needs -m. Without it, all runs here, in one process.")
-        if settings.sweeper.get("params"):
-            note("hydra.sweeper.params needs -m. Without it, those values are not swept.")
-        job.run_alone(run)
+        run_alone(config, settings)
     return None
 
 
 @errors_in_one_line()
 @notes_once_each()
 def main() -> None:
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # jobs may share a GPU
     arguments = sys.argv[1:]
     if arguments and arguments[0] in SUBCOMMANDS:
         pkgutil.resolve_name(SUBCOMMANDS[arguments[0]])(arguments[1:])
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would report its errors itself
-    sys.argv[1:] = prepared_arguments(arguments)
-    SweepPlanner.runs.clear()
+    sys.argv[1:] = with_scenarios_swept(prepared_arguments(arguments))
     try:
         hydra.main(version_base="1.3", config_path=str(CONF), config_name="config")(task)()
-    except job.RunFailed:
-        job.report_what_finished(SweepPlanner.runs)
-        raise
-    except BrokenExecutor:
-        job.report_what_finished(SweepPlanner.runs)
-        raise job.RunFailed(
+    except (RunFailed, BrokenExecutor) as error:
+        _report_multirun(whole=False)
+        if isinstance(error, RunFailed):
+            raise
+        raise RunFailed(
             "a job's process died, perhaps for lack of memory. Lower hydra.launcher.n_jobs or "
             "chunk_size, and run the command again to resume."
         ) from None
-    job.report(SweepPlanner.runs)
+    _report_multirun(whole=True)
+
+
+def _report_multirun(whole: bool) -> None:
+    if multirun := sys.modules.get("irsfd_jax.cli.multirun"):  # Hydra imports it for any run
+        multirun.SweepPlanner.report(whole)

@@ -14,10 +14,9 @@ from omegaconf import DictConfig
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
-from irsfd_jax.cli.compose import CONF
-from irsfd_jax.commands.job import RunFailed
-from irsfd_jax.errors import InputError, InputWarning, suggest
+from irsfd_jax.errors import InputError, InputWarning, RunFailed, suggest
 from irsfd_jax.files.text import invalid_yaml
+from irsfd_jax.paths import CONF
 
 
 @contextmanager

@@ -14,11 +14,12 @@ from irsfd_jax.cli.compose import run_of
 from irsfd_jax.cli.launched import is_local, is_submitit
 from irsfd_jax.cli.limits import sweep_length
 from irsfd_jax.cli.messages import errors_in_one_line
-from irsfd_jax.commands import job
-from irsfd_jax.commands.channel_settings import OpenFiles
-from irsfd_jax.commands.settings import Run
-from irsfd_jax.report.earlier import set_aside_foreign
+from irsfd_jax.cli.report import report, report_what_finished, what_runs_where
+from irsfd_jax.results.earlier import set_aside_foreign
+from irsfd_jax.simulation import job
+from irsfd_jax.simulation.channel_settings import OpenFiles
 from irsfd_jax.simulation.limits import check_point_count
+from irsfd_jax.simulation.settings import Run
 from irsfd_jax.simulation.store import Store
 
 
@@ -30,7 +31,7 @@ class SweepPlanner(Callback):
     @errors_in_one_line()  # Hydra would turn an exception here into a warning
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         self.runs[:] = _runs_of(config)
-        launcher, output = config.hydra.launcher, self.runs[0].output
+        launcher, output = config.hydra.launcher, Path(self.runs[0].output or "")
         if is_local(launcher):  # others run elsewhere
             for run in self.runs:
                 job.check_fits(run)
@@ -44,7 +45,13 @@ class SweepPlanner(Callback):
         job.announce(self.runs)
         _spare_foreign_record(Path(config.hydra.sweep.dir) / "multirun.yaml")
         if is_local(launcher):
-            print(job.describe(self.runs), flush=True)
+            print(what_runs_where(self.runs), flush=True)
+
+    @classmethod
+    def report(cls, whole: bool) -> None:
+        """After the last job. If the sweep is not `whole`, some results may have no drops."""
+        runs, cls.runs = cls.runs, []
+        (report if whole else report_what_finished)(runs)
 
 
 def _runs_of(config: DictConfig) -> list[Run]:
@@ -65,7 +72,8 @@ def _runs_of(config: DictConfig) -> list[Run]:
     files: OpenFiles = {}
     runs, points = [], []
     for each in itertools.product(*choices):
-        runs.append(run_of(loader.load_sweep_config(config, list(each)), files))
+        own = loader.load_sweep_config(config, list(each))
+        runs.append(run_of(own, own.hydra, files))
         points.append(len(runs[-1].sweep.points))
         check_point_count(sum(points) + (count - len(runs)) * min(points))
     return runs

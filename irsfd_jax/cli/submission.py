@@ -18,8 +18,7 @@ import submitit
 from hydra.core.utils import JobStatus
 
 from irsfd_jax.cli.launched import GPUS_TO_SHARE, failure_line, is_slurm
-from irsfd_jax.commands.job import RunFailed
-from irsfd_jax.errors import InputError, counted
+from irsfd_jax.errors import InputError, RunFailed, counted
 from irsfd_jax.simulation.store import Store, key_of
 
 # How long a shared file system may take to show the result of a job that has ended.

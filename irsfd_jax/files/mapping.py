@@ -1,12 +1,8 @@
 """Gather a problem's arrays from files, by the layout's names or as a mapping says."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from irsfd_jax.channels.keys import CHANNEL_AXES, KEYS, TEXT_KEYS
 from irsfd_jax.errors import InputError, check_keys
@@ -15,44 +11,8 @@ from irsfd_jax.files.entries import Entry
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.locations import Files
 from irsfd_jax.files.names import entries_by_name, near_misses
-from irsfd_jax.files.text import check_yaml_size, invalid_yaml, read_text
 from irsfd_jax.files.versions import check_version
 from irsfd_jax.host import check_memory
-
-# No-break spaces from a web page, where YAML needs plain ones.
-_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)
-
-
-class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = Counter(key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
-        if twice := [key for key, count in keys.items() if count > 1]:
-            raise yaml.YAMLError(f"{twice[0]} is given twice")
-        return super().construct_mapping(node, deep)
-
-    def construct_decimal(self, node: Any) -> Any:
-        """YAML would read the span 1:4 as 64, and 010 as 8."""
-        if ":" in node.value:
-            return node.value
-        return (
-            int(node.value) if node.value.lstrip("+-").isdigit() else self.construct_yaml_int(node)
-        )
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
-
-
-def read_mapping(path: Path) -> Any:
-    try:
-        text = read_text(path)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text)
-    check_yaml_size(text, str(path))
-    try:
-        return yaml.load(text, _Loader)
-    except (yaml.YAMLError, ValueError) as error:
-        raise invalid_yaml(path, error) from None
 
 
 class Gathered:

@@ -15,15 +15,18 @@ from irsfd_jax.channels.arrays import arrays_of, host_problem, on_device
 from irsfd_jax.channels.doubts import doubts
 from irsfd_jax.channels.keys import CHANNEL_AXES
 from irsfd_jax.channels.values import checked_numbers
-from irsfd_jax.errors import InputError, note
+from irsfd_jax.engine.inputs import consistent_problem
+from irsfd_jax.errors import InputError, as_path, check_type, note
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.mapping import Gathered, read_mapping
+from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
+from irsfd_jax.files.text import read_yaml
 from irsfd_jax.files.versions import VERSION_KEY, check_version, version_for
 from irsfd_jax.host import check_memory
-from irsfd_jax.model.problem import LINK_AXES, Design, Problem
+from irsfd_jax.model.problem import LINK_AXES, Design, Problem, as_design
+from irsfd_jax.solvers.loop import Solution
 
 PathLike = str | os.PathLike[str]
 
@@ -65,14 +68,14 @@ def read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | 
 
 
 def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None) -> Reading:
-    data = None if path is None else Path(path).expanduser()
+    data = None if path is None else _path(path)
     if data is not None and data.suffix.lower() in MAPPING_SUFFIXES and mapping is None:
         data, mapping = None, data
     if mapping is None or isinstance(mapping, Mapping):
         source, gathered = data or "The mapping", Gathered(data, mapping or {}, Path())
     else:
-        source = Path(mapping).expanduser()
-        entries = read_mapping(source)
+        source = _path(mapping)
+        entries = read_yaml(source)
         try:
             gathered = Gathered(data, entries, source.parent)
         except InputError as error:
@@ -103,7 +106,7 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
 
 def load_design(path: PathLike) -> Design:
     """Read the fields of a `Design`, under their own names, from a file."""
-    contents = read_contents(Path(path).expanduser())
+    contents = read_contents(_path(path))
     check_version(contents, _DESIGN_RANKS, described=False)
     keys = [key for key in _DESIGN_RANKS if contents.find(key)]
     check_memory(
@@ -141,12 +144,18 @@ def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
 
 def save_problem(path: PathLike, problem: Problem) -> None:
     """Write a `.npz` or `.mat` file that `load_problem` reads unaided."""
-    _save(Path(path), arrays_of(problem))
+    _save(_path(path), arrays_of(consistent_problem(problem)))
 
 
-def save_design(path: PathLike, design: Design) -> None:
+def save_design(path: PathLike, design: Design | Solution) -> None:
     """Write a `.npz` or `.mat` file that `load_design` reads."""
-    _save(Path(path), {key: np.asarray(x) for key, x in vars(design).items() if x is not None})
+    place, parts = _path(path), vars(as_design(design))
+    _save(place, {key: np.asarray(x) for key, x in parts.items() if x is not None})
+
+
+def _path(path: PathLike) -> Path:
+    check_type("path", path, str | os.PathLike, "Give the file's name.")
+    return as_path("path", os.fspath(path))
 
 
 def check_writable_format(path: Path) -> None:
@@ -160,7 +169,7 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
     as_mat = path.suffix.lower() == ".mat"
     if as_mat and max(np.asarray(x).nbytes for x in arrays.values()) >= _LARGEST_MAT_ARRAY:
         raise InputError(f"{path}: a .mat array holds 2 GB at most. Save fewer drops, or a .npz.")
-    with atomic_file(path.expanduser()) as file:
+    with atomic_file(path) as file:
         if as_mat:  # MATLAB's arithmetic on integers rounds, so counts go as doubles
             scipy.io.savemat(
                 file, {k: float(x) if isinstance(x, int) else x for k, x in arrays.items()}

@@ -1,6 +1,8 @@
 """Text files, as any editor saves them."""
 
 import codecs
+import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +16,9 @@ from irsfd_jax.errors import InputError
 MOST_YAML_CHARACTERS = 4_000_000
 MOST_YAML_LEVELS = 32
 MOST_ALIASED_VALUES = 50_000
+
+# No-break spaces from a web page, where YAML needs plain ones.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)
 
 
 def read_text(path: Path) -> str:
@@ -36,6 +41,38 @@ def invalid_yaml(path: Path, error: Exception) -> InputError:
         f"{path}{f', line {mark.line + 1},' if mark else ''} is not valid YAML: {reason}. Indent "
         "with spaces, and put a name that has \\ or { in 'single quotes'."
     )
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = Counter(key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
+        if twice := [key for key, count in keys.items() if count > 1]:
+            raise yaml.YAMLError(f"{twice[0]} is given twice")
+        return super().construct_mapping(node, deep)
+
+    def construct_decimal(self, node: Any) -> Any:
+        """YAML would read the span 1:4 as 64, and 010 as 8."""
+        if ":" in node.value:
+            return node.value
+        return (
+            int(node.value) if node.value.lstrip("+-").isdigit() else self.construct_yaml_int(node)
+        )
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
+
+
+def read_yaml(path: Path) -> Any:
+    try:
+        text = read_text(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text)
+    check_yaml_size(text, str(path))
+    try:
+        return yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError) as error:
+        raise invalid_yaml(path, error) from None
 
 
 @dataclass

@@ -4,11 +4,16 @@ Users hold both with a leading drop axis on every array. The model's functions s
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from irsfd_jax.errors import check_type
 from irsfd_jax.pytree import STATIC, pytree
 
 # The axes of each link after the drop: its users, then receive side by transmit side.
@@ -52,6 +57,12 @@ class Link:
     error_rx: Complex[Array, "*users rx rx"] | None = None
     cascaded_error_var: Float[Array, "*users"] | None = None
 
+    def __post_init__(self) -> None:
+        with suppress(AttributeError):  # what is no array is refused where it is used
+            _spread(
+                self, dict.fromkeys(["error_var", "cascaded_error_var"], self.estimate.shape[:-2])
+            )
+
     def transposed(self) -> "Link":
         return replace(
             self, estimate=self.estimate.mT, error_tx=self.error_rx, error_rx=self.error_tx
@@ -87,6 +98,19 @@ class Problem:
 
     # Phases that the solver must take as they are.
     fixed_theta: Complex[Array, "*drop element"] | None = None
+
+    def __post_init__(self) -> None:
+        with suppress(AttributeError, StopIteration):
+            _spread(self, self.number_shapes)
+
+    @property
+    def number_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each power, noise and weight that the links call for."""
+        return {
+            key: (*self.drop_shape, *(() if key.endswith("_bs") else [self.sizes[f"{name}_user"]]))
+            for name in self.directions
+            for key in DIRECTION_KEYS[name][:3]
+        }
 
     @property
     def links(self) -> dict[str, Link]:
@@ -149,6 +173,36 @@ class Design:
     ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
     dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None
 
+    @property
+    def has_combiners(self) -> bool:
+        return self.ul_combiners is not None or self.dl_combiners is not None
+
     def updated(self, **parts: Any) -> Self:
         """This design with other parts, and without the combiners that were made for the old."""
         return replace(self, **{"ul_combiners": None, "dl_combiners": None, **parts})
+
+
+def as_design(given: Any) -> Design:
+    """A design, or that of a `Solution`."""
+    design: Design = getattr(given, "design", given)
+    check_type("design", design, Design, "Give what solve or load_design returns.")
+    return design
+
+
+def _spread(holder: Link | Problem, shapes: dict[str, tuple[int, ...]]) -> None:
+    """Let one number, as in `replace(problem, power_bs=10.0)`, serve all drops and users.
+
+    So does a value for each user, or for each drop, where the length tells which it is.
+    """
+    for key, shape in shapes.items():
+        with suppress(TypeError, ValueError):
+            value = getattr(holder, key)
+            if value is None or (hasattr(value, "shape") and len(value.shape) >= len(shape)):
+                continue
+            module = jnp if isinstance(value, jax.Array) else np
+            value = module.asarray(value)
+            if value.ndim == 1 and value.size > 1 and len(shape) == 2 and len(value) == shape[0]:
+                if shape[0] == shape[1]:
+                    continue
+                value = value[:, None]
+            vars(holder)[key] = module.broadcast_to(value, shape)

@@ -1,15 +1,13 @@
 """The work on one chunk of drops: draw, design, and judge the design."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from irsfd_jax.api import constraint_excess, evaluate_chunk, phases_chunk, solve_chunk
-from irsfd_jax.batching import padded
+from irsfd_jax.engine.batching import padded
+from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk, solve_chunk
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
+from irsfd_jax.simulation.schemes import Scheme
 from irsfd_jax.simulation.series import METRICS, records
 from irsfd_jax.simulation.store import Records
 from irsfd_jax.solvers.loop import Solution, Status
@@ -22,9 +20,9 @@ def simulate_chunk(scheme: Scheme, points: list[Point], drops: range, size: int)
     solutions: list[Solution] = []
     with points[0].in_its_precision():
         for point in points:
-            problem = _problem(scheme, point, indices)
-            slots = scheme.slots(problem)
-            solutions = solutions or [solve_chunk(point.solver, scheme.belief(x)) for x in slots]
+            problem, solver = point.source.draw(point.seed, indices), point.solver_for(scheme)
+            slots = point.slots(scheme, problem, indices)
+            solutions = solutions or [solve_chunk(solver, scheme.belief(x)) for x in slots]
             shares = scheme.time_shares(problem.directions, point.settings.get("scenario.ul_share"))
             results.append(_judge(point, slots, shares, solutions, indices)[: len(drops)])
     return results
@@ -34,18 +32,12 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
     """The names of those that the designs for these drops break."""
     broken = set()
     with point.in_its_precision():
-        for slot in scheme.slots(_problem(scheme, point, padded(drops, size))):
-            design = solve_chunk(point.solver, scheme.belief(slot)).design
-            excess = constraint_excess(slot, design)
+        indices = padded(drops, size)
+        for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
+            design = solve_chunk(point.solver_for(scheme), scheme.belief(slot)).design
+            excess = excess_chunk(slot, design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
     return sorted(broken)
-
-
-def _problem(scheme: Scheme, point: Point, indices: np.ndarray) -> Problem:
-    problem = point.source.draw(point.seed, indices)
-    if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
-        problem = replace(problem, fixed_theta=phases_chunk(point.seed, indices, problem))
-    return problem
 
 
 def _judge(

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from irsfd_jax.errors import note
+from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import Sweep
-from irsfd_jax.simulation.sources import FileDrops
 from irsfd_jax.solvers.ewmmse import EWMMSE
 
 _NOTICEABLE_DB = 0.01

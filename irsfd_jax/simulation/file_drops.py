@@ -7,16 +7,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int
 
-from irsfd_jax.api import in_current_precision
 from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
 from irsfd_jax.channels.synthetic import error_variance, weight_tilt
+from irsfd_jax.engine.inputs import in_current_precision
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
 from irsfd_jax.simulation.channel_file import ChannelFile
-
-Indices = Int[np.ndarray, " drop"]
+from irsfd_jax.simulation.sources import Indices
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import jax
 
-from irsfd_jax.batching import bytes_of, default_chunk_size, on_cpu, spread_evenly, worker_count
+from irsfd_jax.engine.batching import bytes_of, default_chunk_size, spread_evenly
+from irsfd_jax.engine.devices import on_cpu, worker_count
 from irsfd_jax.errors import InputError
 from irsfd_jax.host import host_memory
 from irsfd_jax.model.problem import DIRECTION_AXES, Problem

@@ -1,31 +1,36 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 
-from irsfd_jax.api import Solver
-from irsfd_jax.simulation.schemes import Scheme
-from irsfd_jax.simulation.sources import Source
+from irsfd_jax.engine.kernels import Solver, as_traceable, phases_chunk
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.own_solver import HashedSolver, OwnSolver
+from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
+from irsfd_jax.simulation.sources import Indices, Source
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
-_REVISION = 2
+REVISION = 2
 
 
 @dataclass(frozen=True)
 class Point:
     source: Source
-    solver: Solver
+    solver: Solver | OwnSolver
     solver_settings: dict[str, Any]
     error_draws: int
     seed: int
     precision: str
+    labels: dict[str, str] = field(default_factory=dict)  # for tables and figures alone
 
     @property
     def settings(self) -> dict[str, Any]:
         """The point as JSON values, under the command line's keys."""
-        return self.source.settings | self._own_settings
+        return self.source.settings | self._own_settings | self.labels
 
     @property
     def _own_settings(self) -> dict[str, Any]:
@@ -34,8 +39,10 @@ class Point:
 
     def identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's results, for the store's key."""
-        labels = {"scheme": scheme.label, "revision": _REVISION}
-        return self.source.identity | self._own_settings | labels
+        others: dict[str, Any] = {"scheme": scheme.label, "revision": REVISION}
+        if isinstance(self.solver, OwnSolver):
+            others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
+        return self.source.identity | self._own_settings | others
 
     def design_identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's design."""
@@ -44,6 +51,27 @@ class Point:
             unused += ["irs_size"]
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
 
+    def solver_for(self, scheme: Scheme) -> Solver:
+        if isinstance(self.solver, OwnSolver):
+            return as_traceable(self._hashed(self.solver, scheme))
+        return self.solver
+
+    def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
+        """The scheme's problem in each time slot, for these drops of the source."""
+        if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
+            problem = replace(problem, fixed_theta=phases_chunk(self.seed, indices, problem))
+        return scheme.slots(problem)
+
     def in_its_precision(self) -> Any:
         """A context for the work on this point."""
         return jax.enable_x64(self.precision == "double")
+
+    def _hashed(self, solver: OwnSolver, scheme: Scheme) -> HashedSolver:
+        def beliefs(problem: Problem) -> list[Problem]:
+            slots = self.slots(scheme, jax.tree.map(lambda x: x[None], problem), np.arange(1))
+            return [jax.tree.map(lambda x: x[0], scheme.belief(slot)) for slot in slots]
+
+        with self.in_its_precision():
+            shapes = self.source.one_drop_shapes()
+            key = scheme, jax.tree.structure(shapes), tuple(jax.tree.leaves(shapes))
+            return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))

@@ -2,14 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 
-from irsfd_jax.batching import chunks_of, in_threads
+from irsfd_jax.engine.batching import chunks_of
+from irsfd_jax.engine.threads import in_threads
 from irsfd_jax.simulation.chunk import broken_constraints, simulate_chunk
 from irsfd_jax.simulation.memory import plan_chunk_sizes
-from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.points import REVISION, Point
 from irsfd_jax.simulation.schemes import Scheme
 from irsfd_jax.simulation.series import INCOMPLETE, Request
 from irsfd_jax.simulation.store import Store, gaps, key_of, leading
@@ -72,19 +73,15 @@ class _Task(NamedTuple):
         return len(self.entries) * len(self.drops)
 
 
-def simulate(sweep: Sweep, store: Store, progress: Progress) -> None:
+def fill_store(sweep: Sweep, store: Store, progress: Progress) -> None:
     entries = [
         _Entry(sweep.request(point, scheme), point, scheme, size)
         for point, size in zip(sweep.points, sweep.chunk_sizes(), strict=True)
         for scheme in sweep.schemes
     ]
     for entry in entries:
-        description: dict[str, Any] = {
-            "scheme": entry.request.scheme,
-            "settings": entry.request.settings,
-        }
-        description["revision"] = entry.point.identity(entry.scheme)["revision"]
-        store.write_json(f"series/{entry.request.key}/settings", description)
+        about = {"scheme": entry.request.scheme, "settings": entry.request.settings}
+        store.write_json(f"series/{entry.request.key}/settings", about | {"revision": REVISION})
 
     def work(task: _Task) -> _Task:
         points = [entry.point for entry in task.entries]
@@ -152,6 +149,6 @@ def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
     first: dict[object, _Task] = {}
     for task in tasks:
         _, point, scheme, _ = task.entries[0]
-        shapes = point.source.program, jax.tree.structure(point.solver)
+        shapes = point.source.program, jax.tree.structure(point.solver_for(scheme))
         first.setdefault((scheme.family, shapes, point.precision), task)
     return list(first.values())

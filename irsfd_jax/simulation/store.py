@@ -100,6 +100,30 @@ class Store:
         return [range(*pair) for pair in sorted((int(a), int(b)) for a, b in bounds)]
 
 
+class MemoryStore(Store):
+    """For a sweep with no output."""
+
+    def __init__(self) -> None:
+        self._json: dict[str, Any] = {}
+        self._chunks: dict[str, dict[range, Records]] = {}
+
+    def read_json(self, name: str) -> Any:
+        return self._json.get(name)
+
+    def write_json(self, name: str, content: Any) -> None:
+        self._json[name] = content
+
+    def write(self, key: str, start: int, records: Records, durable: bool = False) -> None:
+        self._chunks.setdefault(key, {})[range(start, start + len(records))] = records
+
+    def read(self, key: str) -> dict[range, Records]:
+        return dict(sorted(self._chunks.get(key, {}).items(), key=lambda item: item[0].start))
+
+    def merge(self, key: str, records: Records) -> None:
+        later = {x: each for x, each in self._chunks[key].items() if x.stop > len(records)}
+        self._chunks[key] = {range(len(records)): records} | later
+
+
 def _names_in(folder: Path) -> list[str]:
     try:
         return despite_stale_handles(lambda: os.listdir(folder))

@@ -5,7 +5,7 @@ textbook channels often do. A false alarm costs time alone.
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.network import Network

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.api import phases_chunk
 from irsfd_jax.channels.scenario import as_grid
+from irsfd_jax.engine.kernels import phases_chunk
 from tests.helpers import random_problem
 
 SMALL = {"irs_size": "2x3", "bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2}

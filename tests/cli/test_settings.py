@@ -65,8 +65,7 @@ def test_a_users_experiment_that_sets_mm_steps_means_ewmmse(capsys):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("scenario=[paper,blocked]", "-m scenario=paper,blocked"),
-        ("-m scenario=['paper','blocked']", "-m scenario=paper,blocked"),
+        ("export a.npz scenario=[paper,blocked]", "-m scenario=paper,blocked"),
         ("experiment=[bounds,rate_cdf]", "-m experiment=bounds,rate_cdf"),
         ("solver=[ewmmse,accelerated]", "compare_with"),
         ("channels=[random,file]", "-m channels=random,file"),

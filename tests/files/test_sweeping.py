@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.simulation.channel_file import ChannelFile
+from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.sources import ChannelFile, FileDrops
 from tests.command import run_of
 from tests.files.reading import SCALARS, WITH_IRS, B, G, H, assert_same
 from tests.files.writers import WRITERS, write_npz

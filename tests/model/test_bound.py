@@ -20,7 +20,9 @@ pytestmark = pytest.mark.usefixtures("double")
 
 
 def assert_matches_dense(problem, design):
-    expected = [reference.combiners_and_bound(drop(problem, i), drop(design, i))[1] for i in range(4)]
+    expected = [
+        reference.combiners_and_bound(drop(problem, i), drop(design, i))[1] for i in range(4)
+    ]
     np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-10)
 
 

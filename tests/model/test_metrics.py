@@ -47,7 +47,9 @@ def test_metrics_equal_the_dense_equations_on_the_same_draws():
     assert metrics.simulated == pytest.approx(terms.clip(0).sum() / 3, rel=1e-9)
     ideal = np.mean([reference.combiners_and_bound(true, design)[1] for true in draws])
     assert metrics.ideal_receiver == pytest.approx(ideal, rel=1e-9)
-    assert metrics.bound == pytest.approx(reference.combiners_and_bound(problem, design)[1], rel=1e-9)
+    assert metrics.bound == pytest.approx(
+        reference.combiners_and_bound(problem, design)[1], rel=1e-9
+    )
     exact = reference.combiners_and_bound(jax.device_put(problem).without_errors(), design)[1]
     assert metrics.perfect_csi == pytest.approx(exact, rel=1e-9)
 

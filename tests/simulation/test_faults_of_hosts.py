@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from irsfd_jax import batching
-from irsfd_jax.commands.runtime import configure_jax
+from irsfd_jax.engine import batching, devices, threads
+from irsfd_jax.engine.cache import configure_jax
 from irsfd_jax.model.randomness import complex_normals, drop_key
 from irsfd_jax.simulation.series import records
 from irsfd_jax.simulation.store import Store, leading
@@ -89,9 +89,9 @@ def test_a_seeds_numbers_do_not_depend_on_jaxs_settings():
 def test_threads_are_capped_on_a_large_host_and_by_slurm(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(256), raising=False)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
-    assert batching.worker_count() == 32
+    assert devices.worker_count() == 32
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
-    assert batching.worker_count() == 4
+    assert devices.worker_count() == 4
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_threads_are_capped_on_a_large_host_and_by_slurm(monkeypatch):
 )
 def test_threads_inherit_the_callers_settings(name, value):
     def seen():
-        return set(batching.in_threads(lambda _: jax.config.values[f"jax_{name}"], range(4)))
+        return set(threads.in_threads(lambda _: jax.config.values[f"jax_{name}"], range(4)))
 
     with getattr(jax, name)(value):
         assert seen() == {value}

@@ -49,7 +49,7 @@ def test_another_chunk_size_on_two_devices(tmp_path, assert_same_means):
 
 def test_each_device_holds_a_share_of_a_chunk():
     program = (
-        "import numpy as np; from irsfd_jax.batching import over_chunk;"
+        "import numpy as np; from irsfd_jax.engine.batching import over_chunk;"
         "result = over_chunk(shared=1)(lambda a, x: a * x)(2, np.arange(6));"
         "assert [x.data.tolist() for x in result.addressable_shards] == [[0, 2], [4, 6], [8, 10]]"
     )

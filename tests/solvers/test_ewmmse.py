@@ -27,7 +27,10 @@ def bound_after(problem, iterations, mm_steps=10):
 
 
 def dense_bound_after(problem, iterations, mm_steps=10):
-    runs = [reference.algorithm_2(reference.system_of(drop(problem, i)), mm_steps) for i in range(*problem.drop_shape)]
+    runs = [
+        reference.algorithm_2(reference.system_of(drop(problem, i)), mm_steps)
+        for i in range(*problem.drop_shape)
+    ]
     return np.array([next(islice(run, iterations, None)) for run in runs])
 
 

@@ -1,0 +1,1 @@
+"""From one drop to many: batching, threads, devices and compiled programs."""

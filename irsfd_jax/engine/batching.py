@@ -1,0 +1,111 @@
+"""Run a function of one drop over many drops, in the way that suits the device."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from irsfd_jax.engine.devices import devices, on_cpu
+from irsfd_jax.engine.threads import in_threads
+
+Result = TypeVar("Result")
+
+# A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
+_CPU_CHUNK = {"drops": 32, "bytes": 2**22}
+_GPU_CHUNK = {"drops": 4096, "bytes": 2**28}
+
+
+def bytes_of(arrays: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(arrays))
+
+
+def default_chunk_size(one_drop: Any, drops: int) -> int:
+    """The chunk size, over all devices, for drops that hold the arrays (or shapes) `one_drop`.
+
+    On a CPU it does not depend on `drops`, so another number of drops compiles nothing.
+    """
+    limit = _CPU_CHUNK if on_cpu() else _GPU_CHUNK
+    size = len(devices()) * max(1, min(limit["drops"], limit["bytes"] // bytes_of(one_drop)))
+    return size if on_cpu() else min(size, drops)
+
+
+def spread_evenly(size: int) -> int:
+    """The next chunk size that gives each device an equal share."""
+    return size + -size % len(devices())
+
+
+def over_chunk(shared: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Turn a function of one drop into a compiled one of a chunk, sharded over the devices.
+
+    The first `shared` arguments serve all drops. The others, and the result, gain a drop axis.
+    """
+
+    def decorate(one_drop: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(one_drop)
+        def batched(*arguments: Any) -> Any:
+            return jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:])
+
+        @wraps(one_drop)
+        def sharded(*arguments: Any) -> Any:
+            # Each device runs its own loops to their end, with no communication.
+            split = PartitionSpec("drop")
+            specs = (PartitionSpec(),) * shared + (split,) * (len(arguments) - shared)
+            return jax.shard_map(
+                batched, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False
+            )(*arguments)
+
+        on_one_device, on_all_devices = jax.jit(batched), jax.jit(sharded)
+
+        @wraps(one_drop)
+        def kernel(*arguments: Any) -> Any:
+            count, drops = len(devices()), len(jax.tree.leaves(arguments[shared:])[0])
+            if count == 1 or drops % count or is_traced(arguments):
+                return on_one_device(*arguments)
+            return on_all_devices(*arguments)
+
+        return kernel
+
+    return decorate
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(devices()), ("drop",))
+
+
+def is_traced(arrays: Any) -> bool:
+    # Inside a user's `jit`, even a new constant is traced.
+    probe = jax.device_put(np.int32(0))
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in (probe, *jax.tree.leaves(arrays)))
+
+
+def chunks_of(drops: range, size: int) -> list[range]:
+    return [drops[start : start + size] for start in range(0, len(drops), size)]
+
+
+def padded(chunk: range, size: int) -> np.ndarray:
+    """The chunk's drops with its last one repeated, so that every chunk has one shape."""
+    return np.minimum(np.arange(chunk.start, chunk.start + size), chunk.stop - 1)
+
+
+def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | None = None) -> Result:
+    """Apply a `kernel` from `over_chunk` to `batch`, a chunk of its first axis at a time."""
+    if is_traced(batch):
+        return kernel(batch)
+    drops = len(jax.tree.leaves(batch)[0])
+    batch = jax.tree.map(np.asarray, batch)
+    one_drop = jax.tree.map(lambda x: x[0], batch)
+    size = spread_evenly(
+        min(chunk_size, drops) if chunk_size else default_chunk_size(one_drop, drops)
+    )
+
+    def run(chunk: range) -> Any:
+        rows = slice(chunk.start, chunk.stop) if len(chunk) == size else padded(chunk, size)
+        result = kernel(jax.tree.map(lambda x: x[rows], batch))
+        return jax.tree.map(lambda x: np.asarray(x)[: len(chunk)], result)
+
+    parts = list(in_threads(run, chunks_of(range(drops), size)))
+    result: Result = jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *parts))
+    return result

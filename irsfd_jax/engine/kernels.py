@@ -1,0 +1,82 @@
+"""The model's functions of one drop, as compiled functions of a chunk of drops."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from irsfd_jax.channels.synthetic import draw_drop, random_phases
+from irsfd_jax.engine.batching import over_chunk
+from irsfd_jax.engine.inputs import check_solver, fitted_design
+from irsfd_jax.errors import InputError
+from irsfd_jax.model import constraints, rates
+from irsfd_jax.model.metrics import Metrics, user_metrics
+from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.randomness import drop_key
+from irsfd_jax.solvers.loop import Solution, Status
+
+Solver = Callable[[Problem], Solution | Design]
+
+
+def as_traceable(solver: Solver) -> Solver:
+    """The solver as an argument for `jit`: a pytree's numbers are data, any other is static."""
+    check_solver(solver)
+    return jax.tree_util.Partial(solver) if jax.tree_util.all_leaves([solver]) else solver
+
+
+draw_chunk = over_chunk(shared=2)(draw_drop)
+phases_chunk = over_chunk(shared=1)(random_phases)
+excess_chunk = over_chunk(shared=0)(constraints.violations)
+bound_chunk = over_chunk(shared=0)(rates.bound)
+mismatch_chunk = over_chunk(shared=0)(rates.combiner_mismatch)
+
+
+@over_chunk(shared=2)
+def evaluate_chunk(
+    error_draws: ArrayLike, seed: ArrayLike, problem: Problem, design: Design, index: ArrayLike
+) -> tuple[Metrics, Metrics, Float[Array, " user"]]:
+    """The weighted sum rates, each user's rates, and each user's transmit power."""
+    users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
+    weights = jnp.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions])
+    sums = jax.tree.map(lambda rate: jnp.sum(weights * rate), users)
+    return sums, users, constraints.user_powers(problem, design)
+
+
+@over_chunk(shared=1)
+def solve_chunk(solver: Solver, problem: Problem) -> Solution:
+    """The solver's design with its combiners, marked as failed unless finite and feasible."""
+    # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
+    chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    with jax.default_matmul_precision(chosen or "highest"):
+        solution = solver(problem)
+    if isinstance(solution, Design):  # it made no claim to have converged
+        solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"The solver returned a {type(solution).__name__}. Return a Design or a Solution."
+        )
+    design = solution.design
+    if problem.fixed_theta is not None:  # also for a user's solver that did not look
+        design = _with_fixed_phases(problem, design)
+    design = rates.with_combiners(problem, fitted_design(problem, design))
+    checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
+    excesses = constraints.violations(problem, design).values()
+    checks += [excess <= constraints.TOLERANCE for excess in excesses]
+    status = jnp.where(jnp.stack(checks).all(), jnp.int32(solution.status), Status.FAILED.value)
+    return Solution(design, status, jnp.int32(solution.iterations))
+
+
+def _with_fixed_phases(problem: Problem, design: Design) -> Design:
+    """The design at `fixed_theta`. Its combiners stay only if they were made for those phases."""
+    fixed = fitted_design(problem, replace(design, theta=problem.fixed_theta))
+    own = design.theta is not None and np.shape(design.theta) == (problem.sizes["element"],)
+    if not own or not design.has_combiners:
+        return fixed.updated() if design.theta is not None else fixed
+    looked = jnp.allclose(jnp.asarray(design.theta), jnp.asarray(problem.fixed_theta))
+    kept, renewed = (rates.with_combiners(problem, x) for x in (fixed, fixed.updated()))
+    either: Design = jax.tree.map(partial(jnp.where, looked), kept, renewed)
+    return either

@@ -1,0 +1,82 @@
+"""Settings as the cells of a table, and which of them tell some results apart."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from irsfd_jax.errors import InputError, check_type, suggest
+from irsfd_jax.simulation.experiment import SCENARIO, listed, setting_named
+from irsfd_jax.simulation.series import Series
+
+PATH = "channels.path"
+
+
+def spelled(key: str, value: Any) -> str:
+    """A setting's value as one would type it."""
+    if isinstance(value, list):
+        parts = [spelled("", each) for each in value]
+        if key == "irs_size":
+            return "x".join(parts)
+        return parts[0] if len(parts) == 1 else f"[{','.join(parts)}]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def cell(key: str, value: Any) -> Any:
+    """A setting's value as a number where it is one, and as text otherwise."""
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    # An axis, and a NetCDF variable, have no place for true, inf or a count past 64 bits.
+    exact = isinstance(value, int) and not isinstance(value, bool) and abs(value) <= 2**53
+    finite = isinstance(value, float) and math.isfinite(value)
+    return value if exact or finite else spelled(key, value)
+
+
+def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
+    """The settings that differ among the results of one solver, file and value of `within`."""
+    values: dict[tuple[str, ...], set[str]] = defaultdict(set)
+    for series in results:
+        held = [spelled(key, series.settings.get(key)) for key in within]
+        for key, value in series.settings.items():
+            # What follows from the choice of a file is not a setting of its own.
+            file = "" if key in (PATH, SCENARIO) else series.settings.get(PATH, "")
+            values[series.settings["solver"], *held, file, key].add(spelled(key, value))
+    return list(dict.fromkeys(key for (*_, key), seen in values.items() if len(seen) > 1))
+
+
+def point_columns(results: list[Series]) -> list[dict[str, Any]]:
+    """For each series, the settings that a table shows: the main ones, and any that vary."""
+    keys = dict.fromkeys(["snr_db", "rho", "irs_size", "solver", *varying(results)])
+    return [
+        {"irs_elements": math.prod(series.settings["irs_size"])}
+        | {key: cell(key, series.settings.get(key, "")) for key in keys}
+        for series in results
+    ]
+
+
+def by_point(results: list[Series]) -> list[tuple[dict[str, Any], list[Series]]]:
+    """Each point's columns, and its series."""
+    points: dict[str, tuple[dict[str, Any], list[Series]]] = {}
+    for series, point in zip(results, point_columns(results), strict=True):
+        points.setdefault(repr(point), (point, []))[1].append(series)
+    return list(points.values())
+
+
+def selected(results: list[Series], where: Mapping[str, Any]) -> list[Series]:
+    """Those with one of the given values of each setting, or of "scheme"."""
+    check_type("where", where, Mapping, 'Give a dict, as in {"rho": 0.4}.')
+    for name, wanted in where.items():
+        key = setting_named("where", name, ["scheme", *(k for x in results for k in x.settings)])
+        values = [x.scheme if key == "scheme" else x.settings.get(key, "") for x in results]
+        spellings = [{spelled(key, x)} for x in values]
+        if key == "irs_size":
+            spellings = [{spelled(key, x), str(math.prod(x))} for x in values]
+        words = {spelled(key, x) for x in listed(wanted)}
+        if missing := words.difference(*spellings):
+            known = dict.fromkeys(spelled(key, x) for x in values)
+            raise InputError(f"No result has {key}={min(missing)}. {suggest(min(missing), known)}")
+        results = [x for x, own in zip(results, spellings, strict=True) if own & words]
+    return results

@@ -1,0 +1,65 @@
+"""Every drop's values as one labelled dataset, and as a NetCDF-4 file that MATLAB opens too."""
+
+import io
+from typing import Any
+
+import numpy as np
+import xarray
+
+from irsfd_jax.results.columns import by_point
+from irsfd_jax.simulation.series import METRICS, Series
+from irsfd_jax.simulation.store import FORMAT_VERSION
+
+# An axis named "drop" could not be selected: xarray's `sel` has an argument of that name.
+_AXES = ("scheme", "point", "drop_index", "user")
+_ABOUT = {
+    **{metric: (f"weighted sum rate, {metric}", "bit/s/Hz") for metric in METRICS},
+    **{f"user_{metric}": (f"unweighted user rate, {metric}", "bit/s/Hz") for metric in METRICS},
+    "user_power": ("transmit power of the user's streams, in its slot", "linear"),
+    "status": ("-1 not run, 0 converged, 1 iteration limit, 2 failed", "1"),
+    "iterations": ("solver iterations, -1 if not run", "1"),
+}
+
+
+def dataset_of(results: list[Series]) -> xarray.Dataset:
+    if not results:
+        return xarray.Dataset()
+    points = by_point(results)
+    schemes = list(dict.fromkeys(series.scheme for series in results))
+    counts = {name: max(x.users[name] for x in results) for name in ("ul", "dl")}
+    users = [f"{name}{index}" for name, count in counts.items() for index in range(count)]
+    shape = len(schemes), len(points), max(len(x.values) for x in results), len(users)
+
+    def variable(name: str, long_name: str, units: str) -> xarray.Variable:
+        rank = 4 if name.startswith("user_") else 3
+        dtype = np.result_type(*{series.values[name].dtype for series in results})
+        values = np.full(shape[:rank], np.nan if dtype.kind == "f" else -1, dtype)
+        for column, (_, at_point) in enumerate(points):
+            for series in at_point:
+                place = values[schemes.index(series.scheme), column, : len(series.values)]
+                own = np.r_[: series.users["ul"], counts["ul"] : counts["ul"] + series.users["dl"]]
+                place[(slice(None), own)[: rank - 2]] = series.values[name]
+                if dtype.kind == "f":
+                    place[series.failed] = np.nan  # so that no mean can take them in
+        return xarray.Variable(_AXES[:rank], values, {"long_name": long_name, "units": units})
+
+    labels = {"scheme": _labels(schemes), "user": _labels(users), "drop_index": np.arange(shape[2])}
+    settings = {
+        key.replace(".", "_"): ("point", _labels([point[key] for point, _ in points]))
+        for key in points[0][0]
+    }
+    variables = {name: variable(name, *about) for name, about in _ABOUT.items()}
+    return xarray.Dataset(variables, labels | settings, {"format_version": FORMAT_VERSION})
+
+
+def as_netcdf(drops: xarray.Dataset) -> bytes:
+    content = io.BytesIO()
+    encoding = {name: {"_FillValue": None} for name in drops.variables}
+    drops.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    return content.getvalue()
+
+
+def _labels(values: list[Any]) -> np.ndarray:
+    if any(isinstance(value, str) and value for value in values):
+        return np.array([str(value) for value in values])
+    return np.array([np.nan if x == "" else x for x in values])

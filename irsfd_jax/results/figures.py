@@ -1,0 +1,102 @@
+"""Mean rates and their distributions, with confidence bands."""
+
+import textwrap
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from irsfd_jax.errors import check_type
+from irsfd_jax.results.curves import Curve
+from irsfd_jax.results.panels import Panel
+from irsfd_jax.results.style import column_figure, line_style, literal
+from irsfd_jax.simulation.experiment import RATE_AXIS
+
+_AXIS_LABELS = {
+    "snr_db": "SNR (dB)",
+    "rho": r"CSI error scale $\rho$",
+    "irs_size": "IRS elements",
+    "solver.max_iterations": "Iterations",
+    "scenario.users": "Users in each direction",
+    "scenario.si_db": "Residual self-interference over the reference gain (dB)",
+}
+_RATE_LABELS = {"simulated": "Average WSR", "bound": "WSR bound"}
+_LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
+
+
+def figure_files(panel: Panel) -> dict[str, bytes]:
+    """The panel's PDF and PNG, by file name."""
+    files: dict[str, bytes] = {}
+    with column_figure(files, panel.file_stem) as axes:
+        _draw_panel(axes, panel)
+        axes.set_title(literal(textwrap.fill(panel.caption, 60)))
+    return files
+
+
+def plot(panel: Panel, axes: Axes | None) -> Axes:
+    """In the caller's own style."""
+    if axes is None:
+        from matplotlib import pyplot  # it chooses a back end, which files do not need
+
+        axes = pyplot.figure(layout="constrained").subplots()
+    check_type("ax", axes, Axes, "Give one of the axes that plt.subplots returns.")
+    _draw_panel(axes, panel)
+    legend = axes.legend(fontsize="small", ncols=1 + len(panel.curves) // 13, handlelength=3)
+    for text in (*legend.get_texts()[-len(panel.curves) :], axes.xaxis.label):
+        text.set_usetex(False)  # labels are users' text
+    return axes
+
+
+def _draw_panel(axes: Axes, panel: Panel) -> None:
+    for curve in panel.curves:
+        (_draw_region if panel.region else _draw)(axes, panel, curve)
+    if panel.region:
+        axes.set(xlabel="Uplink rate (bit/s/Hz)", ylabel="Downlink rate (bit/s/Hz)")
+    elif panel.x == RATE_AXIS:
+        axes.set(xlabel=_rate_label(panel), ylabel="Share of drops below", ylim=(0, 1))
+    else:
+        _scale_x(axes, panel)
+        axes.set(xlabel=_AXIS_LABELS.get(panel.x, literal(panel.x)), ylabel=_rate_label(panel))
+
+
+def _rate_label(panel: Panel) -> str:
+    first, *others = panel.metrics
+    return f"{'WSR' if others else _RATE_LABELS.get(first, f'WSR, {first}')} (bit/s/Hz)"
+
+
+def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
+    positions, y, low, high = panel.band(curve)
+    x = [literal(each) if isinstance(each, str) else each for each in positions]
+    style = line_style(curve.look)
+    (line,) = axes.plot(x, y, label=literal(curve.label), markevery=1 + len(x) // 20, **style)
+    if len(x) == 1 or isinstance(x[0], str):  # nothing lies between such points
+        line.set_linestyle("none")
+        axes.errorbar(x, y, [y - low, high - y], fmt="none", color=style["color"], capsize=2)
+    else:
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
+
+
+def _draw_region(axes: Axes, _: Panel, curve: Curve) -> None:
+    (ul, ul_width), (dl, dl_width) = curve.direction_estimates
+    style = line_style(curve.look)
+    axes.plot(ul, dl, label=literal(curve.label), **style)
+    axes.errorbar(ul, dl, dl_width, ul_width, fmt="none", color=style["color"], linewidth=0.6)
+
+
+def _scale_x(axes: Axes, panel: Panel) -> None:
+    positions = panel.positions
+    if any(isinstance(x, str) for x in positions):
+        axes.margins(x=0.3)
+        return
+    positive = [x for x in positions if x > 0]
+    if panel.x in _LOGARITHMIC and positive and max(positive) >= 20 * min(positive):
+        if len(positive) == len(positions):
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=min(positive), linscale=0.5)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        if panel.x == "irs_size":
+            axes.set_xticks(sorted(positions))
+            axes.xaxis.set_minor_locator(NullLocator())
+    elif all(isinstance(x, int) for x in positions):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.margins(x=0.03)

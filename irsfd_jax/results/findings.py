@@ -1,0 +1,97 @@
+"""What a reader must know before trusting the tables."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from irsfd_jax.errors import counted, note
+from irsfd_jax.simulation.series import INCOMPLETE, METRICS, Series
+from irsfd_jax.solvers.loop import Status
+
+CONSTRAINT_REMEDIES = {
+    "power_ul": "Scale each uplink user's precoder down to its limit.",
+    "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
+    "theta": "Give exp(1j * angle) for each element, not the angle.",
+}
+_LIMIT = "solver.max_iterations"
+_CREEPING = 100  # iterations
+
+
+def warnings_about(results: list[Series], absent: int) -> list[str]:
+    notes = []
+    if failing := [series for series in results if series.failed.any()]:
+        notes.append(f"WARNING: {about_failures(failing)}")
+    if unfinished := absent + sum(series.stopped == INCOMPLETE for series in results):
+        notes.append(
+            f"WARNING: {counted(unfinished, 'result')} {'is' if unfinished == 1 else 'are'} "
+            "unfinished. Run the command again to resume."
+        )
+    if stops := Counter(x.stopped for x in results if x.settings["half_width"]):
+        notes.append(
+            f"{counted(stops['half_width'], 'result')} reached half_width, and {stops['drops']} "
+            "met the cap on drops first. The column `stopped` of summary.csv says which."
+        )
+    return notes
+
+
+def about_failures(failing: list[Series]) -> str:
+    causes = []
+    for series in failing:
+        causes += [
+            f"A design broke the constraint {name}. {CONSTRAINT_REMEDIES.get(name, '')}".strip()
+            for name in series.broken_constraints
+        ]
+        if not series.broken_constraints:
+            causes.append(_other_cause(series))
+    failed = sum(int(series.failed.sum()) for series in failing)
+    return (
+        f"{counted(failed, 'drop')} failed, and no mean takes such drops in. The column "
+        f"`failed` of the summary says where. {' '.join(dict.fromkeys(causes))}"
+    )
+
+
+def _other_cause(series: Series) -> str:
+    if all(np.isfinite(series.values[metric][series.failed]).all() for metric in METRICS):
+        return "The solver reported a failure, or its design broke a constraint."
+    remedies = ["try precision=double"] * (series.settings.get("precision") != "double")
+    if "solver.source_hash" in series.settings:  # a user's own
+        remedies.insert(0, "run the solver with JAX_DEBUG_NANS=1 to see where")
+    return f"A value was not finite: {', or '.join(remedies) or 'check the scale of the input'}."
+
+
+def note_early_stops(results: list[Series]) -> None:
+    """Name each solver that was still climbing when it stopped, on many drops of some result."""
+    by_solver: dict[str, list[Series]] = defaultdict(list)
+    for series in results:
+        by_solver[series.settings["solver"]].append(series)
+    for solver, own in by_solver.items():
+        # In a sweep of the limit, the lower values are meant to stop short.
+        limits = [x.settings.get(_LIMIT) for x in own]
+        highest = max((x for x in limits if isinstance(x, int | float)), default=None)
+        judged = [x for x, limit in zip(own, limits, strict=True) if highest in (None, limit)]
+        if short := sum(map(_stopped_short, judged)):
+            remedy = f"Raise {_LIMIT}" if _LIMIT in own[0].settings else "Raise its limit"
+            note(
+                f"{solver} was still climbing when it stopped, in {short} of "
+                f"{counted(len(judged), 'result')}, so those rates may be well short of the "
+                f"optimum. {'Give solver=accelerated' if _is_ewmmse(own[0]) else remedy} for "
+                "converged rates."
+            )
+
+
+def _stopped_short(series: Series) -> bool:
+    sound = series.values[~series.failed]
+    short = sound["status"] == Status.ITERATION_LIMIT
+    if _is_ewmmse(series):
+        # It creeps: where it takes long to meet its tolerance, much of the climb is left.
+        return bool(10 * np.sum(short | (sound["iterations"] > _CREEPING)) > len(sound))
+    # Neither a tolerance of 0 nor a solver that returns a bare design ever claims to converge.
+    bare = "solver.source_hash" in series.settings and not sound["iterations"].any()
+    if bare or series.settings.get("solver.tolerance") == 0:
+        return False
+    return bool(2 * np.sum(short) > len(sound))
+
+
+def _is_ewmmse(series: Series) -> bool:
+    """Under any label."""
+    return "solver.mm_steps" in series.settings and "solver.source_hash" not in series.settings

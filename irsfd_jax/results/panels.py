@@ -1,0 +1,127 @@
+"""Sort results into figures, as an experiment asks."""
+
+import math
+import re
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from irsfd_jax.results.columns import spelled, varying
+from irsfd_jax.results.curves import Curve, Legend
+from irsfd_jax.simulation.experiment import RATE_AXIS, REGION_AXIS, SCENARIO, SHARE, Experiment
+from irsfd_jax.simulation.schemes import SCHEMES
+from irsfd_jax.simulation.series import Series
+from irsfd_jax.simulation.statistics import share_below
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One figure. `caption` holds the settings that tell it from the run's other figures."""
+
+    file_stem: str
+    caption: str
+    x: str
+    region: bool
+    curves: list[Curve]
+
+    @property
+    def metrics(self) -> list[str]:
+        return list(dict.fromkeys(x.metric for x in self.curves if not x.look.analytical))
+
+    @property
+    def positions(self) -> list[Any]:
+        return list(dict.fromkeys(x for curve in self.curves for x in curve.x))
+
+    @cached_property
+    def rate_levels(self) -> Float[np.ndarray, " level"]:
+        """Where a distribution is drawn: from below the least rate to above the greatest."""
+        rates = np.concatenate([curve.series[0].samples(curve.metric) for curve in self.curves])
+        low, high = (rates.min(), rates.max()) if len(rates) else (0, 0)
+        return np.linspace(math.floor(low), math.floor(high) + 1, 201)
+
+    def band(self, curve: Curve) -> tuple[list[Any], np.ndarray, np.ndarray, np.ndarray]:
+        """A curve's x, its y, and the two ends of the 95 % interval."""
+        if self.x == RATE_AXIS:
+            share, low, high = share_below(curve.series[0].samples(curve.metric), self.rate_levels)
+            return self.rate_levels.tolist(), share, low, high
+        mean, half_width = curve.estimates
+        return curve.x, mean, mean - half_width, mean + half_width
+
+
+def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
+    """A figure for each value of the swept settings that are neither on the axis nor in `by`."""
+    x = _axis(experiment, results)
+    keys, splitting = _curve_keys(experiment, results, x), _other_keys(experiment, results, x)
+    if len(experiment.metrics) > 1 and "solver" in keys and "solver" not in experiment.by:
+        keys, splitting = [key for key in keys if key != "solver"], [*splitting, "solver"]
+    # With colour spent on metrics or solvers, a column has room for one family of schemes.
+    by_family = not experiment.by and (bool(keys) or len(experiment.metrics) > 1)
+    legend, region = Legend(experiment, keys, results), experiment.x == REGION_AXIS
+    return [
+        Panel(
+            _file_stem(experiment.name, *parts), ", ".join(parts), x, region, legend.curves(x, own)
+        )
+        for parts, own in _split(results, splitting, by_family).items()
+    ]
+
+
+def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Panel:
+    """All results in one figure. `keep_x` holds to the axis, even if it has one value."""
+    x = experiment.x if keep_x and experiment.x != REGION_AXIS else _axis(experiment, results)
+    keys = _curve_keys(experiment, results, x) + _other_keys(experiment, results, x)
+    curves = Legend(experiment, keys, results).curves(x, results)
+    return Panel(experiment.name, "", x, experiment.x == REGION_AXIS, curves)
+
+
+def _axis(experiment: Experiment, results: list[Series]) -> str:
+    """If the experiment's own has one value, the first swept setting takes its place."""
+    if experiment.x == REGION_AXIS:
+        return SHARE
+    if experiment.x in (RATE_AXIS, *varying(results, experiment.by)):
+        return experiment.x
+    return next(iter(_other_keys(experiment, results, "")), experiment.x)
+
+
+def _curve_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
+    solvers = ["solver"] * (len({series.settings["solver"] for series in results}) > 1)
+    return [key for key in dict.fromkeys([*experiment.by, *solvers]) if key != x]
+
+
+def _other_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
+    """The swept settings that do not follow from `by`, nor from a scenario on the axis."""
+    held = [*experiment.by, *[x] * (x == SCENARIO)]
+    return [key for key in varying(results, held) if key not in (x, SCENARIO)]
+
+
+def _split(
+    results: list[Series], keys: list[str], by_family: bool
+) -> dict[tuple[str, ...], list[Series]]:
+    """The results of each figure, by the parts of its caption."""
+    solvers = {series.settings["solver"] for series in results}
+    swept = {x: varying([s for s in results if s.settings["solver"] == x]) for x in solvers}
+    by_family &= len({SCHEMES[series.scheme].family for series in results}) > 1
+
+    def caption(series: Series) -> tuple[str, ...]:
+        own = [key for key in keys if key in ("solver", *swept[series.settings["solver"]])]
+        family = [SCHEMES[series.scheme].family] * by_family
+        return (*(f"{key}={spelled(key, series.settings.get(key))}" for key in own), *family)
+
+    # A solver that does not vary some setting joins the figure of each of its values.
+    captioned = [(caption(series), series) for series in results]
+    distinct = list(dict.fromkeys(each for each, _ in captioned))
+    return {
+        parts: [series for each, series in captioned if set(each) <= set(parts)]
+        for parts in distinct
+        if not any(set(parts) < set(wider) for wider in distinct)
+    }
+
+
+def _file_stem(*parts: str) -> str:
+    """A name for any file system. Where characters are lost, a hash keeps names distinct."""
+    whole = "__".join(parts).replace("=", "_")
+    safe = re.sub(r"[^\w.+-]+", "_", whole)[:120]
+    return safe if safe == whole else f"{safe}_{zlib.crc32(whole.encode()):08x}"

@@ -1,0 +1,133 @@
+"""From the arguments of `simulate` to the runs that the same settings give on the command line."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from typing import Any
+
+import yaml
+
+from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.engine.inputs import consistent_problem
+from irsfd_jax.errors import InputError, as_choice, check_type, plain
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.paths import CONF
+from irsfd_jax.simulation.channel_file import ChannelFile
+from irsfd_jax.simulation.channel_settings import FILE_DEFAULTS, OpenFiles
+from irsfd_jax.simulation.experiment import SCENARIO, listed, setting_named
+from irsfd_jax.simulation.limits import MOST_POINTS, check_point_count
+from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.random_drops import TOP_LEVEL, RandomDrops
+from irsfd_jax.simulation.settings import Run, point_of, run_of_points
+from irsfd_jax.simulation.solver_choices import SolverChoice, solver_choices
+
+Config = dict[str, Any]
+
+_OF_A_POINT = ("error_draws", "seed", "precision")
+_OF_A_RUN = ("drops", "half_width")
+
+
+def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]:
+    """`config` has the other arguments, under the command line's keys."""
+    check_type("sweep", sweep, Mapping, 'Give a dict, as in {"snr_db": [0, 10]}.')
+    sweep = dict(sweep)
+    sources = _sources(channels, sweep.pop(SCENARIO, None))
+    solvers = solver_choices(sweep.pop("solver", solver))
+    keys = _keys(sources, solvers)
+    swept = {setting_named("sweep", key, keys): _values(key, each) for key, each in sweep.items()}
+    if len(swept) < len(sweep):
+        raise InputError("The sweep names one setting twice. Keep one of its spellings.")
+    check_point_count(len(sources) * len(solvers) * math.prod(map(len, swept.values())))
+
+    by = [SCENARIO] * (len(sources) > 1) if config["by"] is None else listed(config["by"])
+    taken = [setting_named("by", each, [*keys, SCENARIO, "solver", "scheme"]) for each in by]
+    axes = [key for key, values in swept.items() if len(values) > 1 and key not in taken]
+    check_type("experiment", config["experiment"], Mapping, 'Give a dict, as in {"x": "rho"}.')
+    x = next((key for key in axes if key not in (*_OF_A_RUN, "scenario.rician")), "snr_db")
+    experiment = {"x": x, "by": by} | dict(config["experiment"])
+
+    of_runs = {key: swept.pop(key) for key in _OF_A_RUN if key in swept}
+    points = list(_points(sources, solvers, swept, config))
+    all_files = all(source["channels"] for source in sources.values())
+    drops = 400 if config["drops"] is None and not all_files else config["drops"]
+    common = config | {"experiment": experiment, "drops": drops}
+    return [run_of_points(points, common | each) for each in _combinations(of_runs)]
+
+
+def _points(
+    sources: dict[str | None, Config],
+    solvers: list[SolverChoice],
+    swept: dict[str, list[Any]],
+    config: Config,
+) -> Iterator[Point]:
+    files: OpenFiles = {}
+    for (name, source), solver, values in itertools.product(
+        sources.items(), solvers, _combinations(swept)
+    ):
+        settings: Config = source | {key: config[key] for key in _OF_A_POINT} | {"solver": {}}
+        for key, value in values.items():
+            settings = _with(settings, key, value)
+        labels = {"solver": solver.label} | ({} if name is None else {SCENARIO: name})
+        yield point_of(settings, solver.built(settings["solver"]), files, labels)
+
+
+def _combinations(swept: dict[str, list[Any]]) -> list[Config]:
+    return [dict(zip(swept, each, strict=True)) for each in itertools.product(*swept.values())]
+
+
+def _with(config: Config, key: str, value: Any) -> Config:
+    section, _, rest = key.partition(".")
+    return config | {section: _with(config.get(section) or {}, rest, value) if rest else value}
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    if isinstance(given, Sized) and getattr(given, "ndim", 1) != 0:
+        check_point_count(len(given))
+    given = plain(given)
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        return [given]
+    if not (values := [plain(x) for x in itertools.islice(given, MOST_POINTS + 1)]):
+        raise InputError(f"{key}=[] is empty. Give at least one value.")
+    return values
+
+
+def _keys(sources: dict[str | None, Config], solvers: list[SolverChoice]) -> list[str]:
+    keys = [*RandomDrops(Scenario()).settings, "scenario.rician", *_OF_A_POINT, *_OF_A_RUN]
+    if all(source["channels"] for source in sources.values()):
+        keys += [f"channels.{key}" for key in FILE_DEFAULTS]
+    return keys + [f"solver.{key}" for solver in solvers for key in solver.arguments]
+
+
+def _sources(channels: Any, scenarios: Any) -> dict[str | None, Config]:
+    """The settings of each source of drops, by its label."""
+    if isinstance(scenarios, Mapping):
+        channels = scenarios
+    elif scenarios is not None:
+        check_type("channels", channels, Scenario, "To sweep named scenarios, give a Scenario.")
+        channels = {name: _named_scenario(name, channels) for name in map(str, listed(scenarios))}
+    if not isinstance(channels, Mapping) or not channels:
+        return {None: _source("problem", channels)}
+    return {str(label): _source(str(label), each) for label, each in channels.items()}
+
+
+def _source(name: str, channels: Any) -> Config:
+    remedy = "Give a Scenario, a Problem (see load_problem), or a dict that labels several."
+    check_type("channels", channels, Scenario | Problem, remedy)
+    if isinstance(channels, Problem):
+        file = ChannelFile(name, consistent_problem(channels))
+        return dict.fromkeys(TOP_LEVEL) | {
+            "scenario": {},
+            "channels": FILE_DEFAULTS | {"path": file},
+        }
+    fields = vars(channels) | {"rician": channels.rician._asdict()}
+    return {key: fields.pop(key) for key in TOP_LEVEL} | {"scenario": fields, "channels": {}}
+
+
+def _named_scenario(name: str, base: Scenario) -> Scenario:
+    """`base`, with what the scenario of that name changes in the paper's."""
+    files = {path.stem: path for path in sorted((CONF / "scenario").glob("*.yaml"))}
+    settings = yaml.safe_load(files[as_choice(SCENARIO, name, files)].read_text(encoding="utf-8"))
+    settings.pop("defaults", None)
+    named, paper = vars(Scenario(**settings)), vars(Scenario())
+    return dataclasses.replace(base, **{k: v for k, v in named.items() if v != paper[k]})

@@ -1,0 +1,79 @@
+"""What to draw of a sweep. It changes no result."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from irsfd_jax.errors import InputError, as_choice, as_number, check_keys, plain, suggest
+from irsfd_jax.simulation.schemes import SCHEMES
+from irsfd_jax.simulation.series import METRICS
+
+# As an experiment's `x`, it asks for the distribution over drops in place of the mean.
+RATE_AXIS = "rate"
+# This one asks for the downlink's rate against the uplink's, along `SHARE`.
+REGION_AXIS = "ul_rate"
+SHARE = "scenario.ul_share"
+# The name of a whole scenario. It is a label: the settings under it determine the results.
+SCENARIO = "scenario"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`metrics` against the setting `x`, with a curve for each value of the settings `by`."""
+
+    name: str = "sweep"
+    x: str = "snr_db"
+    metrics: tuple[str, ...] = ("simulated",)
+    analytical: tuple[str, ...] = ()  # schemes whose bound is drawn too
+    outage_rates: tuple[float, ...] = (5.0, 10.0, 20.0, 30.0)
+    by: tuple[str, ...] = ()
+
+
+def experiment_of(config: Any, settings: Iterable[str]) -> Experiment:
+    """`settings` are the keys that the points have."""
+    check_keys("experiment", config, [x.name for x in dataclasses.fields(Experiment)])
+    given, keys = vars(Experiment()) | dict(config), list(settings)
+    if not re.fullmatch(r"\w[\w .+-]{0,99}", name := str(given["name"])):
+        raise InputError(
+            f"experiment.name={name} cannot name a file. Use letters, digits, _ and -."
+        )
+    x, by = axes_of("experiment.", given["x"], given["by"], keys)
+    return Experiment(
+        name,
+        x,
+        metrics_of("experiment.metrics", given["metrics"]),
+        tuple(as_choice("experiment.analytical", x, SCHEMES) for x in listed(given["analytical"])),
+        tuple(as_number("experiment.outage_rates", x, 0) for x in listed(given["outage_rates"])),
+        by,
+    )
+
+
+def axes_of(prefix: str, x: object, by: object, keys: list[str]) -> tuple[str, tuple[str, ...]]:
+    # Each scheme always has a curve of its own.
+    names = [each for each in listed(by) if each not in (None, "scheme", "schemes")]
+    curves = dict.fromkeys(setting_named(f"{prefix}by", each, keys) for each in names)
+    return setting_named(f"{prefix}x", x, [RATE_AXIS, REGION_AXIS, *keys]), tuple(curves)
+
+
+def metrics_of(name: str, value: object) -> tuple[str, ...]:
+    if not (names := listed(value)):
+        raise InputError(f"{name}=[] is empty. Give at least one value.")
+    return tuple(dict.fromkeys(as_choice(name, each, METRICS) for each in names))
+
+
+def setting_named(role: str, name: object, keys: Iterable[str]) -> str:
+    """The key that `name` spells. Its section may be left out where that is unambiguous."""
+    known, word = list(dict.fromkeys(keys)), str(name).lower()
+    word = {"irs_elements": "irs_size"}.get(word, word)
+    exact = [key for key in known if key.lower() == word]
+    near = [key for key in known if key.lower().endswith(f".{word}") or word == f"scenario.{key}"]
+    if len(found := exact or near) != 1:
+        raise InputError(f"{role}={name} is unknown. {suggest(str(name), found or known)}")
+    return found[0]
+
+
+def listed(value: Any) -> list[Any]:
+    value = value if isinstance(value, Mapping) else plain(value)
+    return value if isinstance(value, list) else [value]
