@@ -2,6 +2,8 @@ import re
 import runpy
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import irsfd_jax as irs
@@ -25,6 +27,23 @@ def test_own_channels(tmp_path, monkeypatch):
 def test_gradients():
     result = runpy.run_path(f"{ROOT}/examples/gradients.py")
     assert result["after"] > result["before"]
+
+
+def test_the_tutorial_runs_in_a_kernel(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell("assert len(gaps) == 4 and min(gaps.ci_low) > 0"))
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
+    shown = [kind for x in notebook.cells for y in x.get("outputs", []) for kind in y.get("data", [])]
+    assert shown.count("image/png") == 2 and shown.count("text/html") == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_readmes_sweep_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    exec(code, {})
+    assert (tmp_path / "rates.pdf").stat().st_size > 5000
 
 
 def test_the_docs_links_lead_somewhere():

@@ -26,7 +26,7 @@ def test_a_scenario_takes_arrays_and_their_scalars(module):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: irs.Scenario(snr=3), "Did you mean snr_db"),
+        (lambda: irs.Scenario(snr=3), "snr is no setting.*snr_db"),
         (lambda: irs.Scenario(30), "by name"),
         (lambda: irs.Scenario(snr_db=np.arange(3)), "sweep"),
         (lambda: jax.jit(lambda x: irs.Scenario(snr_db=x))(1.0), "traced"),

@@ -94,4 +94,5 @@ def _stopped_short(series: Series) -> bool:
 
 def _is_ewmmse(series: Series) -> bool:
     """Under any label."""
-    return "solver.mm_steps" in series.settings and "solver.source_hash" not in series.settings
+    ours = "solver.source_hash" not in series.settings
+    return ours and (series.settings["solver"] == "ewmmse" or "solver.mm_steps" in series.settings)

@@ -10,7 +10,6 @@ from irsfd_jax.errors import counted, note
 from irsfd_jax.results.outcome import Outcome
 from irsfd_jax.results.plan import Plan, keep_other_revisions, last_settings, save_plan
 from irsfd_jax.simulation.doubts import note_doubts
-from irsfd_jax.simulation.points import REVISION
 from irsfd_jax.simulation.progress import ProgressBar
 from irsfd_jax.simulation.runner import fill_store
 from irsfd_jax.simulation.settings import Run
@@ -27,7 +26,7 @@ def announce(runs: list[Run]) -> None:
     plans = {output: plan for output, plan in plans_of(runs).items() if output}
     earlier = [settings for output in plans for settings in last_settings(output)]
     for output, plan in plans.items():
-        keep_other_revisions(output, REVISION)
+        keep_other_revisions(output, runs[0].sweep.points[0].revision)
         save_plan(output, plan)
     for run in runs:
         fewest = min(map(run.sweep.drops_at, run.sweep.points))

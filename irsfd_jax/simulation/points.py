@@ -14,7 +14,7 @@ from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
 from irsfd_jax.simulation.sources import Indices, Source
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
-REVISION = 2
+_REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,13 @@ class Point:
         own = {"error_draws": self.error_draws, "seed": self.seed, "precision": self.precision}
         return self.solver_settings | own
 
+    @property
+    def revision(self) -> int:
+        return _REVISION
+
     def identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's results, for the store's key."""
-        others: dict[str, Any] = {"scheme": scheme.label, "revision": REVISION}
+        others: dict[str, Any] = {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, OwnSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
         return self.source.identity | self._own_settings | others

@@ -10,7 +10,7 @@ from irsfd_jax.engine.batching import chunks_of
 from irsfd_jax.engine.threads import in_threads
 from irsfd_jax.simulation.chunk import broken_constraints, simulate_chunk
 from irsfd_jax.simulation.memory import plan_chunk_sizes
-from irsfd_jax.simulation.points import REVISION, Point
+from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import Scheme
 from irsfd_jax.simulation.series import INCOMPLETE, Request
 from irsfd_jax.simulation.store import Store, gaps, key_of, leading
@@ -81,7 +81,8 @@ def fill_store(sweep: Sweep, store: Store, progress: Progress) -> None:
     ]
     for entry in entries:
         about = {"scheme": entry.request.scheme, "settings": entry.request.settings}
-        store.write_json(f"series/{entry.request.key}/settings", about | {"revision": REVISION})
+        revision = {"revision": entry.point.revision}
+        store.write_json(f"series/{entry.request.key}/settings", about | revision)
 
     def work(task: _Task) -> _Task:
         points = [entry.point for entry in task.entries]

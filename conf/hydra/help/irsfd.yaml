@@ -6,7 +6,7 @@ template: |-
   irsfd: Monte Carlo simulation of robust beamforming in IRS-aided full-duplex MIMO
   (arXiv:2308.08016). It writes summary.csv and figures with 95 % confidence bands.
 
-  Usage: irsfd [key=value ...]
+  Usage: irsfd [settings.yaml] [key=value ...]
 
   Examples
     irsfd                                       the paper's rate against SNR
@@ -17,6 +17,7 @@ template: |-
     irsfd half_width=0.1 drops=1e4              as many drops as the intervals need
     irsfd -m snr_db=0,10 rho=0.1,0.4            a job for each point; one summary.csv
     irsfd channels=file channels.path=my.mat    your own channels
+    irsfd 'rho=[0.1,1]' experiment.by=rho       both values in one figure
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
 
