@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, solve
     from irsfd_jax.channels.arrays import make_problem
     from irsfd_jax.channels.scenario import Scenario
+    from irsfd_jax.engine.cache import use_compilation_cache
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
     from irsfd_jax.model.problem import Design, Problem
@@ -42,6 +43,7 @@ __all__ = [
     "save_problem",
     "simulate",
     "solve",
+    "use_compilation_cache",
 ]
 
 # Each is imported at its first use, so that `irsfd --help` does not wait for JAX.
@@ -49,6 +51,7 @@ _NAMES_IN = {
     "api": "constraint_excess draw_problem evaluate rate_bound solve",
     "channels.arrays": "make_problem",
     "channels.scenario": "Scenario",
+    "engine.cache": "use_compilation_cache",
     "errors": "InputError InputWarning",
     "files.problems": "load_design load_problem save_design save_problem",
     "model.problem": "Design Problem",

@@ -8,6 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from irsfd_jax.channels.correlation import (
+    correlation_across_irs,
+    with_correlated_antennas,
+    with_matrices,
+    without_matrices,
+)
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.engine import kernels
@@ -33,7 +39,10 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     """The first `drops` random drops of a scenario: those that `irsfd` uses with this seed."""
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
-    return map_drops(partial(kernels.draw_chunk, scenario, as_count("seed", seed, 0)), indices)
+    white = map_drops(partial(kernels.draw_chunk, scenario, as_count("seed", seed, 0)), indices)
+    correlated = with_correlated_antennas(white, scenario.error_correlation)
+    problem: Problem = jax.device_put(with_matrices(correlated, correlation_across_irs(scenario)))
+    return problem
 
 
 def solve(
@@ -114,7 +123,9 @@ def constraint_excess(
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))
-    excess: dict[str, Array] = _over_drops(kernels.excess_chunk, problem, design)
+    excess: dict[str, Array] = _over_drops(
+        lambda _, *chunk: kernels.excess_chunk(*chunk), problem.without_errors(), design
+    )
     return excess
 
 
@@ -122,7 +133,8 @@ def _over_drops(
     kernel: Callable[..., Any], problem: Problem, *others: Any, chunk_size: int | None = None
 ) -> Any:
     """Run a batched kernel on a problem with a drop axis, or on one drop without."""
-    batch = (problem, *others)
+    problem, shared = (problem, None) if is_traced(problem) else without_matrices(problem)
+    batch, kernel = (problem, *others), partial(kernel, shared)
     if problem.drop_shape:
         return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size)
     return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))

@@ -1,6 +1,7 @@
 """Frozen dataclasses that JAX can trace, and fields that check their values."""
 
 import dataclasses
+import json
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -34,6 +35,13 @@ def pytree(cls: type[T]) -> type[T]:
         return instance
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    jax.export.register_pytree_node_serialization(  # for the results of stored programs
+        cls,
+        serialized_name=f"{cls.__module__}.{cls.__name__}",
+        serialize_auxdata=lambda values: json.dumps(values).encode(),
+        deserialize_auxdata=lambda text: tuple(json.loads(text)),
+        from_children=unflatten,
+    )
     return cls
 
 

@@ -96,3 +96,17 @@ def assert_feasible(problem, design, slack=1e-5):
 def read_table(path):
     with open(path, encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def true_channels(problem, draws, seed=0):
+    """Full draws `Ĥ + K^½ N (J^½)ᵀ` of each link of one drop, along a new first axis."""
+    rng, channels = np.random.default_rng(seed), {}
+    for name, link in jax.device_get(problem).links.items():
+        error = gaussian(rng, draws, *link.estimate.shape)
+        if link.error_rx is not None:
+            error = np.linalg.cholesky(link.error_rx) @ error
+        if link.error_tx is not None:
+            error = error @ np.linalg.cholesky(link.error_tx).mT
+        variance = 0 if link.error_var is None else link.error_var
+        channels[name] = link.estimate + np.sqrt(variance)[..., None, None] * error
+    return channels

@@ -57,9 +57,9 @@ def test_the_kernels_lower_for_cuda(kind):
 
     def pipeline():
         drawn = kernels.draw_chunk(irs.Scenario(), 0, np.arange(4))
-        solved = [kernels.solve_chunk(x, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
+        solved = [kernels.solve_chunk(x, None, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
         return jax.tree.leaves(
-            (drawn, solved, kernels.evaluate_chunk(8, 0, problem, design, np.arange(4)))
+            (drawn, solved, kernels.evaluate_chunk(8, 0, None, problem, design, np.arange(4)))
         )
 
     text = jax.export.export(jax.jit(pipeline), platforms=["cuda"])().mlir_module()

@@ -13,7 +13,7 @@ from tests.helpers import random_arrays, read_table
 def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch):
     np.savez(tmp_path / "drops.npz", **random_arrays(dl_user=0))
     monkeypatch.setattr(peers, "_ITERATIONS", (2, 100))
-    monkeypatch.setattr("irsfd_jax.benchmark.command.configure_jax", lambda **_: None)
+    monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
     sections = ["throughput", "stages", "arithmetic", "memory", "chunk_size", "peers"]
     options = ["--drops", 32, "--repeats", 1, "--chunk-sizes", 32, "--trace", "--output", tmp_path]
     assert irsfd("benchmark", *sections, "--problem", tmp_path / "drops.npz", *options) == 0

@@ -31,9 +31,13 @@ def test_gradients():
 
 def test_the_tutorial_runs_in_a_kernel(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell("assert len(gaps) == 4 and min(gaps.ci_low) > 0"))
+    notebook.cells.append(
+        nbformat.v4.new_code_cell("assert len(gaps) == 4 and min(gaps.ci_low) > 0")
+    )
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
-    shown = [kind for x in notebook.cells for y in x.get("outputs", []) for kind in y.get("data", [])]
+    shown = [
+        kind for x in notebook.cells for y in x.get("outputs", []) for kind in y.get("data", [])
+    ]
     assert shown.count("image/png") == 2 and shown.count("text/html") == 2
     assert not list(tmp_path.iterdir())
 

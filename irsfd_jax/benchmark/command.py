@@ -16,7 +16,7 @@ from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.channels.limits import MOST_DROPS, MOST_ELEMENTS
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.engine import provenance
-from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.engine.cache import use_compilation_cache
 from irsfd_jax.engine.devices import on_cpu, worker_count
 from irsfd_jax.errors import as_choice, as_count
 from irsfd_jax.files.problems import load_problem
@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: list[str]) -> None:
     options = _parser().parse_args(arguments)
     chosen = {as_choice("section", name, ["all", *_SECTIONS]) for name in options.sections}
-    configure_jax(compilation_cache=None)  # a cache would hide the compile time
+    use_compilation_cache(None)  # a cache would hide the compile time
     bench = _bench(options)
     machine = _machine(bench, options.problem)
     write_atomically(options.output / "machine.json", json.dumps(machine, indent=1).encode())

@@ -45,7 +45,7 @@ def conjugate_gradient(problem: Problem, iterations: int) -> float:
 def _prepare(problem: Problem) -> tuple[Network, Beams, list[Array]]:
     network, _ = diagonalise(network_of(problem))
     theta = unit_phases(network)
-    beams = eigenmodes(network, problem.streams, theta, nudge=0, variant=0)
+    beams = eigenmodes(network, problem.streams, theta, nudge=0)
     point = []
     for rows, power in zip(beams, network.power, strict=True):
         for node in by_node(rows, len(power)):

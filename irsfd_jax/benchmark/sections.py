@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from irsfd_jax import api
 from irsfd_jax.benchmark.timing import against_baseline, drop_of, median_seconds
 from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.engine.batching import default_chunk_size
+from irsfd_jax.engine.batching import default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import solve_chunk
 from irsfd_jax.model.problem import DIRECTION_AXES, Problem
@@ -138,13 +138,13 @@ def _flops_per_iteration(problem: Problem) -> int:
 
 def memory(bench: Bench) -> Rows:
     """What XLA reserves for one chunk."""
-    size = default_chunk_size(drop_of(bench.problem, 0), bench.drops)
+    size = size_for(bench.drops, default_chunk_size(drop_of(bench.problem, 0)))
     chunk = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype), bench.problem
     )
     rows = []
     for name, solver in SOLVERS.items():
-        used: Any = jax.jit(solve_chunk).lower(solver, chunk).compile().memory_analysis()
+        used: Any = jax.jit(solve_chunk).lower(solver, None, chunk).compile().memory_analysis()
         total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
         rows.append({"solver": name, "chunk_size": size, "peak_mb_per_chunk": total / 2**20})
     return rows

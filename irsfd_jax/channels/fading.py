@@ -38,13 +38,6 @@ def rician(
     return (jnp.sqrt(factor) * direct + scattered) / jnp.sqrt(1 + factor)
 
 
-def exponential_correlation(neighbours: float, grid: tuple[int, int]) -> Complex[Array, "n n"]:
-    """`neighbours ** distance`, with the distance counted along the grid's rows and columns."""
-    row, column = jnp.divmod(jnp.arange(grid[0] * grid[1]), grid[1])
-    distance = abs(row[:, None] - row[None]) + abs(column[:, None] - column[None])
-    return (neighbours ** distance.astype(float)).astype(complex)
-
-
 @cache
 def sinc_correlation_root(spacing: float, grid: tuple[int, int]) -> Float[np.ndarray, "n n"]:
     """`R^½`, where `R = sinc(2 · distance)` in wavelengths: isotropic scattering."""

@@ -126,7 +126,7 @@ class Scenario:
     alpha: float = setting(0.6, as_number, 0, 1)
     error_model: str = setting("added", as_choice, ("added", "fixed_power"), static=True)
     error_scale: str = setting("relative", as_choice, ("relative", "absolute"), static=True)
-    error_correlation: float = setting(0.0, as_number, 0, 1, static=True)
+    error_correlation: float = setting(0.0, as_number, 0, 1)
 
     def __new__(cls, *unnamed: Any, **settings: Any) -> "Scenario":
         if unnamed:

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.channels.fading import (
-    exponential_correlation,
     line_of_sight,
     near_field,
     rician,
@@ -23,9 +22,10 @@ _PURE_LINE_OF_SIGHT = 1e36
 
 
 def draw_drop(scenario: Scenario, seed: ArrayLike, index: ArrayLike) -> Problem:
+    """With white errors: `channels.correlation` adds a scenario's correlation."""
     gains = link_gains(scenario, drop_key(seed, index, "positions"))
     fadings = _fadings(scenario, seed, index)
-    links = {name: _link(scenario, name, gains[name], fading) for name, fading in fadings.items()}
+    links = {name: _link(scenario, gains[name], fading) for name, fading in fadings.items()}
     noise = from_db(-scenario.snr_db)
     ul, dl = jnp.ones(scenario.sizes["ul_user"]), jnp.ones(scenario.sizes["dl_user"])
     ul_tilt, dl_tilt = (weight_tilt(name, scenario.ul_share) for name in ("ul", "dl"))
@@ -83,22 +83,12 @@ def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Complex[A
 
 def _link(
     scenario: Scenario,
-    name: str,
     gain: Float[Array, "*users"],
     fading: Complex[Array, "*users r t"],
 ) -> Link:
-    axes = LINK_AXES[name]
     variance = error_variance(scenario.rho, scenario.alpha, scenario.snr_db)
     variance *= gain if scenario.error_scale == "relative" else jnp.ones_like(gain)
     # Shrinking both by one factor leaves the true channel's mean power at `gain`.
     shrink = gain / (gain + variance) if scenario.error_model == "fixed_power" else 1
     estimate, variance = jnp.sqrt(shrink * gain)[..., None, None] * fading, shrink * variance
-    if not scenario.error_correlation:
-        return Link(estimate, variance)
-
-    def correlation(axis: str) -> Array:
-        grid = scenario.irs_size if axis == "element" else (1, scenario.sizes[axis])
-        matrix = exponential_correlation(scenario.error_correlation, grid)
-        return jnp.broadcast_to(matrix, gain.shape + matrix.shape)
-
-    return Link(estimate, variance, correlation(axes[-1]), correlation(axes[-2]))
+    return Link(estimate, variance)

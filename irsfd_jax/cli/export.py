@@ -3,12 +3,14 @@
 import argparse
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from irsfd_jax import api
+from irsfd_jax.channels.correlation import with_matrices
 from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.engine.batching import bytes_of, map_drops
-from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.engine.cache import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, as_path, counted
 from irsfd_jax.files.problems import check_writable_format, save_design, save_problem
 from irsfd_jax.host import host_memory
@@ -39,12 +41,16 @@ def main(arguments: list[str]) -> None:
     point, *others = run.sweep.points
     if others:
         raise InputError(f"The settings give {1 + len(others)} points. Give one value for each.")
-    configure_jax(run.compilation_cache)
+    use_compilation_cache(run.compilation_cache)
     drops = run.sweep.drops_at(point)
     with point.in_its_precision():
-        if drops > (most := host_memory() // (4 * bytes_of(point.source.one_drop_shapes()))):
+        shapes = jax.eval_shape(
+            with_matrices, point.source.one_drop_shapes(), point.source.irs_correlation
+        )
+        if drops > (most := host_memory() // (4 * bytes_of(shapes))):
             raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
         problem = map_drops(lambda rows: point.source.draw(point.seed, rows), np.arange(drops))
+        problem = with_matrices(problem, point.source.irs_correlation)
         save_problem(options.path, problem)
         print(f"Wrote {counted(drops, 'drop')} to {options.path}")
         if options.design:

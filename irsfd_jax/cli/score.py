@@ -10,7 +10,7 @@ import pandas
 
 from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
-from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.engine.cache import use_compilation_cache
 from irsfd_jax.errors import InputError, as_count, as_path, counted
 from irsfd_jax.files.problems import load_design, load_problem
 from irsfd_jax.model.constraints import TOLERANCE
@@ -48,7 +48,7 @@ def main(arguments: list[str]) -> None:
     if table and table.resolve() in [as_path("file", x).resolve() for x in inputs]:
         raise InputError(f"--csv {options.csv} would overwrite an input. Choose another name.")
     solver, _ = build_solver(default_config(options.solver))
-    configure_jax("auto")
+    use_compilation_cache("auto")
     with jax.enable_x64(True):
         problem, design = (
             load_problem(options.problem, options.mapping),

@@ -5,10 +5,12 @@ from functools import partial, wraps
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from irsfd_jax.engine.devices import devices, on_cpu
+from irsfd_jax.engine.programs import StoredPrograms
 from irsfd_jax.engine.threads import in_threads
 
 Result = TypeVar("Result")
@@ -16,20 +18,23 @@ Result = TypeVar("Result")
 # A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
 _CPU_CHUNK = {"drops": 32, "bytes": 2**22}
 _GPU_CHUNK = {"drops": 4096, "bytes": 2**28}
+_SMALL_GPU_CHUNK = 512
 
 
 def bytes_of(arrays: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(arrays))
 
 
-def default_chunk_size(one_drop: Any, drops: int) -> int:
-    """The chunk size, over all devices, for drops that hold the arrays (or shapes) `one_drop`.
-
-    On a CPU it does not depend on `drops`, so another number of drops compiles nothing.
-    """
+def default_chunk_size(one_drop: Any) -> int:
+    """The largest chunk, over all devices, of drops with the arrays (or shapes) `one_drop`."""
     limit = _CPU_CHUNK if on_cpu() else _GPU_CHUNK
-    size = len(devices()) * max(1, min(limit["drops"], limit["bytes"] // bytes_of(one_drop)))
-    return size if on_cpu() else min(size, drops)
+    return len(devices()) * max(1, min(limit["drops"], limit["bytes"] // bytes_of(one_drop)))
+
+
+def size_for(drops: int, largest: int) -> int:
+    """One size on a CPU and two on a GPU, so that another count of drops compiles nothing."""
+    small = len(devices()) * _SMALL_GPU_CHUNK
+    return largest if on_cpu() or 2 * drops > largest else min(small, largest)
 
 
 def spread_evenly(size: int) -> int:
@@ -57,14 +62,15 @@ def over_chunk(shared: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
                 batched, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False
             )(*arguments)
 
-        on_one_device, on_all_devices = jax.jit(batched), jax.jit(sharded)
+        in_a_trace, on_all_devices = jax.jit(batched), jax.jit(sharded)
+        on_one_device = StoredPrograms(one_drop.__name__, batched)
 
         @wraps(one_drop)
         def kernel(*arguments: Any) -> Any:
             count, drops = len(devices()), len(jax.tree.leaves(arguments[shared:])[0])
-            if count == 1 or drops % count or is_traced(arguments):
-                return on_one_device(*arguments)
-            return on_all_devices(*arguments)
+            if is_traced(arguments):
+                return in_a_trace(*arguments)
+            return (on_one_device if count == 1 or drops % count else on_all_devices)(*arguments)
 
         return kernel
 
@@ -95,17 +101,18 @@ def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | Non
     if is_traced(batch):
         return kernel(batch)
     drops = len(jax.tree.leaves(batch)[0])
-    batch = jax.tree.map(np.asarray, batch)
-    one_drop = jax.tree.map(lambda x: x[0], batch)
+    arrays: Any = np if on_cpu() else jnp  # a GPU keeps the drops; on a CPU, NumPy compiles nothing
+    batch = jax.tree.map(arrays.asarray, batch)
+    one_drop = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
     size = spread_evenly(
-        min(chunk_size, drops) if chunk_size else default_chunk_size(one_drop, drops)
+        min(chunk_size, drops) if chunk_size else size_for(drops, default_chunk_size(one_drop))
     )
 
     def run(chunk: range) -> Any:
         rows = slice(chunk.start, chunk.stop) if len(chunk) == size else padded(chunk, size)
         result = kernel(jax.tree.map(lambda x: x[rows], batch))
-        return jax.tree.map(lambda x: np.asarray(x)[: len(chunk)], result)
+        return jax.tree.map(lambda x: arrays.asarray(x)[: len(chunk)], result)
 
     parts = list(in_threads(run, chunks_of(range(drops), size)))
-    result: Result = jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *parts))
+    result: Result = jax.device_put(jax.tree.map(lambda *xs: arrays.concatenate(xs), *parts))
     return result

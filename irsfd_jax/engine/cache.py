@@ -1,7 +1,8 @@
-"""Process-wide JAX settings for the command line. The library itself changes none."""
+"""The folder in which compiled programs outlive a process."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,46 @@ from jax._src import compilation_cache as jax_cache
 
 from irsfd_jax.errors import as_path
 
+Setting = str | os.PathLike[str] | None
+
+_SWITCH, _FOLDER = "jax_enable_compilation_cache", "jax_compilation_cache_dir"
+_LEAST_TIME = "jax_persistent_cache_min_compile_time_secs"
+
 _read_entry = jax_cache.get_executable_and_time
 
 
-def configure_jax(compilation_cache: str | None) -> None:
-    """Call inside the task: Hydra's launchers lose what is set at import."""
-    folder = None if compilation_cache is None else _cache_folder(compilation_cache)
-    jax.config.update("jax_enable_compilation_cache", folder is not None)
-    if folder is not None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        jax_cache.get_executable_and_time = _read_or_remove_entry  # type: ignore[assignment]
+def use_compilation_cache(folder: Setting = "auto") -> None:
+    """From now on, keep compiled programs on disk, where `irsfd` and `simulate` keep theirs.
+
+    It sets JAX's own cache, for the whole process. None turns that off.
+    """
+    place = None if folder is None else _writable(os.fspath(folder))
+    _set(
+        {_SWITCH: False} if place is None else {_SWITCH: True, _FOLDER: str(place), _LEAST_TIME: 0}
+    )
+    jax_cache.get_executable_and_time = _read_or_remove_entry  # type: ignore[assignment]
+
+
+@contextmanager
+def compilation_cache(folder: Setting) -> Iterator[None]:
+    """The same for a while, after which the caller's settings are back."""
+    before = {name: jax.config.values[name] for name in (_SWITCH, _FOLDER, _LEAST_TIME)}
+    use_compilation_cache(folder)
+    try:
+        yield
+    finally:
+        _set(before)
+
+
+def cache_folder() -> Path | None:
+    folder = jax.config.values[_SWITCH] and jax.config.values[_FOLDER]
+    return Path(folder) if folder and "://" not in str(folder) else None
+
+
+def _set(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    jax_cache.reset_cache()  # JAX reads them at its first compilation, and never again
 
 
 def _read_or_remove_entry(cache_key: str, *others: Any, **named: Any) -> Any:
@@ -28,19 +58,19 @@ def _read_or_remove_entry(cache_key: str, *others: Any, **named: Any) -> Any:
     try:
         return _read_entry(cache_key, *others, **named)
     except Exception:  # what is raised depends on which byte is damaged
-        folder = Path(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
         with suppress(OSError):
-            for file in folder.glob(f"{cache_key}*"):
+            for file in folder.glob(f"{cache_key}*") if (folder := cache_folder()) else ():
                 file.unlink()
         return None, None
 
 
-def _cache_folder(setting: str) -> Path | None:
-    """None if it cannot be written: a run needs no cache."""
+def _writable(setting: str) -> Path | None:
+    """None if it is not: a run needs no cache."""
     if setting == "auto":
         home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-        setting = os.environ.get("JAX_COMPILATION_CACHE_DIR") or f"{home}/irsfd-jax"
-    folder = as_path("compilation_cache", setting)
+        chosen = jax.config.values[_FOLDER] or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+        setting = chosen or f"{home}/irsfd-jax"
+    folder = as_path("compilation_cache", setting).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:

@@ -9,17 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from irsfd_jax.channels.correlation import with_matrices
 from irsfd_jax.channels.synthetic import draw_drop, random_phases
 from irsfd_jax.engine.batching import over_chunk
 from irsfd_jax.engine.inputs import check_solver, fitted_design
 from irsfd_jax.errors import InputError
 from irsfd_jax.model import constraints, rates
+from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.metrics import Metrics, user_metrics
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.solvers.loop import Solution, Status
 
 Solver = Callable[[Problem], Solution | Design]
+Shared = SharedCorrelation | None
 
 
 def as_traceable(solver: Solver) -> Solver:
@@ -31,28 +34,44 @@ def as_traceable(solver: Solver) -> Solver:
 draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
 excess_chunk = over_chunk(shared=0)(constraints.violations)
-bound_chunk = over_chunk(shared=0)(rates.bound)
-mismatch_chunk = over_chunk(shared=0)(rates.combiner_mismatch)
 
 
-@over_chunk(shared=2)
+@over_chunk(shared=1)
+def bound_chunk(shared: Shared, problem: Problem, design: Design) -> Float[Array, ""]:
+    return rates.bound(replace(problem, irs_correlation=shared), design)
+
+
+@over_chunk(shared=1)
+def mismatch_chunk(shared: Shared, problem: Problem, design: Design) -> Float[Array, ""]:
+    return rates.combiner_mismatch(replace(problem, irs_correlation=shared), design)
+
+
+@over_chunk(shared=3)
 def evaluate_chunk(
-    error_draws: ArrayLike, seed: ArrayLike, problem: Problem, design: Design, index: ArrayLike
+    error_draws: ArrayLike,
+    seed: ArrayLike,
+    shared: Shared,
+    problem: Problem,
+    design: Design,
+    index: ArrayLike,
 ) -> tuple[Metrics, Metrics, Float[Array, " user"]]:
     """The weighted sum rates, each user's rates, and each user's transmit power."""
+    problem = replace(problem, irs_correlation=shared)
     users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
     weights = jnp.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions])
     sums = jax.tree.map(lambda rate: jnp.sum(weights * rate), users)
     return sums, users, constraints.user_powers(problem, design)
 
 
-@over_chunk(shared=1)
-def solve_chunk(solver: Solver, problem: Problem) -> Solution:
+@over_chunk(shared=2)
+def solve_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
     """The solver's design with its combiners, marked as failed unless finite and feasible."""
+    plain, problem = problem, replace(problem, irs_correlation=shared)
+    seen = problem if hasattr(solver, "takes_shared_correlation") else with_matrices(plain, shared)
     # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
     chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
     with jax.default_matmul_precision(chosen or "highest"):
-        solution = solver(problem)
+        solution = solver(seen)
     if isinstance(solution, Design):  # it made no claim to have converged
         solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
     if not isinstance(solution, Solution):

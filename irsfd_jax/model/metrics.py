@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
+from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.problem import Design, Problem
-from irsfd_jax.model.propagation import Arrival, illuminate
+from irsfd_jax.model.propagation import Arrival, illuminate, propagate
 from irsfd_jax.model.rates import heard_by_users, user_rates, with_combiners
-from irsfd_jax.model.sampling import true_channel_sampler
+from irsfd_jax.model.sampling import Signals, signal_sampler
 from irsfd_jax.model.small import log2_det_of_square, orthonormalise, product
 
 
@@ -29,28 +30,36 @@ class Metrics(NamedTuple):
     perfect_csi: Float[Array, "*each"]
 
 
+jax.export.register_namedtuple_serialization(Metrics, serialized_name=f"{__name__}.Metrics")
+
+
 def user_metrics(
     problem: Problem, design: Design, key: PRNGKeyArray, error_draws: ArrayLike
 ) -> Metrics:
     """Each user's unweighted rates, uplink users first."""
-    design = with_combiners(problem, design)
+    design, network = with_combiners(problem, design), network_of(problem)
     beams, theta = beams_of(problem, design)
     combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
-    draw_true_channels = true_channel_sampler(problem, None if theta is None else design.theta)
+    expected = propagate(network, beams, illuminate(network, beams), theta)
+    draw_signals = signal_sampler(network, beams, theta)
 
-    def heard(channels: Problem) -> tuple[Arrival, ...]:
-        network = network_of(channels)
-        return heard_by_users(network, beams, illuminate(network, beams), theta)
+    def heard_exactly(signals: Signals) -> tuple[Arrival, ...]:
+        arrivals = (Arrival(x, Covariance.scaled(jnp.zeros(len(x)))) for x in signals)
+        return heard_by_users(network, beams, tuple(arrivals))
 
     def add_draw(draw: Array, totals: Array) -> Array:
-        true = heard(draw_true_channels(jax.random.fold_in(key, draw)))
+        """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
+        drawn = draw_signals(jax.random.fold_in(key, draw))
+        pairs = zip(expected, drawn, strict=True)
+        true = heard_exactly(tuple(jnp.where(draw < 0, at.signals, x) for at, x in pairs))
         fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
-        return totals + jnp.stack([fixed, user_rates(true, beams)])
+        ideal = user_rates(true, beams)
+        wanted = jnp.stack([draw >= 0, draw >= 0, draw < 0])[:, None]
+        return totals + jnp.where(wanted, jnp.stack([fixed, ideal, ideal]), 0)
 
-    bound = user_rates(heard(problem), beams)
-    perfect_csi = user_rates(heard(problem.without_errors()), beams)
-    totals = lax.fori_loop(0, error_draws, add_draw, jnp.zeros((2, len(bound)), bound.dtype))
-    return Metrics(bound, totals[0] / error_draws, totals[1] / error_draws, perfect_csi)
+    bound = user_rates(heard_by_users(network, beams, expected), beams)
+    totals = lax.fori_loop(-1, error_draws, add_draw, jnp.zeros((3, len(bound)), bound.dtype))
+    return Metrics(bound, totals[0] / error_draws, totals[1] / error_draws, totals[2])
 
 
 def _rate_with_combiners(

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import wide
+from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.problem import LINK_AXES, Design, Link, Problem
 from irsfd_jax.pytree import STATIC, pytree
@@ -56,6 +57,7 @@ class Network:
     noise: tuple[Float[Array, " _rx_node"], ...]
     weight: tuple[Float[Array, " _user"], ...]
     fixed_theta: Phases
+    correlation: SharedCorrelation | None  # in place of each hop's `error_at_irs`
     unit_modulus: bool = field(metadata=STATIC)
 
     def reciprocal(self) -> "Network":
@@ -83,8 +85,9 @@ def network_of(problem: Problem, unit_modulus: bool = False) -> Network:
         incoming = [_with_nodes(problem, _TO_IRS[t], t == "ul") for t in directions]
         outgoing = [_with_nodes(problem, _FROM_IRS[r], r == "dl") for r in directions]
         incoming = [link.transposed() for link in incoming]
-        to_irs = _hops(incoming, unit_modulus and _white_at_irs(outgoing))
-        from_irs = _hops(outgoing, unit_modulus and _white_at_irs(incoming))
+        constant = unit_modulus and problem.irs_correlation is None
+        to_irs = _hops(incoming, constant and _white_at_irs(outgoing))
+        from_irs = _hops(outgoing, constant and _white_at_irs(incoming))
 
     def per_node(**keys: str) -> tuple[Array, ...]:
         return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
@@ -102,6 +105,7 @@ def network_of(problem: Problem, unit_modulus: bool = False) -> Network:
         noise=per_node(ul="noise_bs", dl="noise_dl"),
         weight=per_node(ul="weight_ul", dl="weight_dl"),
         fixed_theta=None if problem.fixed_theta is None else wide.from_complex(problem.fixed_theta),
+        correlation=problem.irs_correlation,
         unit_modulus=unit_modulus,
     )
 

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.errors import check_type
+from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.pytree import STATIC, pytree
 
 # The axes of each link after the drop: its users, then receive side by transmit side.
@@ -98,6 +99,8 @@ class Problem:
 
     # Phases that the solver must take as they are.
     fixed_theta: Complex[Array, "*drop element"] | None = None
+    # Only inside the kernels: it stands for the IRS's side of every hop's error.
+    irs_correlation: SharedCorrelation | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import wide
+from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.covariance import Covariance, power_into
 from irsfd_jax.model.network import Beams, Hop, Network, Phases, by_node
 from irsfd_jax.model.small import hermitian, product
@@ -27,7 +28,11 @@ from irsfd_jax.pytree import pytree
 @pytree
 @dataclass(frozen=True)
 class Field:
-    """The covariance across the IRS, `T = Σ b bᴴ + scatter`, with a row b per stream."""
+    """The covariance across the IRS, `T = Σ b bᴴ + scatter`, with a row b per stream.
+
+    If the network has a shared correlation K, the scatter is a multiple of I that stands for that
+    multiple of K.
+    """
 
     rows: Float[Array, "stream 2 element"]
     scatter: Covariance | None
@@ -63,13 +68,16 @@ def propagate(
     arrivals = propagate_directly(network, beams, theta)
     if field is None or theta is None:
         return arrivals
-    reflected = _reflect(field, theta, network.unit_modulus)
+    reflected = _reflect(field, theta, network.unit_modulus or bool(network.correlation))
+    if network.correlation:
+        terms = _shared_scatter(network.from_irs, reflected, theta, network.correlation)
+    else:
+        terms = [_scatter_from_irs(x, reflected, network.unit_modulus) for x in network.from_irs]
     return tuple(
         Arrival(
-            direct.signals + _signals_from_irs(hop, reflected),
-            reduce(add, _scatter_from_irs(hop, reflected, network.unit_modulus), direct.scatter),
+            direct.signals + signals_from_irs(hop, reflected.rows), reduce(add, own, direct.scatter)
         )
-        for direct, hop in zip(arrivals, network.from_irs, strict=True)
+        for direct, hop, own in zip(arrivals, network.from_irs, terms, strict=True)
     )
 
 
@@ -106,8 +114,27 @@ def _reflect(field: Field, theta: Float[Array, "2 element"], unit_modulus: bool)
     return Field(rows, Covariance(diagonal, dense))
 
 
-def _signals_from_irs(hop: Hop, field: Field) -> Complex[Array, "node stream antenna"]:
-    return wide.inner(field.rows, hop.columns).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
+def signals_from_irs(
+    hop: Hop, rows: Float[Array, "stream 2 element"]
+) -> Complex[Array, "node stream antenna"]:
+    return wide.inner(rows, hop.columns).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
+
+
+def _shared_scatter(
+    hops: tuple[Hop, ...], field: Field, theta: Float[Array, "2 element"], k: SharedCorrelation
+) -> list[list[Covariance]]:
+    """`_scatter_from_irs` for each hop, where the scatter is `τ Θ K Θᴴ` and J is K."""
+    power, terms = jnp.sum(field.rows * k.times(field.rows)), [list[Covariance]() for _ in hops]
+    if field.scatter is not None:
+        tau = field.scatter.diagonal[0]
+        power += tau * jnp.sum(theta * k.squared().times(theta))
+        for hop, own in zip(hops, terms, strict=True):
+            turned = wide.multiply(hop.rows, theta[None, None])
+            own.append(Covariance.of(tau * wide.gram(turned, k.times(turned))))
+    for hop, own in zip(hops, terms, strict=True):
+        if hop.error_var is not None:
+            own.append(Covariance.scaled(hop.error_var * power, hop.error_at_node))
+    return terms
 
 
 def _scatter_from_irs(hop: Hop, field: Field, unit_modulus: bool) -> list[Covariance]:
@@ -117,7 +144,11 @@ def _scatter_from_irs(hop: Hop, field: Field, unit_modulus: bool) -> list[Covari
         if hop.gram is not None:
             terms.append(hop.gram * field.scatter.diagonal[0])
         elif not unit_modulus:
-            terms.append(Covariance.of(wide.gram(hop.rows, field.scatter.diagonal)))
+            terms.append(
+                Covariance.of(
+                    wide.gram(hop.rows, hop.rows * field.scatter.diagonal[None, None, None])
+                )
+            )
         if field.scatter.dense is not None:
             estimate = wide.to_complex(hop.rows)
             dense = product(product(estimate, field.scatter.dense[None]), hermitian(estimate))

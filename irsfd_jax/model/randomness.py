@@ -45,13 +45,25 @@ def complex_normals(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Complex[Arra
     return {name: lax.complex(*pair) for name, pair in _share_out(parts, shapes).items()}
 
 
-def _uniform_blocks(key: PRNGKeyArray, shapes: Shapes, low: float) -> Float[Array, "block value"]:
-    def block(key: Array) -> Array:
-        return jax.random.uniform(key, (2 * _BLOCK,), jnp.float32, low, 1)
+class Normals:
+    """`count` CN(0, 1) values from one kernel, handed out in turn."""
 
+    def __init__(self, key: PRNGKeyArray, count: int) -> None:
+        self._pairs = lax.erf_inv(_uniform(key, 2 * count, _ABOVE_MINUS_ONE)).reshape(count, 2)
+
+    def take(self, *shape: int) -> Complex[Array, "..."]:
+        pairs, self._pairs = jnp.split(self._pairs, [math.prod(shape)])
+        return lax.complex(pairs[:, 0], pairs[:, 1]).reshape(shape)
+
+
+def _uniform(key: Array, count: int, low: float) -> Float[Array, " value"]:
     # The other value of this setting gives other numbers. JAX means to remove that one.
     with getattr(jax, "threefry_partitionable", nullcontext)(True):
-        return jax.vmap(block)(_block_keys(key, shapes)).astype(float)
+        return jax.random.uniform(key, (count,), jnp.float32, low, 1).astype(float)
+
+
+def _uniform_blocks(key: PRNGKeyArray, shapes: Shapes, low: float) -> Float[Array, "block value"]:
+    return jax.vmap(lambda each: _uniform(each, 2 * _BLOCK, low))(_block_keys(key, shapes))
 
 
 def _block_count(shape: tuple[int, ...]) -> int:

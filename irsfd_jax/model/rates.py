@@ -22,10 +22,9 @@ def first_streams(beams: Beams) -> list[int]:
 
 
 def heard_by_users(
-    network: Network, beams: Beams, field: Field | None, theta: Phases
+    network: Network, beams: Beams, arrivals: tuple[Arrival, ...]
 ) -> tuple[Arrival, ...]:
     """What each user's receiver hears, noise included, with that user's streams last."""
-    arrivals = propagate(network, beams, field, theta)
     return tuple(
         listen(Arrival(at.signals, at.scatter + Covariance.scaled(noise)), first, *own.shape[:2])
         for at, noise, first, own in zip(
@@ -38,7 +37,8 @@ def receivers(
     network: Network, beams: Beams, field: Field | None, theta: Phases
 ) -> tuple[Mmse, ...]:
     """Each user's robust MMSE receiver."""
-    pairs = zip(heard_by_users(network, beams, field, theta), beams, strict=True)
+    heard = heard_by_users(network, beams, propagate(network, beams, field, theta))
+    pairs = zip(heard, beams, strict=True)
     return tuple(mmse(at.signals, at.scatter, own.shape[1]) for at, own in pairs)
 
 
@@ -52,8 +52,8 @@ def weighted_sum(network: Network, rates: Float[Array, " user"]) -> Float[Array,
 
 
 def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
-    heard = heard_by_users(network, beams, illuminate(network, beams), theta)
-    return weighted_sum(network, user_rates(heard, beams))
+    arrivals = propagate(network, beams, illuminate(network, beams), theta)
+    return weighted_sum(network, user_rates(heard_by_users(network, beams, arrivals), beams))
 
 
 def bound(problem: Problem, design: Design) -> Float[Array, ""]:
@@ -62,6 +62,8 @@ def bound(problem: Problem, design: Design) -> Float[Array, ""]:
 
 def with_combiners(problem: Problem, design: Design) -> Design:
     """Fill in the combiners that `design` leaves out."""
+    if all(getattr(design, f"{name}_combiners") is not None for name in problem.directions):
+        return design
     network = network_of(problem)
     beams, theta = beams_of(problem, design)
     filters = receivers(network, beams, illuminate(network, beams), theta)

@@ -1,62 +1,140 @@
-"""Draws of the true channels around their estimates."""
+"""Draws of the signals that arrive over the true channels.
 
-from collections.abc import Callable
+An error `K^½ N (J^½)ᵀ` matters only through the beams P that cross it. Its product with them is
+exactly `K^½ N′ R`, with N′ i.i.d. CN(0, 1) too and `Rᴴ R = Pᴴ Jᵀ P`. So a draw takes a normal for
+each stream, and not for each transmit antenna or element.
+"""
 
-import jax
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.model.problem import Link, Problem
-from irsfd_jax.model.randomness import complex_normals
-from irsfd_jax.model.small import EXACT, abs2, eigh, hermitian
+from irsfd_jax.model import wide
+from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.model.network import Beams, Network, Phases, by_node
+from irsfd_jax.model.problem import Link
+from irsfd_jax.model.propagation import illuminate, propagate_directly, signals_from_irs
+from irsfd_jax.model.randomness import Normals
+from irsfd_jax.model.rates import first_streams
+from irsfd_jax.model.small import cholesky, hermitian, product
 
-_CASCADED_STREAM = 2**32 - 1  # no link's block of normals has this number
-
-
-def true_channel_sampler(
-    problem: Problem, theta: Complex[Array, " element"] | None = None
-) -> Callable[[PRNGKeyArray], Problem]:
-    """A function that draws `Ĥ + K^½ N (J^½)ᵀ` for each link, as a problem with no errors.
-
-    The errors of cascaded estimates, summed over the elements with θ, go into the direct links.
-    """
-    roots = {
-        name: jax.tree.map(_square_root, (link.error_rx, link.error_tx))
-        for name, link in problem.links.items()
-    }
-    shapes = {name: link.estimate.shape for name, link in problem.links.items()}
-    cascaded = {
-        name: link.cascaded_error_var * abs2(theta).sum()
-        for name, link in problem.links.items()
-        if link.cascaded_error_var is not None and theta is not None
-    }
-
-    def draw(key: PRNGKeyArray) -> Problem:
-        normals, further = complex_normals(key, shapes), {}
-        if cascaded:
-            own_key = jax.random.fold_in(key, _CASCADED_STREAM)
-            further = complex_normals(own_key, {name: shapes[name] for name in cascaded})
-
-        def add_error(name: str, link: Link) -> Link:
-            channel = link.estimate
-            if link.error_var is not None:
-                error = normals[name]
-                at_rx, at_tx = roots[name]
-                if at_rx is not None:
-                    error = jnp.matmul(at_rx, error, precision=EXACT)
-                if at_tx is not None:
-                    error = jnp.matmul(error, at_tx.mT, precision=EXACT)
-                channel = channel + jnp.sqrt(link.error_var)[..., None, None] * error
-            if name in cascaded:
-                channel = channel + jnp.sqrt(cascaded[name])[..., None, None] * further[name]
-            return Link(channel)
-
-        return problem.map_links(add_error)
-
-    return draw
+Signals = tuple[Complex[Array, "_node _stream _antenna"], ...]  # at each receiving group
+Root = Complex[Array, "..."] | None
 
 
-def _square_root(matrix: Complex[Array, "*users n n"]) -> Complex[Array, "*users n n"]:
-    values, vectors = eigh(matrix)
-    scaled = vectors * jnp.sqrt(jnp.maximum(values, 0))[..., None, :]
-    return jnp.matmul(scaled, hermitian(vectors), precision=EXACT)
+class _Error(NamedTuple):
+    """`over_streams · N′ · over_antennasᵀ`: what one link's error adds to each stream."""
+
+    over_streams: Complex[Array, "*node stream stream"]
+    over_antennas: Root
+    antennas: int
+
+    def drawn(self, normals: Normals) -> Complex[Array, "*node stream antenna"]:
+        mixed = product(
+            self.over_streams, normals.take(*self.over_streams.shape[:-1], self.antennas)
+        )
+        return mixed if self.over_antennas is None else product(mixed, self.over_antennas.mT)
+
+
+def signal_sampler(
+    network: Network, beams: Beams, theta: Phases
+) -> Callable[[PRNGKeyArray], Signals]:
+    """A function from a key to S on one draw of the true channels, with a row for each stream."""
+    sent = [by_node(rows, len(power)) for rows, power in zip(beams, network.power, strict=True)]
+    direct, field = propagate_directly(network, beams), illuminate(network, beams)
+    firsts = first_streams(beams)
+    direct_errors = [
+        (r, firsts[t], error)
+        for r, links in enumerate(network.direct)
+        for t, link in enumerate(links)
+        for error in _direct_errors(link, sent[t][None], theta)
+    ]
+    incoming_errors = [
+        (
+            firsts[t],
+            _error(
+                hop.error_var,
+                _gram(sent[t], hop.error_at_node),
+                hop.error_at_irs,
+                hop.rows.shape[-1],
+            ),
+        )
+        for t, hop in enumerate(network.to_irs)
+        if hop.error_var is not None
+    ]
+    outgoing_roots = [_root(hop.error_at_node) for hop in network.from_irs]
+    shared = network.correlation
+    shared_root = shared and SharedCorrelation(tuple(cholesky(x + 0j).real for x in shared.factors))
+
+    def signals_with(normals: Normals) -> Signals:
+        signals = [arrival.signals for arrival in direct]
+        for r, first, error in direct_errors:
+            rows = error.drawn(normals).reshape(len(signals[r]), -1, error.antennas)
+            signals[r] += _among(signals[r].shape[1], first, rows, axis=1)
+        if field is None or theta is None:
+            return tuple(signals)
+        on_irs = field.rows
+        for first, error in incoming_errors:
+            rows = wide.from_complex(error.drawn(normals)).reshape(-1, *theta.shape)
+            on_irs += _among(
+                len(on_irs), first, shared_root.times(rows) if shared_root else rows, axis=0
+            )
+        reflected = wide.multiply(on_irs, theta[None])
+        common = cholesky(_gram_on_irs(reflected, shared))[None]
+        for r, (hop, root) in enumerate(zip(network.from_irs, outgoing_roots, strict=True)):
+            signals[r] += signals_from_irs(hop, reflected)
+            if hop.error_var is not None:
+                left = common
+                if hop.error_at_irs is not None:
+                    left = cholesky(_gram(wide.to_complex(reflected)[None], hop.error_at_irs))
+                left = jnp.sqrt(hop.error_var)[:, None, None] * left
+                signals[r] += _Error(left, root, hop.rows.shape[1]).drawn(normals)
+        return tuple(signals)
+
+    streams = direct[0].signals.shape[1]
+    errors = [error for *_, error in (*direct_errors, *incoming_errors)]
+    count = sum(math.prod(x.over_streams.shape[:-1]) * x.antennas for x in errors)
+    count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
+    return lambda key: signals_with(Normals(key, count))
+
+
+def _direct_errors(
+    link: Link, sent: Complex[Array, "1 tx_node stream antenna"], theta: Phases
+) -> Iterator[_Error]:
+    """The link's own, and the cascade's, which is white and grows with ‖θ‖²."""
+    antennas = link.estimate.shape[-2]
+    if link.error_var is not None:
+        yield _error(link.error_var, _gram(sent, link.error_tx), link.error_rx, antennas)
+    if link.cascaded_error_var is not None and theta is not None:
+        yield _error(link.cascaded_error_var * jnp.sum(theta**2), _gram(sent, None), None, antennas)
+
+
+def _error(variance: Float[Array, "*node"], gram: Array, shape: Root, antennas: int) -> _Error:
+    return _Error(cholesky(variance[..., None, None] * gram), _root(shape), antennas)
+
+
+def _among(streams: int, first: int, rows: Array, axis: int) -> Array:
+    """One direction's rows, with zeros for the other's."""
+    widths = [(0, 0)] * rows.ndim
+    widths[axis] = first, streams - first - rows.shape[axis]
+    return jnp.pad(rows, widths)
+
+
+def _gram(
+    rows: Complex[Array, "*#node stream n"], shape: Root
+) -> Complex[Array, "... stream stream"]:
+    """The covariance, across streams, of an error with the transmit side `shape`."""
+    return product(rows if shape is None else product(rows, shape), hermitian(rows))
+
+
+def _gram_on_irs(
+    rows: Float[Array, "stream 2 element"], shared: SharedCorrelation | None
+) -> Complex[Array, "stream stream"]:
+    return wide.inner(shared.times(rows) if shared else rows, wide.columns(wide.conjugate(rows)))
+
+
+def _root(shape: Root) -> Root:
+    return None if shape is None else cholesky(shape)

@@ -4,14 +4,21 @@ On these sizes a LAPACK or BLAS call costs more than its arithmetic, and two bat
 calls at once can deadlock jaxlib's CPU thread pool. So the loops use none.
 """
 
+import importlib.util
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
 # NVIDIA GPUs would otherwise multiply in TF32, with 10 bits of mantissa.
 EXACT = lax.Precision.HIGHEST
 _LONGEST_FUSED_SUM = 32
+_MOST_UNROLLED = 16
 
 
 def hermitian(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch n m"]:
@@ -36,6 +43,24 @@ def identity_like(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batc
     return jnp.broadcast_to(jnp.eye(rows, dtype=matrix.dtype), (*matrix.shape[:-1], rows))
 
 
+def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *arguments: Any) -> Any:
+    """One of two forms of the same sum. Without a GPU's compiler, the second is not even traced."""
+    if not importlib.util.find_spec("jax_plugins"):
+        return on_cpu(*arguments)
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=elsewhere)
+
+
+def over_pivots(step: Callable[[Array, Array], tuple], start: Array, count: int) -> Any:
+    """`lax.scan` over 0 to `count − 1`.
+
+    Unrolled, a GPU needs a third of the kernels, but a CPU repeats its work in each fused one.
+    """
+    scan = partial(lax.scan, step, xs=np.arange(count, dtype=np.int32))
+    if count > _MOST_UNROLLED:
+        return scan(start)
+    return by_platform(scan, partial(scan, unroll=True), start)
+
+
 def orthonormalise(
     rows: Complex[Array, "*batch m n"],
 ) -> tuple[Complex[Array, "*batch m n"], Complex[Array, "*batch m m"]]:
@@ -51,7 +76,7 @@ def orthonormalise(
         unit = row * scale
         return jnp.where(index == pivot, unit, rest - along * unit), along[..., 0]
 
-    basis, triangle = lax.scan(step, rows, index[:, 0])
+    basis, triangle = over_pivots(step, rows, count)
     return basis, jnp.moveaxis(triangle, 0, -2)
 
 
@@ -79,7 +104,31 @@ def inverse_root(
         return jnp.where(index == pivot, row * scale, rest - below * (row * scale)), None
 
     augmented = jnp.concatenate([matrix, identity_like(matrix)], axis=-1)
-    return lax.scan(eliminate, augmented, index[:, 0])[0][..., size:]
+    return over_pivots(eliminate, augmented, size)[0][..., size:]
+
+
+def cholesky(matrix: Complex[Array, "*batch n n"]) -> Complex[Array, "*batch n n"]:
+    """A lower triangle C with `C Cᴴ = matrix`, which may be singular."""
+    size = matrix.shape[-1]
+    if size == 1:
+        return _root_or_zero(matrix.real, 0) * matrix
+    index = jnp.arange(size)[:, None]
+    round_off = 4 * jnp.finfo(matrix.dtype).eps * jnp.linalg.diagonal(matrix).real[..., None]
+
+    def eliminate(rest: Array, pivot: Array) -> tuple[Array, Array]:
+        column = lax.dynamic_slice_in_dim(rest, pivot, 1, axis=-1)
+        diagonal, least = (
+            lax.dynamic_slice_in_dim(x, pivot, 1, axis=-2) for x in (column.real, round_off)
+        )
+        column = jnp.where(index >= pivot, column * _root_or_zero(diagonal, least), 0)
+        return rest - column * hermitian(column), column[..., 0]
+
+    return jnp.moveaxis(over_pivots(eliminate, matrix, size)[1], 0, -1)
+
+
+def _root_or_zero(pivot: Array, least: Array | float) -> Array:
+    """`1 / √pivot`, or 0 with a gradient of 0 where the pivot is round-off."""
+    return jnp.where(pivot > least, lax.rsqrt(jnp.where(pivot > least, pivot, 1)), 0)
 
 
 def eigh(

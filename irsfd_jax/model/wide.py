@@ -49,11 +49,12 @@ def inner(
 
 
 def gram(
-    matrix: Float[Array, "node n 2 element"], weights: Float[Array, " #element"] | None = None
+    matrix: Float[Array, "node n 2 element"],
+    weighted: Float[Array, "node n 2 element"] | None = None,
 ) -> Complex[Array, "node n n"]:
-    """`matrix @ diag(weights) @ matrixᴴ`."""
-    weighted = matrix if weights is None else matrix * weights[None, None, None]
-    return jax.vmap(inner)(weighted, jax.vmap(columns)(conjugate(matrix)))
+    """`matrix @ K @ matrixᴴ`, given `weighted = matrix @ K`. With none, K is I."""
+    left = matrix if weighted is None else weighted
+    return jax.vmap(inner)(left, jax.vmap(columns)(conjugate(matrix)))
 
 
 def abs2(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "*rows element"]:

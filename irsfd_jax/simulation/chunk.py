@@ -1,8 +1,12 @@
 """The work on one chunk of drops: draw, design, and judge the design."""
 
+import threading
+from collections.abc import Hashable
+
 import numpy as np
 
 from irsfd_jax.engine.batching import padded
+from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk, solve_chunk
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.problem import Problem
@@ -12,17 +16,42 @@ from irsfd_jax.simulation.series import METRICS, records
 from irsfd_jax.simulation.store import Records
 from irsfd_jax.solvers.loop import Solution, Status
 
+_KEPT_ON_A_CPU = 16
+_KEPT_ON_A_GPU = 2
 
-def simulate_chunk(scheme: Scheme, points: list[Point], drops: range, size: int) -> list[Records]:
+
+class RecentDraws:
+    """The chunks that were drawn last: a point's schemes follow one another, and share them."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[Hashable, Problem] = {}
+        self._lock = threading.Lock()
+
+    def of(self, point: Point, drops: range, size: int) -> Problem:
+        key = repr(point.source.identity), point.seed, point.precision, drops, size
+        with self._lock:
+            problem = self._chunks.get(key)
+        if problem is None:
+            problem = point.source.draw(point.seed, padded(drops, size))
+            with self._lock:
+                self._chunks[key] = problem
+                while len(self._chunks) > (_KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU):
+                    del self._chunks[next(iter(self._chunks))]
+        return problem
+
+
+def simulate_chunk(
+    scheme: Scheme, points: list[Point], drops: range, size: int, draws: RecentDraws
+) -> list[Records]:
     """The values at each of `points`, which share their design settings: one design serves."""
     indices = padded(drops, size)
     results: list[Records] = []
     solutions: list[Solution] = []
     with points[0].in_its_precision():
         for point in points:
-            problem, solver = point.source.draw(point.seed, indices), point.solver_for(scheme)
+            problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
-            solutions = solutions or [solve_chunk(solver, scheme.belief(x)) for x in slots]
+            solutions = solutions or [_solve(scheme, point, slot) for slot in slots]
             shares = scheme.time_shares(problem.directions, point.settings.get("scenario.ul_share"))
             results.append(_judge(point, slots, shares, solutions, indices)[: len(drops)])
     return results
@@ -34,10 +63,15 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
     with point.in_its_precision():
         indices = padded(drops, size)
         for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
-            design = solve_chunk(point.solver_for(scheme), scheme.belief(slot)).design
-            excess = excess_chunk(slot, design)
+            excess = excess_chunk(slot, _solve(scheme, point, slot).design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
     return sorted(broken)
+
+
+def _solve(scheme: Scheme, point: Point, slot: Problem) -> Solution:
+    shared = point.correlation_in(slot) if scheme.robust else None
+    solution: Solution = solve_chunk(point.solver_for(scheme), shared, scheme.belief(slot))
+    return solution
 
 
 def _judge(
@@ -48,7 +82,14 @@ def _judge(
     indices: np.ndarray,
 ) -> Records:
     judged = [
-        evaluate_chunk(point.error_draws, point.seed, slot, solution.design, indices)
+        evaluate_chunk(
+            point.error_draws,
+            point.seed,
+            point.correlation_in(slot),
+            slot,
+            solution.design,
+            indices,
+        )
         for slot, solution in zip(slots, solutions, strict=True)
     ]
     in_slot_sums, in_slot_users, powers = zip(*judged, strict=True)

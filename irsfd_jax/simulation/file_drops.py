@@ -32,6 +32,7 @@ class FileDrops:
     ul_share: float | None
 
     error_keys = ("rho", "channels.alpha")
+    irs_correlation = None
 
     def __post_init__(self) -> None:
         held = self.file.problem.sizes.get("element", 0)

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from irsfd_jax.engine import provenance
-from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.engine.cache import compilation_cache
 from irsfd_jax.errors import counted, note
 from irsfd_jax.results.outcome import Outcome
 from irsfd_jax.results.plan import Plan, keep_other_revisions, last_settings, save_plan
@@ -41,10 +41,10 @@ def store_of(run: Run) -> Store:
 
 
 def compute(run: Run, store: Store, progress: bool = True) -> None:
-    configure_jax(run.compilation_cache)
     record = {"config": run.config, "versions": provenance.versions(), **provenance.hardware()}
     store.write_json(f"runs/{key_of(record)}", record)
-    with closing(ProgressBar(run.experiment.name, shown=progress)) as bar:
+    bar = ProgressBar(run.experiment.name, shown=progress)
+    with compilation_cache(run.compilation_cache), closing(bar):
         fill_store(run.sweep, store, bar)
 
 

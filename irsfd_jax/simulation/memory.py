@@ -25,15 +25,14 @@ def plan_chunk_sizes(
         if not fitting:
             raise InputError(
                 f"One drop a thread needs about {_gb(needed)}, and there are "
-                f"{_gb(device_memory())}. Lower irs_size, the users or the antennas, or use "
-                "white errors (scenario.error_correlation=0)."
+                f"{_gb(device_memory())}. Lower irs_size, the users or the antennas."
             )
         if chunk_size is not None and min(chunk_size, drops) > fitting:
             raise InputError(
                 f"chunk_size={chunk_size} needs about {_gb(needed * chunk_size)}, and there are "
                 f"{_gb(device_memory())}. Give chunk_size={fitting} or less."
             )
-        size = min(chunk_size, drops) if chunk_size else default_chunk_size(one_drop, drops)
+        size = min(chunk_size, drops) if chunk_size else default_chunk_size(one_drop)
         sizes.append(spread_evenly(min(size, fitting)))
         users = sum(one_drop.sizes.get(f"{name}_user", 0) for name in DIRECTION_AXES)
         record_bytes += (5 + 5 * users) * (8 if point.precision == "double" else 4)

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from irsfd_jax.engine.kernels import Solver, as_traceable, phases_chunk
+from irsfd_jax.channels.correlation import with_matrices
+from irsfd_jax.engine.kernels import Shared, Solver, as_traceable, phases_chunk
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.own_solver import HashedSolver, OwnSolver
 from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
@@ -66,6 +67,9 @@ class Point:
             problem = replace(problem, fixed_theta=phases_chunk(self.seed, indices, problem))
         return scheme.slots(problem)
 
+    def correlation_in(self, slot: Problem) -> Shared:
+        return self.source.irs_correlation if "element" in slot.sizes else None
+
     def in_its_precision(self) -> Any:
         """A context for the work on this point."""
         return jax.enable_x64(self.precision == "double")
@@ -73,7 +77,8 @@ class Point:
     def _hashed(self, solver: OwnSolver, scheme: Scheme) -> HashedSolver:
         def beliefs(problem: Problem) -> list[Problem]:
             slots = self.slots(scheme, jax.tree.map(lambda x: x[None], problem), np.arange(1))
-            return [jax.tree.map(lambda x: x[0], scheme.belief(slot)) for slot in slots]
+            seen = (with_matrices(x, self.correlation_in(x)) for x in slots)
+            return [jax.tree.map(lambda x: x[0], scheme.belief(slot)) for slot in seen]
 
         with self.in_its_precision():
             shapes = self.source.one_drop_shapes()

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import jax
+import numpy as np
 
+from irsfd_jax.channels.correlation import correlation_across_irs, with_correlated_antennas
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import RicianFactors, Scenario
-from irsfd_jax.channels.synthetic import draw_drop
 from irsfd_jax.engine.kernels import draw_chunk
-from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
 from irsfd_jax.simulation.sources import Indices
 
 # The scenario's fields that the command line has at its top level.
@@ -52,12 +54,37 @@ class RandomDrops:
 
     @property
     def program(self) -> Hashable:
-        return jax.tree.structure(self.scenario)
+        return jax.tree.structure(self.scenario), bool(self.scenario.error_correlation)
+
+    @property
+    def irs_correlation(self) -> SharedCorrelation | None:
+        return correlation_across_irs(self.scenario)
 
     def draw(self, seed: int, indices: Indices) -> Problem:
-        problem: Problem = draw_chunk(self.scenario, seed, indices)
+        white = draw_chunk(self.scenario, seed, indices)
+        problem: Problem = jax.device_put(
+            with_correlated_antennas(white, self.scenario.error_correlation)
+        )
         return problem
 
     def one_drop_shapes(self) -> Problem:
-        shapes: Problem = jax.eval_shape(draw_drop, self.scenario, 0, 0)
+        """Written out, since tracing the draw takes as long as loading a program."""
+        sizes, real, complex_ = (
+            self.scenario.sizes,
+            *map(jax.dtypes.canonicalize_dtype, (float, complex)),
+        )
+        links: dict[str, Any] = {
+            name: Link(np.broadcast_to(complex_.type(0), shape), np.zeros(shape[:-2], real))
+            for name, axes in LINK_AXES.items()
+            if all(shape := [sizes[axis] for axis in axes])
+        }
+        numbers: dict[str, Any] = {
+            key: real.type(1) for keys in DIRECTION_KEYS.values() for key in keys[:3]
+        }
+        numbers |= {key: getattr(self.scenario, key) for *_, key in DIRECTION_KEYS.values()}
+        problem = Problem(**links, **numbers)
+        problem = with_correlated_antennas(
+            problem.only(*problem.directions), self.scenario.error_correlation
+        )
+        shapes: Problem = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
         return shapes

@@ -6,9 +6,10 @@ from typing import NamedTuple, Protocol
 
 import jax
 
-from irsfd_jax.engine.batching import chunks_of
+from irsfd_jax.engine.batching import chunks_of, size_for
+from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.threads import in_threads
-from irsfd_jax.simulation.chunk import broken_constraints, simulate_chunk
+from irsfd_jax.simulation.chunk import RecentDraws, broken_constraints, simulate_chunk
 from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import Scheme
@@ -59,7 +60,11 @@ class _Entry(NamedTuple):
     request: Request
     point: Point
     scheme: Scheme
-    chunk_size: int
+    largest_chunk: int
+    chosen_by_user: bool
+
+    def chunk_size(self, drops: int) -> int:
+        return self.largest_chunk if self.chosen_by_user else size_for(drops, self.largest_chunk)
 
 
 class _Task(NamedTuple):
@@ -67,6 +72,7 @@ class _Task(NamedTuple):
 
     entries: list[_Entry]
     drops: range
+    size: int
 
     @property
     def amount(self) -> int:
@@ -75,7 +81,7 @@ class _Task(NamedTuple):
 
 def fill_store(sweep: Sweep, store: Store, progress: Progress) -> None:
     entries = [
-        _Entry(sweep.request(point, scheme), point, scheme, size)
+        _Entry(sweep.request(point, scheme), point, scheme, size, bool(sweep.chunk_size))
         for point, size in zip(sweep.points, sweep.chunk_sizes(), strict=True)
         for scheme in sweep.schemes
     ]
@@ -84,10 +90,11 @@ def fill_store(sweep: Sweep, store: Store, progress: Progress) -> None:
         revision = {"revision": entry.point.revision}
         store.write_json(f"series/{entry.request.key}/settings", about | revision)
 
+    draws = RecentDraws()
+
     def work(task: _Task) -> _Task:
         points = [entry.point for entry in task.entries]
-        size = min(entry.chunk_size for entry in task.entries)
-        results = simulate_chunk(task.entries[0].scheme, points, task.drops, size)
+        results = simulate_chunk(task.entries[0].scheme, points, task.drops, task.size, draws)
         for entry, records in zip(task.entries, results, strict=True):
             store.write(entry.request.key, task.drops.start, records)
         return task
@@ -117,14 +124,15 @@ def _record_broken_constraints(entry: _Entry, store: Store) -> None:
     """A drop's record says only that it failed. Some failed drops are solved again to see why."""
     series = entry.request.read(store)
     if series and series.failed.any() and not series.broken_constraints:
-        drops = range(int(series.failed.argmax()), len(series.values))[: entry.chunk_size]
-        if broken := broken_constraints(entry.scheme, entry.point, drops, entry.chunk_size):
+        size = entry.chunk_size(len(series.values))
+        drops = range(int(series.failed.argmax()), len(series.values))[:size]
+        if broken := broken_constraints(entry.scheme, entry.point, drops, size):
             store.write_json(f"series/{entry.request.key}/broken", broken)
 
 
 def _next_round(entries: list[_Entry], store: Store) -> tuple[list[_Task], int]:
     """The tasks to do next, and the most drops that may remain in all."""
-    sharing: dict[tuple[str, range], list[_Entry]] = defaultdict(list)
+    sharing: dict[tuple[str, range, int], list[_Entry]] = defaultdict(list)
     remaining = 0
     for entry in entries:
         chunks = store.read(entry.request.key)
@@ -137,11 +145,15 @@ def _next_round(entries: list[_Entry], store: Store) -> tuple[list[_Task], int]:
         remaining += sum(map(len, gaps(list(chunks), entry.request.drops)))
         have = 0 if values is None else len(values)
         design = key_of(entry.point.design_identity(entry.scheme))
-        for gap in gaps(list(chunks), min(wanted, have + _MOST_DROPS_A_ROUND)):
-            for chunk in chunks_of(gap, entry.chunk_size):
-                sharing[design, chunk].append(entry)
+        count = min(wanted - have, _MOST_DROPS_A_ROUND)
+        size = entry.chunk_size(count)
+        if not on_cpu():  # later drops cost no more than padding, and save the next rounds
+            count = min(count + -count % size, entry.request.drops - have)
+        for gap in gaps(list(chunks), have + count):
+            for chunk in chunks_of(gap, size):
+                sharing[design, chunk, size].append(entry)
     # Mixing the points keeps the estimate of the time left honest.
-    tasks = [_Task(group, chunk) for (_, chunk), group in sharing.items()]
+    tasks = [_Task(group, chunk, size) for (_, chunk, size), group in sharing.items()]
     return sorted(tasks, key=lambda task: task.drops.start), remaining
 
 
@@ -149,7 +161,7 @@ def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
     """Run apart, these let each thread compile a different program."""
     first: dict[object, _Task] = {}
     for task in tasks:
-        _, point, scheme, _ = task.entries[0]
+        point, scheme = task.entries[0].point, task.entries[0].scheme
         shapes = point.source.program, jax.tree.structure(point.solver_for(scheme))
         first.setdefault((scheme.family, shapes, point.precision), task)
     return list(first.values())

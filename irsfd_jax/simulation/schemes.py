@@ -1,8 +1,10 @@
 """The paper's eight schemes and a random-phase baseline, each a transformation of the problem."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
+import numpy as np
 
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 
@@ -53,7 +55,10 @@ def _without_irs(name: str, link: Link) -> Link | None:
 
 
 def _with_zero_errors(link: Link) -> Link:
-    direct, cascaded = jax.tree.map(lambda x: 0 * x, (link.error_var, link.cascaded_error_var))
+    def zeros(like: Any) -> np.ndarray:
+        return np.zeros(like.shape, like.dtype)  # JAX would compile a program for each shape
+
+    direct, cascaded = jax.tree.map(zeros, (link.error_var, link.cascaded_error_var))
     return Link(link.estimate, direct, cascaded_error_var=cascaded)
 
 

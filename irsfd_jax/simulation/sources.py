@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from jaxtyping import Int
 
+from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.problem import Problem
 
 Indices = Int[np.ndarray, " drop"]
@@ -31,6 +32,10 @@ class Source(Protocol):
     @property
     def available(self) -> int:
         """How many drops there are."""
+
+    @property
+    def irs_correlation(self) -> SharedCorrelation | None:
+        """What `draw` leaves out of the hops' errors."""
 
     def draw(self, seed: int, indices: Indices) -> Problem:
         """These drops, in JAX's current precision."""

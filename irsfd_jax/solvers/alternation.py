@@ -16,7 +16,7 @@ from irsfd_jax.model.network import Beams, Network, Phases, by_node
 from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_directly
 from irsfd_jax.model.rates import first_streams, receivers, weighted_sum
 from irsfd_jax.model.small import product
-from irsfd_jax.solvers.phases import update_phases
+from irsfd_jax.solvers.phases import gradient_of, update_phases
 from irsfd_jax.solvers.precoders import update_precoders
 
 Multipliers = tuple[Float[Array, " _node"], ...]
@@ -53,7 +53,7 @@ def init(network: Network, beams: Beams, theta: Phases) -> State:
     return State(beams, theta, theta, _first_multipliers(network), heard)
 
 
-def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
+def step(network: Network, state: State, mm_steps: int) -> State:
     """The next state; or this one, if round-off at a very high SNR would lower the bound."""
     beams, multipliers, combined = _precoders(
         network, state.receivers, state.theta, state.multipliers
@@ -63,7 +63,8 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
     if combined and sent and network.fixed_theta is None:
         assert theta is not None and mode is not None
         offset = _direct_error(network, state.receivers, beams)
-        theta, mode = update_phases(theta, mode, combined, sent, offset, mm_steps)
+        gradient = gradient_of(combined, sent, network.correlation)
+        theta, mode = update_phases(theta, mode, gradient, offset, mm_steps)
     after = State(beams, theta, mode, multipliers, _receivers(network, beams, sent, theta))
     lower = after.bound < state.bound * (1 - _ROUND_OFFS * jnp.finfo(state.bound.dtype).eps)
     kept: State = jax.tree.map(partial(jnp.where, lower), state, after)

@@ -49,11 +49,30 @@ def coordinates_of(network: Network, beams: Beams, theta: Phases) -> Coordinates
         )
         if angles is None:
             return moved, network.fixed_theta
-        return moved, jnp.concatenate([jnp.cos(unit * angles), jnp.sin(unit * angles)])
+        return moved, _on_unit_circle(unit * angles)
 
     # Each row of each part is a block: a node's amplitude, a node's beams, or all the phases.
     sizes = [x.size // len(x) for x in jax.tree.leaves((nodes, angles)) for _ in range(len(x))]
     return Coordinates(position, design_at, np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1))
+
+
+def _on_unit_circle(angles: Float[Array, "1 element"]) -> Float[Array, "2 element"]:
+    """Of modulus 1 exactly, and within 1e-5 of `exp(j angles)`, which is all that a coordinate needs.
+
+    On a CPU, XLA's own sine and cosine are not vectorised, and took a fifth of a step.
+    """
+    half = angles / 2 - math.pi * jnp.round(angles / (2 * math.pi))
+    cos, sin = (
+        jnp.polyval(
+            np.array(
+                [(-1) ** k / math.factorial(2 * k + odd) for k in range(5, -1, -1)], half.dtype
+            ),
+            half**2,
+        )
+        for odd in (0, 1)
+    )
+    sin *= half
+    return jnp.concatenate([cos**2 - sin**2, 2 * cos * sin]) / (cos**2 + sin**2)
 
 
 def _polar(

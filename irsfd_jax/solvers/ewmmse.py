@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,6 @@ from irsfd_jax.solvers.alternation import State, init, step
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
 from irsfd_jax.solvers.start import (
-    NUDGE,
     aligned_phases,
     eigenmodes,
     generic_beams,
@@ -26,6 +25,7 @@ from irsfd_jax.solvers.start import (
 )
 from irsfd_jax.solvers.symmetry import is_symmetric, repeated_users
 
+_NUDGE = 0.1
 _HUSHED = 1e-3
 _HIGH_SINR = 1e3
 
@@ -42,8 +42,10 @@ class EWMMSE:
     """
 
     max_iterations: int = setting(100, as_count, 0)
-    mm_steps: int = setting(10, as_count, 0)
+    mm_steps: int = setting(10, as_count, 0, static=True)  # so that a GPU need not wait for each
     tolerance: float = setting(1e-5, as_number, 0)
+
+    takes_shared_correlation: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -85,7 +87,7 @@ def _start(
 ) -> tuple[Beams, Phases]:
     """The paper's start or, `again`, one with aligned phases, nudged beams and no equal users."""
     theta = jax.tree.map(partial(jnp.where, again), aligned_phases(network), unit_phases(network))
-    beams = eigenmodes(network, streams, theta, again * NUDGE, 0)
+    beams = eigenmodes(network, streams, theta, again * _NUDGE)
     amplitudes = jnp.where(again & repeated_users(network), _HUSHED, 1.0)
     by_direction = jnp.split(amplitudes, [len(beams[0])])
     return tuple(map(_reshared, beams, by_direction, network.power)), theta

@@ -9,31 +9,33 @@ In reference.py: `linear_term` and `algorithm_1`.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import wide
+from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.propagation import Field
-from irsfd_jax.model.small import hermitian, product
+from irsfd_jax.model.small import by_platform, hermitian, product
 
 Vector = Float[Array, "2 element"]
 Offset = Complex[Array, "stream stream"]
+Gradient = Callable[[Vector, Offset], Vector]
 
 _POWER_STEPS = 2
 _MOST_STREAMS_PAIRED = 6
 
 
 def update_phases(
-    theta: Vector, mode: Vector, combined: Field, sent: Field, offset: Offset, steps: ArrayLike
+    theta: Vector, mode: Vector, gradient: Gradient, offset: Offset, steps: int
 ) -> tuple[Vector, Vector]:
     """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
 
     λmax comes from power iteration on `mode`, Σ's top eigenvector, which is returned too: it
     changes little from one call to the next.
     """
-    gradient = _gradient(combined, sent)
 
     def power_step(_: Array, x: Vector) -> Vector:
         return gradient(_unit(x, jnp.sum(x**2), theta), jnp.zeros_like(offset))
@@ -63,39 +65,36 @@ def _unit(x: Vector, norm2: Float[Array, "..."], if_zero: Vector) -> Vector:
     return jnp.where(norm2 > 0, x * lax.rsqrt(norm2), if_zero)
 
 
-def _gradient(combined: Field, sent: Field) -> Callable[[Vector, Offset], Vector]:
+def gradient_of(combined: Field, sent: Field, shared: SharedCorrelation | None) -> Gradient:
     """`Σx + s*` as a function of x and of the offset that determines s."""
     g, b = combined.rows, sent.rows
     through_estimates = _paired(g, b) if len(g) <= _MOST_STREAMS_PAIRED else _factored(g, b)
-    coupling = _error_coupling(combined, sent)
-    if coupling is None:
+    through_errors = (
+        _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
+    )
+    if through_errors is None:
         return through_estimates
-    coupling_columns = wide.columns(wide.from_complex(coupling))
-
-    def gradient(x: Vector, offset: Offset) -> Vector:
-        through_errors = wide.from_complex(wide.inner(x[None], coupling_columns)[0])
-        return through_estimates(x, offset) + through_errors
-
-    return gradient
+    return lambda x, offset: through_estimates(x, offset) + through_errors(x)
 
 
-def _paired(
-    g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]
-) -> Callable[[Vector, Offset], Vector]:
+def _paired(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]) -> Gradient:
     """`Vᴴ(V x + offset)`, where V has a row for each product of a row of g and a row of b."""
     v = wide.multiply(g[:, None], b[None]).reshape(-1, *g.shape[1:])
     v_columns = wide.columns(v)
+    v_complex = wide.to_complex(v)
 
-    def gradient(x: Vector, offset: Offset) -> Vector:
+    def by_products(x: Vector, offset: Offset) -> Vector:
         residual = wide.inner(x[None], v_columns) + offset.reshape(1, -1)
         return wide.conjugate(wide.combine(residual.conj(), v)[0])
 
-    return gradient
+    def by_sums(x: Vector, offset: Offset) -> Vector:  # a GPU fuses these with their neighbours
+        residual = jnp.sum(v_complex * wide.to_complex(x)[None], axis=1) + offset.reshape(-1)
+        return wide.from_complex(jnp.sum(v_complex.conj() * residual[:, None], axis=0))
+
+    return partial(by_platform, by_products, by_sums)
 
 
-def _factored(
-    g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]
-) -> Callable[[Vector, Offset], Vector]:
+def _factored(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]) -> Gradient:
     """The same without V, whose rows outgrow the cache when there are many streams."""
     b_columns = wide.columns(b)
 
@@ -106,7 +105,7 @@ def _factored(
     return gradient
 
 
-def _error_coupling(combined: Field, sent: Field) -> Complex[Array, "element element"] | None:
+def _dense_errors(combined: Field, sent: Field) -> Callable[[Vector], Vector] | None:
     """What correlated errors add to Σ. The reciprocal network's field is Zᵀ, the other is T."""
     z_error, t_error = (
         0 if field.scatter is None or field.scatter.dense is None else field.scatter.dense.conj()
@@ -115,4 +114,21 @@ def _error_coupling(combined: Field, sent: Field) -> Complex[Array, "element ele
     if isinstance(z_error, int) and isinstance(t_error, int):
         return None
     g, b = wide.to_complex(combined.rows), wide.to_complex(sent.rows)
-    return z_error * (product(hermitian(b), b) + t_error) + product(hermitian(g), g) * t_error
+    coupling = z_error * (product(hermitian(b), b) + t_error) + product(hermitian(g), g) * t_error
+    columns = wide.columns(wide.from_complex(coupling))
+    return lambda x: wide.from_complex(wide.inner(x[None], columns)[0])
+
+
+def _shared_errors(
+    combined: Field, sent: Field, k: SharedCorrelation
+) -> Callable[[Vector], Vector]:
+    """The same where both errors are multiples of K: `(K ⊙ bᴴb) x = Σ b* ⊙ K (b ⊙ x)`."""
+    z, t = (0.0 if x.scatter is None else x.scatter.diagonal[0] for x in (combined, sent))
+    rows = jnp.concatenate([jnp.sqrt(z) * sent.rows, jnp.sqrt(t) * combined.rows])
+    conjugates, squared = wide.conjugate(rows), k.squared()
+
+    def apply(x: Vector) -> Vector:
+        crossed = k.times(wide.multiply(rows, x[None]))
+        return wide.multiply(conjugates, crossed).sum(axis=0) + z * t * squared.times(x)
+
+    return apply

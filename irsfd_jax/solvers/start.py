@@ -2,13 +2,15 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.network import Beams, Network, Phases
-from irsfd_jax.model.small import abs2, eigh, hermitian, product
+from irsfd_jax.model.small import abs2, eigh, hermitian, orthonormalise, product
 
-NUDGE = 0.1
+_POWER_STEPS = 4
+_PULL_BACK = 0.03
 
 
 def unit_phases(network: Network) -> Phases:
@@ -35,16 +37,34 @@ def aligned_phases(network: Network) -> Phases:
 
 
 def eigenmodes(
-    network: Network, streams: tuple[int, ...], theta: Phases, nudge: ArrayLike, variant: ArrayLike
+    network: Network, streams: tuple[int, ...], theta: Phases, nudge: ArrayLike
 ) -> Beams:
     """Each user's strongest eigenmodes at equal power, plus `nudge` times generic beams."""
     modes = [_strongest_modes(own_channels(network, i, theta), n) for i, n in enumerate(streams)]
     pairs = zip(
         _at_equal_power(network, tuple(modes)),
-        generic_beams(network, streams, variant),
+        generic_beams(network, streams),
         strict=True,
     )
     return _at_equal_power(network, tuple(mode + nudge * other for mode, other in pairs))
+
+
+def rough_eigenmodes(
+    network: Network, streams: tuple[int, ...], theta: Phases, variant: ArrayLike
+) -> Beams:
+    """Near the eigenmodes and generic, by a few power steps. They cost far less than `eigh`."""
+
+    def towards_modes(channel: Array, other: Array) -> Array:
+        def step(_: Array, rows: Array) -> Array:
+            pulled = product(_of_length_one(product(rows, channel.mT)), channel.conj())
+            return orthonormalise(_of_length_one(pulled) + _PULL_BACK * other)[0]
+
+        modes: Array = lax.fori_loop(0, _POWER_STEPS, step, other)
+        return modes
+
+    others = map(_of_length_one, generic_beams(network, streams, variant))
+    modes = (towards_modes(own_channels(network, i, theta), x) for i, x in enumerate(others))
+    return _at_equal_power(network, tuple(modes))
 
 
 def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike = 0) -> Beams:
@@ -64,9 +84,13 @@ def _at_equal_power(network: Network, beams: Beams) -> Beams:
     scaled = []
     for rows, power in zip(beams, network.power, strict=True):
         share = power * len(power) / (rows.shape[0] * rows.shape[1])
-        norm = jnp.sqrt(abs2(rows).sum(axis=-1, keepdims=True))
-        scaled.append(jnp.sqrt(share)[:, None, None] * rows / jnp.where(norm > 0, norm, 1))
+        scaled.append(jnp.sqrt(share)[:, None, None] * _of_length_one(rows))
     return tuple(scaled)
+
+
+def _of_length_one(rows: Complex[Array, "user stream n"]) -> Complex[Array, "user stream n"]:
+    power = abs2(rows).sum(axis=-1, keepdims=True)
+    return rows * jnp.where(power > 0, lax.rsqrt(power), 0)
 
 
 def generic(shape: tuple[int, ...], seed: int) -> Complex[Array, "..."]:

@@ -6,8 +6,13 @@ import pytest
 
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.propagation import illuminate, propagate
-from irsfd_jax.model.sampling import true_channel_sampler
-from tests.helpers import drop, gaussian, random_arrays, random_design, random_problem
+from tests.helpers import (
+    drop,
+    gaussian,
+    random_design,
+    random_problem,
+    true_channels,
+)
 
 pytestmark = pytest.mark.usefixtures("double")
 OPTIONS = {"errors": "kronecker", "element": 5, "ul_antenna": 2, "dl_antenna": 3, "bs_tx": 3}
@@ -24,12 +29,8 @@ def one_drop():
 
 def sampled_channels(problem, theta, draws=100_000):
     """Each H_rt, by receiving and then transmitting direction."""
-    keys = jax.random.split(jax.random.key(0), draws)
-    true = jax.jit(lambda p: jax.vmap(true_channel_sampler(p))(keys))(problem)
-    h = {
-        k: np.asarray(x.estimate).reshape(draws, *x.estimate.shape[-2:])
-        for k, x in true.links.items()
-    }
+    true = true_channels(problem, draws)
+    h = {name: x.reshape(draws, *x.shape[-2:]) for name, x in true.items()}
     g_bs, g_dl = h["irs_to_bs"] * np.asarray(theta), h["irs_to_dl"] * np.asarray(theta)
     return [
         [h["ul_to_bs"] + g_bs @ h["ul_to_irs"], h["bs_to_bs"] + g_bs @ h["bs_to_irs"]],
@@ -64,12 +65,3 @@ def test_expected_covariances_match_sampled_ones_both_ways(one_drop):
     for column, expected in zip(zip(*channels, strict=True), backward, strict=True):
         a = np.concatenate([f @ h for f, h in zip(filters, column, strict=True)], axis=1)
         assert_close(np.mean(a.conj().mT @ a, axis=0), expected.T)
-
-
-def test_sampled_errors_have_the_covariance_j_kron_k():
-    arrays, problem = random_arrays(**OPTIONS), jax.device_put(drop(random_problem(**OPTIONS), 0))
-    keys = jax.random.split(jax.random.key(0), 100_000)
-    true = jax.jit(lambda p: jax.vmap(true_channel_sampler(p))(keys).bs_to_dl.estimate)(problem)
-    stacked_columns = (np.asarray(true)[:, 0] - arrays["bs_to_dl"][0, 0]).mT.reshape(len(keys), -1)
-    j, k, variance = (arrays[f"bs_to_dl_error_{part}"][0, 0] for part in ("tx", "rx", "var"))
-    assert_close(stacked_columns.T @ stacked_columns.conj() / len(keys), variance * np.kron(j, k))

@@ -1,57 +1,93 @@
+"""The sampled metrics against full draws of the true channels, in NumPy."""
+
 from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.model.randomness import drop_key
-from irsfd_jax.model.sampling import true_channel_sampler
-from tests.helpers import KINDS, drop, gaussian, random_design, random_problem
+from irsfd_jax.model.problem import Link
+from tests.helpers import KINDS, drop, gaussian, random_design, random_problem, true_channels
 
 pytestmark = pytest.mark.usefixtures("double")
+DRAWS = 3000
 
 
-def dense_simulated_rate(true, design):
-    dense = reference.system_of(true)
-    precoders = [*design.ul_precoders, *design.dl_precoders]
-    combiners = [*design.ul_combiners, *design.dl_combiners]
-    cascades = reference.reflected_paths(dense, design.theta)
-    received = reference.received(dense, *reference.sent(dense, precoders), design.theta, cascades)
+def rates_on(true, design):
+    """Each user's unclipped rate with the design's combiners, and the ideal receivers' sum."""
+    system, theta = (
+        reference.system_of(true),
+        design.theta if design.theta is not None else np.ones(1),
+    )
+    precoders, combiners = (
+        [user for name in true.directions for user in getattr(design, f"{name}_{part}")]
+        for part in ("precoders", "combiners")
+    )
+    paths = reference.reflected_paths(system, theta)
+    received = reference.received(system, *reference.sent(system, precoders), theta, paths)
     rates = []
-    for flow, p, f in zip(dense.flows, precoders, combiners, strict=True):
-        gain = f @ (dense.D[flow.r, flow.t].hat + cascades[flow.r, flow.t]) @ p
-        mse = f @ received[flow.r] @ f.conj().T - gain - gain.conj().T + np.eye(flow.streams)
-        rates.append(-flow.weight * np.log2(np.linalg.det(mse).real))
-    return np.array(rates)
+    for i, p, f in zip(system.flows, precoders, combiners, strict=True):
+        gain = f @ (system.D[i.r, i.t].hat + paths[i.r, i.t]) @ p
+        mse = f @ received[i.r] @ f.conj().T - gain - gain.conj().T + np.eye(i.streams)
+        rates.append(-i.weight * np.log2(np.linalg.det(mse).real))
+    return np.array(rates), reference.combining(system, precoders, received, paths)[2]
 
 
-def test_metrics_equal_the_dense_equations_on_the_same_draws():
+def with_combiners(problem, design):
+    filters = iter(reference.combiners_and_bound(problem, design)[0])
+    counts = {name: problem.sizes[f"{name}_user"] for name in problem.directions}
+    parts = {
+        f"{x}_combiners": np.array([next(filters) for _ in range(n)]) for x, n in counts.items()
+    }
+    return replace(design, **parts)
+
+
+def correlated_scenario():
+    sizes = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 2}
+    scenario = irs.Scenario(**sizes, irs_size="2x3", error_correlation=0.8, direct_loss_db=10)
+    return irs.draw_problem(scenario, 1)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "shared_correlation"])
+def test_one_draw_has_the_distribution_of_a_full_draw(kind):
+    problem = random_problem(**KINDS[kind]) if kind in KINDS else correlated_scenario()
+    problem = problem.map_links(
+        lambda _, x: x if x.error_var is None else replace(x, error_var=5 * x.error_var)
+    )
+    design, problem = drop(random_design(problem), 0), drop(problem, 0)
+    design = with_combiners(problem, design)
+    repeated = jax.tree.map(lambda x: np.repeat(x[None], DRAWS, axis=0), (problem, design))
+    ours = irs.evaluate(*repeated, error_draws=1)
+
+    channels = true_channels(problem, DRAWS)
+    full = [
+        rates_on(problem.map_links(lambda name, _: Link(channels[name][n])), design)  # noqa: B023
+        for n in range(DRAWS)
+    ]
+    simulated, ideal = np.array([(each.clip(0).sum(), whole) for each, whole in full]).T
+    assert stats.ks_2samp(ours.simulated, simulated).pvalue > 1e-3
+    assert stats.ks_2samp(ours.ideal_receiver, ideal).pvalue > 1e-3
+    for metric, known in (("bound", problem), ("perfect_csi", problem.without_errors())):
+        expected = reference.combiners_and_bound(known, design)[1]
+        np.testing.assert_allclose(getattr(ours, metric), expected, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The design's combiners")
+def test_with_no_errors_the_draws_equal_the_dense_equations():
     problem = random_problem(**KINDS["crowded"])
-    design = random_design(problem)
-    mmse = [reference.combiners_and_bound(drop(problem, i), drop(design, i))[0] for i in range(4)]
-    design = replace(
-        design,
-        ul_combiners=np.array([each[:3] for each in mmse]),
-        dl_combiners=np.array([each[3:] for each in mmse])
-        + 0.3 * gaussian(np.random.default_rng(0), 4, 4, 2, 2),
-    )
-    metrics = drop(irs.evaluate(problem, design, error_draws=3, seed=5), 2)
-
-    problem, design = drop(problem, 2), drop(design, 2)
-    draw = jax.jit(true_channel_sampler(jax.device_put(problem)))
-    draws = [draw(jax.random.fold_in(drop_key(5, 2, "errors"), i)) for i in range(3)]
-    terms = np.array([dense_simulated_rate(true, design) for true in draws])
+    problem = problem.map_links(lambda _, x: replace(x, error_var=0.0))
+    design, problem = drop(random_design(problem), [0]), drop(problem, [0])
+    good = with_combiners(drop(problem, 0), drop(design, 0))
+    off = good.dl_combiners + 0.3 * gaussian(np.random.default_rng(0), 4, 2, 2)
+    design = replace(design, ul_combiners=good.ul_combiners[None], dl_combiners=off[None])
+    terms, ideal = rates_on(drop(problem, 0), drop(design, 0))
     assert terms.min() < 0 < terms.max(), "the clipping at zero must come into play"
-    assert metrics.simulated == pytest.approx(terms.clip(0).sum() / 3, rel=1e-9)
-    ideal = np.mean([reference.combiners_and_bound(true, design)[1] for true in draws])
-    assert metrics.ideal_receiver == pytest.approx(ideal, rel=1e-9)
-    assert metrics.bound == pytest.approx(
-        reference.combiners_and_bound(problem, design)[1], rel=1e-9
-    )
-    exact = reference.combiners_and_bound(jax.device_put(problem).without_errors(), design)[1]
-    assert metrics.perfect_csi == pytest.approx(exact, rel=1e-9)
+    metrics = irs.evaluate(problem, design, error_draws=3)
+    np.testing.assert_allclose(metrics.simulated, terms.clip(0).sum(), rtol=1e-9)
+    np.testing.assert_allclose(metrics.ideal_receiver, ideal, rtol=1e-9)
 
 
 def test_bound_lies_below_simulated_and_that_below_the_ideal_receiver():

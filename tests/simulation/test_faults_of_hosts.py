@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from irsfd_jax.engine import batching, devices, threads
-from irsfd_jax.engine.cache import configure_jax
+from irsfd_jax.engine.cache import use_compilation_cache
 from irsfd_jax.model.randomness import complex_normals, drop_key
 from irsfd_jax.simulation.series import records
 from irsfd_jax.simulation.store import Store, leading
@@ -69,7 +69,7 @@ def test_a_damaged_cache_entry_is_replaced():
 
         return jax.jit(damaged_probe)(np.float32(1))
 
-    configure_jax("auto")
+    use_compilation_cache("auto")
     run_anew()
     (entry,) = Path(jax.config.jax_compilation_cache_dir).glob("*damaged_probe*-cache")
     entry.write_bytes(b"damage")

@@ -79,6 +79,7 @@ def test_users_rates_add_up_and_their_powers_keep_the_limits(values):
         assert np.all(records["user_power"] <= 1 + 1e-5)
 
 
-def test_the_stores_keys_stay_as_released(run):
+def test_the_stores_keys_change_only_with_the_revision(run, monkeypatch):
     """Another key would hide users' stored results from them."""
+    monkeypatch.setattr("irsfd_jax.simulation.points._REVISION", 1)
     assert run.requests[0].key == "0608cb52096b5b62b60a"

@@ -107,7 +107,11 @@ def test_a_solver_is_never_served_stale_results(chunks, monkeypatch):
     monkeypatch.setitem(globals(), "TURNS", np.arange(4.0))
     problem = irs.draw_problem(SCENARIO, 8)
     design = jax.vmap(plain_beams)(problem)
-    assert first != rate(plain_beams) == pytest.approx(float(irs.rate_bound(problem, design).mean()), 1e-5)
+    assert (
+        first
+        != rate(plain_beams)
+        == pytest.approx(float(irs.rate_bound(problem, design).mean()), 1e-5)
+    )
 
 
 def test_a_solver_that_calls_out_to_numpy_is_never_resumed(chunks):

@@ -1,0 +1,91 @@
+"""Correlated errors: a scenario's, and between their two forms on the IRS.
+
+Users see a matrix for each drop on each hop. The kernels take a `SharedCorrelation` where there is
+one.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.model.problem import LINK_AXES, Link, Problem
+
+# Up to here one product with the whole matrix is faster than two with its factors.
+_MOST_UNFACTORED_ELEMENTS = 256
+
+
+def exponential_correlation(neighbours: float, size: int) -> Float[np.ndarray, "size size"]:
+    index = np.arange(size)
+    return neighbours ** np.abs(index[:, None] - index).astype(float)
+
+
+def correlation_across_irs(scenario: Scenario) -> SharedCorrelation | None:
+    """`error_correlation ** distance`, counted along the rows and the columns."""
+    if not scenario.error_correlation:
+        return None
+    factors = [exponential_correlation(scenario.error_correlation, x) for x in scenario.irs_size]
+    if scenario.sizes["element"] <= _MOST_UNFACTORED_ELEMENTS:
+        factors = [np.kron(*factors)]
+    return _shared(factors)
+
+
+def with_correlated_antennas(problem: Problem, neighbours: float) -> Problem:
+    def correlated(name: str, link: Link) -> Link:
+        sides = zip(("error_rx", "error_tx"), LINK_AXES[name][-2:], strict=True)
+        sizes = {part: problem.sizes[axis] for part, axis in sides if axis != "element"}
+        parts = {part: exponential_correlation(neighbours, size) for part, size in sizes.items()}
+        return replace(link, **{part: _for_each(link, x) for part, x in parts.items()})
+
+    return problem.map_links(correlated) if neighbours else problem
+
+
+def with_matrices(problem: Problem, shared: SharedCorrelation | None) -> Problem:
+    """The form that users see."""
+    if shared is None:
+        return problem
+    dense = shared.dense()
+
+    def expanded(name: str, link: Link) -> Link:
+        part = _irs_side(name)
+        return (
+            replace(link, **{part: _for_each(link, dense)})
+            if part and link.error_var is not None
+            else link
+        )
+
+    return problem.map_links(expanded)
+
+
+def without_matrices(problem: Problem) -> tuple[Problem, SharedCorrelation | None]:
+    """The inverse of `with_matrices`, where all hops with errors have one real matrix."""
+    hops = {x: link for x, link in problem.links.items() if _irs_side(x)}
+    matrices = [getattr(x, _irs_side(name)) for name, x in hops.items() if x.error_var is not None]
+    if not matrices or any(each is None for each in matrices):
+        return problem, None
+    first = np.asarray(matrices[0])[(0,) * (matrices[0].ndim - 2)]
+    if first.imag.any() or not all((np.asarray(each) == first).all() for each in matrices):
+        return problem, None
+    plain: dict[str, Any] = {x: replace(link, **{_irs_side(x): None}) for x, link in hops.items()}
+    return replace(problem, **plain), _shared([first.real])
+
+
+def _shared(factors: list[np.ndarray]) -> SharedCorrelation:
+    # Entries this small change nothing, and their products would be denormal, which is slow.
+    kept = (np.where(np.abs(x) > 1e-17 * np.abs(x).max(), x, 0) for x in factors)
+    return SharedCorrelation(tuple(jnp.asarray(x, float) for x in kept))
+
+
+def _irs_side(name: str) -> str:
+    return "error_rx" if name.endswith("_to_irs") else "error_tx" * name.startswith("irs_to_")
+
+
+def _for_each(link: Link, matrix: Any) -> Any:
+    shape = (*link.estimate.shape[:-2], *matrix.shape)
+    if isinstance(matrix, np.ndarray):  # a view: nothing is copied until a kernel takes it
+        return np.broadcast_to(matrix.astype(link.estimate.dtype), shape)
+    return jnp.broadcast_to(matrix.astype(link.estimate.dtype), shape)

@@ -1,0 +1,118 @@
+"""Stored programs, and the chunks of a GPU."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import irsfd_jax as irs
+from irsfd_jax.engine import batching, programs
+from irsfd_jax.engine.cache import compilation_cache
+from irsfd_jax.model import small
+from irsfd_jax.simulation import chunk, runner
+from irsfd_jax.simulation.random_drops import RandomDrops
+from tests.command import finish, start
+from tests.helpers import gaussian
+from tests.released.write_fixtures import SMALL
+from tests.simulation.test_simulate import plain_beams
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with compilation_cache(tmp_path):
+        yield tmp_path / "programs"
+
+
+def is_traced_anew(*arguments):
+    """As in a new process."""
+    traces = []
+
+    def double(x, *_):
+        traces.append(x)
+        return irs.Design(theta=2 * x)
+
+    result = programs.StoredPrograms("double", double)(*arguments)
+    np.testing.assert_array_equal(result.theta, 2 * arguments[0])
+    return bool(traces)
+
+
+def test_a_program_serves_only_its_own_code_shapes_and_versions(folder, monkeypatch):
+    x = np.arange(3.0)
+    assert is_traced_anew(x, irs.EWMMSE()) and not is_traced_anew(x + 1, irs.EWMMSE(5))
+    assert is_traced_anew(x[:2], irs.EWMMSE()) and is_traced_anew(x, irs.EWMMSE(mm_steps=1))
+    with jax.enable_x64(True):
+        assert is_traced_anew(x, irs.EWMMSE())
+    monkeypatch.setattr(jax, "__version__", "0.0")
+    assert is_traced_anew(x, irs.EWMMSE())
+    monkeypatch.setattr(programs, "_source_hash", lambda: "edited")
+    assert is_traced_anew(x, irs.EWMMSE())
+
+
+def test_a_users_code_is_never_stored(folder):
+    assert is_traced_anew(np.ones(2), jax.tree_util.Partial(plain_beams))
+    assert not folder.exists()
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:99] + b"?" + x[100:]]
+)
+def test_a_damaged_program_is_rebuilt(folder, damage):
+    is_traced_anew(np.ones(2))
+    (file,) = folder.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert is_traced_anew(np.ones(2)) and not is_traced_anew(np.ones(2))
+
+
+@pytest.mark.parametrize("argument", ["--help", "snr=3"])
+def test_help_and_a_misspelt_key_need_no_jax(argument, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    imported = {line.rpartition("|")[2].strip() for line in finish(start(argument))[1].splitlines()}
+    assert "hydra" in imported and not imported & {"jax", "numpy", "matplotlib"}
+
+
+def simulate(**options):
+    return irs.simulate(
+        irs.Scenario(**SMALL), solver=plain_beams, **{"schemes": "FD-IRS-RB"} | options
+    )
+
+
+def test_simulate_leaves_jaxs_settings_and_draws_once_a_point(monkeypatch, tmp_path):
+    before, drawn, draw = dict(jax.config.values), [], RandomDrops.draw
+    monkeypatch.setattr(RandomDrops, "draw", lambda *x: drawn.append(x) or draw(*x))
+    simulate(drops=64, schemes=["FD-IRS-RB", "FD-IRS-Non-RB", "FD-Random-IRS-RB"])
+    assert jax.config.values == before
+    assert len(drawn) <= 2 * 2, "two chunks, which two threads may both begin"
+
+
+def test_a_gpu_has_two_sizes_of_chunk_and_pads_no_round(monkeypatch):
+    expected, tasks = simulate(drops=10_000, half_width=0.25).summary, []
+    for module in (batching, runner, chunk):
+        monkeypatch.setattr(module, "on_cpu", lambda: False)
+    assert {batching.size_for(drops, 4096) for drops in range(1, 9000)} == {512, 4096}
+    monkeypatch.setattr(
+        runner, "simulate_chunk", lambda *x: tasks.append(x[2:4]) or chunk.simulate_chunk(*x)
+    )
+    found = simulate(drops=10_000, half_width=0.25).summary
+    assert 64 < found.drops[0] == expected.drops[0] < 2000
+    np.testing.assert_allclose(found["mean"], expected["mean"], rtol=1e-5)
+    assert tasks == [(range(x, x + 512), 512) for x in range(0, found.drops[0], 512)]
+
+
+def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
+    problem, solver = irs.draw_problem(irs.Scenario(**SMALL), 4), irs.EWMMSE(10, tolerance=0)
+    expected = irs.rate_bound(problem, irs.solve(problem, solver))
+    monkeypatch.setattr(small.importlib.util, "find_spec", lambda _: True)
+    monkeypatch.setattr(small.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
+    design = irs.solve(problem, lambda drop: solver(drop))
+    monkeypatch.undo()
+    np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-4)
+
+
+def test_the_root_of_a_singular_covariance():
+    rows = gaussian(np.random.default_rng(0), 5, 2) * np.array([[1e-7], [0], [1], [1], [30]])
+    root = small.cholesky(jnp.asarray(rows @ rows.conj().T))
+    scale = np.outer(*[np.linalg.norm(rows, axis=1)] * 2) + 1e-30
+    assert (
+        np.abs((np.array(root) @ np.array(root).conj().T - rows @ rows.conj().T) / scale).max()
+        < 1e-4
+    )
