@@ -40,7 +40,7 @@ def pytree(cls: type[T]) -> type[T]:
         serialized_name=f"{cls.__module__}.{cls.__name__}",
         serialize_auxdata=lambda values: json.dumps(values).encode(),
         deserialize_auxdata=lambda text: tuple(json.loads(text)),
-        from_children=unflatten,
+        from_children=unflatten,  # type: ignore[arg-type]
     )
     return cls
 

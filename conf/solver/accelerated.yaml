@@ -2,5 +2,5 @@
 _target_: irsfd_jax.Accelerated
 max_iterations: 400
 warm_up: 10
-tolerance: 1.0e-5
+tolerance: 3.0e-6
 starts: 4

@@ -70,7 +70,8 @@ def without_matrices(problem: Problem) -> tuple[Problem, SharedCorrelation | Non
     first = np.asarray(matrices[0])[(0,) * (matrices[0].ndim - 2)]
     if first.imag.any() or not all((np.asarray(each) == first).all() for each in matrices):
         return problem, None
-    plain: dict[str, Any] = {x: replace(link, **{_irs_side(x): None}) for x, link in hops.items()}
+    nothing: Any = None
+    plain: Any = {x: replace(link, **{_irs_side(x): nothing}) for x, link in hops.items()}
     return replace(problem, **plain), _shared([first.real])
 
 

@@ -1,9 +1,11 @@
 """One job: alone, or of a multirun in whichever process its launcher gives it."""
 
+import importlib
 import os
 import sys
 import traceback
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -44,7 +46,9 @@ def run_alone(config: DictConfig, settings: Any) -> None:
     job.check_fits(run)
     job.announce([run])
     print(what_runs_where([run]), flush=True)
-    job.compute(run, job.store_of(run))
+    with ThreadPoolExecutor(1) as pool:  # the kernels leave Python idle
+        pool.submit(importlib.import_module, "irsfd_jax.results.publish")
+        job.compute(run, job.store_of(run))
     report([run])
 
 

@@ -1,5 +1,7 @@
 """The entry point. JAX is imported only once Hydra has accepted the command."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -40,6 +42,9 @@ def task(config: DictConfig) -> str | None:
 @notes_once_each()
 def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # jobs may share a GPU
+    # Imports and tracing make millions of objects that last. Searching them took a tenth of a run.
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
     arguments = sys.argv[1:]
     if arguments and arguments[0] in SUBCOMMANDS:
         pkgutil.resolve_name(SUBCOMMANDS[arguments[0]])(arguments[1:])

@@ -51,7 +51,9 @@ def over_chunk(shared: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
     def decorate(one_drop: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(one_drop)
         def batched(*arguments: Any) -> Any:
-            return jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:])
+            result = jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:])
+            # A weakly typed array would compile the next kernel a second time.
+            return jax.tree.map(lambda x: x.astype(x.dtype), result)
 
         @wraps(one_drop)
         def sharded(*arguments: Any) -> Any:

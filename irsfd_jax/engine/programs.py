@@ -6,6 +6,7 @@ static values. A user's code is not covered, so it is never stored.
 """
 
 import hashlib
+import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -32,7 +33,10 @@ def _compiler_options(arguments: tuple[Any, ...]) -> dict[str, Any]:
     """Measured on jaxlib 0.10, whose names they are."""
     if not on_cpu() or not jaxlib.__version__.startswith("0.10."):
         return {}
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
+    # These two compile sooner, to code that is as fast.
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    if not jax.config.values["jax_disable_most_optimizations"]:
+        options["xla_backend_optimization_level"] = 1
     if any(
         hasattr(each, "has_many_short_sums") for each in arguments
     ):  # a library is slow at those
@@ -94,7 +98,8 @@ def _key(name: str, structure: Any, leaves: list[Any]) -> str:
     versions = jax.__version__, jaxlib.__version__, np.__version__
     platform = jax.export.default_export_platform()
     shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
-    parts = name, _source_hash(), versions, platform, trace_context(), str(structure), shapes
+    settings = re.sub(r"AxisEnv object at \w+", "", repr(trace_context()))  # empty outside a trace
+    parts = name, _source_hash(), versions, platform, settings, str(structure), shapes
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 

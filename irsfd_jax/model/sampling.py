@@ -95,7 +95,7 @@ def signal_sampler(
         return tuple(signals)
 
     streams = direct[0].signals.shape[1]
-    errors = [error for *_, error in (*direct_errors, *incoming_errors)]
+    errors = [each[-1] for each in direct_errors] + [each[-1] for each in incoming_errors]
     count = sum(math.prod(x.over_streams.shape[:-1]) * x.antennas for x in errors)
     count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
     return lambda key: signals_with(Normals(key, count))

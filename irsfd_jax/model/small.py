@@ -50,7 +50,7 @@ def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *argu
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=elsewhere)
 
 
-def over_pivots(step: Callable[[Array, Array], tuple], start: Array, count: int) -> Any:
+def over_pivots(step: Callable[[Array, Any], Any], start: Array, count: int) -> Any:
     """`lax.scan` over 0 to `count − 1`.
 
     Unrolled, a GPU needs a third of the kernels, but a CPU repeats its work in each fused one.
@@ -111,7 +111,7 @@ def cholesky(matrix: Complex[Array, "*batch n n"]) -> Complex[Array, "*batch n n
     """A lower triangle C with `C Cᴴ = matrix`, which may be singular."""
     size = matrix.shape[-1]
     if size == 1:
-        return _root_or_zero(matrix.real, 0) * matrix
+        return _root_or_zero(matrix.real, 0.0) * matrix
     index = jnp.arange(size)[:, None]
     round_off = 4 * jnp.finfo(matrix.dtype).eps * jnp.linalg.diagonal(matrix).real[..., None]
 

@@ -88,3 +88,4 @@ def column_figure(files: dict[str, bytes], stem: str) -> Iterator[Axes]:
             content = io.BytesIO()
             figure.savefig(content, format=kind, metadata=metadata)
             files[f"{stem}.{kind}"] = content.getvalue()
+            figure.set_layout_engine("none")  # it takes as long as drawing, and once is enough

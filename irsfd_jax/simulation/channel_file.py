@@ -13,7 +13,6 @@ import numpy as np
 from irsfd_jax.channels.cascades import cascade_power
 from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
 from irsfd_jax.channels.links import over_all_drops, power_of
-from irsfd_jax.files.problems import PathLike, read_problem
 from irsfd_jax.model.problem import DIRECTION_KEYS, Problem
 
 
@@ -30,14 +29,14 @@ class ChannelFile:
         vars(self)["problem"] = jax.tree.map(lambda x: np.asarray(x)[*new_axis, ...], self.problem)
 
     @classmethod
-    def read(
-        cls, name: str, path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None
-    ) -> Self:
+    def read(cls, name: str, path: str | None, mapping: str | Mapping[str, Any] | None) -> Self:
         """Its digest is of the values that the user gave.
 
         What is worked out from them (watts from dBm, error variances from fractions, hops from
         cascades) differs in the last bit between processors, and a cluster has several kinds.
         """
+        from irsfd_jax.files.problems import read_problem  # random drops need no h5py or SciPy
+
         problem, gathered = read_problem(path, mapping)
         return cls(name, problem, _digest(gathered.given))
 

@@ -69,12 +69,13 @@ class RandomDrops:
 
     def one_drop_shapes(self) -> Problem:
         """Written out, since tracing the draw takes as long as loading a program."""
-        sizes, real, complex_ = (
-            self.scenario.sizes,
-            *map(jax.dtypes.canonicalize_dtype, (float, complex)),
-        )
+        sizes, real = self.scenario.sizes, jax.dtypes.canonicalize_dtype(float)
+
+        def zeros(shape: list[int], kind: type) -> Any:
+            return np.broadcast_to(jax.dtypes.canonicalize_dtype(kind).type(0), shape)
+
         links: dict[str, Any] = {
-            name: Link(np.broadcast_to(complex_.type(0), shape), np.zeros(shape[:-2], real))
+            name: Link(zeros(shape, complex), zeros(shape[:-2], float))
             for name, axes in LINK_AXES.items()
             if all(shape := [sizes[axis] for axis in axes])
         }

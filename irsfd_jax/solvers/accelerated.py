@@ -20,7 +20,7 @@ from irsfd_jax.solvers.alternation import improve_precoders
 from irsfd_jax.solvers.coordinates import coordinates_of
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
-from irsfd_jax.solvers.start import aligned_phases, generic_beams, generic_turns, rough_eigenmodes
+from irsfd_jax.solvers.start import NUDGE, aligned_phases, eigenmodes, generic_beams, generic_turns
 
 # The uplink's and the downlink's amplitude at each start: either may have to yield.
 _AMPLITUDES = ((1, 1), (1e-3, 1), (0.02, 1), (1, 1e-3), (0.15, 1))
@@ -39,7 +39,7 @@ class Accelerated:
 
     max_iterations: int = setting(400, as_count, 0)
     warm_up: int = setting(10, as_count, 0)
-    tolerance: float = setting(1e-5, as_number, 0)
+    tolerance: float = setting(3e-6, as_number, 0)
     starts: int = setting(4, as_count, 1)
 
     takes_shared_correlation: ClassVar[bool] = True
@@ -94,11 +94,11 @@ class Accelerated:
 def _start(
     network: Network, streams: tuple[int, ...], aligned: Phases, index: Int[Array, ""]
 ) -> tuple[Beams, Phases]:
-    """Rough eigenmodes. The first start has the aligned phases, and each other turns them anew."""
+    """Nudged eigenmodes. The first start has the aligned phases, and each other turns them anew."""
     theta = aligned
     if theta is not None and network.fixed_theta is None:
         theta = wide.multiply(theta, wide.from_complex(generic_turns(theta.shape[1:], 8, index)))
-    beams = rough_eigenmodes(network, streams, theta, index)
+    beams = eigenmodes(network, streams, theta, NUDGE, index)
     if len(beams) == 2:
         amplitudes: Float[Array, " 2"] = jnp.array(_AMPLITUDES)[index % len(_AMPLITUDES)]
         beams = tuple(each * rows for each, rows in zip(amplitudes, beams, strict=True))

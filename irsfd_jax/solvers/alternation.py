@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from irsfd_jax.model.network import Beams, Network, Phases, by_node
 from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_directly
 from irsfd_jax.model.rates import first_streams, receivers, weighted_sum
-from irsfd_jax.model.small import product
+from irsfd_jax.model.small import identity_like, product
 from irsfd_jax.solvers.phases import gradient_of, update_phases
 from irsfd_jax.solvers.precoders import update_precoders
 
@@ -49,8 +49,14 @@ class State(NamedTuple):
 
 
 def init(network: Network, beams: Beams, theta: Phases) -> State:
-    heard = _receivers(network, beams, illuminate(network, beams), theta)
-    return State(beams, theta, theta, _first_multipliers(network), heard)
+    """A state whose first step only finds the start's receivers, so that those compile once."""
+    roots = tuple(identity_like(rows) for rows in beams)
+    combiners = tuple(
+        jnp.ones((*rows.shape[:2], links[0].estimate.shape[2]), rows.dtype)
+        for rows, links in zip(beams, network.direct, strict=True)
+    )
+    unknown = Receivers(roots, combiners, -jnp.ones(()))
+    return State(beams, theta, theta, _first_multipliers(network), unknown)
 
 
 def step(network: Network, state: State, mm_steps: int) -> State:
@@ -58,13 +64,16 @@ def step(network: Network, state: State, mm_steps: int) -> State:
     beams, multipliers, combined = _precoders(
         network, state.receivers, state.theta, state.multipliers
     )
+    unless_first = partial(jax.tree.map, partial(jnp.where, state.bound >= 0))
+    beams, multipliers = unless_first((beams, multipliers), (state.beams, state.multipliers))
     sent = illuminate(network, beams)  # T
     theta, mode = state.theta, state.mode
     if combined and sent and network.fixed_theta is None:
         assert theta is not None and mode is not None
         offset = _direct_error(network, state.receivers, beams)
         gradient = gradient_of(combined, sent, network.correlation)
-        theta, mode = update_phases(theta, mode, gradient, offset, mm_steps)
+        moved = update_phases(theta, mode, gradient, offset, mm_steps)
+        theta, mode = unless_first(moved, (theta, mode))
     after = State(beams, theta, mode, multipliers, _receivers(network, beams, sent, theta))
     lower = after.bound < state.bound * (1 - _ROUND_OFFS * jnp.finfo(state.bound.dtype).eps)
     kept: State = jax.tree.map(partial(jnp.where, lower), state, after)
@@ -89,7 +98,7 @@ def _receivers(network: Network, beams: Beams, sent: Field | None, theta: Phases
     return Receivers(
         roots=tuple(scale * f.root for scale, f in zip(scales, filters, strict=True)),
         combiners=tuple(s * f.root_times_filter() for s, f in zip(scales, filters, strict=True)),
-        bound=weighted_sum(network, jnp.concatenate([f.rate() for f in filters])),
+        bound=jnp.maximum(weighted_sum(network, jnp.concatenate([f.rate() for f in filters])), 0),
     )
 
 

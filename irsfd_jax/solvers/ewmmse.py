@@ -18,6 +18,7 @@ from irsfd_jax.solvers.alternation import State, init, step
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
 from irsfd_jax.solvers.start import (
+    NUDGE,
     aligned_phases,
     eigenmodes,
     generic_beams,
@@ -25,7 +26,6 @@ from irsfd_jax.solvers.start import (
 )
 from irsfd_jax.solvers.symmetry import is_symmetric, repeated_users
 
-_NUDGE = 0.1
 _HUSHED = 1e-3
 _HIGH_SINR = 1e3
 
@@ -62,6 +62,7 @@ class EWMMSE:
                 partial(_converged, network, self.tolerance),
                 start,
                 self.max_iterations,
+                first=-1,
             )
             outcome = _Outcome(state.beams, state.theta, state.bound, status, iterations)
             better = (index == 0) | (outcome.bound > best.bound)
@@ -87,7 +88,7 @@ def _start(
 ) -> tuple[Beams, Phases]:
     """The paper's start or, `again`, one with aligned phases, nudged beams and no equal users."""
     theta = jax.tree.map(partial(jnp.where, again), aligned_phases(network), unit_phases(network))
-    beams = eigenmodes(network, streams, theta, again * _NUDGE)
+    beams = eigenmodes(network, streams, theta, again * NUDGE)
     amplitudes = jnp.where(again & repeated_users(network), _HUSHED, 1.0)
     by_direction = jnp.split(amplitudes, [len(beams[0])])
     return tuple(map(_reshared, beams, by_direction, network.power)), theta
@@ -111,4 +112,4 @@ def _converged(network: Network, tolerance: float, before: State, after: State) 
     gain = after.bound - before.bound
     resolved = jnp.maximum(gain, jnp.finfo(gain.dtype).eps * after.bound)
     scaled = jnp.where(sinr > _HIGH_SINR, resolved * sinr / _HIGH_SINR, gain)
-    return (tolerance > 0) & (scaled <= tolerance * after.bound)
+    return (tolerance > 0) & (before.bound >= 0) & (scaled <= tolerance * after.bound)

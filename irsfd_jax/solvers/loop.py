@@ -44,8 +44,12 @@ def iterate(
     converged: Callable[[State, State], Bool[Array, ""]],
     state: State,
     max_iterations: ArrayLike,
+    first: int = 0,
 ) -> tuple[State, Int[Array, ""], Int[Array, ""]]:
-    """Step until `converged(before, after)` or the limit: the state, status and iterations."""
+    """Step until `converged(before, after)` or the limit: the state, status and iterations.
+
+    They are counted from `first`.
+    """
 
     def running(carry: tuple[State, Array, Array]) -> Array:
         state, done, count = carry
@@ -56,7 +60,9 @@ def iterate(
         after = step(before)
         return after, converged(before, after), count + 1
 
-    state, done, count = lax.while_loop(running, advance, (state, jnp.array(False), jnp.int32(0)))
+    state, done, count = lax.while_loop(
+        running, advance, (state, jnp.array(False), jnp.int32(first))
+    )
     status = jnp.where(done, Status.CONVERGED.value, Status.ITERATION_LIMIT.value)
     status = jnp.where(jnp.isfinite(state.bound), status, Status.FAILED.value)
     return state, status.astype(jnp.int32), count

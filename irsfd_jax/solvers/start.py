@@ -7,10 +7,9 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.network import Beams, Network, Phases
-from irsfd_jax.model.small import abs2, eigh, hermitian, orthonormalise, product
+from irsfd_jax.model.small import abs2, eigh, hermitian, product
 
-_POWER_STEPS = 4
-_PULL_BACK = 0.03
+NUDGE = 0.1
 
 
 def unit_phases(network: Network) -> Phases:
@@ -37,34 +36,20 @@ def aligned_phases(network: Network) -> Phases:
 
 
 def eigenmodes(
-    network: Network, streams: tuple[int, ...], theta: Phases, nudge: ArrayLike
+    network: Network,
+    streams: tuple[int, ...],
+    theta: Phases,
+    nudge: ArrayLike,
+    variant: ArrayLike = 0,
 ) -> Beams:
     """Each user's strongest eigenmodes at equal power, plus `nudge` times generic beams."""
     modes = [_strongest_modes(own_channels(network, i, theta), n) for i, n in enumerate(streams)]
     pairs = zip(
         _at_equal_power(network, tuple(modes)),
-        generic_beams(network, streams),
+        generic_beams(network, streams, variant),
         strict=True,
     )
     return _at_equal_power(network, tuple(mode + nudge * other for mode, other in pairs))
-
-
-def rough_eigenmodes(
-    network: Network, streams: tuple[int, ...], theta: Phases, variant: ArrayLike
-) -> Beams:
-    """Near the eigenmodes and generic, by a few power steps. They cost far less than `eigh`."""
-
-    def towards_modes(channel: Array, other: Array) -> Array:
-        def step(_: Array, rows: Array) -> Array:
-            pulled = product(_of_length_one(product(rows, channel.mT)), channel.conj())
-            return orthonormalise(_of_length_one(pulled) + _PULL_BACK * other)[0]
-
-        modes: Array = lax.fori_loop(0, _POWER_STEPS, step, other)
-        return modes
-
-    others = map(_of_length_one, generic_beams(network, streams, variant))
-    modes = (towards_modes(own_channels(network, i, theta), x) for i, x in enumerate(others))
-    return _at_equal_power(network, tuple(modes))
 
 
 def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike = 0) -> Beams:

@@ -1,5 +1,8 @@
 """Stored programs, and the chunks of a GPU."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +49,19 @@ def test_a_program_serves_only_its_own_code_shapes_and_versions(folder, monkeypa
     assert is_traced_anew(x, irs.EWMMSE())
     monkeypatch.setattr(programs, "_source_hash", lambda: "edited")
     assert is_traced_anew(x, irs.EWMMSE())
+
+
+def test_a_new_process_finds_the_programs(tmp_path):
+    code = (
+        "import irsfd_jax as i, sys; i.use_compilation_cache(sys.argv[1]); d = i.Design([[[[1]]]]);"
+    )
+    code += "p = i.make_problem(bs_to_dl=[[[[1]]]], power_bs=1, noise_dl=1, streams_dl=1);"
+    code += "assert i.constraint_excess(p, d)['power_bs'] == 0"
+    written = []
+    for _ in range(2):
+        subprocess.run([sys.executable, "-c", code, tmp_path], check=True, timeout=120)
+        written.append({x: x.stat().st_mtime_ns for x in tmp_path.glob("programs/*")})
+    assert len(written[0]) == 1 and written[0] == written[1]
 
 
 def test_a_users_code_is_never_stored(folder):
