@@ -5,7 +5,8 @@ import json
 import jax
 import numpy as np
 
-from irsfd_jax.benchmark import peers
+from irsfd_jax.benchmark import peers, single_link
+from irsfd_jax.benchmark.gpu_compile import loops_of
 from tests.command import irsfd
 from tests.helpers import random_arrays, read_table
 
@@ -32,3 +33,32 @@ def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch
 def test_an_unknown_section_is_named(capsys):
     assert irsfd("benchmark", "pears") == 2
     assert "Did you mean peers" in capsys.readouterr().err
+
+
+def test_the_peer_and_our_solver_meet_on_a_single_link(tmp_path, monkeypatch):
+    monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
+    monkeypatch.setattr(single_link, "_LIMITS", (2, 400))
+    options = ["--drops", 2, "--repeats", 1, "--output", tmp_path]
+    assert irsfd("benchmark", "single_link", "start_up", *options) == 0
+    rows = read_table(tmp_path / "single_link.csv")
+    assert all(float(row["percent_of_best"]) >= 99.5 for row in rows)
+    assert 1 < int(rows[0]["most_iterations"]) < 500
+    assert len(read_table(tmp_path / "start_up.csv")) == 3
+
+
+def test_kernels_are_counted_through_fixed_loops_and_up_to_open_ones():
+    hlo = """
+%fixed (p: f32[]) -> f32[] {
+  %p = f32[] parameter(0)
+  ROOT %a = f32[] fusion(%p), kind=kLoop
+}
+%open (p: f32[]) -> f32[] {
+  %b = f32[] custom-call(%p)
+  %w = f32[] while(%b), body=%fixed, backend_config={"known_trip_count":{"n":"10"}}
+}
+ENTRY %main () -> f32[] {
+  %c = f32[] copy(%p)
+  %v = f32[] while(%c), condition=%test, body=%open
+}
+"""
+    assert [tuple(x.values()) for x in loops_of(hlo)] == [(0, 1), (1, 11)]

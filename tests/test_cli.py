@@ -61,7 +61,7 @@ def test_help_names_every_experiment(capsys):
         ("drops=1e9", ["drops=", "to 10000000"]),
         ("irs_size=1000x1000", ["irs_size=1000x1000", "65536"]),
         ("scenario.dl_users=1000", ["scenario.dl_users=1000", "to 256"]),
-        ("irs_size=256x256 scenario.error_correlation=0.5", ["GB", "Lower irs_size"]),
+        ("irs_size=1x65536 scenario.error_correlation=0.5", ["GB", "Lower irs_size"]),
         ("irs_size=100x100 drops=1e6 chunk_size=1e6", ["GB", "Give chunk_size="]),
         ("precision=half", ["precision=half", "single, double"]),
     ],

@@ -11,8 +11,11 @@ from threadpoolctl import threadpool_info
 from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark import sections
+from irsfd_jax.benchmark.gpu_compile import gpu_compile
 from irsfd_jax.benchmark.output import as_text, files_of
 from irsfd_jax.benchmark.peers import peers
+from irsfd_jax.benchmark.single_link import single_link
+from irsfd_jax.benchmark.whole_command import start_up, sweep
 from irsfd_jax.channels.limits import MOST_DROPS, MOST_ELEMENTS
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.engine import provenance
@@ -29,8 +32,12 @@ _SECTIONS = {
     "chunk_size": sections.chunk_size,
     "irs_size": sections.irs_size,
     "precision": sections.precision,
+    "kronecker": sections.kronecker,
     "peers": peers,
-    "sweep": sections.sweep,
+    "single_link": single_link,
+    "start_up": start_up,
+    "sweep": sweep,
+    "gpu_compile": gpu_compile,
 }
 
 
@@ -62,8 +69,7 @@ def main(arguments: list[str]) -> None:
     report = ["\n".join(f"{key}: {value}" for key, value in machine.items())]
     print(report[0])
     for name, section in _SECTIONS.items():
-        if chosen & {name, "all"} or not chosen:
-            rows = section(bench)
+        if (chosen & {name, "all"} or not chosen) and (rows := section(bench)):
             report.append(f"{name}\n{as_text(rows)}")
             print(f"\n{report[-1]}", flush=True)
             files = files_of(name, rows) | {"report.txt": ("\n\n".join(report) + "\n").encode()}

@@ -1,10 +1,6 @@
 """What the benchmark measures. Each section returns the rows of one table."""
 
 import math
-import subprocess
-import sys
-import tempfile
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -25,13 +21,6 @@ from irsfd_jax.solvers.ewmmse import EWMMSE
 from irsfd_jax.solvers.phases import gradients_per_update
 
 Rows = list[dict[str, Any]]
-
-# A child's peak memory starts at its parent's, so a small process stands between.
-_PEAK_OF_COMMAND = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 FULL_EWMMSE = EWMMSE(tolerance=0)
 SOLVERS: dict[str, Any] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
@@ -185,21 +174,20 @@ def precision(bench: Bench) -> Rows:
     return rows
 
 
-def sweep(bench: Bench) -> Rows:
-    """The whole `irsfd` command on eight schemes at one point, each time in a new process."""
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for run, drops in enumerate([32, 32, *bench.sweep_drops]):
-            command = [sys.executable, "-m", "irsfd_jax", "snr_db=30", f"drops={drops}"]
-            command += [f"output='{folder}/{run}'", f"compilation_cache='{folder}/cache'"]
-            start = time.perf_counter()
-            peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_OF_COMMAND, *command]))
-            rows.append(
-                {
-                    "compilation_cache": "filled" if run else "empty",
-                    "drops": drops,
-                    "wall_s": time.perf_counter() - start,
-                    "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
-                }
-            )
-    return rows
+def kronecker(bench: Bench) -> Rows:
+    """The paper's Kronecker errors against white ones."""
+    costs = {}
+    for correlation in (0.0, 0.5):
+        problem = api.draw_problem(
+            replace(bench.scenario, error_correlation=correlation), bench.drops
+        )
+        costs[correlation] = bench.microseconds(api.solve, problem, FULL_EWMMSE)
+    return [
+        {
+            "solver": "ewmmse",
+            "error_correlation": x,
+            "us_per_drop": cost,
+            "times_white": cost / costs[0],
+        }
+        for x, cost in costs.items()
+    ]

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.host import check_memory
 from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 
@@ -28,6 +29,8 @@ def correlation_across_irs(scenario: Scenario) -> SharedCorrelation | None:
     """`error_correlation ** distance`, counted along the rows and the columns."""
     if not scenario.error_correlation:
         return None
+    needed = 32 * max(scenario.irs_size) ** 2
+    check_memory(needed, "error_correlation", "Lower irs_size, or give a squarer grid.")
     factors = [exponential_correlation(scenario.error_correlation, x) for x in scenario.irs_size]
     if scenario.sizes["element"] <= _MOST_UNFACTORED_ELEMENTS:
         factors = [np.kron(*factors)]

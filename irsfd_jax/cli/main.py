@@ -42,7 +42,7 @@ def task(config: DictConfig) -> str | None:
 @notes_once_each()
 def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # jobs may share a GPU
-    # Imports and tracing make millions of objects that last. Searching them took a tenth of a run.
+    # Imports and tracing make millions of objects that last. Search them seldom.
     gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
     arguments = sys.argv[1:]

@@ -20,7 +20,8 @@ def plan_chunk_sizes(
     for point in points:
         with point.in_its_precision():
             one_drop = point.source.one_drop_shapes()
-        needed = working_bytes(one_drop) * worker_count()
+            shared = bytes_of(point.source.irs_correlation)
+        needed = (working_bytes(one_drop) + shared) * worker_count()
         fitting = device_memory() // needed
         if not fitting:
             raise InputError(

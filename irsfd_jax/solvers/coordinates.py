@@ -57,7 +57,7 @@ def coordinates_of(network: Network, beams: Beams, theta: Phases) -> Coordinates
 
 
 def _on_unit_circle(angles: Float[Array, "1 element"]) -> Float[Array, "2 element"]:
-    """Of modulus 1 exactly, and within 1e-5 of `exp(j angles)`, which is all that a coordinate needs.
+    """Of modulus 1 exactly, and within 1e-5 of `exp(j angles)`: enough for a coordinate.
 
     On a CPU, XLA's own sine and cosine are not vectorised, and took a fifth of a step.
     """

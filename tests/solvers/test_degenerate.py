@@ -12,12 +12,12 @@ from tests.helpers import assert_feasible, gaussian, random_arrays
 
 DROPS, ELEMENTS = 8, 8
 SIZES = {"ul_user": 2, "dl_user": 2, "ul_antenna": 2, "dl_antenna": 2, "bs_tx": 3, "bs_rx": 3}
-SOLVERS = {"ewmmse": irs.EWMMSE(max_iterations=2000, tolerance=0), "accelerated": irs.Accelerated()}
+SOLVERS = {"ewmmse": irs.EWMMSE(), "accelerated": irs.Accelerated()}
 both_solvers = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 
 
 def rates(problem, solver):
-    solution = irs.solve(problem, solver)
+    solution = irs.solve(problem, solver, chunk_size=DROPS)
     assert np.all(solution.status != irs.Status.FAILED)
     assert_feasible(problem, solution.design)
     return np.asarray(irs.rate_bound(problem, solution.design))
@@ -62,6 +62,8 @@ def test_single_antennas_reach_the_closed_form(solver, scale, kind):
         noise_dl=scale**2,
         streams_dl=1,
     )
+    if solver == irs.EWMMSE():  # it creeps, so its own test for a stall ends it early
+        solver = irs.EWMMSE(1000, tolerance=0)
     optimum = np.log2(1 + (np.abs(d) + np.abs(g * b).sum(axis=1)) ** 2)
     np.testing.assert_allclose(rates(problem, solver), optimum, rtol=1e-3)
 
@@ -125,7 +127,7 @@ def test_a_symmetry_costs_the_papers_algorithm_no_more_than_a_local_optimum(kind
     problem = degenerate(kind)
     plain, generic = (rates(x, SOLVERS["ewmmse"]).mean() for x in (problem, turned(problem, 0)))
     assert plain > 0.97 * generic
-    assert rates(problem, irs.Accelerated(3000, warm_up=20, starts=16)).mean() > 0.999 * plain
+    assert rates(problem, irs.Accelerated(600, starts=8)).mean() > 0.999 * plain
 
 
 @both_solvers

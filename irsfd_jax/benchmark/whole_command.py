@@ -1,0 +1,59 @@
+"""The `irsfd` command from start to end, each time in a new process."""
+
+import subprocess
+import sys
+import tempfile
+import time
+
+from irsfd_jax.benchmark.sections import Bench, Rows
+
+_IRSFD = [sys.executable, "-m", "irsfd_jax"]
+# A child's peak memory starts at its parent's, so a small process stands between.
+_PEAK_OF_COMMAND = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def start_up(bench: Bench) -> Rows:
+    """Against the import of JAX, which any program that computes must wait for."""
+    commands = {
+        "import jax": [sys.executable, "-c", "import jax"],
+        "irsfd --help": [*_IRSFD, "--help"],
+        "a misspelt key": [*_IRSFD, "snr=3"],
+    }
+    times = {name: list[float]() for name in commands}
+    for _ in range(bench.repeats):
+        for name, command in commands.items():
+            start = time.perf_counter()
+            subprocess.run(command, capture_output=True, check=False)
+            times[name].append(time.perf_counter() - start)
+    return [
+        {
+            "command": name,
+            "wall_s": min(each),
+            "in_imports_of_jax": min(each) / min(times["import jax"]),
+        }
+        for name, each in times.items()
+    ]
+
+
+def sweep(bench: Bench) -> Rows:
+    """Eight schemes at one point."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for run, drops in enumerate([32, 32, *bench.sweep_drops]):
+            command = [*_IRSFD, "snr_db=30", f"drops={drops}"]
+            command += [f"output='{folder}/{run}'", f"compilation_cache='{folder}/cache'"]
+            start = time.perf_counter()
+            peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_OF_COMMAND, *command]))
+            rows.append(
+                {
+                    "compilation_cache": "filled" if run else "empty",
+                    "drops": drops,
+                    "wall_s": time.perf_counter() - start,
+                    "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
+                }
+            )
+    return rows
