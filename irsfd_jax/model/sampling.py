@@ -43,6 +43,8 @@ def signal_sampler(
     network: Network, beams: Beams, theta: Phases
 ) -> Callable[[PRNGKeyArray], Signals]:
     """A function from a key to S on one draw of the true channels, with a row for each stream."""
+    turns = tuple(map(_phase_of_each, beams))
+    beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
     sent = [by_node(rows, len(power)) for rows, power in zip(beams, network.power, strict=True)]
     direct, field = propagate_directly(network, beams), illuminate(network, beams)
     firsts = first_streams(beams)
@@ -98,7 +100,18 @@ def signal_sampler(
     errors = [each[-1] for each in direct_errors] + [each[-1] for each in incoming_errors]
     count = sum(math.prod(x.over_streams.shape[:-1]) * x.antennas for x in errors)
     count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
-    return lambda key: signals_with(Normals(key, count))
+    back = jnp.concatenate([each.reshape(1, -1, 1) for each in turns], axis=1)
+    return lambda key: tuple(back * each for each in signals_with(Normals(key, count)))
+
+
+def _phase_of_each(
+    beams: Complex[Array, "user stream antenna"],
+) -> Complex[Array, "user stream 1"]:
+    """A stream's phase is arbitrary, and differs between LAPACKs. No draw may depend on it."""
+    probe = jnp.exp(1j * jnp.arange(beams.shape[-1]) ** 2)
+    along = jnp.sum(beams * probe[None, None], axis=-1, keepdims=True)
+    along = jnp.where(jnp.abs(along) > 1e-18, along, 1)
+    return along / jnp.abs(along)
 
 
 def _direct_errors(

@@ -19,6 +19,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 EXACT = lax.Precision.HIGHEST
 _LONGEST_FUSED_SUM = 32
 _MOST_UNROLLED = 16
+HAS_GPU_COMPILER = importlib.util.find_spec("jax_plugins") is not None
 
 
 def hermitian(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch n m"]:
@@ -45,7 +46,7 @@ def identity_like(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batc
 
 def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *arguments: Any) -> Any:
     """One of two forms of the same sum. Without a GPU's compiler, the second is not even traced."""
-    if not importlib.util.find_spec("jax_plugins"):
+    if not HAS_GPU_COMPILER:
         return on_cpu(*arguments)
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=elsewhere)
 

@@ -77,7 +77,7 @@ def step(network: Network, state: State, mm_steps: int) -> State:
     after = State(beams, theta, mode, multipliers, _receivers(network, beams, sent, theta))
     lower = after.bound < state.bound * (1 - _ROUND_OFFS * jnp.finfo(state.bound.dtype).eps)
     kept: State = jax.tree.map(partial(jnp.where, lower), state, after)
-    return kept
+    return kept._replace(mode=mode, multipliers=multipliers)  # the next try is then more exact
 
 
 def improve_precoders(network: Network, beams: Beams, theta: Phases, steps: ArrayLike) -> Beams:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from irsfd_jax.errors import as_count, as_number
 from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.small import abs2
+from irsfd_jax.model.small import HAS_GPU_COMPILER, abs2
 from irsfd_jax.pytree import check_settings, pytree, setting
 from irsfd_jax.solvers.alternation import State, init, step
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
@@ -42,7 +42,8 @@ class EWMMSE:
     """
 
     max_iterations: int = setting(100, as_count, 0)
-    mm_steps: int = setting(10, as_count, 0, static=True)  # so that a GPU need not wait for each
+    # A GPU waits for the host at each step of a loop whose length is data.
+    mm_steps: int = setting(10, as_count, 0, static=HAS_GPU_COMPILER)
     tolerance: float = setting(1e-5, as_number, 0)
 
     takes_shared_correlation: ClassVar[bool] = True

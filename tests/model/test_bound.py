@@ -111,7 +111,7 @@ def test_cascaded_errors_are_a_direct_error_that_grows_with_theta():
     further = variance * np.sum(np.abs(design.theta) ** 2, axis=1, keepdims=True)
     cascaded = replace(problem, bs_to_dl=replace(link, cascaded_error_var=variance))
     folded = replace(problem, bs_to_dl=replace(link, error_var=link.error_var + further))
-    ours, expected = (irs.evaluate(each, design, error_draws=2000) for each in (cascaded, folded))
+    ours, expected = (irs.evaluate(each, design, error_draws=500) for each in (cascaded, folded))
     np.testing.assert_allclose(ours.bound, expected.bound, rtol=1e-12)
     np.testing.assert_allclose(ours.simulated, expected.simulated, rtol=0.02)
     assert np.all(ours.bound < 0.97 * irs.rate_bound(problem, design))

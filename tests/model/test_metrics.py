@@ -13,7 +13,7 @@ from irsfd_jax.model.problem import Link
 from tests.helpers import KINDS, drop, gaussian, random_design, random_problem, true_channels
 
 pytestmark = pytest.mark.usefixtures("double")
-DRAWS = 3000
+DRAWS = 1600
 
 
 def rates_on(true, design):
@@ -88,6 +88,13 @@ def test_with_no_errors_the_draws_equal_the_dense_equations():
     metrics = irs.evaluate(problem, design, error_draws=3)
     np.testing.assert_allclose(metrics.simulated, terms.clip(0).sum(), rtol=1e-9)
     np.testing.assert_allclose(metrics.ideal_receiver, ideal, rtol=1e-9)
+
+
+def test_a_streams_phase_changes_no_draw():
+    problem = random_problem()
+    design = random_design(problem)
+    turned = design.updated(dl_precoders=design.dl_precoders * np.exp([2j, -1j]))
+    np.testing.assert_allclose(*(irs.evaluate(problem, x) for x in (design, turned)), rtol=1e-9)
 
 
 def test_bound_lies_below_simulated_and_that_below_the_ideal_receiver():

@@ -42,7 +42,7 @@ def is_traced_anew(*arguments):
 def test_a_program_serves_only_its_own_code_shapes_and_versions(folder, monkeypatch):
     x = np.arange(3.0)
     assert is_traced_anew(x, irs.EWMMSE()) and not is_traced_anew(x + 1, irs.EWMMSE(5))
-    assert is_traced_anew(x[:2], irs.EWMMSE()) and is_traced_anew(x, irs.EWMMSE(mm_steps=1))
+    assert is_traced_anew(x[:2], irs.EWMMSE()) and is_traced_anew(x, irs.Accelerated())
     with jax.enable_x64(True):
         assert is_traced_anew(x, irs.EWMMSE())
     monkeypatch.setattr(jax, "__version__", "0.0")
@@ -117,7 +117,7 @@ def test_a_gpu_has_two_sizes_of_chunk_and_pads_no_round(monkeypatch):
 def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
     problem, solver = irs.draw_problem(irs.Scenario(**SMALL), 4), irs.EWMMSE(10, tolerance=0)
     expected = irs.rate_bound(problem, irs.solve(problem, solver))
-    monkeypatch.setattr(small.importlib.util, "find_spec", lambda _: True)
+    monkeypatch.setattr(small, "HAS_GPU_COMPILER", True)
     monkeypatch.setattr(small.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
     design = irs.solve(problem, lambda drop: solver(drop))
     monkeypatch.undo()

@@ -27,9 +27,9 @@ def computed(monkeypatch):
     """A list of each (scheme, SNR, drop) that gets simulated."""
     drops, simulate = [], runner.simulate_chunk
 
-    def spy(scheme, points, chunk, size):
+    def spy(scheme, points, chunk, *others):
         drops.extend((scheme.label, x.settings["snr_db"], i) for x in points for i in chunk)
-        return simulate(scheme, points, chunk, size)
+        return simulate(scheme, points, chunk, *others)
 
     monkeypatch.setattr(runner, "simulate_chunk", spy)
     return drops

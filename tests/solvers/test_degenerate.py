@@ -125,7 +125,7 @@ def test_turning_the_elements_changes_no_converged_rate(kind):
 @pytest.mark.parametrize("kind", CHANGES)
 def test_a_symmetry_costs_the_papers_algorithm_no_more_than_a_local_optimum(kind):
     problem = degenerate(kind)
-    plain, generic = (rates(x, SOLVERS["ewmmse"]).mean() for x in (problem, turned(problem, 0)))
+    plain, generic = (rates(x, irs.EWMMSE(2000)).mean() for x in (problem, turned(problem, 0)))
     assert plain > 0.97 * generic
     assert rates(problem, irs.Accelerated(600, starts=8)).mean() > 0.999 * plain
 
