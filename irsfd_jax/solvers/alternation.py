@@ -59,7 +59,7 @@ def init(network: Network, beams: Beams, theta: Phases) -> State:
     return State(beams, theta, theta, _first_multipliers(network), unknown)
 
 
-def step(network: Network, state: State, mm_steps: int) -> State:
+def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
     """The next state; or this one, if round-off at a very high SNR would lower the bound."""
     beams, multipliers, combined = _precoders(
         network, state.receivers, state.theta, state.multipliers

@@ -13,7 +13,7 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
@@ -29,7 +29,7 @@ _MOST_STREAMS_PAIRED = 6
 
 
 def update_phases(
-    theta: Vector, mode: Vector, gradient: Gradient, offset: Offset, steps: int
+    theta: Vector, mode: Vector, gradient: Gradient, offset: Offset, steps: ArrayLike
 ) -> tuple[Vector, Vector]:
     """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
 
