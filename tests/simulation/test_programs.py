@@ -52,7 +52,8 @@ def test_a_program_serves_only_its_own_code_shapes_and_versions(folder, monkeypa
 
 
 def test_a_new_process_finds_the_programs(tmp_path):
-    code = "import irsfd_jax as i, sys; i.use_compilation_cache(sys.argv[1]); d = i.Design(None, [[[[1]]]]);"
+    code = "import irsfd_jax as i, sys; i.use_compilation_cache(sys.argv[1]);"
+    code += "d = i.Design(dl_precoders=[[[[1]]]]);"
     code += "p = i.make_problem(bs_to_dl=[[[[1]]]], power_bs=1, noise_dl=1, streams_dl=1);"
     code += "assert i.constraint_excess(p, d)['power_bs'] == 0"
     written = []

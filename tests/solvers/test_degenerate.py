@@ -59,12 +59,12 @@ def test_single_antennas_reach_the_closed_form(solver, scale, kind):
         irs_to_dl=g[:, None, None],
         bs_to_irs=scale * b[..., None],
         power_bs=1,
-        noise_dl=scale**2,
+        noise_dl=10 * scale**2,  # EWMMSE's steps shrink as 1 / SNR
         streams_dl=1,
     )
     if solver == irs.EWMMSE():  # it creeps, so its own test for a stall ends it early
         solver = irs.EWMMSE(1000, tolerance=0)
-    optimum = np.log2(1 + (np.abs(d) + np.abs(g * b).sum(axis=1)) ** 2)
+    optimum = np.log2(1 + (np.abs(d) + np.abs(g * b).sum(axis=1)) ** 2 / 10)
     np.testing.assert_allclose(rates(problem, solver), optimum, rtol=1e-3)
 
 
