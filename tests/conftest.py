@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -5,7 +6,10 @@ import jaxtyping
 import pytest
 
 if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in a third of the time
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+    )
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
@@ -17,6 +21,7 @@ jaxtyping.install_import_hook(
     [f"irsfd_jax.{folder}.{name}" for folder, names in KERNELS.items() for name in names.split()],
     "beartype.beartype",
 )
+gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
@@ -36,7 +41,9 @@ def quick_compilation(tmp_path_factory):
 
 
 @pytest.fixture
-def double():
+def double(monkeypatch):
+    """In chunks of 8: these tests have few drops, and would mostly compute padding."""
+    monkeypatch.setattr("irsfd_jax.engine.batching._CPU_CHUNK", {"drops": 8, "bytes": 2**22})
     with jax.enable_x64(True):
         yield
 

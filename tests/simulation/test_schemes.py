@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.simulation.runner import simulate
+from irsfd_jax.simulation.runner import fill_store
 from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import METRICS
 from irsfd_jax.simulation.statistics import estimate, share_below
@@ -22,7 +22,7 @@ def run():
 @pytest.fixture(scope="module")
 def values(run, tmp_path_factory):
     store = Store(tmp_path_factory.mktemp("schemes"))
-    simulate(run, store, mock.Mock())
+    fill_store(run, store, mock.Mock())
     results = [request.read(store) for request in run.requests]
     return {(x.scheme, x.settings["rho"]): x.values for x in results}
 
