@@ -2,5 +2,5 @@
 _target_: irsfd_jax.Accelerated
 max_iterations: 400
 warm_up: 10
-tolerance: 3.0e-6
+tolerance: 2.0e-5
 starts: 4

@@ -33,10 +33,7 @@ def _compiler_options(arguments: tuple[Any, ...]) -> dict[str, Any]:
     """Measured on jaxlib 0.10, whose names they are."""
     if not on_cpu() or not jaxlib.__version__.startswith("0.10."):
         return {}
-    # These two compile sooner, to code that is as fast.
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    if not jax.config.values["jax_disable_most_optimizations"]:
-        options["xla_backend_optimization_level"] = 1
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
     if any(
         hasattr(each, "has_many_short_sums") for each in arguments
     ):  # a library is slow at those

@@ -39,7 +39,7 @@ class Accelerated:
 
     max_iterations: int = setting(400, as_count, 0)
     warm_up: int = setting(10, as_count, 0)
-    tolerance: float = setting(3e-6, as_number, 0)
+    tolerance: float = setting(2e-5, as_number, 0)
     starts: int = setting(4, as_count, 1)
 
     takes_shared_correlation: ClassVar[bool] = True
