@@ -55,8 +55,11 @@ def _without_irs(name: str, link: Link) -> Link | None:
 
 
 def _with_zero_errors(link: Link) -> Link:
-    def zeros(like: Any) -> np.ndarray:
-        return np.zeros(like.shape, like.dtype)  # JAX would compile a program for each shape
+    def zeros(like: Any) -> Any:
+        """From NumPy, which compiles nothing, and placed as `like` is, or the solver would."""
+        array = np.zeros(like.shape, like.dtype)
+        placed = not isinstance(like, jax.core.Tracer) and getattr(like, "committed", False)
+        return jax.device_put(array, like.sharding) if placed else array
 
     direct, cascaded = jax.tree.map(zeros, (link.error_var, link.cascaded_error_var))
     return Link(link.estimate, direct, cascaded_error_var=cascaded)

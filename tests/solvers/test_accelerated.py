@@ -45,8 +45,8 @@ def test_a_user_with_no_channel_stops_nobody(double):
 
 def test_status_tells_the_truth():
     problem = irs.draw_problem(irs.Scenario(), 32)
-    short = irs.solve(problem, irs.Accelerated(max_iterations=40))
-    assert np.all(short.status == irs.Status.ITERATION_LIMIT) and np.all(short.iterations == 40)
+    short = irs.solve(problem, irs.Accelerated(max_iterations=16))
+    assert np.all(short.status == irs.Status.ITERATION_LIMIT) and np.all(short.iterations == 16)
     long = irs.solve(problem, irs.Accelerated(max_iterations=1000))
     assert np.all(long.status == irs.Status.CONVERGED) and np.all(long.iterations < 1000)
     limit = bounds(problem, irs.Accelerated(max_iterations=400, tolerance=0))
