@@ -42,10 +42,13 @@ def spread_evenly(size: int) -> int:
     return size + -size % len(devices())
 
 
-def over_chunk(shared: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def over_chunk(
+    shared: int, long_running: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Turn a function of one drop into a compiled one of a chunk, sharded over the devices.
 
     The first `shared` arguments serve all drops. The others, and the result, gain a drop axis.
+    Only a `long_running` function is worth the CPU compiler's whole effort.
     """
 
     def decorate(one_drop: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,7 +68,7 @@ def over_chunk(shared: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
             )(*arguments)
 
         in_a_trace, on_all_devices = jax.jit(batched), jax.jit(sharded)
-        on_one_device = StoredPrograms(one_drop.__name__, batched)
+        on_one_device = StoredPrograms(one_drop.__name__, batched, long_running)
 
         @wraps(one_drop)
         def kernel(*arguments: Any) -> Any:

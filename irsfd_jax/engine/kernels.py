@@ -63,7 +63,7 @@ def evaluate_chunk(
     return sums, users, constraints.user_powers(problem, design)
 
 
-@over_chunk(shared=2)
+@over_chunk(shared=2, long_running=True)
 def solve_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
     """The solver's design with its combiners, marked as failed unless finite and feasible."""
     plain, problem = problem, replace(problem, irs_correlation=shared)

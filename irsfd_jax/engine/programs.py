@@ -29,14 +29,15 @@ Function = Callable[..., Any]
 _DIGEST_BYTES = 32
 
 
-def _compiler_options(arguments: tuple[Any, ...]) -> dict[str, Any]:
+def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
     """Measured on jaxlib 0.10, whose names they are."""
     if not on_cpu() or not jaxlib.__version__.startswith("0.10."):
         return {}
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
-    if any(
-        hasattr(each, "has_many_short_sums") for each in arguments
-    ):  # a library is slow at those
+    if not long_running and not jax.config.values["jax_disable_most_optimizations"]:
+        options["xla_backend_optimization_level"] = 1  # higher levels only pay in a solver's loop
+    # The library that XLA would give these sums to is slow at short ones.
+    if any(hasattr(each, "has_many_short_sums") for each in arguments):
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     return options
 
@@ -44,8 +45,8 @@ def _compiler_options(arguments: tuple[Any, ...]) -> dict[str, Any]:
 class StoredPrograms:
     """One function, at each of the shapes that it is called with."""
 
-    def __init__(self, name: str, function: Function) -> None:
-        self._name, self._function = name, function
+    def __init__(self, name: str, function: Function, long_running: bool = False) -> None:
+        self._name, self._function, self._long_running = name, function, long_running
         self._loaded: dict[Any, Function] = {}
         self._locks: dict[Any, threading.Lock] = {}
 
@@ -54,8 +55,8 @@ class StoredPrograms:
         key = structure, tuple(map(jax.typeof, leaves)), trace_context(), on_cpu()
         with self._locks.setdefault(key, threading.Lock()):  # one thread builds, the others wait
             if key not in self._loaded:
-                function, options = self._program(structure, leaves), _compiler_options(arguments)
-                program = jax.jit(function, compiler_options=options)
+                options = _compiler_options(arguments, self._long_running)
+                program = jax.jit(self._program(structure, leaves), compiler_options=options)
                 result = program(*leaves)
                 self._loaded[key] = program
                 return result

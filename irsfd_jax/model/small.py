@@ -54,7 +54,7 @@ def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *argu
 def over_pivots(step: Callable[[Array, Any], Any], start: Array, count: int) -> Any:
     """`lax.scan` over 0 to `count − 1`.
 
-    Unrolled, a GPU needs a third of the kernels, but a CPU repeats its work in each fused one.
+    Unrolled, a GPU needs fewer kernels, but a CPU repeats its work in each fused one.
     """
     scan = partial(lax.scan, step, xs=np.arange(count, dtype=np.int32))
     if count > _MOST_UNROLLED:

@@ -2,8 +2,9 @@
 
 The weighted MSE depends on θ through `‖g Θ bᵀ + offset‖²`, where the rows g and b are the
 fields that the combiners and the precoders put on the IRS. So `Σ = Z ⊙ Tᵀ` is applied through
-g and b and never formed. Correlated errors add a dense term. White errors add only a diagonal,
-which is constant on the unit circle and so is left out.
+g and b and never formed. Correlated errors add a term: a dense one, or products with a correlation
+that all drops share. White errors add only a diagonal, which is constant on the unit circle and so
+is left out.
 
 In reference.py: `linear_term` and `algorithm_1`.
 """
