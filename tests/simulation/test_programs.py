@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.channels.synthetic import draw_drop
 from irsfd_jax.engine import batching, programs
 from irsfd_jax.engine.cache import compilation_cache
 from irsfd_jax.model import small
@@ -131,3 +132,18 @@ def test_the_root_of_a_singular_covariance():
         np.abs((np.array(root) @ np.array(root).conj().T - rows @ rows.conj().T) / scale).max()
         < 1e-4
     )
+
+
+def test_a_lightly_compiled_program_draws_the_same_drops():
+    def channels(index):
+        return draw_drop(irs.Scenario(irs_size=(2, 2), ul_users=0), 1, index).bs_to_irs.estimate
+
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)  # as users run it
+    try:
+        light, full = (
+            programs.StoredPrograms("channels", channels, long)(3) for long in (False, True)
+        )
+    finally:
+        jax.config.update("jax_disable_most_optimizations", before)
+    np.testing.assert_allclose(light, full, rtol=1e-5)
