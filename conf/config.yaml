@@ -17,11 +17,12 @@ experiment:
   metrics: [simulated] # the ones to draw; the tables hold all four
   analytical: [] # schemes whose closed-form bound is drawn too
   outage_rates: [5, 10, 20, 30] # bit/s/Hz; outage.csv gives the share of drops below each
+  reference: [] # points to draw over the curves: [{label: ..., x: [...], y: [...]}]
 
 snr_db: 30
 rho: 0.4
 irs_size: 10x10
-schemes: all
+schemes: auto # all eight; with one direction: IRS, random phases and no IRS
 compare_with: [] # other solvers to run on the same drops
 
 drops: 400

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
     from irsfd_jax.model.problem import Design, Problem
+    from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
     from irsfd_jax.simulation.simulate import simulate
     from irsfd_jax.solvers.accelerated import Accelerated
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "EWMMSE",
     "Accelerated",
+    "Description",
     "Design",
     "InputError",
     "InputWarning",
@@ -32,6 +34,7 @@ __all__ = [
     "Solution",
     "Status",
     "constraint_excess",
+    "describe",
     "draw_problem",
     "evaluate",
     "load_design",
@@ -55,6 +58,7 @@ _NAMES_IN = {
     "errors": "InputError InputWarning",
     "files.problems": "load_design load_problem save_design save_problem",
     "model.problem": "Design Problem",
+    "results.description": "Description describe",
     "results.results": "Results load_results",
     "simulation.simulate": "simulate",
     "solvers.accelerated": "Accelerated",

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from irsfd_jax.channels.conflicts import note_idle_settings
 from irsfd_jax.channels.correlation import (
     correlation_across_irs,
     with_correlated_antennas,
@@ -16,6 +17,7 @@ from irsfd_jax.channels.correlation import (
 )
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.channels.scene import scene_of
 from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import is_traced, map_drops
 from irsfd_jax.engine.inputs import checked_problem, fitted_design
@@ -39,7 +41,9 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     """The first `drops` random drops of a scenario: those that `irsfd` uses with this seed."""
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
-    white = map_drops(partial(kernels.draw_chunk, scenario, as_count("seed", seed, 0)), indices)
+    note_idle_settings([scenario])
+    draw = partial(kernels.draw_chunk, scene_of(scenario), as_count("seed", seed, 0))
+    white = map_drops(draw, indices)
     correlated = with_correlated_antennas(white, scenario.error_correlation)
     problem: Problem = jax.device_put(with_matrices(correlated, correlation_across_irs(scenario)))
     return problem

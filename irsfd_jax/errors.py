@@ -4,7 +4,7 @@ import difflib
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -106,6 +106,10 @@ def as_number(name: str, value: Any, least: float = -math.inf, most: float = mat
     unit = ", or sweep the values" if isinstance(value, list) else unit
     finite = "finite " if isinstance(value, float) and not math.isfinite(value) else ""
     raise InputError(f"{name}={value} is not allowed. Give a {finite}number{span}{unit}.")
+
+
+def optional(name: str, value: Any, check: Callable[..., Any], *limits: Any) -> Any:
+    return None if value is None else check(name, value, *limits)
 
 
 def as_path(name: str, value: object) -> Path:

@@ -16,6 +16,7 @@ from irsfd_jax.channels.values import checked_numbers, fitted, real_values
 from irsfd_jax.errors import InputError, as_count, check_keys, note
 from irsfd_jax.host import check_memory
 from irsfd_jax.model.problem import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, Problem
+from irsfd_jax.units import watts
 
 
 def make_problem(**arrays: Any) -> Problem:
@@ -171,4 +172,4 @@ def _linear(key: str, arrays: Mapping[str, Any], least: str) -> np.ndarray:
     dbm = real_values(f"{key}_dbm", arrays[f"{key}_dbm"], None)
     if np.abs(dbm).max() > 250:
         raise InputError(f"{key}_dbm holds {dbm.flat[np.abs(dbm).argmax()]}. Give -250 to 250 dBm.")
-    return np.asarray(10 ** ((dbm - 30) / 10))
+    return np.asarray(watts(dbm))

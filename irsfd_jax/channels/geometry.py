@@ -1,58 +1,52 @@
-"""Where the nodes stand, and each link's mean power gain."""
+"""Where a drop's users stand, and the line of sight that follows."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.channels.scenario import Position, Scenario
+from irsfd_jax.channels.budget import ends, spans
+from irsfd_jax.channels.keys import HOPS, OWN_LINK
+from irsfd_jax.channels.scene import Area, Scene, Wavefronts
+from irsfd_jax.model.problem import LINK_AXES
 from irsfd_jax.model.randomness import uniform_pairs
 
 
-def from_db(decibels: ArrayLike) -> Float[Array, "..."]:
-    return 10 ** (jnp.asarray(decibels, float) / 10)
+def random_shifts(scene: Scene, key: PRNGKeyArray) -> dict[str, Float[Array, "..."]]:
+    """What the users' places add to the mean span of each link."""
+    shapes = dict(scene.shapes)
+    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in scene.areas}
+    uniform = uniform_pairs(key, {x: shapes[x][:1] for pair in sources.values() for x in pair})
+    moves = dict.fromkeys(("bs", "irs"), jnp.zeros(3))
+    for name, area in scene.areas.items():
+        moves[name] = _within(area, jnp.concatenate([uniform[x] for x in sources[name]]))
+    return {link: spans(*(moves[node] for node in ends(link))) for link in scene.links}
 
 
-def positions_in_disc(
-    centre: Position | tuple[Array, ...], radius: ArrayLike, uniform: Float[Array, "2 user"]
-) -> Float[Array, "user 3"]:
-    """Uniform by area, in the x-z plane."""
-    area, turn = uniform
-    angle = 2 * jnp.pi * turn
+def _within(area: Area, uniform: Float[Array, "4 user"]) -> Float[Array, "user 3"]:
+    """Uniform in a disc of the x-z plane, or in a box."""
+    angle = 2 * jnp.pi * uniform[1]
     direction = jnp.stack([jnp.cos(angle), jnp.zeros_like(angle), jnp.sin(angle)], axis=-1)
-    return jnp.array([centre]) + radius * jnp.sqrt(area)[:, None] * direction
+    in_disc = area.radius * jnp.sqrt(uniform[0])[:, None] * direction
+    return in_disc + area.box[None] * (uniform[:3].T - 0.5)
 
 
-def link_gains(scenario: Scenario, key: PRNGKeyArray) -> dict[str, Float[Array, "..."]]:
-    """The gain of each link and user, relative to the gain g₀ to which the SNR refers."""
-    users = {"ul_to_bs": (scenario.sizes["ul_user"],), "bs_to_dl": (scenario.sizes["dl_user"],)}
-    uniform = uniform_pairs(key, users)
-    ul = positions_in_disc(scenario.ul_centre, scenario.disc_radius, uniform["ul_to_bs"])
-    dl = positions_in_disc(scenario.dl_centre, scenario.disc_radius, uniform["bs_to_dl"])
-    bs, irs = jnp.array(scenario.bs_position), jnp.array(scenario.irs_position)
+def length(vectors: Float[Array, "*each 3"]) -> Float[Array, "*each"]:
+    return jnp.sqrt(jnp.sum(vectors**2, axis=-1))
 
-    def gain_db(start: Array, end: Array, exponent: ArrayLike) -> Array:
-        distance = jnp.linalg.norm(jnp.subtract(*jnp.broadcast_arrays(start, end)), axis=-1)
-        distance = jnp.maximum(distance, scenario.min_distance)
-        return scenario.gain_at_1m_db - 10 * exponent * jnp.log10(distance)
 
-    reference_db = (
-        gain_db(bs, jnp.array(scenario.ul_centre), scenario.direct_exponent)
-        if scenario.reference_gain_db is None
-        else scenario.reference_gain_db
-    )
+def geometric_line_of_sight(
+    waves: Wavefronts, link: str, span: Float[Array, "*users 3"], shift: Float[Array, "*users 3"]
+) -> Complex[Array, "*users rx tx"]:
+    """`exp(−j2π r / λ)`. Single precision cannot hold r / λ, so it is summed from small parts."""
+    rx, tx = (waves.offsets[axis] for axis in LINK_AXES[link][-2:])
+    offsets = spans(tx, rx).reshape(*[1] * (span.ndim - 1), len(rx), len(tx), 3)
+    centre = waves.turns[link] + waves.waves_per_metre * _growth(span, shift, 1.0) % 1
+    antennas = _growth((span + shift)[..., None, None, :], offsets, waves.wavelength)
+    return jnp.exp(-2j * jnp.pi * (centre[..., None, None] + antennas))
 
-    def direct(start: Array, end: Array) -> Array:
-        return from_db(gain_db(start, end, scenario.direct_exponent) - reference_db)
 
-    def hop(end: Array) -> Array:
-        return from_db(gain_db(irs, end, scenario.irs_exponent) - reference_db / 2)
-
-    return {
-        "ul_to_bs": direct(ul, bs) * from_db(-scenario.direct_loss_db),
-        "bs_to_dl": direct(bs, dl) * from_db(-scenario.direct_loss_db),
-        "bs_to_bs": from_db(scenario.si_db),
-        "ul_to_dl": direct(ul[None], dl[:, None]),
-        "bs_to_irs": hop(bs),
-        "irs_to_bs": hop(bs),
-        "irs_to_dl": hop(dl),
-        "ul_to_irs": hop(ul),
-    }
+def _growth(
+    span: Float[Array, "*#each 3"], step: Float[Array, "*#each 3"], unit: ArrayLike
+) -> Float[Array, "*each"]:
+    """`(‖span + unit · step‖ − ‖span‖) / unit`. At a unit of 0, it is the step along the span."""
+    both = length(span + unit * step) + length(span)
+    return jnp.sum((2 * span + unit * step) * step, axis=-1) / jnp.where(both > 0, both, 1)

@@ -31,9 +31,11 @@ def run_of(config: DictConfig, hydra_settings: Any, files: "OpenFiles") -> "Run"
     return parse(values, files, hydra_settings.runtime.choices.get("scenario"))
 
 
-def compose_run(arguments: list[str]) -> "Run":
+def compose_run(arguments: list[str], default_experiment: str | None = None) -> "Run":
     """The run that these overrides describe."""
     overrides = prepared_arguments(arguments)
+    if default_experiment and not any(x.startswith("experiment=") for x in overrides):
+        overrides.insert(0, f"experiment={default_experiment}")
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         config = hydra.compose("config", overrides, return_hydra_config=True)
         return run_of(config, config.hydra, {})

@@ -37,7 +37,7 @@ def main(arguments: list[str]) -> None:
         if path.exists() and not options.force:
             raise InputError(f"{path} exists. Choose another name, or add --force.")
 
-    run = compose_run(["experiment=one_point", *options.settings])
+    run = compose_run(options.settings, default_experiment="one_point")
     point, *others = run.sweep.points
     if others:
         raise InputError(f"The settings give {1 + len(others)} points. Give one value for each.")

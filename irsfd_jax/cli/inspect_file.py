@@ -37,7 +37,7 @@ def main(arguments: list[str]) -> None:
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         values = np.unique(getattr(problem, key))
         rows[key] = f"{values[0]:.4g}" + (f" to {values[-1]:.4g}" if values[1:].size else "")
-    snr_db = file.transmit_snr_db + file.typical_gain_db
+    snr_db = file.transmit_snr_db({}) + file.typical_gain_db
     rows["SNR"] = (
         f"{snr_db:.1f} dB at the users' mean gain"
         if file.typical_gain

@@ -18,6 +18,8 @@ from omegaconf.errors import OmegaConfBaseException
 from irsfd_jax.cli.choices import note_merged_choices, refuse_merged_choices
 from irsfd_jax.cli.limits import check_config_file, check_references
 from irsfd_jax.errors import InputError, as_path
+from irsfd_jax.simulation.spellings import config_key
+from irsfd_jax.units import DEFAULT_SNR_DB, UNITS
 
 _PAPERS_FIGURES = ("wsr_vs_snr", "wsr_vs_rho")
 _ONLY_FOR_EWMMSE = re.compile(r"[+~]*solver(\.|=\{.*)mm_steps\b")
@@ -69,17 +71,46 @@ def _compose_ours(
         return config
 
     refuse_merged_choices(overrides)
+    overrides = [_respelled(x) for x in overrides]
     common = [x for x in overrides if not _ONLY_FOR_EWMMSE.match(x)]
     config = compose(common)
+    in_units = _is_in_units(config)
+    is_default = config.hydra.runtime.choices.get("experiment") == "wsr_vs_snr"
+    if in_units and is_default and not _is_typed("experiment", overrides):  # it has no SNR to sweep
+        overrides = ["experiment=one_point", *overrides]
+        return _compose_ours(self, config_name, overrides, *more, **named)
     chosen = any(re.match(r"solver=[^{]", x) for x in overrides)
     if solver := None if chosen else _implied_solver(config, common != overrides):
         config = compose([*overrides, f"solver={solver}"])
         config.hydra.overrides.task.pop()  # each job of a multirun decides for itself
     elif common != overrides:
         config = compose(overrides)
+    if in_units and not _is_typed("snr_db", overrides) and _raw(config, "snr_db") == DEFAULT_SNR_DB:
+        config.snr_db = None
     _expand_home(config)
     _yield_to_users_requests(config, overrides)
     return config
+
+
+def _respelled(override: str) -> str:
+    typed, equals, value = override.partition("=")
+    key = config_key(typed.lstrip("+"), value.lstrip("[").startswith("{"))
+    return override if key == typed.lstrip("+") else f"++{key}{equals}{value}"
+
+
+def _raw(section: Any, key: str) -> Any:
+    """Without resolving it, which may fail."""
+    return (
+        dict(section.items_ex(resolve=False)).get(key) if isinstance(section, DictConfig) else None
+    )
+
+
+def _is_in_units(config: DictConfig) -> bool:
+    return any(_raw(_raw(config, "scenario"), key) is not None for key in UNITS)
+
+
+def _is_typed(key: str, overrides: list[str]) -> bool:
+    return any(x.lstrip("+").startswith(f"{key}=") for x in overrides)
 
 
 def _implied_solver(config: DictConfig, sets_mm_steps: bool) -> str | None:
@@ -112,6 +143,5 @@ def _yield_to_users_requests(config: DictConfig, overrides: list[str]) -> None:
     asked |= {key.replace("-", "_") for key in launcher.additional_parameters}
     asked |= {"gpus"} if "gpu" in str(launcher.gres) else set()
     for key, rivals in _RIVAL_REQUESTS.items():
-        typed = any(x.lstrip("+").startswith(f"hydra.launcher.{key}=") for x in overrides)
-        if asked & set(rivals) and not typed:
+        if asked & set(rivals) and not _is_typed(f"hydra.launcher.{key}", overrides):
             launcher[key] = None

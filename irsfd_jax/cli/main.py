@@ -20,6 +20,7 @@ from irsfd_jax.paths import CONF
 
 SUBCOMMANDS = {
     "redraw": "irsfd_jax.cli.redraw:main",
+    "describe": "irsfd_jax.cli.describe:main",
     "inspect": "irsfd_jax.cli.inspect_file:main",
     "export": "irsfd_jax.cli.export:main",
     "score": "irsfd_jax.cli.score:main",

@@ -8,14 +8,15 @@ from typing import Any
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.text import read_yaml
+from irsfd_jax.files.text import MINUS_SIGNS, read_yaml
 
 _SUFFIXES = (".yaml", ".yml")
 _FLAGS_WITH_A_FILE = ("--config-name", "-cn")
 _GROUPS = ("experiment", "scenario", "channels", "solver")
+_REFERENCE = "experiment.reference"
 _FILE_KEYS = ("channels.path", "channels.mapping")
+_TEXTS = ("output", "experiment.name", "channels.path", "label", "file")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 
 
 def with_files_written_out(arguments: list[str]) -> list[str]:
@@ -52,6 +53,13 @@ def _settings(file: Path) -> dict[str, Any]:
         if not re.fullmatch(r"[+~]*[\w./@-]+", key):
             raise InputError(f"{file} has the key {key!r}. Give a setting's name, as in snr_db.")
         settings[key] = _beside(file, value) if key in _FILE_KEYS else value
+    if (given := settings.get(_REFERENCE)) is not None:
+        settings[_REFERENCE] = [
+            {k: _beside(file, x) if k == "file" else x for k, x in each.items()}
+            if isinstance(each, Mapping)
+            else each
+            for each in (given if isinstance(given, list) else [given])
+        ]
     return settings
 
 
@@ -70,7 +78,7 @@ def _without_defaults(file: Path, content: dict[Any, Any]) -> dict[Any, Any]:
 def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in section.items():
         key = ".".join(filter(None, (prefix, str(name).strip())))
-        if isinstance(value, Mapping) and key != "channels.mapping":
+        if isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
             yield from _flat(key, value)
         elif value is not None or key not in _GROUPS:  # a heading with nothing under it
             yield key, value
@@ -89,12 +97,20 @@ def _typed(key: str, value: Any) -> str:
     if isinstance(value, list):
         return f"[{','.join(_typed(key, each) for each in value)}]"
     if isinstance(value, Mapping):
-        return "{" + ",".join(f"{k}:{_typed(key, each)}" for k, each in value.items()) + "}"
+        return (
+            "{"
+            + ",".join(
+                f"{k}:{_typed(k if k in _TEXTS else key, each)}" for k, each in value.items()
+            )
+            + "}"
+        )
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
     text = str(value).strip()
-    if key not in ("output", "experiment.name", "channels.path"):
-        if _NUMBER.fullmatch(number := text.translate(_MINUS_SIGNS)):  # YAML reads 1e4 as text
+    if key == "label":  # OmegaConf would read ${...} as a reference
+        text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    if key not in _TEXTS:
+        if _NUMBER.fullmatch(number := text.translate(MINUS_SIGNS)):  # YAML reads 1e4 as text
             return re.sub(r"^([-+]?)0+(?=\d)", r"\1", number)
         if key in _GROUPS and re.fullmatch(r"[\w.:/-]+", text):
             return text

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.text import MOST_YAML_LEVELS
+from irsfd_jax.files.text import MINUS_SIGNS, MOST_YAML_LEVELS
 
 _MOST_VALUES = 10_000_000
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|%)")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
 _WATTS = {"W": 1, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6, "nW": 1e-9, "pW": 1e-12}
@@ -102,4 +101,4 @@ def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
 
 
 def _plain(text: str) -> str:
-    return text.translate(_MINUS_SIGNS).strip()
+    return text.translate(MINUS_SIGNS).strip()

@@ -16,6 +16,7 @@ from irsfd_jax.errors import InputError
 MOST_YAML_CHARACTERS = 4_000_000
 MOST_YAML_LEVELS = 32
 MOST_ALIASED_VALUES = 50_000
+MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 
 # No-break spaces from a web page, where YAML needs plain ones.
 _PASTED_SPACES = re.compile(r"(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)

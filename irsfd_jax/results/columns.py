@@ -7,8 +7,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from irsfd_jax.errors import InputError, check_type, suggest
-from irsfd_jax.simulation.experiment import SCENARIO, listed, setting_named
+from irsfd_jax.simulation.experiment import SCENARIO
+from irsfd_jax.simulation.names import listed, setting_named
+from irsfd_jax.simulation.schemes import scheme_named
 from irsfd_jax.simulation.series import Series
+from irsfd_jax.simulation.spellings import AXES, position_of
+from irsfd_jax.units import UNITS
 
 PATH = "channels.path"
 
@@ -35,6 +39,12 @@ def cell(key: str, value: Any) -> Any:
     return value if exact or finite else spelled(key, value)
 
 
+def is_derived(key: str, series: Series) -> bool:
+    """Whether this is no setting of its own: a coordinate, or an SNR that follows from dBm."""
+    in_units = any(series.settings.get(f"scenario.{unit}") is not None for unit in UNITS)
+    return bool(position_of(key)) or (key == "snr_db" and in_units)
+
+
 def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
     """The settings that differ among the results of one solver, file and value of `within`."""
     values: dict[tuple[str, ...], set[str]] = defaultdict(set)
@@ -43,13 +53,30 @@ def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
         for key, value in series.settings.items():
             # What follows from the choice of a file is not a setting of its own.
             file = "" if key in (PATH, SCENARIO) else series.settings.get(PATH, "")
-            values[series.settings["solver"], *held, file, key].add(spelled(key, value))
-    return list(dict.fromkeys(key for (*_, key), seen in values.items() if len(seen) > 1))
+            if not is_derived(key, series):
+                values[series.settings["solver"], *held, file, key].add(spelled(key, value))
+    keys = dict.fromkeys(key for (*_, key), seen in values.items() if len(seen) > 1)
+    return [part for key in keys for part in _swept_parts(key, results) if part not in within]
+
+
+def distinct_values(key: str, results: list[Series]) -> int:
+    return len({spelled(key, series.settings.get(key)) for series in results})
+
+
+def _swept_parts(key: str, results: list[Series]) -> list[str]:
+    """A position's moving coordinates, if they move independently. Otherwise the setting."""
+    if not position_of(f"{key}.x"):
+        return [key]
+    counts = {f"{key}.{axis}": distinct_values(f"{key}.{axis}", results) for axis in AXES}
+    is_grid = math.prod(counts.values()) == distinct_values(key, results)
+    numbers = all(isinstance(x.settings.get(part), float) for x in results for part in counts)
+    return [part for part, count in counts.items() if count > 1] if is_grid and numbers else [key]
 
 
 def point_columns(results: list[Series]) -> list[dict[str, Any]]:
     """For each series, the settings that a table shows: the main ones, and any that vary."""
-    keys = dict.fromkeys(["snr_db", "rho", "irs_size", "solver", *varying(results)])
+    swept = (each for key in varying(results) for each in (position_of(key) or key, key))
+    keys = dict.fromkeys(["snr_db", "rho", "irs_size", "solver", *swept])
     return [
         {"irs_elements": math.prod(series.settings["irs_size"])}
         | {key: cell(key, series.settings.get(key, "")) for key in keys}
@@ -75,6 +102,8 @@ def selected(results: list[Series], where: Mapping[str, Any]) -> list[Series]:
         if key == "irs_size":
             spellings = [{spelled(key, x), str(math.prod(x))} for x in values]
         words = {spelled(key, x) for x in listed(wanted)}
+        if key == "scheme":
+            words = {scheme_named("scheme", word) for word in words}
         if missing := words.difference(*spellings):
             known = dict.fromkeys(spelled(key, x) for x in values)
             raise InputError(f"No result has {key}={min(missing)}. {suggest(min(missing), known)}")

@@ -29,6 +29,7 @@ class Look(NamedTuple):
 @dataclass(frozen=True)
 class Curve:
     label: str
+    name: str  # as `label`, but with the scheme as the tables have it
     metric: str
     look: Look
     x: list[Any]
@@ -53,6 +54,7 @@ class Legend:
 
     def __init__(self, experiment: Experiment, keys: list[str], results: list[Series]) -> None:
         self._experiment, self._keys = experiment, keys
+        self._one_direction = not any(all(series.users.values()) for series in results)
         traits = (self._traits(x, metric) for x in results for metric in experiment.metrics)
         self._colours = {each: index for index, each in enumerate(dict.fromkeys(traits))}
 
@@ -66,15 +68,20 @@ class Legend:
         metrics, curves, bounds = self._experiment.metrics, [], []
         for (scheme, *values), line in lines.items():
             at, along = map(list, zip(*line, strict=True))
+            names = self.scheme_label(scheme), scheme
             for metric in metrics:
                 traits = self._traits(along[0], metric)
                 look = self._look(scheme, schemes, traits)
-                curves.append(Curve(", ".join([scheme, *traits]), metric, look, at, along))
+                label, name = (", ".join([each, *traits]) for each in names)
+                curves.append(Curve(label, name, metric, look, at, along))
             if self._has_analytical(scheme):
                 look = look._replace(colour=look.colour if values else None, analytical=True)
-                label = ", ".join([f"Analytical {scheme}", *values])
-                bounds.append(Curve(label, "bound", look, at, along))
+                label, name = (", ".join([f"Analytical {each}", *values]) for each in names)
+                bounds.append(Curve(label, name, "bound", look, at, along))
         return curves + bounds
+
+    def scheme_label(self, scheme: str) -> str:
+        return SCHEMES[scheme].plain_label if self._one_direction else scheme
 
     def _has_analytical(self, scheme: str) -> bool:
         drawn = "bound" in self._experiment.metrics

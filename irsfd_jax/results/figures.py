@@ -1,24 +1,17 @@
 """Mean rates and their distributions, with confidence bands."""
 
 import textwrap
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from irsfd_jax.errors import check_type
+from irsfd_jax.results.axis_labels import axis_label
 from irsfd_jax.results.curves import Curve
 from irsfd_jax.results.panels import Panel
-from irsfd_jax.results.style import column_figure, line_style, literal
+from irsfd_jax.results.style import column_figure, given_or_new, line_style, literal, overlay_style
 from irsfd_jax.simulation.experiment import RATE_AXIS
 
-_AXIS_LABELS = {
-    "snr_db": "SNR (dB)",
-    "rho": r"CSI error scale $\rho$",
-    "irs_size": "IRS elements",
-    "solver.max_iterations": "Iterations",
-    "scenario.users": "Users in each direction",
-    "scenario.si_db": "Residual self-interference over the reference gain (dB)",
-}
 _RATE_LABELS = {"simulated": "Average WSR", "bound": "WSR bound"}
 _LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
 
@@ -33,15 +26,10 @@ def figure_files(panel: Panel) -> dict[str, bytes]:
 
 
 def plot(panel: Panel, axes: Axes | None) -> Axes:
-    """In the caller's own style."""
-    if axes is None:
-        from matplotlib import pyplot  # it chooses a back end, which files do not need
-
-        axes = pyplot.figure(layout="constrained").subplots()
-    check_type("ax", axes, Axes, "Give one of the axes that plt.subplots returns.")
+    axes = given_or_new(axes)
     _draw_panel(axes, panel)
     legend = axes.legend(fontsize="small", ncols=1 + len(panel.curves) // 13, handlelength=3)
-    for text in (*legend.get_texts()[-len(panel.curves) :], axes.xaxis.label):
+    for text in (*legend.get_texts()[-len(panel.curves) - len(panel.overlays) :], axes.xaxis.label):
         text.set_usetex(False)  # labels are users' text
     return axes
 
@@ -49,13 +37,16 @@ def plot(panel: Panel, axes: Axes | None) -> Axes:
 def _draw_panel(axes: Axes, panel: Panel) -> None:
     for curve in panel.curves:
         (_draw_region if panel.region else _draw)(axes, panel, curve)
+    for index, overlay in enumerate(panel.overlays):
+        style = overlay_style(overlay.curve.look if overlay.curve else None, index)
+        axes.plot(_as_text(overlay.x), overlay.y, label=literal(overlay.label), **style)
     if panel.region:
         axes.set(xlabel="Uplink rate (bit/s/Hz)", ylabel="Downlink rate (bit/s/Hz)")
     elif panel.x == RATE_AXIS:
         axes.set(xlabel=_rate_label(panel), ylabel="Share of drops below", ylim=(0, 1))
     else:
         _scale_x(axes, panel)
-        axes.set(xlabel=_AXIS_LABELS.get(panel.x, literal(panel.x)), ylabel=_rate_label(panel))
+        axes.set(xlabel=axis_label(panel.x), ylabel=_rate_label(panel))
 
 
 def _rate_label(panel: Panel) -> str:
@@ -63,9 +54,13 @@ def _rate_label(panel: Panel) -> str:
     return f"{'WSR' if others else _RATE_LABELS.get(first, f'WSR, {first}')} (bit/s/Hz)"
 
 
+def _as_text(positions: list[Any]) -> list[Any]:
+    return [literal(each) if isinstance(each, str) else each for each in positions]
+
+
 def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
     positions, y, low, high = panel.band(curve)
-    x = [literal(each) if isinstance(each, str) else each for each in positions]
+    x = _as_text(positions)
     style = line_style(curve.look)
     (line,) = axes.plot(x, y, label=literal(curve.label), markevery=1 + len(x) // 20, **style)
     if len(x) == 1 or isinstance(x[0], str):  # nothing lies between such points

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from irsfd_jax.results.columns import spelled, varying
+from irsfd_jax.results.columns import is_derived, spelled, varying
 from irsfd_jax.results.curves import Curve, Legend
+from irsfd_jax.results.overlays import Overlay, overlays_on
 from irsfd_jax.simulation.experiment import RATE_AXIS, REGION_AXIS, SCENARIO, SHARE, Experiment
 from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import Series
+from irsfd_jax.simulation.spellings import position_of
 from irsfd_jax.simulation.statistics import share_below
 
 
@@ -27,6 +29,7 @@ class Panel:
     x: str
     region: bool
     curves: list[Curve]
+    overlays: list[Overlay]
 
     @property
     def metrics(self) -> list[str]:
@@ -60,30 +63,38 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
         keys, splitting = [key for key in keys if key != "solver"], [*splitting, "solver"]
     # With colour spent on metrics or solvers, a column has room for one family of schemes.
     by_family = not experiment.by and (bool(keys) or len(experiment.metrics) > 1)
-    legend, region = Legend(experiment, keys, results), experiment.x == REGION_AXIS
+    legend = Legend(experiment, keys, results)
     return [
-        Panel(
-            _file_stem(experiment.name, *parts), ", ".join(parts), x, region, legend.curves(x, own)
-        )
+        _panel(experiment, parts, x, legend.curves(x, own))
         for parts, own in _split(results, splitting, by_family).items()
     ]
 
 
 def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Panel:
     """All results in one figure. `keep_x` holds to the axis, even if it has one value."""
-    x = experiment.x if keep_x and experiment.x != REGION_AXIS else _axis(experiment, results)
+    x = _axis(experiment, results)
+    if keep_x and experiment.x not in (REGION_AXIS, position_of(x)):
+        x = experiment.x
     keys = _curve_keys(experiment, results, x) + _other_keys(experiment, results, x)
-    curves = Legend(experiment, keys, results).curves(x, results)
-    return Panel(experiment.name, "", x, experiment.x == REGION_AXIS, curves)
+    return _panel(experiment, (), x, Legend(experiment, keys, results).curves(x, results))
+
+
+def _panel(experiment: Experiment, parts: tuple[str, ...], x: str, curves: list[Curve]) -> Panel:
+    region = experiment.x == REGION_AXIS
+    overlays = overlays_on(curves, experiment.reference, REGION_AXIS if region else x)
+    return Panel(_file_stem(experiment.name, *parts), ", ".join(parts), x, region, curves, overlays)
 
 
 def _axis(experiment: Experiment, results: list[Series]) -> str:
     """If the experiment's own has one value, the first swept setting takes its place."""
     if experiment.x == REGION_AXIS:
         return SHARE
-    if experiment.x in (RATE_AXIS, *varying(results, experiment.by)):
+    swept = varying(results, experiment.by)
+    if experiment.x in (RATE_AXIS, *swept) or position_of(experiment.x) in swept:
         return experiment.x
-    return next(iter(_other_keys(experiment, results, "")), experiment.x)
+    others = _other_keys(experiment, results, "")
+    coordinates = [key for key in others if position_of(key) == experiment.x]
+    return next(iter(coordinates + others), experiment.x)
 
 
 def _curve_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
@@ -92,8 +103,8 @@ def _curve_keys(experiment: Experiment, results: list[Series], x: str) -> list[s
 
 
 def _other_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
-    """The swept settings that do not follow from `by`, nor from a scenario on the axis."""
-    held = [*experiment.by, *[x] * (x == SCENARIO)]
+    """The swept settings that do not follow from `by`, nor from the axis."""
+    held = [*experiment.by, *[x] * (x == SCENARIO or is_derived(x, results[0]))]
     return [key for key in varying(results, held) if key not in (x, SCENARIO)]
 
 

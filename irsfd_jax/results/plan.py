@@ -10,6 +10,7 @@ from irsfd_jax.atomic import write_atomically
 from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.results.earlier import EARLIER, move_files
 from irsfd_jax.simulation.experiment import Experiment
+from irsfd_jax.simulation.references import Reference
 from irsfd_jax.simulation.series import Request
 from irsfd_jax.simulation.store import Store, key_of
 
@@ -41,6 +42,7 @@ def load_plan(folder: Path) -> Plan:
         fields: Any = {
             k: tuple(v) if isinstance(v, list) else v for k, v in part["experiment"].items()
         }
+        fields["reference"] = tuple(map(Reference.from_json, fields.get("reference", ())))
         plan[Experiment(**fields)] = [Request(**request) for request in part["requests"]]
     return plan
 

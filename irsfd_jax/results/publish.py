@@ -13,7 +13,7 @@ from irsfd_jax.results.plan import store_behind
 from irsfd_jax.results.results import Results
 from irsfd_jax.results.text_files import as_csv, as_pgfplots
 
-_TABLES = ("summary", "differences", "quantiles", "outage")
+_TABLES = ("summary", "differences", "quantiles", "outage", "reference")
 
 
 def publish(output: Path, outcome: Outcome) -> tuple[list[str], list[str]]:

@@ -15,7 +15,8 @@ from irsfd_jax.results.outcome import Outcome
 from irsfd_jax.results.panels import one_panel
 from irsfd_jax.results.plan import load_plan, store_behind
 from irsfd_jax.results.terminal import terminal_tables
-from irsfd_jax.simulation.experiment import SCENARIO, axes_of, metrics_of, setting_named
+from irsfd_jax.simulation.experiment import SCENARIO, axes_of, metrics_of
+from irsfd_jax.simulation.names import setting_named
 
 if TYPE_CHECKING:
     import pandas
@@ -67,6 +68,11 @@ class Results:
         )
 
     @cached_property
+    def reference(self) -> "pandas.DataFrame":
+        """Each of the experiment's reference points, beside our mean at that place."""
+        return tables.reference(self._outcome.panels)
+
+    @cached_property
     def drops(self) -> "xarray.Dataset":
         """Every drop's rates, powers and status."""
         from irsfd_jax.results.drops import dataset_of
@@ -98,7 +104,10 @@ class Results:
         axis, curves = axes_of("", experiment.x if x is None else x, by, self._keys)
         metrics = experiment.metrics if metric is None else metrics_of("metric", metric)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics)
-        return plot(one_panel(asked, series, keep_x=x is not None), ax)
+        panel = one_panel(asked, series, keep_x=x is not None)
+        if panel.x != one_panel(experiment, self._series, keep_x=False).x:
+            panel = replace(panel, overlays=[])
+        return plot(panel, ax)
 
     @property
     def _keys(self) -> list[str]:

@@ -10,10 +10,11 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from irsfd_jax.errors import check_type
 from irsfd_jax.results.curves import Look
 
 # Okabe and Ito's palette. Each colour has its own marker, so colour is never the only cue.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = ("o", "s", "^", "D", "v", "P")
 _DASHES = (
     "-",
@@ -44,8 +45,8 @@ _STYLE: Any = {
 
 
 def line_style(look: Look) -> dict[str, Any]:
-    colour: Any = "black" if look.colour is None else _COLOURS[look.colour % len(_COLOURS)]
-    if look.colour is not None and look.colours > len(_COLOURS):
+    colour: Any = "black" if look.colour is None else COLOURS[look.colour % len(COLOURS)]
+    if look.colour is not None and look.colours > len(COLOURS):
         colour = matplotlib.colormaps["viridis"](0.9 * look.colour / (look.colours - 1))
     if look.analytical:
         return {"color": colour, "linestyle": ":", "marker": "x", "zorder": 3}
@@ -57,16 +58,37 @@ def line_style(look: Look) -> dict[str, Any]:
     return style
 
 
+def overlay_style(look: Look | None, index: int) -> dict[str, Any]:
+    """Large open markers, in the colour of the curve that they belong to."""
+    own = (
+        line_style(look) if look else {"color": "black", "marker": _MARKERS[index % len(_MARKERS)]}
+    )
+    size = 2.3 * matplotlib.rcParams["lines.markersize"]
+    return own | {"linestyle": "none", "markerfacecolor": "none", "markersize": size, "zorder": 4}
+
+
 def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return text.replace("$", r"\$")
+    """Text that matplotlib will neither read as mathematics nor leave out of a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+@contextmanager
+def styled_figure(files: dict[str, bytes], stem: str, **metadata: str) -> Iterator[Figure]:
+    """On exit, adds a PDF and a PNG of it to `files`."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(layout="constrained")
+        yield figure
+        for kind, own in (("pdf", {"CreationDate": None}), ("png", {})):
+            content = io.BytesIO()
+            figure.savefig(content, format=kind, metadata=own | metadata)
+            files[f"{stem}.{kind}"] = content.getvalue()
+            figure.set_layout_engine("none")  # it takes as long as drawing, and once is enough
 
 
 @contextmanager
 def column_figure(files: dict[str, bytes], stem: str) -> Iterator[Axes]:
-    """Axes to draw on. On exit, adds the legend below them, and a PDF and a PNG to `files`."""
-    with matplotlib.rc_context(_STYLE):
-        figure = Figure(layout="constrained")
+    """Axes to draw on, whose legend goes below them."""
+    with styled_figure(files, stem) as figure:
         axes = figure.subplots()
         yield axes
         handles, labels = axes.get_legend_handles_labels()
@@ -84,8 +106,13 @@ def column_figure(files: dict[str, bytes], stem: str) -> Iterator[Axes]:
             labelspacing=0.3,
             borderpad=0,
         )
-        for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
-            content = io.BytesIO()
-            figure.savefig(content, format=kind, metadata=metadata)
-            files[f"{stem}.{kind}"] = content.getvalue()
-            figure.set_layout_engine("none")  # it takes as long as drawing, and once is enough
+
+
+def given_or_new(axes: Axes | None) -> Axes:
+    """In the caller's own style."""
+    if axes is None:
+        from matplotlib import pyplot  # it chooses a back end, which files do not need
+
+        axes = pyplot.figure(layout="constrained").subplots()
+    check_type("ax", axes, Axes, "Give one of the axes that plt.subplots returns.")
+    return axes

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from irsfd_jax.results.columns import point_columns, varying
+from irsfd_jax.results.panels import Panel
 from irsfd_jax.results.terminal import rounded
+from irsfd_jax.simulation.experiment import RATE_AXIS
 from irsfd_jax.simulation.series import METRICS, Series
 from irsfd_jax.simulation.statistics import share_below
 from irsfd_jax.solvers.loop import Status
@@ -69,6 +71,21 @@ def outage(results: list[Series], rates: list[float]) -> "pandas.DataFrame":
         for values in zip(rates, *share_below(x.samples(metric), np.array(rates)), strict=True)
     )
     return frame(rows, [*_ABOUT, *names, "drops", "failed"])
+
+
+def reference(panels: list[Panel]) -> "pandas.DataFrame":
+    rows = []
+    for panel in (x for x in panels if not x.region and x.x != RATE_AXIS):
+        for label, places, rates, curve in panel.overlays:
+            ours = dict(zip(curve.x, curve.series, strict=True)) if curve else {}
+            for x, rate in zip(places, rates, strict=True):
+                own: Row = {"label": label, "setting": panel.x, "x": x, "reference": rate}
+                if curve and x in ours:
+                    own |= {"curve": curve.name, "metric": curve.metric, "figure": panel.file_stem}
+                    own |= ours[x].estimate(curve.metric).columns | _counts(ours[x])
+                    own["difference"] = own["mean"] - rate
+                rows.append(own)
+    return frame(rows, ["label", "setting", "x", "reference"])
 
 
 def overview(results: list[Series], metrics: Iterable[str]) -> "pandas.DataFrame":

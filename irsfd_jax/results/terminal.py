@@ -34,5 +34,10 @@ def _table(panel: Panel) -> str:
         cells = [mean_at.get(x, "") for x in panel.positions]
         widest = max(filter(math.isfinite, half_widths), default=math.nan)
         lines.append([curve.label, *cells, rounded(widest)])
+    for overlay in panel.overlays if not panel.region else ():
+        given = dict(zip(overlay.x, overlay.y, strict=True))
+        if given.keys() & set(panel.positions):
+            cells = [rounded(given[x]) if x in given else "" for x in panel.positions]
+            lines.append([" ".join(overlay.label.split()), *cells, ""])
     heading = f"Weighted sum rate in bit/s/Hz ({', '.join(panel.metrics)}) {panel.caption}"
     return f"{heading.rstrip()}\n{aligned(lines)}"

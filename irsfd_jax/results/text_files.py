@@ -40,7 +40,7 @@ def as_pgfplots(panel: Panel) -> bytes:
         if panel.region:
             names = ("-ul", "-ul-half-width", "-dl", "-dl-half-width")
             parts = dict(zip(names, curve.direction_estimates.reshape(4, -1), strict=True))
-        name = _word(curve.label)
+        name = _word(curve.name)
         name += f"-{index}" * any(name + suffix in columns for suffix in parts)
         for suffix, values in parts.items():
             value_at = dict(zip(x, values, strict=True))

@@ -9,23 +9,28 @@ from typing import Any
 import yaml
 
 from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.channels.setting_values import PerLink
 from irsfd_jax.engine.inputs import consistent_problem
 from irsfd_jax.errors import InputError, as_choice, check_type, plain
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.paths import CONF
 from irsfd_jax.simulation.channel_file import ChannelFile
 from irsfd_jax.simulation.channel_settings import FILE_DEFAULTS, OpenFiles
-from irsfd_jax.simulation.experiment import SCENARIO, listed, setting_named
+from irsfd_jax.simulation.experiment import SCENARIO
 from irsfd_jax.simulation.limits import MOST_POINTS, check_point_count
+from irsfd_jax.simulation.names import listed, setting_named
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.random_drops import TOP_LEVEL, RandomDrops
 from irsfd_jax.simulation.settings import Run, point_of, run_of_points
 from irsfd_jax.simulation.solver_choices import SolverChoice, solver_choices
+from irsfd_jax.simulation.spellings import config_key
+from irsfd_jax.units import DEFAULT_SNR_DB, UNITS
 
 Config = dict[str, Any]
 
 _OF_A_POINT = ("error_draws", "seed", "precision")
 _OF_A_RUN = ("drops", "half_width")
+_PER_LINK = ("scenario.rician", "scenario.gain_db", "scenario.exponent")
 
 
 def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]:
@@ -44,7 +49,7 @@ def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]
     taken = [setting_named("by", each, [*keys, SCENARIO, "solver", "scheme"]) for each in by]
     axes = [key for key, values in swept.items() if len(values) > 1 and key not in taken]
     check_type("experiment", config["experiment"], Mapping, 'Give a dict, as in {"x": "rho"}.')
-    x = next((key for key in axes if key not in (*_OF_A_RUN, "scenario.rician")), "snr_db")
+    x = next((key for key in axes if key not in (*_OF_A_RUN, *_PER_LINK)), "snr_db")
     experiment = {"x": x, "by": by} | dict(config["experiment"])
 
     of_runs = {key: swept.pop(key) for key in _OF_A_RUN if key in swept}
@@ -66,8 +71,11 @@ def _points(
         sources.items(), solvers, _combinations(swept)
     ):
         settings: Config = source | {key: config[key] for key in _OF_A_POINT} | {"solver": {}}
+        in_units = any(values.get(f"scenario.{key}") is not None for key in UNITS)
+        if in_units and settings["snr_db"] == DEFAULT_SNR_DB:
+            settings["snr_db"] = None
         for key, value in values.items():
-            settings = _with(settings, key, value)
+            settings = _with(settings, config_key(key, isinstance(value, Mapping)), value)
         labels = {"solver": solver.label} | ({} if name is None else {SCENARIO: name})
         yield point_of(settings, solver.built(settings["solver"]), files, labels)
 
@@ -93,7 +101,7 @@ def _values(key: str, given: Any) -> list[Any]:
 
 
 def _keys(sources: dict[str | None, Config], solvers: list[SolverChoice]) -> list[str]:
-    keys = [*RandomDrops(Scenario()).settings, "scenario.rician", *_OF_A_POINT, *_OF_A_RUN]
+    keys = [*RandomDrops(Scenario()).settings, *_PER_LINK, *_OF_A_POINT, *_OF_A_RUN]
     if all(source["channels"] for source in sources.values()):
         keys += [f"channels.{key}" for key in FILE_DEFAULTS]
     return keys + [f"solver.{key}" for solver in solvers for key in solver.arguments]
@@ -120,7 +128,7 @@ def _source(name: str, channels: Any) -> Config:
             "scenario": {},
             "channels": FILE_DEFAULTS | {"path": file},
         }
-    fields = vars(channels) | {"rician": channels.rician._asdict()}
+    fields = {k: x._asdict() if isinstance(x, PerLink) else x for k, x in vars(channels).items()}
     return {key: fields.pop(key) for key in TOP_LEVEL} | {"scenario": fields, "channels": {}}
 
 

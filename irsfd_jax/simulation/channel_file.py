@@ -77,10 +77,17 @@ class ChannelFile:
         return 10 * math.log10(self.typical_gain or 1)
 
     @cached_property
-    def transmit_snr_db(self) -> float:
+    def has_errors(self) -> bool:
+        links = self.problem.links.values()
+        return any(
+            map(np.any, jax.tree.leaves([(x.error_var, x.cascaded_error_var) for x in links]))
+        )
+
+    def transmit_snr_db(self, levels: Mapping[str, float]) -> float:
+        """`levels` has the powers and noises that replace the file's."""
         keys = [DIRECTION_KEYS[name][:2] for name in self.problem.directions]
-        ratios = [np.divide(*(getattr(self.problem, key).mean() for key in pair)) for pair in keys]
-        return float(10 * np.log10(ratios).mean())
+        means = [[levels.get(x) or getattr(self.problem, x).mean() for x in pair] for pair in keys]
+        return float(10 * np.log10([power / noise for power, noise in means]).mean())
 
 
 def _digest(values: Mapping[str, Any]) -> str:

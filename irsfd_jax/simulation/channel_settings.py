@@ -5,12 +5,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from irsfd_jax.channels.conflicts import snr_with_units
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import InputError, as_number, check_keys
 from irsfd_jax.simulation.channel_file import ChannelFile
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.random_drops import TOP_LEVEL, RandomDrops
 from irsfd_jax.simulation.sources import Source
+from irsfd_jax.simulation.spellings import with_coordinates
+from irsfd_jax.units import DBM_RANGE, UNITS
 
 FILE_DEFAULTS: dict[str, Any] = {
     "path": None,
@@ -27,10 +30,15 @@ OpenFiles = dict[str, ChannelFile]
 def source_of(config: Mapping[str, Any], files: OpenFiles) -> Source:
     channels, top = config["channels"], {key: config[key] for key in TOP_LEVEL}
     if not channels:
+        if top["snr_db"] is not None and (units := _units(config["scenario"])):
+            raise snr_with_units(f"scenario.{next(iter(units))}")
         return RandomDrops(_scenario(config["scenario"], top))
     check_keys("channels", channels, FILE_DEFAULTS, required=True)
     given = {key: value for key, value in top.items() if value is not None}
-    checked = _scenario(config["scenario"], given)
+    units = _units(config["scenario"])
+    checked = _scenario(
+        config["scenario"] | dict.fromkeys(units) if units else config["scenario"], given
+    )
     if changed := [key for key in RandomDrops(checked).identity if key not in _ALSO_FOR_FILES]:
         raise InputError(
             f"{changed[0]} has no effect with channels=file. Leave it out, and set weights and "
@@ -47,11 +55,18 @@ def source_of(config: Mapping[str, Any], files: OpenFiles) -> Source:
         checked.users,
         checked.si_db,
         checked.ul_share,
+        units,
     )
 
 
+def _units(section: Any) -> dict[str, float]:
+    given = {key: section.get(key) for key in UNITS} if isinstance(section, Mapping) else {}
+    return {k: as_number(f"scenario.{k}", x, *DBM_RANGE) for k, x in given.items() if x is not None}
+
+
 def _scenario(section: Any, top: Mapping[str, Any]) -> Scenario:
-    own = [field.name for field in dataclasses.fields(Scenario) if field.name not in TOP_LEVEL]
+    own = {x.name: x.default for x in dataclasses.fields(Scenario) if x.name not in TOP_LEVEL}
+    section = with_coordinates(section, own) if isinstance(section, Mapping) else section
     check_keys("scenario", section, own)
     try:
         return Scenario(**section, **top)

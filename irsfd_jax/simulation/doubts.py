@@ -4,9 +4,14 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from irsfd_jax.channels.budget import reference_gain_db
+from irsfd_jax.channels.conflicts import note_idle_settings
+from irsfd_jax.channels.link_budget import best_snrs_db, slips
+from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import note
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.random_drops import RandomDrops
 from irsfd_jax.simulation.runner import Sweep
 from irsfd_jax.solvers.ewmmse import EWMMSE
 
@@ -19,6 +24,9 @@ def note_doubts(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) 
     _note_moving_reference(points, earlier)
     _note_reference_of_files(points)
     _note_absent_irs(sweeps)
+    scenarios = [x.source.scenario for x in points if isinstance(x.source, RandomDrops)]
+    note_idle_settings(scenarios)
+    _note_slips([scenario for scenario in scenarios if scenario.snr_db is None])
     if any(map(_beyond_single_precision, points)):
         note(
             "some points lie outside the range where single precision is checked "
@@ -27,16 +35,15 @@ def note_doubts(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) 
 
 
 def _implied_references_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
-    """g₀ as `geometry.link_gains` has it, for the random drops that do not state it."""
-    gains = []
-    for at in points:
-        if "scenario.ul_centre" in at and at["scenario.reference_gain_db"] is None:
-            distance = math.dist(at["scenario.bs_position"], at["scenario.ul_centre"])
-            decades = math.log10(max(distance, at["scenario.min_distance"]))
-            gains.append(
-                at["scenario.gain_at_1m_db"] - 10 * at["scenario.direct_exponent"] * decades
-            )
-    return gains
+    """g₀ of the random drops that do not state it, where the noise follows it."""
+    keys = ("bs_position", "ul_centre", "gain_at_1m_db", "direct_exponent", "min_distance")
+    return [
+        reference_gain_db(Scenario(**{key: at[f"scenario.{key}"] for key in keys}))
+        for at in points
+        if "scenario.ul_centre" in at
+        and at["scenario.reference_gain_db"] is None
+        and at.get("scenario.noise_dbm") is None
+    ]
 
 
 def _moves(gains_db: list[float]) -> bool:
@@ -74,6 +81,14 @@ def _note_reference_of_files(points: list[Point]) -> None:
         )
 
 
+def _note_slips(scenarios: list[Scenario]) -> None:
+    """Those of every point: a sweep may well pass through extremes."""
+    found = [slips(scenario) for scenario in scenarios]
+    for kind, text in found[0].items() if found else ():
+        if all(kind in each for each in found):
+            note(f"{text} irsfd describe shows the link budget.")
+
+
 def _note_absent_irs(sweeps: list[Sweep]) -> None:
     labels: dict[str, dict[str, None]] = {}
     for sweep in sweeps:
@@ -90,6 +105,9 @@ def _note_absent_irs(sweeps: list[Sweep]) -> None:
 
 def _beyond_single_precision(point: Point) -> bool:
     snr_db, rho = point.settings["snr_db"], point.settings["rho"] or 0
+    if isinstance(point.source, RandomDrops) and point.source.scenario.snr_db is None:
+        # g₀ may be far from any of its links. A weak signal costs no precision.
+        snr_db, rho = max(0, *best_snrs_db(point.source.scenario)), 0
     # Where errors drown the channel, rates near 0 magnify the path that L-BFGS took.
     drowned = not isinstance(point.solver, EWMMSE) and snr_db < 0 and rho > 1
     return point.precision == "single" and (drowned or not -10 <= snr_db <= 50 or rho > 10)

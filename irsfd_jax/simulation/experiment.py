@@ -2,12 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from irsfd_jax.errors import InputError, as_choice, as_number, check_keys, plain, suggest
-from irsfd_jax.simulation.schemes import SCHEMES
+from irsfd_jax.errors import InputError, as_choice, as_number, check_keys
+from irsfd_jax.simulation.names import listed, setting_named
+from irsfd_jax.simulation.references import Reference, references_of
+from irsfd_jax.simulation.schemes import scheme_named
 from irsfd_jax.simulation.series import METRICS
 
 # As an experiment's `x`, it asks for the distribution over drops in place of the mean.
@@ -29,6 +31,7 @@ class Experiment:
     analytical: tuple[str, ...] = ()  # schemes whose bound is drawn too
     outage_rates: tuple[float, ...] = (5.0, 10.0, 20.0, 30.0)
     by: tuple[str, ...] = ()
+    reference: tuple[Reference, ...] = ()
 
 
 def experiment_of(config: Any, settings: Iterable[str]) -> Experiment:
@@ -44,9 +47,11 @@ def experiment_of(config: Any, settings: Iterable[str]) -> Experiment:
         name,
         x,
         metrics_of("experiment.metrics", given["metrics"]),
-        tuple(as_choice("experiment.analytical", x, SCHEMES) for x in listed(given["analytical"])),
+        tuple(scheme_named("experiment.analytical", x) for x in listed(given["analytical"])),
         tuple(as_number("experiment.outage_rates", x, 0) for x in listed(given["outage_rates"])),
         by,
+        # Unless x is stated, the axis is whichever setting is swept.
+        references_of(given["reference"], "" if x == Experiment.x else x, keys),
     )
 
 
@@ -61,19 +66,3 @@ def metrics_of(name: str, value: object) -> tuple[str, ...]:
     if not (names := listed(value)):
         raise InputError(f"{name}=[] is empty. Give at least one value.")
     return tuple(dict.fromkeys(as_choice(name, each, METRICS) for each in names))
-
-
-def setting_named(role: str, name: object, keys: Iterable[str]) -> str:
-    """The key that `name` spells. Its section may be left out where that is unambiguous."""
-    known, word = list(dict.fromkeys(keys)), str(name).lower()
-    word = {"irs_elements": "irs_size"}.get(word, word)
-    exact = [key for key in known if key.lower() == word]
-    near = [key for key in known if key.lower().endswith(f".{word}") or word == f"scenario.{key}"]
-    if len(found := exact or near) != 1:
-        raise InputError(f"{role}={name} is unknown. {suggest(str(name), found or known)}")
-    return found[0]
-
-
-def listed(value: Any) -> list[Any]:
-    value = value if isinstance(value, Mapping) else plain(value)
-    return value if isinstance(value, list) else [value]

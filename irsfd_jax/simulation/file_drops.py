@@ -8,13 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from irsfd_jax.channels.budget import error_variance
+from irsfd_jax.channels.conflicts import snr_with_units
 from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
-from irsfd_jax.channels.synthetic import error_variance, weight_tilt
+from irsfd_jax.channels.scene import weight_tilt
 from irsfd_jax.engine.inputs import in_current_precision
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
 from irsfd_jax.simulation.channel_file import ChannelFile
 from irsfd_jax.simulation.sources import Indices
+from irsfd_jax.units import POWER_DBM, from_db, watts
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,20 @@ class FileDrops:
     users: int | None
     si_db: float
     ul_share: float | None
+    units: dict[str, float]  # the powers and the noise that are given in dBm
 
     error_keys = ("rho", "channels.alpha")
     irs_correlation = None
 
     def __post_init__(self) -> None:
+        if self.units and self.snr_db is not None:
+            raise snr_with_units(f"scenario.{next(iter(self.units))}")
+        for name, key in POWER_DBM.items():
+            if key in self.units and name not in self.directions:
+                raise InputError(
+                    f"scenario.{key} has no effect: {self.file.name} has no {name} users. "
+                    "Leave it out."
+                )
         held = self.file.problem.sizes.get("element", 0)
         if (self.elements or 0) > held:
             raise InputError(
@@ -52,9 +64,27 @@ class FileDrops:
             )
 
     @property
+    def directions(self) -> tuple[str, ...]:
+        return self.file.problem.directions
+
+    @property
+    def has_errors(self) -> bool:
+        return self.file.has_errors if self.rho is None else self.rho > 0
+
+    @property
+    def _levels(self) -> dict[str, float]:
+        """The powers and noises that replace the file's, in watts."""
+        return {
+            key: watts(self.units[unit])
+            for name in self.directions
+            for key, unit in zip(DIRECTION_KEYS[name], (POWER_DBM[name], "noise_dbm"), strict=False)
+            if unit in self.units
+        }
+
+    @cached_property
     def _own_snr_db(self) -> float:
         gain_db = self.reference_gain_db
-        return self.file.transmit_snr_db + (
+        return self.file.transmit_snr_db(self._levels) + (
             self.file.typical_gain_db if gain_db is None else gain_db
         )
 
@@ -72,7 +102,7 @@ class FileDrops:
             "scenario.si_db": self.si_db,
             "scenario.ul_share": self.ul_share,
             "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
-        }
+        } | {f"scenario.{key}": value for key, value in self.units.items()}
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -89,11 +119,13 @@ class FileDrops:
 
     def draw(self, seed: int, indices: Indices) -> Problem:
         problem: Problem = jax.tree.map(lambda array: array[indices], self.file.problem)
+        levels: Any = {k: np.full(getattr(problem, k).shape, x) for k, x in self._levels.items()}
+        problem = replace(problem, **levels)
         snr_db = self._own_snr_db if self.snr_db is None else self.snr_db
         scalars: dict[str, Any] = {}
         for name in problem.directions:
             power, noise, weight, _ = DIRECTION_KEYS[name]
-            louder = 10 ** ((self._own_snr_db - snr_db) / 10)
+            louder = from_db(self._own_snr_db - snr_db)
             for key, factor in (
                 (power, 1),
                 (noise, louder),
@@ -107,7 +139,7 @@ class FileDrops:
         if self.rho is not None:
             fraction = error_variance(self.rho, self.alpha, snr_db)
             problem = self._with_white_errors(problem, fraction, indices)
-        gains = {"bs_to_bs": 10 ** (self.si_db / 10)}
+        gains = {"bs_to_bs": from_db(self.si_db)}
         problem = problem.map_links(lambda name, link: self._cut(name, link, gains.get(name, 1)))
         problem = jax.tree.map(in_current_precision, replace(problem, **scalars))
         return problem

@@ -1,14 +1,18 @@
 """The paper's eight schemes and a random-phase baseline, each a transformation of the problem."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from irsfd_jax.errors import as_choice
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 
 RANDOM_PHASES = "Random-IRS"
+_PLAIN_SURFACES = {"IRS": "IRS", RANDOM_PHASES: "random phases", "No-IRS": "no IRS"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,12 @@ class Scheme:
     @property
     def label(self) -> str:
         return f"{self.family}-{'RB' if self.robust else 'Non-RB'}"
+
+    @property
+    def plain_label(self) -> str:
+        """For a study of one direction, where duplex means nothing."""
+        words = [_PLAIN_SURFACES[self.surface], *["non-robust"] * (not self.robust)]
+        return ", ".join(words + ["half the time"] * (self.duplex == "HD"))
 
     def time_shares(self, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
         """The share of the time that each slot has."""
@@ -73,3 +83,23 @@ SCHEMES = {
     for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))
 }
 PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface != RANDOM_PHASES]
+
+
+def one_direction_schemes(has_errors: bool) -> list[str]:
+    """With exact channels, the non-robust ones would repeat the others."""
+    kinds = (True, False) if has_errors else (True,)
+    return [Scheme("FD", surface, robust).label for surface in _PLAIN_SURFACES for robust in kinds]
+
+
+def scheme_named(role: str, name: object, others: Iterable[str] = ()) -> str:
+    """A label, also from one without FD and RB, or from the words of a legend."""
+
+    def letters(text: object) -> str:
+        return re.sub(r"[ ,_-]", "", str(text).lower())
+
+    for label, scheme in SCHEMES.items():
+        short = label.removeprefix("FD-")
+        spellings = (scheme.plain_label, short, scheme.surface if scheme.robust else short)
+        if scheme.duplex == "FD" and letters(name) in map(letters, spellings):
+            return label
+    return as_choice(role, name, [*others, *SCHEMES])

@@ -13,14 +13,22 @@ from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.errors import InputError, as_choice, as_count, as_number, as_path, check_keys
 from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
 from irsfd_jax.simulation.channel_settings import OpenFiles, source_of
-from irsfd_jax.simulation.experiment import SCENARIO, Experiment, experiment_of, listed
-from irsfd_jax.simulation.limits import check_point_count
+from irsfd_jax.simulation.experiment import SCENARIO, Experiment, experiment_of
+from irsfd_jax.simulation.limits import MOST_POINTS, check_point_count
+from irsfd_jax.simulation.names import listed
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.random_drops import TOP_LEVEL
 from irsfd_jax.simulation.runner import Sweep
-from irsfd_jax.simulation.schemes import PAPER_SCHEMES, SCHEMES, Scheme
+from irsfd_jax.simulation.schemes import (
+    PAPER_SCHEMES,
+    SCHEMES,
+    Scheme,
+    one_direction_schemes,
+    scheme_named,
+)
 from irsfd_jax.simulation.solver_choices import Built
 from irsfd_jax.simulation.solver_lookup import build_solver, default_config
+from irsfd_jax.simulation.spellings import POSITIONS, USERS_POSITIONS
 
 _POINT_KEYS = (*TOP_LEVEL, "scenario", "channels", "solver", "error_draws", "seed", "precision")
 _RUN_KEYS = (
@@ -33,8 +41,10 @@ _RUN_KEYS = (
     "output",
     "compilation_cache",
 )
-# One value of these is itself a list, so only a list of lists sweeps them.
-_VECTORS = ("weight_ul", "weight_dl", "bs_position", "irs_position", "ul_centre", "dl_centre")
+# One value of these is itself a list, or a list of lists, so only a deeper one sweeps them.
+_VECTORS = ("weight_ul", "weight_dl", "ul_box", "dl_box", "bs_axis", "user_axis")
+_DEPTHS = dict.fromkeys((*_VECTORS, *POSITIONS, "irs_row_axis", "irs_column_axis"), 1)
+_DEPTHS |= dict.fromkeys(USERS_POSITIONS, 2)
 
 
 @dataclass(frozen=True)
@@ -81,7 +91,7 @@ def run_of_points(points: Iterable[Point], config: Mapping[str, Any]) -> Run:
     drops, half_width, chunk_size = (config[x] for x in ("drops", "half_width", "chunk_size"))
     sweep = Sweep(
         distinct,
-        _schemes(config["schemes"]),
+        _schemes(config["schemes"], distinct),
         MOST_DROPS if drops is None else as_count("drops", drops, 1, MOST_DROPS),
         None if half_width is None else as_number("half_width", half_width, 1e-9),
         None if chunk_size is None else as_count("chunk_size", chunk_size),
@@ -106,16 +116,22 @@ def _grid(key: str, value: Any) -> Iterator[Any]:
             yield dict(zip(value, values, strict=True))
     elif value == []:
         raise InputError(f"{key}=[] is empty. Give at least one value.")
-    elif isinstance(value, list) and (key not in _VECTORS or isinstance(value[0], list)):
+    elif key in POSITIONS and _depth(value) == 2 and any(isinstance(x, int | float) for x in value):
+        yield from map(list, itertools.product(*(_grid(f"{key}.x", each) for each in value)))
+    elif _depth(value) > _DEPTHS.get(key, 0):
         yield from value
     else:
         yield value
 
 
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
+
+
 def _grid_size(key: str, value: Any) -> int:
     if isinstance(value, Mapping) and key != "mapping":
         return math.prod(_grid_size(*item) for item in value.items())
-    return sum(1 for _ in _grid(key, value))
+    return sum(1 for _ in itertools.islice(_grid(key, value), 100 * MOST_POINTS))
 
 
 def _solver_configs(config: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -137,10 +153,12 @@ def _solver_configs(config: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [solver | {"max_iterations": limits} for solver in solvers]
 
 
-def _schemes(value: Any) -> list[Scheme]:
+def _schemes(value: Any, points: list[Point]) -> list[Scheme]:
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not names:
         raise InputError("schemes=[] is empty. Give at least one value.")
-    labels = [as_choice("schemes", label, ["all", *SCHEMES]) for label in names]
-    expanded = (x for label in labels for x in (PAPER_SCHEMES if label == "all" else [label]))
-    return [SCHEMES[label] for label in dict.fromkeys(expanded)]
+    groups = {"all": PAPER_SCHEMES, "auto": PAPER_SCHEMES}
+    if all(len(point.source.directions) == 1 for point in points):
+        groups["auto"] = one_direction_schemes(any(point.source.has_errors for point in points))
+    labels = [scheme_named("schemes", name, groups) for name in names]
+    return [SCHEMES[x] for x in dict.fromkeys(x for y in labels for x in groups.get(y, [y]))]

@@ -20,7 +20,7 @@ def simulate(
     channels: Scenario | Problem | Mapping[str, Scenario | Problem],
     sweep: Mapping[str, Any] | None = None,
     *,
-    schemes: str | Iterable[str] = "all",
+    schemes: str | Iterable[str] = "auto",
     solver: Solver | str | Mapping[str, Solver | str] | None = None,
     drops: int | None = None,
     seed: int = 0,

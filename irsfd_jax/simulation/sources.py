@@ -22,6 +22,12 @@ class Source(Protocol):
         """What determines the drops."""
 
     @property
+    def directions(self) -> tuple[str, ...]: ...
+
+    @property
+    def has_errors(self) -> bool: ...
+
+    @property
     def error_keys(self) -> tuple[str, ...]:
         """The keys of `identity` that change the errors and leave the estimates."""
 

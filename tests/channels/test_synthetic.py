@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.channels.scenario import as_grid
+from irsfd_jax.channels.setting_values import as_grid
 from irsfd_jax.engine.kernels import phases_chunk
 from tests.helpers import random_problem
 

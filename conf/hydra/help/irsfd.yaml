@@ -18,12 +18,14 @@ template: |-
     irsfd -m snr_db=0,10 rho=0.1,0.4            a job for each point; one summary.csv
     irsfd channels=file channels.path=my.mat    your own channels
     irsfd 'rho=[0.1,1]' experiment.by=rho       both values in one figure
+    irsfd experiment=jiang scenario.nmse_db=-10 another paper's system, in dBm, with errors
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
 
   The same command again resumes. More drops, points or schemes compute only what is new.
 
   Other commands (each has its own --help)
+    irsfd describe ...    print the link budget of these settings, and draw the layout
     irsfd inspect FILE    show what a channel file holds, and how it would be read
     irsfd export FILE     save drops and designs as .npz or .mat
     irsfd score ...       check a design made elsewhere, and compare it with ours
@@ -40,6 +42,8 @@ template: |-
     wsr_vs_users      the rate against the users in each direction
     wsr_vs_si         the rate against residual self-interference
     rate_region       the downlink's rate against the uplink's
+    zhao, jiang,      other papers' scenarios, under their published points
+    perovic
     one_point         no sweep of its own (the default with channels=file)
 
   Main settings (a list of values gives a point for each)
@@ -48,7 +52,8 @@ template: |-
     irs_size      10x10, or a count of elements
     schemes       all, or some of {FD,HD}-{IRS,No-IRS}-{RB,Non-RB}: full or half duplex,
                   with or without the IRS, robust to the errors or not.
-                  FD-Random-IRS-RB and its like keep random phases
+                  FD-Random-IRS-RB and its like keep random phases. With one direction,
+                  the default is IRS, random-phases and no-IRS
     solver        accelerated, ewmmse (the paper's, and the default for its two figures),
                   or module.function for your own
     drops         random placements and channel estimates for each point

@@ -1,0 +1,105 @@
+"""What a scenario says of each link on average: its path loss, and its level of errors."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from irsfd_jax.channels.keys import OWN_LINK
+from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.units import POWER_DBM, from_db
+
+
+class PathLoss(NamedTuple):
+    gain_at_1m_db: Any
+    exponent: Any
+    min_distance: Any
+
+    def gain_db(self, distance: Any) -> Any:
+        """Of an array of NumPy or of JAX."""
+        xp = distance.__array_namespace__()
+        floored = xp.maximum(distance, self.min_distance)
+        return self.gain_at_1m_db - 10 * self.exponent * xp.log10(floored)
+
+
+class ErrorLevel(NamedTuple):
+    """A link of gain g has the error variance `relative · g + absolute`."""
+
+    relative: Any
+    absolute: Any
+
+
+def error_variance(rho: float, alpha: float, snr_db: float) -> float:
+    """`σ² = ρ / SNR^α`."""
+    return float(rho * from_db(-alpha * snr_db))
+
+
+def reference_gain_db(s: Scenario) -> float:
+    """g₀. It follows the shared law, so that a link's own moves that link alone."""
+    if s.reference_gain_db is not None:
+        return s.reference_gain_db
+    shared = PathLoss(s.gain_at_1m_db, s.direct_exponent, s.min_distance)
+    return float(shared.gain_db(np.array(math.dist(s.bs_position, s.ul_centre))))
+
+
+def transmit_snr_db(s: Scenario, direction: str) -> float:
+    """Power over noise, with no gain."""
+    if s.snr_db is not None:
+        return s.snr_db - reference_gain_db(s)
+    return float(getattr(s, POWER_DBM[direction]) - s.noise_dbm)
+
+
+def snr_db(s: Scenario) -> float:
+    """In physical units, that of the base station, or of the uplink if there is no downlink."""
+    if s.snr_db is not None:
+        return s.snr_db
+    return transmit_snr_db(s, s.directions[-1]) + reference_gain_db(s)
+
+
+def path_loss(s: Scenario, link: str) -> PathLoss:
+    if link == "bs_to_bs":
+        return PathLoss(s.gain_db.of(link, reference_gain_db(s) + s.si_db), 0.0, s.min_distance)
+    loss_db = s.direct_loss_db if link in OWN_LINK.values() else 0.0
+    shared = s.irs_exponent if "element" in LINK_AXES[link] else s.direct_exponent
+    gain_db = s.gain_db.of(link, s.gain_at_1m_db) - loss_db
+    return PathLoss(gain_db, s.exponent.of(link, shared), s.min_distance)
+
+
+def unit_gain_db(s: Scenario, link: str) -> float:
+    """The gain that a drop holds as 1: with `snr_db`, g₀, or its root on a hop."""
+    if s.snr_db is None:
+        return 0.0
+    return reference_gain_db(s) / (2 if "element" in LINK_AXES[link] else 1)
+
+
+def error_level(s: Scenario, link: str) -> ErrorLevel:
+    if (nmse_db := s.nmse_db.of(link)) is not None:
+        return ErrorLevel(from_db(nmse_db), 0.0)
+    variance = error_variance(s.rho, s.alpha, snr_db(s))
+    return ErrorLevel(variance, 0.0) if s.error_scale == "relative" else ErrorLevel(0.0, variance)
+
+
+def centres(s: Scenario, node: str) -> Float[np.ndarray, "*user 3"]:
+    """Where "bs" or "irs" stands, or the middle of where each "ul" or "dl" user may."""
+    if node in ("bs", "irs"):
+        return np.array(getattr(s, f"{node}_position"))
+    places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centre")
+    return np.broadcast_to(places, (s.sizes[f"{node}_user"], 3))
+
+
+def ends(link: str) -> tuple[str, str]:
+    """The transmitting node and the receiving one."""
+    start, _, end = link.partition("_to_")
+    return start, end
+
+
+def spans(start: Any, end: Any) -> Any:
+    """From each of `start` to each of `end`, with the axes of a link's users and then x, y, z."""
+    rows = end.reshape(*end.shape[:-1], *[1] * (start.ndim - 1), 3)
+    return rows - start.reshape(*[1] * (end.ndim - 1), *start.shape)
+
+
+def mean_spans(s: Scenario, link: str) -> Float[np.ndarray, "*users 3"]:
+    return np.asarray(spans(*(centres(s, node) for node in ends(link))))

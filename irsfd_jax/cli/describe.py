@@ -1,0 +1,49 @@
+"""`irsfd describe`: the link budget and the layout of some settings."""
+
+import argparse
+from pathlib import Path
+
+from irsfd_jax.atomic import write_atomically
+from irsfd_jax.channels.conflicts import note_idle_settings
+from irsfd_jax.cli.compose import compose_run
+from irsfd_jax.errors import InputError
+from irsfd_jax.results.columns import spelled
+from irsfd_jax.results.description import Description
+from irsfd_jax.results.earlier import set_aside_foreign
+from irsfd_jax.results.layout import CREATOR, layout_files
+from irsfd_jax.simulation.random_drops import RandomDrops
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="irsfd describe",
+        description="Print the link budget of these settings, and draw their layout into the "
+        "output folder. Of a sweep, it shows the first point and the last. Simulates nothing.",
+    )
+    parser.add_argument("settings", nargs="*", metavar="key=value", help="as for irsfd")
+    run = compose_run(parser.parse_args(arguments).settings, default_experiment="one_point")
+    sources = [x.source for x in run.sweep.points if isinstance(x.source, RandomDrops)]
+    if not sources:
+        raise InputError("A channel file has no geometry. irsfd inspect FILE shows its gains.")
+    note_idle_settings([source.scenario for source in sources])
+    first, last = sources[0], sources[-1]
+    swept = [
+        key
+        for key in first.identity | last.identity
+        if first.identity.get(key) != last.identity.get(key)
+    ]
+    for source in (first, last) if swept else (first,):
+        if swept:
+            print("At", ", ".join(f"{key}={spelled(key, source.settings[key])}" for key in swept))
+        print(Description(source.scenario), end="\n\n")
+    output = Path(run.output or "")
+    _write(output, layout_files(first.scenario))
+    print(f"Wrote {output / 'layout'}.pdf, .png")
+
+
+def _write(folder: Path, files: dict[str, bytes]) -> None:
+    existing = [name for name in files if (folder / name).is_file()]
+    if foreign := [x for x in existing if CREATOR.encode() not in (folder / x).read_bytes()]:
+        set_aside_foreign(folder, foreign)
+    for name, content in files.items():
+        write_atomically(folder / name, content)

@@ -1,0 +1,93 @@
+"""A drawing of where a scenario's nodes stand, and which way their arrays lie."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse, Rectangle
+
+from irsfd_jax.channels import budget
+from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.channels.scene import area_of, unit
+from irsfd_jax.errors import as_choice
+from irsfd_jax.results.axis_labels import NODES
+from irsfd_jax.results.style import COLOURS, given_or_new, styled_figure
+
+CREATOR = "irsfd describe"
+
+_PLANES = ("xy", "xz", "yz")
+_MARKERS = {"bs": "^", "irs": "s", "ul": "o", "dl": "D"}
+_ARRAY_LENGTH = 0.12  # of the scene's extent: real arrays are too small to see
+
+
+def layout_files(s: Scenario) -> dict[str, bytes]:
+    """Two views, which between them show all three coordinates."""
+    files: dict[str, bytes] = {}
+    with styled_figure(files, "layout", Creator=CREATOR) as figure:
+        figure.set_size_inches(7, 3.2)
+        for axes, plane in zip(figure.subplots(1, 2), _planes_by_extent(s), strict=False):
+            _draw(axes, s, plane)
+        entries = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower center", ncols=5, frameon=False)
+    return files
+
+
+def plot(s: Scenario, axes: Axes | None, plane: str | None) -> Axes:
+    chosen = _planes_by_extent(s)[0] if plane is None else as_choice("plane", plane, _PLANES)
+    axes = given_or_new(axes)
+    _draw(axes, s, chosen)
+    axes.legend(fontsize="small")
+    return axes
+
+
+def _places(s: Scenario) -> dict[str, np.ndarray]:
+    nodes = ("bs", "irs", *s.directions)
+    return {x: np.unique(budget.centres(s, x).reshape(-1, 3), axis=0) for x in nodes}
+
+
+def _sides(s: Scenario, node: str) -> np.ndarray:
+    if node not in s.directions:
+        return np.zeros(3)
+    radius, box = area_of(s, node)
+    return np.asarray(box + 2 * radius * np.array([1, 0, 1]))
+
+
+def _extent(s: Scenario) -> np.ndarray:
+    corners = [x + side * _sides(s, node) for node, x in _places(s).items() for side in (-0.5, 0.5)]
+    return np.asarray(np.ptp(np.concatenate(corners), axis=0))
+
+
+def _planes_by_extent(s: Scenario) -> list[str]:
+    extent = dict(zip("xyz", _extent(s), strict=True))
+    return sorted(_PLANES, key=lambda plane: -sum(extent[axis] for axis in plane))
+
+
+def _draw(axes: Axes, s: Scenario, plane: str) -> None:
+    shown = ["xyz".index(axis) for axis in plane]
+    places = {node: each[:, shown] for node, each in _places(s).items()}
+    for start, end in map(budget.ends, s.links):
+        for pair in itertools.islice(itertools.product(places[start], places[end]), 256):
+            dashes = "-" if "irs" in (start, end) else "--"
+            axes.plot(*np.transpose(pair), dashes, color="0.7", linewidth=0.6, zorder=1)
+    directions = {"bs": [s.bs_axis], "irs": [s.irs_row_axis, s.irs_column_axis]}
+    for (node, own), colour in zip(places.items(), COLOURS, strict=False):
+        count = s.sizes.get(f"{node}_user", 1)
+        label = NODES[node] if count == 1 else f"{count} {NODES[node]}s"
+        axes.plot(*own.T, _MARKERS[node], color=colour, markersize=5, label=label, zorder=3)
+        if (sides := _sides(s, node)[shown]).any():
+            look: dict[str, Any] = {
+                "facecolor": (colour, 0.15),
+                "edgecolor": colour,
+                "linewidth": 0.6,
+            }
+            is_box = getattr(s, f"{node}_box") is not None
+            corner = own[0] - is_box * sides / 2
+            axes.add_patch((Rectangle if is_box else Ellipse)(tuple(corner), *sides, **look))
+        for axis in directions.get(node, [s.user_axis]) if s.line_of_sight != "random" else ():
+            half = _ARRAY_LENGTH / 2 * _extent(s).max() * unit(axis)[shown]
+            for place in own:
+                axes.plot(*np.transpose([place - half, place + half]), color=colour, linewidth=2)
+    axes.set(xlabel=f"{plane[0]} (m)", ylabel=f"{plane[1]} (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)

@@ -1,0 +1,17 @@
+"""Physical units. It imports no JAX, and its functions take numbers or any arrays."""
+
+from typing import Any
+
+DBM_RANGE = (-250, 250)
+DEFAULT_SNR_DB = 30.0
+# The settings that put a scenario in physical units, in place of its SNR.
+POWER_DBM = {"ul": "power_ul_dbm", "dl": "power_bs_dbm"}
+UNITS = (*POWER_DBM.values(), "noise_dbm")
+
+
+def from_db(decibels: Any) -> Any:
+    return 10 ** (decibels / 10)
+
+
+def watts(dbm: Any) -> Any:
+    return from_db(dbm - 30)
