@@ -11,7 +11,11 @@ import irsfd_jax as irs
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda x: x.stem)
+@pytest.mark.parametrize(
+    "example",
+    [*sorted(ROOT.glob("examples/*.py")), ROOT / "examples/irs_place.yaml"],
+    ids=lambda x: x.stem,
+)
 def test_the_docs_show_each_example_as_it_is(example):
     pages = [page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md")]
     assert any(example.read_text(encoding="utf-8") in page for page in pages)

@@ -40,7 +40,10 @@ def _reference(given: Any, axis: str, keys: list[str]) -> Reference:
         )
     check_keys(_ROLE, given, _KEYS)
     x, y = _points(given)
-    check_keys(f"{_ROLE}.where", where := given.get("where") or {}, list(where))
+    if not isinstance(where := given.get("where") or {}, Mapping):
+        raise InputError(
+            f"{_ROLE}.where={where} is not allowed. Give settings, as in {{rho: 0.4}}."
+        )
     chosen = {setting_named(f"{_ROLE}.where", k, keys): listed(x) for k, x in where.items()}
     if given.get("scheme") is not None:
         chosen["scheme"] = [scheme_named(f"{_ROLE}.scheme", given["scheme"])]

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.channels.scene import scene_of
 from irsfd_jax.channels.synthetic import draw_drop
 from irsfd_jax.engine import batching, programs
 from irsfd_jax.engine.cache import compilation_cache
@@ -136,7 +137,9 @@ def test_the_root_of_a_singular_covariance():
 
 def test_a_lightly_compiled_program_draws_the_same_drops():
     def channels(index):
-        return draw_drop(irs.Scenario(irs_size=(2, 2), ul_users=0), 1, index).bs_to_irs.estimate
+        return draw_drop(
+            scene_of(irs.Scenario(irs_size=(2, 2), ul_users=0)), 1, index
+        ).bs_to_irs.estimate
 
     before = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)  # as users run it
