@@ -25,6 +25,25 @@ irs_size: 10x10
 schemes: auto # all eight; with one direction: IRS, random phases and no IRS
 compare_with: [] # other solvers to run on the same drops
 
+hardware:
+  phase_bits: null # null is continuous
+  min_amplitude: 1
+  amplitude_shift_deg: 77.4
+  amplitude_steepness: 1.6
+  phase_noise_deg: 0
+  tx_distortion_db: null
+  rx_distortion_db: null
+  cancel_si: false
+  power_irs: null # with noise_irs, an active surface
+  noise_irs: null
+  power_irs_dbm: null
+  noise_irs_dbm: null
+  surface_states: null # your own: a list of complex values, or a file
+  surface_response: null # your own: module.function, or a file
+  control_range: null
+  irs_power_share: null # in place of power_irs: taken from the transmitters
+  aware: true # false designs as if the hardware were ideal
+
 drops: 400
 half_width: null # in bit/s/Hz: stop once every 95 % interval is this narrow, or at `drops`
 error_draws: 8

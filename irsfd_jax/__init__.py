@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from irsfd_jax.engine.cache import use_compilation_cache
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
+    from irsfd_jax.model.hardware import Hardware
     from irsfd_jax.model.problem import Design, Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
@@ -26,6 +27,7 @@ __all__ = [
     "Accelerated",
     "Description",
     "Design",
+    "Hardware",
     "InputError",
     "InputWarning",
     "Problem",
@@ -57,6 +59,7 @@ _NAMES_IN = {
     "engine.cache": "use_compilation_cache",
     "errors": "InputError InputWarning",
     "files.problems": "load_design load_problem save_design save_problem",
+    "model.hardware": "Hardware",
     "model.problem": "Design Problem",
     "results.description": "Description describe",
     "results.results": "Results load_results",

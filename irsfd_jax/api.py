@@ -121,15 +121,16 @@ def _has_odd_combiners(problem: Problem, design: Design) -> bool:
 def constraint_excess(
     problem: Problem, design: Design | Solution
 ) -> dict[str, Float[Array, "*drop"]]:
-    """Each drop's relative excess over "power_ul", "power_bs" and the modulus of "theta".
+    """Each drop's relative excess over "power_ul", "power_bs" and an active surface's "power_irs",
+    and the largest distance of "theta" from the values that the surface allows.
 
     A constraint holds where its excess is at most round-off; `solve` allows 1e-4.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))
-    excess: dict[str, Array] = _over_drops(
-        lambda _, *chunk: kernels.excess_chunk(*chunk), problem.without_errors(), design
-    )
+    if "power_irs" not in problem.hardware.given:  # only that budget depends on the errors
+        problem = problem.without_errors()
+    excess: dict[str, Array] = _over_drops(kernels.excess_chunk, problem, design)
     return excess
 
 

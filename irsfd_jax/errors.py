@@ -108,6 +108,14 @@ def as_number(name: str, value: Any, least: float = -math.inf, most: float = mat
     raise InputError(f"{name}={value} is not allowed. Give a {finite}number{span}{unit}.")
 
 
+def as_flag(name: str, value: Any) -> bool:
+    """True or false, also as the 1 or 0 that a file holds."""
+    value = plain(value)
+    if value is not None and not (isinstance(value, Real) and value in (0, 1)):
+        raise InputError(f"{name}={value} is not allowed. Give true or false.")
+    return bool(value)
+
+
 def optional(name: str, value: Any, check: Callable[..., Any], *limits: Any) -> Any:
     return None if value is None else check(name, value, *limits)
 

@@ -19,19 +19,25 @@ def pytree(cls: type[T]) -> type[T]:
     """Register a dataclass with JAX.
 
     Unlike `jax.tree_util.register_dataclass`, this rebuilds instances without `__init__`,
-    so `__post_init__` may check what a user passes and never meets a tracer.
+    so `__post_init__` may check what a user passes and never meets a tracer. A field
+    that is marked "elided" is no leaf while it holds its default number.
     """
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     static = [field.name for field in fields if field.metadata.get("static")]
     data = [field.name for field in fields if field.name not in static]
+    elided = {field.name: field.default for field in fields if field.metadata.get("elided")}
+
+    def child(name: str, value: Any) -> Any:
+        return None if type(value) is float and value == elided.get(name) else value
 
     def flatten(instance: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        children = [(jax.tree_util.GetAttrKey(name), getattr(instance, name)) for name in data]
+        children = [(jax.tree_util.GetAttrKey(x), child(x, getattr(instance, x))) for x in data]
         return children, tuple(getattr(instance, name) for name in static)
 
     def unflatten(static_values: tuple[Any, ...], children: Iterable[Any]) -> T:
         instance = object.__new__(cls)
         vars(instance).update(zip(static + data, (*static_values, *children), strict=True))
+        vars(instance).update({k: x for k, x in elided.items() if vars(instance)[k] is None})
         return instance
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

@@ -18,6 +18,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex, Inexact
 
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Design, Problem
 
 Matrix = Inexact[np.ndarray, "_rows _columns"]
@@ -56,6 +57,17 @@ class Flow:
 
 
 @dataclass
+class Impairments:
+    """Beyond the paper: docs/hardware.md. These values are those of ideal hardware."""
+
+    c: float = 1.0  # the mean of exp(jε), for phase noise ε
+    kappa: float = 0.0
+    eta: float = 0.0
+    noise_irs: float = 0.0
+    cancel_si: bool = False
+
+
+@dataclass
 class System:
     """`H_rt = D_rt + G_r Θ B_t`."""
 
@@ -65,6 +77,7 @@ class System:
     B: dict[Node, Channel]
     power: dict[Node, float]
     noise: dict[Node, float]
+    real: Impairments | None = None
 
 
 def forward(H: Channel, X: Matrix) -> Matrix:
@@ -89,23 +102,33 @@ def plus(X: Matrix, scale: float, shape: Matrix | None = None) -> Matrix:
 
 
 def reflected_paths(s: System, theta: Theta) -> ByPair:
-    """`Ĝ_r Θ B̂_t`."""
+    """`c Ĝ_r Θ B̂_t`."""
+    theta = s.real.c * theta if s.real else theta
     return {(r, t): (s.G[r].hat * theta) @ s.B[t].hat for r, t in s.D}
 
 
 # Section II-C: the expected covariances, and the bound on the ergodic rate.
 
 
+def diag(X: Matrix) -> Matrix:
+    return np.diag(np.diag(X))
+
+
 def sent(s: System, P: list[Matrix]) -> tuple[ByNode, Any]:
     """`Q_t = Σ P_i P_iᴴ` at each transmitter, and `T = Σ_t E[B_t Q_t B_tᴴ]` across the IRS."""
     own = {t: [P_i for i, P_i in zip(s.flows, P, strict=True) if i.t == t] for t in s.power}
     Q: ByNode = {t: sum(P_i @ h(P_i) for P_i in own[t]) for t in own}
-    return Q, sum(forward(s.B[t], Q[t]) for t in Q)
+    if s.real:
+        Q = {t: Q[t] + s.real.kappa * diag(Q[t]) for t in Q}
+    T: Any = sum(forward(s.B[t], Q[t]) for t in Q)
+    return Q, plus(T, s.real.noise_irs) if s.real else T
 
 
 def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> ByNode:
     """`R_r = noise · I + Σ_t E[H_rt Q_t H_rtᴴ]`."""
     reflected, R = T * np.outer(theta, theta.conj()), {}
+    if s.real:
+        reflected = s.real.c**2 * reflected + (1 - s.real.c**2) * diag(reflected)
     for r in s.noise:
         R[r] = plus(forward(s.G[r], reflected), s.noise[r])
         for t in Q:
@@ -115,6 +138,18 @@ def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> By
                 R[r] += np.vdot(theta, theta).real * forward(D, Q[t])
             C = paths[r, t] @ Q[t] @ h(s.D[r, t].hat)
             R[r] += forward(s.D[r, t], Q[t]) + C + h(C)
+    return R
+
+
+def digitised(s: System, P: list[Matrix], R: ByNode, paths: ByPair) -> ByNode:
+    """`R_r + η diag(R_r)`, less `H̄_00 Q_0 H̄_00ᴴ` at a base station that cancels."""
+    if not s.real:
+        return R
+    R = {r: R[r] + s.real.eta * diag(R[r]) for r in R}
+    for i, P_i in zip(s.flows, P, strict=True):
+        if s.real.cancel_si and i.t == "bs" and "bs" in R:
+            S = (s.D["bs", "bs"].hat + paths["bs", "bs"]) @ P_i
+            R["bs"] -= S @ h(S)
     return R
 
 
@@ -195,7 +230,7 @@ def algorithm_1(Sigma: Matrix, linear: Theta, theta: Theta, steps: int) -> Theta
 
 
 def algorithm_2(s: System, mm_steps: int = 10) -> Iterator[float]:
-    """EWMMSE. Yields the bound at the start and after each iteration, without end."""
+    """EWMMSE, for ideal hardware. Yields the bound at the start and after each iteration."""
     P, theta = start(s)
     Q, T = sent(s, P)
     while True:
@@ -231,7 +266,8 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
     P = [np.asarray(user, complex) for users in given for user in users]
     theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
     paths = reflected_paths(s, theta)
-    F, _, bound = combining(s, P, received(s, *sent(s, P), theta, paths), paths)
+    R = digitised(s, P, received(s, *sent(s, P), theta, paths), paths)
+    F, _, bound = combining(s, P, R, paths)
     return F, bound
 
 
@@ -256,4 +292,12 @@ def system_of(problem: Problem) -> System:
 
     D = {(r, t): channel(r, t) for r in noise for t in power}
     G, B = {r: channel(r, "irs") for r in noise}, {t: channel("irs", t) for t in power}
-    return System(flows, D, G, B, power, noise)
+    return System(flows, D, G, B, power, noise, impairments_of(p.hardware))
+
+
+def impairments_of(given: Hardware) -> Impairments | None:
+    levels = given.tx_distortion_db, given.rx_distortion_db
+    kappa, eta = (0.0 if x is None else 10 ** (x / 10) for x in levels)
+    c = np.exp(-(np.deg2rad(given.phase_noise_deg) ** 2) / 2)
+    real = Impairments(c, kappa, eta, given.noise_irs or 0.0, given.cancel_si)
+    return None if real == Impairments() else real

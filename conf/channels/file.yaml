@@ -11,3 +11,20 @@ snr_db: null
 rho: null
 irs_size: null
 drops: null
+
+# `file` keeps the file's hardware, and null is ideal.
+hardware:
+  phase_bits: file
+  min_amplitude: file
+  amplitude_shift_deg: file
+  amplitude_steepness: file
+  phase_noise_deg: file
+  tx_distortion_db: file
+  rx_distortion_db: file
+  cancel_si: file
+  power_irs: file
+  noise_irs: file
+  power_irs_dbm: file
+  noise_irs_dbm: file
+  surface_states: file
+  surface_response: file

@@ -9,19 +9,27 @@ import numpy as np
 
 from irsfd_jax.channels.cascades import hops_of_cascades
 from irsfd_jax.channels.doubts import doubts
-from irsfd_jax.channels.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, KEYS, OWN_LINK
-from irsfd_jax.channels.limits import check_sizes, check_streams
+from irsfd_jax.channels.keys import (
+    CASCADE,
+    CHANNEL_AXES,
+    ERROR_PARTS,
+    HARDWARE_KEYS,
+    KEYS,
+    OWN_LINK,
+)
+from irsfd_jax.channels.limits import check_hardware, check_sizes, check_streams
 from irsfd_jax.channels.links import link_of, with_cascaded_errors
 from irsfd_jax.channels.values import checked_numbers, fitted, real_values
 from irsfd_jax.errors import InputError, as_count, check_keys, note
 from irsfd_jax.host import check_memory
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, Problem
 from irsfd_jax.units import watts
 
 
 def make_problem(**arrays: Any) -> Problem:
     """A problem from plain arrays and numbers, under the keys of docs/files.md."""
-    check_keys("", arrays, KEYS)
+    check_keys("", arrays, [*KEYS, "control_range"])
     given = {key: value for key, value in arrays.items() if value is not None}
     problem = host_problem(given)
     for doubt in doubts(problem, given):
@@ -60,7 +68,16 @@ def host_problem(arrays: Mapping[str, Any]) -> Problem:
         problem = with_cascaded_errors(problem, direction, arrays)
     if "fixed_theta" in arrays:
         problem = replace(problem, fixed_theta=_fixed_theta(arrays["fixed_theta"], problem))
+    problem = replace(problem, hardware=_hardware(arrays))
+    check_hardware(problem)
     return problem
+
+
+def _hardware(arrays: Mapping[str, Any]) -> Hardware:
+    """MATLAB gives every value two axes."""
+    given: Any = {key: arrays[key] for key in (*HARDWARE_KEYS, "control_range") if key in arrays}
+    given |= {key: x.squeeze() for key, x in given.items() if isinstance(x, np.ndarray)}
+    return Hardware(**given)
 
 
 def arrays_of(problem: Problem) -> dict[str, Any]:
@@ -78,6 +95,8 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
         *numbers, streams = DIRECTION_KEYS[direction]
         arrays |= {key: _without_repeats(np.asarray(getattr(problem, key)), 1) for key in numbers}
         arrays[streams] = getattr(problem, streams)
+    for key, value in problem.hardware.given.items():
+        arrays[key] = value if isinstance(value, int) else _without_repeats(np.asarray(value), 1)
     return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
 
 

@@ -10,6 +10,7 @@ from irsfd_jax.channels.cascades import cascade_power, misfit
 from irsfd_jax.channels.keys import CASCADE, CHANNEL_AXES, HOPS, OWN_LINK
 from irsfd_jax.channels.links import power_of, uses_cascade
 from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.model.hardware import SURFACE_KEYS
 from irsfd_jax.model.problem import Problem
 
 _ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
@@ -23,8 +24,16 @@ def doubts(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
         yield from _cascade_fit(problem, direction, arrays)
     yield from _zeros(problem)
     yield from _idle_errors(problem, arrays)
-    theta = problem.fixed_theta
-    if theta is not None and np.abs(np.abs(np.asarray(theta)) - 1).max() > TOLERANCE:
+    if idle := [key for key in problem.hardware.given if key not in problem.used_hardware.given]:
+        needs = {"cancel_si": "both directions"}.get(
+            idle[0], "min_amplitude" if "element" in problem.sizes else "an IRS"
+        )
+        yield f"{idle[0]} is not used, since it needs {needs}."
+    theta, is_ideal = (
+        problem.fixed_theta,
+        not problem.hardware.given.keys() & {*SURFACE_KEYS, "power_irs"},
+    )
+    if theta is not None and is_ideal and np.abs(np.abs(np.asarray(theta)) - 1).max() > TOLERANCE:
         yield (
             "fixed_theta is not of modulus 1, so the solvers will mark its drops as failed. "
             "Give exp(1j * angle) for each element, not the angle."

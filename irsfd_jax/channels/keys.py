@@ -1,5 +1,6 @@
 """The names of a problem's arrays, as in docs/files.md."""
 
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES
 
 OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
@@ -13,6 +14,7 @@ CHANNEL_AXES = LINK_AXES | {
 
 ERROR_PARTS = ("error_var", "error_tx", "error_rx")
 TEXT_KEYS = ("mean_power",)
+HARDWARE_KEYS = tuple(key for key in Hardware.__dataclass_fields__ if key != "control_range")
 KEYS = (
     *CHANNEL_AXES,
     *(key for keys in DIRECTION_KEYS.values() for key in keys),
@@ -21,12 +23,15 @@ KEYS = (
     *(f"{name}_error_{part}" for name in CASCADE.values() for part in ("var", "fraction")),
     "error_fraction",
     "fixed_theta",
+    *HARDWARE_KEYS,
     *TEXT_KEYS,
 )
 
 
 def axes_of(key: str) -> tuple[str, ...]:
     """All the axes that a key's array can have, or none where a mapping cannot name them."""
+    if key in HARDWARE_KEYS:
+        return ()
     channel, _, part = key.partition("_error_")
     if part in ("var", "fraction"):
         return ("drop", *(axis for axis in CHANNEL_AXES[channel] if axis.endswith("_user")))

@@ -1,9 +1,10 @@
-"""The sizes that a problem may have."""
+"""The sizes that a problem may have, and the hardware."""
 
 from collections.abc import Mapping
 
-from irsfd_jax.errors import InputError
-from irsfd_jax.model.problem import DIRECTION_AXES
+from irsfd_jax.errors import InputError, check_type
+from irsfd_jax.model.hardware import TABLES, Hardware
+from irsfd_jax.model.problem import DIRECTION_AXES, Problem
 
 MOST_ELEMENTS = 65_536
 MOST_ANTENNAS = 1_024
@@ -39,4 +40,19 @@ def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> Non
         raise InputError(
             f"streams_{direction}={streams} is more than {_SETTING_OF_AXIS[narrowest]}="
             f"{sizes[narrowest]}. Give at most {sizes[narrowest]} streams, or more antennas."
+        )
+
+
+def check_hardware(problem: Problem) -> None:
+    check_type("problem's hardware", problem.hardware, Hardware, "Give Hardware(phase_bits=2).")
+    for key, value in problem.hardware.given.items():
+        shape = getattr(value, "shape", None)
+        if shape is not None and shape[: len(shape) - (key in TABLES)] != problem.drop_shape:
+            each = "one list of θ" if key in TABLES else "one number"
+            raise InputError(f"{key} has shape {shape}. Give {each}, or one for each drop.")
+    is_cascaded = any(link.cascaded_error_var is not None for link in problem.links.values())
+    if is_cascaded and "power_irs" in problem.hardware.given:
+        raise InputError(
+            "power_irs cannot go with cascaded channels or errors: the budget and the noise of an "
+            "active surface depend on each hop. Give both hops, with their own errors."
         )

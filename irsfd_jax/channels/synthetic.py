@@ -6,9 +6,11 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from irsfd_jax.channels.fading import line_of_sight, near_field, rician, sinc_correlation_root
 from irsfd_jax.channels.geometry import geometric_line_of_sight, length, random_shifts
 from irsfd_jax.channels.scene import MeanLink, Scene
+from irsfd_jax.model import wide
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.small import EXACT
+from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.units import from_db
 
 
@@ -29,10 +31,11 @@ def draw_drop(scene: Scene, seed: ArrayLike, index: ArrayLike) -> Problem:
 
 
 def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Complex[Array, " element"]:
-    """Phases uniform on the circle, for the IRS of a drop."""
+    """Phases uniform on the circle, or the allowed ones next to them, for the IRS of a drop."""
     shapes = {"bs_to_irs": (like.sizes["element"],)}
-    return jnp.exp(
-        2j * jnp.pi * uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
+    turns = uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
+    return wide.to_complex(
+        surface_of(like.hardware).at_phases(wide.from_complex(jnp.exp(2j * jnp.pi * turns)))
     )
 
 

@@ -1,12 +1,12 @@
 """`irsfd export`: a run's drops, and our design for them, as files."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import jax
 import numpy as np
 
-from irsfd_jax import api
 from irsfd_jax.channels.correlation import with_matrices
 from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.engine.batching import bytes_of, map_drops
@@ -14,8 +14,12 @@ from irsfd_jax.engine.cache import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, as_path, counted
 from irsfd_jax.files.problems import check_writable_format, save_design, save_problem
 from irsfd_jax.host import host_memory
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.designing import as_applied, solve_slot
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.solvers.loop import Status
+from irsfd_jax.solvers.loop import Solution, Status
+
+_SCHEME = SCHEMES["FD-IRS-RB"]
 
 
 def main(arguments: list[str]) -> None:
@@ -49,14 +53,19 @@ def main(arguments: list[str]) -> None:
         )
         if drops > (most := host_memory() // (4 * bytes_of(shapes))):
             raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
-        problem = map_drops(lambda rows: point.source.draw(point.seed, rows), np.arange(drops))
-        problem = with_matrices(problem, point.source.irs_correlation)
-        save_problem(options.path, problem)
+
+        def slot(rows: np.ndarray) -> Problem:
+            return point.slots(_SCHEME, point.source.draw(point.seed, rows), rows)[0]
+
+        def solved(chunk: Problem) -> Solution:
+            solution = solve_slot(_SCHEME, point, chunk)
+            return replace(solution, design=as_applied(_SCHEME, point, chunk, solution.design))
+
+        problem = map_drops(slot, np.arange(drops))
+        save_problem(options.path, with_matrices(problem, point.source.irs_correlation))
         print(f"Wrote {counted(drops, 'drop')} to {options.path}")
         if options.design:
-            solution = api.solve(
-                problem, point.solver_for(SCHEMES["FD-IRS-RB"]), chunk_size=run.sweep.chunk_size
-            )
+            solution = map_drops(solved, problem, run.sweep.chunk_size)
             save_design(options.design, solution.design)
             failed = int(np.sum(solution.status == Status.FAILED))
             print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")

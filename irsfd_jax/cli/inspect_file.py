@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from irsfd_jax.channels.links import uses_cascade
 from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
+from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link
 from irsfd_jax.simulation.channel_file import ChannelFile
 
@@ -35,8 +37,8 @@ def main(arguments: list[str]) -> None:
     if problem.fixed_theta is not None:
         rows["fixed_theta"] = f"{gathered.origins['fixed_theta']}; the solvers keep these phases"
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
-        values = np.unique(getattr(problem, key))
-        rows[key] = f"{values[0]:.4g}" + (f" to {values[-1]:.4g}" if values[1:].size else "")
+        rows[key] = _span(getattr(problem, key))
+    rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
     snr_db = file.transmit_snr_db({}) + file.typical_gain_db
     rows["SNR"] = (
         f"{snr_db:.1f} dB at the users' mean gain"
@@ -46,6 +48,17 @@ def main(arguments: list[str]) -> None:
     (drops,) = problem.drop_shape
     print(f"It is read as {drops} drop{'s' * (drops > 1)}")
     _show(rows)
+
+
+def _span(array: Any) -> str:
+    values = np.unique(array)
+    return f"{values[0]:.4g}" + (f" to {values[-1]:.4g}" if values[1:].size else "")
+
+
+def _hardware(key: str, value: Any) -> str:
+    if key in TABLES:
+        return f"{value.shape[-1]} values of modulus {_span(np.abs(value).round(4))}"
+    return "true" if value is True else _span(value)
 
 
 def _link(name: str, file: ChannelFile, gathered: Gathered) -> str:

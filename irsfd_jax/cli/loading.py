@@ -80,7 +80,7 @@ def _compose_ours(
         overrides = ["experiment=one_point", *overrides]
         return _compose_ours(self, config_name, overrides, *more, **named)
     chosen = any(re.match(r"solver=[^{]", x) for x in overrides)
-    if solver := None if chosen else _implied_solver(config, common != overrides):
+    if solver := None if chosen else _implied_solver(config, common != overrides, overrides):
         config = compose([*overrides, f"solver={solver}"])
         config.hydra.overrides.task.pop()  # each job of a multirun decides for itself
     elif common != overrides:
@@ -113,10 +113,12 @@ def _is_typed(key: str, overrides: list[str]) -> bool:
     return any(x.lstrip("+").startswith(f"{key}=") for x in overrides)
 
 
-def _implied_solver(config: DictConfig, sets_mm_steps: bool) -> str | None:
+def _implied_solver(config: DictConfig, sets_mm_steps: bool, overrides: list[str]) -> str | None:
     """The solver that a command means without naming one, if it is not the one composed."""
     choices = config.hydra.runtime.choices
-    own_figure = choices.get("experiment") in _PAPERS_FIGURES and choices.get("channels") == "file"
+    is_real = any(x.lstrip("+").startswith("hardware") for x in overrides)
+    own_system = is_real or choices.get("channels") == "file"
+    own_figure = choices.get("experiment") in _PAPERS_FIGURES and own_system
     if choices.get("solver") != "default" and not own_figure:
         return None
     compared = "accelerated" in str(config.get("compare_with")).lower()

@@ -14,7 +14,12 @@ _SUFFIXES = (".yaml", ".yml")
 _FLAGS_WITH_A_FILE = ("--config-name", "-cn")
 _GROUPS = ("experiment", "scenario", "channels", "solver")
 _REFERENCE = "experiment.reference"
-_FILE_KEYS = ("channels.path", "channels.mapping")
+_FILE_KEYS = (
+    "channels.path",
+    "channels.mapping",
+    "hardware.surface_states",
+    "hardware.surface_response",
+)
 _TEXTS = ("output", "experiment.name", "channels.path", "label", "file")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 
@@ -80,7 +85,10 @@ def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
         key = ".".join(filter(None, (prefix, str(name).strip())))
         if isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
             yield from _flat(key, value)
-        elif value is not None or key not in _GROUPS:  # a heading with nothing under it
+        elif value is not None or key not in (
+            *_GROUPS,
+            "hardware",
+        ):  # a heading with nothing under it
             yield key, value
 
 

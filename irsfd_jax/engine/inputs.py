@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from irsfd_jax.channels.limits import check_streams
+from irsfd_jax.channels.limits import check_hardware, check_streams
 from irsfd_jax.errors import InputError, as_count, check_type
 from irsfd_jax.model.problem import DIRECTION_AXES, LINK_AXES, Design, Link, Problem
 
@@ -50,6 +50,7 @@ def consistent_problem(problem: Problem) -> Problem:
         raise InputError("The problem has no link to or from a user. Add ul_to_bs or bs_to_dl.")
     if 0 in problem.drop_shape:
         raise InputError("The problem has no drops. Keep at least one.")
+    check_hardware(problem)
     problem, sizes, drops = problem.only(*problem.directions), problem.sizes, problem.drop_shape
     fields: dict[str, Any] = {"fixed_theta": None}
     for name in problem.directions:

@@ -19,6 +19,7 @@ from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.metrics import Metrics, user_metrics
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.randomness import drop_key
+from irsfd_jax.solvers import unaware
 from irsfd_jax.solvers.loop import Solution, Status
 
 Solver = Callable[[Problem], Solution | Design]
@@ -33,7 +34,11 @@ def as_traceable(solver: Solver) -> Solver:
 
 draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
-excess_chunk = over_chunk(shared=0)(constraints.violations)
+
+
+@over_chunk(shared=1)
+def excess_chunk(shared: Shared, problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
+    return constraints.violations(replace(problem, irs_correlation=shared), design)
 
 
 @over_chunk(shared=1)
@@ -44,6 +49,17 @@ def bound_chunk(shared: Shared, problem: Problem, design: Design) -> Float[Array
 @over_chunk(shared=1)
 def mismatch_chunk(shared: Shared, problem: Problem, design: Design) -> Float[Array, ""]:
     return rates.combiner_mismatch(replace(problem, irs_correlation=shared), design)
+
+
+@over_chunk(shared=1)
+def moved_chunk(shared: Shared, problem: Problem, design: Design) -> tuple[Problem, Array]:
+    moved, gain = unaware.with_phases_moved(replace(problem, irs_correlation=shared), design)
+    return replace(moved, irs_correlation=None), gain
+
+
+@over_chunk(shared=1)
+def within_budget_chunk(shared: Shared, problem: Problem, design: Design) -> Design:
+    return unaware.within_budget(replace(problem, irs_correlation=shared), design)
 
 
 @over_chunk(shared=3)
@@ -91,11 +107,14 @@ def solve_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
 
 def _with_fixed_phases(problem: Problem, design: Design) -> Design:
     """The design at `fixed_theta`. Its combiners stay only if they were made for those phases."""
-    fixed = fitted_design(problem, replace(design, theta=problem.fixed_theta))
+    theta = jnp.asarray(problem.fixed_theta)
     own = design.theta is not None and np.shape(design.theta) == (problem.sizes["element"],)
+    if own and "power_irs" in problem.hardware.given:  # the solver chooses one gain for all
+        theta *= jnp.linalg.norm(jnp.asarray(design.theta)) / jnp.linalg.norm(theta)
+    fixed = fitted_design(problem, replace(design, theta=theta))
     if not own or not design.has_combiners:
         return fixed.updated() if design.theta is not None else fixed
-    looked = jnp.allclose(jnp.asarray(design.theta), jnp.asarray(problem.fixed_theta))
+    looked = jnp.allclose(jnp.asarray(design.theta), theta)
     kept, renewed = (rates.with_combiners(problem, x) for x in (fixed, fixed.updated()))
     either: Design = jax.tree.map(partial(jnp.where, looked), kept, renewed)
     return either

@@ -8,11 +8,13 @@ import numpy as np
 
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.text import MINUS_SIGNS, MOST_YAML_LEVELS
+from irsfd_jax.model.hardware import TABLES
 
 _MOST_VALUES = 10_000_000
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|%)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|[%°])")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
 _WATTS = {"W": 1, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6, "nW": 1e-9, "pW": 1e-12}
+_DEGREES = ("deg", "degrees", "°")
 _DBM_OFFSETS = {"dbm": 0, "dbw": 30}
 
 
@@ -57,8 +59,12 @@ def quantity(key: str, entry: Any) -> Quantity | None:
             return item
         text = _plain(item)
         match = _QUANTITY.fullmatch(text)
-        known = match and (match[2] in (*_WATTS, "%") or match[2].lower().startswith("db"))
+        known = match and (
+            match[2] in (*_WATTS, *_DEGREES, "%") or match[2].lower().startswith("db")
+        )
         units.add(match[2] if match and known else "")
+        if key in TABLES:
+            return complex(text.replace(" ", "").replace("i", "j"))
         return float(match[1] if match and known else text)
 
     try:
@@ -86,7 +92,8 @@ def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
     """The key that takes this unit, and the values for it."""
     values, unit = given
     linear_key, is_power = key.removesuffix("_dbm"), key.startswith(("power", "noise"))
-    if not unit:
+    own_units = {"db": ("db",), "deg": _DEGREES}.get(key.rpartition("_")[2], ())
+    if not unit or unit.lower() in own_units:
         return key, values
     if is_power and unit in _WATTS:
         return linear_key, values * _WATTS[unit]

@@ -56,7 +56,7 @@ class Gathered:
 
     def _add_typed(self, key: str, value: Any) -> bool:
         """Take a value that stands in the mapping itself, if this is one."""
-        if key in TEXT_KEYS:
+        if key in TEXT_KEYS or (key == "cancel_si" and isinstance(value, bool)):
             self.given[key] = value
         elif key in CHANNEL_AXES or isinstance(value, Mapping):
             return False

@@ -2,16 +2,19 @@
 
 from collections.abc import Collection
 
+from irsfd_jax.channels.keys import HARDWARE_KEYS
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.contents import Contents
 from irsfd_jax.files.variables import ATTRIBUTE_MARK
 
 VERSION_KEY = "format_version"
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 
 
 def version_for(keys: Collection[str]) -> int:
     """The oldest that has all these keys, so that older releases read what they can."""
+    if any(key in HARDWARE_KEYS for key in keys):
+        return 3
     return 2 if any(key == "fixed_theta" or "_cascaded" in key for key in keys) else 1
 
 

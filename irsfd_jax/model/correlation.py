@@ -5,6 +5,7 @@ product, and no drop holds or forms anything L × L.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -36,6 +37,9 @@ class SharedCorrelation:
     def squared(self) -> "SharedCorrelation":
         """`K ⊙ K`."""
         return SharedCorrelation(tuple(factor**2 for factor in self.factors))
+
+    def diagonal(self) -> Float[Array, " element"]:
+        return reduce(jnp.kron, map(jnp.diagonal, self.factors))
 
     def dense(self) -> Float[Array, "element element"]:
         return jnp.kron(*self.factors) if len(self.factors) == 2 else self.factors[0]

@@ -67,6 +67,12 @@ class Covariance:
         dense = None if self.dense is None else self.dense.sum(axis)
         return Covariance(self.diagonal.sum(axis), dense)
 
+    def powers(self) -> Float[Array, "*node #n"]:
+        """The whole diagonal."""
+        if self.dense is None:
+            return self.diagonal
+        return self.diagonal + jnp.linalg.diagonal(self.dense).real
+
     def power_through(self, filters: Complex[Array, "*node m n"]) -> Float[Array, "*node"]:
         """`Tr(F Δ Fᴴ)`."""
         power = jnp.sum(abs2(filters).sum(axis=-2) * self.diagonal, axis=-1)
@@ -78,12 +84,21 @@ class Covariance:
         if self.dense is None:
             return Whitener(self.diagonal**-0.5)
         # A unit diagonal keeps the factorisation in range at any physical scale.
-        total = self.diagonal + jnp.diagonal(self.dense, axis1=-2, axis2=-1).real
+        total = self.powers()
         scale = total**-0.5
         on_diagonal = jnp.eye(total.shape[-1], dtype=bool)
         unit = jnp.where(on_diagonal, 1, self.dense * scale[..., :, None] * scale[..., None, :])
         least = jnp.maximum((self.diagonal / total).min(axis=-1), jnp.finfo(total.dtype).eps)
         return Whitener(scale, inverse_root(unit, least))
+
+
+@pytree
+@dataclass(frozen=True)
+class Arrival:
+    """`S Sᴴ + Δ` at each node of a receiving group: S, with a row per stream, and Δ."""
+
+    signals: Complex[Array, "node stream antenna"]
+    scatter: Covariance
 
 
 def power_into(

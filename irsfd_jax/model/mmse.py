@@ -17,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model.covariance import Covariance, Whitener
-from irsfd_jax.model.propagation import Arrival
+from irsfd_jax.model.covariance import Arrival, Covariance, Whitener
 from irsfd_jax.model.small import (
     hermitian,
     identity_like,

@@ -7,7 +7,8 @@ nodes. Tuples run over the directions that are present.
 Beams are rows. A direction's `beams[user, stream]` is a column of that user's precoder.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,9 @@ from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.problem import LINK_AXES, Design, Link, Problem
-from irsfd_jax.pytree import STATIC, pytree
+from irsfd_jax.model.surfaces import Surface, surface_of
+from irsfd_jax.pytree import pytree
+from irsfd_jax.units import from_db
 
 Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
 Phases = Float[Array, "2 element"] | None
@@ -45,7 +48,6 @@ class Hop:
     error_at_irs: Complex[Array, "node element element"] | None
 
 
-@pytree
 @dataclass(frozen=True)
 class Network:
     """The channels `H_rt = D_rt + G_r Θ B_t` of one drop, and what limits their use."""
@@ -58,27 +60,50 @@ class Network:
     weight: tuple[Float[Array, " _user"], ...]
     fixed_theta: Phases
     correlation: SharedCorrelation | None  # in place of each hop's `error_at_irs`
-    unit_modulus: bool = field(metadata=STATIC)
+    unit_modulus: bool
+
+    # The hardware. What is ideal is None.
+    surface: Surface
+    phase_noise: Float[Array, ""] | None  # s, in radians
+    irs_noise: Float[Array, ""] | None
+    irs_power: Float[Array, ""] | None
+    tx_distortion: Float[Array, ""] | None  # κ
+    rx_distortion: Float[Array, ""] | None  # η
+    cancelled: tuple[int, int] | None  # r knows the streams of t
 
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
 
-        `E[Hᴴ Y H]` is the transpose of its `E[H X Hᴴ]`, so one operator serves both ways.
+        `E[Hᴴ Y H]` is the transpose of its `E[H X Hᴴ]`, so one operator serves both ways. The
+        two kinds of distortion change places.
         """
 
         def transpose(link: Link) -> Link:
             return jax.tree.map(lambda array: array.swapaxes(0, 1), link.transposed())
 
         direct = tuple(tuple(map(transpose, links)) for links in zip(*self.direct, strict=True))
-        return replace(self, direct=direct, to_irs=self.from_irs, from_irs=self.to_irs)
+        return replace(
+            self,
+            direct=direct,
+            to_irs=self.from_irs,
+            from_irs=self.to_irs,
+            irs_noise=None,
+            tx_distortion=self.rx_distortion,
+            rx_distortion=self.tx_distortion,
+            cancelled=self.cancelled and self.cancelled[::-1],
+        )
 
 
-def network_of(problem: Problem, unit_modulus: bool = False) -> Network:
-    """`unit_modulus` promises that every θ will have it, as in the solvers' loops.
+def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
+    """`allowed_theta` promises that the surface allows every θ, as in the solvers' loops.
 
-    One hop's white errors then cross the other as a multiple of its constant `gram`.
+    If those have unit modulus, one hop's white errors cross the other as a multiple of its
+    constant `gram`.
     """
-    directions = problem.directions
+    directions, hardware = problem.directions, problem.used_hardware
+    surface, levels = surface_of(hardware), hardware.given
+    is_plain = not levels.keys() & {"phase_noise_deg", "power_irs"}
+    unit_modulus = allowed_theta and surface.has_unit_modulus and is_plain
     to_irs: tuple[Hop, ...] = ()
     from_irs: tuple[Hop, ...] = ()
     if "element" in problem.sizes:
@@ -91,6 +116,9 @@ def network_of(problem: Problem, unit_modulus: bool = False) -> Network:
 
     def per_node(**keys: str) -> tuple[Array, ...]:
         return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
+
+    def level(key: str, convert: Callable[[Array], Array]) -> Array | None:
+        return convert(jnp.asarray(levels[key])) if key in levels else None
 
     return Network(
         direct=tuple(
@@ -107,6 +135,13 @@ def network_of(problem: Problem, unit_modulus: bool = False) -> Network:
         fixed_theta=None if problem.fixed_theta is None else wide.from_complex(problem.fixed_theta),
         correlation=problem.irs_correlation,
         unit_modulus=unit_modulus,
+        surface=surface,
+        phase_noise=level("phase_noise_deg", jnp.deg2rad),
+        irs_noise=level("noise_irs", jnp.asarray),
+        irs_power=level("power_irs", jnp.asarray),
+        tx_distortion=level("tx_distortion_db", from_db),
+        rx_distortion=level("rx_distortion_db", from_db),
+        cancelled=(0, 1) if hardware.cancel_si else None,
     )
 
 
@@ -138,6 +173,12 @@ def by_node(
 ) -> Complex[Array, "node node_stream antenna"]:
     """Gather the streams of users who share a node."""
     return beams.reshape(nodes, -1, beams.shape[-1])
+
+
+def first_streams(beams: Beams) -> list[int]:
+    """Where each direction starts among all streams."""
+    counts = [rows.shape[0] * rows.shape[1] for rows in beams]
+    return [sum(counts[:index]) for index in range(len(counts))]
 
 
 def beams_of(problem: Problem, design: Design) -> tuple[Beams, Phases]:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.errors import check_type
 from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.model.hardware import RADIO_KEYS, Hardware
 from irsfd_jax.pytree import STATIC, pytree
 
 # The axes of each link after the drop: its users, then receive side by transmit side.
@@ -73,7 +74,7 @@ class Link:
 @pytree
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Channel estimates, their error statistics, power limits, noise and weights.
+    """Channel estimates, their error statistics, power limits, noise, weights and hardware.
 
     A link that is None is zero. A direction or an IRS with no links is absent.
     """
@@ -99,12 +100,17 @@ class Problem:
 
     # Phases that the solver must take as they are.
     fixed_theta: Complex[Array, "*drop element"] | None = None
+    hardware: Hardware = field(default_factory=Hardware)
     # Only inside the kernels: it stands for the IRS's side of every hop's error.
     irs_correlation: SharedCorrelation | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
             _spread(self, self.number_shapes)
+        if self.hardware is None:
+            vars(self)["hardware"] = Hardware()
+        with suppress(AttributeError, StopIteration):
+            vars(self)["hardware"] = self.hardware.for_drops(self.drop_shape)
 
     @property
     def number_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -155,7 +161,15 @@ class Problem:
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
-        return Problem(**links, **scalars, fixed_theta=self.fixed_theta)  # type: ignore[arg-type]
+        kept = {"fixed_theta": self.fixed_theta, "hardware": self.hardware}
+        return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
+
+    @property
+    def used_hardware(self) -> Hardware:
+        """Without what is idle, for lack of an IRS or of a second direction."""
+        keys = self.hardware.effects
+        keys = [x for x in keys if "element" in self.sizes or x in RADIO_KEYS]
+        return self.hardware.only(*(x for x in keys if x != "cancel_si" or self.directions[1:]))
 
     def without_errors(self) -> Self:
         return self.map_links(lambda _, link: Link(link.estimate))

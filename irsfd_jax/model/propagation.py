@@ -19,8 +19,9 @@ from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.covariance import Covariance, power_into
+from irsfd_jax.model.covariance import Arrival, Covariance, power_into
 from irsfd_jax.model.network import Beams, Hop, Network, Phases, by_node
+from irsfd_jax.model.radios import radiated
 from irsfd_jax.model.small import hermitian, product
 from irsfd_jax.pytree import pytree
 
@@ -38,19 +39,11 @@ class Field:
     scatter: Covariance | None
 
 
-@pytree
-@dataclass(frozen=True)
-class Arrival:
-    """S, with a row per stream, and Δ at each node of a receiving group."""
-
-    signals: Complex[Array, "node stream antenna"]
-    scatter: Covariance
-
-
 def illuminate(network: Network, beams: Beams) -> Field | None:
     """`T = Σ_t E[B_t Q_t B_tᴴ]`. It does not depend on θ."""
     if not network.to_irs:
         return None
+    network, beams = radiated(network, beams)
     rows, scatter = [], []
     for hop, user_beams in zip(network.to_irs, beams, strict=True):
         sent = by_node(user_beams, len(hop.rows))
@@ -61,6 +54,15 @@ def illuminate(network: Network, beams: Beams) -> Field | None:
     return Field(jnp.concatenate(rows), reduce(add, scatter) if scatter else None)
 
 
+def incident_power(network: Network, field: Field) -> Float[Array, " element"]:
+    """The diagonal of T."""
+    power = wide.abs2(field.rows).sum(axis=0)
+    if field.scatter is None:
+        return power
+    errors = field.scatter.powers()
+    return power + (errors * network.correlation.diagonal() if network.correlation else errors)
+
+
 def propagate(
     network: Network, beams: Beams, field: Field | None, theta: Phases
 ) -> tuple[Arrival, ...]:
@@ -68,10 +70,16 @@ def propagate(
     arrivals = propagate_directly(network, beams, theta)
     if field is None or theta is None:
         return arrivals
-    reflected = _reflect(field, theta, network.unit_modulus or bool(network.correlation))
-    if network.correlation:
-        terms = _shared_scatter(network.from_irs, reflected, theta, network.correlation)
+    coherent, diffuse = _split_by_coherence(network, field, theta)
+    reflected = _reflect(field, coherent, network.unit_modulus or bool(network.correlation))
+    if k := network.correlation:
+        terms = _shared_scatter(network.from_irs, reflected, coherent, diffuse, k)
     else:
+        if diffuse is not None:
+            white = Covariance(diffuse)
+            reflected = Field(
+                reflected.rows, reflected.scatter + white if reflected.scatter else white
+            )
         terms = [_scatter_from_irs(x, reflected, network.unit_modulus) for x in network.from_irs]
     return tuple(
         Arrival(
@@ -83,6 +91,7 @@ def propagate(
 
 def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> tuple[Arrival, ...]:
     """`Σ_t E[D_rt Q_t D_rtᴴ]`. Given θ, the errors of cascaded estimates count as D's."""
+    network, beams = radiated(network, beams)
     arrivals = []
     for links in network.direct:
         nodes, _, antennas, _ = links[0].estimate.shape
@@ -98,6 +107,20 @@ def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> 
                 scatter += Covariance.scaled(power).sum(axis=1)
         arrivals.append(Arrival(jnp.concatenate(signals, axis=1), scatter))
     return tuple(arrivals)
+
+
+def _split_by_coherence(
+    network: Network, field: Field, theta: Float[Array, "2 element"]
+) -> tuple[Float[Array, "2 element"], Float[Array, " element"] | None]:
+    """The mean `c θ`, and the power that leaves each element unrelated to the others'.
+
+    That is `|θ|²` times its own noise, and times the share `1 − c²` that phase noise scatters.
+    """
+    coherent, powers = theta, [] if network.irs_noise is None else [network.irs_noise]
+    if (s := network.phase_noise) is not None:
+        coherent = jnp.exp(-(s**2) / 2) * theta
+        powers.append(-jnp.expm1(-(s**2)) * incident_power(network, field))
+    return coherent, wide.abs2(theta) * reduce(add, powers) if powers else None
 
 
 def _reflect(field: Field, theta: Float[Array, "2 element"], unit_modulus: bool) -> Field:
@@ -120,10 +143,21 @@ def signals_from_irs(
     return wide.inner(rows, hop.columns).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
 
 
+def white_through(
+    rows: Float[Array, "node antenna 2 element"], powers: Float[Array, " #element"]
+) -> Covariance:
+    """`G diag(powers) Gᴴ`."""
+    return Covariance.of(wide.gram(rows, rows * powers[None, None, None]))
+
+
 def _shared_scatter(
-    hops: tuple[Hop, ...], field: Field, theta: Float[Array, "2 element"], k: SharedCorrelation
+    hops: tuple[Hop, ...],
+    field: Field,
+    theta: Float[Array, "2 element"],
+    diffuse: Float[Array, " element"] | None,
+    k: SharedCorrelation,
 ) -> list[list[Covariance]]:
-    """`_scatter_from_irs` for each hop, where the scatter is `τ Θ K Θᴴ` and J is K."""
+    """`_scatter_from_irs` for each hop, where the scatter is `τ Θ K Θᴴ + diffuse` and J is K."""
     power, terms = jnp.sum(field.rows * k.times(field.rows)), [list[Covariance]() for _ in hops]
     if field.scatter is not None:
         tau = field.scatter.diagonal[0]
@@ -131,6 +165,10 @@ def _shared_scatter(
         for hop, own in zip(hops, terms, strict=True):
             turned = wide.multiply(hop.rows, theta[None, None])
             own.append(Covariance.of(tau * wide.gram(turned, k.times(turned))))
+    if diffuse is not None:
+        power += jnp.sum(diffuse * k.diagonal())
+        for hop, own in zip(hops, terms, strict=True):
+            own.append(white_through(hop.rows, diffuse))
     for hop, own in zip(hops, terms, strict=True):
         if hop.error_var is not None:
             own.append(Covariance.scaled(hop.error_var * power, hop.error_at_node))
@@ -144,11 +182,7 @@ def _scatter_from_irs(hop: Hop, field: Field, unit_modulus: bool) -> list[Covari
         if hop.gram is not None:
             terms.append(hop.gram * field.scatter.diagonal[0])
         elif not unit_modulus:
-            terms.append(
-                Covariance.of(
-                    wide.gram(hop.rows, hop.rows * field.scatter.diagonal[None, None, None])
-                )
-            )
+            terms.append(white_through(hop.rows, field.scatter.diagonal))
         if field.scatter.dense is not None:
             estimate = wide.to_complex(hop.rows)
             dense = product(product(estimate, field.scatter.dense[None]), hermitian(estimate))

@@ -8,29 +8,27 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from irsfd_jax.model.covariance import Covariance
+from irsfd_jax.model.covariance import Arrival, Covariance
 from irsfd_jax.model.mmse import Mmse, listen, mmse, mmse_rate
-from irsfd_jax.model.network import Beams, Network, Phases, beams_of, network_of
+from irsfd_jax.model.network import Beams, Network, Phases, beams_of, first_streams, network_of
 from irsfd_jax.model.problem import Design, Problem
-from irsfd_jax.model.propagation import Arrival, Field, illuminate, propagate
-
-
-def first_streams(beams: Beams) -> list[int]:
-    """Where each direction starts among all streams."""
-    counts = [rows.shape[0] * rows.shape[1] for rows in beams]
-    return [sum(counts[:index]) for index in range(len(counts))]
+from irsfd_jax.model.propagation import Field, illuminate, propagate
+from irsfd_jax.model.radios import digitised
 
 
 def heard_by_users(
-    network: Network, beams: Beams, arrivals: tuple[Arrival, ...]
+    network: Network,
+    beams: Beams,
+    arrivals: tuple[Arrival, ...],
+    expected: tuple[Arrival, ...] | None = None,
 ) -> tuple[Arrival, ...]:
     """What each user's receiver hears, noise included, with that user's streams last."""
-    return tuple(
-        listen(Arrival(at.signals, at.scatter + Covariance.scaled(noise)), first, *own.shape[:2])
-        for at, noise, first, own in zip(
-            arrivals, network.noise, first_streams(beams), beams, strict=True
-        )
+    pairs = zip(arrivals, network.noise, strict=True)
+    noisy = tuple(Arrival(at.signals, at.scatter + Covariance.scaled(noise)) for at, noise in pairs)
+    groups = zip(
+        digitised(network, beams, noisy, expected), first_streams(beams), beams, strict=True
     )
+    return tuple(listen(at, first, *own.shape[:2]) for at, first, own in groups)
 
 
 def receivers(
@@ -51,9 +49,13 @@ def weighted_sum(network: Network, rates: Float[Array, " user"]) -> Float[Array,
     return jnp.sum(jnp.concatenate(network.weight) * rates)
 
 
-def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
+def user_bounds(network: Network, beams: Beams, theta: Phases) -> Float[Array, " user"]:
     arrivals = propagate(network, beams, illuminate(network, beams), theta)
-    return weighted_sum(network, user_rates(heard_by_users(network, beams, arrivals), beams))
+    return user_rates(heard_by_users(network, beams, arrivals), beams)
+
+
+def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
+    return weighted_sum(network, user_bounds(network, beams, theta))
 
 
 def bound(problem: Problem, design: Design) -> Float[Array, ""]:

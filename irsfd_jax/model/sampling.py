@@ -2,11 +2,13 @@
 
 An error `K^½ N (J^½)ᵀ` matters only through the beams P that cross it. Its product with them is
 exactly `K^½ N′ R`, with N′ i.i.d. CN(0, 1) too and `Rᴴ R = Pᴴ Jᵀ P`. So a draw takes a normal for
-each stream, and not for each transmit antenna or element.
+each stream, and not for each transmit antenna or element. Only an active IRS needs all of G, since
+each element's own noise crosses it.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,14 +16,19 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.network import Beams, Network, Phases, by_node
+from irsfd_jax.model.covariance import Arrival, Covariance
+from irsfd_jax.model.network import Beams, Hop, Network, Phases, by_node, first_streams
 from irsfd_jax.model.problem import Link
-from irsfd_jax.model.propagation import illuminate, propagate_directly, signals_from_irs
+from irsfd_jax.model.propagation import (
+    illuminate,
+    propagate_directly,
+    signals_from_irs,
+    white_through,
+)
+from irsfd_jax.model.radios import radiated
 from irsfd_jax.model.randomness import Normals
-from irsfd_jax.model.rates import first_streams
 from irsfd_jax.model.small import cholesky, hermitian, product
 
-Signals = tuple[Complex[Array, "_node _stream _antenna"], ...]  # at each receiving group
 Root = Complex[Array, "..."] | None
 
 
@@ -39,13 +46,15 @@ class _Error(NamedTuple):
         return mixed if self.over_antennas is None else product(mixed, self.over_antennas.mT)
 
 
-def signal_sampler(
+def arrival_sampler(
     network: Network, beams: Beams, theta: Phases
-) -> Callable[[PRNGKeyArray], Signals]:
-    """A function from a key to S on one draw of the true channels, with a row for each stream."""
+) -> Callable[[PRNGKeyArray], tuple[Arrival, ...]]:
+    """A function from a key to what arrives on one draw of the true channels and phase noise."""
+    network, beams = radiated(network, beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
-    sent = [by_node(rows, len(power)) for rows, power in zip(beams, network.power, strict=True)]
+    nodes = [link.estimate.shape[1] for link in network.direct[0]]
+    sent = list(map(by_node, beams, nodes))
     direct, field = propagate_directly(network, beams), illuminate(network, beams)
     firsts = first_streams(beams)
     direct_errors = [
@@ -71,37 +80,81 @@ def signal_sampler(
     shared = network.correlation
     shared_root = shared and SharedCorrelation(tuple(cholesky(x + 0j).real for x in shared.factors))
 
-    def signals_with(normals: Normals) -> Signals:
+    def across_irs(error: _Error, normals: Normals) -> Float[Array, "*rows 2 element"]:
+        rows = wide.from_complex(error.drawn(normals))
+        return shared_root.times(rows) if shared_root else rows
+
+    def by_streams(hop: Hop, root: Root, rows: Array, common: Array, normals: Normals) -> Arrival:
+        signals = signals_from_irs(hop, rows)
+        if hop.error_var is not None:
+            if hop.error_at_irs is not None:
+                common = cholesky(_gram(wide.to_complex(rows)[None], hop.error_at_irs))
+            left = jnp.sqrt(hop.error_var)[:, None, None] * common
+            signals += _Error(left, root, hop.rows.shape[1]).drawn(normals)
+        return _exact(signals)
+
+    def whole(hop: Hop, error: _Error | None, rows: Array, normals: Normals) -> Arrival:
+        assert theta is not None and network.irs_noise is not None
+        true = hop.rows if error is None else hop.rows + across_irs(error, normals)
+        signals = signals_from_irs(replace(hop, rows=true, columns=wide.columns(true)), rows)
+        return Arrival(signals, white_through(true, network.irs_noise * wide.abs2(theta)))
+
+    def arrivals_with(normals: Normals) -> list[Arrival]:
         signals = [arrival.signals for arrival in direct]
         for r, first, error in direct_errors:
             rows = error.drawn(normals).reshape(len(signals[r]), -1, error.antennas)
             signals[r] += _among(signals[r].shape[1], first, rows, axis=1)
         if field is None or theta is None:
-            return tuple(signals)
+            return list(map(_exact, signals))
         on_irs = field.rows
         for first, error in incoming_errors:
-            rows = wide.from_complex(error.drawn(normals)).reshape(-1, *theta.shape)
-            on_irs += _among(
-                len(on_irs), first, shared_root.times(rows) if shared_root else rows, axis=0
-            )
-        reflected = wide.multiply(on_irs, theta[None])
-        common = cholesky(_gram_on_irs(reflected, shared))[None]
-        for r, (hop, root) in enumerate(zip(network.from_irs, outgoing_roots, strict=True)):
-            signals[r] += signals_from_irs(hop, reflected)
-            if hop.error_var is not None:
-                left = common
-                if hop.error_at_irs is not None:
-                    left = cholesky(_gram(wide.to_complex(reflected)[None], hop.error_at_irs))
-                left = jnp.sqrt(hop.error_var)[:, None, None] * left
-                signals[r] += _Error(left, root, hop.rows.shape[1]).drawn(normals)
-        return tuple(signals)
+            rows = across_irs(error, normals).reshape(-1, *theta.shape)
+            on_irs += _among(len(on_irs), first, rows, axis=0)
+        reflected = wide.multiply(on_irs, _jittered(theta, network.phase_noise, normals)[None])
+        if network.irs_noise is None:
+            common = cholesky(_gram_on_irs(reflected, shared))[None]
+            pairs = zip(network.from_irs, outgoing_roots, strict=True)
+            paths = [by_streams(*pair, reflected, common, normals) for pair in pairs]
+        else:
+            hops = zip(network.from_irs, outgoing_errors, strict=True)
+            paths = [whole(*pair, reflected, normals) for pair in hops]
+        return [Arrival(x + at.signals, at.scatter) for x, at in zip(signals, paths, strict=True)]
 
-    streams = direct[0].signals.shape[1]
+    is_active, streams = network.irs_noise is not None, direct[0].signals.shape[1]
+    outgoing_errors = [_whole_error(hop) if is_active else None for hop in network.from_irs]
     errors = [each[-1] for each in direct_errors] + [each[-1] for each in incoming_errors]
+    errors += filter(None, outgoing_errors)
     count = sum(math.prod(x.over_streams.shape[:-1]) * x.antennas for x in errors)
     count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
+    count += 0 if theta is None or network.phase_noise is None else theta.shape[1]
     back = jnp.concatenate([each.reshape(1, -1, 1) for each in turns], axis=1)
-    return lambda key: tuple(back * each for each in signals_with(Normals(key, count)))
+    return lambda key: tuple(
+        Arrival(back * at.signals, at.scatter) for at in arrivals_with(Normals(key, count))
+    )
+
+
+def _exact(signals: Complex[Array, "node stream antenna"]) -> Arrival:
+    return Arrival(signals, Covariance.scaled(jnp.zeros(len(signals))))
+
+
+def _jittered(
+    theta: Float[Array, "2 element"], deviation: Float[Array, ""] | None, normals: Normals
+) -> Float[Array, "2 element"]:
+    if deviation is None:
+        return theta
+    noise = math.sqrt(2) * deviation * normals.take(theta.shape[1]).real
+    return wide.multiply(theta, wide.from_complex(jnp.exp(1j * noise)))
+
+
+def _whole_error(hop: Hop) -> _Error | None:
+    """With a row for each of the node's antennas."""
+    if hop.error_var is None:
+        return None
+    _, antennas, _, elements = hop.rows.shape
+    at_node = (
+        jnp.eye(antennas, dtype=complex)[None] if hop.error_at_node is None else hop.error_at_node
+    )
+    return _error(hop.error_var, at_node, hop.error_at_irs, elements)
 
 
 def _phase_of_each(

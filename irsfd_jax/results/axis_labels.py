@@ -18,6 +18,14 @@ _LABELS = {
     "scenario.noise_dbm": "Noise power (dBm)",
     "scenario.nmse_db": "Channel estimation NMSE (dB)",
     "scenario.carrier_ghz": "Carrier frequency (GHz)",
+    "hardware.phase_bits": "Phase resolution (bits)",
+    "hardware.min_amplitude": "Least amplitude of an element",
+    "hardware.phase_noise_deg": "Phase noise, standard deviation (degrees)",
+    "hardware.tx_distortion_db": "Transmit distortion (dB)",
+    "hardware.rx_distortion_db": "Receive distortion (dB)",
+    "hardware.power_irs_dbm": "Power of the active IRS (dBm)",
+    "hardware.noise_irs_dbm": "Noise of each active element (dBm)",
+    "hardware.irs_power_share": "The active IRS's share of the power",
     "scenario.disc_radius": "Radius of the users' discs (m)",
 }
 _OF_A_LINK = {

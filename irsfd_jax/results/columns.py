@@ -19,6 +19,8 @@ PATH = "channels.path"
 
 def spelled(key: str, value: Any) -> str:
     """A setting's value as one would type it."""
+    if key == "hardware.phase_bits" and value is None:
+        return "continuous"
     if isinstance(value, list):
         parts = [spelled("", each) for each in value]
         if key == "irs_size":

@@ -14,7 +14,8 @@ from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import Series
 
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
-_NAMES = ("solver", SCENARIO, PATH)  # their values need no key in a legend
+_AWARE = "hardware.aware"
+_NAMES = ("solver", SCENARIO, PATH, _AWARE)  # their values need no key in a legend
 
 
 class Look(NamedTuple):
@@ -89,8 +90,12 @@ class Legend:
 
     def _values(self, series: Series) -> list[str]:
         values = {x: spelled(x, series.settings[x]) for x in self._keys if x in series.settings}
+        if _AWARE in values:
+            values[_AWARE] = "aware" if series.settings[_AWARE] else "unaware"
         return [
-            value if key in _NAMES else f"{key.removeprefix('scenario.')}={value}"
+            value
+            if key in _NAMES
+            else f"{key.removeprefix('scenario.').removeprefix('hardware.')}={value}"
             for key, value in values.items()
         ]
 

@@ -11,7 +11,9 @@ from irsfd_jax.solvers.loop import Status
 CONSTRAINT_REMEDIES = {
     "power_ul": "Scale each uplink user's precoder down to its limit.",
     "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
-    "theta": "Give exp(1j * angle) for each element, not the angle.",
+    "power_irs": "Scale theta down, so that the active surface keeps its budget.",
+    "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
+    "that the surface allows, amplitude included.",
 }
 _LIMIT = "solver.max_iterations"
 _CREEPING = 100  # iterations

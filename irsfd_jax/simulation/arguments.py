@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from numbers import Number
 from typing import Any
 
 import yaml
@@ -12,8 +13,10 @@ from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.channels.setting_values import PerLink
 from irsfd_jax.engine.inputs import consistent_problem
 from irsfd_jax.errors import InputError, as_choice, check_type, plain
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.paths import CONF
+from irsfd_jax.simulation import hardware_settings
 from irsfd_jax.simulation.channel_file import ChannelFile
 from irsfd_jax.simulation.channel_settings import FILE_DEFAULTS, OpenFiles
 from irsfd_jax.simulation.experiment import SCENARIO
@@ -30,13 +33,14 @@ Config = dict[str, Any]
 
 _OF_A_POINT = ("error_draws", "seed", "precision")
 _OF_A_RUN = ("drops", "half_width")
+_LISTS = ("hardware.surface_states", "hardware.surface_response", "hardware.control_range")
 _PER_LINK = ("scenario.rician", "scenario.gain_db", "scenario.exponent")
 
 
 def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]:
     """`config` has the other arguments, under the command line's keys."""
     check_type("sweep", sweep, Mapping, 'Give a dict, as in {"snr_db": [0, 10]}.')
-    sweep = dict(sweep)
+    sweep, config = dict(sweep), config | {"hardware": _hardware(config["hardware"])}
     sources = _sources(channels, sweep.pop(SCENARIO, None))
     solvers = solver_choices(sweep.pop("solver", solver))
     keys = _keys(sources, solvers)
@@ -49,7 +53,10 @@ def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]
     taken = [setting_named("by", each, [*keys, SCENARIO, "solver", "scheme"]) for each in by]
     axes = [key for key, values in swept.items() if len(values) > 1 and key not in taken]
     check_type("experiment", config["experiment"], Mapping, 'Give a dict, as in {"x": "rho"}.')
-    x = next((key for key in axes if key not in (*_OF_A_RUN, *_PER_LINK)), "snr_db")
+    x = next(
+        (key for key in axes if key not in (*_OF_A_RUN, *_PER_LINK, "hardware.control_range")),
+        "snr_db",
+    )
     experiment = {"x": x, "by": by} | dict(config["experiment"])
 
     of_runs = {key: swept.pop(key) for key in _OF_A_RUN if key in swept}
@@ -58,6 +65,13 @@ def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]
     drops = 400 if config["drops"] is None and not all_files else config["drops"]
     common = config | {"experiment": experiment, "drops": drops}
     return [run_of_points(points, common | each) for each in _combinations(of_runs)]
+
+
+def _hardware(given: Any) -> Config:
+    if given is None:
+        return {}
+    check_type("hardware", given, Hardware | Mapping, "Give Hardware(phase_bits=2), or a dict.")
+    return dict(given if isinstance(given, Mapping) else vars(given))
 
 
 def _points(
@@ -74,8 +88,12 @@ def _points(
         in_units = any(values.get(f"scenario.{key}") is not None for key in UNITS)
         if in_units and settings["snr_db"] == DEFAULT_SNR_DB:
             settings["snr_db"] = None
+        settings["hardware"] = {}
         for key, value in values.items():
             settings = _with(settings, config_key(key, isinstance(value, Mapping)), value)
+        settings["hardware"] = hardware_settings.section_with(
+            config["hardware"], settings["hardware"]
+        )
         labels = {"solver": solver.label} | ({} if name is None else {SCENARIO: name})
         yield point_of(settings, solver.built(settings["solver"]), files, labels)
 
@@ -93,6 +111,8 @@ def _values(key: str, given: Any) -> list[Any]:
     if isinstance(given, Sized) and getattr(given, "ndim", 1) != 0:
         check_point_count(len(given))
     given = plain(given)
+    if key in _LISTS and isinstance(given, list) and given and isinstance(given[0], Number):
+        return [given]
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         return [given]
     if not (values := [plain(x) for x in itertools.islice(given, MOST_POINTS + 1)]):
@@ -102,6 +122,7 @@ def _values(key: str, given: Any) -> list[Any]:
 
 def _keys(sources: dict[str | None, Config], solvers: list[SolverChoice]) -> list[str]:
     keys = [*RandomDrops(Scenario()).settings, *_PER_LINK, *_OF_A_POINT, *_OF_A_RUN]
+    keys += [f"hardware.{key}" for key in hardware_settings.KEYS]
     if all(source["channels"] for source in sources.values()):
         keys += [f"channels.{key}" for key in FILE_DEFAULTS]
     return keys + [f"solver.{key}" for solver in solvers for key in solver.arguments]

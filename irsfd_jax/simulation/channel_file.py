@@ -45,6 +45,7 @@ class ChannelFile:
         if self.digest_as_given:
             return self.digest_as_given
         arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(self.problem)}
+        arrays |= {k: x for k, x in self.problem.hardware.given.items() if isinstance(x, int)}
         return _digest(arrays | {"streams": self.problem.streams})
 
     @cached_property

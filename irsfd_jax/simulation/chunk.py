@@ -7,9 +7,10 @@ import numpy as np
 
 from irsfd_jax.engine.batching import padded
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk, solve_chunk
+from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.designing import as_applied, solve_slot
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import Scheme
 from irsfd_jax.simulation.series import METRICS, records
@@ -51,9 +52,9 @@ def simulate_chunk(
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
-            solutions = solutions or [_solve(scheme, point, slot) for slot in slots]
+            solutions = solutions or [solve_slot(scheme, point, slot) for slot in slots]
             shares = scheme.time_shares(problem.directions, point.settings.get("scenario.ul_share"))
-            results.append(_judge(point, slots, shares, solutions, indices)[: len(drops)])
+            results.append(_judge(scheme, point, slots, shares, solutions, indices)[: len(drops)])
     return results
 
 
@@ -63,18 +64,14 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
     with point.in_its_precision():
         indices = padded(drops, size)
         for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
-            excess = excess_chunk(slot, _solve(scheme, point, slot).design)
+            design = as_applied(scheme, point, slot, solve_slot(scheme, point, slot).design)
+            excess = excess_chunk(point.correlation_in(slot), slot, design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
     return sorted(broken)
 
 
-def _solve(scheme: Scheme, point: Point, slot: Problem) -> Solution:
-    shared = point.correlation_in(slot) if scheme.robust else None
-    solution: Solution = solve_chunk(point.solver_for(scheme), shared, scheme.belief(slot))
-    return solution
-
-
 def _judge(
+    scheme: Scheme,
     point: Point,
     slots: list[Problem],
     time_shares: list[float],
@@ -87,7 +84,7 @@ def _judge(
             point.seed,
             point.correlation_in(slot),
             slot,
-            solution.design,
+            as_applied(scheme, point, slot, solution.design),
             indices,
         )
         for slot, solution in zip(slots, solutions, strict=True)

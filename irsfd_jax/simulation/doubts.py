@@ -9,6 +9,7 @@ from irsfd_jax.channels.conflicts import note_idle_settings
 from irsfd_jax.channels.link_budget import best_snrs_db, slips
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import note
+from irsfd_jax.model.hardware import AMPLITUDE_KEYS
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.random_drops import RandomDrops
@@ -26,6 +27,7 @@ def note_doubts(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) 
     _note_absent_irs(sweeps)
     scenarios = [x.source.scenario for x in points if isinstance(x.source, RandomDrops)]
     note_idle_settings(scenarios)
+    _note_idle_hardware(points)
     _note_slips([scenario for scenario in scenarios if scenario.snr_db is None])
     if any(map(_beyond_single_precision, points)):
         note(
@@ -79,6 +81,14 @@ def _note_reference_of_files(points: list[Point]) -> None:
             "moves with it, so weaker channels do not lower the rate. To hold it, give "
             f"channels.reference_gain_db={gains[0]:.2f}."
         )
+
+
+def _note_idle_hardware(points: list[Point]) -> None:
+    effects = {key for point in points for key in point.hardware.whole.effects}
+    for key in (x for point in points for x in point.hardware.changes if x in AMPLITUDE_KEYS[1:]):
+        if key not in effects:
+            note(f"hardware.{key} has no effect: it needs a hardware.min_amplitude below 1.")
+            return
 
 
 def _note_slips(scenarios: list[Scenario]) -> None:

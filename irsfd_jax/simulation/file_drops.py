@@ -14,6 +14,7 @@ from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
 from irsfd_jax.channels.scene import weight_tilt
 from irsfd_jax.engine.inputs import in_current_precision
 from irsfd_jax.errors import InputError
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
 from irsfd_jax.simulation.channel_file import ChannelFile
 from irsfd_jax.simulation.sources import Indices
@@ -37,6 +38,7 @@ class FileDrops:
 
     error_keys = ("rho", "channels.alpha")
     irs_correlation = None
+    is_in_watts = True
 
     def __post_init__(self) -> None:
         if self.units and self.snr_db is not None:
@@ -66,6 +68,10 @@ class FileDrops:
     @property
     def directions(self) -> tuple[str, ...]:
         return self.file.problem.directions
+
+    @property
+    def hardware(self) -> Hardware:
+        return self.file.problem.hardware
 
     @property
     def has_errors(self) -> bool:

@@ -6,6 +6,7 @@ from irsfd_jax.engine.batching import bytes_of, default_chunk_size, spread_evenl
 from irsfd_jax.engine.devices import on_cpu, worker_count
 from irsfd_jax.errors import InputError
 from irsfd_jax.host import host_memory
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import DIRECTION_AXES, Problem
 from irsfd_jax.simulation.points import Point
 
@@ -21,7 +22,7 @@ def plan_chunk_sizes(
         with point.in_its_precision():
             one_drop = point.source.one_drop_shapes()
             shared = bytes_of(point.source.irs_correlation)
-        needed = (working_bytes(one_drop) + shared) * worker_count()
+        needed = (working_bytes(one_drop, point.hardware.whole) + shared) * worker_count()
         fitting = device_memory() // needed
         if not fitting:
             raise InputError(
@@ -46,11 +47,14 @@ def plan_chunk_sizes(
     return sizes
 
 
-def working_bytes(one_drop: Problem) -> int:
+def working_bytes(one_drop: Problem, hardware: Hardware) -> int:
     """An estimate from above of the memory that solving one drop takes."""
     sizes, entry = one_drop.sizes, next(iter(one_drop.links.values())).estimate.dtype.itemsize
     users = [sizes[f"{name}_user"] for name in one_drop.directions]
     streams = sum(count * each for count, each in zip(users, one_drop.streams, strict=True))
+    if hardware.tx_distortion_db is not None or hardware.rx_distortion_db is not None:
+        streams += sizes.get("bs_tx", 0) + sizes.get("bs_rx", 0)  # each antenna adds one
+        streams += sum(sizes[f"{x}_user"] * sizes[f"{x}_antenna"] for x in one_drop.directions)
     entries = (streams + min(streams, 6) ** 2) * sizes.get("element", 0)
     for name, count in zip(one_drop.directions, users, strict=True):
         _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])

@@ -9,7 +9,9 @@ import numpy as np
 
 from irsfd_jax.channels.correlation import with_matrices
 from irsfd_jax.engine.kernels import Shared, Solver, as_traceable, phases_chunk
+from irsfd_jax.model.hardware import RADIO_KEYS
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.hardware_settings import KEYS, HardwareChoice
 from irsfd_jax.simulation.own_solver import HashedSolver, OwnSolver
 from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
 from irsfd_jax.simulation.sources import Indices, Source
@@ -21,6 +23,7 @@ _REVISION = 2
 @dataclass(frozen=True)
 class Point:
     source: Source
+    hardware: HardwareChoice
     solver: Solver | OwnSolver
     solver_settings: dict[str, Any]
     error_draws: int
@@ -31,7 +34,7 @@ class Point:
     @property
     def settings(self) -> dict[str, Any]:
         """The point as JSON values, under the command line's keys."""
-        return self.source.settings | self._own_settings | self.labels
+        return self.source.settings | self.hardware.settings | self._own_settings | self.labels
 
     @property
     def _own_settings(self) -> dict[str, Any]:
@@ -47,13 +50,16 @@ class Point:
         others: dict[str, Any] = {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, OwnSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
-        return self.source.identity | self._own_settings | others
+        return self.source.identity | self.hardware.identity | self._own_settings | others
 
     def design_identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's design."""
         unused = ["error_draws", *(() if scheme.robust else self.source.error_keys)]
         if scheme.surface == "No-IRS":
-            unused += ["irs_size"]
+            unused += [
+                "irs_size",
+                *(f"hardware.{x}" for x in KEYS if x not in (*RADIO_KEYS, "aware")),
+            ]
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
 
     def solver_for(self, scheme: Scheme) -> Solver:
@@ -63,9 +69,11 @@ class Point:
 
     def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source."""
+        slots = [self.hardware.in_slot(slot) for slot in scheme.slots(problem)]
         if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
-            problem = replace(problem, fixed_theta=phases_chunk(self.seed, indices, problem))
-        return scheme.slots(problem)
+            theta = phases_chunk(self.seed, indices, slots[0])
+            slots = [replace(slot, fixed_theta=theta) for slot in slots]
+        return slots
 
     def correlation_in(self, slot: Problem) -> Shared:
         return self.source.irs_correlation if "element" in slot.sizes else None
@@ -82,5 +90,10 @@ class Point:
 
         with self.in_its_precision():
             shapes = self.source.one_drop_shapes()
-            key = scheme, jax.tree.structure(shapes), tuple(jax.tree.leaves(shapes))
+            key = (
+                scheme,
+                jax.tree.structure(shapes),
+                tuple(jax.tree.leaves(shapes)),
+                self.hardware.program,
+            )
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))

@@ -17,6 +17,7 @@ from irsfd_jax.channels.setting_values import PerLink
 from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.errors import plain
 from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import LINK_AXES, Link, Problem
 from irsfd_jax.simulation.sources import Indices
 from irsfd_jax.simulation.spellings import POSITIONS, USERS_POSITIONS, coordinates_of
@@ -29,6 +30,8 @@ TOP_LEVEL = ("snr_db", "rho", "irs_size")
 class RandomDrops:
     scenario: Scenario
     available: int = MOST_DROPS
+
+    hardware = Hardware()
 
     @cached_property
     def _given(self) -> dict[str, Any]:
@@ -60,6 +63,10 @@ class RandomDrops:
     @property
     def directions(self) -> tuple[str, ...]:
         return self.scenario.directions
+
+    @property
+    def is_in_watts(self) -> bool:
+        return self.scenario.snr_db is None
 
     @property
     def has_errors(self) -> bool:

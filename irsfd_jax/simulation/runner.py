@@ -162,6 +162,10 @@ def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
     first: dict[object, _Task] = {}
     for task in tasks:
         point, scheme = task.entries[0].point, task.entries[0].scheme
-        shapes = point.source.program, jax.tree.structure(point.solver_for(scheme))
+        shapes = (
+            point.source.program,
+            point.hardware.program,
+            jax.tree.structure(point.solver_for(scheme)),
+        )
         first.setdefault((scheme.family, shapes, point.precision), task)
     return list(first.values())

@@ -11,9 +11,11 @@ from typing import Any
 
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.errors import InputError, as_choice, as_count, as_number, as_path, check_keys
+from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
 from irsfd_jax.simulation.channel_settings import OpenFiles, source_of
 from irsfd_jax.simulation.experiment import SCENARIO, Experiment, experiment_of
+from irsfd_jax.simulation.hardware_settings import hardware_choice
 from irsfd_jax.simulation.limits import MOST_POINTS, check_point_count
 from irsfd_jax.simulation.names import listed
 from irsfd_jax.simulation.points import Point
@@ -29,8 +31,18 @@ from irsfd_jax.simulation.schemes import (
 from irsfd_jax.simulation.solver_choices import Built
 from irsfd_jax.simulation.solver_lookup import build_solver, default_config
 from irsfd_jax.simulation.spellings import POSITIONS, USERS_POSITIONS
+from irsfd_jax.solvers.ewmmse import EWMMSE, check_steps_exist
 
-_POINT_KEYS = (*TOP_LEVEL, "scenario", "channels", "solver", "error_draws", "seed", "precision")
+_POINT_KEYS = (
+    *TOP_LEVEL,
+    "scenario",
+    "channels",
+    "hardware",
+    "solver",
+    "error_draws",
+    "seed",
+    "precision",
+)
 _RUN_KEYS = (
     "experiment",
     "schemes",
@@ -44,7 +56,7 @@ _RUN_KEYS = (
 # One value of these is itself a list, or a list of lists, so only a deeper one sweeps them.
 _VECTORS = ("weight_ul", "weight_dl", "ul_box", "dl_box", "bs_axis", "user_axis")
 _DEPTHS = dict.fromkeys((*_VECTORS, *POSITIONS, "irs_row_axis", "irs_column_axis"), 1)
-_DEPTHS |= dict.fromkeys(USERS_POSITIONS, 2)
+_DEPTHS |= dict.fromkeys(USERS_POSITIONS, 2) | dict.fromkeys((*TABLES, "control_range"), 1)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,7 @@ class Run:
 
 def parse(config: Mapping[str, Any], files: OpenFiles, scenario: str | None = None) -> Run:
     """A whole config, where a list gives a point for each value. `scenario` labels them."""
+    config = {"hardware": {}, **config}  # a user's own main config may not have it
     check_keys("", config, _POINT_KEYS + _RUN_KEYS, required=True)
     if config["output"] is None or (config["drops"] is None and not config["channels"]):
         key = "output" if config["output"] is None else "drops"
@@ -75,8 +88,10 @@ def parse(config: Mapping[str, Any], files: OpenFiles, scenario: str | None = No
 def point_of(
     config: Mapping[str, Any], solver: Built, files: OpenFiles, labels: dict[str, str]
 ) -> Point:
+    source = source_of(config, files)
     return Point(
-        source_of(config, files),
+        source,
+        hardware_choice(config["hardware"], source),
         *solver,
         as_count("error_draws", config["error_draws"], 1, MOST_ERROR_DRAWS),
         as_count("seed", config["seed"], 0),
@@ -96,12 +111,22 @@ def run_of_points(points: Iterable[Point], config: Mapping[str, Any]) -> Run:
         None if half_width is None else as_number("half_width", half_width, 1e-9),
         None if chunk_size is None else as_count("chunk_size", chunk_size),
     )
+    _check_solvers_have_steps(sweep)
     output, cache = config["output"], config["compilation_cache"]
     if output == "" or not isinstance(output, str | os.PathLike | int | float | None):
         raise InputError(f"output={output} is not allowed. Name one folder.")
     folder = None if output is None else as_path("output", output)
     experiment = experiment_of(config["experiment"], keys)
     return Run(experiment, sweep, folder, str(cache) if cache else None, _as_json(config))
+
+
+def _check_solvers_have_steps(sweep: Sweep) -> None:
+    surfaces = {scheme.surface for scheme in sweep.schemes}
+    for point in (x for x in sweep.points if isinstance(x.solver, EWMMSE)):
+        effects = point.hardware.whole.effects
+        effects = [x for x in effects if point.hardware.aware or x == "cancel_si"]
+        if effects and surfaces != {"No-IRS"} and math.prod(point.settings["irs_size"]):
+            check_steps_exist(effects, has_free_phases="IRS" in surfaces)
 
 
 def _as_json(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import jax
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.engine.kernels import Solver
 from irsfd_jax.errors import note
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.results.findings import about_failures
 from irsfd_jax.results.results import Results
@@ -22,6 +23,7 @@ def simulate(
     *,
     schemes: str | Iterable[str] = "auto",
     solver: Solver | str | Mapping[str, Solver | str] | None = None,
+    hardware: Hardware | Mapping[str, Any] | None = None,
     drops: int | None = None,
     seed: int = 0,
     output: str | os.PathLike[str] | None = None,
@@ -45,6 +47,7 @@ def simulate(
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     config = {
         "schemes": schemes,
+        "hardware": hardware,
         "drops": drops,
         "seed": seed,
         "output": output,

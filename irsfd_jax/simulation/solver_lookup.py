@@ -65,6 +65,11 @@ def settings_of(name: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
 def find_solver(name: str) -> Callable[..., Any]:
     if name.lower() in BUILT_IN:
         return BUILT_IN[name.lower()]  # type: ignore[no-any-return]
+    own = "module.function for a module in this folder or on the Python path"
+    return imported("solver", name, f"Give {', '.join(BUILT_IN)}, or {own}.")
+
+
+def imported(role: str, name: str, remedy: str) -> Callable[..., Any]:
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
@@ -75,10 +80,7 @@ def find_solver(name: str) -> Callable[..., Any]:
         if callable(target):
             return target  # type: ignore[no-any-return]
         reason = "it is no function or class"
-    raise InputError(
-        f"solver={name} cannot be loaded: {reason}. Give {', '.join(BUILT_IN)}, or "
-        "module.function for a module in this folder or on the Python path."
-    )
+    raise InputError(f"{role}={name} cannot be loaded: {reason}. {remedy}")
 
 
 def _parameters(target: Callable[..., Any]) -> dict[str, inspect.Parameter]:

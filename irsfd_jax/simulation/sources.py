@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Problem
 
 Indices = Int[np.ndarray, " drop"]
@@ -26,6 +27,13 @@ class Source(Protocol):
 
     @property
     def has_errors(self) -> bool: ...
+
+    @property
+    def hardware(self) -> Hardware:
+        """That of its drops, before a point's settings change it."""
+
+    @property
+    def is_in_watts(self) -> bool: ...
 
     @property
     def error_keys(self) -> tuple[str, ...]:

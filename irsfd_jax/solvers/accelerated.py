@@ -11,15 +11,18 @@ from jaxtyping import Array, Bool, Float, Int
 
 from irsfd_jax.errors import as_count, as_number
 from irsfd_jax.model import wide
+from irsfd_jax.model.constraints import at_budget
 from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.rates import network_bound
+from irsfd_jax.model.surfaces import States
 from irsfd_jax.pytree import check_settings, pytree, setting
 from irsfd_jax.solvers import lbfgs
 from irsfd_jax.solvers.alternation import improve_precoders
-from irsfd_jax.solvers.coordinates import coordinates_of
+from irsfd_jax.solvers.coordinates import Coordinates
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate, rotate_back
 from irsfd_jax.solvers.loop import Solution, iterate
+from irsfd_jax.solvers.rounding import settle
 from irsfd_jax.solvers.start import NUDGE, aligned_phases, eigenmodes, generic_beams, generic_turns
 
 # The uplink's and the downlink's amplitude at each start: either may have to yield.
@@ -50,17 +53,22 @@ class Accelerated:
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
-        given = network_of(problem, unit_modulus=True)
+        given = network_of(problem, allowed_theta=True)
         network, rotations = diagonalise(given)
         aligned = aligned_phases(given)
-        # Users that compete take longer to show which start is best.
-        wanted = self.warm_up * min(2, max(map(len, network.weight)))
-        warm_up = jnp.minimum(wanted, self.max_iterations // 2 // self.starts)
-        starts = jnp.where(warm_up > 0, self.starts, 1)
+        rounds = isinstance(network.surface, States) and network.fixed_theta is None
+        first_limit = self.max_iterations * 2 // 3 if rounds else self.max_iterations
+        # Users that compete take longer to show which start is best. So does real hardware.
+        is_real = bool(problem.used_hardware.given)
+        wanted = self.warm_up * (2 if is_real or max(map(len, network.weight)) > 1 else 1)
+        planned = self.starts + is_real * (self.starts // 4)
+        warm_up = jnp.minimum(wanted, first_limit // 2 // planned)
+        starts = jnp.where(warm_up > 0, planned, 1)
         precoder_steps = jnp.minimum(warm_up // 2, _PRECODER_STEPS)
 
         any_beams = generic_beams(network, problem.streams)
-        position, design_at, blocks = coordinates_of(network, any_beams, aligned)
+        coordinates = Coordinates(network, any_beams, aligned)
+        design_at, blocks = coordinates.design_at, coordinates.blocks
         step = partial(lbfgs.step, lambda x: network_bound(network, *design_at(x)), blocks)
 
         def converged(_: lbfgs.State, now: lbfgs.State) -> Bool[Array, ""]:
@@ -73,20 +81,25 @@ class Accelerated:
             beams, theta = _start(given, problem.streams, aligned, index)
             steps = jnp.where(last, 0, precoder_steps)
             beams = improve_precoders(network, rotate(beams, rotations), theta, steps)
-            fresh = lbfgs.init(coordinates_of(network, beams, theta).position, blocks)
+            fresh = lbfgs.init(Coordinates(network, beams, theta).position, blocks)
             state, status, climbed = iterate(
                 step,
                 lambda before, after: last & converged(before, after),
                 jax.tree.map(partial(jnp.where, last), best, fresh),
-                jnp.where(last, self.max_iterations - starts * warm_up, warm_up - steps),
+                jnp.where(last, first_limit - starts * warm_up, warm_up - steps),
             )
             keep = last | (state.bound > best.bound)
             best = jax.tree.map(partial(jnp.where, keep), state, best)
             return best, status, spent + climbed + steps.astype(jnp.int32)
 
-        nothing = lbfgs.init(position, blocks), jnp.int32(0), jnp.int32(0)
+        nothing = lbfgs.init(coordinates.position, blocks), jnp.int32(0), jnp.int32(0)
         state, status, iterations = lax.fori_loop(0, starts + 1, climb, nothing)
-        beams, theta = design_at(state.position)
+        held = None
+        if rounds:
+            end = settle(network, coordinates, state, converged, self.max_iterations - iterations)
+            state, held, status = end.state, end.held, end.status
+            iterations += end.iterations
+        beams, theta = design_at(state.position, held)
         design = design_of(problem, rotate_back(beams, rotations), theta)
         return Solution(design, status, iterations)
 
@@ -102,4 +115,6 @@ def _start(
     if len(beams) == 2:
         amplitudes: Float[Array, " 2"] = jnp.array(_AMPLITUDES)[index % len(_AMPLITUDES)]
         beams = tuple(each * rows for each, rows in zip(amplitudes, beams, strict=True))
+    if theta is not None and network.irs_power is not None:
+        theta = at_budget(network, beams, theta)
     return beams, theta

@@ -12,9 +12,10 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from irsfd_jax.model.network import Beams, Network, Phases, by_node
+from irsfd_jax.model.network import Beams, Network, Phases, by_node, first_streams
 from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_directly
-from irsfd_jax.model.rates import first_streams, receivers, weighted_sum
+from irsfd_jax.model.radios import digitised
+from irsfd_jax.model.rates import receivers, weighted_sum
 from irsfd_jax.model.small import identity_like, product
 from irsfd_jax.solvers.phases import gradient_of, update_phases
 from irsfd_jax.solvers.precoders import update_precoders
@@ -108,7 +109,8 @@ def _precoders(
     """Each `P_i` and `λ_t`, and Z."""
     reciprocal = network.reciprocal()
     combined = illuminate(reciprocal, heard.combiners)
-    arrivals = propagate(reciprocal, heard.combiners, combined, theta)  # X_t
+    arrivals = propagate(reciprocal, heard.combiners, combined, theta)
+    arrivals = digitised(reciprocal, heard.combiners, arrivals)  # X_t
     floor = _MULTIPLIER_FLOOR[heard.bound.dtype.name] * _objective_scale(network, heard.bound)
     firsts = first_streams(heard.combiners)
     updates = [

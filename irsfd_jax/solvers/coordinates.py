@@ -1,21 +1,24 @@
 """Designs as one real vector, every value of which meets the constraints.
 
-A node's precoders are `√power · sin(a) · X / ‖X‖`, and the phases are angles.
+A node's precoders are `√power · sin(a) · X / ‖X‖`, and θ follows from the surface's controls.
+An active surface multiplies it by a weight for each element, and scales the whole to `exp(−v²)` of
+the amplitude that its budget allows.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
+from irsfd_jax.model.constraints import at_budget, budget_share
 from irsfd_jax.model.covariance import power_into
 from irsfd_jax.model.network import Beams, Network, Phases, by_node
+from irsfd_jax.model.surfaces import Theta
 from irsfd_jax.solvers.lbfgs import Blocks, Vector
 
 # Radians per unit, over the root of the elements: a unit step turns each element about this far.
@@ -25,54 +28,57 @@ _AMPLITUDE_UNIT = 0.45
 _MOST_AMPLITUDE = 0.999
 
 
-class Coordinates(NamedTuple):
-    """A design's coordinates, the function from coordinates to designs, and which are alike."""
+class Held(NamedTuple):
+    """Elements that no longer follow their controls."""
 
-    position: Vector
-    design_at: Callable[[Vector], tuple[Beams, Phases]]
-    blocks: Blocks
+    mask: Bool[Array, " element"]
+    theta: Theta
 
 
-def coordinates_of(network: Network, beams: Beams, theta: Phases) -> Coordinates:
-    nodes = [_polar(by_node(rows, len(p)), p) for rows, p in zip(beams, network.power, strict=True)]
-    angles, unit = None, 0.0
-    if theta is not None and network.fixed_theta is None:
-        unit = _PHASE_UNIT * math.sqrt(theta.shape[-1])
-        angles = jnp.arctan2(theta[1:], theta[:1]) / unit
-    position, unravel = ravel_pytree((nodes, angles))
+class Coordinates:
+    """The coordinates of one design, and the way from any others to theirs."""
 
-    def design_at(coordinates: Vector) -> tuple[Beams, Phases]:
-        nodes, angles = unravel(coordinates)
-        moved = tuple(
-            _precoders(a, x, power).reshape(rows.shape)
-            for (a, x), power, rows in zip(nodes, network.power, beams, strict=True)
+    def __init__(self, network: Network, beams: Beams, theta: Phases) -> None:
+        self._network, self._shapes = network, [rows.shape for rows in beams]
+        pairs = zip(beams, network.power, strict=True)
+        parts: dict[str, Any] = {"nodes": [_polar(by_node(rows, len(p)), p) for rows, p in pairs]}
+        if theta is not None:
+            self._unit = _PHASE_UNIT * math.sqrt(theta.shape[-1])
+            if network.fixed_theta is None:
+                parts["surface"] = network.surface.controls(theta)[None] / self._unit
+            if network.irs_power is not None:
+                share = jnp.clip(budget_share(network, beams, theta), 1e-30, _MOST_AMPLITUDE**2)
+                parts["volume"] = jnp.sqrt(-jnp.log(share) / 2)[None] / _AMPLITUDE_UNIT
+            if len(parts) == 3:
+                parts["weights"] = jnp.ones_like(theta[:1]) / self._unit
+        self.position, self._unravel = ravel_pytree(parts)
+        # Each row of each part is a block: a node's amplitude, a node's beams, or all the controls.
+        sizes = [x.size // len(x) for x in jax.tree.leaves(parts) for _ in range(len(x))]
+        self.blocks: Blocks = np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1)
+
+    def response_at(self, position: Vector) -> Phases:
+        """θ, without an active surface's gains."""
+        controls = self._unravel(position).get("surface")
+        if controls is None:
+            return self._network.fixed_theta
+        return self._network.surface.theta(self._unit * controls[0])
+
+    def design_at(self, position: Vector, held: Held | None = None) -> tuple[Beams, Phases]:
+        network, parts, theta = self._network, self._unravel(position), self.response_at(position)
+        beams = tuple(
+            _precoders(a, x, power).reshape(shape)
+            for (a, x), power, shape in zip(
+                parts["nodes"], network.power, self._shapes, strict=True
+            )
         )
-        if angles is None:
-            return moved, network.fixed_theta
-        return moved, _on_unit_circle(unit * angles)
-
-    # Each row of each part is a block: a node's amplitude, a node's beams, or all the phases.
-    sizes = [x.size // len(x) for x in jax.tree.leaves((nodes, angles)) for _ in range(len(x))]
-    return Coordinates(position, design_at, np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1))
-
-
-def _on_unit_circle(angles: Float[Array, "1 element"]) -> Float[Array, "2 element"]:
-    """Of modulus 1 exactly, and within 1e-5 of `exp(j angles)`: enough for a coordinate.
-
-    On a CPU, XLA's own sine and cosine are not vectorised, and took a fifth of a step.
-    """
-    half = angles / 2 - math.pi * jnp.round(angles / (2 * math.pi))
-    cos, sin = (
-        jnp.polyval(
-            np.array(
-                [(-1) ** k / math.factorial(2 * k + odd) for k in range(5, -1, -1)], half.dtype
-            ),
-            half**2,
-        )
-        for odd in (0, 1)
-    )
-    sin *= half
-    return jnp.concatenate([cos**2 - sin**2, 2 * cos * sin]) / (cos**2 + sin**2)
+        if held is not None and theta is not None:
+            theta = jnp.where(held.mask[None], held.theta, theta)
+        if "volume" in parts:
+            theta = theta * parts.get("weights", 1)
+            theta = at_budget(network, beams, theta) * jnp.exp(
+                -((_AMPLITUDE_UNIT * parts["volume"][0]) ** 2)
+            )
+        return beams, theta
 
 
 def _polar(

@@ -22,7 +22,8 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
     hops = network.to_irs + network.from_irs
     shapes = [(hop.error_at_node, hop.error_at_irs) for hop in hops]
     shapes += [(link.error_tx, link.error_rx) for links in network.direct for link in links]
-    if not hops or jax.tree.leaves(shapes) or any(hop.gram is None for hop in hops):
+    distortion = network.tx_distortion, network.rx_distortion  # that belongs to single antennas
+    if not hops or jax.tree.leaves((shapes, distortion)) or any(hop.gram is None for hop in hops):
         return network, ()
     to_irs, at_tx = zip(*map(_rotate_hop, network.to_irs), strict=True)
     from_irs, at_rx = zip(*map(_rotate_hop, network.from_irs), strict=True)

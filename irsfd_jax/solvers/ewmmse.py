@@ -1,5 +1,6 @@
 """The paper's Algorithm 2, from the paper's start."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from irsfd_jax.errors import as_count, as_number
+from irsfd_jax.errors import InputError, as_count, as_number
 from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.small import HAS_GPU_COMPILER, abs2
@@ -53,7 +54,9 @@ class EWMMSE:
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
-        network, rotations = diagonalise(network_of(problem, unit_modulus=True))
+        has_free_phases = "element" in problem.sizes and problem.fixed_theta is None
+        check_steps_exist(problem.used_hardware.given, has_free_phases)
+        network, rotations = diagonalise(network_of(problem, allowed_theta=True))
         attempts = 1 + is_symmetric(network, problem.streams)
 
         def attempt(index: Array, best: _Outcome) -> _Outcome:
@@ -74,6 +77,15 @@ class EWMMSE:
         best = lax.fori_loop(0, attempts, attempt, nothing)
         design = design_of(problem, rotate_back(best.beams, rotations), best.theta)
         return Solution(design, best.status, best.iterations)
+
+
+def check_steps_exist(effects: Iterable[str], has_free_phases: bool) -> None:
+    """The precoder step knows all but an active surface, and the phase step only ideal hardware."""
+    if unknown := [key for key in effects if has_free_phases or key == "power_irs"]:
+        raise InputError(
+            f"EWMMSE has no step for hardware.{unknown[0]}. Use the accelerated solver"
+            f"{', or hardware.aware=false' * (unknown[0] != 'cancel_si')}."
+        )
 
 
 class _Outcome(NamedTuple):

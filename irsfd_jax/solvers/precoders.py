@@ -13,10 +13,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from irsfd_jax.model.covariance import Covariance, power_into
+from irsfd_jax.model.covariance import Arrival, Covariance, power_into
 from irsfd_jax.model.mmse import listen, mmse
 from irsfd_jax.model.network import by_node
-from irsfd_jax.model.propagation import Arrival
 from irsfd_jax.model.small import product
 
 _MOST_NEWTON_STEPS = 20

@@ -1,0 +1,229 @@
+"""The values that an element's θ may take. Each kind of surface is one small type."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from irsfd_jax.model import wide
+from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.small import abs2
+
+Theta = Float[Array, "2 element"]
+Controls = Float[Array, "1 element"]
+
+_OUTLINE_SAMPLES = 128
+_ELEMENTS_AT_ONCE = 128
+
+
+class Surface(Protocol):
+    @property
+    def has_unit_modulus(self) -> bool: ...
+
+    def theta(self, controls: Controls) -> Theta:
+        """A smooth function of a free number for each element, which 2π takes all round."""
+
+    def controls(self, theta: Theta) -> Controls:
+        """Those that give about these phases."""
+
+    def nearest(self, theta: Theta) -> Theta:
+        """The allowed θ next to this one, which is itself if it is allowed."""
+
+    def at_phases(self, theta: Theta) -> Theta:
+        """The allowed θ whose phases are nearest, whatever their amplitudes."""
+
+
+def surface_of(hardware: Hardware) -> Surface:
+    """An active surface has these phases, times gains."""
+    if hardware.surface_states is not None:
+        return States(hardware.surface_states, _outline(hardware.surface_states))
+    if hardware.surface_response is not None:
+        return Curve(hardware.surface_response)
+    shifter: Surface = Ideal()
+    if "min_amplitude" in hardware.given:
+        shift = jnp.deg2rad(hardware.amplitude_shift_deg)
+        shifter = Lossy(hardware.min_amplitude, shift, hardware.amplitude_steepness)
+    if hardware.phase_bits is None:
+        return shifter
+    levels = 2**hardware.phase_bits
+    states = wide.to_complex(
+        shifter.at_phases(_turned(jnp.arange(levels)[None] * 2 * math.pi / levels))
+    )
+    # Two lossy states may both lie far inside the shifter's curve.
+    return States(states, shifter if levels > 2 or shifter.has_unit_modulus else _outline(states))
+
+
+class Ideal:
+    """`θ = exp(jφ)`."""
+
+    has_unit_modulus = True
+
+    def theta(self, controls: Controls) -> Theta:
+        return _on_unit_circle(controls)
+
+    def controls(self, theta: Theta) -> Controls:
+        return jnp.arctan2(theta[1:], theta[:1])
+
+    def nearest(self, theta: Theta) -> Theta:
+        return _turned(self.controls(theta))
+
+    at_phases = nearest
+
+
+@dataclass(frozen=True)
+class Lossy:
+    """`θ = β exp(jφ)`, with `β = least + (1 − least) ((sin(φ − shift) + 1) / 2)^steepness`."""
+
+    least: Float[Array, ""]
+    shift: Float[Array, ""]
+    steepness: Float[Array, ""]
+
+    has_unit_modulus = False
+
+    def theta(self, controls: Controls) -> Theta:
+        return self._dimmed(_on_unit_circle(controls))
+
+    def controls(self, theta: Theta) -> Controls:
+        return Ideal().controls(theta)
+
+    def nearest(self, theta: Theta) -> Theta:
+        """A θ of 0 has lost its phase, and is next to the dip."""
+        dip = self.at_phases(_turned(jnp.full_like(theta[:1], self.shift - math.pi / 2)))
+        return jnp.where(wide.abs2(theta)[None] > 1e-30, self.at_phases(theta), dip)
+
+    def at_phases(self, theta: Theta) -> Theta:
+        return self._dimmed(Ideal().nearest(theta))
+
+    def _dimmed(self, unit: Theta) -> Theta:
+        sine = unit[1:] * jnp.cos(self.shift) - unit[:1] * jnp.sin(self.shift)
+        rise = jnp.exp(self.steepness * jnp.log(jnp.maximum((sine + 1) / 2, 1e-30)))
+        return (self.least + (1 - self.least) * rise) * unit
+
+
+@dataclass(frozen=True)
+class States:
+    """One of some values. The controls lead along a smooth outline, also between them."""
+
+    states: Complex[Array, " state"]
+    outline: Surface
+
+    @property
+    def has_unit_modulus(self) -> bool:
+        return self.outline.has_unit_modulus
+
+    def theta(self, controls: Controls) -> Theta:
+        return self.outline.theta(controls)
+
+    def controls(self, theta: Theta) -> Controls:
+        return Ideal().controls(theta)
+
+    def best_other(self, theta: Theta, slope: Theta) -> tuple[Theta, Float[Array, " element"]]:
+        """Each element's other state that leads furthest up the slope, and how far."""
+
+        def of(pair: Complex[Array, " 2"]) -> tuple[Array, Array]:
+            steps = self.states - pair[0]
+            gains = jnp.where(abs2(steps) > 1e-12, (steps * pair[1].conj()).real, -jnp.inf)
+            return self.states[jnp.argmax(gains)], gains.max()
+
+        others, gains = _each(of, wide.to_complex(jnp.stack([theta, slope])).T)
+        return wide.from_complex(others), gains
+
+    def nearest(self, theta: Theta) -> Theta:
+        return wide.from_complex(self.states[_closest(self.states, theta)])
+
+    def at_phases(self, theta: Theta) -> Theta:
+        return wide.from_complex(self.states[_closest_in_phase(self.states, theta)])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The lines that join some samples. If its ends meet, the control goes round and round."""
+
+    samples: Complex[Array, " sample"]
+
+    has_unit_modulus = False
+
+    @property
+    def _is_closed(self) -> Array:
+        return jnp.abs(self.samples[0] - self.samples[-1]) < 1e-5
+
+    def theta(self, controls: Controls) -> Theta:
+        to_and_fro = (1 - _on_unit_circle(controls / 2)[0]) / 2
+        share = jnp.where(self._is_closed, controls[0] / (2 * math.pi) % 1, to_and_fro)
+        place = share * (len(self.samples) - 1)
+        first = jnp.clip(place.astype(jnp.int32), 0, len(self.samples) - 2)
+        start, end = (wide.from_complex(self.samples[first + n]) for n in (0, 1))
+        return start + (place - first)[None] * (end - start)
+
+    def controls(self, theta: Theta) -> Controls:
+        share = _closest_in_phase(self.samples, theta)[None] / (len(self.samples) - 1)
+        off_the_ends = 2 * jnp.arccos(0.99 * (1 - 2 * share))  # there it would have no slope
+        return jnp.where(self._is_closed, 2 * math.pi * share, off_the_ends)
+
+    def nearest(self, theta: Theta) -> Theta:
+        starts, lines = self.samples[:-1], jnp.diff(self.samples)
+
+        def of(value: Array) -> Array:
+            along = ((value - starts) * lines.conj()).real / jnp.maximum(abs2(lines), 1e-30)
+            feet = starts + jnp.clip(along, 0, 1) * lines
+            return feet[jnp.argmin(abs2(feet - value))]
+
+        return wide.from_complex(_each(of, wide.to_complex(theta)))
+
+    def at_phases(self, theta: Theta) -> Theta:
+        return wide.from_complex(self.samples[_closest_in_phase(self.samples, theta)])
+
+
+def _outline(states: Complex[Array, " state"]) -> Curve:
+    """In each direction from the states' centre, as far as the outer states that lie there."""
+    spokes = states - states.mean()
+    radii = jnp.maximum(jnp.abs(spokes), 1e-20)
+    turns = jnp.exp(2j * jnp.pi * jnp.linspace(0, 1, _OUTLINE_SAMPLES))
+    alike = (turns[:, None] * (spokes / radii).conj()[None]).real
+    weights = jax.nn.softmax(16 * alike + 4 * jnp.log(radii)[None], axis=1)
+    return Curve(states.mean() + turns * (weights * radii[None]).sum(axis=1))
+
+
+def _each(function: Callable[[Array], Any], values: Complex[Array, "element ..."]) -> Any:
+    """Some elements at a time, since each meets a whole table."""
+    return jax.lax.map(function, values, batch_size=_ELEMENTS_AT_ONCE)
+
+
+def _closest(table: Complex[Array, " entry"], theta: Theta) -> Array:
+    return _each(lambda value: jnp.argmin(abs2(table - value)), wide.to_complex(theta))
+
+
+def _closest_in_phase(table: Complex[Array, " entry"], theta: Theta) -> Array:
+    """Of entries with one phase, the strongest."""
+    size = jnp.abs(table)
+    return _closest(
+        table / jnp.maximum(size, 1e-30) * (1 - 1e-3 * (1 - size)), Ideal().nearest(theta)
+    )
+
+
+def _turned(angles: Float[Array, "1 element"]) -> Theta:
+    return jnp.concatenate([jnp.cos(angles), jnp.sin(angles)])
+
+
+def _on_unit_circle(angles: Float[Array, "1 element"]) -> Float[Array, "2 element"]:
+    """Of modulus 1 exactly, and within 1e-5 of `exp(j angles)`: enough for a coordinate.
+
+    On a CPU, XLA's own sine and cosine are not vectorised, and took a fifth of a step.
+    """
+    half = angles / 2 - math.pi * jnp.round(angles / (2 * math.pi))
+    cos, sin = (
+        jnp.polyval(
+            np.array(
+                [(-1) ** k / math.factorial(2 * k + odd) for k in range(5, -1, -1)], half.dtype
+            ),
+            half**2,
+        )
+        for odd in (0, 1)
+    )
+    sin *= half
+    return jnp.concatenate([cos**2 - sin**2, 2 * cos * sin]) / (cos**2 + sin**2)

@@ -1,0 +1,166 @@
+"""The settings under `hardware.`: what a point changes in its source's hardware."""
+
+import hashlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from irsfd_jax.channels.keys import HARDWARE_KEYS
+from irsfd_jax.channels.limits import check_hardware
+from irsfd_jax.errors import InputError, as_flag, as_number, as_path, check_keys, optional, plain
+from irsfd_jax.files.point_lists import read_points
+from irsfd_jax.model.hardware import AMPLIFIER_KEYS, TABLES, Hardware
+from irsfd_jax.model.problem import DIRECTION_KEYS, Problem
+from irsfd_jax.simulation.solver_lookup import imported
+from irsfd_jax.simulation.sources import Source
+
+SHARE = "irs_power_share"
+KEYS = (*HARDWARE_KEYS, "control_range", SHARE, "aware")
+# The two spellings of one level.
+TWINS = {x: y for key in AMPLIFIER_KEYS for x, y in [(key, f"{key}_dbm"), (f"{key}_dbm", key)]}
+
+_FILES_OWN = "file"
+
+
+@dataclass(frozen=True)
+class HardwareChoice:
+    own: Hardware  # the source's
+    changes: dict[str, Any]  # checked, and as `Hardware` holds them
+    typed: dict[str, Any]  # for the tables
+    aware: bool
+    power_share: float  # of the transmitters' power, for an active surface
+    irs_noise: Any  # of that surface
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return {f"hardware.{key}": x for key, x in (self._unchanged | self.typed).items()}
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """Without what changes nothing, so that the store's old keys stay valid."""
+        return {f"hardware.{k}": x for k, x in self.typed.items() if x != self._unchanged[k]}
+
+    @cached_property
+    def _unchanged(self) -> dict[str, Any]:
+        own = {key: _shown(key, getattr(self.own, key)) for key in HARDWARE_KEYS}
+        return own | {SHARE: None, "aware": True}
+
+    @cached_property
+    def whole(self) -> Hardware:
+        """For its kinds of effect: the budget of a share is not known yet."""
+        active = {"power_irs": 1.0, "noise_irs": self.irs_noise} if self.power_share else {}
+        return self.own.changed(self.changes | active)
+
+    @cached_property
+    def program(self) -> Hashable:
+        """Equal for choices that share their compiled programs."""
+        leaves, structure = jax.tree.flatten(self.whole)
+        return structure, tuple(map(np.shape, leaves)), self.aware
+
+    def in_slot(self, slot: Problem) -> Problem:
+        """The slot with this hardware, less what it has no use for, which would compile anew."""
+        changes = dict(self.changes)
+        if self.power_share and "element" in slot.sizes:
+            powers = {x: getattr(slot, x) for x in (DIRECTION_KEYS[y][0] for y in slot.directions)}
+            total = sum(x.reshape(len(x), -1).sum(axis=1) for x in powers.values())
+            slot = replace(slot, **{key: (1 - self.power_share) * x for key, x in powers.items()})
+            noise = slot.hardware.noise_irs if np.ndim(self.irs_noise) else self.irs_noise
+            changes |= {"power_irs": self.power_share * total, "noise_irs": noise}
+        if not changes and not slot.hardware.given:
+            return slot
+        slot = replace(slot, hardware=slot.hardware.changed(changes))
+        return replace(slot, hardware=slot.used_hardware)
+
+
+def hardware_choice(section: Any, source: Source) -> HardwareChoice:
+    check_keys("hardware", section, KEYS)
+    given = {k: x for k, x in section.items() if not (isinstance(x, str) and x == _FILES_OWN)}
+    try:
+        choice = _choice(given, source)
+        if choice.changes or choice.power_share:
+            check_hardware(replace(source.one_drop_shapes(), hardware=_of_one_drop(choice.whole)))
+    except InputError as error:
+        raise InputError(f"{'hardware.' * str(error).startswith(KEYS)}{error}") from None
+    return choice
+
+
+def _choice(given: dict[str, Any], source: Source) -> HardwareChoice:
+    aware = as_flag("aware", given.pop("aware", True))
+    share = optional(SHARE, given.pop(SHARE, None), as_number, 0, 1 - 1e-6)
+    given = {TWINS[key]: None for key in given if key in TWINS} | given
+    given |= {key: _table(key, given[key]) for key in TABLES if key in given}
+    in_dbm = {x: given[x] for x in TWINS if x.endswith("_dbm") and given.get(x) is not None}
+    if in_dbm and not source.is_in_watts:
+        key = next(iter(in_dbm))
+        raise InputError(
+            f"{key} needs physical units, and snr_db has none. Give scenario.noise_dbm and the "
+            f"powers, or hardware.{TWINS[key]} where each transmitter's power is 1."
+        )
+    for key, value in given.items():
+        if key not in (*TABLES, "control_range") and isinstance(plain(value), list):
+            raise InputError(f"{key}={value} is not allowed. Give one number, or sweep the values.")
+    budget = {}
+    if share is not None:
+        if any(given.get(key) is not None for key in ("power_irs", "power_irs_dbm")):
+            raise InputError(f"{SHARE} and power_irs both set the surface's budget. Keep one.")
+        budget = {"power_irs": 1.0}
+        if all(
+            given.get(x, getattr(source.hardware, x)) is None
+            for x in ("noise_irs", "noise_irs_dbm")
+        ):
+            raise InputError(f"{SHARE} needs noise_irs, the noise of each element. It may be 0.")
+    unchecked: Any = given | budget
+    whole = replace(source.hardware, **unchecked)
+    changes = {key: getattr(whole, key) for key in given if key in HARDWARE_KEYS}
+    typed = {key: _shown(key, value) for key, value in changes.items()}
+    for key, dbm in in_dbm.items():  # watts differ in their last bit between processors
+        typed |= {key: float(dbm), TWINS[key]: None}
+    if share is not None:
+        changes |= dict.fromkeys(AMPLIFIER_KEYS)
+        typed |= {"power_irs": None}
+    own = source.hardware.given
+    changes = {k: x for k, x in changes.items() if k in own or (k in whole.given and x is not None)}
+    typed |= {SHARE: share, "aware": aware}
+    return HardwareChoice(source.hardware, changes, typed, aware, share or 0.0, whole.noise_irs)
+
+
+def _of_one_drop(hardware: Hardware) -> Hardware:
+    return hardware.only("phase_bits").changed(
+        {"power_irs": 1.0} if "power_irs" in hardware.given else {}
+    )
+
+
+def _table(key: str, value: Any) -> Any:
+    """Text names a file of amplitudes and phases, or a function."""
+    if not isinstance(value, str):
+        return value
+    if key == "surface_response" and not as_path(key, value).is_file():
+        return imported(key, value, "Give module.function, or a file of amplitudes and phases.")
+    amplitudes, degrees = np.array(read_points(as_path(key, value)))
+    if amplitudes.min() < 0 or amplitudes.max() > 2:
+        raise InputError(
+            f"{key}={value} has amplitudes from {amplitudes.min():g} to {amplitudes.max():g}. "
+            "Give each line as a linear amplitude, then a phase in degrees."
+        )
+    return amplitudes * np.exp(1j * np.deg2rad(degrees))
+
+
+def _shown(key: str, value: Any) -> Any:
+    """As JSON. A table has a name that its values give it."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if key not in TABLES:
+        return float(value.flat[0]) if (value == value.flat[0]).all() else _FILES_OWN
+    rows = value.reshape(-1, value.shape[-1])
+    rows = rows[:1] if (rows == rows[:1]).all() else rows
+    digits = np.round(1e6 * np.stack([rows.real, rows.imag])).astype("<i8")
+    return f"{value.shape[-1]} values #{hashlib.sha256(digits.tobytes()).hexdigest()[:10]}"
+
+
+def section_with(section: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, Any]:
+    """A swept level replaces the section's in either spelling."""
+    return {k: x for k, x in section.items() if TWINS.get(k) not in swept} | dict(swept)
