@@ -12,6 +12,7 @@ from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark import sections
 from irsfd_jax.benchmark.gpu_compile import gpu_compile
+from irsfd_jax.benchmark.hardware import hardware
 from irsfd_jax.benchmark.output import as_text, files_of
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.single_link import single_link
@@ -33,6 +34,7 @@ _SECTIONS = {
     "irs_size": sections.irs_size,
     "precision": sections.precision,
     "kronecker": sections.kronecker,
+    "hardware": hardware,
     "peers": peers,
     "single_link": single_link,
     "start_up": start_up,

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.hardware import Hardware
@@ -21,6 +21,7 @@ _OUTLINE_SAMPLES = 128
 _ELEMENTS_AT_ONCE = 128
 
 
+@runtime_checkable
 class Surface(Protocol):
     @property
     def has_unit_modulus(self) -> bool: ...
@@ -81,7 +82,7 @@ class Lossy:
 
     least: Float[Array, ""]
     shift: Float[Array, ""]
-    steepness: Float[Array, ""]
+    steepness: Float[ArrayLike, ""]
 
     has_unit_modulus = False
 

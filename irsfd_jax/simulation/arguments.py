@@ -71,7 +71,7 @@ def _hardware(given: Any) -> Config:
     if given is None:
         return {}
     check_type("hardware", given, Hardware | Mapping, "Give Hardware(phase_bits=2), or a dict.")
-    return dict(given if isinstance(given, Mapping) else vars(given))
+    return dict(given if isinstance(given, Mapping) else vars(dataclasses.replace(given)))
 
 
 def _points(
