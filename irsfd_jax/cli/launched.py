@@ -21,6 +21,12 @@ from irsfd_jax.simulation import job
 
 # The submitter's GPUs. submitit's local executor overwrites CUDA_VISIBLE_DEVICES.
 GPUS_TO_SHARE = "IRSFD_GPUS_TO_SHARE"
+_FOR_THE_REPORT = (
+    "irsfd_jax.results.publish",
+    "matplotlib.backends.backend_pdf",
+    "fontTools.subset",
+    "h5netcdf",
+)
 
 
 def is_local(launcher: Any) -> bool:
@@ -47,7 +53,8 @@ def run_alone(config: DictConfig, settings: Any) -> None:
     job.announce([run])
     print(what_runs_where([run]), flush=True)
     with ThreadPoolExecutor(1) as pool:  # the kernels leave Python idle
-        pool.submit(importlib.import_module, "irsfd_jax.results.publish")
+        for module in _FOR_THE_REPORT:
+            pool.submit(importlib.import_module, module)
         job.compute(run, job.store_of(run))
     report([run])
 

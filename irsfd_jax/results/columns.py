@@ -49,15 +49,18 @@ def is_derived(key: str, series: Series) -> bool:
 
 def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
     """The settings that differ among the results of one solver, file and value of `within`."""
-    values: dict[tuple[str, ...], set[str]] = defaultdict(set)
+    groups: dict[tuple[Any, ...], dict[str, Any]] = defaultdict(dict)  # the first of each value
+    differing: set[str] = set()
     for series in results:
-        held = [spelled(key, series.settings.get(key)) for key in within]
+        held = series.settings["solver"], *(spelled(x, series.settings.get(x)) for x in within)
+        # What follows from the choice of a file is not a setting of its own.
+        of_all, of_file = groups[held], groups[*held, series.settings.get(PATH, "")]
         for key, value in series.settings.items():
-            # What follows from the choice of a file is not a setting of its own.
-            file = "" if key in (PATH, SCENARIO) else series.settings.get(PATH, "")
-            if not is_derived(key, series):
-                values[series.settings["solver"], *held, file, key].add(spelled(key, value))
-    keys = dict.fromkeys(key for (*_, key), seen in values.items() if len(seen) > 1)
+            first = (of_all if key in (PATH, SCENARIO) else of_file).setdefault(key, value)
+            if key not in differing and (first != value or type(first) is not type(value)):
+                is_new = spelled(key, first) != spelled(key, value)
+                differing |= {key} if is_new and not is_derived(key, series) else set()
+    keys = dict.fromkeys(key for x in results for key in x.settings if key in differing)
     return [part for key in keys for part in _swept_parts(key, results) if part not in within]
 
 

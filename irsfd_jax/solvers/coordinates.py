@@ -45,7 +45,7 @@ class Coordinates:
         if theta is not None:
             self._unit = _PHASE_UNIT * math.sqrt(theta.shape[-1])
             if network.fixed_theta is None:
-                parts["surface"] = network.surface.controls(theta)[None] / self._unit
+                parts["surface"] = network.surface.controls(theta) / self._unit
             if network.irs_power is not None:
                 share = jnp.clip(budget_share(network, beams, theta), 1e-30, _MOST_AMPLITUDE**2)
                 parts["volume"] = jnp.sqrt(-jnp.log(share) / 2)[None] / _AMPLITUDE_UNIT
@@ -58,13 +58,16 @@ class Coordinates:
 
     def response_at(self, position: Vector) -> Phases:
         """θ, without an active surface's gains."""
-        controls = self._unravel(position).get("surface")
+        return self._response(self._unravel(position).get("surface"))
+
+    def _response(self, controls: Float[Array, "1 element"] | None) -> Phases:
         if controls is None:
             return self._network.fixed_theta
-        return self._network.surface.theta(self._unit * controls[0])
+        return self._network.surface.theta(self._unit * controls)
 
     def design_at(self, position: Vector, held: Held | None = None) -> tuple[Beams, Phases]:
-        network, parts, theta = self._network, self._unravel(position), self.response_at(position)
+        network, parts = self._network, self._unravel(position)
+        theta = self._response(parts.get("surface"))
         beams = tuple(
             _precoders(a, x, power).reshape(shape)
             for (a, x), power, shape in zip(
