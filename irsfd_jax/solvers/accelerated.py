@@ -35,9 +35,10 @@ _PRECODER_STEPS = 3
 class Accelerated:
     """The converged answer, in less time than `EWMMSE` takes to stop short of it.
 
-    Each start gets `warm_up` iterations, or twice that with several users in a direction, and the
-    best goes on. `max_iterations` limits their total, of which the starts get at most half. A drop
-    has converged when its recent iterations gained at most `tolerance` times the bound each.
+    Each start gets `warm_up` iterations, or twice that with several users in a direction or real
+    hardware, and the best goes on. `max_iterations` limits their total, of which the starts get at
+    most half. A drop has converged when its recent iterations gained at most `tolerance` times the
+    bound each.
     """
 
     max_iterations: int = setting(400, as_count, 0)
@@ -58,8 +59,9 @@ class Accelerated:
         aligned = aligned_phases(given)
         rounds = isinstance(network.surface, States) and network.fixed_theta is None
         first_limit = self.max_iterations * 2 // 3 if rounds else self.max_iterations
-        # Users that compete take longer to show which start is best. So does real hardware.
-        is_real = bool(problem.used_hardware.given)
+        # Users that compete take longer to show which start is best. So does real hardware,
+        # but for bits: before they are rounded, they are an ideal surface.
+        is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
         wanted = self.warm_up * (2 if is_real or max(map(len, network.weight)) > 1 else 1)
         planned = self.starts + is_real * (self.starts // 4)
         warm_up = jnp.minimum(wanted, first_limit // 2 // planned)

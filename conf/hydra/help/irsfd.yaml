@@ -19,6 +19,7 @@ template: |-
     irsfd channels=file channels.path=my.mat    your own channels
     irsfd 'rho=[0.1,1]' experiment.by=rho       both values in one figure
     irsfd experiment=jiang scenario.nmse_db=-10 another paper's system, in dBm, with errors
+    irsfd hardware.phase_bits=2                 real hardware (docs/hardware.md)
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
 
@@ -44,6 +45,12 @@ template: |-
     rate_region       the downlink's rate against the uplink's
     zhao, jiang,      other papers' scenarios, under their published points
     perovic
+    abeywickrama_elements, abeywickrama_bits
+                      the same, for lossy elements
+    wsr_vs_bits, wsr_vs_phase_noise
+                      real elements, with designs aware and unaware of them
+    duplex_vs_si      full against half duplex, with cancellation and distortion
+    active_vs_passive the two kinds of surface, at one total power
     one_point         no sweep of its own (the default with channels=file)
 
   Main settings (a list of values gives a point for each)
