@@ -14,8 +14,7 @@ from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import Series
 
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
-_AWARE = "hardware.aware"
-_NAMES = ("solver", SCENARIO, PATH, _AWARE)  # their values need no key in a legend
+_NAMES = ("solver", SCENARIO, PATH)  # their values need no key in a legend
 
 
 class Look(NamedTuple):
@@ -89,15 +88,7 @@ class Legend:
         return scheme in self._experiment.analytical and not drawn and "solver" not in self._keys
 
     def _values(self, series: Series) -> list[str]:
-        values = {x: spelled(x, series.settings[x]) for x in self._keys if x in series.settings}
-        if _AWARE in values:
-            values[_AWARE] = "aware" if series.settings[_AWARE] else "unaware"
-        return [
-            value
-            if key in _NAMES
-            else f"{key.removeprefix('scenario.').removeprefix('hardware.')}={value}"
-            for key, value in values.items()
-        ]
+        return [_in_words(x, series.settings[x]) for x in self._keys if x in series.settings]
 
     def _traits(self, series: Series, metric: str) -> tuple[str, ...]:
         return (*self._values(series), *[metric] * (len(self._experiment.metrics) > 1))
@@ -110,6 +101,15 @@ class Legend:
         colour, count = self._colours[traits], len(self._colours)
         one_family = len({SCHEMES[each].family for each in labels}) == 1
         return Look(colour, count, colour, naive if one_family else labels.index(label), naive)
+
+
+def _in_words(key: str, value: Any) -> str:
+    if key == "hardware.aware":
+        return "aware" if value else "unaware"
+    if key == "hardware.irs_power_share":
+        return f"active, {100 * value:g} % of the power" if value else "passive"
+    name = key.removeprefix("scenario.").removeprefix("hardware.")
+    return f"{name}=" * (key not in _NAMES) + spelled(key, value)
 
 
 def _placed(x: str, results: list[Series]) -> list[tuple[Any, Series]]:
