@@ -50,8 +50,12 @@ def check_hardware(problem: Problem) -> None:
         if shape is not None and shape[: len(shape) - (key in TABLES)] != problem.drop_shape:
             each = "one list of θ" if key in TABLES else "one number"
             raise InputError(f"{key} has shape {shape}. Give {each}, or one for each drop.")
-    is_cascaded = any(link.cascaded_error_var is not None for link in problem.links.values())
-    if is_cascaded and "power_irs" in problem.hardware.given:
+    if "power_irs" in problem.hardware.given:
+        check_hops_are_known(problem)
+
+
+def check_hops_are_known(problem: Problem) -> None:
+    if any(link.cascaded_error_var is not None for link in problem.links.values()):
         raise InputError(
             "power_irs cannot go with cascaded channels or errors: the budget and the noise of an "
             "active surface depend on each hop. Give both hops, with their own errors."

@@ -8,7 +8,7 @@ Beams are rows. A direction's `beams[user, stream]` is a column of that user's p
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.problem import LINK_AXES, Design, Link, Problem
 from irsfd_jax.model.surfaces import Surface, surface_of
-from irsfd_jax.pytree import pytree
+from irsfd_jax.pytree import STATIC, pytree
 from irsfd_jax.units import from_db
 
 Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
@@ -48,6 +48,7 @@ class Hop:
     error_at_irs: Complex[Array, "node element element"] | None
 
 
+@pytree
 @dataclass(frozen=True)
 class Network:
     """The channels `H_rt = D_rt + G_r Θ B_t` of one drop, and what limits their use."""
@@ -60,7 +61,7 @@ class Network:
     weight: tuple[Float[Array, " _user"], ...]
     fixed_theta: Phases
     correlation: SharedCorrelation | None  # in place of each hop's `error_at_irs`
-    unit_modulus: bool
+    unit_modulus: bool = field(metadata=STATIC)
 
     # The hardware. What is ideal is None.
     surface: Surface
@@ -69,7 +70,7 @@ class Network:
     irs_power: Float[Array, ""] | None
     tx_distortion: Float[Array, ""] | None  # κ
     rx_distortion: Float[Array, ""] | None  # η
-    cancelled: tuple[int, int] | None  # r knows the streams of t
+    cancelled: tuple[int, int] | None = field(metadata=STATIC)  # r knows the streams of t
 
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from irsfd_jax.model import wide
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.small import abs2
+from irsfd_jax.pytree import pytree
 
 Theta = Float[Array, "2 element"]
 Controls = Float[Array, "1 element"]
@@ -59,6 +60,8 @@ def surface_of(hardware: Hardware) -> Surface:
     return States(states, shifter if levels > 2 or shifter.has_unit_modulus else _outline(states))
 
 
+@pytree
+@dataclass(frozen=True)
 class Ideal:
     """`θ = exp(jφ)`."""
 
@@ -76,6 +79,7 @@ class Ideal:
     at_phases = nearest
 
 
+@pytree
 @dataclass(frozen=True)
 class Lossy:
     """`θ = β exp(jφ)`, with `β = least + (1 − least) ((sin(φ − shift) + 1) / 2)^steepness`."""
@@ -106,6 +110,7 @@ class Lossy:
         return (self.least + (1 - self.least) * rise) * unit
 
 
+@pytree
 @dataclass(frozen=True)
 class States:
     """One of some values. The controls lead along a smooth outline, also between them."""
@@ -141,6 +146,7 @@ class States:
         return wide.from_complex(self.states[_closest_in_phase(self.states, theta)])
 
 
+@pytree
 @dataclass(frozen=True)
 class Curve:
     """The lines that join some samples. If its ends meet, the control goes round and round."""

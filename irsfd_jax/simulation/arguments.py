@@ -33,7 +33,6 @@ Config = dict[str, Any]
 
 _OF_A_POINT = ("error_draws", "seed", "precision")
 _OF_A_RUN = ("drops", "half_width")
-_LISTS = ("hardware.surface_states", "hardware.surface_response", "hardware.control_range")
 _PER_LINK = ("scenario.rician", "scenario.gain_db", "scenario.exponent")
 
 
@@ -111,7 +110,8 @@ def _values(key: str, given: Any) -> list[Any]:
     if isinstance(given, Sized) and getattr(given, "ndim", 1) != 0:
         check_point_count(len(given))
     given = plain(given)
-    if key in _LISTS and isinstance(given, list) and given and isinstance(given[0], Number):
+    takes_a_list = key.removeprefix("hardware.") in hardware_settings.LISTS
+    if takes_a_list and isinstance(given, list) and given and isinstance(given[0], Number):
         return [given]
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         return [given]

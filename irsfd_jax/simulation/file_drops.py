@@ -128,10 +128,12 @@ class FileDrops:
         levels: Any = {k: np.full(getattr(problem, k).shape, x) for k, x in self._levels.items()}
         problem = replace(problem, **levels)
         snr_db = self._own_snr_db if self.snr_db is None else self.snr_db
+        louder = from_db(self._own_snr_db - snr_db)
         scalars: dict[str, Any] = {}
+        if (noise_irs := problem.hardware.noise_irs) is not None:
+            scalars["hardware"] = problem.hardware.changed({"noise_irs": louder * noise_irs})
         for name in problem.directions:
             power, noise, weight, _ = DIRECTION_KEYS[name]
-            louder = from_db(self._own_snr_db - snr_db)
             for key, factor in (
                 (power, 1),
                 (noise, louder),

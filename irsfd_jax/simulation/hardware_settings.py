@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from irsfd_jax.channels.keys import HARDWARE_KEYS
-from irsfd_jax.channels.limits import check_hardware
+from irsfd_jax.channels.limits import check_hops_are_known
 from irsfd_jax.errors import InputError, as_flag, as_number, as_path, check_keys, optional, plain
 from irsfd_jax.files.point_lists import read_points
 from irsfd_jax.model.hardware import AMPLIFIER_KEYS, TABLES, Hardware
@@ -20,6 +20,7 @@ from irsfd_jax.simulation.sources import Source
 
 SHARE = "irs_power_share"
 KEYS = (*HARDWARE_KEYS, "control_range", SHARE, "aware")
+LISTS = (*TABLES, "control_range")  # one value of these is a list
 # The two spellings of one level.
 TWINS = {x: y for key in AMPLIFIER_KEYS for x, y in [(key, f"{key}_dbm"), (f"{key}_dbm", key)]}
 
@@ -81,57 +82,55 @@ def hardware_choice(section: Any, source: Source) -> HardwareChoice:
     given = {k: x for k, x in section.items() if not (isinstance(x, str) and x == _FILES_OWN)}
     try:
         choice = _choice(given, source)
-        if choice.changes or choice.power_share:
-            check_hardware(replace(source.one_drop_shapes(), hardware=_of_one_drop(choice.whole)))
+        if "power_irs" in choice.whole.given:
+            check_hops_are_known(source.one_drop_shapes())
     except InputError as error:
         raise InputError(f"{'hardware.' * str(error).startswith(KEYS)}{error}") from None
     return choice
 
 
 def _choice(given: dict[str, Any], source: Source) -> HardwareChoice:
-    aware = as_flag("aware", given.pop("aware", True))
+    own, aware = source.hardware, as_flag("aware", given.pop("aware", True))
     share = optional(SHARE, given.pop(SHARE, None), as_number, 0, 1 - 1e-6)
+    _refuse_lists(given)
+    in_dbm = _levels_in_dbm(given, source)
     given = {TWINS[key]: None for key in given if key in TWINS} | given
     given |= {key: _table(key, given[key]) for key in TABLES if key in given}
-    in_dbm = {x: given[x] for x in TWINS if x.endswith("_dbm") and given.get(x) is not None}
-    if in_dbm and not source.is_in_watts:
-        key = next(iter(in_dbm))
-        raise InputError(
-            f"{key} needs physical units, and snr_db has none. Give scenario.noise_dbm and the "
-            f"powers, or hardware.{TWINS[key]} where each transmitter's power is 1."
-        )
-    for key, value in given.items():
-        if key not in (*TABLES, "control_range") and isinstance(plain(value), list):
-            raise InputError(f"{key}={value} is not allowed. Give one number, or sweep the values.")
-    budget = {}
     if share is not None:
-        if any(given.get(key) is not None for key in ("power_irs", "power_irs_dbm")):
-            raise InputError(f"{SHARE} and power_irs both set the surface's budget. Keep one.")
-        budget = {"power_irs": 1.0}
-        if all(
-            given.get(x, getattr(source.hardware, x)) is None
-            for x in ("noise_irs", "noise_irs_dbm")
-        ):
-            raise InputError(f"{SHARE} needs noise_irs, the noise of each element. It may be 0.")
-    unchecked: Any = given | budget
-    whole = replace(source.hardware, **unchecked)
-    changes = {key: getattr(whole, key) for key in given if key in HARDWARE_KEYS}
+        _check_share(given, own)
+        given["power_irs"] = 1.0  # it stands for the budget, while the rest is checked
+    whole = replace(own, **given)
+    changes = {key: getattr(whole, key) for key in given if key in own.given | whole.given}
     typed = {key: _shown(key, value) for key, value in changes.items()}
-    for key, dbm in in_dbm.items():  # watts differ in their last bit between processors
-        typed |= {key: float(dbm), TWINS[key]: None}
+    typed |= in_dbm | {TWINS[key]: None for key in in_dbm}  # processors round the watts differently
     if share is not None:
         changes |= dict.fromkeys(AMPLIFIER_KEYS)
-        typed |= {"power_irs": None}
-    own = source.hardware.given
-    changes = {k: x for k, x in changes.items() if k in own or (k in whole.given and x is not None)}
+        typed["power_irs"] = None
     typed |= {SHARE: share, "aware": aware}
-    return HardwareChoice(source.hardware, changes, typed, aware, share or 0.0, whole.noise_irs)
+    return HardwareChoice(own, changes, typed, aware, share or 0.0, whole.noise_irs)
 
 
-def _of_one_drop(hardware: Hardware) -> Hardware:
-    return hardware.only("phase_bits").changed(
-        {"power_irs": 1.0} if "power_irs" in hardware.given else {}
-    )
+def _refuse_lists(given: Mapping[str, Any]) -> None:
+    for key, value in given.items():
+        if key not in LISTS and isinstance(plain(value), list):
+            raise InputError(f"{key}={value} is not allowed. Give one number, or sweep the values.")
+
+
+def _levels_in_dbm(given: Mapping[str, Any], source: Source) -> dict[str, float]:
+    keys = [key for key in TWINS if key.endswith("_dbm") and given.get(key) is not None]
+    if keys and not source.is_in_watts:
+        raise InputError(
+            f"{keys[0]} needs physical units, and snr_db has none. Give scenario.noise_dbm and the "
+            f"powers, or hardware.{TWINS[keys[0]]} where each transmitter's power is 1."
+        )
+    return {key: as_number(key, given[key]) for key in keys}
+
+
+def _check_share(given: Mapping[str, Any], own: Hardware) -> None:
+    if given.get("power_irs") is not None or given.get("power_irs_dbm") is not None:
+        raise InputError(f"{SHARE} and power_irs both set the surface's budget. Keep one.")
+    if given.get("noise_irs", own.noise_irs) is None and given.get("noise_irs_dbm") is None:
+        raise InputError(f"{SHARE} needs noise_irs, the noise of each element. It may be 0.")
 
 
 def _table(key: str, value: Any) -> Any:

@@ -11,11 +11,10 @@ from typing import Any
 
 from irsfd_jax.channels.limits import MOST_DROPS
 from irsfd_jax.errors import InputError, as_choice, as_count, as_number, as_path, check_keys
-from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
 from irsfd_jax.simulation.channel_settings import OpenFiles, source_of
 from irsfd_jax.simulation.experiment import SCENARIO, Experiment, experiment_of
-from irsfd_jax.simulation.hardware_settings import hardware_choice
+from irsfd_jax.simulation.hardware_settings import LISTS, hardware_choice
 from irsfd_jax.simulation.limits import MOST_POINTS, check_point_count
 from irsfd_jax.simulation.names import listed
 from irsfd_jax.simulation.points import Point
@@ -56,7 +55,7 @@ _RUN_KEYS = (
 # One value of these is itself a list, or a list of lists, so only a deeper one sweeps them.
 _VECTORS = ("weight_ul", "weight_dl", "ul_box", "dl_box", "bs_axis", "user_axis")
 _DEPTHS = dict.fromkeys((*_VECTORS, *POSITIONS, "irs_row_axis", "irs_column_axis"), 1)
-_DEPTHS |= dict.fromkeys(USERS_POSITIONS, 2) | dict.fromkeys((*TABLES, "control_range"), 1)
+_DEPTHS |= dict.fromkeys(USERS_POSITIONS, 2) | dict.fromkeys(LISTS, 1)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from tests.toy_solvers import fixed
 
 EVERYTHING = {"phase_bits": 2, "min_amplitude": 0.2, "amplitude_shift_deg": 70, "cancel_si": True}
 EVERYTHING |= {"phase_noise_deg": [5, 6, 7, 8], "tx_distortion_db": -40, "rx_distortion_db": -50}
-ACTIVE = ["hardware.irs_power_share=0.2", "hardware.noise_irs=0.01"]
+ACTIVE = ["hardware.irs_power_share=0.2", "hardware.noise_irs=1e-5"]
 
 
 def means(results, metric="bound"):
@@ -191,7 +191,14 @@ def test_unaware_rounds_the_ideal_phases_and_random_phases_are_allowed():
     ("label", "aware"), [("FD-IRS-Non-RB", True), ("FD-IRS-RB", False), ("FD-Random-IRS-RB", True)]
 )
 def test_every_scheme_keeps_an_active_surfaces_true_budget(label, aware):
-    small = [*TINY, "scenario.ul_users=0", "experiment=one_point", "rho=10", *ACTIVE]
+    small = [
+        *TINY,
+        "scenario.ul_users=0",
+        "experiment=one_point",
+        "scenario=blocked",
+        "rho=10",
+        *ACTIVE,
+    ]
     (point,), scheme = run_of(*small, f"hardware.aware={aware}").sweep.points, SCHEMES[label]
     drawn = point.source.draw(0, rows := np.arange(32))
     (slot,) = point.slots(scheme, drawn, rows)
@@ -235,3 +242,12 @@ def test_the_benchmark_compares_each_effect_with_ideal_hardware(tmp_path, monkey
     assert irsfd("benchmark", "hardware", "--drops", 2, "--repeats", 1, "--output", tmp_path) == 0
     rows = read_table(tmp_path / "hardware.csv")
     assert len(rows) == 6 and float(rows[0]["times_ideal"]) == 1
+
+
+def test_the_snr_of_a_file_scales_the_noise_of_its_surface_too(folder):
+    irs.save_problem("p.npz", irs.make_problem(**random_arrays(), power_irs=1, noise_irs=0.5))
+    points = run_of("channels=file", "channels.path=p.npz", "snr_db=[0,10]").sweep.points
+    low, high = (x.source.draw(0, np.arange(2)).hardware for x in points)
+    np.testing.assert_allclose(
+        [low.noise_irs / high.noise_irs, low.power_irs], [[10, 10], [1, 1]], 1e-5
+    )

@@ -23,7 +23,7 @@ ALL = np.arange(5)
 def drops_of(file, **settings):
     unset = dict.fromkeys(("snr_db", "rho", "elements", "reference_gain_db", "users", "ul_share"))
     file = file if isinstance(file, ChannelFile) else ChannelFile("memory", file)
-    return FileDrops(file, **unset | {"alpha": 0.5, "si_db": 0.0} | settings)
+    return FileDrops(file, **unset | {"alpha": 0.5, "si_db": 0.0, "units": {}} | settings)
 
 
 def test_a_problem_in_memory_is_drawn_as_it_is():
