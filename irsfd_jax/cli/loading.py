@@ -23,6 +23,7 @@ from irsfd_jax.units import DEFAULT_SNR_DB, UNITS
 
 _PAPERS_FIGURES = ("wsr_vs_snr", "wsr_vs_rho")
 _ONLY_FOR_EWMMSE = re.compile(r"[+~]*solver(\.|=\{.*)mm_steps\b")
+_WORD_IN_A_VECTOR = re.compile(r"(scenario\.\w+_(?:positions?|centre|axis|box))\.\D.*")
 # What Slurm refuses beside each request of the presets.
 _RIVAL_REQUESTS = {
     "mem_gb": ("mem_per_cpu", "mem_per_gpu"),
@@ -95,6 +96,10 @@ def _compose_ours(
 def _respelled(override: str) -> str:
     typed, equals, value = override.partition("=")
     key = config_key(typed.lstrip("+"), value.lstrip("[").startswith("{"))
+    if vector := _WORD_IN_A_VECTOR.fullmatch(key):
+        raise InputError(
+            f"{key} is no setting. Give all of {vector[1]}, or the .x, .y or .z of a position."
+        )
     return override if key == typed.lstrip("+") else f"++{key}{equals}{value}"
 
 

@@ -236,3 +236,20 @@ def test_the_published_scenarios_give_the_published_rates(name, power, published
 def test_the_example_moves_the_irs():
     found = scenarios(str(Path(__file__).parents[2] / "examples" / "irs_place.yaml"))
     assert [x.irs_position[0] for x in found] == [5, 25, 50, 75, 95]
+
+
+@pytest.mark.parametrize("key", ["irs_position.w", "bs_axis.x", "dl_positions.x"])
+def test_a_coordinate_that_does_not_exist_is_refused(folder, capsys, key):
+    assert irsfd(f"scenario.{key}=3") == 2 and key in capsys.readouterr().err
+
+
+def test_a_multirun_sweeps_a_coordinate_and_the_hardware(folder):
+    swept = [
+        "scenario.irs_position.x=5,10",
+        "hardware.phase_bits=1,null",
+        "scenario.power_bs_dbm=30",
+    ]
+    assert irsfd("-m", *DOWNLINK, *swept, "schemes=IRS", "experiment.by=phase_bits") == 0
+    axes = irs.load_results("out").plot()
+    assert legend(axes) == ["IRS, phase_bits=1", "IRS, phase_bits=continuous"]
+    assert axes.lines[0].get_xdata().tolist() == [5, 10]
