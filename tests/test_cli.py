@@ -8,8 +8,14 @@ from tests.helpers import read_table
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
+    "wsr_vs_bits": ["hardware.phase_bits=[2,null]"],
+    "abeywickrama_bits": ["hardware.phase_bits=[2,null]"],
     "wsr_vs_users": ["scenario.users=[1,2]", "solver=tests.toy_solvers.fixed"],
     "rate_region": ["solver=ewmmse"],
+}
+# Other tests solve these systems.
+FEWER |= {
+    x: ["solver=tests.toy_solvers.fixed"] for x in ("duplex_vs_si", "zhao", "jiang", "perovic")
 }
 
 

@@ -113,6 +113,9 @@ class Hardware:
             {x.name: x.default for x in dataclasses.fields(self) if x.name not in keys}
         )
 
+    def without(self, *keys: str) -> Self:
+        return self.only(*(key for key in self.given if key not in keys))
+
     def changed(self, checked: Mapping[str, Any]) -> Self:
         """As `dataclasses.replace`, for values that need no check."""
         other = object.__new__(type(self))

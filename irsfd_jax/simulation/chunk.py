@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from irsfd_jax.engine.batching import padded
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk
 from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.model.hardware import SURFACE_KEYS
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.designing import as_applied, solve_slot
 from irsfd_jax.simulation.points import Point
@@ -83,7 +85,7 @@ def _judge(
             point.error_draws,
             point.seed,
             point.correlation_in(slot),
-            slot,
+            replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS)),  # they would only compile
             as_applied(scheme, point, slot, solution.design),
             indices,
         )

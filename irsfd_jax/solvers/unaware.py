@@ -30,7 +30,8 @@ def with_phases_moved(problem: Problem, design: Design) -> tuple[Problem, Float[
         variance = None if link.error_var is None else gain**2 * link.error_var
         return replace(link, estimate=gain * link.estimate, error_var=variance)
 
-    hardware = problem.hardware.only(*SURFACE_KEYS, "cancel_si")
+    # The levels lie on the shifter's curve, so one program serves every count of bits.
+    hardware = problem.hardware.only(*SURFACE_KEYS, "cancel_si").without("phase_bits")
     moved = replace(problem, fixed_theta=wide.to_complex(theta), hardware=hardware)
     return moved.map_links(amplified), gain
 
