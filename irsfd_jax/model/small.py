@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, ArrayLike, Complex, Float, Inexact
 
 # NVIDIA GPUs would otherwise multiply in TF32, with 10 bits of mantissa.
 EXACT = lax.Precision.HIGHEST
@@ -60,6 +60,14 @@ def over_pivots(step: Callable[[Array, Any], Any], start: Array, count: int) -> 
     if count > _MOST_UNROLLED:
         return scan(start)
     return by_platform(scan, partial(scan, unroll=True), start)
+
+
+def repeated(step: Callable[[Any], Any], start: Any, count: ArrayLike) -> Any:
+    """`step` applied `count` times. As in `over_pivots`, a GPU unrolls a short, fixed count."""
+    loop = partial(lax.fori_loop, 0, count, lambda _, carry: step(carry))
+    if not isinstance(count, int) or count > _MOST_UNROLLED:
+        return loop(start)
+    return by_platform(loop, partial(loop, unroll=True), start)
 
 
 def orthonormalise(

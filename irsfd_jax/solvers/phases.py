@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.propagation import Field
-from irsfd_jax.model.small import by_platform, hermitian, product
+from irsfd_jax.model.small import by_platform, hermitian, product, repeated
 
 Vector = Float[Array, "2 element"]
 Offset = Complex[Array, "stream stream"]
@@ -38,20 +38,20 @@ def update_phases(
     changes little from one call to the next.
     """
 
-    def power_step(_: Array, x: Vector) -> Vector:
+    def power_step(x: Vector) -> Vector:
         return gradient(_unit(x, jnp.sum(x**2), theta), jnp.zeros_like(offset))
 
-    mode = lax.fori_loop(0, _POWER_STEPS, power_step, mode)
+    mode = repeated(power_step, mode, _POWER_STEPS)
     largest = jnp.sqrt(jnp.sum(mode**2))
 
-    def mm_step(_: Array, point: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+    def mm_step(point: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         x, slope = point
         target = x - slope / largest
         x = _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
         return x, gradient(x, offset)
 
     first_slope = gradient(theta, offset)
-    moved, last_slope = lax.fori_loop(0, steps, mm_step, (theta, first_slope))
+    moved, last_slope = repeated(mm_step, (theta, first_slope), steps)
     # Power iteration approaches λmax from below, so descent is checked, not assumed.
     change = jnp.sum((moved - theta) * (first_slope + last_slope))
     return jnp.where(change <= 0, moved, theta), mode
@@ -89,7 +89,8 @@ def _paired(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 eleme
         return wide.conjugate(wide.combine(residual.conj(), v)[0])
 
     def by_sums(x: Vector, offset: Offset) -> Vector:  # a GPU fuses these with their neighbours
-        residual = jnp.sum(v_complex * wide.to_complex(x)[None], axis=1) + offset.reshape(-1)
+        share = offset.reshape(-1, 1) / x.shape[-1]  # added after the sum, it would be a kernel
+        residual = jnp.sum(v_complex * wide.to_complex(x)[None] + share, axis=1)
         return wide.from_complex(jnp.sum(v_complex.conj() * residual[:, None], axis=0))
 
     return partial(by_platform, by_products, by_sums)
