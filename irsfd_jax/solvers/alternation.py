@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model.network import Beams, Network, Phases, by_node, first_streams
 from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_directly
@@ -43,6 +43,7 @@ class State(NamedTuple):
     mode: Phases  # where the next power iteration starts
     multipliers: Multipliers  # where the next search for λ starts
     receivers: Receivers
+    retrying: Bool[Array, ""]  # the last iteration was undone, and the next leaves θ as it is
 
     @property
     def bound(self) -> Float[Array, ""]:
@@ -57,28 +58,31 @@ def init(network: Network, beams: Beams, theta: Phases) -> State:
         for rows, links in zip(beams, network.direct, strict=True)
     )
     unknown = Receivers(roots, combiners, -jnp.ones(()))
-    return State(beams, theta, theta, _first_multipliers(network), unknown)
+    return State(beams, theta, theta, _first_multipliers(network), unknown, jnp.array(False))
 
 
 def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
-    """The next state; or this one, if round-off at a very high SNR would lower the bound."""
+    """The next state; or this one, if too long a phase step or round-off would lower the bound."""
     beams, multipliers, combined = _precoders(
         network, state.receivers, state.theta, state.multipliers
     )
     unless_first = partial(jax.tree.map, partial(jnp.where, state.bound >= 0))
     beams, multipliers = unless_first((beams, multipliers), (state.beams, state.multipliers))
     sent = illuminate(network, beams)  # T
-    theta, mode = state.theta, state.mode
+    theta, mode, moves = state.theta, state.mode, jnp.array(False)
     if combined and sent and network.fixed_theta is None:
         assert theta is not None and mode is not None
         offset = _direct_error(network, state.receivers, beams)
         gradient = gradient_of(combined, sent, network.correlation)
-        moved = update_phases(theta, mode, gradient, offset, mm_steps)
-        theta, mode = unless_first(moved, (theta, mode))
-    after = State(beams, theta, mode, multipliers, _receivers(network, beams, sent, theta))
-    lower = after.bound < state.bound * (1 - _ROUND_OFFS * jnp.finfo(state.bound.dtype).eps)
-    kept: State = jax.tree.map(partial(jnp.where, lower), state, after)
-    return kept._replace(mode=mode, multipliers=multipliers)  # the next try is then more exact
+        moved, new_mode = update_phases(theta, mode, gradient, offset, mm_steps)
+        moves = (state.bound >= 0) & ~state.retrying
+        theta, mode = jnp.where(moves, moved, theta), unless_first(new_mode, mode)
+    heard = _receivers(network, beams, sent, theta)
+    lower = heard.bound < state.bound * (1 - _ROUND_OFFS * jnp.finfo(state.bound.dtype).eps)
+    before, after = (state.beams, state.theta, state.receivers), (beams, theta, heard)
+    beams, theta, heard = jax.tree.map(partial(jnp.where, lower), before, after)
+    # The new mode and multipliers make the next try more exact.
+    return State(beams, theta, mode, multipliers, heard, lower & moves)
 
 
 def improve_precoders(network: Network, beams: Beams, theta: Phases, steps: ArrayLike) -> Beams:

@@ -125,4 +125,5 @@ def _converged(network: Network, tolerance: float, before: State, after: State) 
     gain = after.bound - before.bound
     resolved = jnp.maximum(gain, jnp.finfo(gain.dtype).eps * after.bound)
     scaled = jnp.where(sinr > _HIGH_SINR, resolved * sinr / _HIGH_SINR, gain)
-    return (tolerance > 0) & (before.bound >= 0) & (scaled <= tolerance * after.bound)
+    stepped = (before.bound >= 0) & ~after.retrying
+    return (tolerance > 0) & stepped & (scaled <= tolerance * after.bound)

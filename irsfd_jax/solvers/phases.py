@@ -35,31 +35,27 @@ def update_phases(
     """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
 
     λmax comes from power iteration on `mode`, Σ's top eigenvector, which is returned too: it
-    changes little from one call to the next.
+    changes little from one call to the next. That approaches λmax from below, so the steps may
+    overshoot, and the caller must check them.
     """
 
     def power_step(x: Vector) -> Vector:
         return gradient(_unit(x, jnp.sum(x**2), theta), jnp.zeros_like(offset))
 
     mode = repeated(power_step, mode, _POWER_STEPS)
-    largest = jnp.sqrt(jnp.sum(mode**2))
+    norm2 = jnp.sum(mode**2)
+    step_size = jnp.where(norm2 > 0, lax.rsqrt(norm2), 0)  # 1 / λmax
 
-    def mm_step(point: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        x, slope = point
-        target = x - slope / largest
-        x = _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
-        return x, gradient(x, offset)
+    def mm_step(x: Vector) -> Vector:
+        target = x - step_size * gradient(x, offset)
+        return _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
 
-    first_slope = gradient(theta, offset)
-    moved, last_slope = repeated(mm_step, (theta, first_slope), steps)
-    # Power iteration approaches λmax from below, so descent is checked, not assumed.
-    change = jnp.sum((moved - theta) * (first_slope + last_slope))
-    return jnp.where(change <= 0, moved, theta), mode
+    return repeated(mm_step, theta, steps), mode
 
 
 def gradients_per_update(steps: int) -> int:
     """How often `update_phases` applies Σ."""
-    return _POWER_STEPS + steps + 1
+    return _POWER_STEPS + steps
 
 
 def _unit(x: Vector, norm2: Float[Array, "..."], if_zero: Vector) -> Vector:

@@ -6,6 +6,7 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
+from irsfd_jax.solvers import alternation
 from tests.helpers import (
     KINDS,
     assert_feasible,
@@ -41,6 +42,18 @@ def test_the_bound_never_falls_and_the_constraints_hold(kind, seed, noise):
     history = np.array([bound_after(problem, count) for count in range(15)])
     assert np.all(np.diff(history, axis=0) >= -1e-9)
     assert np.all(history[-1] > history[0])
+
+
+def test_a_phase_step_that_overshoots_is_not_taken_for_convergence(monkeypatch):
+    problem = random_problem(drops=8)
+    monkeypatch.setattr(alternation, "update_phases", lambda theta, mode, *_: (0 * theta, mode))
+    design = irs.solve(problem, lambda drop: irs.EWMMSE(400)(drop)).design  # steps lose the IRS
+    monkeypatch.undo()
+    at_first_phases = bound_after(problem, 200, mm_steps=0)
+    kept = np.abs(design.theta).all(axis=-1)
+    assert kept.any()
+    found = irs.rate_bound(problem, design)
+    np.testing.assert_allclose(found[kept], at_first_phases[kept], rtol=2e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
