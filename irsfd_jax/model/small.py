@@ -52,19 +52,19 @@ def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *argu
 
 
 def over_pivots(step: Callable[[Array, Any], Any], start: Array, count: int) -> Any:
-    """`lax.scan` over 0 to `count − 1`.
-
-    Unrolled, a GPU needs fewer kernels, but a CPU repeats its work in each fused one.
-    """
+    """`lax.scan` over 0 to `count − 1`."""
     scan = partial(lax.scan, step, xs=np.arange(count, dtype=np.int32))
-    if count > _MOST_UNROLLED:
-        return scan(start)
-    return by_platform(scan, partial(scan, unroll=True), start)
+    return _unrolled_on_a_gpu(scan, start, count)
 
 
 def repeated(step: Callable[[Any], Any], start: Any, count: ArrayLike) -> Any:
-    """`step` applied `count` times. As in `over_pivots`, a GPU unrolls a short, fixed count."""
+    """`step` applied `count` times."""
     loop = partial(lax.fori_loop, 0, count, lambda _, carry: step(carry))
+    return _unrolled_on_a_gpu(loop, start, count)
+
+
+def _unrolled_on_a_gpu(loop: Callable[..., Any], start: Any, count: ArrayLike) -> Any:
+    """Unrolled, a GPU needs fewer kernels, but a CPU repeats its work in each fused one."""
     if not isinstance(count, int) or count > _MOST_UNROLLED:
         return loop(start)
     return by_platform(loop, partial(loop, unroll=True), start)
@@ -120,7 +120,7 @@ def cholesky(matrix: Complex[Array, "*batch n n"]) -> Complex[Array, "*batch n n
     """A lower triangle C with `C Cᴴ = matrix`, which may be singular."""
     size = matrix.shape[-1]
     if size == 1:
-        return _root_or_zero(matrix.real, 0.0) * matrix
+        return rsqrt_or_zero(matrix.real, 0.0) * matrix
     index = jnp.arange(size)[:, None]
     round_off = 4 * jnp.finfo(matrix.dtype).eps * jnp.linalg.diagonal(matrix).real[..., None]
 
@@ -129,13 +129,13 @@ def cholesky(matrix: Complex[Array, "*batch n n"]) -> Complex[Array, "*batch n n
         diagonal, least = (
             lax.dynamic_slice_in_dim(x, pivot, 1, axis=-2) for x in (column.real, round_off)
         )
-        column = jnp.where(index >= pivot, column * _root_or_zero(diagonal, least), 0)
+        column = jnp.where(index >= pivot, column * rsqrt_or_zero(diagonal, least), 0)
         return rest - column * hermitian(column), column[..., 0]
 
     return jnp.moveaxis(over_pivots(eliminate, matrix, size)[1], 0, -1)
 
 
-def _root_or_zero(pivot: Array, least: Array | float) -> Array:
+def rsqrt_or_zero(pivot: Array, least: Array | float) -> Array:
     """`1 / √pivot`, or 0 with a gradient of 0 where the pivot is round-off."""
     return jnp.where(pivot > least, lax.rsqrt(jnp.where(pivot > least, pivot, 1)), 0)
 

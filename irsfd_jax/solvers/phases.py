@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
 from irsfd_jax.model.propagation import Field
-from irsfd_jax.model.small import by_platform, hermitian, product, repeated
+from irsfd_jax.model.small import by_platform, hermitian, product, repeated, rsqrt_or_zero
 
 Vector = Float[Array, "2 element"]
 Offset = Complex[Array, "stream stream"]
@@ -35,7 +35,7 @@ def update_phases(
     """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
 
     λmax comes from power iteration on `mode`, Σ's top eigenvector, which is returned too: it
-    changes little from one call to the next. That approaches λmax from below, so the steps may
+    changes little from one call to the next. The estimate lies below λmax, so the steps may
     overshoot, and the caller must check them.
     """
 
@@ -43,8 +43,7 @@ def update_phases(
         return gradient(_unit(x, jnp.sum(x**2), theta), jnp.zeros_like(offset))
 
     mode = repeated(power_step, mode, _POWER_STEPS)
-    norm2 = jnp.sum(mode**2)
-    step_size = jnp.where(norm2 > 0, lax.rsqrt(norm2), 0)  # 1 / λmax
+    step_size = rsqrt_or_zero(jnp.sum(mode**2), 0.0)  # 1 / λmax
 
     def mm_step(x: Vector) -> Vector:
         target = x - step_size * gradient(x, offset)
