@@ -12,7 +12,7 @@ from irsfd_jax import reference
 from irsfd_jax.channels import correlation
 from irsfd_jax.simulation.random_drops import RandomDrops
 from tests.helpers import drop
-from tests.released.write_fixtures import SMALL
+from tests.released.write_78e7247 import SMALL
 
 pytestmark = [pytest.mark.usefixtures("double"), pytest.mark.filterwarnings("ignore:.*climbing")]
 SCENARIO = irs.Scenario(

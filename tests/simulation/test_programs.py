@@ -18,7 +18,7 @@ from irsfd_jax.simulation import chunk, runner
 from irsfd_jax.simulation.random_drops import RandomDrops
 from tests.command import finish, start
 from tests.helpers import gaussian
-from tests.released.write_fixtures import SMALL
+from tests.released.write_78e7247 import SMALL
 from tests.simulation.test_simulate import plain_beams
 
 

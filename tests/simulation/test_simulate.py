@@ -10,8 +10,8 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.simulation import runner
 from tests.command import TINY, irsfd
-from tests.released.test_promises import FIXTURES
-from tests.released.write_fixtures import SMALL
+from tests.released.test_78e7247 import FIXTURES
+from tests.released.write_78e7247 import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*still climbing")
 SCENARIO = irs.Scenario(**SMALL)

@@ -7,26 +7,25 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-import xarray
 
 import irsfd_jax as irs
 from tests.command import TINY, irsfd
 from tests.helpers import read_table
-from tests.released.write_fixtures import SCENARIOS, named_arrays
+from tests.released.stored import (
+    TABLES,
+    assert_redrawn_whole,
+    assert_same_arrays,
+    assert_same_table,
+)
+from tests.released.write_78e7247 import SCENARIOS
 
-FIXTURES = Path(__file__).parent / "fixtures"
-TABLES = ["summary.csv", "differences.csv", "quantiles.csv", "outage.csv"]
+FIXTURES = Path(__file__).parent / "fixtures" / "78e7247"
 RUN = [*TINY, "snr_db=[10,30]", "schemes=[FD-IRS-RB,HD-IRS-Non-RB]"]
 each_scenario = pytest.mark.parametrize("name", SCENARIOS)
 
 
 def assert_as_released(name, rtol, **parts):
-    found = named_arrays(parts)
-    with np.load(FIXTURES / f"{name}_expected.npz") as stored:
-        expected = {key: stored[key] for key in stored if key.split("'")[1] in parts}
-    assert found.keys() == expected.keys()
-    for key, value in expected.items():
-        np.testing.assert_allclose(found[key], value, 0, rtol * np.abs(value).max(), err_msg=key)
+    assert_same_arrays(FIXTURES / f"{name}_expected.npz", rtol, **parts)
 
 
 @each_scenario
@@ -76,23 +75,8 @@ def output(tmp_path):
     return shutil.copytree(FIXTURES / "run", tmp_path / "run")
 
 
-def assert_same_table(path, name):
-    found, released = read_table(path), read_table(FIXTURES / "run" / name)
-    assert len(found) == len(released)
-    for ours, theirs in zip(found, released, strict=True):
-        for column, cell in theirs.items():
-            assert ours[column] == cell or float(ours[column]) == pytest.approx(float(cell), 1e-5)
-
-
 def test_a_store_opens_whole(output):
-    for name in [*TABLES, "drops.nc"]:
-        (output / name).unlink()
-    assert irsfd("redraw", output) == 0
-    for name in TABLES:
-        assert_same_table(output / name, name)
-    found, released = (xarray.load_dataset(x / "drops.nc") for x in (output, FIXTURES / "run"))
-    for name in released.variables:
-        xarray.testing.assert_equal(found[name].variable, released[name].variable)
+    assert_redrawn_whole(output, FIXTURES / "run", TABLES)
 
 
 def test_corrected_drops_are_never_averaged_with_stored_ones(output):
@@ -102,7 +86,7 @@ def test_corrected_drops_are_never_averaged_with_stored_ones(output):
     added = set(output.glob("store/series/*/*.npz")) - set(stored)
     assert [path.name for path in added] == ["0-8.npz"] * 4
     (earlier,) = output.glob("earlier/*/summary.csv")
-    assert_same_table(earlier, "summary.csv")
+    assert_same_table(earlier, FIXTURES / "run" / "summary.csv")
 
 
 def test_the_documented_commands_work(tmp_path, capsys):

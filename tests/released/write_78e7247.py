@@ -1,4 +1,4 @@
-"""How `fixtures/` was written. Run it there, with commit 78e7247 on the path and no other."""
+"""How `fixtures/78e7247/` was written. Run it there, with that commit on the path and no other."""
 
 import subprocess
 import sys
