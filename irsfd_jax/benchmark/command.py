@@ -15,6 +15,7 @@ from irsfd_jax.benchmark.gpu_compile import gpu_compile
 from irsfd_jax.benchmark.hardware import hardware
 from irsfd_jax.benchmark.output import as_text, files_of
 from irsfd_jax.benchmark.peers import peers
+from irsfd_jax.benchmark.race import race
 from irsfd_jax.benchmark.single_link import single_link
 from irsfd_jax.benchmark.whole_command import start_up, sweep
 from irsfd_jax.channels.limits import MOST_DROPS, MOST_ELEMENTS
@@ -37,6 +38,7 @@ _SECTIONS = {
     "hardware": hardware,
     "peers": peers,
     "single_link": single_link,
+    "race": race,
     "start_up": start_up,
     "sweep": sweep,
     "gpu_compile": gpu_compile,
@@ -56,6 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--irs-sizes", type=float, nargs="+", default=[16, 100, 300, 1000], metavar="ELEMENTS")
     add("--chunk-sizes", type=float, nargs="+", metavar="DROPS")
     add("--sweep-drops", type=float, nargs="+", default=[1000, 10000], metavar="DROPS")
+    add("--race-systems", type=float, default=33, help="of 12 scenarios each (33)", metavar="COUNT")
     add("--trace", action="store_true", help="also write a JAX profiler trace of both solvers")
     add("--output", type=Path, default=Path("outputs/benchmark"), help="(outputs/benchmark)")
     return parser
@@ -92,6 +95,7 @@ def _bench(options: argparse.Namespace) -> sections.Bench:
         [as_count("--irs-sizes", size, 1, MOST_ELEMENTS) for size in options.irs_sizes],
         options.chunk_sizes and [as_count("--chunk-sizes", size) for size in options.chunk_sizes],
         [as_count("--sweep-drops", count, 1, MOST_DROPS) for count in options.sweep_drops],
+        as_count("--race-systems", options.race_systems),
     )
 
 

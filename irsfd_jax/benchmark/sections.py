@@ -35,6 +35,7 @@ class Bench:
     irs_sizes: list[int]
     chunk_sizes: list[int] | None
     sweep_drops: list[int]
+    race_systems: int
 
     @cached_property
     def problem(self) -> Problem:

@@ -54,3 +54,15 @@ def at_budget(
     """θ, times the one gain that uses the whole budget. If nothing reaches the IRS, as it is."""
     share = budget_share(network, beams, theta)
     return theta * jnp.where(share > 0, share, 1) ** -0.5
+
+
+def back_off(network: Network, beams: Beams, theta: Float[Array, "2 element"]) -> Float[Array, ""]:
+    """The factor on all precoders at which an active surface uses just its budget."""
+    field = illuminate(network, beams)
+    assert field is not None and network.irs_power is not None and network.irs_noise is not None
+    gains = wide.abs2(theta) / network.irs_power
+    signals, noise = (
+        jnp.sum(gains * incident_power(network, field)),
+        gains.sum() * network.irs_noise,
+    )
+    return jnp.sqrt(jnp.maximum(1 - noise, 1e-12) / jnp.maximum(signals, 1e-12))

@@ -73,6 +73,11 @@ class Covariance:
             return self.diagonal
         return self.diagonal + jnp.linalg.diagonal(self.dense).real
 
+    def after(self, filters: Complex[Array, "*node m n"]) -> Complex[Array, "*node m n"]:
+        """`F Δ`."""
+        scaled = filters * self.diagonal[..., None, :]
+        return scaled if self.dense is None else scaled + product(filters, self.dense)
+
     def power_through(self, filters: Complex[Array, "*node m n"]) -> Float[Array, "*node"]:
         """`Tr(F Δ Fᴴ)`."""
         power = jnp.sum(abs2(filters).sum(axis=-2) * self.diagonal, axis=-1)

@@ -11,10 +11,10 @@ In reference.py: `combining`.
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance, Whitener
@@ -24,8 +24,12 @@ from irsfd_jax.model.small import (
     log2_det_of_square,
     orthonormalise,
     product,
+    product_apart,
 )
 from irsfd_jax.pytree import pytree
+
+_ROUND_OFF = 32  # of a channel that is a sum over the IRS, in units of the last place
+_FAINT = 0.1  # an amplitude over the noise's
 
 
 @pytree
@@ -116,8 +120,110 @@ def listen(arrival: Arrival, first: int, listeners: int, own: int) -> Arrival:
     share one.
     """
     arrival = jax.tree.map(lambda x: jnp.broadcast_to(x, (listeners, *x.shape[1:])), arrival)
-    if listeners == 1:  # slices are much cheaper than a gather
+    if listeners == 1:
         return Arrival(jnp.roll(arrival.signals, -(first + own), axis=1), arrival.scatter)
-    streams = np.arange(arrival.signals.shape[1])
-    order = np.stack([np.roll(streams, -(first + (i + 1) * own)) for i in range(listeners)])
-    return Arrival(arrival.signals[np.arange(listeners)[:, None], order], arrival.scatter)
+    # Cut into rows that are `own` longer, each row starts `own` later. A gather is much slower.
+    _, streams, antennas = arrival.signals.shape
+    twice = jnp.tile(arrival.signals, (1, 2, 1)).reshape(-1, antennas)
+    skewed = jnp.pad(twice, ((0, listeners * own), (0, 0))).reshape(listeners, -1, antennas)
+    return Arrival(skewed[:, first + own : first + own + streams], arrival.scatter)
+
+
+def combiners(
+    signals: Complex[Array, "listener stream antenna"], noise: Covariance, own: int
+) -> Complex[Array, "listener own antenna"]:
+    """`F`, exact enough to be applied at a very high SNR.
+
+    Where several streams arrive from one direction, the round-off of `Mmse.filter` outweighs the
+    noise. That of singular values does not, once those that are only round-off are left out.
+    """
+    whitener = noise.whitener()
+    return whitener.precede(_ridge_by_singular_values(whitener.whiten(signals))[:, -own:].conj())
+
+
+@jax.custom_jvp
+def _ridge_by_singular_values(a: Array) -> Array:
+    """`(I + A Aᴴ)⁻¹ A`."""
+    # LAPACK may never return from a value that is not finite.
+    u, values, vh = jnp.linalg.svd(jnp.where(jnp.isfinite(a), a, 0), full_matrices=False)
+    round_off = _ROUND_OFF * jnp.finfo(values.dtype).eps * values[:, :1]
+    gains = jnp.where(values > jnp.minimum(round_off, _FAINT), 1 / (values + 1 / values), 0)
+    return product(u * gains[:, None], vh) + 0 * a
+
+
+@_ridge_by_singular_values.defjvp
+def _ridge_change(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    """Equal singular values have no derivative, so it comes from the other form."""
+    slope = jax.jvp(lambda a: _RidgeInverse.of(a).rows, point, change)[1]
+    return _ridge_by_singular_values(*point), slope
+
+
+def mmse_filter(
+    signals: Complex[Array, "listener stream antenna"], noise: Covariance, own: int
+) -> Complex[Array, "listener own antenna"]:
+    """`F = S_ownᴴ R⁻¹`, with a gradient that does not go through the factorisation."""
+    return _filter(signals, noise, own)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def _filter(signals: Array, noise: Covariance, own: int) -> Array:
+    return _filter_and_factors(signals, noise, own)[0]
+
+
+def _filter_and_factors(signals: Array, noise: Covariance, own: int) -> tuple[Array, tuple]:
+    whitener = noise.whitener()
+    inverse = _RidgeInverse.of(whitener.whiten(signals))
+    filters = whitener.precede(inverse.rows[:, -own:].conj())
+    return filters, (filters, noise, whitener, inverse)
+
+
+def _filter_gradient(own: int, factors: tuple, slope: Array) -> tuple[Array, Covariance]:
+    """The transpose of `dF = (I − F S) dSᴴ R⁻¹ − F dS F − F dΔ R⁻¹`."""
+    filters, noise, whitener, inverse = factors
+    whitened = whitener.whiten(slope)
+    divided = inverse.over_antennas(whitened)
+    overlaps = product_apart(inverse.rows, hermitian(whitened))
+    left = jnp.concatenate([hermitian(inverse.errors(own)), -overlaps], axis=-1)
+    moved = product_apart(left, jnp.concatenate([divided, inverse.rows[:, -own:]], axis=-2))
+    (of_noise,) = jax.vjp(lambda x: x.after(filters), noise)[1](
+        -whitener.precede(divided.conj()).conj()
+    )
+    return whitener.precede(moved.conj()), of_noise
+
+
+_filter.defvjp(_filter_and_factors, _filter_gradient)
+
+
+class _RidgeInverse(NamedTuple):
+    """`rows = (I + A Aᴴ)⁻¹ A`, from the basis of `[A I]` or `[Aᴴ I]`, whichever has fewer rows."""
+
+    rows: Complex[Array, "listener stream antenna"]
+    long: Complex[Array, "listener short long"]
+    square: Complex[Array, "listener short short"]
+
+    @staticmethod
+    def of(a: Complex[Array, "listener stream antenna"]) -> "_RidgeInverse":
+        is_tall = a.shape[1] > a.shape[2]
+        short = hermitian(a) if is_tall else a
+        basis, _ = orthonormalise(jnp.concatenate([short, identity_like(short)], axis=-1))
+        long, square = jnp.split(basis, [short.shape[2]], axis=-1)
+        rows = product_apart(hermitian(square), long)
+        return _RidgeInverse(hermitian(rows) if is_tall else rows, long, square)
+
+    @property
+    def _is_tall(self) -> bool:
+        return self.rows.shape[1] > self.rows.shape[2]
+
+    def errors(self, own: int) -> Complex[Array, "listener own stream"]:
+        """The last rows of `(I + A Aᴴ)⁻¹`."""
+        factor = self.long if self._is_tall else self.square
+        part = product_apart(hermitian(factor[..., -own:]), factor)
+        return identity_like(factor.mT)[:, -own:] - part if self._is_tall else part
+
+    def over_antennas(
+        self, rows: Complex[Array, "listener own antenna"]
+    ) -> Complex[Array, "listener own antenna"]:
+        """`rows (I + Aᴴ A)⁻¹`."""
+        factor = self.square if self._is_tall else self.long
+        part = product_apart(product_apart(rows, hermitian(factor)), factor)
+        return part if self._is_tall else rows - part

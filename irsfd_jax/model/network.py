@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Shaped
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.correlation import SharedCorrelation
@@ -72,6 +72,8 @@ class Network:
     rx_distortion: Float[Array, ""] | None  # η
     cancelled: tuple[int, int] | None = field(metadata=STATIC)  # r knows the streams of t
 
+    mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
+
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
 
@@ -92,6 +94,7 @@ class Network:
             tx_distortion=self.rx_distortion,
             rx_distortion=self.tx_distortion,
             cancelled=self.cancelled and self.cancelled[::-1],
+            mean=None if self.mean is None else self.mean.T,
         )
 
 
@@ -174,6 +177,10 @@ def by_node(
 ) -> Complex[Array, "node node_stream antenna"]:
     """Gather the streams of users who share a node."""
     return beams.reshape(nodes, -1, beams.shape[-1])
+
+
+def by_direction(network: Network, values: Shaped[Array, " user"]) -> list[Shaped[Array, " _user"]]:
+    return jnp.split(values, [len(network.weight[0])])[: len(network.weight)]
 
 
 def first_streams(beams: Beams) -> list[int]:

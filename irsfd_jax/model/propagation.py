@@ -47,7 +47,7 @@ def illuminate(network: Network, beams: Beams) -> Field | None:
     rows, scatter = [], []
     for hop, user_beams in zip(network.to_irs, beams, strict=True):
         sent = by_node(user_beams, len(hop.rows))
-        rows.append(wide.combine(sent, hop.rows).reshape(-1, *hop.rows.shape[-2:]))
+        rows.append(wide.combine(sent, hop.rows, hop.columns).reshape(-1, *hop.rows.shape[-2:]))
         if hop.error_var is not None:
             power = hop.error_var * power_into(sent, hop.error_at_node)
             scatter.append(Covariance.scaled(power, hop.error_at_irs).sum(axis=0))
@@ -140,7 +140,7 @@ def _reflect(field: Field, theta: Float[Array, "2 element"], unit_modulus: bool)
 def signals_from_irs(
     hop: Hop, rows: Float[Array, "stream 2 element"]
 ) -> Complex[Array, "node stream antenna"]:
-    return wide.inner(rows, hop.columns).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
+    return wide.inner(rows, hop.columns, hop.rows).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
 
 
 def white_through(

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance
-from irsfd_jax.model.mmse import Mmse, listen, mmse, mmse_rate
+from irsfd_jax.model.folding import arrivals
+from irsfd_jax.model.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.model.network import Beams, Network, Phases, beams_of, first_streams, network_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.propagation import Field, illuminate, propagate
@@ -50,8 +51,7 @@ def weighted_sum(network: Network, rates: Float[Array, " user"]) -> Float[Array,
 
 
 def user_bounds(network: Network, beams: Beams, theta: Phases) -> Float[Array, " user"]:
-    arrivals = propagate(network, beams, illuminate(network, beams), theta)
-    return user_rates(heard_by_users(network, beams, arrivals), beams)
+    return user_rates(heard_by_users(network, beams, arrivals(network, beams, theta)), beams)
 
 
 def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
@@ -68,10 +68,10 @@ def with_combiners(problem: Problem, design: Design) -> Design:
         return design
     network = network_of(problem)
     beams, theta = beams_of(problem, design)
-    filters = receivers(network, beams, illuminate(network, beams), theta)
+    heard = heard_by_users(network, beams, arrivals(network, beams, theta))
     missing = {
-        key: receiver.filter()
-        for name, receiver in zip(problem.directions, filters, strict=True)
+        key: combiners(at.signals, at.scatter, own.shape[1])
+        for name, at, own in zip(problem.directions, heard, beams, strict=True)
         if getattr(design, key := f"{name}_combiners") is None
     }
     return replace(design, **missing)

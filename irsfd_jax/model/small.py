@@ -19,6 +19,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, Inexact
 EXACT = lax.Precision.HIGHEST
 _LONGEST_FUSED_SUM = 32
 _MOST_UNROLLED = 16
+_LEAST_APART = 400  # multiplications
 HAS_GPU_COMPILER = importlib.util.find_spec("jax_plugins") is not None
 
 
@@ -37,6 +38,32 @@ def product(
     if left.shape[-1] > _LONGEST_FUSED_SUM:
         return jnp.matmul(left, right, precision=EXACT)
     return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
+
+
+@jax.custom_vjp
+def product_apart(
+    left: Complex[Array, "*batch m k"], right: Complex[Array, "*batch k n"]
+) -> Complex[Array, "*batch m n"]:
+    """`left @ right`, which XLA does not fuse unless it is tiny.
+
+    Fused into a product, its factors would be computed again for each term. The gradient is
+    written out because XLA's own would transpose a factor of a `dot`, which takes twice the time.
+    """
+    (m, k), n = left.shape[-2:], right.shape[-1]
+    if m * k * n < _LEAST_APART:
+        return product(left, right)
+    rows, columns = (
+        jnp.concatenate([x.real, x.imag], axis) for x, axis in ((left, -2), (right, -1))
+    )
+    parts = jnp.matmul(rows, columns, precision=EXACT)
+    real, imaginary = parts[..., :m, :], parts[..., m:, :]
+    return lax.complex(real[..., :n] - imaginary[..., n:], real[..., n:] + imaginary[..., :n])
+
+
+product_apart.defvjp(
+    lambda left, right: (product_apart(left, right), (left, right)),
+    lambda pair, slope: (product_apart(slope, pair[1].mT), product_apart(pair[0].mT, slope)),
+)
 
 
 def identity_like(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch m m"]:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.hardware import Hardware
@@ -19,7 +19,26 @@ Theta = Float[Array, "2 element"]
 Controls = Float[Array, "1 element"]
 
 _OUTLINE_SAMPLES = 128
+_CHOICES = 64
 _ELEMENTS_AT_ONCE = 128
+
+
+class Choices(NamedTuple):
+    """Allowed values from all over an element's range, and the controls that give them."""
+
+    values: Complex[Array, " choice"]
+    controls: Float[Array, " choice"]
+
+    def uphill(self, theta: Theta, slope: Theta) -> tuple["Choices", Float[Array, " element"]]:
+        """Each element's other choice that leads furthest up the slope, and how far."""
+
+        def of(pair: Complex[Array, " 2"]) -> tuple[Array, Array]:
+            steps = self.values - pair[0]
+            gains = jnp.where(abs2(steps) > 1e-12, (steps * pair[1].conj()).real, -jnp.inf)
+            return jnp.argmax(gains), gains.max()
+
+        best, gains = _each(of, wide.to_complex(jnp.stack([theta, slope])).T)
+        return Choices(self.values[best], self.controls[best]), gains
 
 
 @runtime_checkable
@@ -38,6 +57,9 @@ class Surface(Protocol):
 
     def at_phases(self, theta: Theta) -> Theta:
         """The allowed θ whose phases are nearest, whatever their amplitudes."""
+
+    def choices(self) -> Choices | None:
+        """For jumps, where an ascent may leave an element on the wrong part of its range."""
 
 
 def surface_of(hardware: Hardware) -> Surface:
@@ -78,6 +100,9 @@ class Ideal:
 
     at_phases = nearest
 
+    def choices(self) -> None:
+        """On a circle, each element has one peak."""
+
 
 @pytree
 @dataclass(frozen=True)
@@ -104,6 +129,10 @@ class Lossy:
     def at_phases(self, theta: Theta) -> Theta:
         return self._dimmed(Ideal().nearest(theta))
 
+    def choices(self) -> Choices:
+        controls = jnp.linspace(0, 2 * math.pi, _CHOICES, endpoint=False)
+        return Choices(wide.to_complex(self.theta(controls[None])), controls)
+
     def _dimmed(self, unit: Theta) -> Theta:
         sine = unit[1:] * jnp.cos(self.shift) - unit[:1] * jnp.sin(self.shift)
         rise = jnp.exp(self.steepness * jnp.log(jnp.maximum((sine + 1) / 2, 1e-30)))
@@ -128,16 +157,8 @@ class States:
     def controls(self, theta: Theta) -> Controls:
         return Ideal().controls(theta)
 
-    def best_other(self, theta: Theta, slope: Theta) -> tuple[Theta, Float[Array, " element"]]:
-        """Each element's other state that leads furthest up the slope, and how far."""
-
-        def of(pair: Complex[Array, " 2"]) -> tuple[Array, Array]:
-            steps = self.states - pair[0]
-            gains = jnp.where(abs2(steps) > 1e-12, (steps * pair[1].conj()).real, -jnp.inf)
-            return self.states[jnp.argmax(gains)], gains.max()
-
-        others, gains = _each(of, wide.to_complex(jnp.stack([theta, slope])).T)
-        return wide.from_complex(others), gains
+    def choices(self) -> Choices:
+        return Choices(self.states, jnp.zeros(len(self.states)))
 
     def nearest(self, theta: Theta) -> Theta:
         return wide.from_complex(self.states[_closest(self.states, theta)])
@@ -168,9 +189,18 @@ class Curve:
         return start + (place - first)[None] * (end - start)
 
     def controls(self, theta: Theta) -> Controls:
-        share = _closest_in_phase(self.samples, theta)[None] / (len(self.samples) - 1)
-        off_the_ends = 2 * jnp.arccos(0.99 * (1 - 2 * share))  # there it would have no slope
-        return jnp.where(self._is_closed, 2 * math.pi * share, off_the_ends)
+        # At an end, an element would have no slope.
+        return self._controls_of(_closest_in_phase(self.samples, theta)[None], reach=0.99)
+
+    def choices(self) -> Choices:
+        count = len(self.samples)
+        some = np.linspace(0, count - 1, min(count, _CHOICES)).round().astype(np.int32)
+        return Choices(self.samples[some], self._controls_of(jnp.asarray(some), reach=1 - 1e-4))
+
+    def _controls_of(self, sample: Int[Array, "*shape"], reach: float) -> Float[Array, "*shape"]:
+        share = sample / (len(self.samples) - 1)
+        to_and_fro = 2 * jnp.arccos(reach * (1 - 2 * share))
+        return jnp.where(self._is_closed, 2 * math.pi * share, to_and_fro)
 
     def nearest(self, theta: Theta) -> Theta:
         starts, lines = self.samples[:-1], jnp.diff(self.samples)

@@ -24,14 +24,38 @@ def _real_rows(matrix: Float[Array, "*batch rows 2 element"]) -> Float[Array, "*
     return matrix.reshape(*matrix.shape[:-3], -1, matrix.shape[-1])
 
 
+def _dot(left: Array, right: Array, transposed: Array | None = None) -> Array:
+    if transposed is None:
+        return jnp.matmul(left, right, precision=EXACT)
+    return _dot_in_either_layout(left, right, transposed)
+
+
+@jax.custom_jvp
+def _dot_in_either_layout(left: Array, right: Array, transposed: Array) -> Array:
+    return _dot(left, right)
+
+
+# A gradient transposes the right factor, and a `dot` is much faster with a stored transpose.
+_dot_in_either_layout.defjvps(
+    lambda change, _, left, right, transposed: jnp.einsum(
+        "...mk,...nk->...mn", change, transposed, precision=EXACT
+    ),
+    lambda change, _, left, right, transposed: _dot(left, change),
+    None,
+)
+
+
 def combine(
-    weights: Complex[Array, "*batch m n"], matrix: Float[Array, "*batch n 2 element"]
+    weights: Complex[Array, "*batch m n"],
+    matrix: Float[Array, "*batch n 2 element"],
+    its_columns: Float[Array, "element _part"] | None = None,
 ) -> Float[Array, "*batch m 2 element"]:
-    """`weights @ matrix`."""
+    """`weights @ matrix`. `columns(matrix)` makes the gradient faster."""
     *batch, rows, _ = weights.shape
     re, im = weights.real, weights.imag
     block = jnp.stack([jnp.stack([re, -im], axis=-1), jnp.stack([im, re], axis=-1)], axis=-3)
-    result = jnp.matmul(block.reshape(*batch, 2 * rows, -1), _real_rows(matrix), precision=EXACT)
+    transposed = its_columns[None] if its_columns is not None and batch == [1] else None
+    result = _dot(block.reshape(*batch, 2 * rows, -1), _real_rows(matrix), transposed)
     return result.reshape(*batch, rows, 2, -1)
 
 
@@ -41,10 +65,13 @@ def columns(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "element _p
 
 
 def inner(
-    left: Float[Array, "m 2 element"], right: Float[Array, "element _part"]
+    left: Float[Array, "m 2 element"],
+    right: Float[Array, "element _part"],
+    matrix: Float[Array, "*rows 2 element"] | None = None,
 ) -> Complex[Array, "m n"]:
-    """`left @ matrixᵀ`, where `right = columns(matrix)`."""
-    parts = jnp.matmul(_real_rows(left), right, precision=EXACT).reshape(len(left), 2, -1, 2)
+    """`left @ matrixᵀ`, where `right = columns(matrix)`. The matrix makes the gradient faster."""
+    transposed = None if matrix is None else matrix.reshape(-1, matrix.shape[-1])
+    parts = _dot(_real_rows(left), right, transposed).reshape(len(left), 2, -1, 2)
     return lax.complex(parts[:, 0, :, 0] - parts[:, 1, :, 1], parts[:, 1, :, 0] + parts[:, 0, :, 1])
 
 

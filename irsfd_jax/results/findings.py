@@ -91,7 +91,7 @@ def _stopped_short(series: Series) -> bool:
     bare = "solver.source_hash" in series.settings and not sound["iterations"].any()
     if bare or series.settings.get("solver.tolerance") == 0:
         return False
-    return bool(2 * np.sum(short) > len(sound))
+    return bool(10 * np.sum(short) > len(sound))
 
 
 def _is_ewmmse(series: Series) -> bool:

@@ -17,7 +17,7 @@ from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
 from irsfd_jax.simulation.sources import Indices, Source
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
-_REVISION = 2
+_REVISION = 3
 
 
 @dataclass(frozen=True)

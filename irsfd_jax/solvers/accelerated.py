@@ -1,47 +1,46 @@
-"""A short climb from each of several starts to find the best basin, then L-BFGS to its top."""
+"""L-BFGS on the bound, within a search among its local optima."""
 
+import math
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 
 from irsfd_jax.errors import as_count, as_number
-from irsfd_jax.model import wide
-from irsfd_jax.model.constraints import at_budget
-from irsfd_jax.model.network import Beams, Network, Phases, design_of, network_of
+from irsfd_jax.model.network import Network, design_of, network_of
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.rates import network_bound
 from irsfd_jax.model.surfaces import States
 from irsfd_jax.pytree import check_settings, pytree, setting
 from irsfd_jax.solvers import lbfgs
-from irsfd_jax.solvers.alternation import improve_precoders
-from irsfd_jax.solvers.coordinates import Coordinates
-from irsfd_jax.solvers.eigenbasis import diagonalise, rotate, rotate_back
-from irsfd_jax.solvers.loop import Solution, iterate
-from irsfd_jax.solvers.rounding import settle
-from irsfd_jax.solvers.start import NUDGE, aligned_phases, eigenmodes, generic_beams, generic_turns
+from irsfd_jax.solvers.coordinates import Coordinates, Held
+from irsfd_jax.solvers.dual import Dual
+from irsfd_jax.solvers.eigenbasis import rotate_back
+from irsfd_jax.solvers.loop import Solution, Status
+from irsfd_jax.solvers.primal import Primal
+from irsfd_jax.solvers.rounding import Jumps, Rounds, Turns, Walk
+from irsfd_jax.solvers.search import Goal, Point, Stage, choose, search
+from irsfd_jax.solvers.stages import Starts, Swaps
+from irsfd_jax.solvers.start import aligned_phases
 
-# The uplink's and the downlink's amplitude at each start: either may have to yield.
-_AMPLITUDES = ((1, 1), (1e-3, 1), (0.02, 1), (1, 1e-3), (0.15, 1))
-_PRECODER_STEPS = 3
+# One direction is tried alone if, in some attempt, it had this share of the best bound.
+_HOPE, _HOPE_OF_SEVERAL_USERS = 0.95, 0.75
+_MOST_EFFORT = 4
 
 
 @pytree
 @dataclass(frozen=True)
 class Accelerated:
-    """The converged answer, in less time than `EWMMSE` takes to stop short of it.
+    """L-BFGS on the bound, within a search among its local optima. See docs/solvers.md.
 
-    Each start gets `warm_up` iterations, or twice that with several users in a direction or real
-    hardware, and the best goes on. `max_iterations` limits their total, of which the starts get at
-    most half. A drop has converged when its recent iterations gained at most `tolerance` times the
-    bound each.
+    `starts` sets how wide the search is, and `warm_up` the iterations that each start gets. Both
+    grow with the number of users and with real hardware. `max_iterations` limits all iterations
+    together. A drop has converged when its last ones gained at most `tolerance` times the bound
+    each, and it is not creeping up a slope.
     """
 
-    max_iterations: int = setting(400, as_count, 0)
+    max_iterations: int = setting(4000, as_count, 0)
     warm_up: int = setting(10, as_count, 0)
     tolerance: float = setting(2e-5, as_number, 0)
     starts: int = setting(4, as_count, 1)
@@ -55,68 +54,77 @@ class Accelerated:
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop."""
         given = network_of(problem, allowed_theta=True)
-        network, rotations = diagonalise(given)
-        aligned = aligned_phases(given)
-        rounds = isinstance(network.surface, States) and network.fixed_theta is None
-        first_limit = self.max_iterations * 2 // 3 if rounds else self.max_iterations
-        # Users that compete take longer to show which start is best. So does real hardware,
-        # but for bits: before they are rounded, they are an ideal surface.
+        kind = Dual if _is_crowded(given, problem.streams) else Primal
+        coordinates = kind(given, problem.streams, aligned_phases(given))
+        nothing = _unevaluated(coordinates)
+        stages = self._stages(problem, given, coordinates, has_states=nothing.held is not None)
+        hope = _HOPE if kind is Primal else _HOPE_OF_SEVERAL_USERS * (_effort(problem) == 1)
+        # Both directions, then each alone. The last search only continues the best point.
+        directions = len(problem.directions)
+        table = [[1, 1], [1, 0], [0, 1], [1, 1]] if directions == 2 else [[1], [1]]
+        sending = jnp.array(table, bool)
+
+        def one_search(index: Array, carry: tuple[Point, Array, Array]) -> tuple:
+            best, left, peaks = carry
+            is_first, is_last = index == 0, index == len(sending) - 1
+            is_hopeful = jnp.sum(peaks * sending[index]) >= hope * best.bound
+            is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
+            goal = Goal(sending[index], best.bound, is_wanted, is_last)
+            first = choose(is_last, best, nothing)
+            lead, left, seen = search(coordinates, stages, self.tolerance, goal, first, left)
+            takes = is_first | is_last | (lead.bound > best.bound)
+            return choose(takes, lead, best), left, jnp.maximum(peaks, seen)
+
+        start = nothing, jnp.int32(self.max_iterations), jnp.zeros(directions)
+        best, left, _ = lax.fori_loop(0, len(sending), one_search, start)
+        beams, theta = coordinates.design_at(best.position, best.held)
+        design = design_of(problem, rotate_back(beams, coordinates.rotations), theta)
+        return Solution(design, best.status, self.max_iterations - left)
+
+    def _stages(
+        self, problem: Problem, given: Network, coordinates: Coordinates, has_states: bool
+    ) -> list[Stage]:
+        # Real hardware takes longer to show which start is best, but for bits: before they are
+        # rounded, they are an ideal surface.
         is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
-        wanted = self.warm_up * (2 if is_real or max(map(len, network.weight)) > 1 else 1)
-        planned = self.starts + is_real * (self.starts // 4)
-        warm_up = jnp.minimum(wanted, first_limit // 2 // planned)
-        starts = jnp.where(warm_up > 0, planned, 1)
-        precoder_steps = jnp.minimum(warm_up // 2, _PRECODER_STEPS)
-
-        any_beams = generic_beams(network, problem.streams)
-        coordinates = Coordinates(network, any_beams, aligned)
-        design_at, blocks = coordinates.design_at, coordinates.blocks
-        step = partial(lbfgs.step, lambda x: network_bound(network, *design_at(x)), blocks)
-
-        def converged(_: lbfgs.State, now: lbfgs.State) -> Bool[Array, ""]:
-            return (self.tolerance > 0) & (now.recent_gain <= self.tolerance * now.bound)
-
-        # The last round continues the best start. One loop for all compiles each step once.
-        def climb(index: Array, carry: tuple[lbfgs.State, Array, Array]) -> tuple:
-            best, _, spent = carry
-            last = index == starts
-            beams, theta = _start(given, problem.streams, aligned, index)
-            steps = jnp.where(last, 0, precoder_steps)
-            beams = improve_precoders(network, rotate(beams, rotations), theta, steps)
-            fresh = lbfgs.init(Coordinates(network, beams, theta).position, blocks)
-            state, status, climbed = iterate(
-                step,
-                lambda before, after: last & converged(before, after),
-                jax.tree.map(partial(jnp.where, last), best, fresh),
-                jnp.where(last, first_limit - starts * warm_up, warm_up - steps),
-            )
-            keep = last | (state.bound > best.bound)
-            best = jax.tree.map(partial(jnp.where, keep), state, best)
-            return best, status, spent + climbed + steps.astype(jnp.int32)
-
-        nothing = lbfgs.init(coordinates.position, blocks), jnp.int32(0), jnp.int32(0)
-        state, status, iterations = lax.fori_loop(0, starts + 1, climb, nothing)
-        held = None
-        if rounds:
-            end = settle(network, coordinates, state, converged, self.max_iterations - iterations)
-            state, held, status = end.state, end.held, end.status
-            iterations += end.iterations
-        beams, theta = design_at(state.position, held)
-        design = design_of(problem, rotate_back(beams, rotations), theta)
-        return Solution(design, status, iterations)
+        is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
+        steps = self.warm_up * (2 if is_real or is_dual else 1)
+        count = starts * effort + is_real * (starts // 4)
+        stages: list[Stage] = [Starts(coordinates, given, count, steps, favourites=effort > 1)]
+        if isinstance(coordinates, Dual) and effort > 1:
+            stages.append(Swaps(coordinates, starts, steps))
+        stages.append(to_the_top := Stage())
+        if coordinates.choices is None:
+            return stages
+        stages += [Rounds(coordinates)] * has_states
+        # Dual precoders follow a jump at once. The others need some steps.
+        stages += [Turns(coordinates, 3 * starts), Jumps(coordinates, 6 * starts, 3 - 2 * is_dual)]
+        stages += [Walk(coordinates, 100 * starts)] * (has_states and is_dual)
+        return [*stages, to_the_top]
 
 
-def _start(
-    network: Network, streams: tuple[int, ...], aligned: Phases, index: Int[Array, ""]
-) -> tuple[Beams, Phases]:
-    """Nudged eigenmodes. The first start has the aligned phases, and each other turns them anew."""
-    theta = aligned
-    if theta is not None and network.fixed_theta is None:
-        theta = wide.multiply(theta, wide.from_complex(generic_turns(theta.shape[1:], 8, index)))
-    beams = eigenmodes(network, streams, theta, NUDGE, index)
-    if len(beams) == 2:
-        amplitudes: Float[Array, " 2"] = jnp.array(_AMPLITUDES)[index % len(_AMPLITUDES)]
-        beams = tuple(each * rows for each, rows in zip(amplitudes, beams, strict=True))
-    if theta is not None and network.irs_power is not None:
-        theta = at_budget(network, beams, theta)
-    return beams, theta
+def _unevaluated(coordinates: Coordinates) -> Point:
+    """An allowed design, whose bound any other beats."""
+    position, surface, held = coordinates.position, coordinates.network.surface, None
+    if coordinates.choices is not None and isinstance(surface, States):
+        theta = surface.nearest(coordinates.response_at(position, None))
+        held = Held(jnp.ones(theta.shape[-1], bool), theta)
+    ascent = lbfgs.init(position, len(coordinates.blocks), coordinates.no_details())
+    return Point(ascent, held, jnp.int32(Status.ITERATION_LIMIT))
+
+
+def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:
+    """Whether users share a direction, or a receiver has fewer antennas than there are streams."""
+    antennas = (links[0].estimate.shape[2] for links in network.direct)
+    return max(map(len, network.weight)) > 1 or min(antennas) < sum(streams)
+
+
+def _effort(problem: Problem) -> int:
+    """The factor on `starts`. Local optima multiply with users, and where antennas are scarce."""
+    sizes = problem.sizes
+    users = [sizes.get(f"{name}_user", 0) for name in ("ul", "dl")]
+    up, down = users[0] * problem.streams_ul, users[1] * problem.streams_dl
+    is_scarce = (up and up >= sizes["bs_rx"]) or (down and up + down >= sizes["bs_tx"])
+    if is_scarce and sum(users) > 1:
+        return _MOST_EFFORT
+    return min(math.ceil(max(users) / 3), _MOST_EFFORT)

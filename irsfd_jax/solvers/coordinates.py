@@ -1,8 +1,7 @@
 """Designs as one real vector, every value of which meets the constraints.
 
-A node's precoders are `√power · sin(a) · X / ‖X‖`, and θ follows from the surface's controls.
-An active surface multiplies it by a weight for each element, and scales the whole to `exp(−v²)` of
-the amplitude that its budget allows.
+θ follows from the surface's controls. An active surface multiplies it by a weight for each element
+and by one gain. Subclasses say how the precoders follow from the other coordinates.
 """
 
 import math
@@ -11,21 +10,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from irsfd_jax.model.constraints import at_budget, budget_share
-from irsfd_jax.model.covariance import power_into
-from irsfd_jax.model.network import Beams, Network, Phases, by_node
-from irsfd_jax.model.surfaces import Theta
+from irsfd_jax.model.network import Beams, Network, Phases
+from irsfd_jax.model.rates import user_bounds
+from irsfd_jax.model.surfaces import Controls, Theta
 from irsfd_jax.solvers.lbfgs import Blocks, Vector
+
+Parts = dict[str, Any]
+Amplitudes = Float[Array, " direction"]
 
 # Radians per unit, over the root of the elements: a unit step turns each element about this far.
 _PHASE_UNIT = 2
-_AMPLITUDE_UNIT = 0.45
-# Just under full power: at the top of the sine, the power would have no gradient.
-_MOST_AMPLITUDE = 0.999
+AMPLITUDE_UNIT = 0.45
+# Just under full power: at the top, the power would have no gradient.
+MOST_AMPLITUDE = 0.999
 
 
 class Held(NamedTuple):
@@ -35,68 +35,106 @@ class Held(NamedTuple):
     theta: Theta
 
 
-class Coordinates:
-    """The coordinates of one design, and the way from any others to theirs."""
+class Details(NamedTuple):
+    """What an evaluation finds beside the bound and its gradient."""
 
-    def __init__(self, network: Network, beams: Beams, theta: Phases) -> None:
-        self._network, self._shapes = network, [rows.shape for rows in beams]
-        pairs = zip(beams, network.power, strict=True)
-        parts: dict[str, Any] = {"nodes": [_polar(by_node(rows, len(p)), p) for rows, p in pairs]}
-        if theta is not None:
-            self._unit = _PHASE_UNIT * math.sqrt(theta.shape[-1])
-            if network.fixed_theta is None:
-                parts["surface"] = network.surface.controls(theta) / self._unit
-            if network.irs_power is not None:
-                share = jnp.clip(budget_share(network, beams, theta), 1e-30, _MOST_AMPLITUDE**2)
-                parts["volume"] = jnp.sqrt(-jnp.log(share) / 2)[None] / _AMPLITUDE_UNIT
-            if len(parts) == 3:
-                parts["weights"] = jnp.ones_like(theta[:1]) / self._unit
-        self.position, self._unravel = ravel_pytree(parts)
-        # Each row of each part is a block: a node's amplitude, a node's beams, or all the controls.
+    rates: Float[Array, " user"]  # weighted
+    theta_slope: Phases  # only where the surface has `choices`
+
+
+class Coordinates:
+    def __init__(self, network: Network, streams: tuple[int, ...], parts: Parts) -> None:
+        """`parts` is any design's. Each row of each part is a block of coordinates."""
+        self.network, self.streams = network, streams
+        self.position, self.parts_at = ravel_pytree(parts)
         sizes = [x.size // len(x) for x in jax.tree.leaves(parts) for _ in range(len(x))]
         self.blocks: Blocks = np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1)
+        self.choices = network.surface.choices() if "surface" in parts else None
 
-    def response_at(self, position: Vector) -> Phases:
-        """θ, without an active surface's gains."""
-        return self._response(self._unravel(position).get("surface"))
+    def start_amplitudes(self) -> Float[Array, "start 2"]:
+        """The uplink's and the downlink's, at each start: either may have to yield."""
+        raise NotImplementedError
 
-    def _response(self, controls: Float[Array, "1 element"] | None) -> Phases:
-        if controls is None:
-            return self._network.fixed_theta
-        return self._network.surface.theta(self._unit * controls)
+    def start(
+        self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
+    ) -> tuple[Vector, Int[Array, ""]]:
+        """A position with this θ and these directions' amplitudes, and how many `steps` it took."""
+        raise NotImplementedError
 
-    def design_at(self, position: Vector, held: Held | None = None) -> tuple[Beams, Phases]:
-        network, parts = self._network, self._unravel(position)
-        theta = self._response(parts.get("surface"))
-        beams = tuple(
-            _precoders(a, x, power).reshape(shape)
-            for (a, x), power, shape in zip(
-                parts["nodes"], network.power, self._shapes, strict=True
-            )
+    def design_of(self, parts: Parts, theta: Phases) -> tuple[Beams, Phases]:
+        """θ comes without an active surface's gain."""
+        raise NotImplementedError
+
+    def design_at(self, position: Vector, held: Held | None) -> tuple[Beams, Phases]:
+        parts = self.parts_at(position)
+        return self.design_of(parts, _weighted(self._response(parts, held), parts))
+
+    def evaluate(self, held: Held | None, position: Vector) -> tuple[Array, Vector, Details]:
+        def bound(position: Vector, shift: Phases) -> tuple[Array, Array]:
+            parts = self.parts_at(position)
+            theta = self._response(parts, held)
+            theta = _weighted(theta if shift is None else theta + shift, parts)
+            rates = jnp.concatenate(self.network.weight) * self.user_bounds(parts, theta)
+            return rates.sum(), rates
+
+        (value, rates), (gradient, slope) = jax.value_and_grad(bound, (0, 1), has_aux=True)(
+            position, self.no_details().theta_slope
         )
-        if held is not None and theta is not None:
-            theta = jnp.where(held.mask[None], held.theta, theta)
-        if "volume" in parts:
-            theta = theta * parts.get("weights", 1)
-            theta = at_budget(network, beams, theta) * jnp.exp(
-                -((_AMPLITUDE_UNIT * parts["volume"][0]) ** 2)
-            )
-        return beams, theta
+        return value, gradient, Details(rates, slope)
+
+    def user_bounds(self, parts: Parts, theta: Phases) -> Float[Array, " user"]:
+        return user_bounds(self.network, *self.design_of(parts, theta))
+
+    def no_details(self) -> Details:
+        slope = self.choices and jnp.zeros(self.network.to_irs[0].rows.shape[-2:])
+        return Details(jnp.zeros_like(jnp.concatenate(self.network.weight)), slope)
+
+    def response_at(self, position: Vector, held: Held | None) -> Theta:
+        """θ, without an active surface's weights and gain."""
+        theta = self._response(self.parts_at(position), held)
+        assert theta is not None
+        return theta
+
+    def with_controls(
+        self, position: Vector, changed: Bool[Array, " element"], controls: Controls
+    ) -> Vector:
+        parts = self.parts_at(position)
+        surface = jnp.where(changed[None], controls / _unit(controls), parts["surface"])
+        return position_of(parts | {"surface": surface})
+
+    def _response(self, parts: Parts, held: Held | None) -> Phases:
+        if "surface" not in parts:
+            return self.network.fixed_theta
+        theta = self.network.surface.theta(_unit(parts["surface"]) * parts["surface"])
+        return theta if held is None else jnp.where(held.mask[None], held.theta, theta)
 
 
-def _polar(
-    beams: Complex[Array, "node stream antenna"], power: Float[Array, " node"]
-) -> tuple[Float[Array, " node"], Float[Array, "node 2 stream antenna"]]:
-    used = power_into(beams, None)
-    # A node that is switched off keeps a = 0, with any direction.
-    direction = jnp.where(used[:, None, None] > 0, beams * lax.rsqrt(used)[:, None, None], 1)
-    amplitude = jnp.minimum(jnp.sqrt(used / power), _MOST_AMPLITUDE)
-    return jnp.arcsin(amplitude) / _AMPLITUDE_UNIT, jnp.stack([direction.real, direction.imag], 1)
+def surface_parts(network: Network, theta: Phases, share: Float[Array, ""] | float) -> Parts:
+    """`share` is that of an active surface's budget which is in use."""
+    parts: Parts = {}
+    if theta is not None and network.fixed_theta is None:
+        parts["surface"] = network.surface.controls(theta) / _unit(theta)
+    if theta is not None and network.irs_power is not None:
+        share = jnp.clip(share, 1e-30, MOST_AMPLITUDE**2)
+        parts["volume"] = jnp.sqrt(-jnp.log(share) / 2)[None] / AMPLITUDE_UNIT
+        if "surface" in parts:
+            parts["weights"] = jnp.ones_like(theta[:1]) / _unit(theta)
+    return parts
 
 
-def _precoders(
-    a: Float[Array, " node"], x: Float[Array, "node 2 stream antenna"], power: Float[Array, " node"]
-) -> Complex[Array, "node stream antenna"]:
-    amplitude = jnp.sqrt(power) * jnp.sin(_AMPLITUDE_UNIT * a)
-    x = x * (amplitude * lax.rsqrt(jnp.sum(x**2, axis=(1, 2, 3))))[:, None, None, None]
-    return lax.complex(x[:, 0], x[:, 1])
+def volume(parts: Parts) -> Float[Array, ""]:
+    """An active surface's amplitude, over the one that its budget allows."""
+    return jnp.exp(-((AMPLITUDE_UNIT * parts["volume"][0]) ** 2))
+
+
+def position_of(parts: Parts) -> Vector:
+    position: Vector = ravel_pytree(parts)[0]
+    return position
+
+
+def _weighted(theta: Phases, parts: Parts) -> Phases:
+    return theta * parts["weights"] if "weights" in parts else theta
+
+
+def _unit(along_irs: Float[Array, "_rows element"]) -> float:
+    return _PHASE_UNIT * math.sqrt(along_irs.shape[-1])

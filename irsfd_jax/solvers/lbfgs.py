@@ -5,15 +5,19 @@ the drop. So each block of coordinates learns its own scale, which library versi
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from irsfd_jax.model.small import EXACT
 
 Vector = Float[Array, " coordinate"]
-Objective = Callable[[Vector], Float[Array, ""]]
+# The bound, its gradient, and any details that the caller wants to know of the best point.
+Objective = Callable[[Vector], tuple[Float[Array, ""], Vector, Any]]
 Blocks = Bool[np.ndarray, "block coordinate"]
 
 _MEMORY = 4
@@ -21,6 +25,8 @@ _FIRST_STEP = 0.1
 _LONGEST_STEP = 0.5
 _SCALE_MEMORY = 0.6
 _GAIN_MEMORY = 0.6
+_FLAT = 2
+_STILL_STEPS = 16
 _TINY = 1e-30
 
 
@@ -45,25 +51,47 @@ class State(NamedTuple):
     trial: Vector
     step_size: Float[Array, ""]
     recent_gain: Float[Array, ""]  # made, or promised by the next step
+    milestone: Float[Array, ""]  # the bound when it last rose by more than the tolerance
+    steps_since: Int[Array, ""]
     curvature: Curvature
+    details: Any
 
 
-def init(position: Vector, blocks: Blocks) -> State:
+def init(position: Vector, blocks: int, details: Any) -> State:
     """A state whose first step evaluates `position`."""
     zero, rows = jnp.zeros((), position.dtype), jnp.zeros((_MEMORY, len(position)), position.dtype)
-    unknown = Curvature(rows, rows, rows[:, 0], jnp.zeros((2, len(blocks)), position.dtype))
-    return State(position, zero - 1, rows[0], position, zero + 1, zero, unknown)
+    unknown = Curvature(rows, rows, rows[:, 0], jnp.zeros((2, blocks), position.dtype))
+    return State(
+        position, zero - 1, rows[0], position, zero + 1, zero, zero, jnp.int32(0), unknown, details
+    )
 
 
-def step(objective: Objective, blocks: Blocks, state: State) -> State:
+def restart(state: State, position: Vector, keep_curvature: bool) -> State:
+    fresh = init(position, state.curvature.squares.shape[1], state.details)
+    return fresh._replace(curvature=state.curvature) if keep_curvature else fresh
+
+
+def has_converged(state: State, tolerance: ArrayLike) -> Bool[Array, ""]:
+    """Small gains alone prove nothing: in a narrow valley they add up for thousands of steps.
+
+    So the slope must be flat too, or else many steps together must have gained next to nothing.
+    """
+    is_flat = jnp.sum((state.slope / jnp.maximum(state.bound, _TINY)) ** 2) <= _FLAT**2 * tolerance
+    is_slow = state.recent_gain <= tolerance * state.bound
+    return (tolerance > 0) & is_slow & (is_flat | (state.steps_since >= _STILL_STEPS))
+
+
+def step(objective: Objective, blocks: Blocks, tolerance: ArrayLike, state: State) -> State:
     """Try a point, keep it if it is better, and learn the curvature from it either way."""
-    tried, gradient = jax.value_and_grad(objective)(state.trial)
+    tried, gradient, details = objective(state.trial)
     first = state.bound < 0
     valid = jnp.isfinite(tried + jnp.sum(gradient))
     better = first | (valid & (tried > state.bound))
-    position = jnp.where(better, state.trial, state.position)
-    slope = jnp.where(better, gradient, state.slope)
-    bound = jnp.where(better, jnp.maximum(tried, 0), state.bound)
+    position, bound, slope, details = jax.tree.map(
+        partial(jnp.where, better),
+        (state.trial, jnp.maximum(tried, 0), gradient, details),
+        (state.position, state.bound, state.slope, state.details),
+    )
 
     # In units of the bound, the squares stay in range at any SNR and any weights.
     unit = 1 / jnp.maximum(bound, _TINY)
@@ -77,9 +105,10 @@ def step(objective: Objective, blocks: Blocks, state: State) -> State:
     step_size = jnp.where(better, jnp.minimum(4 * state.step_size, 1), state.step_size / 2)
     gain = jnp.maximum(bound - state.bound, step_size * jnp.sum(slope * direction))
     gain = jnp.where(first, 0.01 * bound, jnp.maximum(gain, _GAIN_MEMORY * state.recent_gain))
-    return State(
-        position, bound, slope, position + step_size * direction, step_size, gain, curvature
-    )
+    rose = bound > state.milestone * (1 + tolerance)
+    still = jnp.where(rose, bound, state.milestone), jnp.where(rose, 0, state.steps_since + 1)
+    trial = position + step_size * direction
+    return State(position, bound, slope, trial, step_size, gain, *still, curvature, details)
 
 
 def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, blocks: Blocks) -> Curvature:
@@ -88,7 +117,7 @@ def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, blocks: Blocks) ->
     y -= jnp.where(along < 0, 2 * along / jnp.sum(s**2), 0) * s
     along = jnp.abs(along)
     w = s * jnp.where(along > _TINY, 1 / along, 0)
-    squares = jnp.stack([_times(blocks, s**2), _times(blocks, (y * unit) ** 2)])
+    squares = jnp.matmul(jnp.stack([s, y * unit]) ** 2, blocks.T, precision=EXACT)
     return Curvature(
         jnp.concatenate([old.w[1:] - _times(old.w[1:], y)[:, None] * w[None], w[None]]),
         jnp.concatenate([old.y[1:], y[None]]),
@@ -100,14 +129,14 @@ def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, blocks: Blocks) ->
 def _apply(curvature: Curvature, slope: Vector, unit: Array, blocks: Blocks) -> Vector:
     w, y, d, squares = curvature
     shares = squares / jnp.maximum(squares.sum(axis=1, keepdims=True), _TINY) + 1e-12
-    scale = _times(blocks.T, jnp.sqrt(shares[0] / shares[1])) * unit
+    scale = jnp.matmul(jnp.sqrt(shares[0] / shares[1]), blocks, precision=EXACT) * unit
     scale *= d[-1] / jnp.maximum(jnp.sum(scale * y[-1] * y[-1]), _TINY)
     alpha = _times(w, slope)
     rest = scale * (slope - _times(y.T, alpha))
     return rest + _times(w.T, d * alpha - _times(y, rest))
 
 
-def _times(matrix: Array | np.ndarray, vector: Array) -> Array:
+def _times(matrix: Array, vector: Array) -> Array:
     return jnp.sum(matrix * vector[None], axis=1)
 
 

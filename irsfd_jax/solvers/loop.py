@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -45,6 +45,7 @@ def iterate(
     state: State,
     max_iterations: ArrayLike,
     first: int = 0,
+    while_loop: Callable[..., Any] = lax.while_loop,
 ) -> tuple[State, Int[Array, ""], Int[Array, ""]]:
     """Step until `converged(before, after)` or the limit: the state, status and iterations.
 
@@ -60,9 +61,7 @@ def iterate(
         after = step(before)
         return after, converged(before, after), count + 1
 
-    state, done, count = lax.while_loop(
-        running, advance, (state, jnp.array(False), jnp.int32(first))
-    )
+    state, done, count = while_loop(running, advance, (state, jnp.array(False), jnp.int32(first)))
     status = jnp.where(done, Status.CONVERGED.value, Status.ITERATION_LIMIT.value)
     status = jnp.where(jnp.isfinite(state.bound), status, Status.FAILED.value)
     return state, status.astype(jnp.int32), count

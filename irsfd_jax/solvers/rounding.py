@@ -1,116 +1,155 @@
-"""From a design between a surface's states to one on them.
+"""The stages for a surface that has states, or a response with more than one peak."""
 
-Rounding all elements at once breaks the nulls that the design has formed. So those nearest a state
-are held first, while the others and the precoders climb again to make up for them. Then elements
-try other states, where the gradient promises most, and keep them if the bound rises.
-"""
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model import wide
-from irsfd_jax.model.network import Network
-from irsfd_jax.model.rates import network_bound
-from irsfd_jax.model.surfaces import States, Theta
-from irsfd_jax.solvers import lbfgs
+from irsfd_jax.model.surfaces import Choices, Theta
 from irsfd_jax.solvers.coordinates import Coordinates, Held
-from irsfd_jax.solvers.loop import Status, iterate
+from irsfd_jax.solvers.search import Attempt, Goal, Point, Progress, Stage
 
 # The share of the elements that is still free after each round.
 _FREE = (0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0)
 _ROUND_STEPS = 12
-_TRIALS = 12
-_TRIAL_STEPS = 3
+_TURN_STEPS = 3
+_REST_SHARE, _LONGEST_REST = 0.15, 12
+_GOLDEN_SHARE = (3 - math.sqrt(5)) / 2  # its multiples spread most evenly over a turn
 
 
-class Settled(NamedTuple):
-    state: lbfgs.State
-    held: Held
-    refused: Bool[Array, " element"]  # those whose own trial failed, since the last success
-    batch: Int[Array, ""]  # how many elements the next trial may change
-    status: Int[Array, ""]
-    iterations: Int[Array, ""]
+@dataclass(frozen=True, eq=False)
+class Rounds(Stage):
+    """Rounding all elements at once would break the nulls that the design has formed.
+
+    So those nearest a state are held first, while the others and the precoders make up for them.
+    """
+
+    coordinates: Coordinates
+    least_share = 0.0
+
+    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+        # A search that is given up is not rounded, and can then never take the lead.
+        has_begun = (now.attempts > 0) | (now.lead.bound >= goal.rival)
+        return has_begun & (now.attempts < len(_FREE))
+
+    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+        lead, held = now.lead, now.lead.held
+        assert held is not None
+        free = self.coordinates.response_at(lead.position, None)
+        left = jnp.array([int(share * free.shape[-1] + 0.5) for share in _FREE])[now.attempts]
+        nearest = self.coordinates.network.surface.nearest(free)
+        distance = jnp.where(held.mask, -1, wide.abs2(free - nearest))
+        mask = held.mask | (_rank_from_top(distance) >= left)
+        held = Held(mask, jnp.where(held.mask[None], held.theta, nearest))
+        steps = jnp.minimum(_ROUND_STEPS, now.allowance // (len(_FREE) - now.attempts))
+        return Attempt(lead.moved(lead.position, held), steps, is_forced=True), memory
 
 
-def settle(
-    network: Network,
-    coordinates: Coordinates,
-    state: lbfgs.State,
-    converged: Callable[[lbfgs.State, lbfgs.State], Bool[Array, ""]],
-    max_iterations: Int[Array, ""],
-) -> Settled:
-    """One loop for the rounds, the trials and a last climb compiles the step once."""
-    surface, theta = network.surface, coordinates.response_at(state.position)
-    assert isinstance(surface, States) and theta is not None
-    elements, rounds = theta.shape[-1], len(_FREE)
-    free_counts = jnp.array([int(share * elements + 0.5) for share in _FREE])
-    round_steps = jnp.minimum(_ROUND_STEPS, max_iterations // (2 * rounds))
-    trials = jnp.where(
-        round_steps > 0, jnp.minimum(_TRIALS, max_iterations // (4 * _TRIAL_STEPS)), 0
-    )
+@dataclass(frozen=True, eq=False)
+class Turns(Stage):
+    """All elements take their best choice for the slope, turned by one angle after another.
 
-    def bound(held: Held, position: lbfgs.Vector) -> Float[Array, ""]:
-        return network_bound(network, *coordinates.design_at(position, held))
+    With one antenna at each end, the optimum is among these designs.
+    """
 
-    def advance(index: Array, now: Settled) -> Settled:
-        is_round, is_last = index < rounds, index == rounds + trials
-        is_trial, position = ~is_round & ~is_last, now.state.position
-        free = coordinates.response_at(position)
-        assert free is not None
-        rounded = _with_nearest_held(
-            surface, now.held, free, free_counts[jnp.minimum(index, rounds - 1)]
-        )
-        slope = jax.grad(lambda x: bound(Held(rounded.mask, x), position))(rounded.theta)
-        others, promise = surface.best_other(rounded.theta, slope)
-        promise = jnp.where(now.refused, -jnp.inf, promise)
-        count = jnp.clip(jnp.sum(promise > 0), 1, now.batch)
-        changed = is_trial & (_rank_from_top(promise) < count)
-        held = Held(rounded.mask, jnp.where(changed[None], others, rounded.theta))
+    coordinates: Coordinates
+    count: ArrayLike
+    least_share = 0.9
 
-        fresh = lbfgs.init(position, coordinates.blocks)
-        keeps_curvature = partial(jnp.where, ~is_round)  # a round takes coordinates away
-        curvature = jax.tree.map(keeps_curvature, now.state.curvature, fresh.curvature)
-        limit = jnp.where(is_round, round_steps, _TRIAL_STEPS)
-        state, status, climbed = iterate(
-            partial(lbfgs.step, partial(bound, held), coordinates.blocks),
-            converged,
-            fresh._replace(curvature=curvature),
-            jnp.where(is_last, max_iterations - now.iterations, limit),
-        )
-        spent = now.iterations + climbed
-        kept = Settled(
-            state,
-            held,
-            jnp.zeros_like(changed),
-            jnp.where(is_trial, 2 * count, elements),
-            status,
-            spent,
-        )
-        undone = now._replace(
-            refused=now.refused | (changed & (count == 1)), batch=(count + 1) // 2, iterations=spent
-        )
-        failed = is_trial & ~(state.bound > now.state.bound)
-        return jax.tree.map(lambda x, y: jnp.where(failed, x, y).astype(x.dtype), undone, kept)
+    def memory(self, lead: Point) -> Theta:
+        slope: Theta = lead.ascent.details.theta_slope
+        return slope
 
-    none, zero = jnp.zeros(elements, bool), jnp.int32(0)
-    start = Settled(
-        state, Held(none, theta), none, zero + elements, zero + Status.ITERATION_LIMIT, zero
-    )
-    settled: Settled = lax.fori_loop(0, rounds + trials + 1, advance, start)
-    return settled
+    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+        return (now.attempts < self.count) & (now.allowance > 0)
+
+    def propose(self, goal: Goal, now: Progress, slope: Theta) -> tuple[Attempt, Any]:
+        assert self.coordinates.choices is not None
+        turn = wide.from_complex(jnp.exp(2j * math.pi * _GOLDEN_SHARE * now.attempts)[None])
+        nowhere = jnp.full_like(slope, 2)
+        best, _ = self.coordinates.choices.uphill(nowhere, wide.multiply(slope, turn))
+        every = jnp.ones(slope.shape[-1], bool)
+        return Attempt(_jumped(self.coordinates, now.lead, every, best), _TURN_STEPS), slope
 
 
-def _with_nearest_held(surface: States, held: Held, free: Theta, left: Int[Array, ""]) -> Held:
-    nearest = surface.nearest(free)
-    distance = jnp.where(held.mask, -1, wide.abs2(free - nearest))
-    mask = held.mask | (_rank_from_top(distance) >= left)
-    return Held(mask, jnp.where(held.mask[None], held.theta, nearest))
+class _Tried(NamedTuple):
+    elements: Bool[Array, " element"]  # those that have jumped alone
+    count: Int[Array, ""]  # of the elements in the last jump
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps(Stage):
+    """The elements whose slope promises most take other choices: fewer after each miss."""
+
+    coordinates: Coordinates
+    patience: ArrayLike
+    steps: ArrayLike
+    least_share = 0.9
+
+    def memory(self, lead: Point) -> _Tried:
+        elements = lead.ascent.details.theta_slope.shape[-1]
+        return _Tried(jnp.zeros(elements, bool), jnp.int32(elements))
+
+    def is_unfinished(self, goal: Goal, now: Progress, tried: _Tried) -> Bool[Array, ""]:
+        patience = jnp.minimum(self.patience, 2 * len(tried.elements))
+        return (now.misses < patience) & (now.allowance > 0)
+
+    def propose(self, goal: Goal, now: Progress, tried: _Tried) -> tuple[Attempt, Any]:
+        assert self.coordinates.choices is not None
+        lead = now.lead
+        theta = self.coordinates.response_at(lead.position, lead.held)
+        others, promise = self.coordinates.choices.uphill(theta, lead.ascent.details.theta_slope)
+        is_stale = tried.elements.sum() >= jnp.minimum(self.patience, len(promise))
+        resting = tried.elements & ~is_stale
+        promise = jnp.where(resting, -jnp.inf, promise)
+        most = jnp.where(now.misses == 0, 2 * tried.count, (tried.count + 1) // 2)
+        count = jnp.clip(jnp.sum(promise > 0), 1, most).astype(jnp.int32)
+        changed = _rank_from_top(promise) < count
+        attempt = Attempt(_jumped(self.coordinates, lead, changed, others), self.steps)
+        return attempt, _Tried(resting | (changed & (count == 1)), count)
+
+
+@dataclass(frozen=True, eq=False)
+class Walk(Stage):
+    """A tabu search: the element whose slope promises most moves, even downhill, and then rests."""
+
+    coordinates: Coordinates
+    count: ArrayLike
+    least_share = 0.9
+    reads_last = True
+
+    def memory(self, lead: Point) -> Int[Array, " element"]:
+        """The attempt at which each element may move again."""
+        return jnp.zeros(lead.ascent.details.theta_slope.shape[-1], jnp.int32)
+
+    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+        return (now.attempts < self.count) & (now.allowance > 0)
+
+    def propose(
+        self, goal: Goal, now: Progress, free_from: Int[Array, " element"]
+    ) -> tuple[Attempt, Any]:
+        here, choices, elements = now.last, self.coordinates.choices, len(free_from)
+        assert here is not None and here.held is not None and choices is not None
+        others, promise = choices.uphill(here.held.theta, here.ascent.details.theta_slope)
+        promise = jnp.where(free_from > now.attempts, -jnp.inf, promise)
+        moved = jnp.arange(elements) == jnp.argmax(promise)
+        # With rests of one length, the walk would go round in a circle.
+        rest = min(_REST_SHARE * elements, _LONGEST_REST) * (0.5 + now.attempts * _GOLDEN_SHARE % 1)
+        free_from = jnp.where(moved, now.attempts + 2 + rest.astype(jnp.int32), free_from)
+        return Attempt(_jumped(self.coordinates, here, moved, others), 1), free_from
+
+
+def _jumped(
+    coordinates: Coordinates, lead: Point, changed: Bool[Array, " element"], to: Choices
+) -> Point:
+    if lead.held is None:
+        position = coordinates.with_controls(lead.position, changed, to.controls[None])
+        return lead.moved(position, None, is_near=True)
+    theta = jnp.where(changed[None], wide.from_complex(to.values), lead.held.theta)
+    return lead.moved(lead.position, lead.held._replace(theta=theta), is_near=True)
 
 
 def _rank_from_top(values: Float[Array, " element"]) -> Int[Array, " element"]:

@@ -1,12 +1,14 @@
 """Starting points: the paper's, and generic ones that no symmetry of a problem can hold."""
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model import wide
-from irsfd_jax.model.network import Beams, Network, Phases
+from irsfd_jax.model.network import Beams, Network, Phases, by_direction
 from irsfd_jax.model.small import abs2, eigh, hermitian, product
 
 NUDGE = 0.1
@@ -19,16 +21,25 @@ def unit_phases(network: Network) -> Phases:
     return wide.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
 
 
-def aligned_phases(network: Network) -> Phases:
+def aligned_phases(
+    network: Network,
+    directions: Iterable[int] | None = None,
+    users: Bool[Array, " user"] | None = None,
+) -> Phases:
     """θ that adds up all paths between generic beams: the optimum for single antennas.
 
-    Turning an element's phase in the channels turns it back here.
+    Turning an element's phase in the channels turns it back here. For one of the `directions`, it
+    is that of the problem which has no other.
     """
     if not network.to_irs or network.fixed_theta is not None:
         return network.fixed_theta
     direct, cascade = jnp.zeros((), complex), jnp.zeros((2, 1))
-    for index, (b, g) in enumerate(zip(network.to_irs, network.from_irs, strict=True)):
-        u, v = generic(g.rows.shape[:2], 2 * index), generic(b.rows.shape[:2], 2 * index + 1)
+    for seed, index in enumerate(directions or range(len(network.weight))):
+        b, g = network.to_irs[index], network.from_irs[index]
+        u, v = generic(g.rows.shape[:2], 2 * seed), generic(b.rows.shape[:2], 2 * seed + 1)
+        if users is not None:
+            own = by_direction(network, users)[index][:, None]
+            u, v = (u * own, v) if len(u) == len(own) else (u, v * own)
         link = network.direct[index][index].estimate
         direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
         cascade += wide.multiply(_mixed(u, g.rows), _mixed(v, b.rows))
@@ -50,6 +61,22 @@ def eigenmodes(
         strict=True,
     )
     return _at_equal_power(network, tuple(mode + nudge * other for mode, other in pairs))
+
+
+def receive_modes(
+    network: Network, streams: tuple[int, ...], theta: Phases, variant: ArrayLike
+) -> Beams:
+    """Each user's strongest eigenmodes in the reciprocal network, nudged, and of length 1."""
+    beams = []
+    for index, count in enumerate(streams):
+        channels = own_channels(network, index, theta).mT
+        if channels.shape[-1] == 1:
+            beams.append(jnp.ones((len(channels), count, 1), channels.dtype))
+            continue
+        modes = _of_length_one(_strongest_modes(channels, count))
+        other = generic(modes.shape, 4) * generic_turns(modes.shape, 6, variant)
+        beams.append(_of_length_one(modes + NUDGE * _of_length_one(other)))
+    return tuple(beams)
 
 
 def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike = 0) -> Beams:

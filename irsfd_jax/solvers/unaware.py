@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from irsfd_jax.model import wide
-from irsfd_jax.model.constraints import at_budget, budget_share
+from irsfd_jax.model.constraints import at_budget, back_off
 from irsfd_jax.model.hardware import SURFACE_KEYS
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.problem import Design, Link, Problem
@@ -43,10 +43,7 @@ def within_budget(problem: Problem, design: Design) -> Design:
     """
     network, (beams, theta) = network_of(problem), beams_of(problem, design)
     assert theta is not None
-    used, idle = (
-        budget_share(network, tuple(x * rows for rows in beams), theta) for x in (1.0, 0.0)
-    )
-    factor = jnp.where(used > 1, jnp.sqrt(jnp.clip((1 - idle) / (used - idle), 1e-12, 1)), 1)
+    factor = jnp.clip(back_off(network, beams, theta), 1e-6, 1)
     parts: dict[str, Any] = {
         key: value * (factor if key.endswith("precoders") else 1 / factor)
         for key, value in vars(design).items()

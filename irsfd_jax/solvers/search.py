@@ -1,0 +1,168 @@
+"""A search in stages. Each stage proposes points, and a short ascent from each decides on it.
+
+One loop serves all stages, so the ascent compiles once. Under `vmap` all drops are in the same
+stage, so only that stage's proposal is computed.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from irsfd_jax.model.network import by_direction
+from irsfd_jax.solvers import lanes, lbfgs
+from irsfd_jax.solvers.coordinates import Coordinates, Held
+from irsfd_jax.solvers.loop import Status, iterate
+
+Tree = TypeVar("Tree")
+
+
+class Point(NamedTuple):
+    """A design, and the state of the ascent that led to it."""
+
+    ascent: lbfgs.State
+    held: Held | None
+    status: Int[Array, ""]
+
+    @property
+    def bound(self) -> Float[Array, ""]:
+        return self.ascent.bound
+
+    @property
+    def position(self) -> lbfgs.Vector:
+        return self.ascent.position
+
+    def moved(self, position: lbfgs.Vector, held: Held | None, is_near: bool = False) -> "Point":
+        """A new ascent. One that starts near keeps the curvature that this one has learnt."""
+        ascent = lbfgs.restart(self.ascent, position, keep_curvature=is_near)
+        return Point(ascent, held, jnp.int32(Status.ITERATION_LIMIT))
+
+
+class Attempt(NamedTuple):
+    point: Point
+    steps: ArrayLike
+    is_forced: ArrayLike = False  # it takes the lead even with a lower bound
+    steps_taken: ArrayLike = 0  # in making the point
+
+
+class Goal(NamedTuple):
+    """Which design one search looks for."""
+
+    sending: Bool[Array, " direction"]
+    rival: Float[Array, ""]  # the best bound of the searches before it
+    is_wanted: Bool[Array, ""]
+    is_last: Bool[Array, ""]  # it only continues its first point, with all iterations that are left
+
+
+class Progress(NamedTuple):
+    lead: Point
+    last: Point | None  # of the latest attempt, if a stage wants to know it
+    allowance: Int[Array, ""]  # the iterations that are left to this stage
+    attempts: Int[Array, ""]  # of this stage
+    misses: Int[Array, ""]  # attempts since the last one that took the lead
+    peaks: Float[Array, " direction"]  # each one's best weighted rate in any attempt
+
+
+class Stage:
+    """The base class is the last stage of a search: it continues the lead until it converges."""
+
+    # With a lead below this share of the rival, the search is given up.
+    least_share: ClassVar[float] = 0.985
+    reads_last: ClassVar[bool] = False
+
+    def memory(self, lead: Point) -> Any:
+        """What the first attempt remembers."""
+        return ()
+
+    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+        return (now.attempts == 0) & (now.lead.status == Status.ITERATION_LIMIT)
+
+    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+        """The next attempt, and what to remember for the one after it."""
+        return Attempt(now.lead, now.allowance, is_forced=True), memory
+
+
+def search(
+    coordinates: Coordinates,
+    stages: Sequence[Stage],
+    tolerance: ArrayLike,
+    goal: Goal,
+    first: Point,
+    iterations: Int[Array, ""],
+) -> tuple[Point, Int[Array, ""], Float[Array, " direction"]]:
+    """The best point, the iterations left, and each direction's best weighted rate on the way.
+
+    A stage may take half of the iterations that are left.
+    """
+    kinds = list(dict.fromkeys(stages))
+
+    def is_unfinished(own: int, now: Progress, memories: list[Any]) -> Bool[Array, ""]:
+        stage = kinds[own]
+        is_behind = (now.lead.bound >= 0) & (now.lead.bound < stage.least_share * goal.rival)
+        return stage.is_unfinished(goal, now, memories[own]) & ~is_behind
+
+    def propose(own: int, now: Progress, memories: list[Any]) -> tuple[Attempt, list[Any]]:
+        (point, steps, is_forced, taken), memory = kinds[own].propose(goal, now, memories[own])
+        attempt = Attempt(point, jnp.int32(steps), jnp.bool(is_forced), jnp.int32(taken))
+        return attempt, [*memories[:own], memory, *memories[own + 1 :]]
+
+    def run_stage(index: Array, carry: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
+        lead, left, peaks = carry
+        kind = jnp.array([kinds.index(stage) for stage in stages])[index]
+        is_on = goal.is_wanted & (~goal.is_last | (index == len(stages) - 1))
+
+        def of_this_stage(method: Any, state: tuple[Progress, list[Any]]) -> Any:
+            return lax.switch(kind, [partial(method, own) for own in range(len(kinds))], *state)
+
+        def goes_on(state: tuple[Progress, list[Any]]) -> Any:
+            return is_on & of_this_stage(is_unfinished, state)
+
+        def advance(state: tuple[Progress, list[Any]]) -> tuple[Progress, list[Any]]:
+            attempt, memories = of_this_stage(propose, state)
+            # Under `vmap` this runs for drops that have finished too.
+            attempt = attempt._replace(steps=jnp.where(goes_on(state), attempt.steps, 0))
+            return _tried(coordinates, tolerance, attempt, state[0]), memories
+
+        allowance, zero = jnp.where(goal.is_last, left, left // 2), jnp.int32(0)
+        last = lead if any(stage.reads_last for stage in kinds) else None
+        now = Progress(lead, last, allowance, zero, zero, peaks)
+        now, _ = lax.while_loop(goes_on, advance, (now, [stage.memory(lead) for stage in kinds]))
+        return now.lead, left - (allowance - now.allowance), now.peaks
+
+    peaks = jnp.zeros(len(goal.sending))
+    return lax.fori_loop(0, len(stages), run_stage, (first, iterations, peaks))
+
+
+def _tried(
+    coordinates: Coordinates, tolerance: ArrayLike, attempt: Attempt, now: Progress
+) -> Progress:
+    held = attempt.point.held
+    ascent, status, steps = iterate(
+        partial(lbfgs.step, partial(coordinates.evaluate, held), coordinates.blocks, tolerance),
+        lambda _, after: lbfgs.has_converged(after, tolerance),
+        attempt.point.ascent,
+        jnp.minimum(attempt.steps, now.allowance - attempt.steps_taken),
+        while_loop=lanes.while_loop,
+    )
+    leads = attempt.is_forced | (ascent.bound > now.lead.bound)
+    # A gain that further steps would have made anyway is no success of the proposal.
+    is_hit = ascent.bound > now.lead.bound * (1 + tolerance)
+    rates = jnp.stack([x.sum() for x in by_direction(coordinates.network, ascent.details.rates)])
+    point = Point(ascent, held, status)
+    return Progress(
+        choose(leads, point, now.lead),
+        now.last and point,
+        now.allowance - steps - attempt.steps_taken,
+        now.attempts + 1,
+        jnp.where(is_hit, 0, now.misses + 1),
+        jnp.fmax(now.peaks, rates),
+    )
+
+
+def choose(condition: ArrayLike, chosen: Tree, other: Tree) -> Tree:
+    either: Tree = jax.tree.map(partial(jnp.where, condition), chosen, other)
+    return either
