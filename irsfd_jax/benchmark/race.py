@@ -84,7 +84,7 @@ def _seconds(problem: Problem, solver: Accelerated, repeats: int) -> float:
 
 def _summary(heats: list[_Heat]) -> dict[str, Any]:
     """Percentages are our rate over the rival's."""
-    ours, theirs = (np.stack([heat[n] for heat in heats]) for n in (1, 2))
+    ours, theirs = np.stack([x.ours for x in heats]), np.stack([x.theirs for x in heats])
     drops, scenarios = 100 * ours / theirs, 100 * ours.mean(-1) / theirs.mean(-1)
     speeds = [heat.speed for heat in heats if heat.speed is not None]
     return {

@@ -70,13 +70,13 @@ def _scenario(system: System, rng: np.random.Generator) -> dict[str, np.ndarray]
     sizes, elements = system.sizes, system.sizes["element"]
     snr, rician = _from_db(rng.uniform(-5, 45)), rng.choice([0, 0, 1, 10, 100])
     direct = rng.choice([1e-12, 0.1, 1, 30]) if elements else 1
-    nmse = rng.choice([0, _from_db(rng.uniform(-40, -10))])
+    nmse = rng.choice([0, float(_from_db(rng.uniform(-40, -10)))])
     spread_db, is_weighted = rng.choice([0, 10, 20]), rng.random() < 0.4
     users = {f"{name}_user": sizes[f"{name}_user"] for name in system.streams}
     losses = {axis: _from_db(rng.uniform(-spread_db, 0, (DROPS, n))) for axis, n in users.items()}
     gains = {"ul_to_bs": direct, "bs_to_dl": direct, "bs_to_bs": _from_db(rng.uniform(-20, 40))}
     gains |= {"ul_to_dl": _from_db(rng.uniform(-30, 10))}
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, axes in LINK_AXES.items():
         if not all(sizes.get(axis) for axis in axes):
             continue

@@ -294,7 +294,7 @@ def _system_of(problem: Problem) -> _System:
     tx, rx, across = ul * ul_tx + bs_tx, bs_rx + dl * dl_rx, slice(None)
     shapes = [(drops, rx, tx), (drops, rx, elements), (drops, elements, tx)]
     estimates, variances = [np.zeros(x, complex) for x in shapes], [np.zeros(x) for x in shapes]
-    places = [
+    places: list[tuple[str, tuple[int, ...], int, slice, slice]] = [
         ("bs_to_bs", (), 0, at_bs, from_bs),
         ("irs_to_bs", (), 1, at_bs, across),
         ("bs_to_irs", (), 2, across, from_bs),

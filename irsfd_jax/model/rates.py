@@ -13,7 +13,7 @@ from irsfd_jax.model.folding import arrivals
 from irsfd_jax.model.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.model.network import Beams, Network, Phases, beams_of, first_streams, network_of
 from irsfd_jax.model.problem import Design, Problem
-from irsfd_jax.model.propagation import Field, illuminate, propagate
+from irsfd_jax.model.propagation import Field, propagate
 from irsfd_jax.model.radios import digitised
 
 

@@ -73,7 +73,7 @@ class Coordinates:
         def bound(position: Vector, shift: Phases) -> tuple[Array, Array]:
             parts = self.parts_at(position)
             theta = self._response(parts, held)
-            theta = _weighted(theta if shift is None else theta + shift, parts)
+            theta = _weighted(theta if shift is None or theta is None else theta + shift, parts)
             rates = jnp.concatenate(self.network.weight) * self.user_bounds(parts, theta)
             return rates.sum(), rates
 

@@ -28,8 +28,9 @@ def while_loop(
 ) -> State:
     """`lax.while_loop`."""
     leaves, structure = jax.tree.flatten(state)
-    test, of_test = _opened(lambda *x: [running(structure.unflatten(x))], leaves)
-    step, of_step = _opened(lambda *x: jax.tree.leaves(advance(structure.unflatten(x))), leaves)
+    rebuilt = partial(jax.tree.unflatten, structure)
+    test, of_test = _opened(lambda *x: [running(rebuilt(x))], leaves)
+    step, of_step = _opened(lambda *x: jax.tree.leaves(advance(rebuilt(x))), leaves)
 
     def alone(of_test: list[Array], of_step: list[Array], leaves: list[Array]) -> list[Array]:
         return lax.while_loop(lambda x: test(of_test, x)[0], partial(step, of_step), leaves)
@@ -57,7 +58,7 @@ def while_loop(
             least_busy = jnp.where(waiting.sum() > lanes, lanes, 1)
 
             def step_lanes(now: list[Array]) -> list[Array]:
-                where_busy = partial(jax.vmap(jnp.where), tests(own_test, now))
+                where_busy: Any = partial(jax.vmap(jnp.where), tests(own_test, now))
                 return list(map(where_busy, steps(own_step, now), now))
 
             ends = lax.while_loop(lambda x: tests(own_test, x).sum() >= least_busy, step_lanes, own)
@@ -68,7 +69,7 @@ def while_loop(
         ends = by_platform(in_lanes, in_step, leaves) if 2 * lanes <= drops else in_step(leaves)
         return ends, [True] * len(ends)
 
-    final: State = structure.unflatten(loop(of_test, of_step, leaves))
+    final: State = rebuilt(loop(of_test, of_step, leaves))
     return final
 
 

@@ -78,7 +78,7 @@ def has_converged(state: State, tolerance: ArrayLike) -> Bool[Array, ""]:
     """
     is_flat = jnp.sum((state.slope / jnp.maximum(state.bound, _TINY)) ** 2) <= _FLAT**2 * tolerance
     is_slow = state.recent_gain <= tolerance * state.bound
-    return (tolerance > 0) & is_slow & (is_flat | (state.steps_since >= _STILL_STEPS))
+    return jnp.greater(tolerance, 0) & is_slow & (is_flat | (state.steps_since >= _STILL_STEPS))
 
 
 def step(objective: Objective, blocks: Blocks, tolerance: ArrayLike, state: State) -> State:

@@ -57,8 +57,9 @@ class Primal(Coordinates):
 
 def _parts(network: Network, beams: Beams, theta: Phases) -> Parts:
     pairs = zip(beams, network.power, strict=True)
-    is_active = theta is not None and network.irs_power is not None
-    share = budget_share(network, beams, theta) if is_active else 1.0
+    share: Array | float = 1.0
+    if theta is not None and network.irs_power is not None:
+        share = budget_share(network, beams, theta)
     nodes = [_polar(by_node(rows, len(power)), power) for rows, power in pairs]
     return {"nodes": nodes} | surface_parts(network, theta, share)
 

@@ -77,7 +77,7 @@ class Turns(Stage):
 
 class _Tried(NamedTuple):
     elements: Bool[Array, " element"]  # those that have jumped alone
-    count: Int[Array, ""]  # of the elements in the last jump
+    width: Int[Array, ""]  # the elements in the last jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ class Jumps(Stage):
         is_stale = tried.elements.sum() >= jnp.minimum(self.patience, len(promise))
         resting = tried.elements & ~is_stale
         promise = jnp.where(resting, -jnp.inf, promise)
-        most = jnp.where(now.misses == 0, 2 * tried.count, (tried.count + 1) // 2)
+        most = jnp.where(now.misses == 0, 2 * tried.width, (tried.width + 1) // 2)
         count = jnp.clip(jnp.sum(promise > 0), 1, most).astype(jnp.int32)
         changed = _rank_from_top(promise) < count
         attempt = Attempt(_jumped(self.coordinates, lead, changed, others), self.steps)

@@ -32,7 +32,7 @@ class Starts(Stage):
     least_share = 0.9
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        has_time = (now.allowance >= self.count - now.attempts) & (self.steps > 0)
+        has_time = (now.allowance >= self.count - now.attempts) & jnp.greater(self.steps, 0)
         return (now.attempts == 0) | ((now.attempts < self.count) & has_time)
 
     def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
@@ -52,8 +52,8 @@ class Starts(Stage):
         if theta is None or given.fixed_theta is not None:
             return theta
         if len(goal.sending) == 2:
-            alone = choose(goal.sending[0], *(aligned_phases(given, [index]) for index in (0, 1)))
-            theta = choose(goal.sending.all(), theta, alone)
+            alone: Any = choose(goal.sending[0], *(aligned_phases(given, [n]) for n in (0, 1)))
+            theta = jnp.where(goal.sending.all(), theta, alone)
         theta = wide.multiply(theta, wide.from_complex(generic_turns(theta.shape[1:], 8, variant)))
         if not self.favourites:
             return theta
@@ -80,7 +80,7 @@ class Swaps(Stage):
         return jnp.zeros(sum(x.size for x in self.coordinates.shares_at(lead.position)), bool)
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        has_time = (now.allowance >= self.steps) & (self.steps > 0)
+        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0)
         is_patient = (now.misses < self.patience) & (now.attempts < 2 * self.patience)
         return has_time & is_patient & ~memory.all()
 
