@@ -13,9 +13,9 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "model": "constraints covariance metrics mmse network propagation radios rates sampling small "
-    "surfaces wide",
-    "solvers": "alternation eigenbasis phases precoders rounding start symmetry",
+    "model": "constraints covariance folding metrics mmse network propagation radios rates "
+    "sampling small surfaces wide",
+    "solvers": "alternation dual eigenbasis phases precoders primal rounding stages start symmetry",
     "channels": "fading geometry synthetic",
 }
 jaxtyping.install_import_hook(

@@ -6,7 +6,7 @@ They count white errors, phase noise, distortion and an active surface's noise a
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -294,7 +294,7 @@ def _system_of(problem: Problem) -> _System:
     tx, rx, across = ul * ul_tx + bs_tx, bs_rx + dl * dl_rx, slice(None)
     shapes = [(drops, rx, tx), (drops, rx, elements), (drops, elements, tx)]
     estimates, variances = [np.zeros(x, complex) for x in shapes], [np.zeros(x) for x in shapes]
-    places: list[tuple[str, tuple[int, ...], int, slice, slice]] = [
+    places: list[tuple[str, tuple[Any, ...], int, slice, slice]] = [
         ("bs_to_bs", (), 0, at_bs, from_bs),
         ("irs_to_bs", (), 1, at_bs, across),
         ("bs_to_irs", (), 2, across, from_bs),
@@ -311,11 +311,10 @@ def _system_of(problem: Problem) -> _System:
         deviations[:, user.rx] = np.sqrt(np.asarray(problem.noise_dl)[:, j, None])
     for name, index, matrix, rows, columns in places:
         if link := problem.links.get(name):
-            estimates[matrix][:, rows, columns] = np.asarray(link.estimate)[:, *index]
+            own = (across, *index)
+            estimates[matrix][:, rows, columns] = np.asarray(link.estimate)[own]
             if link.error_var is not None:
-                variances[matrix][:, rows, columns] = np.asarray(link.error_var)[
-                    :, *index, None, None
-                ]
+                variances[matrix][:, rows, columns] = np.asarray(link.error_var)[own][:, None, None]
     scales = [
         amplitudes[:, None] / deviations[..., None],
         1 / deviations[..., None],

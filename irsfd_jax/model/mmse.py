@@ -153,9 +153,10 @@ def _ridge_by_singular_values(a: Array) -> Array:
 
 @_ridge_by_singular_values.defjvp
 def _ridge_change(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
-    """Equal singular values have no derivative, so it comes from the other form."""
-    slope = jax.jvp(lambda a: _RidgeInverse.of(a).rows, point, change)[1]
-    return _ridge_by_singular_values(*point), slope
+    """`dX = (I − X Aᴴ) dA (I − Aᴴ X) − X dAᴴ X`. Equal singular values would have no derivative."""
+    (a,), (moved,), x = point, change, _ridge_by_singular_values(*point)
+    left = moved - product(x, product(hermitian(a), moved))
+    return x, left - product(product(left, hermitian(a)) + product(x, hermitian(moved)), x)
 
 
 def mmse_filter(

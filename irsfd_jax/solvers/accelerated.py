@@ -72,7 +72,7 @@ class Accelerated:
             goal = Goal(sending[index], best.bound, is_wanted, is_last)
             first = choose(is_last, best, nothing)
             lead, left, seen = search(coordinates, stages, self.tolerance, goal, first, left)
-            takes = is_first | is_last | (lead.bound > best.bound)
+            takes = is_first | is_last | ((lead.bound > best.bound) & lead.is_allowed)
             return choose(takes, lead, best), left, jnp.maximum(peaks, seen)
 
         start = nothing, jnp.int32(self.max_iterations), jnp.zeros(directions)

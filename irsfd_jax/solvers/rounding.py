@@ -31,7 +31,7 @@ class Rounds(Stage):
     least_share = 0.0
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        # A search that is given up is not rounded, and can then never take the lead.
+        # Rounding only loses, so a lead that is behind the rival is given up.
         has_begun = (now.attempts > 0) | (now.lead.bound >= goal.rival)
         return has_begun & (now.attempts < len(_FREE))
 
@@ -48,8 +48,13 @@ class Rounds(Stage):
         return Attempt(lead.moved(lead.position, held), steps, is_forced=True), memory
 
 
+class _AmongChoices(Stage):
+    least_share = 0.9
+    needs_allowed_lead = True
+
+
 @dataclass(frozen=True, eq=False)
-class Turns(Stage):
+class Turns(_AmongChoices):
     """All elements take their best choice for the slope, turned by one angle after another.
 
     With one antenna at each end, the optimum is among these designs.
@@ -57,7 +62,6 @@ class Turns(Stage):
 
     coordinates: Coordinates
     count: ArrayLike
-    least_share = 0.9
 
     def memory(self, lead: Point) -> Theta:
         slope: Theta = lead.ascent.details.theta_slope
@@ -68,9 +72,9 @@ class Turns(Stage):
 
     def propose(self, goal: Goal, now: Progress, slope: Theta) -> tuple[Attempt, Any]:
         assert self.coordinates.choices is not None
-        turn = wide.from_complex(jnp.exp(2j * math.pi * _GOLDEN_SHARE * now.attempts)[None])
+        turned = wide.to_complex(slope) * jnp.exp(2j * math.pi * _GOLDEN_SHARE * now.attempts)
         nowhere = jnp.full_like(slope, 2)
-        best, _ = self.coordinates.choices.uphill(nowhere, wide.multiply(slope, turn))
+        best, _ = self.coordinates.choices.uphill(nowhere, wide.from_complex(turned))
         every = jnp.ones(slope.shape[-1], bool)
         return Attempt(_jumped(self.coordinates, now.lead, every, best), _TURN_STEPS), slope
 
@@ -81,13 +85,12 @@ class _Tried(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Jumps(Stage):
+class Jumps(_AmongChoices):
     """The elements whose slope promises most take other choices: fewer after each miss."""
 
     coordinates: Coordinates
     patience: ArrayLike
     steps: ArrayLike
-    least_share = 0.9
 
     def memory(self, lead: Point) -> _Tried:
         elements = lead.ascent.details.theta_slope.shape[-1]
@@ -113,12 +116,11 @@ class Jumps(Stage):
 
 
 @dataclass(frozen=True, eq=False)
-class Walk(Stage):
+class Walk(_AmongChoices):
     """A tabu search: the element whose slope promises most moves, even downhill, and then rests."""
 
     coordinates: Coordinates
     count: ArrayLike
-    least_share = 0.9
     reads_last = True
 
     def memory(self, lead: Point) -> Int[Array, " element"]:

@@ -36,6 +36,11 @@ class Point(NamedTuple):
     def position(self) -> lbfgs.Vector:
         return self.ascent.position
 
+    @property
+    def is_allowed(self) -> ArrayLike:
+        """False while elements lie between their states."""
+        return True if self.held is None else self.held.mask.all()
+
     def moved(self, position: lbfgs.Vector, held: Held | None, is_near: bool = False) -> "Point":
         """A new ascent. One that starts near keeps the curvature that this one has learnt."""
         ascent = lbfgs.restart(self.ascent, position, keep_curvature=is_near)
@@ -73,6 +78,7 @@ class Stage:
     # With a lead below this share of the rival, the search is given up.
     least_share: ClassVar[float] = 0.985
     reads_last: ClassVar[bool] = False
+    needs_allowed_lead: ClassVar[bool] = False
 
     def memory(self, lead: Point) -> Any:
         """What the first attempt remembers."""
@@ -103,7 +109,8 @@ def search(
     def is_unfinished(own: int, now: Progress, memories: list[Any]) -> Bool[Array, ""]:
         stage = kinds[own]
         is_behind = (now.lead.bound >= 0) & (now.lead.bound < stage.least_share * goal.rival)
-        return stage.is_unfinished(goal, now, memories[own]) & ~is_behind
+        is_ready = now.lead.is_allowed if stage.needs_allowed_lead else True
+        return stage.is_unfinished(goal, now, memories[own]) & ~is_behind & is_ready
 
     def propose(own: int, now: Progress, memories: list[Any]) -> tuple[Attempt, list[Any]]:
         (point, steps, is_forced, taken), memory = kinds[own].propose(goal, now, memories[own])
