@@ -21,7 +21,7 @@ from irsfd_jax.solvers.loop import Solution, Status
 from irsfd_jax.solvers.primal import Primal
 from irsfd_jax.solvers.rounding import Jumps, Rounds, Turns, Walk
 from irsfd_jax.solvers.search import Goal, Point, Stage, choose, search
-from irsfd_jax.solvers.stages import Starts, Swaps
+from irsfd_jax.solvers.stages import Exchanges, Starts, Swaps
 from irsfd_jax.solvers.start import aligned_phases
 
 # One direction is tried alone if, in some attempt, it had this share of the best bound.
@@ -92,7 +92,7 @@ class Accelerated:
         count = starts * effort + is_real * (starts // 4)
         stages: list[Stage] = [Starts(coordinates, given, count, steps, favourites=effort > 1)]
         if isinstance(coordinates, Dual) and effort > 1:
-            stages.append(Swaps(coordinates, starts, steps))
+            stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
         stages.append(to_the_top := Stage())
         if coordinates.choices is None:
             return stages

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model import wide
 from irsfd_jax.model.network import Network, Phases
@@ -13,6 +13,10 @@ from irsfd_jax.solvers.coordinates import Coordinates
 from irsfd_jax.solvers.dual import Dual
 from irsfd_jax.solvers.search import Attempt, Goal, Point, Progress, Stage, choose
 from irsfd_jax.solvers.start import aligned_phases, generic_turns
+
+Rates = Float[Array, " stream"]
+Streams = Bool[Array, " stream"]
+Pairs = Bool[Array, "stream stream"]  # the one that comes, and the one that goes
 
 _SILENT = 0.01  # a stream's rate, over the best stream's
 
@@ -67,43 +71,81 @@ class Starts(Stage):
 
 
 @dataclass(frozen=True, eq=False)
-class Swaps(Stage):
-    """Each attempt silences one stream, weakest first, and lets the silent ones compete again."""
-
+class _AmongStreams(Stage):
     coordinates: Dual
     patience: ArrayLike
     steps: ArrayLike
     least_share = 0.96
 
-    def memory(self, lead: Point) -> Bool[Array, " stream"]:
-        """The streams that have had their turn."""
-        return jnp.zeros(sum(x.size for x in self.coordinates.shares_at(lead.position)), bool)
-
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+    def _may_go_on(self, now: Progress) -> Bool[Array, ""]:
         has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0)
-        is_patient = (now.misses < self.patience) & (now.attempts < 2 * self.patience)
-        return has_time & is_patient & ~memory.all()
+        return has_time & (now.misses < self.patience) & (now.attempts < 2 * self.patience)
 
-    def propose(self, goal: Goal, now: Progress, tried: Any) -> tuple[Attempt, Any]:
-        coordinates, lead = self.coordinates, now.lead
-        shares = coordinates.shares_at(lead.position)
-        sizes = [x.size for x in shares]
-        sending = jnp.repeat(goal.sending, np.array(sizes), total_repeat_length=sum(sizes))
-        equal = jnp.concatenate([jnp.full(x.size, 1 / x.shape[1]) for x in shares])
-        flat = jnp.concatenate([x.ravel() for x in shares])
-        # A user's rate, split over its streams as their powers are.
-        by_user = [x.reshape(-1, n) for x, n in zip(shares, coordinates.streams, strict=True)]
+    def _by_stream(self, of_users: Array) -> Array:
+        counts = np.repeat(self.coordinates.streams, list(map(len, self.coordinates.network.weight)))
+        return of_users[np.repeat(np.arange(len(counts)), counts)]
+
+    def _streams(self, goal: Goal, lead: Point) -> tuple[Rates, Streams, Streams]:
+        """Each stream's weighted rate, which streams are on, and which others could be."""
+        coordinates, weights = self.coordinates, self.coordinates.network.weight
+        pairs = zip(coordinates.shares_at(lead.position), coordinates.streams, strict=True)
+        by_user = [shares.reshape(-1, count) for shares, count in pairs]
+        # A user's rate is split over its streams as their powers are.
         split = jnp.concatenate([(x / x.sum(1, keepdims=True)).ravel() for x in by_user])
-        users = np.concatenate([np.full(len(x), x.shape[1]) for x in by_user])
-        rates = split * jnp.repeat(lead.ascent.details.rates, users, total_repeat_length=sum(sizes))
+        rates = split * self._by_stream(lead.ascent.details.rates)
+        wanted = [(x > 0) & is_on for x, is_on in zip(weights, goal.sending, strict=True)]
         is_on = rates > _SILENT * rates.max()
+        return rates, is_on, ~is_on & self._by_stream(jnp.concatenate(wanted))
+
+    def _switched(self, lead: Point, kept: Streams, revived: Streams) -> Attempt:
+        """The revived streams get an equal share of their node's power, and the rest none."""
+        shares = self.coordinates.shares_at(lead.position)
+        ends = np.cumsum([x.size for x in shares])[:-1]
+        new = [
+            jnp.where(is_new.reshape(x.shape), 1 / x.shape[1], x * stays.reshape(x.shape))
+            for x, stays, is_new in zip(
+                shares, jnp.split(kept, ends), jnp.split(revived, ends), strict=True
+            )
+        ]
+        position = self.coordinates.with_shares(lead.position, new)
+        return Attempt(lead.moved(position, lead.held), self.steps)
+
+
+class Swaps(_AmongStreams):
+    """Each attempt silences one stream, weakest first, and lets all silent ones compete again."""
+
+    def memory(self, lead: Point) -> Streams:
+        """The streams that have had their turn."""
+        return jnp.zeros_like(self._by_stream(lead.ascent.details.rates), bool)
+
+    def is_unfinished(self, goal: Goal, now: Progress, tried: Streams) -> Bool[Array, ""]:
+        return self._may_go_on(now) & ~tried.all()
+
+    def propose(self, goal: Goal, now: Progress, tried: Streams) -> tuple[Attempt, Any]:
+        rates, is_on, is_silent = self._streams(goal, now.lead)
         candidates = is_on & ~tried
         weakest = jnp.arange(len(rates)) == jnp.argmin(jnp.where(candidates, rates, jnp.inf))
-        only_revives = (now.attempts == 0) & (sending & ~is_on).any()
+        only_revives = (now.attempts == 0) & is_silent.any()
         silenced = weakest & ~only_revives
-        new = jnp.where(silenced | ~sending, 0, jnp.where(is_on, flat, equal))
-        parts = jnp.split(new, np.cumsum(sizes)[:-1])
-        new_shares = [x.reshape(old.shape) for x, old in zip(parts, shares, strict=True)]
-        position = coordinates.with_shares(lead.position, new_shares)
         tried = jnp.where((candidates & ~silenced).any(), tried | silenced, True)
-        return Attempt(lead.moved(position, lead.held), self.steps), tried
+        return self._switched(now.lead, is_on & ~silenced, is_silent), tried
+
+
+class Exchanges(_AmongStreams):
+    """One silent stream takes the place of one that is on: a high weight for a low rate first."""
+
+    def memory(self, lead: Point) -> Pairs:
+        """The pairs that have had their turn."""
+        return jnp.zeros(self._by_stream(lead.ascent.details.rates).shape * 2, bool)
+
+    def is_unfinished(self, goal: Goal, now: Progress, tried: Pairs) -> Bool[Array, ""]:
+        _, is_on, is_silent = self._streams(goal, now.lead)
+        return self._may_go_on(now) & (jnp.outer(is_silent, is_on) & ~tried).any()
+
+    def propose(self, goal: Goal, now: Progress, tried: Pairs) -> tuple[Attempt, Any]:
+        rates, is_on, is_silent = self._streams(goal, now.lead)
+        weights = self._by_stream(jnp.concatenate(self.coordinates.network.weight))
+        promise = (weights / weights.max())[:, None] - (rates / rates.max())[None]
+        promise = jnp.where(jnp.outer(is_silent, is_on) & ~tried, promise, -jnp.inf)
+        pair = (jnp.arange(promise.size) == jnp.argmax(promise)).reshape(promise.shape)
+        return self._switched(now.lead, is_on & ~pair.any(axis=0), pair.any(axis=1)), tried | pair
