@@ -29,12 +29,18 @@ class Choices(NamedTuple):
     values: Complex[Array, " choice"]
     controls: Float[Array, " choice"]
 
-    def uphill(self, theta: Theta, slope: Theta) -> tuple["Choices", Float[Array, " element"]]:
-        """Each element's other choice that leads furthest up the slope, and how far."""
+    def uphill(
+        self, theta: Theta, slope: Theta, least_reach: float = 0.0
+    ) -> tuple["Choices", Float[Array, " element"]]:
+        """Each element's other choice that leads furthest up the slope, and how far.
+
+        Choices nearer than `least_reach` times the farthest one do not count.
+        """
 
         def of(pair: Complex[Array, " 2"]) -> tuple[Array, Array]:
             steps = self.values - pair[0]
-            gains = jnp.where(abs2(steps) > 1e-12, (steps * pair[1].conj()).real, -jnp.inf)
+            is_far = abs2(steps) > 1e-12 + least_reach**2 * abs2(steps).max()
+            gains = jnp.where(is_far, (steps * pair[1].conj()).real, -jnp.inf)
             return jnp.argmax(gains), gains.max()
 
         best, gains = _each(of, wide.to_complex(jnp.stack([theta, slope])).T)

@@ -26,6 +26,8 @@ from irsfd_jax.solvers.start import aligned_phases
 
 # One direction is tried alone if, in some attempt, it had this share of the best bound.
 _HOPE, _HOPE_OF_SEVERAL_USERS = 0.95, 0.75
+# Where the late stages gain much, a search gets further before it is given up.
+_RIVAL_SHARE = 0.85
 _MOST_EFFORT = 4
 
 
@@ -59,6 +61,8 @@ class Accelerated:
         nothing = _unevaluated(coordinates)
         stages = self._stages(problem, given, coordinates, has_states=nothing.held is not None)
         hope = _HOPE if kind is Primal else _HOPE_OF_SEVERAL_USERS * (_effort(problem) == 1)
+        is_simple = _effort(problem) == 1 and coordinates.choices is None
+        rival_share = 1 if is_simple else _RIVAL_SHARE
         # Both directions, then each alone. The last search only continues the best point.
         directions = len(problem.directions)
         table = [[1, 1], [1, 0], [0, 1], [1, 1]] if directions == 2 else [[1], [1]]
@@ -69,7 +73,7 @@ class Accelerated:
             is_first, is_last = index == 0, index == len(sending) - 1
             is_hopeful = jnp.sum(peaks * sending[index]) >= hope * best.bound
             is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
-            goal = Goal(sending[index], best.bound, is_wanted, is_last)
+            goal = Goal(sending[index], rival_share * best.bound, is_wanted, is_last)
             first = choose(is_last, best, nothing)
             lead, left, seen = search(coordinates, stages, self.tolerance, goal, first, left)
             takes = is_first | is_last | ((lead.bound > best.bound) & lead.is_allowed)
@@ -90,7 +94,8 @@ class Accelerated:
         is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
         steps = self.warm_up * (2 if is_real or is_dual else 1)
         count = starts * effort + is_real * (starts // 4)
-        stages: list[Stage] = [Starts(coordinates, given, count, steps, favourites=effort > 1)]
+        probes = is_dual and effort == 1 and len(problem.directions) == 2
+        stages: list[Stage] = [Starts(coordinates, given, count, steps, effort > 1, probes)]
         if isinstance(coordinates, Dual) and effort > 1:
             stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
         stages.append(to_the_top := Stage())
@@ -99,7 +104,7 @@ class Accelerated:
         stages += [Rounds(coordinates)] * has_states
         # Dual precoders follow a jump at once. The others need some steps.
         stages += [Turns(coordinates, 3 * starts), Jumps(coordinates, 6 * starts, 3 - 2 * is_dual)]
-        stages += [Walk(coordinates, 100 * starts)] * (has_states and is_dual)
+        stages += [Walk(coordinates, (100 if has_states else 25) * starts)] * is_dual
         return [*stages, to_the_top]
 
 

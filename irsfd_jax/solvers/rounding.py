@@ -16,6 +16,7 @@ from irsfd_jax.solvers.search import Attempt, Goal, Point, Progress, Stage
 _FREE = (0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0)
 _ROUND_STEPS = 12
 _TURN_STEPS = 3
+_FAR = 0.7
 _REST_SHARE, _LONGEST_REST = 0.15, 12
 _GOLDEN_SHARE = (3 - math.sqrt(5)) / 2  # its multiples spread most evenly over a turn
 
@@ -134,14 +135,17 @@ class Walk(_AmongChoices):
         self, goal: Goal, now: Progress, free_from: Int[Array, " element"]
     ) -> tuple[Attempt, Any]:
         here, choices, elements = now.last, self.coordinates.choices, len(free_from)
-        assert here is not None and here.held is not None and choices is not None
-        others, promise = choices.uphill(here.held.theta, here.ascent.details.theta_slope)
+        assert here is not None and choices is not None
+        theta = self.coordinates.response_at(here.position, here.held)
+        # On a continuous response, the ascent would only undo a short move.
+        reach, steps = (_FAR, _TURN_STEPS) if here.held is None else (0.0, 1)
+        others, promise = choices.uphill(theta, here.ascent.details.theta_slope, reach)
         promise = jnp.where(free_from > now.attempts, -jnp.inf, promise)
         moved = jnp.arange(elements) == jnp.argmax(promise)
         # With rests of one length, the walk would go round in a circle.
         rest = min(_REST_SHARE * elements, _LONGEST_REST) * (0.5 + now.attempts * _GOLDEN_SHARE % 1)
         free_from = jnp.where(moved, now.attempts + 2 + rest.astype(jnp.int32), free_from)
-        return Attempt(_jumped(self.coordinates, here, moved, others), 1), free_from
+        return Attempt(_jumped(self.coordinates, here, moved, others), steps), free_from
 
 
 def _jumped(

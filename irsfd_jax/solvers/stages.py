@@ -18,6 +18,7 @@ Rates = Float[Array, " stream"]
 Streams = Bool[Array, " stream"]
 Pairs = Bool[Array, "stream stream"]  # the one that comes, and the one that goes
 
+_PROBE_STEPS = 3
 _SILENT = 0.01  # a stream's rate, over the best stream's
 
 
@@ -25,7 +26,8 @@ _SILENT = 0.01  # a stream's rate, over the best stream's
 class Starts(Stage):
     """The first start has the aligned phases, and each other turns them anew.
 
-    With `favourites`, each user also gets a start whose phases serve that user alone.
+    With `favourites`, each user also gets a start whose phases serve that user alone. With
+    `probes`, each direction gets a few steps alone, which show whether it deserves a search.
     """
 
     coordinates: Coordinates
@@ -33,15 +35,22 @@ class Starts(Stage):
     count: ArrayLike
     steps: ArrayLike
     favourites: bool
+    probes: bool
     least_share = 0.9
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        has_time = (now.allowance >= self.count - now.attempts) & jnp.greater(self.steps, 0)
-        return (now.attempts == 0) | ((now.attempts < self.count) & has_time)
+        count = self.count + 2 * (self.probes & goal.sending.all())
+        has_time = (now.allowance >= count - now.attempts) & jnp.greater(self.steps, 0)
+        return (now.attempts == 0) | ((now.attempts < count) & has_time)
 
     def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
         variant = now.attempts
-        steps = jnp.minimum(self.steps, now.allowance // (self.count - variant))
+        steps = jnp.minimum(self.steps, now.allowance // jnp.maximum(self.count - variant, 1))
+        if self.probes:
+            alone = jnp.arange(2) == variant - self.count
+            goal = goal._replace(sending=jnp.where(alone.any(), alone, goal.sending))
+            steps = jnp.where(alone.any(), jnp.minimum(steps, _PROBE_STEPS), steps)
+            variant = jnp.where(alone.any(), 0, variant)
         amplitudes = goal.sending * 1.0
         if len(amplitudes) == 2:
             table = self.coordinates.start_amplitudes()
@@ -49,7 +58,8 @@ class Starts(Stage):
         theta = self._phases(goal, variant)
         position, taken = self.coordinates.start(theta, amplitudes, variant, steps)
         held = now.lead.held and now.lead.held._replace(mask=jnp.zeros_like(now.lead.held.mask))
-        return Attempt(now.lead.moved(position, held), steps - taken, variant == 0, taken), memory
+        point = now.lead.moved(position, held)
+        return Attempt(point, steps - taken, now.attempts == 0, taken), memory
 
     def _phases(self, goal: Goal, variant: Int[Array, ""]) -> Phases:
         given, theta = self.given, aligned_phases(self.given)
@@ -82,7 +92,9 @@ class _AmongStreams(Stage):
         return has_time & (now.misses < self.patience) & (now.attempts < 2 * self.patience)
 
     def _by_stream(self, of_users: Array) -> Array:
-        counts = np.repeat(self.coordinates.streams, list(map(len, self.coordinates.network.weight)))
+        counts = np.repeat(
+            self.coordinates.streams, list(map(len, self.coordinates.network.weight))
+        )
         return of_users[np.repeat(np.arange(len(counts)), counts)]
 
     def _streams(self, goal: Goal, lead: Point) -> tuple[Rates, Streams, Streams]:
