@@ -25,6 +25,7 @@ from irsfd_jax.model.small import (
     orthonormalise,
     product,
     product_apart,
+    svd,
 )
 from irsfd_jax.pytree import pytree
 
@@ -144,8 +145,7 @@ def combiners(
 @jax.custom_jvp
 def _ridge_by_singular_values(a: Array) -> Array:
     """`(I + A Aᴴ)⁻¹ A`."""
-    # LAPACK may never return from a value that is not finite.
-    u, values, vh = jnp.linalg.svd(jnp.where(jnp.isfinite(a), a, 0), full_matrices=False)
+    u, values, vh = svd(a)
     round_off = _ROUND_OFF * jnp.finfo(values.dtype).eps * values[:, :1]
     gains = jnp.where(values > jnp.minimum(round_off, _FAINT), 1 / (values + 1 / values), 0)
     return product(u * gains[:, None], vh) + 0 * a

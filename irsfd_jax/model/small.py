@@ -170,18 +170,32 @@ def rsqrt_or_zero(pivot: Array, least: Array | float) -> Array:
 def eigh(
     matrices: Complex[Array, "*batch n n"],
 ) -> tuple[Float[Array, "*batch n"], Complex[Array, "*batch n n"]]:
-    """Ascending eigenvalues and eigenvectors, for use outside the loops. Not differentiable.
+    """Ascending eigenvalues and eigenvectors."""
+    values, vectors = _by_lapack(jnp.linalg.eigh, matrices)
+    return values, vectors
+
+
+def svd(
+    matrices: Complex[Array, "*batch m n"],
+) -> tuple[Complex[Array, "*batch m k"], Float[Array, "*batch k"], Complex[Array, "*batch k n"]]:
+    """U, descending singular values, and Vᴴ."""
+    finite = jnp.where(jnp.isfinite(matrices), matrices, 0)  # LAPACK might never return
+    u, values, vh = _by_lapack(partial(jnp.linalg.svd, full_matrices=False), finite)
+    return u, values, vh
+
+
+def _by_lapack(factorise: Callable[[Array], Any], matrices: Array) -> list[Array]:
+    """For use outside the loops. Not differentiable.
 
     A CPU takes the matrices one at a time, even under `vmap`: that cannot deadlock.
     """
 
-    def batched(stack: Array) -> tuple[Array, Array]:
-        values, vectors = jnp.linalg.eigh(stack)
-        return values, vectors
+    def batched(stack: Array) -> list[Array]:
+        return list(factorise(stack))
 
-    def one_at_a_time(stack: Array) -> tuple[Array, Array]:
+    def one_at_a_time(stack: Array) -> list[Array]:
         return jax.vmap(jax.custom_batching.sequential_vmap(batched))(stack)
 
     stack = lax.stop_gradient(matrices).reshape(-1, *matrices.shape[-2:])
-    values, vectors = lax.platform_dependent(stack, cpu=one_at_a_time, default=batched)
-    return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
+    factors = lax.platform_dependent(stack, cpu=one_at_a_time, default=batched)
+    return [x.reshape(*matrices.shape[:-2], *x.shape[1:]) for x in factors]

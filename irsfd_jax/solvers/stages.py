@@ -18,6 +18,8 @@ Rates = Float[Array, " stream"]
 Streams = Bool[Array, " stream"]
 Pairs = Bool[Array, "stream stream"]  # the one that comes, and the one that goes
 
+# If one direction has this share of the bound, the balance of the two gets one more start.
+_LOPSIDED = 0.8
 _PROBE_STEPS = 3
 _SILENT = 0.01  # a stream's rate, over the best stream's
 
@@ -39,7 +41,10 @@ class Starts(Stage):
     least_share = 0.9
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        count = self.count + 2 * (self.probes & goal.sending.all())
+        count = self.count
+        if len(goal.sending) == 2:
+            is_lopsided = now.peaks.max() >= _LOPSIDED * now.lead.bound
+            count += goal.sending.all() * (2 if self.probes else is_lopsided)
         has_time = (now.allowance >= count - now.attempts) & jnp.greater(self.steps, 0)
         return (now.attempts == 0) | ((now.attempts < count) & has_time)
 

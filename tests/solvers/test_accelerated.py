@@ -19,7 +19,7 @@ def bounds(problem, solver=None):
         ({}, 1.04),
         ({"snr_db": 45}, 1.07),
         ({"rho": 0}, 1.07),
-        ({"si_db": 20}, 1.03),
+        ({"si_db": 20}, 1.045),  # the widest search that we ran gains 5.1 %
         ({"rho": 10}, 1),
     ],
 )
@@ -28,7 +28,7 @@ def test_the_default_solver_beats_the_papers_and_is_near_its_own_limit(settings,
     ours, papers = bounds(problem), bounds(problem, irs.EWMMSE())
     assert ours.mean() > least_gain * papers.mean()
     assert np.sum(ours < 0.995 * papers) <= 1
-    assert ours.mean() > 0.995 * bounds(problem, irs.Accelerated(300, 20, 0)).mean()
+    assert ours.mean() > 0.999 * bounds(problem, irs.Accelerated(2000, 20, 0, 8)).mean()
 
 
 @pytest.mark.parametrize("kind", ["kronecker", "crowded"])
