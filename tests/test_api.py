@@ -69,6 +69,14 @@ def test_the_kernels_lower_for_cuda(kind):
     assert products and all("HIGHEST" in line for line in products), "TF32 would lose accuracy"
 
 
+def test_no_lapack_call_on_a_cpu_is_batched():
+    """Two such calls at once can deadlock."""
+    problem = random_problem(**KINDS["crowded"])
+    solve = jax.jit(lambda x: jax.tree.leaves(kernels.solve_chunk(irs.Accelerated(), None, x)))
+    calls = [x for x in solve.lower(problem).as_text().splitlines() if "call @lapack" in x]
+    assert calls and all('num_batch_dims = "0"' in x for x in calls)
+
+
 def test_one_batch_of_4096_drops_finishes():
     """In a process of its own, with a timeout: batched LAPACK calls can deadlock."""
     program = (

@@ -19,7 +19,7 @@ Channels = Complex[np.ndarray, "drop _rx _tx"]
 _TARGET = 0.995
 _PEERS_DROPS = 8
 _PEERS_ITERATIONS = 500
-_LIMITS = (4, 6, 8, 12, 16, 20, 24, 32, 40, 50, 70, 100, 400)
+_LIMITS = (4, 6, 8, 12, 16, 20, 24, 32, 40, 50, 70, 100, Accelerated().max_iterations)
 _WAVELENGTH = 0.15
 _NOISE = 1e-12
 

@@ -25,9 +25,9 @@ from irsfd_jax.solvers.stages import Exchanges, Starts, Swaps
 from irsfd_jax.solvers.start import aligned_phases
 
 # One direction is tried alone if, in some attempt, it had this share of the best bound.
-_HOPE, _HOPE_OF_SEVERAL_USERS = 0.95, 0.75
-# Where the late stages gain much, a search gets further before it is given up.
-_RIVAL_SHARE = 0.85
+_HOPE, _HOPE_OF_SEVERAL_USERS = 0.97, 0.9
+# Where one has this share of the best design, both are tried, and given up only far behind it.
+_ONE_SIDED, _RIVAL_SHARE = 0.92, 0.88
 _MOST_EFFORT = 4
 
 
@@ -60,9 +60,8 @@ class Accelerated:
         coordinates = kind(given, problem.streams, aligned_phases(given))
         nothing = _unevaluated(coordinates)
         stages = self._stages(problem, given, coordinates, has_states=nothing.held is not None)
-        hope = _HOPE if kind is Primal else _HOPE_OF_SEVERAL_USERS * (_effort(problem) == 1)
-        is_simple = _effort(problem) == 1 and coordinates.choices is None
-        rival_share = 1 if is_simple else _RIVAL_SHARE
+        hope = _HOPE if kind is Primal else _HOPE_OF_SEVERAL_USERS
+        is_rugged = _effort(problem) > 1 or coordinates.choices is not None
         # Both directions, then each alone. The last search only continues the best point.
         directions = len(problem.directions)
         table = [[1, 1], [1, 0], [0, 1], [1, 1]] if directions == 2 else [[1], [1]]
@@ -71,9 +70,12 @@ class Accelerated:
         def one_search(index: Array, carry: tuple[Point, Array, Array]) -> tuple:
             best, left, peaks = carry
             is_first, is_last = index == 0, index == len(sending) - 1
-            is_hopeful = jnp.sum(peaks * sending[index]) >= hope * best.bound
+            leading = coordinates.direction_rates(best.ascent.details).max()
+            is_thorough = is_rugged | (leading >= _ONE_SIDED * best.bound)
+            is_hopeful = is_thorough | (jnp.sum(peaks * sending[index]) >= hope * best.bound)
+            rival = jnp.where(is_thorough, _RIVAL_SHARE, 1) * best.bound
             is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
-            goal = Goal(sending[index], rival_share * best.bound, is_wanted, is_last)
+            goal = Goal(sending[index], rival, is_wanted, is_last)
             first = choose(is_last, best, nothing)
             lead, left, seen = search(coordinates, stages, self.tolerance, goal, first, left)
             takes = is_first | is_last | ((lead.bound > best.bound) & lead.is_allowed)

@@ -13,7 +13,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from irsfd_jax.model.network import Beams, Network, Phases
+from irsfd_jax.model.network import Beams, Network, Phases, by_direction
 from irsfd_jax.model.rates import user_bounds
 from irsfd_jax.model.surfaces import Controls, Theta
 from irsfd_jax.solvers.lbfgs import Blocks, Vector
@@ -84,6 +84,9 @@ class Coordinates:
 
     def user_bounds(self, parts: Parts, theta: Phases) -> Float[Array, " user"]:
         return user_bounds(self.network, *self.design_of(parts, theta))
+
+    def direction_rates(self, details: Details) -> Float[Array, " direction"]:
+        return jnp.stack([x.sum() for x in by_direction(self.network, details.rates)])
 
     def no_details(self) -> Details:
         slope = self.choices and jnp.zeros(self.network.to_irs[0].rows.shape[-2:])

@@ -13,12 +13,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model.network import by_direction
 from irsfd_jax.solvers import lanes, lbfgs
 from irsfd_jax.solvers.coordinates import Coordinates, Held
 from irsfd_jax.solvers.loop import Status, iterate
 
 Tree = TypeVar("Tree")
+
+_STEPS_AHEAD = 10
 
 
 class Point(NamedTuple):
@@ -35,6 +36,11 @@ class Point(NamedTuple):
     @property
     def position(self) -> lbfgs.Vector:
         return self.ascent.position
+
+    @property
+    def prospect(self) -> Float[Array, ""]:
+        """The factor by which the bound may still grow. At a low SNR, ascents are long."""
+        return 1 + _STEPS_AHEAD * self.ascent.recent_gain / jnp.maximum(self.bound, 1e-30)
 
     @property
     def is_allowed(self) -> ArrayLike:
@@ -108,7 +114,8 @@ def search(
 
     def is_unfinished(own: int, now: Progress, memories: list[Any]) -> Bool[Array, ""]:
         stage = kinds[own]
-        is_behind = (now.lead.bound >= 0) & (now.lead.bound < stage.least_share * goal.rival)
+        hoped = now.lead.bound * now.lead.prospect
+        is_behind = (now.lead.bound >= 0) & (hoped < stage.least_share * goal.rival)
         is_ready = now.lead.is_allowed if stage.needs_allowed_lead else True
         return stage.is_unfinished(goal, now, memories[own]) & ~is_behind & is_ready
 
@@ -158,7 +165,6 @@ def _tried(
     leads = attempt.is_forced | (ascent.bound > now.lead.bound)
     # A gain that further steps would have made anyway is no success of the proposal.
     is_hit = ascent.bound > now.lead.bound * (1 + tolerance)
-    rates = jnp.stack([x.sum() for x in by_direction(coordinates.network, ascent.details.rates)])
     point = Point(ascent, held, status)
     return Progress(
         choose(leads, point, now.lead),
@@ -166,7 +172,7 @@ def _tried(
         now.allowance - steps - attempt.steps_taken,
         now.attempts + 1,
         jnp.where(is_hit, 0, now.misses + 1),
-        jnp.fmax(now.peaks, rates),
+        jnp.fmax(now.peaks, coordinates.direction_rates(ascent.details) * point.prospect),
     )
 
 

@@ -19,7 +19,7 @@ Streams = Bool[Array, " stream"]
 Pairs = Bool[Array, "stream stream"]  # the one that comes, and the one that goes
 
 # If one direction has this share of the bound, the balance of the two gets one more start.
-_LOPSIDED = 0.8
+_LOPSIDED = 0.9
 _PROBE_STEPS = 3
 _SILENT = 0.01  # a stream's rate, over the best stream's
 
