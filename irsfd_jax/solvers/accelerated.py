@@ -94,7 +94,7 @@ class Accelerated:
         # rounded, they are an ideal surface.
         is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
         is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
-        steps = self.warm_up * (2 if is_real or is_dual else 1)
+        steps = self.warm_up * (4 if is_real or effort > 1 else 3 if is_dual else 2) // 2
         count = starts * effort + is_real * (starts // 4)
         probes = is_dual and effort == 1 and len(problem.directions) == 2
         stages: list[Stage] = [Starts(coordinates, given, count, steps, effort > 1, probes)]

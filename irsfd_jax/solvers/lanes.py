@@ -73,6 +73,12 @@ def while_loop(
     return final
 
 
+def cond(is_wanted: Bool[Array, ""], compute: Callable[[], State], otherwise: State) -> State:
+    """`compute()` where it is wanted."""
+    start = is_wanted, otherwise
+    return while_loop(lambda x: x[0], lambda _: (jnp.bool(False), compute()), start)[1]
+
+
 def _rows(
     chosen: Int[Array, " lane"], arrays: list[Array], is_batched: Iterable[bool]
 ) -> list[Array]:

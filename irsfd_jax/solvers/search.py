@@ -136,9 +136,11 @@ def search(
             return is_on & of_this_stage(is_unfinished, state)
 
         def advance(state: tuple[Progress, list[Any]]) -> tuple[Progress, list[Any]]:
-            attempt, memories = of_this_stage(propose, state)
-            # Under `vmap` this runs for drops that have finished too.
-            attempt = attempt._replace(steps=jnp.where(goes_on(state), attempt.steps, 0))
+            # Under `vmap` this runs for drops that have finished too. They get no steps.
+            idle = Attempt(state[0].lead, jnp.int32(0), jnp.bool(False), jnp.int32(0)), state[1]
+            attempt, memories = lanes.cond(
+                goes_on(state), lambda: of_this_stage(propose, state), idle
+            )
             return _tried(coordinates, tolerance, attempt, state[0]), memories
 
         allowance, zero = jnp.where(goal.is_last, left, left // 2), jnp.int32(0)
