@@ -25,9 +25,9 @@ from irsfd_jax.solvers.stages import Exchanges, Starts, Swaps
 from irsfd_jax.solvers.start import aligned_phases
 
 # One direction is tried alone if, in some attempt, it had this share of the best bound.
-_HOPE, _HOPE_OF_SEVERAL_USERS = 0.97, 0.9
+_HOPE = 0.97
 # Where one has this share of the best design, both are tried, and given up only far behind it.
-_ONE_SIDED, _RIVAL_SHARE = 0.92, 0.88
+_ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
 _MOST_EFFORT = 4
 
 
@@ -60,8 +60,7 @@ class Accelerated:
         coordinates = kind(given, problem.streams, aligned_phases(given))
         nothing = _unevaluated(coordinates)
         stages = self._stages(problem, given, coordinates, has_states=nothing.held is not None)
-        hope = _HOPE if kind is Primal else _HOPE_OF_SEVERAL_USERS
-        is_rugged = _effort(problem) > 1 or coordinates.choices is not None
+        is_rugged = _is_rugged(problem, coordinates)
         # Both directions, then each alone. The last search only continues the best point.
         directions = len(problem.directions)
         table = [[1, 1], [1, 0], [0, 1], [1, 1]] if directions == 2 else [[1], [1]]
@@ -72,7 +71,7 @@ class Accelerated:
             is_first, is_last = index == 0, index == len(sending) - 1
             leading = coordinates.direction_rates(best.ascent.details).max()
             is_thorough = is_rugged | (leading >= _ONE_SIDED * best.bound)
-            is_hopeful = is_thorough | (jnp.sum(peaks * sending[index]) >= hope * best.bound)
+            is_hopeful = is_thorough | (jnp.sum(peaks * sending[index]) >= _HOPE * best.bound)
             rival = jnp.where(is_thorough, _RIVAL_SHARE, 1) * best.bound
             is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
             goal = Goal(sending[index], rival, is_wanted, is_last)
@@ -94,9 +93,9 @@ class Accelerated:
         # rounded, they are an ideal surface.
         is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
         is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
-        steps = self.warm_up * (4 if is_real or effort > 1 else 3 if is_dual else 2) // 2
+        steps = self.warm_up * (2 if is_real or is_dual else 1)
         count = starts * effort + is_real * (starts // 4)
-        probes = is_dual and effort == 1 and len(problem.directions) == 2
+        probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem, coordinates)
         stages: list[Stage] = [Starts(coordinates, given, count, steps, effort > 1, probes)]
         if isinstance(coordinates, Dual) and effort > 1:
             stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
@@ -124,6 +123,12 @@ def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:
     """Whether users share a direction, or a receiver has fewer antennas than there are streams."""
     antennas = (links[0].estimate.shape[2] for links in network.direct)
     return max(map(len, network.weight)) > 1 or min(antennas) < sum(streams)
+
+
+def _is_rugged(problem: Problem, coordinates: Coordinates) -> bool:
+    """Whether the first steps say little about where a search will end."""
+    is_ideal = not problem.used_hardware.given and coordinates.choices is None
+    return _effort(problem) > 1 or not is_ideal
 
 
 def _effort(problem: Problem) -> int:

@@ -29,7 +29,8 @@ class Starts(Stage):
     """The first start has the aligned phases, and each other turns them anew.
 
     With `favourites`, each user also gets a start whose phases serve that user alone. With
-    `probes`, each direction gets a few steps alone, which show whether it deserves a search.
+    `probes`, the starts of both directions together are a quarter shorter, and each direction gets
+    a few steps alone, which show whether it deserves a search.
     """
 
     coordinates: Coordinates
@@ -53,6 +54,7 @@ class Starts(Stage):
         steps = jnp.minimum(self.steps, now.allowance // jnp.maximum(self.count - variant, 1))
         if self.probes:
             alone = jnp.arange(2) == variant - self.count
+            steps = jnp.where(goal.sending.all(), steps - steps // 4, steps)
             goal = goal._replace(sending=jnp.where(alone.any(), alone, goal.sending))
             steps = jnp.where(alone.any(), jnp.minimum(steps, _PROBE_STEPS), steps)
             variant = jnp.where(alone.any(), 0, variant)
