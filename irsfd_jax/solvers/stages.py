@@ -29,8 +29,8 @@ class Starts(Stage):
     """The first start has the aligned phases, and each other turns them anew.
 
     With `favourites`, each user also gets a start whose phases serve that user alone. With
-    `probes`, the starts of both directions together are a quarter shorter, and each direction gets
-    a few steps alone, which show whether it deserves a search.
+    `probes`, both directions together get a quarter fewer starts and steps. Each direction then
+    gets a few steps alone, which show whether it deserves a search.
     """
 
     coordinates: Coordinates
@@ -41,8 +41,11 @@ class Starts(Stage):
     probes: bool
     least_share = 0.9
 
+    def _shortened(self, goal: Goal, number: ArrayLike) -> Int[Array, ""]:
+        return number - (self.probes & goal.sending.all()) * (jnp.int32(number) // 4)
+
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        count = self.count
+        count = self._shortened(goal, self.count)
         if len(goal.sending) == 2:
             is_lopsided = now.peaks.max() >= _LOPSIDED * now.lead.bound
             count += goal.sending.all() * (2 if self.probes else is_lopsided)
@@ -50,11 +53,11 @@ class Starts(Stage):
         return (now.attempts == 0) | ((now.attempts < count) & has_time)
 
     def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
-        variant = now.attempts
-        steps = jnp.minimum(self.steps, now.allowance // jnp.maximum(self.count - variant, 1))
+        variant, count = now.attempts, self._shortened(goal, self.count)
+        share = now.allowance // jnp.maximum(count - variant, 1)
+        steps = jnp.minimum(self._shortened(goal, self.steps), share)
         if self.probes:
-            alone = jnp.arange(2) == variant - self.count
-            steps = jnp.where(goal.sending.all(), steps - steps // 4, steps)
+            alone = jnp.arange(2) == variant - count
             goal = goal._replace(sending=jnp.where(alone.any(), alone, goal.sending))
             steps = jnp.where(alone.any(), jnp.minimum(steps, _PROBE_STEPS), steps)
             variant = jnp.where(alone.any(), 0, variant)
