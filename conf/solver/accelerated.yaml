@@ -1,4 +1,4 @@
-# A short climb from several starts, then L-BFGS on the best. It converges where EWMMSE stops short.
+# L-BFGS, within a search among local optima. It converges where EWMMSE stops short.
 _target_: irsfd_jax.Accelerated
 max_iterations: 4000
 warm_up: 10
