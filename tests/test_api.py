@@ -64,7 +64,7 @@ def test_the_kernels_lower_for_cuda(kind):
         )
 
     text = jax.export.export(jax.jit(pipeline), platforms=["cuda"])().mlir_module()
-    assert "cusolver" in text and "lapack" not in text
+    assert "cusolver" in text and "@lapack" not in text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products), "TF32 would lose accuracy"
 

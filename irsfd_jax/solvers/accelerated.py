@@ -72,7 +72,7 @@ class Accelerated:
             leading = coordinates.direction_rates(best.ascent.details).max()
             is_thorough = is_rugged | (leading >= _ONE_SIDED * best.bound)
             is_hopeful = is_thorough | (jnp.sum(peaks * sending[index]) >= _HOPE * best.bound)
-            rival = jnp.where(is_thorough, _RIVAL_SHARE, 1) * best.bound
+            rival = jnp.where(is_thorough & ~is_first, _RIVAL_SHARE, 1) * best.bound
             is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
             goal = Goal(sending[index], rival, is_wanted, is_last)
             first = choose(is_last, best, nothing)
