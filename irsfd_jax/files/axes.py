@@ -11,7 +11,9 @@ from irsfd_jax.errors import InputError, as_count, suggest
 
 PART = "part"  # an axis of length 2: real, imaginary
 _SLOW, _FAST = "_slow", "_fast"  # two axes that merge into one
-_SPAN = re.compile(r"\s*(\d+)\s*(?:[-–:]|\.\.)\s*(\d+)\s*")
+_END = r"\s*(\d+|end(?:\s*-\s*\d+)?)\s*"
+_SPAN = re.compile(rf"{_END}(?:(?::\s*([1-9]\d*)\s*(?=:))?(?:[-–:]|\.\.){_END})?")
+_STACK = re.compile(r"(\w+)(?:=([1-9]\d*))?\*(\w+)(?:=([1-9]\d*))?")
 
 
 class Arranged(NamedTuple):
@@ -66,9 +68,12 @@ def arrange(
 
     `extra` takes one entry, counted from 1, of each axis that the layout has no place for.
     """
-    names = [name if name in extra else _canonical(name, wanted) for name in given]
+    stacks = [_STACK.fullmatch(name.replace(" ", "")) or name for name in given]
+    whole = [each for x in stacks for each in ([x] if isinstance(x, str) else x.group(1, 3))]
+    names = [name if name in extra else _canonical(name, wanted) for name in whole]
     _check_repeats(names, given)
     array, guessed = _with_axis_count(array, given, trailing_dropped)
+    array = array.reshape(_unstacked(array.shape, given))
     for name, entry in extra.items():
         axis = names.index(name)
         index, *others = _indices(name, entry, array.shape[axis])
@@ -101,21 +106,44 @@ def subset(array: np.ndarray, wanted: Sequence[str], kept: Mapping[str, Any]) ->
 
 
 def _indices(axis: str, entries: Any, length: int) -> list[int]:
-    """From 0, of a number counted from 1, a span such as 3-8, or a list of those."""
+    """From 0, of a number counted from 1, a span such as 3-8 or 2:2:end, or a list of those."""
     label, indices = f"select.{axis}", list[int]()
     for entry in entries if isinstance(entries, list | tuple | range | np.ndarray) else [entries]:
         span = _SPAN.fullmatch(entry) if isinstance(entry, str) else None
-        ends = map(int, span.groups()) if span else (entry, entry)
+        ends = [_place(x, length) for x in (span[1], span[3] or span[1])] if span else [entry] * 2
         first, last = (as_count(label, end, 1, length) for end in ends)
         if first > last:
             raise InputError(f"{label}={entry} runs backwards. Give {last}-{first}.")
-        indices += range(first - 1, last)
+        indices += range(first - 1, last, int(span[2] or 1) if span else 1)
         if len(indices) > length:
             break
     if not indices or len(set(indices)) < len(indices):
         fault = "names an entry twice" if indices else "is empty"
         raise InputError(f"{label} {fault}. Name each entry to keep once.")
     return indices
+
+
+def _place(text: str, length: int) -> int:
+    return length - int(text.partition("-")[2] or 0) if text.startswith("end") else int(text)
+
+
+def _unstacked(lengths: Sequence[int], given: Sequence[str]) -> list[int]:
+    """`user=3*element` is one axis with all elements of user 1, then of user 2, then of user 3."""
+    shape = []
+    for name, length in zip(given, lengths, strict=True):
+        stack = _STACK.fullmatch(name.replace(" ", ""))
+        if not stack:
+            shape.append(length)
+            continue
+        slow, fast = (int(x or 0) for x in (stack[2], stack[4]))
+        slow, fast = slow or (fast and length // fast), fast or (slow and length // slow)
+        if slow * fast != length:
+            raise InputError(
+                f"its axis {name} has {length} entries. Give one of the two a length that divides "
+                f"that, as in {stack[1]}=2*{stack[3]}."
+            )
+        shape += [slow, fast]
+    return shape
 
 
 def _known(wanted: Sequence[str]) -> dict[str, str]:

@@ -11,6 +11,8 @@ from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.files.variables import Closed, Stored, Variable, flatten
 from irsfd_jax.host import check_memory
 
+OCTAVE = "Octave HDF5"
+
 _MOST_LISTED = 24
 # How much of the structs, groups and cells is opened only to learn the names in them.
 _BYTES_TO_SEARCH = 2**22
@@ -48,7 +50,7 @@ class Contents:
     @property
     def from_matlab(self) -> bool:
         """MATLAB drops trailing axes of length 1, and gives every array at least two."""
-        return self.format.startswith("MATLAB")
+        return self.format.startswith(("MATLAB", OCTAVE))
 
     @property
     def names(self) -> list[str]:
@@ -75,6 +77,8 @@ class Contents:
             around = self._variables.get(name[:end]) if name[end : end + 1] in ".{(" else None
             if around and isinstance(around.value, Closed):
                 self._open(name[:end], around.value)
+        if self.format == OCTAVE and name not in self._variables and ".value" in name:
+            return self.find(name.replace(".value", "", 1))  # its path in the HDF5 file
         return self._variables.get(name)
 
     def stored(self, name: str) -> Stored:

@@ -1,6 +1,7 @@
-"""The names and shapes in an HDF5 file, which may be NetCDF 4 or MATLAB v7.3."""
+"""The names and shapes in an HDF5 file, which may be NetCDF 4, MATLAB v7.3 or Octave's."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from irsfd_jax.files.hdf5_values import open_hdf5, value_type, values_of
 from irsfd_jax.files.variables import ATTRIBUTE_MARK, Cell, Closed, Stored, shape_text
 from irsfd_jax.files.versions import VERSION_KEY
 
+_OCTAVES_MARK = "OCTAVE_NEW_FORMAT"
 _BYTES_A_MEMBER = 4096  # what listing one costs, in the measure of `Closed`
 
 
@@ -55,6 +57,8 @@ def _scanned(node: Any) -> Any:
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
         dtype = value_type(node["data"]) if "data" in node else np.dtype(float)
         return Stored(shape, dtype, _later(node, lambda group: _dense(group, shape)))
+    if _OCTAVES_MARK in node.attrs:
+        return _from_octave(node)
     if isinstance(node, h5py.Group):
         cost = _BYTES_A_MEMBER * (len(node) + 1)
         return Closed(f"a group of {len(node)}", tuple(node), cost, _later(node, _members))
@@ -67,8 +71,40 @@ def _scanned(node: Any) -> Any:
     if h5py.check_ref_dtype(node.dtype):  # a cell, or one field of a struct array
         return _cell(node, "{}" if matlab_class else "()")
     if matlab_class:  # MATLAB stores the axes in reverse
-        return Stored(node.shape[::-1], value_type(node), _later(node, lambda x: values_of(x).T))
+        return _reversed(node)
     return Stored(node.shape + node.dtype.shape, value_type(node), _later(node, values_of))
+
+
+def is_from_octave(path: Path) -> bool:
+    with suppress(Exception), open_hdf5(path) as file:  # the scan reports a damaged file
+        return _OCTAVES_MARK in file[next(iter(file))].attrs
+    return False
+
+
+def _from_octave(variable: h5py.Group) -> Any:
+    """Each variable is a group of its type and its value, whose axes are in reverse."""
+    kind, value = variable["type"][()].decode(), variable["value"]
+    if kind.endswith("struct"):
+        cost = _BYTES_A_MEMBER * (len(value) + 1)
+        return Closed(f"a struct of {len(value)}", tuple(value), cost, _later(value, _members))
+    if "OCTAVE_EMPTY_MATRIX" in value.attrs:
+        return np.empty((0, 0))
+    if kind == "cell":
+        cost = _BYTES_A_MEMBER * len(value)
+        return Closed(f"a cell of {len(value) - 1}", (), cost, _later(value, _octaves_cell))
+    if not isinstance(value, h5py.Dataset) or kind.endswith(("string", "range")):
+        return "text" if kind.endswith("string") else f"an Octave {kind}"
+    return _reversed(value)
+
+
+def _octaves_cell(group: h5py.Group) -> Cell:
+    names = sorted((name for name in group if name != "dims"), key=lambda name: int(name[1:]))
+    places = np.array(names, object).reshape(group["dims"][()]).T
+    return Cell.of(places, lambda name: _member(group, name), "{}")
+
+
+def _reversed(node: h5py.Dataset) -> Stored:
+    return Stored(node.shape[::-1], value_type(node), _later(node, lambda x: values_of(x).T))
 
 
 def _cell(node: h5py.Dataset, brackets: str) -> Closed:

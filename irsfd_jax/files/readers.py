@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.contents import Contents, reading
-from irsfd_jax.files.hdf5 import scan_hdf5
+from irsfd_jax.files.contents import OCTAVE, Contents, reading
+from irsfd_jax.files.hdf5 import is_from_octave, scan_hdf5
 from irsfd_jax.files.matlab import is_mat4, scan_mat4, scan_mat5
 from irsfd_jax.files.variables import Stored, flatten
 
@@ -55,6 +55,8 @@ def _scanner(path: Path, head: bytes) -> tuple[str, Callable[[Path], Any]]:
     if head.startswith(b"MATLAB 7.3") or head[124:] in (b"\0\2IM", b"\2\0MI"):
         return "MATLAB v7.3", scan_hdf5
     if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+        if is_from_octave(path):
+            return OCTAVE, scan_hdf5
         return "MATLAB v7.3" if head.startswith(b"MATLAB") else "HDF5", scan_hdf5
     if is_mat4(head):
         return "MATLAB v4", scan_mat4
