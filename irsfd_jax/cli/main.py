@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import pkgutil
 import sys
@@ -46,6 +47,9 @@ def main() -> None:
     # Imports and tracing make millions of objects that last. Search them seldom.
     gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no g₀ or θ
+            stream.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:]
     if arguments and arguments[0] in SUBCOMMANDS:
         pkgutil.resolve_name(SUBCOMMANDS[arguments[0]])(arguments[1:])

@@ -1,5 +1,6 @@
 """Errors and notes as one line each, with the cause and the remedy."""
 
+import os
 import re
 import sys
 import warnings
@@ -50,6 +51,9 @@ def errors_in_one_line() -> Iterator[None]:
         sys.exit(2)
     except RunFailed as error:
         print(f"irsfd: {error}", file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:  # as in `irsfd | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
         print(

@@ -36,6 +36,7 @@ def supervise(launcher: Any, store: Store) -> None:
         record = f"jobs/{key_of(sorted(map(sorted, overrides)))}"
         if slurm:
             _refuse_duplicates(store.read_json(record) or [], store.folder.parent)
+            _pass_cores_to_srun(executor)
         jobs: list[Any] = []
         try:
             with _ctrl_c_deferred(shield_children=slurm):  # until the jobs' ids are known
@@ -56,6 +57,13 @@ def supervise(launcher: Any, store: Store) -> None:
             "Slurm's srun is not on the PATH. Submit from a login node, or give "
             "hydra/launcher=submitit_local."
         )
+
+
+def _pass_cores_to_srun(executor: Any) -> None:
+    """From Slurm 22.05 to 23.02, `srun` does not inherit them from `sbatch`."""
+    export = '[ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK'
+    users_own = executor._executor.parameters.get("setup") or []
+    executor.update_parameters(slurm_setup=[export, *users_own])
 
 
 def _visible_gpus(wanted: int) -> list[str]:

@@ -5,7 +5,6 @@ from functools import partial, wraps
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
@@ -106,8 +105,8 @@ def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | Non
     if is_traced(batch):
         return kernel(batch)
     drops = len(jax.tree.leaves(batch)[0])
-    arrays: Any = np if on_cpu() else jnp  # a GPU keeps the drops; on a CPU, NumPy compiles nothing
-    batch = jax.tree.map(arrays.asarray, batch)
+    # On a device, cutting and joining would compile anew for each count of drops.
+    batch = jax.tree.map(np.asarray, batch)
     one_drop = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
     size = spread_evenly(
         min(chunk_size, drops) if chunk_size else size_for(drops, default_chunk_size(one_drop))
@@ -116,8 +115,8 @@ def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | Non
     def run(chunk: range) -> Any:
         rows = slice(chunk.start, chunk.stop) if len(chunk) == size else padded(chunk, size)
         result = kernel(jax.tree.map(lambda x: x[rows], batch))
-        return jax.tree.map(lambda x: arrays.asarray(x)[: len(chunk)], result)
+        return jax.tree.map(lambda x: np.asarray(x)[: len(chunk)], result)
 
     parts = list(in_threads(run, chunks_of(range(drops), size)))
-    result: Result = jax.device_put(jax.tree.map(lambda *xs: arrays.concatenate(xs), *parts))
+    result: Result = jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *parts))
     return result

@@ -14,7 +14,11 @@ from irsfd_jax.errors import as_path
 Setting = str | os.PathLike[str] | None
 
 _SWITCH, _FOLDER = "jax_enable_compilation_cache", "jax_compilation_cache_dir"
-_LEAST_TIME = "jax_persistent_cache_min_compile_time_secs"
+_WITH_A_CACHE = {
+    _SWITCH: True,
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    "jax_persistent_cache_enable_xla_caches": "none",  # jobs that run at once would all write these
+}
 
 _read_entry = jax_cache.get_executable_and_time
 
@@ -25,16 +29,14 @@ def use_compilation_cache(folder: Setting = "auto") -> None:
     It sets JAX's own cache, for the whole process. None turns that off.
     """
     place = None if folder is None else _writable(os.fspath(folder))
-    _set(
-        {_SWITCH: False} if place is None else {_SWITCH: True, _FOLDER: str(place), _LEAST_TIME: 0}
-    )
+    _set({_SWITCH: False} if place is None else _WITH_A_CACHE | {_FOLDER: place})
     jax_cache.get_executable_and_time = _read_or_remove_entry  # type: ignore[assignment]
 
 
 @contextmanager
 def compilation_cache(folder: Setting) -> Iterator[None]:
     """The same for a while, after which the caller's settings are back."""
-    before = {name: jax.config.values[name] for name in (_SWITCH, _FOLDER, _LEAST_TIME)}
+    before = {name: jax.config.values[name] for name in (_FOLDER, *_WITH_A_CACHE)}
     use_compilation_cache(folder)
     try:
         yield
@@ -64,15 +66,17 @@ def _read_or_remove_entry(cache_key: str, *others: Any, **named: Any) -> Any:
         return None, None
 
 
-def _writable(setting: str) -> Path | None:
+def _writable(setting: str) -> str | None:
     """None if it is not: a run needs no cache."""
     if setting == "auto":
         home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
         chosen = jax.config.values[_FOLDER] or os.environ.get("JAX_COMPILATION_CACHE_DIR")
         setting = chosen or f"{home}/irsfd-jax"
+    if "://" in setting:  # a bucket, which JAX reaches by itself
+        return setting
     folder = as_path("compilation_cache", setting).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return None
-    return folder if os.access(folder, os.W_OK) else None
+    return str(folder) if os.access(folder, os.W_OK) else None

@@ -10,13 +10,19 @@ _MOST_THREADS = 32
 
 
 def on_cpu() -> bool:
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return getattr(device, "platform", device or jax.default_backend()) == "cpu"
+    return bool(devices()[0].platform == "cpu")
+
+
+def export_platform() -> str:
+    """`jax.export` itself would take the host's best platform, whichever device is chosen."""
+    return "cpu" if on_cpu() else jax.export.default_export_platform()
 
 
 def devices() -> list[Any]:
     """All local devices, unless the user has chosen one."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, str):
+        return list(jax.local_devices(backend=chosen)[:1])
     return list(jax.local_devices()) if chosen is None else [chosen]
 
 

@@ -21,7 +21,7 @@ from jax._src.config import trace_context  # JAX's own list of the settings that
 
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.engine.cache import cache_folder
-from irsfd_jax.engine.devices import on_cpu
+from irsfd_jax.engine.devices import export_platform, on_cpu
 from irsfd_jax.paths import PACKAGE
 
 Function = Callable[..., Any]
@@ -71,7 +71,7 @@ class StoredPrograms:
             return flat
         path = folder / "programs" / f"{self._name}-{_key(self._name, structure, leaves)}"
         if (program := _read(path)) is None:
-            program = jax.export.export(jax.jit(flat))(*leaves)
+            program = jax.export.export(jax.jit(flat), platforms=[export_platform()])(*leaves)
             content = bytes(program.serialize())
             with suppress(OSError):  # a run needs no cache
                 write_atomically(path, _digest(path, content) + content)
@@ -94,7 +94,7 @@ def _digest(path: Path, content: bytes) -> bytes:
 
 def _key(name: str, structure: Any, leaves: list[Any]) -> str:
     versions = jax.__version__, jaxlib.__version__, np.__version__
-    platform = jax.export.default_export_platform()
+    platform = export_platform()
     shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
     settings = re.sub(r"AxisEnv object at \w+", "", repr(trace_context()))  # empty outside a trace
     parts = name, _source_hash(), versions, platform, settings, str(structure), shapes

@@ -5,9 +5,7 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-import jax
-
-from irsfd_jax.engine.devices import on_cpu, worker_count
+from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.errors import counted
 
 _PACKAGES = ("irsfd-jax", "jax", "jaxlib", "optax", "numpy", "hydra-core")
@@ -19,8 +17,8 @@ def versions() -> dict[str, str]:
 
 def hardware() -> dict[str, str | int]:
     return {
-        "device": jax.local_devices()[0].device_kind,
-        "devices": jax.local_device_count(),
+        "device": devices()[0].device_kind,
+        "devices": len(devices()),
         "processor": _processor(),
         "system": f"{platform.system()} {platform.machine()}",
     }
@@ -28,10 +26,10 @@ def hardware() -> dict[str, str | int]:
 
 def devices_in_use() -> str:
     if on_cpu():
-        return f"the CPU ({counted(worker_count() * jax.local_device_count(), 'thread')})"
+        return f"the CPU ({counted(worker_count() * len(devices()), 'thread')})"
     chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
-    devices = f"{counted(jax.local_device_count(), 'GPU')}, {jax.local_devices()[0].device_kind}"
-    return f"{devices} (CUDA_VISIBLE_DEVICES={chosen})" if chosen else devices
+    gpus = f"{counted(len(devices()), 'GPU')}, {devices()[0].device_kind}"
+    return f"{gpus} (CUDA_VISIBLE_DEVICES={chosen})" if chosen else gpus
 
 
 def _version(package: str) -> str:

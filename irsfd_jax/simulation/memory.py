@@ -1,9 +1,7 @@
 """Choose chunk sizes, and refuse at once a sweep that cannot fit in memory."""
 
-import jax
-
 from irsfd_jax.engine.batching import bytes_of, default_chunk_size, spread_evenly
-from irsfd_jax.engine.devices import on_cpu, worker_count
+from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.errors import InputError
 from irsfd_jax.host import host_memory
 from irsfd_jax.model.hardware import Hardware
@@ -65,7 +63,7 @@ def working_bytes(one_drop: Problem, hardware: Hardware) -> int:
 def device_memory() -> int:
     if on_cpu():
         return host_memory()
-    each = [(x.memory_stats() or {}).get("bytes_limit", host_memory()) for x in jax.local_devices()]
+    each = [(x.memory_stats() or {}).get("bytes_limit", host_memory()) for x in devices()]
     return int(min(each) * len(each))
 
 
