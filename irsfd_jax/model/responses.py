@@ -4,6 +4,7 @@ A function is sampled once, so the kernels, the store and the files hold data an
 """
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from irsfd_jax.errors import InputError, as_number, plain
+from irsfd_jax.errors import InputError, as_number, as_path, plain
+from irsfd_jax.files.reflections import read_reflections
 
 _MOST_ENTRIES = 4096
 _MOST_MODULUS = 1.05  # a measured reflection may come out a little above 1
@@ -34,12 +36,18 @@ def as_response(value: Any, control_range: Any) -> Any:
 def _as_table(name: str, value: Any) -> Any:
     if isinstance(value, jax.core.Tracer):
         return value
+    if isinstance(value, str | os.PathLike):
+        value = read_reflections(as_path(name, os.fspath(value)))
     try:
         table = np.array(value).astype(complex)
     except (TypeError, ValueError):
         table = np.array(np.nan)
+    if table.shape[1:] == (1,):  # a column, as from MATLAB
+        table = table[:, 0]
     if table.ndim not in (1, 2) or not 2 <= table.shape[-1] <= _MOST_ENTRIES:
-        raise InputError(f"{name} is no list of 2 to {_MOST_ENTRIES} complex θ. Give one.")
+        raise InputError(
+            f"{name} is no list of 2 to {_MOST_ENTRIES} complex θ. Give one, or a file."
+        )
     if not (largest := np.abs(table).max()) <= _MOST_MODULUS:
         raise InputError(
             f"{name} holds a θ of modulus {largest:.3g}, and a passive element has at most 1. "

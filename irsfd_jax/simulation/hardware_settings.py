@@ -12,7 +12,6 @@ import numpy as np
 from irsfd_jax.channels.keys import HARDWARE_KEYS
 from irsfd_jax.channels.limits import check_hops_are_known
 from irsfd_jax.errors import InputError, as_flag, as_number, as_path, check_keys, optional, plain
-from irsfd_jax.files.point_lists import read_points
 from irsfd_jax.model.hardware import AMPLIFIER_KEYS, TABLES, Hardware
 from irsfd_jax.model.problem import DIRECTION_KEYS, Problem
 from irsfd_jax.simulation.solver_lookup import imported
@@ -134,18 +133,10 @@ def _check_share(given: Mapping[str, Any], own: Hardware) -> None:
 
 
 def _table(key: str, value: Any) -> Any:
-    """Text names a file of amplitudes and phases, or a function."""
-    if not isinstance(value, str):
-        return value
-    if key == "surface_response" and not as_path(key, value).is_file():
+    """Text names a file or, for a response, a function."""
+    if isinstance(value, str) and key == "surface_response" and not as_path(key, value).is_file():
         return imported(key, value, "Give module.function, or a file of amplitudes and phases.")
-    amplitudes, degrees = np.array(read_points(as_path(key, value)))
-    if amplitudes.min() < 0 or amplitudes.max() > 2:
-        raise InputError(
-            f"{key}={value} has amplitudes from {amplitudes.min():g} to {amplitudes.max():g}. "
-            "Give each line as a linear amplitude, then a phase in degrees."
-        )
-    return amplitudes * np.exp(1j * np.deg2rad(degrees))
+    return value
 
 
 def _shown(key: str, value: Any) -> Any:

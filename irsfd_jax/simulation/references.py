@@ -11,7 +11,7 @@ from irsfd_jax.simulation.names import listed, setting_named
 from irsfd_jax.simulation.schemes import scheme_named
 
 _ROLE = "experiment.reference"
-_KEYS = ("label", "x", "y", "file", "axis", "scheme", "where")
+_KEYS = ("label", "x", "y", "file", "curve", "axis", "scheme", "where")
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _points(given: Mapping[str, Any]) -> tuple[tuple[Any, ...], tuple[float, ...
     if len(typed) != (0 if given.get("file") else 2):
         raise InputError(f"{_ROLE} {given['label']} needs x and y, or a file in place of both.")
     if not typed:
-        return read_points(as_path(f"{_ROLE}.file", given["file"]))
+        return read_points(as_path(f"{_ROLE}.file", given["file"]), given.get("curve"))
     x, y = listed(given["x"]), listed(given["y"])
     if len(x) != len(y) or not x:
         raise InputError(
