@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from irsfd_jax.solvers.accelerated import Accelerated
     from irsfd_jax.solvers.ewmmse import EWMMSE
     from irsfd_jax.solvers.loop import Solution, Status
+    from irsfd_jax.solvers.on_host import NumpySolver
 
 __all__ = [
     "EWMMSE",
@@ -30,6 +31,7 @@ __all__ = [
     "Hardware",
     "InputError",
     "InputWarning",
+    "NumpySolver",
     "Problem",
     "Results",
     "Scenario",
@@ -67,6 +69,7 @@ _NAMES_IN = {
     "solvers.accelerated": "Accelerated",
     "solvers.ewmmse": "EWMMSE",
     "solvers.loop": "Solution Status",
+    "solvers.on_host": "NumpySolver",
 }
 
 

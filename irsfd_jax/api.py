@@ -55,8 +55,8 @@ def solve(
     """Design each drop's precoders, phases and combiners.
 
     The solver is `Accelerated()` unless given. Your own is any JAX function from one drop's
-    `Problem` to its `Design` or `Solution`. Drops run `chunk_size` at a time; the default suits
-    the device.
+    `Problem` to its `Design` or `Solution`, or a `NumpySolver`. Drops run `chunk_size` at a time;
+    the default suits the device.
     """
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size)

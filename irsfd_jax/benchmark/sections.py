@@ -13,7 +13,7 @@ from irsfd_jax.benchmark.timing import against_baseline, drop_of, median_seconds
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.engine.batching import default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.kernels import solve_chunk
+from irsfd_jax.engine.kernels import traced_chunk
 from irsfd_jax.model.problem import DIRECTION_AXES, Problem
 from irsfd_jax.model.small import EXACT
 from irsfd_jax.solvers.accelerated import Accelerated
@@ -134,7 +134,7 @@ def memory(bench: Bench) -> Rows:
     )
     rows = []
     for name, solver in SOLVERS.items():
-        used: Any = jax.jit(solve_chunk).lower(solver, None, chunk).compile().memory_analysis()
+        used: Any = jax.jit(traced_chunk).lower(solver, None, chunk).compile().memory_analysis()
         total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
         rows.append({"solver": name, "chunk_size": size, "peak_mb_per_chunk": total / 2**20})
     return rows

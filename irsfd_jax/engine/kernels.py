@@ -21,6 +21,7 @@ from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.solvers import unaware
 from irsfd_jax.solvers.loop import Solution, Status
+from irsfd_jax.solvers.on_host import each_drop, explaining_untraceable_code, runs_on_host
 
 Solver = Callable[[Problem], Solution | Design]
 Shared = SharedCorrelation | None
@@ -29,7 +30,8 @@ Shared = SharedCorrelation | None
 def as_traceable(solver: Solver) -> Solver:
     """The solver as an argument for `jit`: a pytree's numbers are data, any other is static."""
     check_solver(solver)
-    return jax.tree_util.Partial(solver) if jax.tree_util.all_leaves([solver]) else solver
+    is_static = jax.tree_util.all_leaves([solver]) and not runs_on_host(solver)
+    return jax.tree_util.Partial(solver) if is_static else solver
 
 
 draw_chunk = over_chunk(shared=2)(draw_drop)
@@ -79,21 +81,53 @@ def evaluate_chunk(
     return sums, users, constraints.user_powers(problem, design)
 
 
+def solve_chunk(solver: Solver, shared: Shared, chunk: Problem) -> Solution:
+    """The solver's designs with their combiners, marked as failed unless finite and feasible."""
+
+    def on_host(problem: Problem) -> Solution:
+        solution = _as_solution(solver(with_matrices(problem, shared)))
+        design = solution.design
+        if design.theta is None:
+            design = replace(design, theta=problem.fixed_theta)
+        return replace(solution, design=fitted_design(problem, design))
+
+    if not runs_on_host(solver):
+        solved: Solution = traced_chunk(solver, shared, chunk)
+        return solved
+    solutions = each_drop(on_host, chunk)
+    if len({(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in solutions}) > 1:
+        raise InputError("The solver's designs differ in shape. Give a silent stream zeros.")
+    solved = checked_chunk(shared, chunk, jax.tree.map(lambda *x: np.stack(x), *solutions))
+    return solved
+
+
 @over_chunk(shared=2, long_running=True)
-def solve_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
-    """The solver's design with its combiners, marked as failed unless finite and feasible."""
+def traced_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
     plain, problem = problem, replace(problem, irs_correlation=shared)
     seen = problem if hasattr(solver, "takes_shared_correlation") else with_matrices(plain, shared)
     # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
     chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
-    with jax.default_matmul_precision(chosen or "highest"):
-        solution = solver(seen)
+    with jax.default_matmul_precision(chosen or "highest"), explaining_untraceable_code():
+        solution = _as_solution(solver(seen))
+    return _checked(problem, solution)
+
+
+@over_chunk(shared=1)
+def checked_chunk(shared: Shared, problem: Problem, solution: Solution) -> Solution:
+    return _checked(replace(problem, irs_correlation=shared), solution)
+
+
+def _as_solution(solution: object) -> Solution:
     if isinstance(solution, Design):  # it made no claim to have converged
         solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
     if not isinstance(solution, Solution):
         raise InputError(
             f"The solver returned a {type(solution).__name__}. Return a Design or a Solution."
         )
+    return solution
+
+
+def _checked(problem: Problem, solution: Solution) -> Solution:
     design = solution.design
     if problem.fixed_theta is not None:  # also for a user's solver that did not look
         design = _with_fixed_phases(problem, design)

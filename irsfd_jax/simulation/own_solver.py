@@ -16,6 +16,7 @@ import numpy as np
 from irsfd_jax.engine.kernels import Solver
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.solvers.loop import Solution
+from irsfd_jax.solvers.on_host import explaining_untraceable_code, runs_on_host
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,10 @@ class OwnSolver:
         return self._hashed[key]
 
     def _program(self, shapes: Problem) -> bytes:
-        lowered = jax.jit(lambda problem: self.function(problem)).lower(shapes)  # a new function
+        if runs_on_host(self.function):  # no program shows what it computes
+            return uuid.uuid4().bytes
+        with explaining_untraceable_code():
+            lowered = jax.jit(lambda x: self.function(x)).lower(shapes)  # a new function
         text = lowered.as_text()
         if "_callback" in text:  # it calls Python code that the program does not show
             return uuid.uuid4().bytes

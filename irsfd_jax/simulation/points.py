@@ -15,6 +15,7 @@ from irsfd_jax.simulation.hardware_settings import KEYS, HardwareChoice
 from irsfd_jax.simulation.own_solver import HashedSolver, OwnSolver
 from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
 from irsfd_jax.simulation.sources import Indices, Source
+from irsfd_jax.solvers.on_host import runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
 _REVISION = 3
@@ -63,9 +64,10 @@ class Point:
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
 
     def solver_for(self, scheme: Scheme) -> Solver:
-        if isinstance(self.solver, OwnSolver):
-            return as_traceable(self._hashed(self.solver, scheme))
-        return self.solver
+        if not isinstance(self.solver, OwnSolver):
+            return self.solver
+        own = self.solver.function
+        return own if runs_on_host(own) else as_traceable(self._hashed(self.solver, scheme))
 
     def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source."""
