@@ -14,10 +14,11 @@ experiment:
   name: custom
   x: snr_db # the setting on the horizontal axis
   by: null # a setting whose values share a figure, and are compared drop by drop
-  metrics: [simulated] # the ones to draw; the tables hold all four
+  metrics: [simulated] # the ones to draw; also uplink, downlink, dl_user_1, ...
   analytical: [] # schemes whose closed-form bound is drawn too
   outage_rates: [5, 10, 20, 30] # bit/s/Hz; outage.csv gives the share of drops below each
   reference: [] # points to draw over the curves: [{label: ..., x: [...], y: [...]}]
+  labels: null # your own text for x, y, title, or any words of the legend: {x: Distance, IRS: Ours}
 
 snr_db: 30
 rho: 0.4

@@ -2,6 +2,8 @@
 power_bs_dbm: null # these three replace snr_db
 power_ul_dbm: null
 noise_dbm: null
+bandwidth_mhz: null # these two give the noise where noise_dbm does not
+noise_figure_db: 0
 
 bs_tx_antennas: 15
 bs_rx_antennas: 8
@@ -21,6 +23,7 @@ irs_position: [20, 10, 0]
 ul_centre: [20, 0, 30]
 dl_centre: [30, 0, 20]
 disc_radius: 8
+disc_plane: null # xz, or xy for a flat map
 ul_box: null
 dl_box: null
 ul_positions: null
@@ -52,15 +55,16 @@ exponent:
   irs_to_dl: null
   ul_to_irs: null
 
-rician:
-  ul_to_bs: 1
-  bs_to_dl: 1
-  bs_to_bs: 1
-  ul_to_dl: 1
-  bs_to_irs: 0
-  irs_to_bs: 0
-  irs_to_dl: 0
-  ul_to_irs: 0
+rician: # null is 1 on the direct links, and 0 on those of the IRS
+  all: null
+  ul_to_bs: null
+  bs_to_dl: null
+  bs_to_bs: null
+  ul_to_dl: null
+  bs_to_irs: null
+  irs_to_bs: null
+  irs_to_dl: null
+  ul_to_irs: null
 line_of_sight: random
 carrier_ghz: null
 bs_axis: [1, 0, 0]
@@ -72,6 +76,7 @@ si_model: far_field
 si_gap: 2
 si_angle_deg: 30
 irs_spacing: null
+antenna_spacing: 0.5
 
 alpha: 0.6
 nmse_db:

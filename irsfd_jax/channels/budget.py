@@ -11,6 +11,8 @@ from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.model.problem import LINK_AXES
 from irsfd_jax.units import POWER_DBM, from_db
 
+_THERMAL_DBM_A_MHZ = -114  # −174 dBm/Hz
+
 
 class PathLoss(NamedTuple):
     gain_at_1m_db: Any
@@ -44,11 +46,18 @@ def reference_gain_db(s: Scenario) -> float:
     return float(shared.gain_db(np.array(math.dist(s.bs_position, s.ul_centre))))
 
 
+def noise_dbm(s: Scenario) -> float:
+    if s.noise_dbm is not None:
+        return s.noise_dbm
+    assert s.bandwidth_mhz is not None
+    return _THERMAL_DBM_A_MHZ + 10 * math.log10(s.bandwidth_mhz) + s.noise_figure_db
+
+
 def transmit_snr_db(s: Scenario, direction: str) -> float:
     """Power over noise, with no gain."""
     if s.snr_db is not None:
         return s.snr_db - reference_gain_db(s)
-    return float(getattr(s, POWER_DBM[direction]) - s.noise_dbm)
+    return float(getattr(s, POWER_DBM[direction]) - noise_dbm(s))
 
 
 def snr_db(s: Scenario) -> float:

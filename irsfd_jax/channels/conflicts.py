@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from irsfd_jax.channels.limits import check_streams
-from irsfd_jax.errors import InputError, counted, note
+from irsfd_jax.channels.presets import STARTING_POINTS, preset
+from irsfd_jax.errors import InputError, counted, note, plain
 from irsfd_jax.units import POWER_DBM, UNITS
 
 if TYPE_CHECKING:
@@ -65,8 +66,11 @@ def _check_units(s: "Scenario") -> None:
         return
     if s.snr_db is not None:
         raise snr_with_units(given[0])
-    if s.noise_dbm is None:
-        raise InputError(f"{given[0]} needs noise_dbm. Give it, or use snr_db in place of both.")
+    if s.noise_dbm is None and s.bandwidth_mhz is None:
+        raise InputError(
+            f"{given[0]} needs noise_dbm. Give it, or bandwidth_mhz and noise_figure_db, or use "
+            "snr_db in place of the power."
+        )
     for name in s.directions:
         if POWER_DBM[name] not in given:
             raise InputError(
@@ -102,7 +106,7 @@ def note_idle_settings(scenarios: Sequence["Scenario"]) -> None:
 
 def _without_effect(s: "Scenario") -> Iterator[tuple[str, str]]:
     if s.line_of_sight == "random":
-        for key in ("bs_axis", "user_axis", "irs_row_axis", "irs_column_axis"):
+        for key in ("bs_axis", "user_axis", "irs_row_axis", "irs_column_axis", "antenna_spacing"):
             yield key, "line_of_sight=random has no geometry. Give plane_wave or spherical"
     elif "bs_to_bs" not in s.links or s.si_model == "near_field":
         yield "los_spread_deg", f"line_of_sight={s.line_of_sight} draws no angles"
@@ -112,6 +116,9 @@ def _without_effect(s: "Scenario") -> Iterator[tuple[str, str]]:
         yield "line_of_sight", "every link is Rayleigh. Give rician.<link>"
     if all(getattr(s, f"{x}_box") or getattr(s, f"{x}_positions") for x in s.directions):
         yield "disc_radius", "the users are in boxes or at fixed places"
+    if s.snr_db is not None or s.noise_dbm is not None:
+        for key in ("bandwidth_mhz", "noise_figure_db"):
+            yield key, f"{'snr_db' if s.noise_dbm is None else 'noise_dbm'} sets the noise"
     if s.exponent.bs_to_bs:
         yield "exponent.bs_to_bs", "that link has no length. Give gain_db.bs_to_bs"
 
@@ -119,4 +126,5 @@ def _without_effect(s: "Scenario") -> Iterator[tuple[str, str]]:
 def _is_set(s: "Scenario", key: str) -> bool:
     name = key.partition(".")[0]
     field = next(x for x in dataclasses.fields(s) if x.name == name)
-    return bool(getattr(s, name) != field.default)
+    presets = [preset(each).get(name, field.default) for each in STARTING_POINTS]
+    return plain(getattr(s, name)) not in map(plain, [field.default, *presets])

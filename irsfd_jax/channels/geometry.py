@@ -14,7 +14,9 @@ def random_shifts(scene: Scene, key: PRNGKeyArray) -> dict[str, Float[Array, "..
     """What the users' places add to the mean span of each link."""
     shapes = dict(scene.shapes)
     sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in scene.areas}
-    uniform = uniform_pairs(key, {x: shapes[x][:1] for pair in sources.values() for x in pair})
+    uniform = uniform_pairs(
+        key, {x: shapes[pair[0]][:1] for pair in sources.values() for x in pair}
+    )
     moves = dict.fromkeys(("bs", "irs"), jnp.zeros(3))
     for name, area in scene.areas.items():
         moves[name] = _within(area, jnp.concatenate([uniform[x] for x in sources[name]]))
@@ -22,9 +24,9 @@ def random_shifts(scene: Scene, key: PRNGKeyArray) -> dict[str, Float[Array, "..
 
 
 def _within(area: Area, uniform: Float[Array, "4 user"]) -> Float[Array, "user 3"]:
-    """Uniform in a disc of the x-z plane, or in a box."""
+    """Uniform in a disc, or in a box."""
     angle = 2 * jnp.pi * uniform[1]
-    direction = jnp.stack([jnp.cos(angle), jnp.zeros_like(angle), jnp.sin(angle)], axis=-1)
+    direction = jnp.outer(jnp.cos(angle), jnp.eye(3)[0]) + jnp.outer(jnp.sin(angle), area.across)
     in_disc = area.radius * jnp.sqrt(uniform[0])[:, None] * direction
     return in_disc + area.box[None] * (uniform[:3].T - 0.5)
 

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from irsfd_jax.channels import budget
 from irsfd_jax.channels.keys import HOPS, OWN_LINK
 from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.channels.scene import area_of
 from irsfd_jax.units import from_db
 
 Row = dict[str, Any]
@@ -27,7 +28,8 @@ def link_rows(s: Scenario) -> list[Row]:
         snr_db = budget.transmit_snr_db(s, direction) + arriving_db
         snr_db = snr_db.max() if link == "irs_to_bs" else snr_db  # of the strongest user
         level = budget.error_level(s, link)
-        share = level.relative + level.absolute / from_db(gain_db - budget.unit_gain_db(s, link))
+        gain = np.maximum(from_db(gain_db - budget.unit_gain_db(s, link)), 1e-300)
+        share = level.relative + level.absolute / gain
         for index in np.ndindex(distance.shape):
             users = [x for x in (end, start) if x in s.directions]
             rows.append(
@@ -58,7 +60,7 @@ def path_rows(s: Scenario) -> list[Row]:
                 "direct_snr_db": float(snr_db + direct),
                 "random_irs_snr_db": float(snr_db + element + _in_db(elements)),
                 "aligned_irs_snr_db": float(snr_db + element + aligned_db),
-                "irs_over_direct_db": float(element + aligned_db - direct),
+                "irs_over_direct_db": float(element + aligned_db) - float(direct),
             }
             for index, (direct, element) in enumerate(pairs)
         ]
@@ -89,7 +91,38 @@ def slips(s: Scenario) -> dict[str, str]:
             f"channel, since rho / SNR^alpha takes the SNR at g₀, {budget.snr_db(s):.0f} dB. "
             "Give scenario.nmse_db, or rho=0 for exact channels."
         )
+    elif s.snr_db is None and s.rho == Scenario().rho:
+        unstated = [x for x in rows if s.nmse_db.of(x["link"]) is None]
+        for row in unstated[:1]:
+            found["errors"] = (
+                f"The errors of {row['link']} have an NMSE of {row['nmse_db']:.1f} dB, from the "
+                f"default rho={s.rho:g} and the SNR at scenario.ul_centre. Give scenario.nmse_db, "
+                "or rho=0 for exact channels."
+            )
     return found
+
+
+def upright_disc(s: Scenario) -> str | None:
+    """A note for a map with no heights, whose users would stand above and below it."""
+    nodes = ["bs", *["irs"] * bool(s.sizes["element"]), *s.directions]
+    is_flat = not any(budget.centres(s, node)[..., 2].any() for node in nodes)
+    if s.disc_plane or not is_flat or not any(area_of(s, x).radius for x in s.directions):
+        return None
+    return (
+        "all places have z = 0, but the users' disc stands upright, in the x-z plane. Give "
+        "scenario.disc_plane=xy for users on your map, or xz to keep it."
+    )
+
+
+def clamped_distance(s: Scenario) -> str | None:
+    for link in s.links:
+        law, least = budget.path_loss(s, link), _distances(s, link).min()
+        if law.exponent and least < s.min_distance:
+            return (
+                f"{link} is {least:.3g} m long, and its path loss is that of "
+                f"scenario.min_distance={s.min_distance:g}. Move its ends apart, or lower that."
+            )
+    return None
 
 
 def _distances(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:

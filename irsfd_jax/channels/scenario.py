@@ -1,11 +1,13 @@
 """The settings from which random drops are drawn. The defaults are the paper's system."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from irsfd_jax.channels.conflicts import refuse_conflicts, snr_with_units
 from irsfd_jax.channels.limits import MOST_ANTENNAS, MOST_USERS
+from irsfd_jax.channels.presets import preset
 from irsfd_jax.channels.setting_values import (
     PAPERS_RICIAN,
     PerLink,
@@ -14,6 +16,7 @@ from irsfd_jax.channels.setting_values import (
     as_direction,
     as_grid,
     as_link_numbers,
+    as_loss,
     as_nmse,
     as_position,
     as_positions,
@@ -40,6 +43,8 @@ class Scenario:
     power_bs_dbm: float | None = setting(None, optional, as_number, *DBM_RANGE)
     power_ul_dbm: float | None = setting(None, optional, as_number, *DBM_RANGE)
     noise_dbm: float | None = setting(None, optional, as_number, *DBM_RANGE)
+    bandwidth_mhz: float | None = setting(None, optional, as_number, 1e-6, 1e6)
+    noise_figure_db: float = setting(0.0, as_number, 0, 100)
 
     bs_tx_antennas: int = setting(15, as_count, 1, MOST_ANTENNAS, static=True)
     bs_rx_antennas: int = setting(8, as_count, 1, MOST_ANTENNAS, static=True)
@@ -59,6 +64,7 @@ class Scenario:
     ul_centre: Position = setting((20, 0, 30), as_position)
     dl_centre: Position = setting((30, 0, 20), as_position)
     disc_radius: float = setting(8.0, as_number, 0, 1e6)
+    disc_plane: str | None = setting(None, optional, as_choice, ("xy", "xz"), static=True)
     ul_box: Position | None = setting(None, optional, as_box)
     dl_box: Position | None = setting(None, optional, as_box)
     ul_positions: Any = setting(None, optional, as_positions)
@@ -69,7 +75,7 @@ class Scenario:
     irs_exponent: float = setting(2.2, as_number, 0, 10)
     min_distance: float = setting(1.0, as_number, 1e-3)
     reference_gain_db: float | None = setting(None, optional, as_number, -200, 100)
-    direct_loss_db: float = setting(0.0, as_number, -100, 200)
+    direct_loss_db: float = setting(0.0, as_loss)
     si_db: float = setting(0.0, as_number, -200, 150)
     gain_db: Any = setting(PerLink(), as_link_numbers, -250, 100)
     exponent: Any = setting(PerLink(), as_link_numbers, 0, 10)
@@ -86,6 +92,7 @@ class Scenario:
     si_gap: float = setting(2.0, as_number, 0.01, 1e4)
     si_angle_deg: float = setting(30.0, as_number, 0, 90)
     irs_spacing: float | None = setting(None, optional, as_number, 1e-3, 100, static=True)
+    antenna_spacing: float = setting(0.5, as_number, 1e-3, 100)
 
     alpha: float = setting(0.6, as_number, 0, 1)
     nmse_db: Any = setting(PerLink(), as_nmse)
@@ -112,6 +119,28 @@ class Scenario:
             vars(self)["snr_db"] = None
         refuse_conflicts(self)
 
+    @classmethod
+    def downlink(cls, **settings: Any) -> "Scenario":
+        """`scenario=downlink`, with these settings changed.
+
+        A base station sends to single-antenna users on a flat x-y map. Powers are in dBm, links
+        have Rayleigh fading, and the channels are known exactly.
+        """
+        return cls._from_preset("downlink", settings)
+
+    @classmethod
+    def uplink(cls, **settings: Any) -> "Scenario":
+        """`scenario=uplink`, with these settings changed. It mirrors `downlink`."""
+        return cls._from_preset("uplink", settings)
+
+    @classmethod
+    def _from_preset(cls, name: str, settings: dict[str, Any]) -> "Scenario":
+        merged = preset(name) | settings
+        for key, own in preset(name).items():
+            if isinstance(own, dict) and isinstance(merged[key], Mapping):
+                merged[key] = own | dict(merged[key])
+        return cls(**merged)
+
     @property
     def directions(self) -> tuple[str, ...]:
         """Those of "ul" and "dl" that have users."""
@@ -120,7 +149,8 @@ class Scenario:
     @property
     def links(self) -> list[str]:
         """The links that those directions use."""
-        axes = {"element", *(axis for name in self.directions for axis in DIRECTION_AXES[name])}
+        axes = {axis for name in self.directions for axis in DIRECTION_AXES[name]}
+        axes |= {"element"} if self.sizes["element"] else set()
         return [name for name, own in LINK_AXES.items() if axes >= set(own)]
 
     @property

@@ -18,6 +18,8 @@ from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES
 from irsfd_jax.pytree import STATIC, pytree
 from irsfd_jax.units import POWER_DBM, from_db, watts
 
+Places = Float[np.ndarray, "count 3"]
+
 _LIGHT_SPEED = 0.299792458  # metres a nanosecond
 # A Rician factor that leaves no scattering in either precision, and overflows in neither.
 _PURE_LINE_OF_SIGHT = 1e36
@@ -28,6 +30,7 @@ class Area(NamedTuple):
 
     radius: Any
     box: Any
+    across: Any  # the disc's direction beside x
 
 
 class MeanLink(NamedTuple):
@@ -72,7 +75,9 @@ def scene_of(s: Scenario) -> Scene:
         keeps_power=s.error_model == "fixed_power",
         shapes=tuple((x, tuple(s.sizes[axis] for axis in LINK_AXES[x])) for x in s.links),
         streams=tuple((f"streams_{x}", getattr(s, f"streams_{x}")) for x in s.directions),
-        irs_grid=None if s.irs_spacing is None else (s.irs_spacing, s.irs_size),
+        irs_grid=None
+        if s.irs_spacing is None or not s.sizes["element"]
+        else (s.irs_spacing, s.irs_size),
     )
 
 
@@ -83,7 +88,8 @@ def weight_tilt(direction: str, ul_share: float | None) -> float:
 
 def area_of(s: Scenario, direction: str) -> Area:
     box, places = getattr(s, f"{direction}_box"), getattr(s, f"{direction}_positions")
-    return Area(0.0 if box or places else s.disc_radius, np.array(box or (0.0,) * 3))
+    across = np.eye(3)[1 if s.disc_plane == "xy" else 2]
+    return Area(0.0 if box or places else s.disc_radius, np.array(box or (0.0,) * 3), across)
 
 
 def unit(direction: Position) -> Float[np.ndarray, " 3"]:
@@ -102,7 +108,7 @@ def _mean_link(s: Scenario, name: str) -> MeanLink:
 
 def _numbers(s: Scenario, direction: str) -> dict[str, Any]:
     if s.snr_db is None:
-        power, noise = watts(getattr(s, POWER_DBM[direction])), watts(s.noise_dbm)
+        power, noise = watts(getattr(s, POWER_DBM[direction])), watts(budget.noise_dbm(s))
     else:
         power, noise = 1.0, from_db(-s.snr_db)
     weight = weight_tilt(direction, s.ul_share) * np.array(getattr(s, f"weight_{direction}"))
@@ -114,7 +120,7 @@ def _numbers(s: Scenario, direction: str) -> dict[str, Any]:
 
 
 def _wavefronts(s: Scenario) -> Wavefronts:
-    def line(count: int, axis: Position, spacing: float = 0.5) -> Float[np.ndarray, "count 3"]:
+    def line(count: int, axis: Position, spacing: float = s.antenna_spacing) -> Places:
         return np.outer(spacing * (np.arange(count) - (count - 1) / 2), unit(axis))
 
     offsets = {axis: line(s.sizes[axis], s.bs_axis) for axis in ("bs_tx", "bs_rx")}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from irsfd_jax.channels.limits import MOST_ELEMENTS, MOST_USERS
 from irsfd_jax.errors import InputError, as_choice, as_count, as_number
 from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.units import from_db
 
 Position = tuple[float, ...]
 
@@ -42,27 +43,27 @@ def as_grid(name: str, value: Any) -> tuple[int, int]:
     elif isinstance(value, str):
         sides = []
     elif isinstance(value, Sequence):
-        sides = [as_count(name, side) for side in value]
+        sides = [as_count(name, side, 0) for side in value]
     else:
-        count = as_count(name, value, 1, MOST_ELEMENTS)
-        rows = max(side for side in range(1, math.isqrt(count) + 1) if count % side == 0)
-        sides = [rows, count // rows]
-    if len(sides) != 2 or not 1 <= math.prod(sides) <= MOST_ELEMENTS:
+        count = as_count(name, value, 0, MOST_ELEMENTS)
+        rows = max((x for x in range(1, math.isqrt(count) + 1) if count % x == 0), default=0)
+        sides = [rows, rows and count // rows]
+    if sides != [0, 0] and (len(sides) != 2 or not 1 <= math.prod(sides) <= MOST_ELEMENTS):
         raise InputError(
             f"{name}={value} is not allowed. Give rows x columns, as in 10x10, or a count, "
-            f"as in 100, of 1 to {MOST_ELEMENTS} elements."
+            f"as in 100, of up to {MOST_ELEMENTS} elements."
         )
     return sides[0], sides[1]
 
 
 def _as_vector(name: str, value: Any, meaning: str, least: float = -1e6) -> Position:
-    if not isinstance(value, list | tuple) or len(value) != 3:
+    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
         raise InputError(f"{name}={value} is not allowed. Give {meaning}.")
-    return tuple(as_number(name, coordinate, least, 1e6) for coordinate in value)
+    return tuple(as_number(name, coordinate, least, 1e6) for coordinate in [*value, 0][:3])
 
 
 def as_position(name: str, value: Any) -> Position:
-    return _as_vector(name, value, "[x,y,z] in metres")
+    return _as_vector(name, value, "[x,y] or [x,y,z] in metres")
 
 
 def as_positions(name: str, value: Any) -> tuple[Position, ...]:
@@ -81,6 +82,11 @@ def as_direction(name: str, value: Any) -> Position:
     if math.hypot(*vector) < 1e-30:
         raise InputError(f"{name}={value} points nowhere. Give a direction, as in [0,1,0].")
     return vector
+
+
+def as_loss(name: str, value: Any) -> float:
+    """In dB. With `inf`, there is no link."""
+    return math.inf if str(value).lower() == "inf" else as_number(name, value, -100, 200)
 
 
 def as_weights(name: str, value: Any) -> tuple[float, ...]:
@@ -108,10 +114,15 @@ def as_link_numbers(name: str, value: Any, least: float, most: float) -> PerLink
 
 def as_rician(name: str, value: Any) -> PerLink:
     def factor(key: str, each: Any) -> float:
+        key = key.removesuffix(f".{ALL_LINKS}")
+        if in_db := re.fullmatch(r"([-+]?\d+\.?\d*)\s*db", str(each).lower()):
+            return float(from_db(as_number(key, float(in_db[1]), -300, 300)))
         return math.inf if str(each).lower() == "inf" else as_number(key, each, 0)  # YAML's is text
 
-    given = _per_link(name, value, list(LINK_AXES), factor)
-    return PAPERS_RICIAN._replace(**{link: x for link, x in given.items() if x is not None})
+    each = value if isinstance(value, Mapping | PerLink) else {ALL_LINKS: value}
+    given = _per_link(name, each, [*LINK_AXES, ALL_LINKS], factor)
+    others = PerLink() if ALL_LINKS in given else PAPERS_RICIAN
+    return others._replace(**{link: x for link, x in given.items() if x is not None})
 
 
 def as_nmse(name: str, value: Any) -> PerLink:

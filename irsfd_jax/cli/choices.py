@@ -1,13 +1,16 @@
 """Elsewhere a list gives a point for each value. Hydra merges a list of a group's choices."""
 
+import itertools
 import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from irsfd_jax.errors import InputError, note
+from irsfd_jax.simulation.limits import MOST_POINTS, check_point_count
 
 _GROUP = r"(scenario|experiment|solver|channels|hydra/launcher)"
 
@@ -19,6 +22,22 @@ def with_scenarios_swept(arguments: list[str]) -> list[str]:
     if swept == arguments or others - {"-m", "--multirun"}:
         return arguments
     return swept if others else ["-m", *swept]
+
+
+def with_ranges_listed(arguments: list[str]) -> list[str]:
+    """Outside a multirun, `range(0,30,10)` is the list of its values."""
+    if {"-m", "--multirun"} & set(arguments):
+        return arguments
+    listed = []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if value.startswith("range("):
+            sweep = OverridesParser.create().parse_override(f"key={value}").sweep_iterator()
+            values = list(itertools.islice(sweep, MOST_POINTS + 1))
+            check_point_count(len(values))
+            argument = f"{key}=[{','.join(map(str, values))}]"
+        listed.append(argument)
+    return listed
 
 
 def refuse_merged_choices(overrides: list[str]) -> None:

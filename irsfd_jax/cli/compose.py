@@ -9,6 +9,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 from irsfd_jax.cli import loading
+from irsfd_jax.cli.choices import with_ranges_listed
 from irsfd_jax.cli.limits import check_argument
 from irsfd_jax.cli.settings_file import with_files_written_out
 from irsfd_jax.paths import CONF
@@ -60,7 +61,7 @@ def prepared_arguments(arguments: list[str]) -> list[str]:
     if "channels=file" in arguments and not any(x.startswith("experiment=") for x in arguments):
         # The file's own noise and errors hold until an experiment sweeps them.
         prepared.insert(prepared.index("channels=file"), "experiment=one_point")
-    return prepared
+    return with_ranges_listed(prepared)
 
 
 def _register_users_solvers(arguments: list[str]) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from irsfd_jax.cli.report import report_on
 from irsfd_jax.errors import as_path
 from irsfd_jax.results.plan import load_plan
-from irsfd_jax.simulation.series import METRICS
+from irsfd_jax.simulation.quantities import METRICS
 
 
 def main(arguments: list[str]) -> None:

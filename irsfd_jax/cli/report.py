@@ -44,7 +44,7 @@ def report_on(output: Path, plan: Plan) -> Outcome:
     if not outcome.series:
         raise NothingFinished(f"{output} holds no finished drops yet. Run its command again.")
     names, moves = publish(output, outcome)
-    outcome.note_early_stops()
+    outcome.note_doubts()
     parts = [*terminal_tables(outcome.panels), *moves, *outcome.warnings, _listing(output, names)]
     print("\n\n".join(parts), flush=True)
     return outcome

@@ -18,7 +18,7 @@ from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
 from irsfd_jax.results.findings import CONSTRAINT_REMEDIES
 from irsfd_jax.results.terminal import aligned, rounded
 from irsfd_jax.results.text_files import as_csv
-from irsfd_jax.simulation.series import METRICS
+from irsfd_jax.simulation.quantities import METRICS
 from irsfd_jax.simulation.solver_lookup import build_solver, default_config
 from irsfd_jax.simulation.statistics import estimate
 from irsfd_jax.solvers.loop import Status

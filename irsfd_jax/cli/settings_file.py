@@ -14,13 +14,14 @@ _SUFFIXES = (".yaml", ".yml")
 _FLAGS_WITH_A_FILE = ("--config-name", "-cn")
 _GROUPS = ("experiment", "scenario", "channels", "solver")
 _REFERENCE = "experiment.reference"
+_LABELS = "experiment.labels"
 _FILE_KEYS = (
     "channels.path",
     "channels.mapping",
     "hardware.surface_states",
     "hardware.surface_response",
 )
-_TEXTS = ("output", "experiment.name", "channels.path", "label", "file")
+_TEXTS = ("output", "experiment.name", "channels.path", "label", "file", _LABELS)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 
 
@@ -83,7 +84,9 @@ def _without_defaults(file: Path, content: dict[Any, Any]) -> dict[Any, Any]:
 def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in section.items():
         key = ".".join(filter(None, (prefix, str(name).strip())))
-        if isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
+        if isinstance(value, Mapping) and key == _LABELS:
+            yield key, [list(pair) for pair in value.items()]
+        elif isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
             yield from _flat(key, value)
         elif value is not None or key not in (
             *_GROUPS,
@@ -115,11 +118,13 @@ def _typed(key: str, value: Any) -> str:
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
     text = str(value).strip()
-    if key == "label":  # OmegaConf would read ${...} as a reference
+    if key in ("label", _LABELS):  # OmegaConf would read ${...} as a reference
         text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     if key not in _TEXTS:
         if _NUMBER.fullmatch(number := text.translate(MINUS_SIGNS)):  # YAML reads 1e4 as text
             return re.sub(r"^([-+]?)0+(?=\d)", r"\1", number)
+        if re.fullmatch(r"range\([-+\d., ]+\)", text):
+            return text
         if key in _GROUPS and re.fullmatch(r"[\w.:/-]+", text):
             return text
     return QuotedString(text, Quote.single).with_quotes()

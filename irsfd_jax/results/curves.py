@@ -9,10 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.results.columns import PATH, cell, spelled
+from irsfd_jax.results.words import metric_in_words, value_in_words
 from irsfd_jax.simulation.experiment import SCENARIO, Experiment
 from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import Series
 
+Line = list[tuple[Any, Series]]
+Lines = dict[tuple[str, ...], Line]  # by scheme, and by the values of the legend's keys
+
+_ROUND_OFF = 1e-4
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 _NAMES = ("solver", SCENARIO, PATH)  # their values need no key in a legend
 
@@ -29,7 +34,7 @@ class Look(NamedTuple):
 @dataclass(frozen=True)
 class Curve:
     label: str
-    name: str  # as `label`, but with the scheme as the tables have it
+    name: str  # in the tables
     metric: str
     look: Look
     x: list[Any]
@@ -55,40 +60,83 @@ class Legend:
     def __init__(self, experiment: Experiment, keys: list[str], results: list[Series]) -> None:
         self._experiment, self._keys = experiment, keys
         self._one_direction = not any(all(series.users.values()) for series in results)
+        grids = {tuple(series.settings["irs_size"]) for series in results}
+        self._has_twin_grids = len(set(map(math.prod, grids))) < len(grids)
         traits = (self._traits(x, metric) for x in results for metric in experiment.metrics)
         self._colours = {each: index for index, each in enumerate(dict.fromkeys(traits))}
 
     def curves(self, x: str, results: list[Series]) -> list[Curve]:
-        lines: dict[tuple[str, ...], list[tuple[Any, Series]]] = defaultdict(list)
+        lines: Lines = defaultdict(list)
         for series in results:  # in the order in which they were asked for
             lines[series.scheme, *self._values(series)] = []
         for position, series in _placed(x, results):
             lines[series.scheme, *self._values(series)].append((position, series))
         schemes = list(dict.fromkeys(series.scheme for series in results))
         metrics, curves, bounds = self._experiment.metrics, [], []
+        unvarying = self._unvarying(lines)
         for (scheme, *values), line in lines.items():
             at, along = map(list, zip(*line, strict=True))
-            names = self.scheme_label(scheme), scheme
+            is_alone = scheme in unvarying
+            if is_alone and values != unvarying[scheme]:
+                continue
+            words = [self.scheme_label(scheme), *([] if is_alone else self._words(along[0]))]
             for metric in metrics:
                 traits = self._traits(along[0], metric)
                 look = self._look(scheme, schemes, traits)
-                label, name = (", ".join([each, *traits]) for each in names)
+                look = look._replace(colour=None) if is_alone and len(metrics) == 1 else look
+                label = self._label(words + [metric_in_words(metric)] * (len(metrics) > 1))
+                name = ", ".join([scheme, *traits[len(values) * is_alone :]])
                 curves.append(Curve(label, name, metric, look, at, along))
             if self._has_analytical(scheme):
                 look = look._replace(colour=look.colour if values else None, analytical=True)
-                label, name = (", ".join([f"Analytical {each}", *values]) for each in names)
+                label = self._label([f"Analytical {self._label(words[:1])}", *words[1:]])
+                name = ", ".join([f"Analytical {scheme}", *values])
                 bounds.append(Curve(label, name, "bound", look, at, along))
         return curves + bounds
 
     def scheme_label(self, scheme: str) -> str:
         return SCHEMES[scheme].plain_label if self._one_direction else scheme
 
+    def _unvarying(self, lines: Lines) -> dict[str, list[str]]:
+        """The schemes whose curves are all one curve, each with the values of its first."""
+
+        def are_one(first: Line, other: Line) -> bool:
+            return [x for x, _ in first] == [x for x, _ in other] and all(
+                len(ours := a.samples(metric)) == len(theirs := b.samples(metric))
+                and np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0)
+                for (_, a), (_, b) in zip(first, other, strict=True)
+                for metric in self._experiment.metrics
+            )
+
+        found = {}
+        for scheme in dict.fromkeys(key[0] for key in lines) if "solver" not in self._keys else ():
+            first, *others = (key for key in lines if key[0] == scheme)
+            if others and all(are_one(lines[first], lines[key]) for key in others):
+                found[scheme] = list(first[1:])
+        # If no scheme varies, the legend is all that shows which values were tried.
+        return found if len(found) < len({key[0] for key in lines}) else {}
+
+    def _label(self, words: list[str]) -> str:
+        own = dict(self._experiment.labels)
+        whole = ", ".join(filter(None, (own.get(each, each) for each in words)))
+        return own.get(", ".join(words), whole)
+
+    def _words(self, series: Series) -> list[str]:
+        keys = [key for key in self._keys if key in series.settings]
+        # Two grids with one count of elements keep their shapes.
+        return [
+            f"{spelled(key, value).replace('x', ' × ')} elements"
+            if key == "irs_size" and self._has_twin_grids
+            else value_in_words(key, value)
+            for key, value in ((key, series.settings[key]) for key in keys)
+        ]
+
     def _has_analytical(self, scheme: str) -> bool:
         drawn = "bound" in self._experiment.metrics
         return scheme in self._experiment.analytical and not drawn and "solver" not in self._keys
 
     def _values(self, series: Series) -> list[str]:
-        return [_in_words(x, series.settings[x]) for x in self._keys if x in series.settings]
+        return [_in_names(x, series.settings[x]) for x in self._keys if x in series.settings]
 
     def _traits(self, series: Series, metric: str) -> tuple[str, ...]:
         return (*self._values(series), *[metric] * (len(self._experiment.metrics) > 1))
@@ -103,7 +151,8 @@ class Legend:
         return Look(colour, count, colour, naive if one_family else labels.index(label), naive)
 
 
-def _in_words(key: str, value: Any) -> str:
+def _in_names(key: str, value: Any) -> str:
+    """For the columns of a table, which scripts read."""
     if key == "hardware.aware":
         return "aware" if value else "unaware"
     if key == "hardware.irs_power_share":

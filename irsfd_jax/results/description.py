@@ -90,8 +90,8 @@ def _levels(s: Scenario) -> str:
     )
     if s.snr_db is not None:
         return f"SNR {reference}"
-    names = {"dl": "BS power", "ul": "Power of each uplink user"}
-    levels = {names[x]: getattr(s, POWER_DBM[x]) for x in s.directions} | {"Noise": s.noise_dbm}
+    names, noise = {"dl": "BS power", "ul": "Power of each uplink user"}, budget.noise_dbm(s)
+    levels = {names[x]: getattr(s, POWER_DBM[x]) for x in s.directions} | {"Noise": noise}
     lines = [f"{name} {dbm:g} dBm = {watts(dbm):.3g} W" for name, dbm in levels.items()]
     return "\n".join([*lines, f"The tables' snr_db is {reference}"])
 
@@ -116,12 +116,14 @@ def _table(rows: list[Row], columns: dict[str, str]) -> str:
 def _cell(key: str, value: Any) -> str:
     if isinstance(value, str) or key == "rician":
         return value if isinstance(value, str) else f"{value:g}"
-    return "exact" if value == -math.inf else "" if math.isnan(value) else f"{value:z.1f}"
+    if value == -math.inf:
+        return "exact" if key == "nmse_db" else "none"
+    return "" if math.isnan(value) else f"{value:z.1f}"
 
 
 def _bar(snr_db: float) -> str:
     below, above = (
-        "#" * min(most, round(max(0, sign * snr_db) / _DB_A_MARK))
+        "#" * min(most, round(min(1e3, max(0, sign * snr_db)) / _DB_A_MARK))
         for sign, most in zip((-1, 1), _MARKS, strict=True)
     )
     return f"{below:>{_MARKS[0]}}|{above}"

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from irsfd_jax.results.columns import point_columns, varying
 from irsfd_jax.results.tables import Row, frame, row
 from irsfd_jax.simulation.experiment import SCENARIO
-from irsfd_jax.simulation.series import METRICS, Series
+from irsfd_jax.simulation.quantities import METRICS
+from irsfd_jax.simulation.series import Series
 from irsfd_jax.simulation.statistics import estimate
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray
 
 from irsfd_jax.results.columns import by_point
-from irsfd_jax.simulation.series import METRICS, Series
+from irsfd_jax.simulation.quantities import METRICS
+from irsfd_jax.simulation.series import Series
 from irsfd_jax.simulation.store import FORMAT_VERSION
 
 # An axis named "drop" could not be selected: xarray's `sel` has an argument of that name.

@@ -6,13 +6,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from irsfd_jax.results.axis_labels import axis_label
 from irsfd_jax.results.curves import Curve
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.results.style import column_figure, given_or_new, line_style, literal, overlay_style
+from irsfd_jax.results.words import axis_label, metric_in_words
 from irsfd_jax.simulation.experiment import RATE_AXIS
 
-_RATE_LABELS = {"simulated": "Average WSR", "bound": "WSR bound"}
 _LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
 
 
@@ -21,7 +20,7 @@ def figure_files(panel: Panel) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     with column_figure(files, panel.file_stem) as axes:
         _draw_panel(axes, panel)
-        axes.set_title(literal(textwrap.fill(panel.caption, 60)))
+        axes.set_title(literal(textwrap.fill(panel.title, 60)))
     return files
 
 
@@ -29,7 +28,8 @@ def plot(panel: Panel, axes: Axes | None) -> Axes:
     axes = given_or_new(axes)
     _draw_panel(axes, panel)
     legend = axes.legend(fontsize="small", ncols=1 + len(panel.curves) // 13, handlelength=3)
-    for text in (*legend.get_texts()[-len(panel.curves) - len(panel.overlays) :], axes.xaxis.label):
+    ours = legend.get_texts()[-len(panel.curves) - len(panel.overlays) :]
+    for text in (*ours, axes.xaxis.label, axes.yaxis.label, axes.title):
         text.set_usetex(False)  # labels are users' text
     return axes
 
@@ -46,12 +46,16 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.set(xlabel=_rate_label(panel), ylabel="Share of drops below", ylim=(0, 1))
     else:
         _scale_x(axes, panel)
-        axes.set(xlabel=axis_label(panel.x), ylabel=_rate_label(panel))
+        axes.set(xlabel=literal(axis_label(panel.x)), ylabel=_rate_label(panel))
+    for key, name in (("x", "xlabel"), ("y", "ylabel"), ("title", "title")):
+        if key in panel.labels:
+            axes.set(**{name: literal(panel.labels[key])})
 
 
 def _rate_label(panel: Panel) -> str:
     first, *others = panel.metrics
-    return f"{'WSR' if others else _RATE_LABELS.get(first, f'WSR, {first}')} (bit/s/Hz)"
+    detail = "" if others or first == "simulated" else f", {metric_in_words(first)}"
+    return f"{panel.rate_name}{detail} (bit/s/Hz)"
 
 
 def _as_text(positions: list[Any]) -> list[Any]:

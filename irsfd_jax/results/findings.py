@@ -5,7 +5,10 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from irsfd_jax.errors import counted, note
-from irsfd_jax.simulation.series import INCOMPLETE, METRICS, Series
+from irsfd_jax.results.panels import Panel
+from irsfd_jax.simulation.experiment import RATE_AXIS, Experiment
+from irsfd_jax.simulation.quantities import METRICS
+from irsfd_jax.simulation.series import INCOMPLETE, Series
 from irsfd_jax.solvers.loop import Status
 
 CONSTRAINT_REMEDIES = {
@@ -59,6 +62,24 @@ def _other_cause(series: Series) -> str:
     if "solver.source_hash" in series.settings:  # a user's own
         remedies.insert(0, "run the solver with JAX_DEBUG_NANS=1 to see where")
     return f"A value was not finite: {', or '.join(remedies) or 'check the scale of the input'}."
+
+
+def note_lost_references(experiment: Experiment, panels: list[Panel]) -> None:
+    for label in dict.fromkeys(each.label for each in experiment.reference):
+        drawn = [(panel, x) for panel in panels for x in panel.overlays if x.label == label]
+        if not drawn:
+            note(
+                f"the reference {label} belongs to no curve of this run, and is left out. Check "
+                "its scheme, where and axis."
+            )
+        elif not any(
+            panel.region or panel.x == RATE_AXIS or {*x.places_among(panel.positions)} != {None}
+            for panel, x in drawn
+        ):
+            note(
+                f"the reference {label} is drawn, but has no x near a point of this run. To "
+                f"compare them, sweep {drawn[0][0].x} over its x."
+            )
 
 
 def note_early_stops(results: list[Series]) -> None:

@@ -11,8 +11,8 @@ from irsfd_jax.channels import budget
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.channels.scene import area_of, unit
 from irsfd_jax.errors import as_choice
-from irsfd_jax.results.axis_labels import NODES
 from irsfd_jax.results.style import COLOURS, given_or_new, styled_figure
+from irsfd_jax.results.words import NODES
 
 CREATOR = "irsfd describe"
 
@@ -49,8 +49,8 @@ def _places(s: Scenario) -> dict[str, np.ndarray]:
 def _sides(s: Scenario, node: str) -> np.ndarray:
     if node not in s.directions:
         return np.zeros(3)
-    radius, box = area_of(s, node)
-    return np.asarray(box + 2 * radius * np.array([1, 0, 1]))
+    radius, box, across = area_of(s, node)
+    return np.asarray(box + 2 * radius * (np.eye(3)[0] + across))
 
 
 def _extent(s: Scenario) -> np.ndarray:

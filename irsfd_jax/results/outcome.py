@@ -3,7 +3,7 @@
 import json
 from functools import cached_property
 
-from irsfd_jax.results.findings import note_early_stops, warnings_about
+from irsfd_jax.results.findings import note_early_stops, note_lost_references, warnings_about
 from irsfd_jax.results.panels import Panel, panels_of
 from irsfd_jax.results.plan import Plan
 from irsfd_jax.simulation.experiment import SCENARIO
@@ -27,10 +27,13 @@ class Outcome:
     def panels(self) -> list[Panel]:
         return [x for each, own in self.by_experiment.items() if own for x in panels_of(each, own)]
 
-    def note_early_stops(self) -> None:
+    def note_doubts(self) -> None:
         # A figure against the iteration limit shows for itself where each solver stops.
         parts = (x for each, x in self.by_experiment.items() if each.x != "solver.max_iterations")
         note_early_stops(list({id(x): x for own in parts for x in own}.values()))
+        for experiment, own in self.by_experiment.items():
+            if own and experiment.reference:
+                note_lost_references(experiment, panels_of(experiment, own))
 
 
 def _identity(request: Request) -> str:

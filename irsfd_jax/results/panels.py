@@ -13,27 +13,49 @@ from jaxtyping import Float
 from irsfd_jax.results.columns import is_derived, spelled, varying
 from irsfd_jax.results.curves import Curve, Legend
 from irsfd_jax.results.overlays import Overlay, overlays_on
+from irsfd_jax.results.words import value_in_words
 from irsfd_jax.simulation.experiment import RATE_AXIS, REGION_AXIS, SCENARIO, SHARE, Experiment
+from irsfd_jax.simulation.quantities import part_named
 from irsfd_jax.simulation.schemes import SCHEMES
 from irsfd_jax.simulation.series import Series
 from irsfd_jax.simulation.spellings import position_of
 from irsfd_jax.simulation.statistics import share_below
+from irsfd_jax.units import POWER_DBM
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One figure. `caption` holds the settings that tell it from the run's other figures."""
+    """One figure. `parts` holds the settings that tell it from the run's other figures."""
 
     file_stem: str
-    caption: str
+    parts: tuple[str, ...]
     x: str
     region: bool
     curves: list[Curve]
     overlays: list[Overlay]
+    labels: dict[str, str]  # the user's own, of "x", "y" and "title"
+
+    @property
+    def title(self) -> str:
+        """The caption in words."""
+        words = []
+        for part in self.parts:
+            key, equals, _ = part.partition("=")
+            own = (x.settings[key] for c in self.curves for x in c.series if key in x.settings)
+            words.append(value_in_words(key, next(own, None)) if equals else part)
+        return self.labels.get("title", ", ".join(self.labels.get(x, x) for x in words))
+
+    @property
+    def caption(self) -> str:
+        return ", ".join(self.parts)
 
     @property
     def metrics(self) -> list[str]:
         return list(dict.fromkeys(x.metric for x in self.curves if not x.look.analytical))
+
+    @property
+    def rate_name(self) -> str:
+        return "Rate" if any(map(part_named, self.metrics)) else "Weighted sum rate"
 
     @property
     def positions(self) -> list[Any]:
@@ -82,7 +104,8 @@ def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Pa
 def _panel(experiment: Experiment, parts: tuple[str, ...], x: str, curves: list[Curve]) -> Panel:
     region = experiment.x == REGION_AXIS
     overlays = overlays_on(curves, experiment.reference, REGION_AXIS if region else x)
-    return Panel(_file_stem(experiment.name, *parts), ", ".join(parts), x, region, curves, overlays)
+    stem = _file_stem(experiment.name, *parts)
+    return Panel(stem, parts, x, region, curves, overlays, dict(experiment.labels))
 
 
 def _axis(experiment: Experiment, results: list[Series]) -> str:
@@ -94,7 +117,9 @@ def _axis(experiment: Experiment, results: list[Series]) -> str:
         return experiment.x
     others = _other_keys(experiment, results, "")
     coordinates = [key for key in others if position_of(key) == experiment.x]
-    return next(iter(coordinates + others), experiment.x)
+    powers = [f"scenario.{POWER_DBM[name]}" for name in ("dl", "ul") if results[0].users[name]]
+    given = [key for key in powers if results[0].settings.get(key) is not None]
+    return next(iter(coordinates + others + given * (experiment.x == "snr_db")), experiment.x)
 
 
 def _curve_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:

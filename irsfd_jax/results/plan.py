@@ -43,6 +43,7 @@ def load_plan(folder: Path) -> Plan:
             k: tuple(v) if isinstance(v, list) else v for k, v in part["experiment"].items()
         }
         fields["reference"] = tuple(map(Reference.from_json, fields.get("reference", ())))
+        fields["labels"] = tuple(map(tuple, fields.get("labels", ())))
         plan[Experiment(**fields)] = [Request(**request) for request in part["requests"]]
     return plan
 

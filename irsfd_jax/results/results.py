@@ -15,7 +15,7 @@ from irsfd_jax.results.outcome import Outcome
 from irsfd_jax.results.panels import one_panel
 from irsfd_jax.results.plan import load_plan, store_behind
 from irsfd_jax.results.terminal import terminal_tables
-from irsfd_jax.simulation.experiment import SCENARIO, axes_of, metrics_of
+from irsfd_jax.simulation.experiment import SCENARIO, axes_of, labels_of, metrics_of
 from irsfd_jax.simulation.names import setting_named
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Results:
     @cached_property
     def summary(self) -> "pandas.DataFrame":
         """The mean and 95 % interval of each scheme, point and metric."""
-        return tables.summary(self._series)
+        return tables.summary(self._series, (x for each in self._experiments for x in each.metrics))
 
     @cached_property
     def differences(self) -> "pandas.DataFrame":
@@ -87,12 +87,14 @@ class Results:
         ax: "Axes | None" = None,
         *,
         where: Mapping[str, Any] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> "Axes":
         """The mean rate against the setting `x`, with 95 % bands, on `ax` or on new axes.
 
         Each scheme, solver and value of `by` has a curve, and so has each value of any other swept
         setting. `where` keeps some values, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
-        `x="rate"` draws distributions.
+        `x="rate"` draws distributions. `metric` may be a part, such as "downlink" or "dl_user_1".
+        `labels` gives your own text for "x", "y", "title", or any words of the legend.
         """
         from irsfd_jax.results.figures import plot
 
@@ -103,7 +105,8 @@ class Results:
             by = experiment.by or [SCENARIO] * (SCENARIO in varying(series))
         axis, curves = axes_of("", experiment.x if x is None else x, by, self._keys)
         metrics = experiment.metrics if metric is None else metrics_of("metric", metric)
-        asked = replace(experiment, x=axis, by=curves, metrics=metrics)
+        own_labels = experiment.labels + labels_of("labels", labels)
+        asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)
         panel = one_panel(asked, series, keep_x=x is not None)
         if panel.x != one_panel(experiment, self._series, keep_x=False).x:
             panel = replace(panel, overlays=[])

@@ -9,7 +9,8 @@ from irsfd_jax.results.columns import point_columns, varying
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.results.terminal import rounded
 from irsfd_jax.simulation.experiment import RATE_AXIS
-from irsfd_jax.simulation.series import METRICS, Series
+from irsfd_jax.simulation.quantities import METRICS
+from irsfd_jax.simulation.series import Series
 from irsfd_jax.simulation.statistics import share_below
 from irsfd_jax.solvers.loop import Status
 
@@ -39,13 +40,14 @@ def row(names: Row, point: Row, metric: str, values: Row) -> Row:
     return names | {key: point[key] for key in _FIXED} | {"metric": metric} | values | point
 
 
-def summary(results: list[Series]) -> "pandas.DataFrame":
+def summary(results: list[Series], asked: Iterable[str] = ()) -> "pandas.DataFrame":
     def values(series: Series, metric: str) -> Row:
         converged = np.sum(series.values["status"] == Status.CONVERGED)
         ending = {"converged": converged, "stopped": series.stopped}
         return series.estimate(metric).columns | _counts(series) | ending
 
-    rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in _cases(results))
+    cases = _cases(results, dict.fromkeys([*METRICS, *asked]))
+    rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in cases)
     return frame(
         rows, [*_ABOUT, "mean", "ci_low", "ci_high", "drops", "failed", "converged", "stopped"]
     )
@@ -76,14 +78,16 @@ def outage(results: list[Series], rates: list[float]) -> "pandas.DataFrame":
 def reference(panels: list[Panel]) -> "pandas.DataFrame":
     rows = []
     for panel in (x for x in panels if not x.region and x.x != RATE_AXIS):
-        for label, places, rates, curve in panel.overlays:
+        for overlay in panel.overlays:
+            label, given, rates, curve = overlay
+            places = overlay.places_among(panel.positions)
             ours = dict(zip(curve.x, curve.series, strict=True)) if curve else {}
-            for x, rate in zip(places, rates, strict=True):
+            for x, place, rate in zip(given, places, rates, strict=True):
                 own: Row = {"label": label, "setting": panel.x, "x": x, "reference": rate}
-                if curve and x in ours:
+                if curve and place in ours:
                     own |= {"curve": curve.name, "metric": curve.metric, "figure": panel.file_stem}
-                    own |= ours[x].estimate(curve.metric).columns | _counts(ours[x])
-                    own["difference"] = own["mean"] - rate
+                    own |= ours[place].estimate(curve.metric).columns | _counts(ours[place])
+                    own |= {"difference": own["mean"] - rate, "our_x": place}
                 rows.append(own)
     return frame(rows, ["label", "setting", "x", "reference"])
 
@@ -100,9 +104,11 @@ def overview(results: list[Series], metrics: Iterable[str]) -> "pandas.DataFrame
     return frame(rows, ["scheme"])
 
 
-def _cases(results: list[Series]) -> Iterator[tuple[Series, Row, str]]:
+def _cases(
+    results: list[Series], metrics: Iterable[str] = METRICS
+) -> Iterator[tuple[Series, Row, str]]:
     for series, point in zip(results, point_columns(results), strict=True):
-        yield from ((series, point, metric) for metric in METRICS)
+        yield from ((series, point, metric) for metric in metrics)
 
 
 def _counts(series: Series) -> Row:

@@ -35,9 +35,13 @@ def _table(panel: Panel) -> str:
         widest = max(filter(math.isfinite, half_widths), default=math.nan)
         lines.append([curve.label, *cells, rounded(widest)])
     for overlay in panel.overlays if not panel.region else ():
-        given = dict(zip(overlay.x, overlay.y, strict=True))
+        points = zip(overlay.places_among(panel.positions), overlay.x, overlay.y, strict=True)
+        given = {}
+        for place, x, y in points:
+            if place not in given or x == place:
+                given[place] = y
         if given.keys() & set(panel.positions):
             cells = [rounded(given[x]) if x in given else "" for x in panel.positions]
             lines.append([" ".join(overlay.label.split()), *cells, ""])
-    heading = f"Weighted sum rate in bit/s/Hz ({', '.join(panel.metrics)}) {panel.caption}"
+    heading = f"{panel.rate_name} in bit/s/Hz ({', '.join(panel.metrics)}) {panel.caption}"
     return f"{heading.rstrip()}\n{aligned(lines)}"

@@ -7,15 +7,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sized
 from numbers import Number
 from typing import Any
 
-import yaml
-
+from irsfd_jax.channels.presets import preset
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.channels.setting_values import PerLink
 from irsfd_jax.engine.inputs import consistent_problem
-from irsfd_jax.errors import InputError, as_choice, check_type, plain
+from irsfd_jax.errors import InputError, check_type, plain
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.paths import CONF
 from irsfd_jax.simulation import hardware_settings
 from irsfd_jax.simulation.channel_file import ChannelFile
 from irsfd_jax.simulation.channel_settings import FILE_DEFAULTS, OpenFiles
@@ -53,7 +51,12 @@ def runs_of(channels: Any, sweep: Any, solver: Any, config: Config) -> list[Run]
     axes = [key for key, values in swept.items() if len(values) > 1 and key not in taken]
     check_type("experiment", config["experiment"], Mapping, 'Give a dict, as in {"x": "rho"}.')
     x = next(
-        (key for key in axes if key not in (*_OF_A_RUN, *_PER_LINK, "hardware.control_range")),
+        (
+            key
+            for key in axes
+            if key not in (*_OF_A_RUN, "hardware.control_range")
+            and not (key in _PER_LINK and isinstance(swept[key][0], Mapping))
+        ),
         "snr_db",
     )
     experiment = {"x": x, "by": by} | dict(config["experiment"])
@@ -155,8 +158,5 @@ def _source(name: str, channels: Any) -> Config:
 
 def _named_scenario(name: str, base: Scenario) -> Scenario:
     """`base`, with what the scenario of that name changes in the paper's."""
-    files = {path.stem: path for path in sorted((CONF / "scenario").glob("*.yaml"))}
-    settings = yaml.safe_load(files[as_choice(SCENARIO, name, files)].read_text(encoding="utf-8"))
-    settings.pop("defaults", None)
-    named, paper = vars(Scenario(**settings)), vars(Scenario())
+    named, paper = vars(Scenario(**preset(name))), vars(Scenario())
     return dataclasses.replace(base, **{k: v for k, v in named.items() if v != paper[k]})

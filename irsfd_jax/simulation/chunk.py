@@ -14,8 +14,9 @@ from irsfd_jax.model.hardware import SURFACE_KEYS
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.designing import as_applied, solve_slot
 from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.quantities import METRICS
 from irsfd_jax.simulation.schemes import Scheme
-from irsfd_jax.simulation.series import METRICS, records
+from irsfd_jax.simulation.series import records
 from irsfd_jax.simulation.store import Records
 from irsfd_jax.solvers.loop import Solution, Status
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from irsfd_jax.channels.budget import reference_gain_db
 from irsfd_jax.channels.conflicts import note_idle_settings
-from irsfd_jax.channels.link_budget import best_snrs_db, slips
+from irsfd_jax.channels.link_budget import best_snrs_db, clamped_distance, slips, upright_disc
 from irsfd_jax.channels.scenario import Scenario
 from irsfd_jax.errors import note
 from irsfd_jax.model.hardware import AMPLITUDE_KEYS
@@ -15,6 +15,7 @@ from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.random_drops import RandomDrops
 from irsfd_jax.simulation.runner import Sweep
 from irsfd_jax.solvers.ewmmse import EWMMSE
+from irsfd_jax.units import UNITS
 
 _NOTICEABLE_DB = 0.01
 
@@ -28,6 +29,9 @@ def note_doubts(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) 
     scenarios = [x.source.scenario for x in points if isinstance(x.source, RandomDrops)]
     note_idle_settings(scenarios)
     _note_idle_hardware(points)
+    for kind in (upright_disc, clamped_distance):
+        if text := next(filter(None, map(kind, scenarios)), None):
+            note(text)
     _note_slips([scenario for scenario in scenarios if scenario.snr_db is None])
     if any(map(_beyond_single_precision, points)):
         note(
@@ -44,7 +48,7 @@ def _implied_references_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
         for at in points
         if "scenario.ul_centre" in at
         and at["scenario.reference_gain_db"] is None
-        and at.get("scenario.noise_dbm") is None
+        and all(at.get(f"scenario.{unit}") is None for unit in UNITS)
     ]
 
 
@@ -104,7 +108,8 @@ def _note_absent_irs(sweeps: list[Sweep]) -> None:
     for sweep in sweeps:
         with_irs = dict.fromkeys(x.label for x in sweep.schemes if x.surface != "No-IRS")
         for point in sweep.points:
-            if with_irs and not math.prod(point.settings["irs_size"]):
+            is_file = isinstance(point.source, FileDrops)
+            if with_irs and is_file and not math.prod(point.settings["irs_size"]):
                 labels.setdefault(point.settings["channels.path"], {}).update(with_irs)
     for file, schemes in labels.items():
         note(

@@ -2,15 +2,15 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from irsfd_jax.errors import InputError, as_choice, as_number, check_keys
 from irsfd_jax.simulation.names import listed, setting_named
+from irsfd_jax.simulation.quantities import EXAMPLES, METRICS, part_named
 from irsfd_jax.simulation.references import Reference, references_of
 from irsfd_jax.simulation.schemes import scheme_named
-from irsfd_jax.simulation.series import METRICS
 
 # As an experiment's `x`, it asks for the distribution over drops in place of the mean.
 RATE_AXIS = "rate"
@@ -32,6 +32,9 @@ class Experiment:
     outage_rates: tuple[float, ...] = (5.0, 10.0, 20.0, 30.0)
     by: tuple[str, ...] = ()
     reference: tuple[Reference, ...] = ()
+    labels: tuple[
+        tuple[str, str], ...
+    ] = ()  # "x", "y", "title" or a legend's words, and their text
 
 
 def experiment_of(config: Any, settings: Iterable[str]) -> Experiment:
@@ -52,6 +55,7 @@ def experiment_of(config: Any, settings: Iterable[str]) -> Experiment:
         by,
         # Unless x is stated, the axis is whichever setting is swept.
         references_of(given["reference"], "" if x == Experiment.x else x, keys),
+        labels_of("experiment.labels", given["labels"]),
     )
 
 
@@ -65,4 +69,14 @@ def axes_of(prefix: str, x: object, by: object, keys: list[str]) -> tuple[str, t
 def metrics_of(name: str, value: object) -> tuple[str, ...]:
     if not (names := listed(value)):
         raise InputError(f"{name}=[] is empty. Give at least one value.")
-    return tuple(dict.fromkeys(as_choice(name, each, METRICS) for each in names))
+    known = [*METRICS, *EXAMPLES]
+    chosen = (x if part_named(str(x)) else as_choice(name, x, known) for x in names)
+    return tuple(dict.fromkeys(chosen))
+
+
+def labels_of(name: str, value: Any) -> tuple[tuple[str, str], ...]:
+    """A dict, or a list of pairs: Hydra's arguments allow few signs in a dict's keys."""
+    pairs = list(value.items()) if isinstance(value, Mapping) else listed(value or [])
+    if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise InputError(f"{name}={value} is not allowed. Give {{x: Distance, IRS: Proposed}}.")
+    return tuple((str(old), "" if new is None else str(new)) for old, new in pairs)

@@ -56,7 +56,7 @@ def conclude(runs: list[Run], store: Store) -> Outcome:
         from irsfd_jax.results.publish import publish  # it imports matplotlib
 
         publish(output, outcome)
-    outcome.note_early_stops()
+    outcome.note_doubts()
     return outcome
 
 

@@ -39,7 +39,7 @@ class RandomDrops:
         for name, value in vars(self.scenario).items():
             key = name if name in TOP_LEVEL else f"scenario.{name}"
             if isinstance(value, PerLink):
-                given |= {key: value.all} if name == "nmse_db" else {}
+                given |= {key: value.all} if name in ("nmse_db", "rician") else {}
                 given |= {f"{key}.{link}": getattr(value, link) for link in LINK_AXES}
             else:
                 given[key] = plain(value)

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from irsfd_jax.model.metrics import Metrics
+from irsfd_jax.simulation.quantities import METRICS, Part, part_named
 from irsfd_jax.simulation.statistics import Estimate, estimate
 from irsfd_jax.simulation.store import Records, Store, leading
 from irsfd_jax.solvers.loop import Status
 
-METRICS = Metrics._fields
 INCOMPLETE = "incomplete"
 
 _FIRST_CHECK = 64  # fewer drops give no trustworthy variance
@@ -52,12 +51,22 @@ class Series:
 
     def direction_estimates(self, metric: str) -> tuple[Estimate, Estimate]:
         """The unweighted sum rates of the uplink and of the downlink."""
-        ul, dl = np.split(self.samples(f"user_{metric}"), [self.users["ul"]], axis=1)
-        return estimate(ul.sum(axis=1)), estimate(dl.sum(axis=1))
+        metric = part.metric if (part := part_named(metric)) else metric
+        ul, dl = (estimate(self._samples_of(Part(metric, name, None))) for name in ("ul", "dl"))
+        return ul, dl
 
     def samples(self, metric: str) -> Float[np.ndarray, "sound_drop *user"]:
         """The rates of the drops that did not fail."""
-        return self.values[metric][~self.failed]
+        part = part_named(metric)
+        return self._samples_of(part) if part else self.values[metric][~self.failed]
+
+    def _samples_of(self, part: Part) -> Float[np.ndarray, " sound_drop"]:
+        """None for a user that this point does not have."""
+        ul, dl = np.split(self.samples(f"user_{part.metric}"), [self.users["ul"]], axis=1)
+        rates = ul if part.direction == "ul" else dl
+        if part.user is None:
+            return np.asarray(rates.sum(axis=1))
+        return rates[:, part.user - 1 : part.user].ravel()
 
     def estimate(self, metric: str) -> Estimate:
         return estimate(self.samples(metric))

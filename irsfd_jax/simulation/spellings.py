@@ -22,7 +22,7 @@ def position_of(key: str) -> str | None:
 
 def config_key(key: str, is_mapping: bool) -> str:
     """Where a config holds the value that a user gives for `key`."""
-    if key == "scenario.nmse_db" and not is_mapping:
+    if key in ("scenario.nmse_db", "scenario.rician") and not is_mapping:
         return f"{key}.all"
     return key.replace(".", f".{COORDINATES}.", 1) if position_of(key) else key
 
@@ -55,4 +55,5 @@ def _moved(value: Any, given: Mapping[str, Any]) -> Any:
         return value  # refused where it is checked
     if any(isinstance(each, list | tuple) for each in value):
         return [_moved(each, given) for each in value]
-    return [given.get(axis, old) for axis, old in zip(AXES, value, strict=False)] + [*value[3:]]
+    place = [*value, *[0] * (len(value) == 2)]
+    return [given.get(axis, old) for axis, old in zip(AXES, place, strict=False)] + place[3:]

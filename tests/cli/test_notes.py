@@ -42,7 +42,7 @@ def test_a_note_is_printed_once_and_other_warnings_pass(capsys):
 )
 def test_a_sweep_that_moves_the_reference_gain(sweep):
     assert "scenario.reference_gain_db=" in doubts(sweep)
-    assert not doubts(sweep, "scenario.reference_gain_db=-90")
+    assert "g₀" not in doubts(sweep, "scenario.reference_gain_db=-90")
 
 
 def test_the_gain_that_is_named_keeps_the_first_points_drops():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.results.axis_labels import axis_label
 from irsfd_jax.results.plan import load_plan
+from irsfd_jax.results.words import axis_label
 from tests.command import TINY, irsfd, run_of
 from tests.helpers import read_table
 from tests.toy_solvers import fixed
@@ -99,7 +99,7 @@ def test_the_irs_place_is_a_numeric_axis():
     results = simulate(sweep, schemes="IRS", by="irs_position.y")
     axes = results.plot()
     assert axes.get_xlabel() == "Position of the IRS, x (m)"
-    assert legend(axes) == ["IRS, irs_position.y=1", "IRS, irs_position.y=2"]
+    assert legend(axes) == ["IRS, IRS at y = 1 m", "IRS, IRS at y = 2 m"]
     assert axes.lines[0].get_xdata().tolist() == [10, 20, 30]
     assert len(results.differences) == 3 * 4
     whole = simulate({"irs_position": [[30, 1, 0], [10, 1, 0], [20, 1, 0]]}, schemes="IRS")
@@ -251,5 +251,5 @@ def test_a_multirun_sweeps_a_coordinate_and_the_hardware(folder):
     ]
     assert irsfd("-m", *DOWNLINK, *swept, "schemes=IRS", "experiment.by=phase_bits") == 0
     axes = irs.load_results("out").plot()
-    assert legend(axes) == ["IRS, phase_bits=1", "IRS, phase_bits=continuous"]
+    assert legend(axes) == ["IRS, 1 bit", "IRS, continuous phases"]
     assert axes.lines[0].get_xdata().tolist() == [5, 10]

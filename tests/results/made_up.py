@@ -3,7 +3,8 @@
 import numpy as np
 
 from irsfd_jax.cli.report import report_on
-from irsfd_jax.simulation.series import METRICS, Request, Series, records
+from irsfd_jax.simulation.quantities import METRICS
+from irsfd_jax.simulation.series import Request, Series, records
 from irsfd_jax.simulation.store import Store
 
 

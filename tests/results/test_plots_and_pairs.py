@@ -41,16 +41,16 @@ def test_plot_draws_each_value_on_the_callers_axes_in_the_callers_style(grid):
     assert grid[0].plot(x="snr_db", by="rho", metric="bound", ax=axes) is axes
     assert dict(matplotlib.rcParams) == before
     lines = curves(axes)
-    assert set(lines) == {f"{x}, rho={rho:g}" for x in SCHEMES for rho in RHOS}
+    assert set(lines) == {f"{x}, ρ = {rho:g}" for x in SCHEMES for rho in RHOS}
     assert [x.get_text() for x in axes.get_legend().get_texts()] == list(lines)
-    np.testing.assert_allclose(lines["HD-IRS-RB, rho=0.4"].get_xydata(), [[0, 14.6], [10, 24.6]])
+    np.testing.assert_allclose(lines["HD-IRS-RB, ρ = 0.4"].get_xydata(), [[0, 14.6], [10, 24.6]])
     assert len({(x.get_marker(), x.get_linestyle()) for x in lines.values()}) == 6
 
 
 def test_a_setting_that_is_not_named_is_never_averaged_or_hidden(grid):
     lines = curves(grid[0].plot(x="rho", by=[], ax=Figure().subplots()))
     assert len(lines) == 4
-    np.testing.assert_allclose(lines["FD-IRS-RB, snr_db=10"].get_ydata(), [29.9, 29.6, 29])
+    np.testing.assert_allclose(lines["FD-IRS-RB, SNR = 10 dB"].get_ydata(), [29.9, 29.6, 29])
     where = {"scheme": "FD-IRS-RB", "snr_db": 10}
     assert list(curves(grid[0].plot("rho", ax=Figure().subplots(), where=where))) == ["FD-IRS-RB"]
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.simulation.quantities import METRICS
 from irsfd_jax.simulation.runner import fill_store
 from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import METRICS
 from irsfd_jax.simulation.statistics import estimate, share_below
 from irsfd_jax.simulation.store import Store
 from tests.command import TINY, run_of
