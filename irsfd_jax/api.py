@@ -63,7 +63,8 @@ def solve(
     kernel = partial(
         kernels.solve_chunk, kernels.as_traceable(Accelerated() if solver is None else solver)
     )
-    return _over_drops(kernel, checked_problem(problem), chunk_size=chunk_size)
+    problem = checked_problem(problem)
+    return _over_drops(kernel, problem, _indices(problem), chunk_size=chunk_size)
 
 
 def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:
@@ -90,11 +91,10 @@ def evaluate(
     )
     if traced := is_traced((problem, design)):
         draws = _FixedCount(draws)
-    indices = np.arange(np.prod(problem.drop_shape, dtype=int)).reshape(problem.drop_shape)
 
     def metrics_of(design: Design) -> Metrics:
         kernel = partial(kernels.evaluate_chunk, draws, seed)
-        return _over_drops(kernel, problem, design, indices)[0]
+        return _over_drops(kernel, problem, design, _indices(problem))[0]
 
     metrics = metrics_of(design)
     if not traced and _has_odd_combiners(problem, design):
@@ -132,6 +132,10 @@ def constraint_excess(
         problem = problem.without_errors()
     excess: dict[str, Array] = _over_drops(kernels.excess_chunk, problem, design)
     return excess
+
+
+def _indices(problem: Problem) -> np.ndarray:
+    return np.arange(np.prod(problem.drop_shape, dtype=int)).reshape(problem.drop_shape)
 
 
 def _over_drops(

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -37,6 +38,13 @@ def test_it_gets_each_drop_once_and_reaches_the_closed_form():
     gain = (np.abs(problem.bs_to_dl.estimate).ravel() + paths.sum(axis=1)) ** 2
     np.testing.assert_allclose(rates, np.log2(1 + gain / problem.noise_dl[:, 0]), 1e-4)
     assert len(calls) == 5
+
+
+def test_equal_drops_are_each_solved():
+    problem = jax.tree.map(lambda x: x[np.zeros(3, int)], irs.draw_problem(ONE_ANTENNA, 5))
+    shares = iter([0.2, 0.4, 0.8])
+    solution = irs.solve(problem, irs.NumpySolver(lambda x: own["plain"](x, next(shares))))
+    assert np.all(np.diff(irs.rate_bound(problem, solution)) > 0)
 
 
 def test_it_gets_schemes_sweeps_and_a_check_of_its_constraints():

@@ -5,6 +5,7 @@ defaults:
 
 rho: 0
 scenario:
+  origin: downlink
   power_bs_dbm: 30
   bandwidth_mhz: 10
   noise_figure_db: 10

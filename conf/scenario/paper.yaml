@@ -92,3 +92,5 @@ nmse_db:
 error_model: added
 error_scale: relative
 error_correlation: 0
+
+origin: paper

@@ -5,6 +5,7 @@ defaults:
 
 rho: 0
 scenario:
+  origin: uplink
   power_ul_dbm: 20
   bandwidth_mhz: 10
   noise_figure_db: 10

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from irsfd_jax.channels.limits import check_streams
-from irsfd_jax.channels.presets import STARTING_POINTS, preset
+from irsfd_jax.channels.presets import preset
 from irsfd_jax.errors import InputError, counted, note, plain
 from irsfd_jax.units import POWER_DBM, UNITS
 
@@ -126,5 +126,5 @@ def _without_effect(s: "Scenario") -> Iterator[tuple[str, str]]:
 def _is_set(s: "Scenario", key: str) -> bool:
     name = key.partition(".")[0]
     field = next(x for x in dataclasses.fields(s) if x.name == name)
-    presets = [preset(each).get(name, field.default) for each in STARTING_POINTS]
-    return plain(getattr(s, name)) not in map(plain, [field.default, *presets])
+    unasked = [field.default] + [preset(s.origin).get(name)] * (s.origin != "paper")
+    return plain(getattr(s, name)) not in map(plain, unasked)

@@ -8,8 +8,6 @@ import yaml
 from irsfd_jax.errors import as_choice
 from irsfd_jax.paths import CONF
 
-STARTING_POINTS = ("downlink", "uplink")
-
 
 @cache
 def preset(name: str) -> dict[str, Any]:

@@ -100,6 +100,9 @@ class Scenario:
     error_scale: str = setting("relative", as_choice, ("relative", "absolute"), static=True)
     error_correlation: float = setting(0.0, as_number, 0, 1)
 
+    # The named scenario that this one began as. What that one sets, the user did not ask for.
+    origin: str = setting("paper", as_choice, ("paper", "downlink", "uplink"), static=True)
+
     def __new__(cls, *unnamed: Any, **settings: Any) -> "Scenario":
         if unnamed:
             raise InputError("Scenario takes its settings by name, as in Scenario(snr_db=20).")

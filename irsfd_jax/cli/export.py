@@ -57,15 +57,16 @@ def main(arguments: list[str]) -> None:
         def slot(rows: np.ndarray) -> Problem:
             return point.slots(_SCHEME, point.source.draw(point.seed, rows), rows)[0]
 
-        def solved(chunk: Problem) -> Solution:
-            solution = solve_slot(_SCHEME, point, chunk)
+        def solved(part: tuple[Problem, np.ndarray]) -> Solution:
+            chunk, rows = part
+            solution = solve_slot(_SCHEME, point, chunk, rows)
             return replace(solution, design=as_applied(_SCHEME, point, chunk, solution.design))
 
         problem = map_drops(slot, np.arange(drops))
         save_problem(options.path, with_matrices(problem, point.source.irs_correlation))
         print(f"Wrote {counted(drops, 'drop')} to {options.path}")
         if options.design:
-            solution = map_drops(solved, problem, run.sweep.chunk_size)
+            solution = map_drops(solved, (problem, np.arange(drops)), run.sweep.chunk_size)
             save_design(options.design, solution.design)
             failed = int(np.sum(solution.status == Status.FAILED))
             print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")

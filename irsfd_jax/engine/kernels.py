@@ -7,11 +7,11 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from irsfd_jax.channels.correlation import with_matrices
 from irsfd_jax.channels.synthetic import draw_drop, random_phases
-from irsfd_jax.engine.batching import over_chunk
+from irsfd_jax.engine.batching import is_traced, over_chunk
 from irsfd_jax.engine.inputs import check_solver, fitted_design
 from irsfd_jax.errors import InputError
 from irsfd_jax.model import constraints, rates
@@ -81,7 +81,9 @@ def evaluate_chunk(
     return sums, users, constraints.user_powers(problem, design)
 
 
-def solve_chunk(solver: Solver, shared: Shared, chunk: Problem) -> Solution:
+def solve_chunk(
+    solver: Solver, shared: Shared, chunk: Problem, indices: Int[np.ndarray, " drop"] | None = None
+) -> Solution:
     """The solver's designs with their combiners, marked as failed unless finite and feasible."""
 
     def on_host(problem: Problem) -> Solution:
@@ -94,7 +96,9 @@ def solve_chunk(solver: Solver, shared: Shared, chunk: Problem) -> Solution:
     if not runs_on_host(solver):
         solved: Solution = traced_chunk(solver, shared, chunk)
         return solved
-    solutions = each_drop(on_host, chunk)
+    if is_traced(chunk):
+        raise InputError("A NumpySolver cannot run inside jax.jit or jax.vmap. Call it outside.")
+    solutions = each_drop(on_host, chunk, indices)
     if len({(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in solutions}) > 1:
         raise InputError("The solver's designs differ in shape. Give a silent stream zeros.")
     solved = checked_chunk(shared, chunk, jax.tree.map(lambda *x: np.stack(x), *solutions))

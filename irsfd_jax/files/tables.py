@@ -133,7 +133,7 @@ def _which_are_data(lines: list[Line], rows: list[Line]) -> list[bool]:
     counts = Counter(n for row in rows for n, cell in enumerate(row.cells) if _is_number(cell))
     numeric = [n for n, count in counts.items() if 2 * count >= max(counts.values())]
     verdicts, is_under_way = [], False  # from the end: whether a heading has begun
-    for line in reversed(lines):
+    for index, line in reversed(list(enumerate(lines))):
         cells = [line.cells[n] if n < len(line.cells) else "" for n in numeric]
         has_number = any(map(_is_number, cells))
         has_text = any(not _is_number(x) and not _NO_VALUE.fullmatch(x) for x in cells)
@@ -141,13 +141,21 @@ def _which_are_data(lines: list[Line], rows: list[Line]) -> list[bool]:
         if line.is_comment or not any(line.cells):
             is_data = False
         elif has_number:
-            is_data = not (is_by_pandas or (has_text and is_under_way))
+            is_title = has_text and is_under_way and _may_be_title(line, lines[:index], rows[0])
+            is_data = not (is_by_pandas or is_title)
         else:
             is_data = not has_text and any(x.strip("-") for x in cells)  # dashes are a row of units
         if not line.is_comment and any(line.cells):
             is_under_way = not is_data
         verdicts.append(is_data)
     return verdicts[::-1]
+
+
+def _may_be_title(line: Line, above: list[Line], first_row: Line) -> bool:
+    """Below other numbers, a title starts with a word and follows an empty line."""
+    if line is first_row or not any(_is_number(x.cells[0]) for x in above):
+        return not _is_number(line.cells[0]) or not any(any(x.cells[1:]) for x in above)
+    return not _is_number(line.cells[0]) and not any(above[-1].cells)
 
 
 def _block(path: Path, above: list[Line], body: list[Line]) -> Block:

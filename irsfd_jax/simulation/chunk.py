@@ -55,7 +55,7 @@ def simulate_chunk(
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
-            solutions = solutions or [solve_slot(scheme, point, slot) for slot in slots]
+            solutions = solutions or [solve_slot(scheme, point, slot, indices) for slot in slots]
             shares = scheme.time_shares(problem.directions, point.settings.get("scenario.ul_share"))
             results.append(_judge(scheme, point, slots, shares, solutions, indices)[: len(drops)])
     return results
@@ -67,7 +67,9 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
     with point.in_its_precision():
         indices = padded(drops, size)
         for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
-            design = as_applied(scheme, point, slot, solve_slot(scheme, point, slot).design)
+            design = as_applied(
+                scheme, point, slot, solve_slot(scheme, point, slot, indices).design
+            )
             excess = excess_chunk(point.correlation_in(slot), slot, design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
     return sorted(broken)

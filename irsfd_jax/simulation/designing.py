@@ -9,15 +9,16 @@ from irsfd_jax.model.hardware import SURFACE_KEYS
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import Scheme
+from irsfd_jax.simulation.sources import Indices
 from irsfd_jax.solvers.loop import Solution
 
 
-def solve_slot(scheme: Scheme, point: Point, slot: Problem) -> Solution:
+def solve_slot(scheme: Scheme, point: Point, slot: Problem, indices: Indices | None) -> Solution:
     shared = point.correlation_in(slot) if scheme.robust else None
     belief, effects = scheme.belief(slot), set(slot.hardware.given)
 
     def solve(problem: Problem) -> Solution:
-        solution: Solution = solve_chunk(point.solver_for(scheme), shared, problem)
+        solution: Solution = solve_chunk(point.solver_for(scheme), shared, problem, indices)
         return solution
 
     if point.hardware.aware:

@@ -41,7 +41,7 @@ class RandomDrops:
             if isinstance(value, PerLink):
                 given |= {key: value.all} if name in ("nmse_db", "rician") else {}
                 given |= {f"{key}.{link}": getattr(value, link) for link in LINK_AXES}
-            else:
+            elif name != "origin":
                 given[key] = plain(value)
         return given
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.problem import Design, Problem
@@ -43,13 +44,14 @@ def runs_on_host(solver: object) -> bool:
     return isinstance(solver, NumpySolver)
 
 
-def each_drop(solve: Callable[[Problem], Solution], chunk: Problem) -> list[Solution]:
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(chunk)):
-        raise InputError("A NumpySolver cannot run inside jax.jit or jax.vmap. Call it outside.")
+def each_drop(
+    solve: Callable[[Problem], Solution], chunk: Problem, indices: Int[np.ndarray, " drop"] | None
+) -> list[Solution]:
+    """A drop whose index repeats is padding, and is not solved again."""
     leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, chunk))
     solutions: list[Solution] = []
     for n in range(len(leaves[0])):
-        is_padding = n > 0 and all(np.array_equal(x[n], x[n - 1]) for x in leaves)
+        is_padding = n > 0 and indices is not None and indices[n] == indices[n - 1]
         drop = jax.tree.unflatten(structure, [x[n] for x in leaves])
         solutions.append(solutions[-1] if is_padding else solve(drop))
     return solutions

@@ -205,7 +205,7 @@ def test_every_scheme_keeps_an_active_surfaces_true_budget(label, aware):
     np.testing.assert_allclose(
         [slot.power_bs, slot.hardware.power_irs], np.outer([0.8, 0.2], [1] * 32), 1e-6
     )
-    solution = solve_slot(scheme, point, slot)
+    solution = solve_slot(scheme, point, slot, None)
     design = as_applied(scheme, point, slot, solution.design)
     excess = irs.constraint_excess(slot, design)
     assert np.all(solution.status != irs.Status.FAILED)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from irsfd_jax.cli.messages import notes_once_each
-from irsfd_jax.errors import InputWarning, note
+from irsfd_jax.errors import InputError, InputWarning, note
 from irsfd_jax.simulation.doubts import note_doubts
 from tests.command import TINY, TOY, irsfd, run_of
 from tests.helpers import random_arrays, read_table
@@ -42,7 +42,17 @@ def test_a_note_is_printed_once_and_other_warnings_pass(capsys):
 )
 def test_a_sweep_that_moves_the_reference_gain(sweep):
     assert "scenario.reference_gain_db=" in doubts(sweep)
-    assert "g₀" not in doubts(sweep, "scenario.reference_gain_db=-90")
+    left = doubts(sweep, "scenario.reference_gain_db=-90")
+    assert "g₀" not in left and bool(left) == ("min_distance" in sweep)  # 50 m clamps a link
+
+
+def test_only_what_the_starting_scenario_sets_counts_as_unasked():
+    noise = ["scenario.noise_dbm=-80", "scenario.dl_users=1", "scenario.dl_positions=[[90,0]]"]
+    assert not doubts("scenario=downlink", *noise)
+    paper = ["rho=0", "scenario.ul_users=0", "scenario.power_bs_dbm=30", *noise]
+    assert "bandwidth_mhz has no effect" in doubts(*paper, "scenario.bandwidth_mhz=10")
+    with pytest.raises(InputError, match="both place the users"):
+        doubts(*paper, "scenario.dl_centre=[100,0,0]")
 
 
 def test_the_gain_that_is_named_keeps_the_first_points_drops():

@@ -91,6 +91,7 @@ def test_a_column_from_matlab_is_a_list_of_states():
         ("x,Curve1,Curve2/ 0,1,3.8/ 5,2,/ 10,3,7", "Curve2"),
         ("x,Curve1/ 0,1/ 10,2/ x,Curve2/ 0,3.8/ 10,7", "Curve2"),
         ("# x,Curve1/ 0,1/ 10,2/ / # x,Curve2/ 0,3.8/ 10,7", "Curve2"),
+        ("Figure,2/ x,A/ 0,1/ 10,2/ / Figure,3/ x,B/ 0,3.8/ 10,7", 2),
         ("scheme,x,y/ a,0,1/ b,0,3.8/ a,10,2/ b,10,7", "b"),
     ],
 )
@@ -99,6 +100,12 @@ def test_a_curve_gives_the_same_points_in_each_form(saved, text, curve):
     if curve is not None:
         with pytest.raises(irs.InputError, match="Give curve"):
             read_points(saved(text))
+
+
+@pytest.mark.parametrize("row", ["10,3.O", "1O,3", "/ 10,3.O"])
+def test_a_mistyped_row_above_a_second_heading_is_no_title(saved, row):
+    with pytest.raises(irs.InputError, match="where a number is needed"):
+        read_points(saved(f"x,A/ 0,1/ 5,2/ {row}/ x,B/ 0,3.8/ 10,7"), "A")
 
 
 def test_a_first_point_at_infinity_is_no_heading(saved):
