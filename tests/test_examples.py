@@ -33,6 +33,16 @@ def test_gradients():
     assert result["after"] > result["before"]
 
 
+def test_the_numpy_solver_of_the_docs_nulls_each_other_user():
+    page = (ROOT / "docs/solvers.md").read_text(encoding="utf-8")
+    (code,) = (x for x in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "NumpySolver" in x)
+    exec(code.partition("solvers = ")[0], names := {})
+    problem = irs.draw_problem(irs.Scenario.downlink(irs_size=0), 2)
+    beams = irs.solve(problem, names["zero_forcing"]).design.dl_precoders
+    gains = abs(problem.bs_to_dl.estimate[0, :, 0] @ beams[0, :, :, 0].T)
+    assert float(gains.trace() / gains.sum()) == pytest.approx(1, abs=1e-4)
+
+
 def test_the_tutorial_runs_in_a_kernel(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
     notebook.cells.append(

@@ -87,12 +87,16 @@ def _from_octave(variable: h5py.Group) -> Any:
     if kind.endswith("struct"):
         cost = _BYTES_A_MEMBER * (len(value) + 1)
         return Closed(f"a struct of {len(value)}", tuple(value), cost, _later(value, _members))
-    if "OCTAVE_EMPTY_MATRIX" in value.attrs:
+    if "OCTAVE_EMPTY_MATRIX" in {*variable.attrs, *value.attrs}:  # its value is its shape
         return np.empty((0, 0))
+    if kind.endswith("range"):
+        first, _, step = value[()]
+        shape = 1, int(value.attrs["OCTAVE_RANGE_NELEM"])
+        return Stored(shape, np.dtype(float), lambda: first + step * np.arange(shape[1])[None])
     if kind == "cell":
         cost = _BYTES_A_MEMBER * len(value)
         return Closed(f"a cell of {len(value) - 1}", (), cost, _later(value, _octaves_cell))
-    if not isinstance(value, h5py.Dataset) or kind.endswith(("string", "range")):
+    if not isinstance(value, h5py.Dataset) or kind.endswith("string"):
         return "text" if kind.endswith("string") else f"an Octave {kind}"
     return _reversed(value)
 

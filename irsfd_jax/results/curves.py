@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from irsfd_jax.simulation.series import Series
 
 Line = list[tuple[Any, Series]]
 Lines = dict[tuple[str, ...], Line]  # by scheme, and by the values of the legend's keys
+
+FAMILY = "family"
 
 _ROUND_OFF = 1e-4
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
@@ -74,7 +76,7 @@ class Legend:
         schemes = list(dict.fromkeys(series.scheme for series in results))
         metrics, curves, bounds = self._experiment.metrics, [], []
         unvarying = self._unvarying(lines)
-        for (scheme, *values), line in lines.items():
+        for (scheme, *values), line in sorted(lines.items(), key=lambda x: x[0][0] in unvarying):
             at, along = map(list, zip(*line, strict=True))
             is_alone = scheme in unvarying
             if is_alone and values != unvarying[scheme]:
@@ -96,6 +98,15 @@ class Legend:
 
     def scheme_label(self, scheme: str) -> str:
         return SCHEMES[scheme].plain_label if self._one_direction else scheme
+
+    def in_words(self, key: str, series: Series) -> str:
+        """A setting's value, or the scheme's family. Grids of one size keep their shapes."""
+        if key == FAMILY:
+            scheme = SCHEMES[series.scheme]
+            return (
+                replace(scheme, robust=True).plain_label if self._one_direction else scheme.family
+            )
+        return value_in_words(key, series.settings.get(key), self._has_twin_grids)
 
     def _unvarying(self, lines: Lines) -> dict[str, list[str]]:
         """The schemes whose curves are all one curve, each with the values of its first."""
@@ -122,14 +133,7 @@ class Legend:
         return own.get(", ".join(words), whole)
 
     def _words(self, series: Series) -> list[str]:
-        keys = [key for key in self._keys if key in series.settings]
-        # Two grids with one count of elements keep their shapes.
-        return [
-            f"{spelled(key, value).replace('x', ' × ')} elements"
-            if key == "irs_size" and self._has_twin_grids
-            else value_in_words(key, value)
-            for key, value in ((key, series.settings[key]) for key in keys)
-        ]
+        return [self.in_words(key, series) for key in self._keys if key in series.settings]
 
     def _has_analytical(self, scheme: str) -> bool:
         drawn = "bound" in self._experiment.metrics
@@ -153,10 +157,8 @@ class Legend:
 
 def _in_names(key: str, value: Any) -> str:
     """For the columns of a table, which scripts read."""
-    if key == "hardware.aware":
-        return "aware" if value else "unaware"
-    if key == "hardware.irs_power_share":
-        return f"active, {100 * value:g} % of the power" if value else "passive"
+    if key in ("hardware.aware", "hardware.irs_power_share"):
+        return value_in_words(key, value)
     name = key.removeprefix("scenario.").removeprefix("hardware.")
     return f"{name}=" * (key not in _NAMES) + spelled(key, value)
 

@@ -43,7 +43,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     if panel.region:
         axes.set(xlabel="Uplink rate (bit/s/Hz)", ylabel="Downlink rate (bit/s/Hz)")
     elif panel.x == RATE_AXIS:
-        axes.set(xlabel=_rate_label(panel), ylabel="Share of drops below", ylim=(0, 1))
+        axes.set(xlabel=_rate_label(panel), ylabel="CDF", ylim=(0, 1))
     else:
         _scale_x(axes, panel)
         axes.set(xlabel=literal(axis_label(panel.x)), ylabel=_rate_label(panel))
@@ -96,6 +96,7 @@ def _scale_x(axes: Axes, panel: Panel) -> None:
         if panel.x == "irs_size":
             axes.set_xticks(sorted(positions))
             axes.xaxis.set_minor_locator(NullLocator())
-    elif all(isinstance(x, int) for x in positions):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif all(x == int(x) for x in positions):
+        steps = [1, 2, 5, 10]
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=steps, integer=True, min_n_ticks=1))
     axes.margins(x=0.03)

@@ -11,9 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.results.columns import is_derived, spelled, varying
-from irsfd_jax.results.curves import Curve, Legend
+from irsfd_jax.results.curves import FAMILY, Curve, Legend
 from irsfd_jax.results.overlays import Overlay, overlays_on
-from irsfd_jax.results.words import value_in_words
 from irsfd_jax.simulation.experiment import RATE_AXIS, REGION_AXIS, SCENARIO, SHARE, Experiment
 from irsfd_jax.simulation.quantities import part_named
 from irsfd_jax.simulation.schemes import SCHEMES
@@ -22,32 +21,21 @@ from irsfd_jax.simulation.spellings import position_of
 from irsfd_jax.simulation.statistics import share_below
 from irsfd_jax.units import POWER_DBM
 
+Parts = tuple[tuple[str, str], ...]  # the keys that set a figure apart, and their spelled values
+
 
 @dataclass(frozen=True)
 class Panel:
-    """One figure. `parts` holds the settings that tell it from the run's other figures."""
+    """One figure. Its caption and its title tell it from the run's other figures."""
 
     file_stem: str
-    parts: tuple[str, ...]
+    caption: str  # in the settings' names
+    title: str  # in words
     x: str
     region: bool
     curves: list[Curve]
     overlays: list[Overlay]
     labels: dict[str, str]  # the user's own, of "x", "y" and "title"
-
-    @property
-    def title(self) -> str:
-        """The caption in words."""
-        words = []
-        for part in self.parts:
-            key, equals, _ = part.partition("=")
-            own = (x.settings[key] for c in self.curves for x in c.series if key in x.settings)
-            words.append(value_in_words(key, next(own, None)) if equals else part)
-        return self.labels.get("title", ", ".join(self.labels.get(x, x) for x in words))
-
-    @property
-    def caption(self) -> str:
-        return ", ".join(self.parts)
 
     @property
     def metrics(self) -> list[str]:
@@ -86,10 +74,8 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
     # With colour spent on metrics or solvers, a column has room for one family of schemes.
     by_family = not experiment.by and (bool(keys) or len(experiment.metrics) > 1)
     legend = Legend(experiment, keys, results)
-    return [
-        _panel(experiment, parts, x, legend.curves(x, own))
-        for parts, own in _split(results, splitting, by_family).items()
-    ]
+    groups = _split(results, splitting, by_family)
+    return [_panel(experiment, legend, x, own, parts) for parts, own in groups.items()]
 
 
 def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Panel:
@@ -98,14 +84,26 @@ def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Pa
     if keep_x and experiment.x not in (REGION_AXIS, position_of(x)):
         x = experiment.x
     keys = _curve_keys(experiment, results, x) + _other_keys(experiment, results, x)
-    return _panel(experiment, (), x, Legend(experiment, keys, results).curves(x, results))
+    return _panel(experiment, Legend(experiment, keys, results), x, results, ())
 
 
-def _panel(experiment: Experiment, parts: tuple[str, ...], x: str, curves: list[Curve]) -> Panel:
-    region = experiment.x == REGION_AXIS
+def _panel(
+    experiment: Experiment, legend: Legend, x: str, results: list[Series], parts: Parts
+) -> Panel:
+    region, curves, labels = (
+        experiment.x == REGION_AXIS,
+        legend.curves(x, results),
+        experiment.labels,
+    )
     overlays = overlays_on(curves, experiment.reference, REGION_AXIS if region else x)
-    stem = _file_stem(experiment.name, *parts)
-    return Panel(stem, parts, x, region, curves, overlays, dict(experiment.labels))
+    names = [text if key == FAMILY else f"{key}={text}" for key, text in parts]
+    words = [
+        legend.in_words(key, next((x for x in results if key in x.settings), results[0]))
+        for key, _ in parts
+    ]
+    title = dict(labels).get("title", ", ".join(dict(labels).get(x, x) for x in words))
+    stem = _file_stem(experiment.name, *names)
+    return Panel(stem, ", ".join(names), title, x, region, curves, overlays, dict(labels))
 
 
 def _axis(experiment: Experiment, results: list[Series]) -> str:
@@ -133,18 +131,16 @@ def _other_keys(experiment: Experiment, results: list[Series], x: str) -> list[s
     return [key for key in varying(results, held) if key not in (x, SCENARIO)]
 
 
-def _split(
-    results: list[Series], keys: list[str], by_family: bool
-) -> dict[tuple[str, ...], list[Series]]:
+def _split(results: list[Series], keys: list[str], by_family: bool) -> dict[Parts, list[Series]]:
     """The results of each figure, by the parts of its caption."""
     solvers = {series.settings["solver"] for series in results}
     swept = {x: varying([s for s in results if s.settings["solver"] == x]) for x in solvers}
     by_family &= len({SCHEMES[series.scheme].family for series in results}) > 1
 
-    def caption(series: Series) -> tuple[str, ...]:
+    def caption(series: Series) -> Parts:
         own = [key for key in keys if key in ("solver", *swept[series.settings["solver"]])]
-        family = [SCHEMES[series.scheme].family] * by_family
-        return (*(f"{key}={spelled(key, series.settings.get(key))}" for key in own), *family)
+        parts = tuple((key, spelled(key, series.settings.get(key))) for key in own)
+        return (*parts, (FAMILY, SCHEMES[series.scheme].family)) if by_family else parts
 
     # A solver that does not vary some setting joins the figure of each of its values.
     captioned = [(caption(series), series) for series in results]

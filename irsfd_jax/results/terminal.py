@@ -27,7 +27,10 @@ def terminal_tables(panels: list[Panel]) -> list[str]:
 
 
 def _table(panel: Panel) -> str:
-    lines = [[panel.x, *(spelled("", x) or "mean" for x in panel.positions), "± at most"]]
+    # An SNR that follows from a file's gains has many digits.
+    is_derived = panel.x == "snr_db" and len(panel.positions) == 1
+    places = [round(x, 2) if is_derived else x for x in panel.positions]
+    lines = [[panel.x, *(spelled("", x) or "mean" for x in places), "± at most"]]
     for curve in panel.curves:
         means, half_widths = curve.estimates
         mean_at = {x: rounded(mean) for x, mean in zip(curve.x, means, strict=True)}

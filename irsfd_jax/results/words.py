@@ -77,7 +77,8 @@ _SPECIAL_VALUES = {
     "hardware.irs_power_share": {"0": "passive", "null": "passive"},
     "hardware.phase_bits": {"1": "1 bit", "continuous": "continuous phases"},
     "scenario.nmse_db": {"-inf": "exact CSI"},
-    "scenario.direct_loss_db": {"inf": "no direct link"},
+    "scenario.direct_loss_db": {"inf": "no direct link", "0": "with direct link"},
+    "scenario.rician": {"0": "Rayleigh", "inf": "line of sight"},
 }
 _METRICS = {
     "bound": "bound",
@@ -106,13 +107,13 @@ def _node_of(key: str) -> str:
     return NODES[key.removeprefix("scenario.").split("_")[0]]
 
 
-def value_in_words(key: str, value: Any) -> str:
+def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
     """For a legend or a title, as in "64 elements" or "SNR = 10 dB"."""
     text = spelled(key, value)
     if key in ("solver", SCENARIO, PATH):
         return text
     if key == "irs_size":
-        return f"{math.prod(value)} elements" if all(value) else "0 elements"
+        return f"{text.replace('x', ' × ') if with_grid else math.prod(value)} elements"
     if position_of(key):
         return f"{_node_of(key)} at {key[-1]} = {text} m"
     if key == "hardware.irs_power_share" and value:

@@ -116,7 +116,7 @@ def test_a_coordinate_takes_a_range(folder, form):
 def test_a_legend_is_in_words_and_has_an_unvarying_curve_once():
     sweep = {"power_bs_dbm": [20, 30], "irs_size": [4, 0]}
     results = simulate(sweep, schemes=["IRS", "no-IRS"], by="irs_size")
-    assert legend(results.plot()) == ["IRS, 4 elements", "no IRS", "IRS, 0 elements"]
+    assert legend(results.plot()) == ["IRS, 4 elements", "IRS, 0 elements", "no IRS"]
     axes = results.plot(labels={"x": "$P$", "y": "R", "IRS": "Ours", "no IRS": "_Plain"})
     assert legend(axes) == ["Ours, 4 elements", " _Plain", "Ours, 0 elements"]
     assert (axes.get_xlabel(), axes.get_ylabel()) == (r"\$P\$", "R")

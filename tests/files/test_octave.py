@@ -36,6 +36,20 @@ def test_an_array_keeps_octaves_order_of_axes(tmp_path, variable):
     assert_same(irs.load_problem(path, mapping), downlink())
 
 
+def test_an_empty_matrix_is_absent_and_a_range_is_its_values(tmp_path):
+    with h5py.File(path := tmp_path / "a.mat", "w") as file:
+        for name, value in {"bs_to_dl": H, "weight_dl": H, "noise_dl": H}.items():
+            put(file, name, value)
+        del file["weight_dl/value"], file["noise_dl/value"], file["noise_dl/type"]
+        file["weight_dl/value"] = [0, 0]
+        file["weight_dl"].attrs["OCTAVE_EMPTY_MATRIX"] = np.uint8(1)
+        file["noise_dl/type"] = np.bytes_("double_range")
+        file["noise_dl/value"] = np.array((1, 5, 2), "f8,f8,f8")
+        file["noise_dl/value"].attrs["OCTAVE_RANGE_NELEM"] = 3
+    problem = irs.load_problem(path, {"power_bs": 1, "streams_dl": 1})
+    assert np.all(problem.weight_dl == 1) and problem.noise_dl[0].tolist() == [1, 3, 5]
+
+
 @pytest.mark.parametrize(
     ("span", "kept"),
     [("2:end", [1, 2, 3, 4]), ("1:2:end", [0, 2, 4]), ("end", [4]), ("2:end-2", [1, 2])],
