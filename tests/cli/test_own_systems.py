@@ -118,7 +118,7 @@ def test_a_legend_is_in_words_and_has_an_unvarying_curve_once():
     results = simulate(sweep, schemes=["IRS", "no-IRS"], by="irs_size")
     assert legend(results.plot()) == ["IRS, 4 elements", "IRS, 0 elements", "no IRS"]
     axes = results.plot(labels={"x": "$P$", "y": "R", "IRS": "Ours", "no IRS": "_Plain"})
-    assert legend(axes) == ["Ours, 4 elements", " _Plain", "Ours, 0 elements"]
+    assert legend(axes) == ["Ours, 4 elements", "Ours, 0 elements", " _Plain"]
     assert (axes.get_xlabel(), axes.get_ylabel()) == (r"\$P\$", "R")
 
 
