@@ -7,69 +7,45 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, solve
-    from irsfd_jax.channels.arrays import make_problem
-    from irsfd_jax.channels.scenario import Scenario
-    from irsfd_jax.engine.cache import use_compilation_cache
+    from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, simulate, solve
+    from irsfd_jax.engine.programs import use_compilation_cache
     from irsfd_jax.errors import InputError, InputWarning
+    from irsfd_jax.files.arrays import make_problem
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
     from irsfd_jax.model.hardware import Hardware
     from irsfd_jax.model.problem import Design, Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
-    from irsfd_jax.simulation.simulate import simulate
-    from irsfd_jax.solvers.accelerated import Accelerated
-    from irsfd_jax.solvers.ewmmse import EWMMSE
-    from irsfd_jax.solvers.loop import Solution, Status
-    from irsfd_jax.solvers.on_host import NumpySolver
+    from irsfd_jax.scenario.settings import Scenario
+    from irsfd_jax.solvers.accelerated.solver import Accelerated
+    from irsfd_jax.solvers.ewmmse.solver import EWMMSE
+    from irsfd_jax.solvers.interface import NumpySolver, Solution, Status
+
+__version__ = "0.2.0"
 
 __all__ = [
-    "EWMMSE",
-    "Accelerated",
-    "Description",
-    "Design",
-    "Hardware",
-    "InputError",
-    "InputWarning",
-    "NumpySolver",
-    "Problem",
-    "Results",
-    "Scenario",
-    "Solution",
-    "Status",
-    "constraint_excess",
-    "describe",
-    "draw_problem",
-    "evaluate",
-    "load_design",
-    "load_problem",
-    "load_results",
-    "make_problem",
-    "rate_bound",
-    "save_design",
-    "save_problem",
-    "simulate",
-    "solve",
+    "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
+    "NumpySolver", "Problem", "Results", "Scenario", "Solution", "Status", "constraint_excess",
+    "describe", "draw_problem", "evaluate", "load_design", "load_problem", "load_results",
+    "make_problem", "rate_bound", "save_design", "save_problem", "simulate", "solve",
     "use_compilation_cache",
-]
+]  # fmt: skip
 
-# Each is imported at its first use, so that `irsfd --help` does not wait for JAX.
+# Each is imported at its first use, so that `irsfd --help` does not wait for JAX. Hardware and
+# Scenario come from the modules that make them pytrees.
 _NAMES_IN = {
-    "api": "constraint_excess draw_problem evaluate rate_bound solve",
-    "channels.arrays": "make_problem",
-    "channels.scenario": "Scenario",
-    "engine.cache": "use_compilation_cache",
+    "api": "constraint_excess draw_problem evaluate rate_bound simulate solve",
+    "engine.programs": "use_compilation_cache",
     "errors": "InputError InputWarning",
+    "files.arrays": "make_problem",
     "files.problems": "load_design load_problem save_design save_problem",
-    "model.hardware": "Hardware",
-    "model.problem": "Design Problem",
+    "model.problem": "Design Hardware Problem",
     "results.description": "Description describe",
     "results.results": "Results load_results",
-    "simulation.simulate": "simulate",
-    "solvers.accelerated": "Accelerated",
-    "solvers.ewmmse": "EWMMSE",
-    "solvers.loop": "Solution Status",
-    "solvers.on_host": "NumpySolver",
+    "scenario.distribution": "Scenario",
+    "solvers.accelerated.solver": "Accelerated",
+    "solvers.ewmmse.solver": "EWMMSE",
+    "solvers.interface": "NumpySolver Solution Status",
 }
 
 

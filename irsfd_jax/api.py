@@ -1,32 +1,37 @@
-"""The functions that users call on problems and designs. No inner module imports them."""
+"""The functions that users call to draw, solve, judge and sweep. No inner module imports them."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from irsfd_jax.channels.conflicts import note_idle_settings
-from irsfd_jax.channels.correlation import (
+from irsfd_jax.checks import as_count, check_type
+from irsfd_jax.engine import kernels
+from irsfd_jax.engine.batching import is_traced, map_drops
+from irsfd_jax.errors import note
+from irsfd_jax.files.checks import checked_problem, fitted_design
+from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS
+from irsfd_jax.model.correlation import (
     correlation_across_irs,
     with_correlated_antennas,
     with_matrices,
     without_matrices,
 )
-from irsfd_jax.channels.limits import MOST_DROPS
-from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.channels.scene import scene_of
-from irsfd_jax.engine import kernels
-from irsfd_jax.engine.batching import is_traced, map_drops
-from irsfd_jax.engine.inputs import checked_problem, fitted_design
-from irsfd_jax.errors import as_count, check_type, note
-from irsfd_jax.model.metrics import Metrics
+from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.problem import Design, Problem, as_design
-from irsfd_jax.model.randomness import MOST_ERROR_DRAWS
-from irsfd_jax.solvers.accelerated import Accelerated
-from irsfd_jax.solvers.loop import Solution
+from irsfd_jax.scenario.advice import on_idle_settings
+from irsfd_jax.scenario.distribution import distribution_of
+from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.solvers.accelerated.solver import Accelerated
+from irsfd_jax.solvers.interface import Solution, Solver
+
+if TYPE_CHECKING:
+    from irsfd_jax.results.results import Results
 
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
@@ -38,25 +43,42 @@ class _FixedCount(int):
 
 
 def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
-    """The first `drops` random drops of a scenario: those that `irsfd` uses with this seed."""
+    """Draw random drops: the users' places, and the estimates of their channels.
+
+    Args:
+        scenario: The system to draw from.
+        drops: How many. They are the first drops that `simulate` and `irsfd` use with this seed.
+        seed: The same seed gives the same drops.
+
+    Example:
+        >>> irs.draw_problem(irs.Scenario(), drops=4).bs_to_irs.estimate.shape
+        (4, 100, 15)
+    """
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
-    note_idle_settings([scenario])
-    draw = partial(kernels.draw_chunk, scene_of(scenario), as_count("seed", seed, 0))
+    note(*on_idle_settings([scenario]))
+    draw = partial(kernels.draw_chunk, distribution_of(scenario), as_count("seed", seed, 0))
     white = map_drops(draw, indices)
     correlated = with_correlated_antennas(white, scenario.error_correlation)
-    problem: Problem = jax.device_put(with_matrices(correlated, correlation_across_irs(scenario)))
-    return problem
+    across_irs = correlation_across_irs(scenario.error_correlation, scenario.irs_size)
+    return jax.device_put(with_matrices(correlated, across_irs))
 
 
 def solve(
-    problem: Problem, solver: kernels.Solver | None = None, *, chunk_size: int | None = None
+    problem: Problem, solver: Solver | None = None, *, chunk_size: int | None = None
 ) -> Solution:
     """Design each drop's precoders, phases and combiners.
 
-    The solver is `Accelerated()` unless given. Your own is any JAX function from one drop's
-    `Problem` to its `Design` or `Solution`, or a `NumpySolver`. Drops run `chunk_size` at a time;
-    the default suits the device.
+    Args:
+        problem: Some drops, or one drop with no drop axis.
+        solver: `Accelerated()` unless given. Your own is a JAX function from one drop's `Problem`
+            to its `Design` or `Solution`, or a `NumpySolver`.
+        chunk_size: How many drops run at once. None suits the device.
+
+    Example:
+        >>> problem = irs.draw_problem(irs.Scenario(), drops=4)
+        >>> irs.solve(problem, irs.EWMMSE()).design.theta.shape
+        (4, 100)
     """
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size)
@@ -68,9 +90,13 @@ def solve(
 
 
 def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:
-    """The closed-form lower bound on each drop's ergodic weighted sum rate, in bit/s/Hz.
+    """The closed-form lower bound on the mean weighted sum rate, in bit/s/Hz: shape (drop,).
 
-    It implies the robust MMSE combiners, whichever ones the design holds.
+    It works under `jax.jit`, `jax.grad` and `jax.vmap`.
+
+    Args:
+        problem: The channel estimates and the statistics of their errors.
+        design: Its precoders and θ are used. The bound assumes the robust MMSE combiners.
     """
     problem, design = checked_problem(problem), as_design(design).updated()
     return _over_drops(kernels.bound_chunk, problem, fitted_design(problem, design))
@@ -79,9 +105,22 @@ def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*dr
 def evaluate(
     problem: Problem, design: Design | Solution, error_draws: int = 8, seed: int = 0
 ) -> Metrics:
-    """Each drop's four weighted sum rates, over `error_draws` draws of its true channels.
+    """Each drop's four weighted sum rates, in bit/s/Hz.
 
-    `simulated` uses the design's combiners, with an `InputWarning` if they suit another design.
+    Args:
+        problem: The channel estimates and the statistics of their errors.
+        design: `simulated` uses its combiners, and warns if they suit another design.
+        error_draws: How many true channels are drawn for each drop.
+        seed: For those draws.
+
+    Returns:
+        A named tuple of `bound`, `simulated`, `ideal_receiver` and `perfect_csi`: each (drop,).
+
+    Example:
+        >>> problem = irs.draw_problem(irs.Scenario(), drops=4)
+        >>> rates = irs.evaluate(problem, irs.solve(problem, irs.EWMMSE()))
+        >>> bool(rates.bound.mean() < rates.simulated.mean() < rates.perfect_csi.mean())
+        True
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))
@@ -121,17 +160,90 @@ def _has_odd_combiners(problem: Problem, design: Design) -> bool:
 def constraint_excess(
     problem: Problem, design: Design | Solution
 ) -> dict[str, Float[Array, "*drop"]]:
-    """Each drop's relative excess over "power_ul", "power_bs" and an active surface's "power_irs",
-    and the largest distance of "theta" from the values that the surface allows.
+    """By how much a `design` breaks each constraint of a `problem`. `solve` allows 1e-4.
 
-    A constraint holds where its excess is at most round-off; `solve` allows 1e-4.
+    Returns:
+        Arrays (drop,). Under "power_ul", "power_bs" and "power_irs", the power over its limit,
+        minus 1. Under "theta", the largest distance of an element from its allowed values.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))
-    if "power_irs" not in problem.hardware.given:  # only that budget depends on the errors
-        problem = problem.without_errors()
-    excess: dict[str, Array] = _over_drops(kernels.excess_chunk, problem, design)
-    return excess
+    return _over_drops(kernels.excess_chunk, problem, design)
+
+
+def simulate(
+    channels: Scenario | Problem | Mapping[str, Scenario | Problem],
+    sweep: Mapping[str, Any] | None = None,
+    *,
+    schemes: str | Iterable[str] = "auto",
+    solver: Solver | str | Mapping[str, Solver | str] | None = None,
+    hardware: Hardware | Mapping[str, Any] | None = None,
+    drops: int | None = None,
+    seed: int = 0,
+    output: str | os.PathLike[str] | None = None,
+    half_width: float | None = None,
+    error_draws: int = 8,
+    by: str | Iterable[str] | None = None,
+    experiment: Mapping[str, Any] | None = None,
+    precision: str | None = None,
+    chunk_size: int | None = None,
+    compilation_cache: str | os.PathLike[str] | None = "auto",
+    progress: bool = True,
+) -> "Results":
+    """Run every scheme and solver at every combination of the swept values, on the same drops.
+
+    Args:
+        channels: A `Scenario`, a `Problem`, or a dict that labels several.
+        sweep: The values of each setting, as in `{"snr_db": [0, 10]}`. The keys are those of the
+            command line. A section such as `scenario.` may be left out.
+        schemes: Labels such as "FD-IRS-RB" or "no-IRS", or "all".
+        solver: `Accelerated()` unless given, or a dict that labels several. The key
+            `solver.<argument>` of a sweep applies to each that has the argument.
+        hardware: A `Hardware`, or a dict of settings. None is ideal, or a `Problem`'s own.
+        drops: For each point. None is 400, or all of a `Problem`.
+        seed: The same seed gives the same drops.
+        output: A folder for the tables, figures and drops. A second call computes only what is new.
+        half_width: A result stops early once its 95 % intervals are this narrow, in bit/s/Hz.
+        error_draws: How many true channels are drawn for each drop.
+        by: The settings whose values share a figure, and are compared drop by drop.
+        experiment: The command's `experiment.` settings, such as `name` and `reference`.
+        precision: "single" or "double". None is JAX's current one.
+        chunk_size: How many drops run at once. None suits the device.
+        compilation_cache: As for `use_compilation_cache`.
+        progress: Whether to show a progress bar.
+
+    Example:
+        >>> sweep = {"snr_db": [0, 10]}
+        >>> results = irs.simulate(irs.Scenario(), sweep, schemes="FD-IRS-RB", drops=8)
+        >>> results.summary.query("metric == 'simulated'")["mean"].is_monotonic_increasing
+        True
+    """
+    config = dict(locals())
+    # Not at the top: a user who only solves needs none of these.
+    from irsfd_jax.config.sweeps import points_of_arguments
+    from irsfd_jax.results.advice import about_failures
+    from irsfd_jax.results.results import Results, conclude
+    from irsfd_jax.simulation import runs as steps
+
+    for key in ("channels", "sweep", "solver", "progress"):
+        del config[key]
+    if precision is None:
+        config["precision"] = "double" if jax.config.values["jax_enable_x64"] else "single"
+    config["experiment"] = {} if experiment is None else experiment
+    each_point, each_run = points_of_arguments(
+        channels, {} if sweep is None else sweep, solver, config
+    )
+    points = steps.points_of(each_point, {})
+    runs = [steps.run_of_points(points, each) for each in each_run]
+    steps.announce(runs)
+    store = steps.store_of(runs[0])
+    for run in runs:
+        steps.compute(run, store, progress)
+    ((folder, plan),) = steps.plans_of(runs).items()
+    outcome, *_ = conclude(plan, store, folder)
+    if failing := [series for series in outcome.series if series.failed.any()]:
+        note(about_failures(failing))
+    return Results(outcome)
 
 
 def _indices(problem: Problem) -> np.ndarray:

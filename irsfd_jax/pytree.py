@@ -1,13 +1,11 @@
-"""Frozen dataclasses that JAX can trace, and fields that check their values."""
+"""Frozen dataclasses that JAX can trace."""
 
 import dataclasses
 import json
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
-
-from irsfd_jax.errors import plain
 
 T = TypeVar("T")
 
@@ -15,17 +13,17 @@ T = TypeVar("T")
 STATIC = {"static": True}
 
 
-def pytree(cls: type[T]) -> type[T]:
+def pytree(cls: type[T], elide_defaults: bool = False) -> type[T]:
     """Register a dataclass with JAX.
 
     Unlike `jax.tree_util.register_dataclass`, this rebuilds instances without `__init__`,
-    so `__post_init__` may check what a user passes and never meets a tracer. A field
-    that is marked "elided" is no leaf while it holds its default number.
+    so `__post_init__` may check what a user passes and never meets a tracer. With
+    `elide_defaults`, a field is no leaf while it holds its default number.
     """
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     static = [field.name for field in fields if field.metadata.get("static")]
     data = [field.name for field in fields if field.name not in static]
-    elided = {field.name: field.default for field in fields if field.metadata.get("elided")}
+    elided = {field.name: field.default for field in fields if elide_defaults}
 
     def child(name: str, value: Any) -> Any:
         return None if type(value) is float and value == elided.get(name) else value
@@ -51,14 +49,6 @@ def pytree(cls: type[T]) -> type[T]:
     return cls
 
 
-def setting(default: Any, check: Callable[..., Any], *limits: Any, static: bool = False) -> Any:
-    """A field whose value `check_settings` replaces by `check(name, value, *limits)`."""
-    metadata = {"static": static, "check": lambda name, value: check(name, value, *limits)}
-    return dataclasses.field(default=default, metadata=metadata)
-
-
-def check_settings(instance: Any) -> None:
-    """Check each `setting`, and give it one type, so that 30 and 30.0 compile once."""
-    for field in dataclasses.fields(instance):
-        if check := field.metadata.get("check"):
-            vars(instance)[field.name] = check(field.name, plain(getattr(instance, field.name)))
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def frozen_pytree(cls: type[T]) -> type[T]:
+    return pytree(dataclasses.dataclass(frozen=True)(cls))

@@ -58,7 +58,7 @@ class Flow:
 
 @dataclass
 class Impairments:
-    """Beyond the paper: docs/hardware.md. These values are those of ideal hardware."""
+    """Beyond the paper: docs/model.md. These values are those of ideal hardware."""
 
     c: float = 1.0  # the mean of exp(jε), for phase noise ε
     kappa: float = 0.0

@@ -7,16 +7,17 @@ import pytest
 
 if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in a third of the time
     os.environ.setdefault(
-        "XLA_FLAGS",
-        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     )
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "model": "constraints covariance folding metrics mmse network propagation radios rates "
-    "sampling small surfaces wide",
-    "solvers": "alternation dual eigenbasis phases precoders primal rounding stages start symmetry",
-    "channels": "fading geometry synthetic",
+    "model": "covariance folding irs_rows linalg mmse network objectives "
+    "propagation radios rates sampling surfaces",
+    "solvers": "eigenbasis start",
+    "solvers.ewmmse": "alternation phases",
+    "solvers.accelerated": "dual primal stream_stages surface_stages",
+    "scenario": "draw",
 }
 jaxtyping.install_import_hook(
     [f"irsfd_jax.{folder}.{name}" for folder, names in KERNELS.items() for name in names.split()],

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import irsfd_jax as irs
-from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.model.layout import LINK_AXES
 
 SMALL = {
     "ul_user": 1,

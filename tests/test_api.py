@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.channels.scene import scene_of
 from irsfd_jax.engine import kernels
 from irsfd_jax.model.problem import Link
+from irsfd_jax.scenario.distribution import distribution_of
 from tests.helpers import KINDS, assert_feasible, drop, random_design, random_problem
 
 
@@ -57,7 +57,7 @@ def test_the_kernels_lower_for_cuda(kind):
     design = jax.device_put(random_design(problem))
 
     def pipeline():
-        drawn = kernels.draw_chunk(scene_of(irs.Scenario()), 0, np.arange(4))
+        drawn = kernels.draw_chunk(distribution_of(irs.Scenario()), 0, np.arange(4))
         solved = [kernels.solve_chunk(x, None, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
         return jax.tree.leaves(
             (drawn, solved, kernels.evaluate_chunk(8, 0, None, problem, design, np.arange(4)))

@@ -5,7 +5,7 @@ import json
 import jax
 import numpy as np
 
-from irsfd_jax.benchmark import peers, race, race_scenarios, single_link
+from irsfd_jax.benchmark import peers, race, single_link
 from irsfd_jax.benchmark.gpu_compile import loops_of
 from tests.command import irsfd
 from tests.helpers import random_arrays, read_table
@@ -32,7 +32,7 @@ def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch
 
 def test_the_race_reports_each_rival(tmp_path, monkeypatch):
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    monkeypatch.setattr(race, "problem_of", lambda _: race_scenarios.problem_of(30, scenarios=2))
+    monkeypatch.setattr(race, "problem_of", lambda _, drawn=race.problem_of: drawn(30, scenarios=2))
     assert (
         irsfd("benchmark", "race", "--race-systems", 1, "--repeats", 1, "--output", tmp_path) == 0
     )

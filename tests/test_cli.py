@@ -1,7 +1,7 @@
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.cli.compose import CONF
+from irsfd_jax.paths import CONF
 from tests.command import TINY, irsfd, run_of
 from tests.helpers import read_table
 

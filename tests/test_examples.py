@@ -1,9 +1,12 @@
+import doctest
+import inspect
 import re
 import runpy
 from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 
 import irsfd_jax as irs
@@ -34,7 +37,7 @@ def test_gradients():
 
 
 def test_the_numpy_solver_of_the_docs_nulls_each_other_user():
-    page = (ROOT / "docs/solvers.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/own_solver.md").read_text(encoding="utf-8")
     (code,) = (x for x in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "NumpySolver" in x)
     exec(code.partition("solvers = ")[0], names := {})
     problem = irs.draw_problem(irs.Scenario.downlink(irs_size=0), 2)
@@ -68,3 +71,28 @@ def test_the_docs_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("results/*.md")]:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_gallery_has_each_figure_with_its_command():
+    page = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    figures = list(ROOT.glob("results/*/*.png"))
+    assert figures
+    for figure in figures:
+        assert figure.relative_to(ROOT).as_posix() in page
+        assert figure.with_name("command.txt").read_text(encoding="utf-8") in page
+
+
+@pytest.mark.parametrize("name", irs.__all__)
+def test_a_public_name_explains_its_arguments_and_its_example_holds(name):
+    public = getattr(irs, name)
+    members = [x for key, x in vars(public).items() if not key.startswith("_")]
+    methods = [x for x in members if inspect.isroutine(x) or inspect.isdatadescriptor(x)]
+    for each in [public, *methods]:
+        assert each.__doc__ and not each.__doc__.startswith(f"{name}("), each
+    if inspect.isfunction(public):
+        assert all(word in public.__doc__ for word in inspect.signature(public).parameters)
+    examples = doctest.DocTestParser().get_doctest(
+        public.__doc__, {"irs": irs, "np": np}, name, "", 0
+    )
+    assert examples.examples or name not in ("simulate", "solve", "evaluate", "make_problem")
+    assert not doctest.DocTestRunner(verbose=False).run(examples).failed

@@ -6,42 +6,44 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import pandas
+from matplotlib.ticker import FuncFormatter, NullFormatter
 from threadpoolctl import threadpool_info
 
 from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark import sections
 from irsfd_jax.benchmark.gpu_compile import gpu_compile
-from irsfd_jax.benchmark.hardware import hardware
-from irsfd_jax.benchmark.output import as_text, files_of
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.race import race
 from irsfd_jax.benchmark.single_link import single_link
+from irsfd_jax.benchmark.timing import Rows
 from irsfd_jax.benchmark.whole_command import start_up, sweep
-from irsfd_jax.channels.limits import MOST_DROPS, MOST_ELEMENTS
-from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.engine import provenance
-from irsfd_jax.engine.cache import use_compilation_cache
-from irsfd_jax.engine.devices import on_cpu, worker_count
-from irsfd_jax.errors import as_choice, as_count
+from irsfd_jax.checks import as_choice, as_count
+from irsfd_jax.engine.devices import machine, on_cpu, versions, worker_count
+from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.files.problems import load_problem
+from irsfd_jax.limits import MOST_DROPS, MOST_ELEMENTS
+from irsfd_jax.results.curves import Look
+from irsfd_jax.results.figures import column_figure, line_style
+from irsfd_jax.results.tables import aligned, as_csv
+from irsfd_jax.scenario.settings import Scenario
 
-_SECTIONS = {
-    "throughput": sections.throughput,  # first, so that its first call compiles
-    "stages": sections.stages,
-    "arithmetic": sections.arithmetic,
-    "memory": sections.memory,
-    "chunk_size": sections.chunk_size,
-    "irs_size": sections.irs_size,
-    "precision": sections.precision,
-    "kronecker": sections.kronecker,
-    "hardware": hardware,
-    "peers": peers,
-    "single_link": single_link,
-    "race": race,
-    "start_up": start_up,
-    "sweep": sweep,
-    "gpu_compile": gpu_compile,
+_OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
+_SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
+_SECTIONS |= {x.__name__: x for x in (peers, single_link, race, start_up, sweep, gpu_compile)}
+
+_AXES = {
+    "chunk_size": ("chunk_size", "us_per_drop"),
+    "irs_size": ("irs_elements", "us_per_drop"),
+    "peers": ("ms_per_drop", "percent_of_best"),
+}
+_LABELS = {
+    "chunk_size": "Drops in a chunk",
+    "irs_elements": "IRS elements",
+    "us_per_drop": "Time for a drop (µs)",
+    "ms_per_drop": "Time for a drop (ms)",
+    "percent_of_best": "Mean bound (% of the best here)",
 }
 
 
@@ -102,10 +104,10 @@ def _bench(options: argparse.Namespace) -> sections.Bench:
 def _machine(bench: sections.Bench, problem: Path | None) -> dict[str, Any]:
     blas = {x.get("architecture", x["internal_api"]) for x in threadpool_info()}
     return {
-        **provenance.hardware(),
+        **machine(),
         "threads": worker_count(),
         "blas_kernel": ", ".join(sorted(blas)),
-        **provenance.versions(),
+        **versions(),
         "problem": "the paper's scenario" if problem is None else problem.name,
         "drops": bench.drops,
         "repeats": bench.repeats,
@@ -119,3 +121,32 @@ def _trace(bench: sections.Bench, folder: Path) -> None:
         api.solve(problem, solver)
         with jax.profiler.trace(folder / name, create_perfetto_trace=True):
             jax.block_until_ready(api.solve(problem, solver))
+
+
+def as_text(rows: Rows) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+        return str(value)
+
+    return aligned([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)])
+
+
+def files_of(section: str, rows: Rows) -> dict[str, bytes]:
+    files = {f"{section}.csv": as_csv(pandas.DataFrame(rows))}
+    if section not in _AXES:
+        return files
+    x, y = _AXES[section]
+    with column_figure(files, section) as axes:
+        for index, solver in enumerate(dict.fromkeys(row["solver"] for row in rows)):
+            own = [(row[x], row[y]) for row in rows if row["solver"] == solver]
+            axes.plot(*zip(*own, strict=True), label=solver, **line_style(Look(index, 1, index, 0)))
+        axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y], xscale="log")
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        if section == "irs_size":
+            axes.set_yscale("log")
+        elif section == "chunk_size":
+            axes.set_xticks(sorted({row[x] for row in rows}))
+            axes.set_ylim(bottom=0)
+    return files

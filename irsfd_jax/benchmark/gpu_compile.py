@@ -13,9 +13,10 @@ import jax
 from jax.experimental import topologies
 
 from irsfd_jax import api
-from irsfd_jax.benchmark.sections import SOLVERS, Bench, Rows
-from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.simulation.random_drops import RandomDrops
+from irsfd_jax.benchmark.sections import SOLVERS
+from irsfd_jax.benchmark.timing import Bench, Rows
+from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.simulation.sources import RandomDrops
 
 _DROPS = 4096
 _H100 = {
@@ -46,8 +47,7 @@ def gpu_compile(_: Bench) -> Rows:
         return []
     # A process of its own: JAX must not look for a real GPU.
     settings = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
-    rows: Rows = json.loads(subprocess.check_output([sys.executable, "-m", __name__], env=settings))
-    return rows
+    return json.loads(subprocess.check_output([sys.executable, "-m", __name__], env=settings))
 
 
 def loops_of(hlo: str) -> list[dict[str, int]]:

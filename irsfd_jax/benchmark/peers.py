@@ -3,24 +3,36 @@
 import importlib.util
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api, reference
-from irsfd_jax.benchmark.sections import SOLVERS, Bench, Rows
-from irsfd_jax.benchmark.timing import drop_of
-from irsfd_jax.engine.inputs import checked_problem
+from irsfd_jax.benchmark.sections import SOLVERS
+from irsfd_jax.benchmark.timing import Bench, Rows, drop_of
+from irsfd_jax.files.checks import checked_problem
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.network import Network, network_of
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.model.rates import network_bound
+from irsfd_jax.solvers.eigenbasis import diagonalise
+from irsfd_jax.solvers.start import eigenmodes, unit_phases
 
 # A solver, a limit on its iterations, the seconds for a drop, and the mean bound.
 Mark = tuple[str, int, float, float]
 
 _DROPS = 10
 _ITERATIONS = (10, 20, 50, 100, 200, 500, 1000)
+
+# A power limit is a ball, here a sphere with one slack coordinate. At 0 that has no gradient.
+_SLACK = 0.01
 
 
 def peers(bench: Bench) -> Rows:
@@ -66,8 +78,6 @@ def _baseline(drops: list[Problem]) -> Iterator[Mark]:
 
 
 def _pymanopt(drops: list[Problem]) -> Iterator[Mark]:
-    from irsfd_jax.benchmark.riemannian import conjugate_gradient
-
     with jax.enable_x64(True):
         drops = [checked_problem(drop) for drop in drops]
         conjugate_gradient(drops[0], 1)  # compilation is not charged to it
@@ -75,3 +85,52 @@ def _pymanopt(drops: list[Problem]) -> Iterator[Mark]:
             start = time.perf_counter()
             bound = np.mean([conjugate_gradient(drop, count) for drop in drops])
             yield "pymanopt", count, (time.perf_counter() - start) / len(drops), float(bound)
+
+
+def conjugate_gradient(problem: Problem, iterations: int) -> float:
+    """The bound that pymanopt reaches on one drop from the paper's start, in double precision."""
+    import pymanopt
+    from pymanopt.manifolds import ComplexCircle, Product, Sphere
+
+    network, beams, start = _prepare(problem)
+    start = [np.asarray(part) for part in start]
+    manifold = Product([(ComplexCircle if np.iscomplexobj(x) else Sphere)(len(x)) for x in start])
+
+    def on_manifold(function: Callable[..., Any]) -> Any:
+        return pymanopt.function.numpy(manifold)(function)
+
+    def cost(*point: np.ndarray) -> float:
+        return float(_cost(point, network, beams))
+
+    def gradient(*point: np.ndarray) -> list[np.ndarray]:
+        return [np.conj(part) for part in _gradient(point, network, beams)]
+
+    task = pymanopt.Problem(manifold, on_manifold(cost), euclidean_gradient=on_manifold(gradient))
+    optimiser = pymanopt.optimizers.ConjugateGradient(max_iterations=iterations + 1, verbosity=0)
+    return -float(optimiser.run(task, initial_point=start).cost)
+
+
+@jax.jit
+def _prepare(problem: Problem) -> tuple[Network, Beams, list[Array]]:
+    network, _ = diagonalise(network_of(problem))
+    theta = unit_phases(network)
+    beams = eigenmodes(network, problem.streams, theta, perturbation=0)
+    point = []
+    for rows, power in zip(beams, network.power, strict=True):
+        for node in by_node(rows, len(power)):
+            vector = jnp.append(jnp.stack([node.real, node.imag]), _SLACK * jnp.linalg.norm(node))
+            point.append(vector / jnp.linalg.norm(vector))
+    return network, beams, point + ([] if theta is None else [irs_rows.to_complex(theta)])
+
+
+@jax.jit
+def _cost(point: tuple[Array, ...], network: Network, like: Beams) -> Float[Array, ""]:
+    parts, beams = iter(point), []
+    for rows, power in zip(like, network.power, strict=True):
+        nodes = [jnp.sqrt(limit) * next(parts)[:-1].reshape(2, -1) for limit in power]
+        beams.append(irs_rows.to_complex(jnp.stack(nodes)).reshape(rows.shape))
+    theta = irs_rows.from_complex(next(parts)) if network.to_irs else None
+    return -network_bound(network, tuple(beams), theta)
+
+
+_gradient = jax.jit(jax.grad(_cost))

@@ -1,53 +1,46 @@
 """What the benchmark measures. Each section returns the rows of one table."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+import statistics
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from irsfd_jax import api
-from irsfd_jax.benchmark.timing import against_baseline, drop_of, median_seconds
-from irsfd_jax.channels.scenario import Scenario
+from irsfd_jax.benchmark.timing import (
+    Bench,
+    Rows,
+    against_baseline,
+    drop_of,
+    median_seconds,
+    seconds,
+)
 from irsfd_jax.engine.batching import default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import traced_chunk
-from irsfd_jax.model.problem import DIRECTION_AXES, Problem
-from irsfd_jax.model.small import EXACT
-from irsfd_jax.solvers.accelerated import Accelerated
-from irsfd_jax.solvers.ewmmse import EWMMSE
-from irsfd_jax.solvers.phases import gradients_per_update
-
-Rows = list[dict[str, Any]]
+from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.layout import DIRECTION_AXES
+from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.solvers.accelerated.solver import Accelerated
+from irsfd_jax.solvers.ewmmse.phases import gradients_per_update
+from irsfd_jax.solvers.ewmmse.solver import EWMMSE
 
 FULL_EWMMSE = EWMMSE(tolerance=0)
 SOLVERS: dict[str, Any] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
 
-
-@dataclass(frozen=True)
-class Bench:
-    scenario: Scenario
-    given: Problem | None  # the user's drops, repeated to fill the batch
-    drops: int
-    repeats: int
-    irs_sizes: list[int]
-    chunk_sizes: list[int] | None
-    sweep_drops: list[int]
-    race_systems: int
-
-    @cached_property
-    def problem(self) -> Problem:
-        if self.given is None:
-            return api.draw_problem(self.scenario, self.drops)
-        rows = jnp.arange(self.drops) % self.given.drop_shape[0]
-        repeated: Problem = jax.tree.map(lambda array: array[rows], self.given)
-        return repeated
-
-    def microseconds(self, work: Any, *arguments: Any, **options: Any) -> float:
-        """Of a warm call, for each drop."""
-        return 1e6 * median_seconds(partial(work, *arguments, **options), self.repeats) / self.drops
+_EFFECTS = {
+    "ideal": Hardware(),
+    "2 bits": Hardware(phase_bits=2),
+    "amplitude": Hardware(min_amplitude=0.2),
+    "phase noise": Hardware(phase_noise_deg=20),
+    "active": Hardware(power_irs=25, noise_irs=4e-5),
+    "distortion": Hardware(tx_distortion_db=-40, rx_distortion_db=-40, cancel_si=True),
+}
+_ELEMENTS = (100, 400)
 
 
 def throughput(bench: Bench) -> Rows:
@@ -82,6 +75,8 @@ def stages(bench: Bench) -> Rows:
     started = time_of(replace(default, max_iterations=2 * warm_up, tolerance=0))
     lone = time_of(replace(default, max_iterations=warm_up, warm_up=0, tolerance=0))
     design = api.solve(bench.problem, FULL_EWMMSE).design
+    judging = bench.microseconds(api.evaluate, bench.problem, design)
+    drawing = bench.microseconds(api.draw_problem, bench.scenario, bench.drops)
     costs = {
         ("ewmmse", "start and finish"): edges,
         ("ewmmse", "combiners, precoders, λmax"): no_mm - edges,
@@ -89,12 +84,8 @@ def stages(bench: Bench) -> Rows:
         ("accelerated", "start and finish"): bare,
         ("accelerated", "the starts"): started - lone,
         ("accelerated", "L-BFGS on the best"): time_of(default) - (started - lone) - bare,
-        ("either", "drawing the drop"): bench.microseconds(
-            api.draw_problem, bench.scenario, bench.drops
-        ),
-        ("either", "metrics, 8 error draws"): bench.microseconds(
-            api.evaluate, bench.problem, design
-        ),
+        ("either", "drawing the drop"): drawing,
+        ("either", "metrics, 8 error draws"): judging,
     }
     return [
         {"solver": x, "stage": stage, "us_per_drop": cost} for (x, stage), cost in costs.items()
@@ -183,12 +174,28 @@ def kronecker(bench: Bench) -> Rows:
             replace(bench.scenario, error_correlation=correlation), bench.drops
         )
         costs[correlation] = bench.microseconds(api.solve, problem, FULL_EWMMSE)
-    return [
-        {
-            "solver": "ewmmse",
-            "error_correlation": x,
-            "us_per_drop": cost,
-            "times_white": cost / costs[0],
-        }
-        for x, cost in costs.items()
+    rows: Rows = [
+        {"solver": "ewmmse", "error_correlation": x, "us_per_drop": costs[x]} for x in costs
     ]
+    return [row | {"times_white": row["us_per_drop"] / costs[0]} for row in rows]
+
+
+def hardware(bench: Bench) -> Rows:
+    """The effects take turns, so that a busy spell on the machine slows them all."""
+    rows = []
+    for elements in _ELEMENTS:
+        ideal = api.draw_problem(replace(bench.scenario, irs_size=elements), bench.drops)
+        solves = [partial(api.solve, replace(ideal, hardware=x)) for x in _EFFECTS.values()]
+        iterations = [float(solve().iterations.mean()) for solve in solves]
+        turns = [list(map(seconds, solves)) for _ in range(bench.repeats)]
+        rows += [
+            {
+                "effect": name,
+                "irs_elements": elements,
+                "iterations": iterations[n],
+                "us_per_drop": 1e6 * statistics.median(turn[n] for turn in turns) / bench.drops,
+                "times_ideal": statistics.median(turn[n] / turn[0] for turn in turns),
+            }
+            for n, name in enumerate(_EFFECTS)
+        ]
+    return rows

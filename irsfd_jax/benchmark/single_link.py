@@ -1,6 +1,11 @@
-"""Time to 99.5 % of the best rate on one MIMO link, beside the projected gradient method."""
+"""Time to 99.5 % of the best rate on one MIMO link, beside the best simple script for it.
+
+That is the projected gradient method of Perović, Tran, Di Renzo and Flanagan (arXiv:2008.09563) in
+NumPy. It maximises `log det(I + Z Q Zᴴ)` for exact channels `Z = D + G diag(θ) B`.
+"""
 
 import time
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -8,10 +13,10 @@ from jaxtyping import Complex, Float
 from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api
-from irsfd_jax.benchmark.projected_gradient import projected_gradient
-from irsfd_jax.benchmark.sections import Bench, Rows
-from irsfd_jax.channels.arrays import make_problem
-from irsfd_jax.solvers.accelerated import Accelerated
+from irsfd_jax.benchmark.timing import Bench, Rows
+from irsfd_jax.files.arrays import make_problem
+from irsfd_jax.reference import Matrix, Theta, h
+from irsfd_jax.solvers.accelerated.solver import Accelerated
 
 Places = Float[np.ndarray, "_antenna 3"]
 Channels = Complex[np.ndarray, "drop _rx _tx"]
@@ -23,21 +28,23 @@ _LIMITS = (4, 6, 8, 12, 16, 20, 24, 32, 40, 50, 70, 100, Accelerated().max_itera
 _WAVELENGTH = 0.15
 _NOISE = 1e-12
 
+_FIRST_STEP = 1e4
+_LEAST_STEP = 1e-9
+_SUFFICIENT_GAIN = 1e-5
+
 
 def single_link(bench: Bench) -> Rows:
     """Ours is timed on the whole batch, and judged on the drops that the peer solves."""
     direct, from_irs, to_irs = channels = _channels(bench.drops)
     judged = min(_PEERS_DROPS, bench.drops)
     with threadpool_limits(1):
-        seconds, rates = np.mean([_climb(*(x[n] for x in channels)) for n in range(judged)], axis=0)
+        seconds, rates = np.mean(
+            [_timed_rates(*(x[n] for x in channels)) for n in range(judged)], axis=0
+        )
     links = {"bs_to_dl": direct[:, None], "irs_to_dl": from_irs[:, None], "bs_to_irs": to_irs}
     problem = make_problem(**links, power_bs=1, noise_dl=1, streams_dl=direct.shape[1])
-    ours = {
-        limit: float(
-            api.rate_bound(problem, api.solve(problem, Accelerated(limit)))[:judged].mean()
-        )
-        for limit in _LIMITS
-    }
+    solutions = {limit: api.solve(problem, Accelerated(limit)) for limit in _LIMITS}
+    ours = {k: float(api.rate_bound(problem, x)[:judged].mean()) for k, x in solutions.items()}
     best = max(*ours.values(), rates[-1])
     count = (
         int(np.argmax(rates >= _TARGET * best)) if rates[-1] >= _TARGET * best else len(rates) - 1
@@ -59,11 +66,11 @@ def single_link(bench: Bench) -> Rows:
     ]
 
 
-def _climb(*channels: Complex[np.ndarray, "_rx _tx"]) -> Float[np.ndarray, "2 iteration"]:
+def _timed_rates(*channels: Complex[np.ndarray, "_rx _tx"]) -> Float[np.ndarray, "2 iteration"]:
     """The time gone and the rate, after each iteration."""
     direct, from_irs, to_irs = channels
-    start, climb = time.perf_counter(), projected_gradient(direct, from_irs, to_irs, 1)
-    return np.array([(time.perf_counter() - start, x) for x in islice(climb, _PEERS_ITERATIONS)]).T
+    start, rates = time.perf_counter(), projected_gradient(direct, from_irs, to_irs, 1)
+    return np.array([(time.perf_counter() - start, x) for x in islice(rates, _PEERS_ITERATIONS)]).T
 
 
 def _channels(drops: int) -> tuple[Channels, Channels, Channels]:
@@ -87,3 +94,37 @@ def _channels(drops: int) -> tuple[Channels, Channels, Channels]:
         rician(user, irs, 10**-15.706 / _NOISE),
         rician(irs, bs, 1),
     )
+
+
+def projected_gradient(D: Matrix, G: Matrix, B: Matrix, power: float) -> Iterator[float]:
+    """The rate in bit/s/Hz after each iteration, without end. D and G are over the noise's root."""
+    # Their scaling, by which one step size suits both θ and Q.
+    k = 10 * max(1, power**-0.5) * np.sqrt(np.linalg.norm(D, 2) / np.linalg.norm(G @ B, 2))
+    D, power = D / k, power * k**2
+
+    def at(theta: Theta, Q: Matrix) -> tuple[Matrix, Matrix, float]:
+        Z = D + (G * theta) @ B
+        R = np.eye(len(Z)) + Z @ Q @ h(Z)
+        return Z, R, np.linalg.slogdet(R)[1]
+
+    theta, Q = np.full(len(B), 1 / k, complex), power / B.shape[1] * np.eye(B.shape[1])
+    (Z, R, rate), step = at(theta, Q), _FIRST_STEP
+    while True:
+        KZ = np.linalg.solve(R, Z)
+        theta_slope, Q_slope = np.sum((h(G) @ (KZ @ Q)) * B.conj(), axis=1), h(Z) @ KZ
+        while step > _LEAST_STEP:
+            target = theta + step * theta_slope
+            tried = target / (k * np.abs(target)), _nearest_covariance(Q + step * Q_slope, power)
+            moved = np.linalg.norm(tried[0] - theta) ** 2 + np.linalg.norm(tried[1] - Q) ** 2
+            if (new := at(*tried))[2] >= rate + _SUFFICIENT_GAIN * moved:
+                (theta, Q), (Z, R, rate) = tried, new
+                break
+            step /= 2
+        yield float(rate / np.log(2))
+
+
+def _nearest_covariance(Y: Matrix, power: float) -> Matrix:
+    """The nearest Q ⪰ 0 with `Tr Q ≤ power`: the eigenvalues fall by one level, and stop at 0."""
+    values, V = np.linalg.eigh(Y)
+    level = max(0, np.max((np.cumsum(values[::-1]) - power) / np.arange(1, len(values) + 1)))
+    return (V * np.maximum(values - level, 0)) @ h(V)

@@ -232,7 +232,7 @@ def _as_seen(system: _System, theta: Theta) -> tuple[_System, Channel]:
 def _loads(
     system: _System, theta: Theta, precoders: Precoders | None
 ) -> Float[np.ndarray, "2 drop"]:
-    """The shares of an active surface's budget that the signals and its own noise take."""
+    """The shares of an active surface's power that the signals and its own noise take."""
     if precoders is None:  # equal power on each antenna
         sizes = [x.tx.stop - x.tx.start for x in system.transmitters]
         precoders = np.diag(np.repeat(sizes, sizes) ** -0.5)
@@ -264,14 +264,8 @@ def _allowed_values(problem: Problem) -> Complex[np.ndarray, " value"]:
             return np.asarray(table[0], complex)
     count = 2**hardware.phase_bits if hardware.phase_bits else _PHASES
     phases = 2 * np.pi * np.arange(count) / count
-    least, shift, steepness = (
-        np.ravel(x)[0]
-        for x in (
-            hardware.min_amplitude,
-            hardware.amplitude_shift_deg,
-            hardware.amplitude_steepness,
-        )
-    )
+    curve = hardware.min_amplitude, hardware.amplitude_shift_deg, hardware.amplitude_steepness
+    least, shift, steepness = (np.ravel(x)[0] for x in curve)
     rise = ((np.sin(phases - np.deg2rad(shift)) + 1) / 2) ** steepness
     return (least + (1 - least) * rise) * np.exp(1j * phases)
 

@@ -1,19 +1,24 @@
-"""Clocks for the benchmark."""
+"""What the benchmark runs on, and its clocks."""
 
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from irsfd_jax import reference
+from irsfd_jax import api, reference
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.scenario.settings import Scenario
 
 _BASELINE_ITERATIONS = 100
+Rows = list[dict[str, Any]]
 
 
 class Timing(NamedTuple):
@@ -33,8 +38,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def drop_of(problem: Problem, index: int) -> Problem:
-    one: Problem = jax.tree.map(lambda array: np.asarray(array)[index], problem)
-    return one
+    return jax.tree.map(lambda array: np.asarray(array)[index], problem)
 
 
 def median_seconds(work: Callable[[], Any], repeats: int) -> float:
@@ -56,3 +60,26 @@ def against_baseline(work: Callable[[], Any], problem: Problem, repeats: int) ->
         pairs.append((seconds(work), baseline / _BASELINE_ITERATIONS))
     warm, baseline = np.median(pairs, axis=0)
     return Timing(first_call, warm, baseline, statistics.median(ours / its for ours, its in pairs))
+
+
+@dataclass(frozen=True)
+class Bench:
+    scenario: Scenario
+    given: Problem | None  # the user's drops, repeated to fill the batch
+    drops: int
+    repeats: int
+    irs_sizes: list[int]
+    chunk_sizes: list[int] | None
+    sweep_drops: list[int]
+    race_systems: int
+
+    @cached_property
+    def problem(self) -> Problem:
+        if self.given is None:
+            return api.draw_problem(self.scenario, self.drops)
+        rows = jnp.arange(self.drops) % self.given.drop_shape[0]
+        return jax.tree.map(lambda array: array[rows], self.given)
+
+    def microseconds(self, work: Any, *arguments: Any, **options: Any) -> float:
+        """Of a warm call, for each drop."""
+        return 1e6 * median_seconds(partial(work, *arguments, **options), self.repeats) / self.drops

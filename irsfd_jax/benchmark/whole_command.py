@@ -5,7 +5,7 @@ import sys
 import tempfile
 import time
 
-from irsfd_jax.benchmark.sections import Bench, Rows
+from irsfd_jax.benchmark.timing import Bench, Rows
 
 _IRSFD = [sys.executable, "-m", "irsfd_jax"]
 # A child's peak memory starts at its parent's, so a small process stands between.
@@ -29,14 +29,9 @@ def start_up(bench: Bench) -> Rows:
             start = time.perf_counter()
             subprocess.run(command, capture_output=True, check=False)
             times[name].append(time.perf_counter() - start)
-    return [
-        {
-            "command": name,
-            "wall_s": min(each),
-            "in_imports_of_jax": min(each) / min(times["import jax"]),
-        }
-        for name, each in times.items()
-    ]
+    best = {name: min(each) for name, each in times.items()}
+    unit = best["import jax"]
+    return [{"command": k, "wall_s": x, "in_imports_of_jax": x / unit} for k, x in best.items()]
 
 
 def sweep(bench: Bench) -> Rows:
@@ -48,12 +43,7 @@ def sweep(bench: Bench) -> Rows:
             command += [f"output='{folder}/{run}'", f"compilation_cache='{folder}/cache'"]
             start = time.perf_counter()
             peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_OF_COMMAND, *command]))
-            rows.append(
-                {
-                    "compilation_cache": "filled" if run else "empty",
-                    "drops": drops,
-                    "wall_s": time.perf_counter() - start,
-                    "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
-                }
-            )
+            row = {"compilation_cache": "filled" if run else "empty", "drops": drops}
+            megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+            rows.append(row | {"wall_s": time.perf_counter() - start, "peak_mb": megabytes})
     return rows

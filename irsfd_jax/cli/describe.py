@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 
 from irsfd_jax.atomic import write_atomically
-from irsfd_jax.channels.conflicts import note_idle_settings
 from irsfd_jax.cli.compose import compose_run
-from irsfd_jax.errors import InputError
+from irsfd_jax.errors import InputError, note
 from irsfd_jax.results.columns import spelled
 from irsfd_jax.results.description import Description
-from irsfd_jax.results.earlier import set_aside_foreign
 from irsfd_jax.results.layout import CREATOR, layout_files
-from irsfd_jax.simulation.random_drops import RandomDrops
+from irsfd_jax.scenario.advice import on_idle_settings
+from irsfd_jax.simulation.sources import RandomDrops
+from irsfd_jax.store.plan import set_aside_foreign
 
 
 def main(arguments: list[str]) -> None:
@@ -25,7 +25,7 @@ def main(arguments: list[str]) -> None:
     sources = [x.source for x in run.sweep.points if isinstance(x.source, RandomDrops)]
     if not sources:
         raise InputError("A channel file has no geometry. irsfd inspect FILE shows its gains.")
-    note_idle_settings([source.scenario for source in sources])
+    note(*on_idle_settings([source.scenario for source in sources]))
     first, last = sources[0], sources[-1]
     swept = [
         key

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from irsfd_jax.channels.cascades import misfit
-from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
-from irsfd_jax.channels.links import uses_cascade
+from irsfd_jax.errors import counted
+from irsfd_jax.files.cascades import misfit, uses_cascade
+from irsfd_jax.files.drops import ChannelFile
+from irsfd_jax.files.keys import CASCADE
 from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
-from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link
-from irsfd_jax.simulation.channel_file import ChannelFile
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK
+from irsfd_jax.model.problem import Link
 
 
 def main(arguments: list[str]) -> None:
@@ -46,7 +47,7 @@ def main(arguments: list[str]) -> None:
         else "none: the gain is zero"
     )
     (drops,) = problem.drop_shape
-    print(f"It is read as {drops} drop{'s' * (drops > 1)}")
+    print(f"It is read as {counted(drops, 'drop')}")
     _show(rows)
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from hydra.conf import HydraConf
 from omegaconf import DictConfig
 
 from irsfd_jax.atomic import write_atomically
@@ -17,7 +18,7 @@ from irsfd_jax.cli.compose import run_of
 from irsfd_jax.cli.report import report, what_runs_where
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.errors import InputError, InputWarning, RunFailed, note
-from irsfd_jax.simulation import job
+from irsfd_jax.simulation.runs import announce, compute, store_of
 
 # The submitter's GPUs. submitit's local executor overwrites CUDA_VISIBLE_DEVICES.
 GPUS_TO_SHARE = "IRSFD_GPUS_TO_SHARE"
@@ -42,24 +43,23 @@ def is_slurm(launcher: Any) -> bool:
     return bool(launcher._target_.endswith("SlurmLauncher"))
 
 
-def run_alone(config: DictConfig, settings: Any) -> None:
+def run_alone(config: DictConfig, settings: HydraConf) -> None:
     run = run_of(config, settings, {})
     if not is_local(settings.launcher):
         launcher = settings.runtime.choices["hydra/launcher"]
         note(f"hydra/launcher={launcher} needs -m. Without it, all runs here, in one process.")
     if settings.sweeper.get("params"):
         note("hydra.sweeper.params needs -m. Without it, those values are not swept.")
-    job.check_fits(run)
-    job.announce([run])
+    announce([run])
     print(what_runs_where([run]), flush=True)
     with ThreadPoolExecutor(1) as pool:  # the kernels leave Python idle
         for module in _FOR_THE_REPORT:
             pool.submit(importlib.import_module, module)
-        job.compute(run, job.store_of(run))
+        compute(run, store_of(run))
     report([run])
 
 
-def run_launched_job(config: DictConfig, settings: Any) -> str:
+def run_launched_job(config: DictConfig, settings: HydraConf) -> str:
     """Returns what ran where. `settings` are Hydra's own."""
     try:
         return _compute(config, settings)
@@ -81,7 +81,7 @@ def failure_line(name: object, reason: str, log: Path) -> str:
     return f"irsfd: job {name} failed: {reason.rstrip('.')}. Its log is {log}"
 
 
-def _compute(config: DictConfig, settings: Any) -> str:
+def _compute(config: DictConfig, settings: HydraConf) -> str:
     _take_share_of_gpus(settings)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # the submitter's to say
         run = run_of(config, settings, {})
@@ -93,11 +93,11 @@ def _compute(config: DictConfig, settings: Any) -> str:
     description = what_runs_where([run])
     if not is_local(settings.launcher):
         print(f"Job {settings.job.num}: {description}", flush=True)
-    job.compute(run, job.store_of(run))
+    compute(run, store_of(run))
     return description
 
 
-def _take_share_of_gpus(settings: Any) -> None:
+def _take_share_of_gpus(settings: HydraConf) -> None:
     """Before JAX starts: the jobs take the GPUs in turn."""
     if settings.launcher._target_.endswith("LocalLauncher") and settings.launcher.gpus_per_node:
         gpus, count = os.environ[GPUS_TO_SHARE].split(","), settings.launcher.gpus_per_node
@@ -105,7 +105,7 @@ def _take_share_of_gpus(settings: Any) -> None:
         os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(dict.fromkeys(own))
 
 
-def _asks_slurm_for_gpu(settings: Any) -> bool:
+def _asks_slurm_for_gpu(settings: HydraConf) -> bool:
     launcher = settings.launcher
     return is_slurm(launcher) and bool(
         settings.runtime.choices["hydra/launcher"] == "slurm_gpu"

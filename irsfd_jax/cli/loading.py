@@ -5,20 +5,27 @@ The steps are installed at import, so that a launcher's processes compose as the
 
 import re
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
+from hydra.core.config_store import ConfigStore
 from hydra.core.object_type import ObjectType
 from hydra.plugins.config_source import ConfigSource
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from irsfd_jax.cli.choices import note_merged_choices, refuse_merged_choices
-from irsfd_jax.cli.limits import check_config_file, check_references
-from irsfd_jax.errors import InputError, as_path
-from irsfd_jax.simulation.spellings import config_key
+from irsfd_jax.checks import as_path, plain
+from irsfd_jax.cli import config_checks
+from irsfd_jax.config import keys
+from irsfd_jax.config.experiment import Experiment
+from irsfd_jax.declarations import Setting, declared
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.scenario.kinds import GRID, PerLink
+from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.units import DEFAULT_SNR_DB, UNITS
 
 _PAPERS_FIGURES = ("wsr_vs_snr", "wsr_vs_rho")
@@ -36,7 +43,37 @@ _find_source = ConfigRepository._find_object_source
 _compose = ConfigLoaderImpl.load_configuration
 
 
+def _defaults(*classes: type) -> dict[str, Any]:
+    def typed(own: Setting) -> Any:
+        if isinstance(own.default, PerLink):
+            return dict.fromkeys(own.kind.parts)
+        if own.kind is GRID or isinstance(own.default, float):
+            return "x".join(map(str, own.default)) if own.kind is GRID else _short(own.default)
+        return None if own.default == () else plain(own.default)
+
+    return {name: typed(own) for cls in classes for name, own in declared(cls).items()}
+
+
+def _short(number: float) -> float:
+    return int(number) if number.is_integer() else number
+
+
+def _register_declared_settings() -> None:
+    """The files in conf/ include these, and so repeat no key and no default."""
+    scenario, store = _defaults(Scenario), partial(ConfigStore.instance().store, group="declared")
+    top = {"experiment": _defaults(Experiment)} | {key: scenario.pop(key) for key in keys.TOP_LEVEL}
+    top |= {"hardware": _defaults(Hardware, keys.HardwareOptions)} | _defaults(
+        keys.PointOptions, keys.RunOptions
+    )
+    store("run", top)
+    store("scenario", scenario)
+    files_own: dict[str, Any] = {"hardware": dict.fromkeys(HARDWARE_KEYS, keys.FILES_OWN)}
+    files_own |= dict.fromkeys((*keys.TOP_LEVEL, "drops"))
+    store("file", {"channels": _defaults(keys.FileOptions)} | files_own)
+
+
 def install() -> None:
+    _register_declared_settings()
     # Hydra misses the `# @package` line behind the byte-order mark that Windows editors write.
     ConfigSource._get_header_dict = staticmethod(  # type: ignore[method-assign, assignment]
         lambda text: _read_header(text.removeprefix("\ufeff"))
@@ -52,8 +89,8 @@ def _find_and_check_file(
     source = _find_source(self, config_path, object_type)
     if source and source.scheme() == "file" and object_type == ObjectType.CONFIG:
         path = Path(source.path) / source._normalize_file_name(config_path)
-        check_config_file(path)
-        note_merged_choices(path)
+        config_checks.check_config_file(path)
+        config_checks.note_merged_choices(path)
     return source
 
 
@@ -63,7 +100,7 @@ def _compose_ours(
     def compose(overrides: list[str]) -> DictConfig:
         try:
             config = _compose(self, config_name, overrides, *more, **named)
-            check_references(cast(dict[Any, Any], OmegaConf.to_container(config)))
+            config_checks.check_interpolations(cast(dict[Any, Any], OmegaConf.to_container(config)))
         except RecursionError:
             raise InputError(
                 "The settings are nested too deeply, or a config file includes itself. "
@@ -71,7 +108,7 @@ def _compose_ours(
             ) from None
         return config
 
-    refuse_merged_choices(overrides)
+    config_checks.refuse_merged_choices(overrides)
     overrides = [_respelled(x) for x in overrides]
     common = [x for x in overrides if not _ONLY_FOR_EWMMSE.match(x)]
     config = compose(common)
@@ -95,7 +132,8 @@ def _compose_ours(
 
 def _respelled(override: str) -> str:
     typed, equals, value = override.partition("=")
-    key = config_key(typed.lstrip("+"), value.lstrip("[").startswith("{"))
+    key = keys.key_for_value(typed.lstrip("+"), value.lstrip("[").startswith("{"))
+    key = key.replace(".", f".{keys.MOVES}.", 1) if keys.position_of(key) else key
     if vector := _WORD_IN_A_VECTOR.fullmatch(key):
         raise InputError(
             f"{key} is no setting. Give all of {vector[1]}, or the .x, .y or .z of a position."

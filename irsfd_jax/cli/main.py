@@ -13,18 +13,17 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from irsfd_jax.cli.choices import with_scenarios_swept
-from irsfd_jax.cli.compose import prepared_arguments
+from irsfd_jax.cli.compose import prepared_arguments, with_scenarios_swept
 from irsfd_jax.cli.messages import errors_in_one_line, notes_once_each
 from irsfd_jax.errors import RunFailed
 from irsfd_jax.paths import CONF
 
 SUBCOMMANDS = {
-    "redraw": "irsfd_jax.cli.redraw:main",
+    "redraw": "irsfd_jax.cli.report:redraw",
     "describe": "irsfd_jax.cli.describe:main",
     "inspect": "irsfd_jax.cli.inspect_file:main",
-    "export": "irsfd_jax.cli.export:main",
-    "score": "irsfd_jax.cli.score:main",
+    "export": "irsfd_jax.cli.exchange:export",
+    "score": "irsfd_jax.cli.exchange:score",
     "benchmark": "irsfd_jax.benchmark.command:main",
 }
 

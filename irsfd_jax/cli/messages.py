@@ -16,8 +16,8 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 from yaml import YAMLError
 
 from irsfd_jax.errors import InputError, InputWarning, RunFailed, suggest
-from irsfd_jax.files.text import invalid_yaml
 from irsfd_jax.paths import CONF
+from irsfd_jax.text.reading import invalid_yaml
 
 
 @contextmanager

@@ -7,20 +7,20 @@ from typing import Any, ClassVar, cast
 
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, RangeSweep
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from irsfd_jax.cli.compose import run_of
 from irsfd_jax.cli.launched import is_local, is_submitit
-from irsfd_jax.cli.limits import sweep_length
 from irsfd_jax.cli.messages import errors_in_one_line
 from irsfd_jax.cli.report import report, report_what_finished, what_runs_where
-from irsfd_jax.results.earlier import set_aside_foreign
-from irsfd_jax.simulation import job
-from irsfd_jax.simulation.channel_settings import OpenFiles
-from irsfd_jax.simulation.limits import check_point_count
-from irsfd_jax.simulation.settings import Run
-from irsfd_jax.simulation.store import Store
+from irsfd_jax.errors import InputError
+from irsfd_jax.limits import check_point_count
+from irsfd_jax.simulation.runs import Run, announce
+from irsfd_jax.simulation.sources import OpenFiles
+from irsfd_jax.store.plan import set_aside_foreign
+from irsfd_jax.store.records import Store
 
 
 class SweepPlanner(Callback):
@@ -32,17 +32,14 @@ class SweepPlanner(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         self.runs[:] = _runs_of(config)
         launcher, output = config.hydra.launcher, Path(self.runs[0].output or "")
-        if is_local(launcher):  # others run elsewhere
-            for run in self.runs:
-                job.check_fits(run)
-        elif is_submitit(launcher):
+        if is_submitit(launcher):
             from irsfd_jax.cli.submission import supervise  # submitit is optional
 
             supervise(launcher, Store(output))
         # Where the jobs' outputs differ, the command as a whole has none.
         if dict(config.hydra.sweep.items_ex(resolve=False))["dir"] == "${output}":
             config.hydra.sweep.dir = str(output)
-        job.announce(self.runs)
+        announce(self.runs, runs_here=is_local(launcher))
         _spare_foreign_record(Path(config.hydra.sweep.dir) / "multirun.yaml")
         if is_local(launcher):
             print(what_runs_where(self.runs), flush=True)
@@ -60,9 +57,9 @@ def _runs_of(config: DictConfig) -> list[Run]:
     arguments += cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
     parsed = OverridesParser.create(loader).parse_overrides(arguments)
     # Hydra writes out even a range that a later value of its key replaces.
-    check_point_count(max(map(sweep_length, parsed), default=1))
+    check_point_count(max(map(_sweep_length, parsed), default=1))
     overrides = {override.get_key_element(): override for override in parsed}
-    check_point_count(count := math.prod(map(sweep_length, overrides.values())))
+    check_point_count(count := math.prod(map(_sweep_length, overrides.values())))
     choices = [
         [f"{key}={value}" for value in override.sweep_string_iterator()]
         if override.is_sweep_override()
@@ -83,3 +80,17 @@ def _spare_foreign_record(path: Path) -> None:
     """Hydra is about to write this file."""
     if path.is_file() and SweepPlanner.__name__.encode() not in path.read_bytes():
         set_aside_foreign(path.parent, [path.name])
+
+
+def _sweep_length(override: Override) -> float:
+    """How many values an override has. A range is not written out."""
+    if not override.is_sweep_override():
+        return 1
+    sweep: Any = override.value()
+    if not isinstance(sweep, RangeSweep):
+        return sum(1 for _ in override.sweep_string_iterator())
+    start, stop, step = (float(x or 0) for x in (sweep.start, sweep.stop, sweep.step))
+    length = (stop - start) / step if step else math.nan
+    if not length > 0:
+        raise InputError(f"{override.input_line} is empty. Give range(start,stop,step).")
+    return math.ceil(length) if math.isfinite(length) else length

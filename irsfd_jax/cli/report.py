@@ -1,16 +1,20 @@
-"""What the command prints before and after a run."""
+"""What the command prints before and after a run, and `irsfd redraw`, which reports again."""
 
+import argparse
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from irsfd_jax.engine import provenance
+from irsfd_jax.checks import as_path
+from irsfd_jax.engine.devices import devices_in_use
 from irsfd_jax.errors import InputError, RunFailed, counted
-from irsfd_jax.results.outcome import Outcome
-from irsfd_jax.results.plan import Plan, store_behind
-from irsfd_jax.results.terminal import terminal_tables
-from irsfd_jax.simulation.job import plans_of
-from irsfd_jax.simulation.settings import Run
+from irsfd_jax.model.layout import METRICS
+from irsfd_jax.results.results import Outcome, conclude
+from irsfd_jax.results.tables import terminal_tables
+from irsfd_jax.simulation.runs import Run, plans_of
+from irsfd_jax.store.plan import Plan, load_plan, store_behind
 
 
 class NothingFinished(InputError):
@@ -19,7 +23,7 @@ class NothingFinished(InputError):
 
 def what_runs_where(runs: list[Run]) -> str:
     solvers = dict.fromkeys(x.settings["solver"] for run in runs for x in run.sweep.points)
-    return f"Solving with {' and '.join(solvers)} on {provenance.devices_in_use()}."
+    return f"Solving with {' and '.join(solvers)} on {devices_in_use()}."
 
 
 def report(runs: list[Run]) -> None:
@@ -38,13 +42,9 @@ def report_what_finished(runs: list[Run]) -> None:
 
 def report_on(output: Path, plan: Plan) -> Outcome:
     """Write the tables and figures of what a folder's store holds, and say what was found."""
-    from irsfd_jax.results.publish import publish  # it imports matplotlib, which jobs do not need
-
-    outcome = Outcome(plan, store_behind(output)[0])
+    outcome, names, moves = conclude(plan, store_behind(output)[0], output)
     if not outcome.series:
         raise NothingFinished(f"{output} holds no finished drops yet. Run its command again.")
-    names, moves = publish(output, outcome)
-    outcome.note_doubts()
     parts = [*terminal_tables(outcome.panels), *moves, *outcome.warnings, _listing(output, names)]
     print("\n\n".join(parts), flush=True)
     return outcome
@@ -57,3 +57,17 @@ def _listing(output: Path, names: Iterable[str]) -> str:
         kinds.setdefault(stem, []).append(kind)
     lines = [f"  {output / stem}.{', .'.join(each)}" for stem, each in kinds.items()]
     return "\n".join(["Wrote", *lines])
+
+
+def redraw(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="irsfd redraw",
+        description="Make the tables and figures of a folder's last run again. Simulates nothing.",
+    )
+    parser.add_argument("output", type=partial(as_path, "output"), help="the run's output folder")
+    parser.add_argument("--metrics", nargs="+", choices=METRICS, help="draw these instead")
+    options = parser.parse_args(arguments)
+    plan = load_plan(options.output)
+    if options.metrics:
+        plan = {replace(x, metrics=tuple(options.metrics)): part for x, part in plan.items()}
+    report_on(options.output, plan)

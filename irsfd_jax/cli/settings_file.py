@@ -8,19 +8,15 @@ from typing import Any
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.text import MINUS_SIGNS, read_yaml
+from irsfd_jax.model.hardware import TABLES
+from irsfd_jax.text.reading import MINUS_SIGNS, read_yaml
 
 _SUFFIXES = (".yaml", ".yml")
 _FLAGS_WITH_A_FILE = ("--config-name", "-cn")
 _GROUPS = ("experiment", "scenario", "channels", "solver")
 _REFERENCE = "experiment.reference"
 _LABELS = "experiment.labels"
-_FILE_KEYS = (
-    "channels.path",
-    "channels.mapping",
-    "hardware.surface_states",
-    "hardware.surface_response",
-)
+_FILE_KEYS = ("channels.path", "channels.mapping", *(f"hardware.{key}" for key in TABLES))
 _TEXTS = ("output", "experiment.name", "channels.path", "label", "file", _LABELS)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 
@@ -88,10 +84,7 @@ def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
             yield key, [list(pair) for pair in value.items()]
         elif isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
             yield from _flat(key, value)
-        elif value is not None or key not in (
-            *_GROUPS,
-            "hardware",
-        ):  # a heading with nothing under it
+        elif value is not None or key not in (*_GROUPS, "hardware"):  # else a bare heading
             yield key, value
 
 
@@ -108,13 +101,8 @@ def _typed(key: str, value: Any) -> str:
     if isinstance(value, list):
         return f"[{','.join(_typed(key, each) for each in value)}]"
     if isinstance(value, Mapping):
-        return (
-            "{"
-            + ",".join(
-                f"{k}:{_typed(k if k in _TEXTS else key, each)}" for k, each in value.items()
-            )
-            + "}"
-        )
+        items = (f"{k}:{_typed(k if k in _TEXTS else key, each)}" for k, each in value.items())
+        return "{" + ",".join(items) + "}"
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
     text = str(value).strip()

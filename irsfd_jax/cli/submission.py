@@ -19,7 +19,9 @@ from hydra.core.utils import JobStatus
 
 from irsfd_jax.cli.launched import GPUS_TO_SHARE, failure_line, is_slurm
 from irsfd_jax.errors import InputError, RunFailed, counted
-from irsfd_jax.simulation.store import Store, key_of
+from irsfd_jax.store.records import Store, key_of
+
+Job = submitit.Job[Any]
 
 # How long a shared file system may take to show the result of a job that has ended.
 _RESULT_DELAY_S = 15
@@ -32,12 +34,14 @@ def supervise(launcher: Any, store: Store) -> None:
     if not slurm and launcher.gpus_per_node:
         os.environ[GPUS_TO_SHARE] = ",".join(_visible_gpus(launcher.gpus_per_node))
 
-    def submit_and_wait(executor: Any, function: Any, overrides: Any, *others: Any) -> list[Any]:
+    def submit_and_wait(
+        executor: submitit.AutoExecutor, function: Any, overrides: Any, *others: Any
+    ) -> list[Any]:
         record = f"jobs/{key_of(sorted(map(sorted, overrides)))}"
         if slurm:
             _refuse_duplicates(store.read_json(record) or [], store.folder.parent)
             _pass_cores_to_srun(executor)
-        jobs: list[Any] = []
+        jobs: list[Job] = []
         try:
             with _ctrl_c_deferred(shield_children=slurm):  # until the jobs' ids are known
                 jobs += _submit(executor, function, overrides, *others)
@@ -106,7 +110,7 @@ def _ctrl_c_deferred(shield_children: bool) -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def _wait(jobs: list[Any], slurm: bool) -> None:
+def _wait(jobs: list[Job], slurm: bool) -> None:
     began, failed, descriptions = time.monotonic(), 0, set()
     last_seen = dict.fromkeys(jobs, began)
     while last_seen:
@@ -134,13 +138,13 @@ def _wait(jobs: list[Any], slurm: bool) -> None:
         )
 
 
-def _has_result(job: Any) -> bool:
+def _has_result(job: Job) -> bool:
     with suppress(OSError):  # a listing gets past NFS's memory that a file was missing
         return job.paths.result_pickle.name in os.listdir(job.paths.folder)
     return False
 
 
-def _outcome(job: Any) -> tuple[bool, str]:
+def _outcome(job: Job) -> tuple[bool, str]:
     """Whether the job succeeded, and what it ran on or why it failed."""
     if not _has_result(job):
         return False, "it ended with no result: cancelled, killed, or out of memory or time"
@@ -151,7 +155,7 @@ def _outcome(job: Any) -> tuple[bool, str]:
     return result.status == JobStatus.COMPLETED, str(result._return_value)
 
 
-def _cancel(jobs: list[Any], slurm: bool) -> None:
+def _cancel(jobs: list[Job], slurm: bool) -> None:
     if not jobs:
         return
     if not slurm:
@@ -163,7 +167,7 @@ def _cancel(jobs: list[Any], slurm: bool) -> None:
     print("irsfd: the unfinished jobs are cancelled.", file=sys.stderr)
 
 
-def _slurm_ids(jobs: list[Any]) -> str:
+def _slurm_ids(jobs: list[Job]) -> str:
     return " ".join(dict.fromkeys(job.job_id.partition("_")[0] for job in jobs))
 
 

@@ -1,23 +1,29 @@
 """Run a function of one drop over many drops, in the way that suits the device."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial, wraps
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Int
 
-from irsfd_jax.engine.devices import devices, on_cpu
+from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.engine.programs import StoredPrograms
-from irsfd_jax.engine.threads import in_threads
-
-Result = TypeVar("Result")
+from irsfd_jax.jax_private import SETTING_CONTEXTS, trace_context
 
 # A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
 _CPU_CHUNK = {"drops": 32, "bytes": 2**22}
 _GPU_CHUNK = {"drops": 4096, "bytes": 2**28}
 _SMALL_GPU_CHUNK = 512
+
+Indices = Int[np.ndarray, " drop"]
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def bytes_of(arrays: Any) -> int:
@@ -118,5 +124,33 @@ def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | Non
         return jax.tree.map(lambda x: np.asarray(x)[: len(chunk)], result)
 
     parts = list(in_threads(run, chunks_of(range(drops), size)))
-    result: Result = jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *parts))
-    return result
+    return jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *parts))
+
+
+def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """`map(work, tasks)` on threads that have the JAX settings of the caller's `with` blocks."""
+    settings, context = jax.config.values, trace_context()
+
+    def run(function: Callable[..., Any], *arguments: Task) -> Any:
+        with ExitStack() as stack:
+            for name, value in jax.config.values.items():
+                if name in SETTING_CONTEXTS and value != settings.get(name, value):
+                    stack.enter_context(SETTING_CONTEXTS[name](settings[name]))
+            return function(*arguments)
+
+    workers = worker_count()
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[Result]] = deque()
+    try:
+        # A mesh, or a context of the user's own, has no name by which a thread could be given it.
+        if context is None or pool.submit(run, trace_context).result() != context:
+            yield from map(work, tasks)
+            return
+        for task in tasks:
+            pending.append(pool.submit(run, work, task))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

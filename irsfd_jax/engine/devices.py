@@ -1,12 +1,20 @@
-"""The devices in use, and how many threads keep them busy."""
+"""The devices in use, how many threads keep them busy, and a record of both for a result."""
 
 import os
+import platform
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import jax
 
+from irsfd_jax import __version__
+from irsfd_jax.errors import counted
+
 # SciPy's OpenBLAS, which JAX calls, is built for 64 threads, and too many callers crash it.
 _MOST_THREADS = 32
+
+_PACKAGES = ("jax", "jaxlib", "optax", "numpy", "hydra-core")
 
 
 def on_cpu() -> bool:
@@ -35,3 +43,39 @@ def worker_count() -> int:
     if (allotted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():  # not always enforced
         limits.append(int(allotted))
     return max(1, min(limits) // len(devices()))
+
+
+def versions() -> dict[str, str]:
+    own = {"python": platform.python_version(), "irsfd-jax": __version__}
+    return own | {name: _version(name) for name in _PACKAGES}
+
+
+def machine() -> dict[str, str | int]:
+    return {
+        "device": devices()[0].device_kind,
+        "devices": len(devices()),
+        "processor": _processor(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def devices_in_use() -> str:
+    if on_cpu():
+        return f"the CPU ({counted(worker_count() * len(devices()), 'thread')})"
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
+    gpus = f"{counted(len(devices()), 'GPU')}, {devices()[0].device_kind}"
+    return f"{gpus} (CUDA_VISIBLE_DEVICES={chosen})" if chosen else gpus
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor())

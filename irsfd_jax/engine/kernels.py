@@ -2,28 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from irsfd_jax.channels.correlation import with_matrices
-from irsfd_jax.channels.synthetic import draw_drop, random_phases
 from irsfd_jax.engine.batching import is_traced, over_chunk
-from irsfd_jax.engine.inputs import check_solver, fitted_design
 from irsfd_jax.errors import InputError
-from irsfd_jax.model import constraints, rates
-from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.metrics import Metrics, user_metrics
+from irsfd_jax.files.checks import fitted_design
+from irsfd_jax.model import irs_rows, objectives, rates
+from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.layout import Metrics
+from irsfd_jax.model.network import beams_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.randomness import drop_key
-from irsfd_jax.solvers import unaware
-from irsfd_jax.solvers.loop import Solution, Status
-from irsfd_jax.solvers.on_host import each_drop, explaining_untraceable_code, runs_on_host
+from irsfd_jax.model.rates import user_metrics
+from irsfd_jax.model.surfaces import surface_of
+from irsfd_jax.scenario.draw import draw_drop, random_phases
+from irsfd_jax.solvers.interface import (
+    BuiltIn,
+    Solution,
+    Solver,
+    Status,
+    check_solver,
+    each_drop,
+    explaining_untraceable_code,
+    runs_on_host,
+)
 
-Solver = Callable[[Problem], Solution | Design]
 Shared = SharedCorrelation | None
 
 
@@ -34,34 +44,21 @@ def as_traceable(solver: Solver) -> Solver:
     return jax.tree_util.Partial(solver) if is_static else solver
 
 
+def on_problems(function: Callable[[Problem, Any], Any]) -> Callable[..., Any]:
+    """A function of one drop's problem and one more argument, as a kernel that takes `Shared`."""
+
+    @wraps(function)
+    def one_drop(shared: Shared, problem: Problem, other: Any) -> Any:
+        return function(replace(problem, irs_correlation=shared), other)
+
+    return over_chunk(shared=1)(one_drop)
+
+
+excess_chunk = on_problems(objectives.violations)
+bound_chunk = on_problems(rates.bound)
+mismatch_chunk = on_problems(rates.combiner_mismatch)
 draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
-
-
-@over_chunk(shared=1)
-def excess_chunk(shared: Shared, problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
-    return constraints.violations(replace(problem, irs_correlation=shared), design)
-
-
-@over_chunk(shared=1)
-def bound_chunk(shared: Shared, problem: Problem, design: Design) -> Float[Array, ""]:
-    return rates.bound(replace(problem, irs_correlation=shared), design)
-
-
-@over_chunk(shared=1)
-def mismatch_chunk(shared: Shared, problem: Problem, design: Design) -> Float[Array, ""]:
-    return rates.combiner_mismatch(replace(problem, irs_correlation=shared), design)
-
-
-@over_chunk(shared=1)
-def moved_chunk(shared: Shared, problem: Problem, design: Design) -> tuple[Problem, Array]:
-    moved, gain = unaware.with_phases_moved(replace(problem, irs_correlation=shared), design)
-    return replace(moved, irs_correlation=None), gain
-
-
-@over_chunk(shared=1)
-def within_budget_chunk(shared: Shared, problem: Problem, design: Design) -> Design:
-    return unaware.within_budget(replace(problem, irs_correlation=shared), design)
 
 
 @over_chunk(shared=3)
@@ -76,9 +73,8 @@ def evaluate_chunk(
     """The weighted sum rates, each user's rates, and each user's transmit power."""
     problem = replace(problem, irs_correlation=shared)
     users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
-    weights = jnp.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions])
-    sums = jax.tree.map(lambda rate: jnp.sum(weights * rate), users)
-    return sums, users, constraints.user_powers(problem, design)
+    sums = jax.tree.map(partial(objectives.sum_rate, objectives.weights_of(problem)), users)
+    return sums, users, objectives.user_powers(beams_of(problem, design)[0])
 
 
 def solve_chunk(
@@ -94,8 +90,7 @@ def solve_chunk(
         return replace(solution, design=fitted_design(problem, design))
 
     if not runs_on_host(solver):
-        solved: Solution = traced_chunk(solver, shared, chunk)
-        return solved
+        return traced_chunk(solver, shared, chunk)
     if is_traced(chunk):
         raise InputError("A NumpySolver cannot run inside jax.jit or jax.vmap. Call it outside.")
     solutions = each_drop(on_host, chunk, indices)
@@ -108,17 +103,12 @@ def solve_chunk(
 @over_chunk(shared=2, long_running=True)
 def traced_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
     plain, problem = problem, replace(problem, irs_correlation=shared)
-    seen = problem if hasattr(solver, "takes_shared_correlation") else with_matrices(plain, shared)
+    seen = problem if isinstance(solver, BuiltIn) else with_matrices(plain, shared)
     # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
     chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
     with jax.default_matmul_precision(chosen or "highest"), explaining_untraceable_code():
         solution = _as_solution(solver(seen))
     return _checked(problem, solution)
-
-
-@over_chunk(shared=1)
-def checked_chunk(shared: Shared, problem: Problem, solution: Solution) -> Solution:
-    return _checked(replace(problem, irs_correlation=shared), solution)
 
 
 def _as_solution(solution: object) -> Solution:
@@ -137,8 +127,8 @@ def _checked(problem: Problem, solution: Solution) -> Solution:
         design = _with_fixed_phases(problem, design)
     design = rates.with_combiners(problem, fitted_design(problem, design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
-    excesses = constraints.violations(problem, design).values()
-    checks += [excess <= constraints.TOLERANCE for excess in excesses]
+    excesses = objectives.violations(problem, design).values()
+    checks += [excess <= objectives.TOLERANCE for excess in excesses]
     status = jnp.where(jnp.stack(checks).all(), jnp.int32(solution.status), Status.FAILED.value)
     return Solution(design, status, jnp.int32(solution.iterations))
 
@@ -147,12 +137,17 @@ def _with_fixed_phases(problem: Problem, design: Design) -> Design:
     """The design at `fixed_theta`. Its combiners stay only if they were made for those phases."""
     theta = jnp.asarray(problem.fixed_theta)
     own = design.theta is not None and np.shape(design.theta) == (problem.sizes["element"],)
-    if own and "power_irs" in problem.hardware.given:  # the solver chooses one gain for all
-        theta *= jnp.linalg.norm(jnp.asarray(design.theta)) / jnp.linalg.norm(theta)
+    if own:
+        kept_fixed = surface_of(problem).kept_fixed(
+            irs_rows.from_complex(jnp.asarray(design.theta))
+        )
+        theta = theta if kept_fixed is None else irs_rows.to_complex(kept_fixed)
     fixed = fitted_design(problem, replace(design, theta=theta))
     if not own or not design.has_combiners:
         return fixed.updated() if design.theta is not None else fixed
     looked = jnp.allclose(jnp.asarray(design.theta), theta)
     kept, renewed = (rates.with_combiners(problem, x) for x in (fixed, fixed.updated()))
-    either: Design = jax.tree.map(partial(jnp.where, looked), kept, renewed)
-    return either
+    return jax.tree.map(partial(jnp.where, looked), kept, renewed)
+
+
+checked_chunk = on_problems(_checked)

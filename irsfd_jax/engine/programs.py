@@ -1,15 +1,16 @@
-"""Traced programs on disk. JAX's own cache keeps what is compiled, but traces and lowers anew.
+"""Compiled and traced programs on disk. JAX's own cache keeps only the former.
 
-A program is StableHLO from `jax.export`, and nothing is unpickled. Its key covers what it depends
-on: this package's source, the versions, the platform, JAX's settings, and the arguments' shapes and
-static values. A user's code is not covered, so it is never stored.
+A traced program is StableHLO from `jax.export`, and nothing is unpickled. Its key covers what it
+depends on: this package's source, the versions, the platform, JAX's settings, and the arguments'
+shapes and static values. A user's code is not covered, so it is never stored.
 """
 
 import hashlib
+import os
 import re
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,16 +18,27 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
-from jax._src.config import trace_context  # JAX's own list of the settings that change a trace
 
 from irsfd_jax.atomic import write_atomically
-from irsfd_jax.engine.cache import cache_folder
+from irsfd_jax.checks import as_path
 from irsfd_jax.engine.devices import export_platform, on_cpu
+from irsfd_jax.jax_private import on_damaged_cache_entry, reset_cache, trace_context
+from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.paths import PACKAGE
+from irsfd_jax.solvers.accelerated.solver import Accelerated
 
 Function = Callable[..., Any]
 
 _DIGEST_BYTES = 32
+
+Folder = str | os.PathLike[str] | None
+
+_SWITCH, _FOLDER = "jax_enable_compilation_cache", "jax_compilation_cache_dir"
+_WITH_A_CACHE = {
+    _SWITCH: True,
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    "jax_persistent_cache_enable_xla_caches": "none",  # jobs that run at once would all write these
+}
 
 
 def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
@@ -37,7 +49,7 @@ def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[st
     if not long_running and not jax.config.values["jax_disable_most_optimizations"]:
         options["xla_backend_optimization_level"] = 1  # higher levels only pay in a solver's loop
     # The library that XLA would give these sums to is slow at short ones.
-    if any(hasattr(each, "has_many_short_sums") for each in arguments):
+    if any(isinstance(each, Accelerated | SharedCorrelation) for each in arguments):
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     return options
 
@@ -67,7 +79,7 @@ class StoredPrograms:
             return self._function(*structure.unflatten(leaves))
 
         folder = cache_folder()
-        if folder is None or not _is_ours(structure) or _is_debugged():
+        if folder is None or trace_context() is None or not _is_ours(structure) or _is_debugged():
             return flat
         path = folder / "programs" / f"{self._name}-{_key(self._name, structure, leaves)}"
         if (program := _read(path)) is None:
@@ -118,6 +130,63 @@ def _is_ours(structure: Any) -> bool:
 def _is_debugged() -> bool:
     """These need the Python code itself."""
     return any(jax.config.values[f"jax_{x}"] for x in ("disable_jit", "debug_nans", "debug_infs"))
+
+
+def use_compilation_cache(folder: Folder = "auto") -> None:
+    """Keep compiled programs on disk from now on, so that a later process starts sooner.
+
+    `simulate` and `irsfd` do this by themselves. It sets JAX's own cache, for the whole process.
+
+    Args:
+        folder: Where to keep them. "auto" is `~/.cache/irsfd-jax`, and None keeps nothing.
+    """
+    place = None if folder is None else _writable(os.fspath(folder))
+    _set({_SWITCH: False} if place is None else _WITH_A_CACHE | {_FOLDER: place})
+    on_damaged_cache_entry(_remove_entry)
+
+
+@contextmanager
+def compilation_cache(folder: Folder) -> Iterator[None]:
+    """The same for a while, after which the caller's settings are back."""
+    before = {name: jax.config.values[name] for name in (_FOLDER, *_WITH_A_CACHE)}
+    use_compilation_cache(folder)
+    try:
+        yield
+    finally:
+        _set(before)
+
+
+def cache_folder() -> Path | None:
+    folder = jax.config.values[_SWITCH] and jax.config.values[_FOLDER]
+    return Path(folder) if folder and "://" not in str(folder) else None
+
+
+def _set(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    reset_cache()
+
+
+def _remove_entry(key: str) -> None:
+    with suppress(OSError):
+        for file in folder.glob(f"{key}*") if (folder := cache_folder()) else ():
+            file.unlink()
+
+
+def _writable(setting: str) -> str | None:
+    """None if it is not: a run needs no cache."""
+    if setting == "auto":
+        home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+        chosen = jax.config.values[_FOLDER] or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+        setting = chosen or f"{home}/irsfd-jax"
+    if "://" in setting:  # a bucket, which JAX reaches by itself
+        return setting
+    folder = as_path("compilation_cache", setting).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return str(folder) if os.access(folder, os.W_OK) else None
 
 
 _source_hash()  # now, and not after an edit that this process has not imported

@@ -1,1 +1,1 @@
-"""Users' files: reading them as they were saved, and writing drops and designs."""
+"""Problems and designs from arrays and from disk, with their checks."""

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irsfd_jax.errors import InputError, as_count, suggest
+from irsfd_jax.checks import as_count
+from irsfd_jax.errors import InputError, suggest
 
 PART = "part"  # an axis of length 2: real, imaginary
 _SLOW, _FAST = "_slow", "_fast"  # two axes that merge into one

@@ -1,24 +1,28 @@
 """One entry of a mapping: from its variables to an array with the layout's axes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 
-from irsfd_jax.channels.keys import CHANNEL_AXES, axes_of
-from irsfd_jax.errors import InputError, check_keys
+from irsfd_jax.checks import check_keys
+from irsfd_jax.errors import InputError
 from irsfd_jax.files import axes as ax
+from irsfd_jax.files.checks import checked_numbers, real_values
+from irsfd_jax.files.keys import CHANNEL_AXES, axes_of
 from irsfd_jax.files.literals import looks_like_number, not_a_number, quantity
-from irsfd_jax.files.locations import Files, Piece
-from irsfd_jax.files.names import has_layout_name
-from irsfd_jax.files.scales import SCALE_KEYS, amplitudes, over_drops_and_users, scale_key_for
-from irsfd_jax.host import check_memory
-from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.files.names import Files, Piece, has_layout_name
+from irsfd_jax.limits import check_memory
+from irsfd_jax.model.layout import LINK_AXES
 
 _VARIABLE_KEYS = ("file", "variable", "imag")
 _AXIS_KEYS = ("axes", "select", "join")
 # For each value: in double precision, on the device, and the copies made on the way.
 _BYTES_PLAIN, _BYTES_SCALED, _BYTES_FACTORED = 32, 48, 96
+
+SCALE_KEYS = ("scale", "gain", "gain_db", "loss_db")
+_MOST_DB = 300
 
 
 class Entry:
@@ -189,3 +193,46 @@ class Entry:
                 f"select. Check the axes of {key}."
             )
         return values
+
+
+def scale_key_for(key: str, unit: str) -> str:
+    """In dB, an amplitude and a power are the same number."""
+    if unit.lower() not in ("", "db"):
+        raise InputError(f"{key} cannot be in {unit}. Give a plain number, or dB.")
+    return "gain_db" if unit and not key.endswith("_db") else key
+
+
+def amplitudes(key: str, values: np.ndarray) -> np.ndarray:
+    if key == "scale" and np.iscomplexobj(values):
+        return checked_numbers(key, values)
+    values = real_values(key, values, None)
+    if key.endswith("_db"):
+        if np.abs(values).max() > _MOST_DB:
+            raise InputError(f"{key} reaches {np.abs(values).max():g} dB. Give at most {_MOST_DB}.")
+        return np.asarray(10 ** (values / (20 if key == "gain_db" else -20)))
+    if values.min() < 0:
+        raise InputError(f"{key} holds {values.min():g}. It is linear: for dB, name it gain_db.")
+    return values if key == "scale" else np.sqrt(values)
+
+
+def over_drops_and_users(
+    key: str, values: np.ndarray, axes: Sequence[str], shape: Sequence[int]
+) -> np.ndarray:
+    """A factor whose axes are not named, with the link's axes, if it fits them in one way."""
+    values = values.squeeze()
+    free = [at for at, axis in enumerate(axes) if axis == "drop" or axis.endswith("_user")]
+    fits = [
+        places
+        for places in permutations(free, values.ndim)
+        if tuple(shape[at] for at in places) == values.shape
+    ]
+    if len(fits) != 1:
+        sizes = ", ".join(f"{axes[at]}={shape[at]}" for at in free)
+        raise InputError(
+            f"{key} has shape {values.shape}, which fits the link's {sizes} in "
+            f"{'more than one' if fits else 'no'} way. Name its axes, as in "
+            f"{key}: {{variable: ..., axes: [...]}}."
+        )
+    (places,) = fits
+    full = [size if at in places else 1 for at, size in enumerate(shape)]
+    return values.transpose(np.argsort(places).tolist()).reshape(full)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.text import MINUS_SIGNS, MOST_YAML_LEVELS
+from irsfd_jax.limits import MOST_MAPPING_VALUES, MOST_YAML_LEVELS
 from irsfd_jax.model.hardware import TABLES
+from irsfd_jax.text.reading import MINUS_SIGNS
 
-_MOST_VALUES = 10_000_000
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|[%°])")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
 _WATTS = {"W": 1, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6, "nW": 1e-9, "pW": 1e-12}
@@ -39,9 +39,10 @@ def check_extent(mapping: Mapping[str, Any]) -> None:
             counted[id(value), level] = 1 + sum(count(item, level + 1) for item in items)
         return counted[id(value), level]
 
-    if count(dict(mapping), 1) > _MOST_VALUES:
+    if count(dict(mapping), 1) > MOST_MAPPING_VALUES:
         raise InputError(
-            f"The mapping is past the limit of {_MOST_VALUES:,} values. Keep arrays in a data file."
+            f"The mapping is past the limit of {MOST_MAPPING_VALUES:,} values. "
+            "Keep arrays in a data file."
         )
 
 

@@ -1,18 +1,18 @@
 """Gather a problem's arrays from files, by the layout's names or as a mapping says."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from irsfd_jax.channels.keys import CHANNEL_AXES, KEYS, TEXT_KEYS
-from irsfd_jax.errors import InputError, check_keys
-from irsfd_jax.files.doubts import entry_doubts
+from irsfd_jax.checks import check_keys
+from irsfd_jax.errors import InputError, note
+from irsfd_jax.files.advice import on_entries
+from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
 from irsfd_jax.files.entries import Entry
+from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, NEWEST_VERSION, TEXT_KEYS, VERSION_KEY
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
-from irsfd_jax.files.locations import Files
-from irsfd_jax.files.names import entries_by_name, near_misses
-from irsfd_jax.files.versions import check_version
-from irsfd_jax.host import check_memory
+from irsfd_jax.files.names import Files, entries_by_name, near_misses
+from irsfd_jax.limits import check_memory
 
 
 class Gathered:
@@ -44,7 +44,7 @@ class Gathered:
     def listing(self) -> str:
         return self._files.data.listing() if self._files.data else ""
 
-    def doubts(self) -> Iterator[str]:
+    def advice(self) -> Iterator[str]:
         """What may have been read otherwise than the user meant."""
         for contents in self._files.opened.values():
             for name, key in near_misses(contents, KEYS, self._settled):
@@ -52,7 +52,7 @@ class Gathered:
                     f"{contents.path}: {name} is not read, but looks like {key}. Give it under "
                     f"that key, in the file or a mapping. To leave it out, map {key}: null."
                 )
-        yield from entry_doubts(self._entries, self.arrays)
+        yield from on_entries(self._entries, self.arrays)
 
     def _add_typed(self, key: str, value: Any) -> bool:
         """Take a value that stands in the mapping itself, if this is one."""
@@ -90,3 +90,21 @@ class Gathered:
             if array.size or not entry.pieces[0].contents.from_matlab:  # there, [] is "absent"
                 self._add(entry.key, array, entry.origin)
                 self.given |= entry.given
+
+
+def check_version(contents: Contents, keys: Collection[str], described: bool) -> None:
+    """A file that a mapping has `described`, and that has none of `keys`, is not in our layout."""
+    names = {x: x.rpartition(".")[2].removeprefix(ATTRIBUTE_MARK) for x in contents.names}
+    if described and not any(key in keys for key in names.values()):
+        return
+    for name in (name for name, key in names.items() if key == VERSION_KEY):
+        try:
+            version = float(contents.numbers(name).real.item())
+        except ValueError:
+            note(f"{contents.path}: {name} is not one number, so it is not checked.")
+            continue
+        if not version <= NEWEST_VERSION:
+            raise InputError(
+                f"{contents.path} has {VERSION_KEY} {version:g}, and this irsfd-jax reads up to "
+                f"{NEWEST_VERSION}. Upgrade irsfd-jax."
+            )

@@ -19,7 +19,7 @@ import scipy.io
 import scipy.sparse
 
 from irsfd_jax.errors import note
-from irsfd_jax.files.variables import Cell, Closed, Stored, shape_text
+from irsfd_jax.files.contents import Cell, Closed, Stored, shape_text
 
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 _V4_TEXT, _V4_SPARSE = 1, 2
@@ -138,7 +138,7 @@ def _numeric(
         value = load()
         return np.asarray(value.read() if isinstance(value, Stored) else value)
 
-    return Stored(shape, np.result_type(dtype, *["c8"] * is_complex), read)
+    return Stored(shape, np.result_type(dtype, "c8") if is_complex else np.dtype(dtype), read)
 
 
 def _load(path: Path, head: bytes, start: int, stop: int, name: str) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files.tables import Block, Column, number_in, read_blocks
+from irsfd_jax.text.tables import Block, Column, number_in, read_blocks
 
 _IS_Y = re.compile(r"^y\b|rate|capacity|efficiency|throughput|wsr|b(?:its?/s|ps)", re.IGNORECASE)
 _IS_X = re.compile(r"^x\b", re.IGNORECASE)

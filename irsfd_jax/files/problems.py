@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,33 +12,27 @@ import numpy as np
 import scipy.io
 
 from irsfd_jax.atomic import atomic_file
-from irsfd_jax.channels.arrays import arrays_of, host_problem, on_device
-from irsfd_jax.channels.doubts import doubts
-from irsfd_jax.channels.keys import CHANNEL_AXES
-from irsfd_jax.channels.values import checked_numbers
-from irsfd_jax.engine.inputs import consistent_problem
-from irsfd_jax.errors import InputError, as_path, check_type, note
+from irsfd_jax.checks import as_path, check_type
+from irsfd_jax.errors import InputError, note
+from irsfd_jax.files.advice import on_problem
+from irsfd_jax.files.arrays import arrays_of, host_problem, on_device
 from irsfd_jax.files.axes import with_trailing_axes
+from irsfd_jax.files.checks import checked_numbers, consistent_problem
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.mapping import Gathered
+from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, VERSION_KEY
+from irsfd_jax.files.mapping import Gathered, check_version
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
-from irsfd_jax.files.text import read_yaml
-from irsfd_jax.files.versions import VERSION_KEY, check_version, version_for
-from irsfd_jax.host import check_memory
-from irsfd_jax.model.problem import LINK_AXES, Design, Problem, as_design
-from irsfd_jax.solvers.loop import Solution
+from irsfd_jax.limits import check_memory
+from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.model.problem import Design, Problem, as_design
+from irsfd_jax.solvers.interface import Solution
+from irsfd_jax.text.reading import read_yaml
 
 PathLike = str | os.PathLike[str]
 
 MAPPING_SUFFIXES = (".yaml", ".yml")
-_DESIGN_RANKS = {
-    "ul_precoders": 4,
-    "dl_precoders": 4,
-    "theta": 2,
-    "ul_combiners": 4,
-    "dl_combiners": 4,
-}
+_DESIGN_RANKS = {x.name: 2 if x.name == "theta" else 4 for x in fields(Design)}
 _BYTES_A_DESIGN_ENTRY = 48  # as read, in double precision, and on the device
 _LARGEST_MAT_ARRAY = 2**31
 
@@ -50,10 +45,12 @@ class Reading(NamedTuple):
 def load_problem(
     path: PathLike | None = None, mapping: PathLike | Mapping[str, Any] | None = None
 ) -> Problem:
-    """Read drops from `.npz`, `.npy`, `.mat` or HDF5 files, in JAX's current precision.
+    """Read your own channels as a `Problem`, in JAX's current precision.
 
-    A file in the layout of docs/files.md needs no help. For any other, `mapping` is a dict or a
-    YAML file. `path` may be that YAML file, if it names the data files.
+    Args:
+        path: A `.npz`, `.npy`, `.mat` or HDF5 file. Or a YAML mapping that names the data files.
+        mapping: A dict or a YAML file that gives each link's variable and axes. A file with the
+            names and axes of `make_problem` needs none.
     """
     return on_device(read_problem(path, mapping).problem)
 
@@ -80,13 +77,12 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
             gathered = Gathered(data, entries, source.parent)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-    for doubt in gathered.doubts():  # first, since one may explain a refusal
-        note(doubt)
+    note(*gathered.advice())  # first, since it may explain a refusal
     if not gathered.arrays.keys() & CHANNEL_AXES:
         raise InputError(
             f"{source} has none of the links {', '.join(LINK_AXES)}. {gathered.listing()} "
             "Write a mapping that gives each link's variable and axes, and the power, noise and "
-            "streams (docs/files.md)."
+            "streams (docs/channels.md)."
         )
     try:
         problem = host_problem(gathered.arrays)
@@ -99,13 +95,12 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
         ]
         where = f" ({'; '.join(named)})" if named else ""
         raise InputError(f"{source}: {error}{where}") from None
-    for doubt in doubts(problem, gathered.arrays):
-        note(f"{source}: {doubt}")
+    note(*(f"{source}: {text}" for text in on_problem(problem, gathered.arrays)))
     return Reading(problem, gathered)
 
 
 def load_design(path: PathLike) -> Design:
-    """Read the fields of a `Design`, under their own names, from a file."""
+    """Read a `Design` from the file `path`, whose arrays have the names and axes of its fields."""
     contents = read_contents(_path(path))
     check_version(contents, _DESIGN_RANKS, described=False)
     keys = [key for key in _DESIGN_RANKS if contents.find(key)]
@@ -127,8 +122,7 @@ def load_design(path: PathLike) -> Design:
         raise InputError(
             f"{path} has none of {', '.join(_DESIGN_RANKS)}. {contents.listing()} Use those names."
         )
-    design: Design = jax.device_put(Design(**parts))
-    return design
+    return jax.device_put(Design(**parts))
 
 
 def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
@@ -143,12 +137,12 @@ def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
 
 
 def save_problem(path: PathLike, problem: Problem) -> None:
-    """Write a `.npz` or `.mat` file that `load_problem` reads unaided."""
+    """Write `problem` to `path`, a `.npz` or `.mat` file that `load_problem` reads unaided."""
     _save(_path(path), arrays_of(consistent_problem(problem)))
 
 
 def save_design(path: PathLike, design: Design | Solution) -> None:
-    """Write a `.npz` or `.mat` file that `load_design` reads."""
+    """Write `design` to `path`, a `.npz` or `.mat` file that `load_design` reads."""
     place, parts = _path(path), vars(as_design(design))
     _save(place, {key: np.asarray(x) for key, x in parts.items() if x is not None})
 
@@ -165,7 +159,8 @@ def check_writable_format(path: Path) -> None:
 
 def _save(path: Path, arrays: dict[str, Any]) -> None:
     check_writable_format(path)
-    arrays = arrays | {VERSION_KEY: version_for(arrays)}
+    # The oldest version that has all these keys, so that older releases read what they can.
+    arrays = arrays | {VERSION_KEY: max((KEYS.get(key, 1) for key in arrays), default=1)}
     as_mat = path.suffix.lower() == ".mat"
     if as_mat and max(np.asarray(x).nbytes for x in arrays.values()) >= _LARGEST_MAT_ARRAY:
         raise InputError(f"{path}: a .mat array holds 2 GB at most. Save fewer drops, or a .npz.")

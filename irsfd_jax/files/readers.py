@@ -10,10 +10,9 @@ import h5py
 import numpy as np
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.contents import OCTAVE, Contents, reading
+from irsfd_jax.files.contents import OCTAVE, Contents, Stored, flatten, reading
 from irsfd_jax.files.hdf5 import is_from_octave, scan_hdf5
 from irsfd_jax.files.matlab import is_mat4, scan_mat4, scan_mat5
-from irsfd_jax.files.variables import Stored, flatten
 
 _NPY_MARK = b"\x93NUMPY"
 _LEAST_MAPPED_BYTES = 2**26

@@ -1,45 +1,91 @@
-"""One real covariance across the IRS that all drops, users and hops share.
+"""Correlated errors: a matrix for each drop and hop for users, and one for all for kernels."""
 
-It is then one matrix, or two small ones, outside the batch. A whole chunk's rows cross it in one
-product, and no drop holds or forms anything L × L.
-"""
-
-from dataclasses import dataclass
-from functools import reduce
-from typing import ClassVar
+import math
+from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Float
 
-from irsfd_jax.model.small import EXACT
-from irsfd_jax.pytree import pytree
+from irsfd_jax.limits import check_memory
+from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.layout import LINK_AXES, ends
+from irsfd_jax.model.problem import Link, Problem
+
+# Up to here one product with the whole matrix is faster than two with its factors.
+_MOST_UNFACTORED_ELEMENTS = 256
 
 
-@pytree
-@dataclass(frozen=True)
-class SharedCorrelation:
-    """The Kronecker product of `factors`: the matrix itself, or the rows' and the columns'."""
+def exponential_correlation(neighbours: float, size: int) -> Float[np.ndarray, "size size"]:
+    index = np.arange(size)
+    return neighbours ** np.abs(index[:, None] - index).astype(float)
 
-    factors: tuple[Float[Array, "_side _side"], ...]
 
-    has_many_short_sums: ClassVar[bool] = True
+def correlation_across_irs(neighbours: float, grid: tuple[int, int]) -> SharedCorrelation | None:
+    """`neighbours ** distance`, counted along the rows and the columns."""
+    if not neighbours:
+        return None
+    check_memory(
+        32 * max(grid) ** 2, "error_correlation", "Lower irs_size, or give a squarer grid."
+    )
+    factors = [exponential_correlation(neighbours, side) for side in grid]
+    return _shared([np.kron(*factors)] if math.prod(grid) <= _MOST_UNFACTORED_ELEMENTS else factors)
 
-    def times(self, rows: Float[Array, "*rows element"]) -> Float[Array, "*rows element"]:
-        """`K x` for each row x."""
-        sides = [len(factor) for factor in self.factors]
-        grid = jnp.matmul(rows.reshape(-1, sides[-1]), self.factors[-1].T, precision=EXACT)
-        if len(sides) == 2:
-            grid = jnp.einsum(
-                "ab,nbc->nac", self.factors[0], grid.reshape(-1, *sides), precision=EXACT
-            )
-        return grid.reshape(rows.shape)
 
-    def squared(self) -> "SharedCorrelation":
-        """`K ⊙ K`."""
-        return SharedCorrelation(tuple(factor**2 for factor in self.factors))
+def with_correlated_antennas(problem: Problem, neighbours: float) -> Problem:
+    def correlated(name: str, link: Link) -> Link:
+        sides = zip(("error_rx", "error_tx"), LINK_AXES[name][-2:], strict=True)
+        sizes = {part: problem.sizes[axis] for part, axis in sides if axis != "element"}
+        parts = {part: exponential_correlation(neighbours, size) for part, size in sizes.items()}
+        return replace(link, **{part: _for_each(link, x) for part, x in parts.items()})
 
-    def diagonal(self) -> Float[Array, " element"]:
-        return reduce(jnp.kron, map(jnp.diagonal, self.factors))
+    return problem.map_links(correlated) if neighbours else problem
 
-    def dense(self) -> Float[Array, "element element"]:
-        return jnp.kron(*self.factors) if len(self.factors) == 2 else self.factors[0]
+
+def with_matrices(problem: Problem, shared: SharedCorrelation | None) -> Problem:
+    """The form that users see."""
+    if shared is None:
+        return problem
+    dense = shared.dense()
+
+    def expanded(name: str, link: Link) -> Link:
+        part = _irs_side(name)
+        return (
+            replace(link, **{part: _for_each(link, dense)})
+            if part and link.error_var is not None
+            else link
+        )
+
+    return problem.map_links(expanded)
+
+
+def without_matrices(problem: Problem) -> tuple[Problem, SharedCorrelation | None]:
+    """The inverse of `with_matrices`, where all hops with errors have one real matrix."""
+    hops = {x: link for x, link in problem.links.items() if _irs_side(x)}
+    matrices = [getattr(x, _irs_side(name)) for name, x in hops.items() if x.error_var is not None]
+    if not matrices or any(each is None for each in matrices):
+        return problem, None
+    first = np.asarray(matrices[0])[(0,) * (matrices[0].ndim - 2)]
+    if first.imag.any() or not all((np.asarray(each) == first).all() for each in matrices):
+        return problem, None
+    nothing: Any = None
+    plain: Any = {x: replace(link, **{_irs_side(x): nothing}) for x, link in hops.items()}
+    return replace(problem, **plain), _shared([first.real])
+
+
+def _shared(factors: list[np.ndarray]) -> SharedCorrelation:
+    # Entries this small change nothing, and their products would be denormal, which is slow.
+    kept = (np.where(np.abs(x) > 1e-17 * np.abs(x).max(), x, 0) for x in factors)
+    return SharedCorrelation(tuple(jnp.asarray(x, float) for x in kept))
+
+
+def _irs_side(name: str) -> str:
+    return dict(zip(ends(name), ("error_tx", "error_rx"), strict=True)).get("irs", "")
+
+
+def _for_each(link: Link, matrix: Any) -> Any:
+    shape = (*link.estimate.shape[:-2], *matrix.shape)
+    if isinstance(matrix, np.ndarray):  # a view: nothing is copied until a kernel takes it
+        return np.broadcast_to(matrix.astype(link.estimate.dtype), shape)
+    return jnp.broadcast_to(matrix.astype(link.estimate.dtype), shape)

@@ -1,16 +1,15 @@
 """Covariances that stay diagonal for as long as the errors are white."""
 
-from dataclasses import dataclass
+from functools import reduce
 
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model.small import abs2, inverse_root, product
-from irsfd_jax.pytree import pytree
+from irsfd_jax.model.linalg import EXACT, abs2, inverse_root, product
+from irsfd_jax.pytree import frozen_pytree
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Whitener:
     """The matrix `W = dense · diag(scale)`, which turns a covariance Δ into `W Δ Wᴴ = I`."""
 
@@ -31,8 +30,7 @@ class Whitener:
         return Whitener(self.scale, second if self.dense is None else product(second, self.dense))
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Covariance:
     """The matrix `diag(diagonal) + dense`. A diagonal of length 1 is a multiple of I."""
 
@@ -97,8 +95,7 @@ class Covariance:
         return Whitener(scale, inverse_root(unit, least))
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Arrival:
     """`S Sᴴ + Δ` at each node of a receiving group: S, with a row per stream, and Δ."""
 
@@ -113,3 +110,34 @@ def power_into(
     if shape is None:
         return abs2(beams).sum(axis=(-2, -1))
     return (product(beams, shape) * beams.conj()).real.sum(axis=(-2, -1))
+
+
+@frozen_pytree
+class SharedCorrelation:
+    """One real covariance across the IRS that all drops, users and hops share.
+
+    It is the Kronecker product of `factors`: the matrix itself, or the rows' and the columns'.
+    These stay outside the batch, so no drop holds or forms anything L × L.
+    """
+
+    factors: tuple[Float[Array, "_side _side"], ...]
+
+    def times(self, rows: Float[Array, "*rows element"]) -> Float[Array, "*rows element"]:
+        """`K x` for each row x."""
+        sides = [len(factor) for factor in self.factors]
+        grid = jnp.matmul(rows.reshape(-1, sides[-1]), self.factors[-1].T, precision=EXACT)
+        if len(sides) == 2:
+            grid = jnp.einsum(
+                "ab,nbc->nac", self.factors[0], grid.reshape(-1, *sides), precision=EXACT
+            )
+        return grid.reshape(rows.shape)
+
+    def squared(self) -> "SharedCorrelation":
+        """`K ⊙ K`."""
+        return SharedCorrelation(tuple(factor**2 for factor in self.factors))
+
+    def diagonal(self) -> Float[Array, " element"]:
+        return reduce(jnp.kron, map(jnp.diagonal, self.factors))
+
+    def dense(self) -> Float[Array, "element element"]:
+        return jnp.kron(*self.factors) if len(self.factors) == 2 else self.factors[0]

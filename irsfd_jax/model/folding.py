@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model import wide
+from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Arrival, Covariance
-from irsfd_jax.model.network import Beams, Hop, Network, Phases, by_node
+from irsfd_jax.model.linalg import abs2, product_apart
+from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.propagation import illuminate, propagate, propagate_directly
-from irsfd_jax.model.radios import radiated
-from irsfd_jax.model.small import abs2, product_apart
+from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.model.surfaces.elements import Phases
 
 
 def folded(network: Network, theta: Phases) -> Network:
@@ -23,7 +24,9 @@ def folded(network: Network, theta: Phases) -> Network:
     blocks = [[link.estimate.swapaxes(1, 2) for link in links] for links in network.direct]
     direct = jnp.block([[x.reshape(x.shape[0] * x.shape[1], -1) for x in row] for row in blocks])
     columns = jnp.concatenate([hop.columns for hop in network.to_irs], axis=1)
-    return replace(network, mean=direct + wide.inner(wide.multiply(g, theta[None]), columns, b))
+    return replace(
+        network, mean=direct + irs_rows.inner(network.surface.on_rows(theta, g), columns, b)
+    )
 
 
 def arrivals(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ...]:
@@ -44,7 +47,7 @@ def arrivals(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ..
 
 def _can_fold(network: Network) -> bool:
     hops = network.to_irs + network.from_irs
-    if network.phase_noise is not None or network.irs_noise is not None:
+    if not network.surface.is_noiseless:
         return False
     is_diagonal = all(hop.gram is not None and hop.gram.dense is None for hop in hops)
     return is_diagonal or all(hop.error_var is None for hop in hops)
@@ -57,7 +60,7 @@ def _antennas(hops: tuple[Hop, ...]) -> Float[Array, "antenna 2 element"]:
 def _on_all_antennas(network: Network, beams: Beams) -> Complex[Array, "stream tx"]:
     """Each stream's beam, with zeros at the antennas of other nodes."""
     groups, nodes = len(beams), [len(hop.rows) for hop in network.to_irs]
-    sent, copies = radiated(network, beams)[1], []
+    sent, copies = network.radiating(beams)[1], []
     for first in range(0, len(sent), groups):  # the streams, and then any distortion
         pairs = zip(sent[first : first + groups], nodes, strict=True)
         copies.append(jax.scipy.linalg.block_diag(*(x for pair in pairs for x in by_node(*pair))))

@@ -1,78 +1,119 @@
-"""What real hardware allows, and what it adds. docs/hardware.md has the equations."""
+"""What real hardware allows, and what it adds. docs/model.md has the equations."""
 
-import dataclasses
-import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from irsfd_jax.errors import InputError, as_count, as_flag, as_number, check_keys, plain
-from irsfd_jax.model.responses import as_response, as_states
-from irsfd_jax.pytree import STATIC, pytree
+from irsfd_jax.checks import as_count, as_number, plain
+from irsfd_jax.declarations import CHECKED_IN_USE, FLAG, Kind, Settings, declared, setting
+from irsfd_jax.errors import InputError
+from irsfd_jax.limits import MOST_BITS
 from irsfd_jax.units import DBM_RANGE, watts
 
-MOST_BITS = 12
-TABLES = ("surface_states", "surface_response")
-AMPLITUDE_KEYS = ("min_amplitude", "amplitude_shift_deg", "amplitude_steepness")
-AMPLIFIER_KEYS = ("power_irs", "noise_irs")
-SURFACE_KEYS = ("phase_bits", *AMPLITUDE_KEYS, *TABLES)  # they say which θ are allowed
-RADIO_KEYS = ("tx_distortion_db", "rx_distortion_db", "cancel_si")
+IRS, BOTH_DIRECTIONS, LOSSES = "an IRS", "both directions", "min_amplitude"
 
 
-def _level(default: float | None, least: float, most: float) -> Any:
-    """At its default it is no leaf, so ideal hardware adds nothing to a problem or a kernel."""
-    return dataclasses.field(default=default, metadata={"range": (least, most), "elided": True})
+def _level(least: float, most: float, unit: str = "") -> Kind:
+    """One number, or one for each drop. None, and −∞ dB, switch the effect off."""
+
+    def check(name: str, value: Any) -> Any:
+        if "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer):
+            return value
+        if getattr(value, "ndim", 0) == 1 and len(value) and (value == value[0]).all():
+            value = value[0]
+        if (value := plain(value)) is None or (unit == "dB" and str(value).lower() == "-inf"):
+            return None
+        if not isinstance(value, list) or not value:
+            return as_number(name, value, least, most)
+        import numpy as np
+
+        each = [as_number(name, x, least, most) for x in value]
+        return each[0] if len(set(each)) == 1 else np.array(each)
+
+    return Kind(check, unit, takes_arrays=True)
 
 
-@pytree
-@dataclass(frozen=True, kw_only=True)
-class Hardware:
-    """The surface and the radios. Each effect is off by default.
+def _as_bits(name: str, value: object) -> int | None:
+    is_continuous = str(value).lower() in ("inf", "continuous")
+    return None if is_continuous else as_count(name, value, 1, MOST_BITS)
 
-    A level is one number, or one for each drop. In a `Problem`, each gains the drop axis.
+
+_LIST = CHECKED_IN_USE._replace(depth=1)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Hardware(Settings):
+    """The effects of a real surface and real radios. Each is off by default, and they combine.
+
+    A number may also be an array with a value for each drop.
+
+    Example:
+        >>> irs.Hardware(phase_bits=2, phase_noise_deg=10)
+        Hardware(phase_bits=2, phase_noise_deg=10.0)
     """
 
-    phase_bits: int | None = dataclasses.field(default=None, metadata=STATIC)
-    min_amplitude: Any = _level(1.0, 0, 1)
-    amplitude_shift_deg: Any = _level(77.4, -360, 360)
-    amplitude_steepness: Any = _level(1.6, 0, 100)
-    phase_noise_deg: Any = _level(0.0, 0, 360)
-    tx_distortion_db: Any = _level(None, -300, 0)
-    rx_distortion_db: Any = _level(None, -300, 0)
-    cancel_si: bool = dataclasses.field(default=False, metadata=STATIC)
-    power_irs: Any = _level(None, 1e-30, 1e30)
-    noise_irs: Any = _level(None, 0, 1e30)
-    surface_states: Any = None
-    surface_response: Any = None
+    # fmt: off
+    phase_bits: int | None = setting(
+        None, Kind(_as_bits, "bits", static=True), "Phase resolution",
+        "With b bits, each phase is a multiple of 2π / 2^b. None is continuous.",
+        legend="{} bits", words={"1": "1 bit", "continuous": "continuous phases"},
+        since=3, needs=IRS, limits_theta=True)
+    min_amplitude: Any = setting(
+        1.0, _level(0, 1), "Least amplitude of an element",
+        "Below 1, the amplitude depends on the phase.", since=3, needs=IRS, limits_theta=True)
+    amplitude_shift_deg: Any = setting(
+        77.4, _level(-360, 360, "degrees"), "Amplitude shift",
+        "The amplitude is least 90 degrees below it.", since=3, needs=LOSSES, limits_theta=True)
+    amplitude_steepness: Any = setting(
+        1.6, _level(0, 100), "Amplitude steepness",
+        "A larger value widens the range of weak phases.", since=3, needs=LOSSES, limits_theta=True)
+    phase_noise_deg: Any = setting(
+        0.0, _level(0, 360, "degrees"), "Phase noise, standard deviation",
+        "Each element has its own Gaussian error.", legend="phase noise {}°", since=3, needs=IRS)
+    tx_distortion_db: Any = setting(
+        None, _level(-300, 0, "dB"), "Transmit distortion",
+        "Each antenna adds noise of this share of the power that it sends.", since=3)
+    rx_distortion_db: Any = setting(
+        None, _level(-300, 0, "dB"), "Receive distortion",
+        "Each antenna adds noise of this share of the power that reaches it.", since=3)
+    cancel_si: bool = setting(
+        False, FLAG, "Self-interference cancellation", "The BS subtracts its own streams.",
+        words={"true": "SI cancelled", "false": "SI not cancelled"}, since=3, needs=BOTH_DIRECTIONS)
+    power_irs: Any = setting(
+        None, _level(1e-30, 1e30), "Power of the active IRS",
+        "A limit on its output makes the IRS active. Give noise_irs too.", since=3, needs=IRS)
+    noise_irs: Any = setting(
+        None, _level(0, 1e30), "Noise of each active element",
+        "It is added before the gain. Both have the unit of the other powers.", since=3, needs=IRS)
+    surface_states: Any = setting(
+        None, _LIST, "States of an element",
+        "The complex θ that it may take, or a file of them.", since=3, needs=IRS, limits_theta=True)
+    surface_response: Any = setting(
+        None, _LIST, "Response of an element",
+        "A function from control values to θ, or a list or file of θ along that curve.",
+        since=3, needs=IRS, limits_theta=True)
 
     # Other ways to give the above. They are None once they have been read.
-    power_irs_dbm: Any = _level(None, *DBM_RANGE)
-    noise_irs_dbm: Any = _level(None, *DBM_RANGE)
-    control_range: Any = None
-
-    def __new__(cls, *unnamed: Any, **settings: Any) -> "Hardware":
-        if unnamed:
-            raise InputError("Hardware takes its settings by name, as in Hardware(phase_bits=2).")
-        check_keys("", settings, cls.__dataclass_fields__)
-        return super().__new__(cls)
+    power_irs_dbm: Any = setting(
+        None, _level(*DBM_RANGE, "dBm"), "Power of the active IRS", since=3, needs=IRS)
+    noise_irs_dbm: Any = setting(
+        None, _level(*DBM_RANGE, "dBm"), "Noise of each active element", since=3, needs=IRS)
+    control_range: Any = setting(
+        None, _LIST, "Range of the control", "[lowest, highest] for a function. None is −π to π.")
+    # fmt: on
 
     def __post_init__(self) -> None:
+        from irsfd_jax.model.responses import as_response, as_states  # they import JAX
+
+        super().__post_init__()
         values = vars(self)
-        for field in dataclasses.fields(self):
-            if "range" in field.metadata:
-                values[field.name] = _as_level(field, values[field.name])
-        for key in AMPLIFIER_KEYS:
-            if (dbm := values[f"{key}_dbm"]) is not None:
+        values |= {k: x.default for k, x in declared(Hardware).items() if values[k] is None}
+        for key, in_dbm in IN_DBM.items():
+            if (dbm := values[in_dbm]) is not None:
                 if values[key] is not None:
-                    raise InputError(f"{key} and {key}_dbm are both given. Keep one.")
-                values |= {key: watts(dbm), f"{key}_dbm": None}
-        bits = None if str(self.phase_bits).lower() in ("inf", "continuous") else self.phase_bits
-        values["phase_bits"] = None if bits is None else as_count("phase_bits", bits, 1, MOST_BITS)
-        values["cancel_si"] = as_flag("cancel_si", self.cancel_si)
+                    raise InputError(f"{key} and {in_dbm} are both given. Keep one.")
+                values |= {key: watts(dbm), in_dbm: None}
         values["surface_states"] = as_states(self.surface_states)
         values["surface_response"] = as_response(self.surface_response, self.control_range)
         values["control_range"] = None
@@ -80,12 +121,13 @@ class Hardware:
 
     def _refuse_conflicts(self) -> None:
         given = self.given
-        if "noise_irs" in given and "power_irs" not in given:
-            raise InputError("noise_irs is that of an active surface. Give its budget, power_irs.")
-        if "power_irs" in given and "noise_irs" not in given:
+        if "noise_irs" in given and not self.is_active:
+            raise InputError("noise_irs is that of an active surface. Give its limit, power_irs.")
+        if self.is_active and "noise_irs" not in given:
             raise InputError("power_irs needs noise_irs, the noise of each element. It may be 0.")
         rivals = [key for key in ("min_amplitude", *TABLES, "power_irs") if key in given]
-        rivals += ["phase_bits"] * bool(self.phase_bits and given.keys() & TABLES)
+        if self.phase_bits and given.keys() & TABLES:
+            rivals.append("phase_bits")
         if rivals[1:]:
             raise InputError(
                 f"{rivals[0]} and {rivals[1]} both say which θ an element has. Keep one."
@@ -95,64 +137,49 @@ class Hardware:
     def given(self) -> dict[str, Any]:
         """The settings that are not at their defaults."""
         return {
-            field.name: value
-            for field in dataclasses.fields(self)
-            if type(value := getattr(self, field.name)) is not type(field.default)
-            or value != field.default
+            key: value
+            for key, own in declared(Hardware).items()
+            if type(value := getattr(self, key)) is not type(own.default) or value != own.default
         }
 
     @property
     def effects(self) -> list[str]:
-        """Those of `given` that change anything."""
-        idle = () if "min_amplitude" in self.given else AMPLITUDE_KEYS
-        return [key for key in self.given if key not in idle]
+        """The keys of `given` that change a full-duplex system with an IRS."""
+        return [key for key in self.given if key not in idle_settings(self)]
+
+    @property
+    def is_active(self) -> bool:
+        """Whether the surface amplifies."""
+        return self.power_irs is not None
 
     def only(self, *keys: str) -> Self:
-        """With every other setting at its default."""
-        return self.changed(
-            {x.name: x.default for x in dataclasses.fields(self) if x.name not in keys}
-        )
+        """A copy in which all settings but `keys` are at their defaults."""
+        return self.changed({k: x.default for k, x in declared(Hardware).items() if k not in keys})
 
     def without(self, *keys: str) -> Self:
+        """A copy in which the settings `keys` are at their defaults."""
         return self.only(*(key for key in self.given if key not in keys))
 
     def changed(self, checked: Mapping[str, Any]) -> Self:
-        """As `dataclasses.replace`, for values that need no check."""
+        """A copy with these values, which are not checked. `dataclasses.replace` checks them."""
         other = object.__new__(type(self))
         vars(other).update(vars(self) | dict(checked))
         return other
-
-    def for_drops(self, drops: tuple[int, ...]) -> Self:
-        """With these leading axes on every array. What cannot have them is left as it is."""
-        arrays = {k: x for k, x in self.given.items() if k not in ("phase_bits", "cancel_si")}
-        return self.changed({k: _for_drops(x, drops, int(k in TABLES)) for k, x in arrays.items()})
 
     def __repr__(self) -> str:
         return f"Hardware({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
 
 
-def _as_level(field: dataclasses.Field[Any], value: Any) -> Any:
-    if isinstance(value, jax.core.Tracer):
-        return value
-    if getattr(value, "ndim", 0) == 1 and len(value) and (np.asarray(value) == value[0]).all():
-        value = value[0]
-    value, limits = plain(value), field.metadata["range"]
-    if value is None or (field.name.endswith("_db") and str(value).lower() == str(-math.inf)):
-        return field.default
-    if not isinstance(value, list) or not value:
-        return as_number(field.name, value, *limits)
-    each = [as_number(field.name, x, *limits) for x in value]
-    return each[0] if len(set(each)) == 1 else np.array(each)
+IN_DBM = {"power_irs": "power_irs_dbm", "noise_irs": "noise_irs_dbm"}
+HARDWARE_KEYS = tuple(key for key in declared(Hardware) if key != "control_range")
+TABLES = tuple(key for key in HARDWARE_KEYS if declared(Hardware)[key].kind.depth)
+SURFACE_KEYS = tuple(key for key, own in declared(Hardware).items() if own.limits_theta)
 
 
-def _for_drops(value: Any, drops: tuple[int, ...], own_axes: int) -> Any:
-    shape = np.shape(value)
-    leading, own = shape[: len(shape) - own_axes], shape[len(shape) - own_axes :]
-    if leading == drops and not isinstance(value, float):
-        return value
-    if isinstance(value, jax.core.Tracer):
-        return value if leading else jnp.broadcast_to(value, drops + own)
-    if isinstance(value, jax.ShapeDtypeStruct):
-        return value
-    rows = np.reshape(np.asarray(value), (-1, *own))  # those of another problem serve, if all alike
-    return np.broadcast_to(rows[0], drops + own) if (rows == rows[:1]).all() else value
+def idle_settings(
+    hardware: Hardware, has_irs: bool = True, is_duplex: bool = True
+) -> dict[str, str]:
+    """The given settings that have nothing to act on, each with what it needs."""
+    has = {IRS: has_irs, BOTH_DIRECTIONS: is_duplex, LOSSES: has_irs and LOSSES in hardware.given}
+    needs = {key: declared(Hardware)[key].needs for key in hardware.given}
+    return {key: need for key, need in needs.items() if need and not has[need]}

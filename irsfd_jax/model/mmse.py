@@ -9,7 +9,6 @@ In reference.py: `combining`.
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance, Whitener
-from irsfd_jax.model.small import (
+from irsfd_jax.model.linalg import (
     hermitian,
     identity_like,
     log2_det_of_square,
@@ -27,14 +26,13 @@ from irsfd_jax.model.small import (
     product_apart,
     svd,
 )
-from irsfd_jax.pytree import pytree
+from irsfd_jax.pytree import frozen_pytree
 
 _ROUND_OFF = 32  # of a channel that is a sum over the IRS, in units of the last place
 _FAINT = 0.1  # an amplitude over the noise's
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Mmse:
     """The factors of one MMSE problem for each listener."""
 

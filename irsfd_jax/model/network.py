@@ -7,49 +7,36 @@ nodes. Tuples run over the directions that are present.
 Beams are rows. A direction's `beams[user, stream]` is a column of that user's precoder.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Shaped
 
-from irsfd_jax.model import wide
-from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.problem import LINK_AXES, Design, Link, Problem
-from irsfd_jax.model.surfaces import Surface, surface_of
-from irsfd_jax.pytree import STATIC, pytree
-from irsfd_jax.units import from_db
-
-Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
-Phases = Float[Array, "2 element"] | None
-
-_DIRECT_LINK = {
-    ("ul", "ul"): "ul_to_bs",
-    ("ul", "dl"): "bs_to_bs",
-    ("dl", "ul"): "ul_to_dl",
-    ("dl", "dl"): "bs_to_dl",
-}
-_TO_IRS = {"ul": "ul_to_irs", "dl": "bs_to_irs"}
-_FROM_IRS = {"ul": "irs_to_bs", "dl": "irs_to_dl"}
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.covariance import Covariance, SharedCorrelation
+from irsfd_jax.model.layout import LINK_AXES, OWN_LINK, ends
+from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.radios import Beams, Radios
+from irsfd_jax.model.surfaces import surface_of
+from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.model.surfaces.passive import Surface
+from irsfd_jax.pytree import STATIC, frozen_pytree
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Hop:
     """The link between a group and the IRS, a row per antenna: Ĝ, or B̂ᵀ."""
 
     rows: Float[Array, "node antenna 2 element"]
-    columns: Float[Array, "element _part"]  # wide.columns(rows)
+    columns: Float[Array, "element _part"]  # irs_rows.columns(rows)
     gram: Covariance | None  # rows rowsᴴ: see `network_of`
     error_var: Float[Array, " node"] | None
     error_at_node: Complex[Array, "node antenna antenna"] | None
     error_at_irs: Complex[Array, "node element element"] | None
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Network:
     """The channels `H_rt = D_rt + G_r Θ B_t` of one drop, and what limits their use."""
 
@@ -59,20 +46,23 @@ class Network:
     power: tuple[Float[Array, " _tx_node"], ...]
     noise: tuple[Float[Array, " _rx_node"], ...]
     weight: tuple[Float[Array, " _user"], ...]
-    fixed_theta: Phases
+    surface: Surface
+    radios: Radios
     correlation: SharedCorrelation | None  # in place of each hop's `error_at_irs`
     unit_modulus: bool = field(metadata=STATIC)
 
-    # The hardware. What is ideal is None.
-    surface: Surface
-    phase_noise: Float[Array, ""] | None  # s, in radians
-    irs_noise: Float[Array, ""] | None
-    irs_power: Float[Array, ""] | None
-    tx_distortion: Float[Array, ""] | None  # κ
-    rx_distortion: Float[Array, ""] | None  # η
-    cancelled: tuple[int, int] | None = field(metadata=STATIC)  # r knows the streams of t
-
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
+
+    def radiating(self, beams: Beams) -> tuple["Network", Beams]:
+        """With the distortion as further groups of transmitters on the same links, at the end."""
+        nodes = [link.estimate.shape[1] for link in self.direct[0]]
+        if not (distortion := self.radios.distortion(beams, nodes)):
+            return self, beams
+        direct = tuple(2 * links for links in self.direct)
+        radios = replace(self.radios, tx_distortion=None)
+        return replace(
+            self, direct=direct, to_irs=2 * self.to_irs, radios=radios
+        ), beams + distortion
 
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
@@ -90,10 +80,8 @@ class Network:
             direct=direct,
             to_irs=self.from_irs,
             from_irs=self.to_irs,
-            irs_noise=None,
-            tx_distortion=self.rx_distortion,
-            rx_distortion=self.tx_distortion,
-            cancelled=self.cancelled and self.cancelled[::-1],
+            surface=self.surface.reciprocal(),
+            radios=self.radios.reciprocal(),
             mean=None if self.mean is None else self.mean.T,
         )
 
@@ -104,16 +92,14 @@ def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
     If those have unit modulus, one hop's white errors cross the other as a multiple of its
     constant `gram`.
     """
-    directions, hardware = problem.directions, problem.used_hardware
-    surface, levels = surface_of(hardware), hardware.given
-    is_plain = not levels.keys() & {"phase_noise_deg", "power_irs"}
-    unit_modulus = allowed_theta and surface.has_unit_modulus and is_plain
+    directions, surface = problem.directions, surface_of(problem)
+    unit_modulus = allowed_theta and surface.element.has_unit_modulus and surface.is_noiseless
+    senders, receivers = zip(*(ends(OWN_LINK[name]) for name in directions), strict=True)
     to_irs: tuple[Hop, ...] = ()
     from_irs: tuple[Hop, ...] = ()
     if "element" in problem.sizes:
-        incoming = [_with_nodes(problem, _TO_IRS[t], t == "ul") for t in directions]
-        outgoing = [_with_nodes(problem, _FROM_IRS[r], r == "dl") for r in directions]
-        incoming = [link.transposed() for link in incoming]
+        incoming = [_between(problem, t, "irs").transposed() for t in senders]
+        outgoing = [_between(problem, "irs", r) for r in receivers]
         constant = unit_modulus and problem.irs_correlation is None
         to_irs = _hops(incoming, constant and _white_at_irs(outgoing))
         from_irs = _hops(outgoing, constant and _white_at_irs(incoming))
@@ -121,40 +107,28 @@ def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
     def per_node(**keys: str) -> tuple[Array, ...]:
         return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
 
-    def level(key: str, convert: Callable[[Array], Array]) -> Array | None:
-        return convert(jnp.asarray(levels[key])) if key in levels else None
-
     return Network(
-        direct=tuple(
-            tuple(
-                _with_nodes(problem, _DIRECT_LINK[r, t], r == "dl", t == "ul") for t in directions
-            )
-            for r in directions
-        ),
+        direct=tuple(tuple(_between(problem, t, r) for t in senders) for r in receivers),
         to_irs=to_irs,
         from_irs=from_irs,
         power=per_node(ul="power_ul", dl="power_bs"),
         noise=per_node(ul="noise_bs", dl="noise_dl"),
         weight=per_node(ul="weight_ul", dl="weight_dl"),
-        fixed_theta=None if problem.fixed_theta is None else wide.from_complex(problem.fixed_theta),
+        surface=surface,
+        radios=Radios.of(problem.used_hardware),
         correlation=problem.irs_correlation,
         unit_modulus=unit_modulus,
-        surface=surface,
-        phase_noise=level("phase_noise_deg", jnp.deg2rad),
-        irs_noise=level("noise_irs", jnp.asarray),
-        irs_power=level("power_irs", jnp.asarray),
-        tx_distortion=level("tx_distortion_db", from_db),
-        rx_distortion=level("rx_distortion_db", from_db),
-        cancelled=(0, 1) if hardware.cancel_si else None,
     )
 
 
-def _with_nodes(problem: Problem, name: str, *has_user_axis: bool) -> Link:
-    """The link, with an axis of length 1 where its end is the base station."""
+def _between(problem: Problem, start: str, end: str) -> Link:
+    """The link, with an axis of nodes for each end but the IRS."""
+    (name,) = (name for name in LINK_AXES if ends(name) == (start, end))
     link = problem.links.get(name)
     if link is None:
         link = Link(jnp.zeros([problem.sizes[axis] for axis in LINK_AXES[name]], complex))
-    missing = [axis for axis, present in enumerate(has_user_axis) if not present]
+    nodes = [node for node in (end, start) if node != "irs"]
+    missing = [axis for axis, node in enumerate(nodes) if node == "bs"]
     return jax.tree.map(lambda array: jnp.expand_dims(array, missing), link)
 
 
@@ -164,40 +138,27 @@ def _white_at_irs(links: list[Link]) -> bool:
 
 def _hops(links: list[Link], needs_gram: bool) -> tuple[Hop, ...]:
     def hop(link: Link) -> Hop:
-        rows, gram = wide.from_complex(link.estimate), None
+        rows, gram = irs_rows.from_complex(link.estimate), None
         if needs_gram:
-            gram = Covariance.of(wide.gram(rows))
-        return Hop(rows, wide.columns(rows), gram, link.error_var, link.error_rx, link.error_tx)
+            gram = Covariance.of(irs_rows.gram(rows))
+        return Hop(rows, irs_rows.columns(rows), gram, link.error_var, link.error_rx, link.error_tx)
 
     return tuple(map(hop, links))
-
-
-def by_node(
-    beams: Complex[Array, "user stream antenna"], nodes: int
-) -> Complex[Array, "node node_stream antenna"]:
-    """Gather the streams of users who share a node."""
-    return beams.reshape(nodes, -1, beams.shape[-1])
 
 
 def by_direction(network: Network, values: Shaped[Array, " user"]) -> list[Shaped[Array, " _user"]]:
     return jnp.split(values, [len(network.weight[0])])[: len(network.weight)]
 
 
-def first_streams(beams: Beams) -> list[int]:
-    """Where each direction starts among all streams."""
-    counts = [rows.shape[0] * rows.shape[1] for rows in beams]
-    return [sum(counts[:index]) for index in range(len(counts))]
-
-
 def beams_of(problem: Problem, design: Design) -> tuple[Beams, Phases]:
     beams = tuple(getattr(design, f"{name}_precoders").mT for name in problem.directions)
     if design.theta is None or "element" not in problem.sizes:
         return beams, None
-    return beams, wide.from_complex(design.theta)
+    return beams, irs_rows.from_complex(design.theta)
 
 
 def design_of(problem: Problem, beams: Beams, theta: Phases) -> Design:
     precoders = {
         f"{name}_precoders": rows.mT for name, rows in zip(problem.directions, beams, strict=True)
     }
-    return Design(theta=None if theta is None else wide.to_complex(theta), **precoders)
+    return Design(theta=None if theta is None else irs_rows.to_complex(theta), **precoders)

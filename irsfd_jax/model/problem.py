@@ -13,36 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.errors import check_type
-from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.hardware import RADIO_KEYS, Hardware
-from irsfd_jax.pytree import STATIC, pytree
+from irsfd_jax.checks import check_type
+from irsfd_jax.declarations import declared
+from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.hardware import Hardware, idle_settings
+from irsfd_jax.model.layout import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, NUMBER_AXES
+from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 
-# The axes of each link after the drop: its users, then receive side by transmit side.
-LINK_AXES = {
-    "ul_to_bs": ("ul_user", "bs_rx", "ul_antenna"),
-    "bs_to_dl": ("dl_user", "dl_antenna", "bs_tx"),
-    "bs_to_bs": ("bs_rx", "bs_tx"),
-    "ul_to_dl": ("dl_user", "ul_user", "dl_antenna", "ul_antenna"),
-    "bs_to_irs": ("element", "bs_tx"),
-    "irs_to_bs": ("bs_rx", "element"),
-    "irs_to_dl": ("dl_user", "dl_antenna", "element"),
-    "ul_to_irs": ("ul_user", "element", "ul_antenna"),
-}
-
-# The axes of a direction's users, transmit antennas and receive antennas.
-DIRECTION_AXES = {
-    "ul": ("ul_user", "ul_antenna", "bs_rx"),
-    "dl": ("dl_user", "bs_tx", "dl_antenna"),
-}
-DIRECTION_KEYS = {
-    "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
-    "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
-}
+pytree(Hardware, elide_defaults=True)  # so ideal hardware adds nothing to a problem or a kernel
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Link:
     """A channel `estimate + √error_var · K^½ N (J^½)ᵀ`, with N i.i.d. CN(0, 1).
 
@@ -74,9 +55,24 @@ class Link:
 @pytree
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Channel estimates, their error statistics, power limits, noise, weights and hardware.
+    """What a designer knows in each drop. Get one from `draw_problem` or `make_problem`.
 
-    A link that is None is zero. A direction or an IRS with no links is absent.
+    It is a JAX pytree, and each array starts with the drop axis. Powers and noises are linear, in
+    one unit. Each of the eight links, such as `bs_to_dl`, has an `estimate` (drop, users, receive
+    antenna, transmit antenna) and the `error_var`, `error_tx` and `error_rx` of its errors. A link
+    that is None is zero. A direction or an IRS with no links is absent.
+
+    Attributes:
+        power_ul: Each uplink user's power limit: (drop, ul_user).
+        noise_bs: The noise power at each receive antenna of the BS: (drop,).
+        weight_ul: Each uplink user's weight in the sum rate: (drop, ul_user).
+        streams_ul: The number of data streams of each uplink user.
+        power_bs: The power limit of the BS, for all its users together: (drop,).
+        noise_dl: The noise power at each antenna of each downlink user: (drop, dl_user).
+        weight_dl: Each downlink user's weight: (drop, dl_user).
+        streams_dl: The number of data streams of each downlink user.
+        fixed_theta: Reflections that a solver may not change: (drop, element), or None.
+        hardware: The `Hardware` of the surface and the radios.
     """
 
     ul_to_bs: Link | None = None
@@ -98,7 +94,6 @@ class Problem:
     weight_dl: Float[Array, "*drop dl_user"] | None = None
     streams_dl: int = field(default=0, metadata=STATIC)
 
-    # Phases that the solver must take as they are.
     fixed_theta: Complex[Array, "*drop element"] | None = None
     hardware: Hardware = field(default_factory=Hardware)
     # Only inside the kernels: it stands for the IRS's side of every hop's error.
@@ -110,13 +105,13 @@ class Problem:
         if self.hardware is None:
             vars(self)["hardware"] = Hardware()
         with suppress(AttributeError, StopIteration):
-            vars(self)["hardware"] = self.hardware.for_drops(self.drop_shape)
+            vars(self)["hardware"] = _for_drops(self.hardware, self.drop_shape)
 
     @property
     def number_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each power, noise and weight that the links call for."""
         return {
-            key: (*self.drop_shape, *(() if key.endswith("_bs") else [self.sizes[f"{name}_user"]]))
+            key: (*self.drop_shape, *(self.sizes[axis] for axis in NUMBER_AXES[key]))
             for name in self.directions
             for key in DIRECTION_KEYS[name][:3]
         }
@@ -153,11 +148,12 @@ class Problem:
         return link.estimate.shape[: -len(LINK_AXES[name])]
 
     def map_links(self, change: Callable[[str, Link], Link | None]) -> Self:
+        """A copy with `change(name, link)` in place of each link. None removes a link."""
         changed = {name: change(name, link) for name, link in self.links.items()}
         return replace(self, **changed)  # type: ignore[arg-type]
 
     def only(self, *directions: str) -> "Problem":
-        """These directions alone, without the links that they have no use for."""
+        """These directions ("ul", "dl") alone, without the links that they have no use for."""
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
@@ -167,21 +163,27 @@ class Problem:
     @property
     def used_hardware(self) -> Hardware:
         """Without what is idle, for lack of an IRS or of a second direction."""
-        keys = self.hardware.effects
-        keys = [x for x in keys if "element" in self.sizes or x in RADIO_KEYS]
-        return self.hardware.only(*(x for x in keys if x != "cancel_si" or self.directions[1:]))
+        has = "element" in self.sizes, len(self.directions) == 2
+        return self.hardware.without(*idle_settings(self.hardware, *has))
 
     def without_errors(self) -> Self:
+        """A copy whose estimates are exact: what a non-robust designer believes."""
         return self.map_links(lambda _, link: Link(link.estimate))
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Design:
-    """Precoders P, IRS phases θ and combiners F: a user's streams are estimated as `F y`.
+    """What a designer chooses in each drop. All arrays are complex.
 
-    What the problem lacks (a direction, the IRS) is None. Combiners that are left out are
-    the MMSE combiners of the problem at hand.
+    What the problem lacks (a direction, the IRS) is None. Combiners that are None stand for the
+    MMSE combiners. A user's streams are estimated as its combiner times the received vector.
+
+    Attributes:
+        ul_precoders: (drop, ul_user, ul_antenna, stream). Their squares add up to the power.
+        dl_precoders: (drop, dl_user, bs_tx, stream).
+        theta: Each element's reflection coefficient, amplitude included: (drop, element).
+        ul_combiners: (drop, ul_user, stream, bs_rx).
+        dl_combiners: (drop, dl_user, stream, dl_antenna).
     """
 
     ul_precoders: Complex[Array, "*drop ul_user ul_antenna ul_stream"] | None = None
@@ -192,6 +194,7 @@ class Design:
 
     @property
     def has_combiners(self) -> bool:
+        """Whether it holds the combiners of some direction."""
         return self.ul_combiners is not None or self.dl_combiners is not None
 
     def updated(self, **parts: Any) -> Self:
@@ -223,3 +226,22 @@ def _spread(holder: Link | Problem, shapes: dict[str, tuple[int, ...]]) -> None:
                     continue
                 value = value[:, None]
             vars(holder)[key] = module.broadcast_to(value, shape)
+
+
+def _for_drops(hardware: Hardware, drops: tuple[int, ...]) -> Hardware:
+    """With these leading axes on every array. What cannot have them is left as it is."""
+
+    def spread(value: Any, own_axes: int) -> Any:
+        shape = np.shape(value)
+        leading, own = shape[: len(shape) - own_axes], shape[len(shape) - own_axes :]
+        fits = leading == drops and not isinstance(value, float)
+        if fits or isinstance(value, jax.ShapeDtypeStruct):
+            return value
+        if isinstance(value, jax.core.Tracer):
+            return value if leading else jnp.broadcast_to(value, drops + own)
+        rows = np.reshape(np.asarray(value), (-1, *own))  # another problem's serve, if all alike
+        return np.broadcast_to(rows[0], drops + own) if (rows == rows[:1]).all() else value
+
+    kinds = {key: own.kind for key, own in declared(Hardware).items() if not own.kind.static}
+    arrays = {k: spread(x, kinds[k].depth) for k, x in hardware.given.items() if k in kinds}
+    return hardware.changed(arrays)

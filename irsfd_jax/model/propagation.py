@@ -10,24 +10,23 @@ Transmit covariances stay in factors, so with white errors the cost is linear in
 In reference.py: `sent` and `received`.
 """
 
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model import wide
-from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.covariance import Arrival, Covariance, power_into
-from irsfd_jax.model.network import Beams, Hop, Network, Phases, by_node
-from irsfd_jax.model.radios import radiated
-from irsfd_jax.model.small import hermitian, product
-from irsfd_jax.pytree import pytree
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation, power_into
+from irsfd_jax.model.linalg import hermitian, product
+from irsfd_jax.model.network import Hop, Network
+from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.model.surfaces.passive import Incident
+from irsfd_jax.pytree import frozen_pytree
 
 
-@pytree
-@dataclass(frozen=True)
+@frozen_pytree
 class Field:
     """The covariance across the IRS, `T = Σ b bᴴ + scatter`, with a row b per stream.
 
@@ -43,20 +42,25 @@ def illuminate(network: Network, beams: Beams) -> Field | None:
     """`T = Σ_t E[B_t Q_t B_tᴴ]`. It does not depend on θ."""
     if not network.to_irs:
         return None
-    network, beams = radiated(network, beams)
+    network, beams = network.radiating(beams)
     rows, scatter = [], []
     for hop, user_beams in zip(network.to_irs, beams, strict=True):
         sent = by_node(user_beams, len(hop.rows))
-        rows.append(wide.combine(sent, hop.rows, hop.columns).reshape(-1, *hop.rows.shape[-2:]))
+        rows.append(irs_rows.combine(sent, hop.rows, hop.columns).reshape(-1, *hop.rows.shape[-2:]))
         if hop.error_var is not None:
             power = hop.error_var * power_into(sent, hop.error_at_node)
             scatter.append(Covariance.scaled(power, hop.error_at_irs).sum(axis=0))
     return Field(jnp.concatenate(rows), reduce(add, scatter) if scatter else None)
 
 
-def incident_power(network: Network, field: Field) -> Float[Array, " element"]:
+def incident_on_irs(network: Network, beams: Beams) -> Incident:
+    return lambda: incident_power(network, illuminate(network, beams))
+
+
+def incident_power(network: Network, field: Field | None) -> Float[Array, " element"]:
     """The diagonal of T."""
-    power = wide.abs2(field.rows).sum(axis=0)
+    assert field is not None
+    power = irs_rows.abs2(field.rows).sum(axis=0)
     if field.scatter is None:
         return power
     errors = field.scatter.powers()
@@ -70,8 +74,11 @@ def propagate(
     arrivals = propagate_directly(network, beams, theta)
     if field is None or theta is None:
         return arrivals
-    coherent, diffuse = _split_by_coherence(network, field, theta)
-    reflected = _reflect(field, coherent, network.unit_modulus or bool(network.correlation))
+    surface, keeps_power = network.surface, network.unit_modulus or bool(network.correlation)
+    coherent = surface.mean(theta)
+    diffuse = surface.diffuse(theta, lambda: incident_power(network, field))
+    scatter = field.scatter and surface.on_covariance(coherent, field.scatter, keeps_power)
+    reflected = Field(surface.on_rows(coherent, field.rows), scatter)
     if k := network.correlation:
         terms = _shared_scatter(network.from_irs, reflected, coherent, diffuse, k)
     else:
@@ -91,7 +98,7 @@ def propagate(
 
 def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> tuple[Arrival, ...]:
     """`Σ_t E[D_rt Q_t D_rtᴴ]`. Given θ, the errors of cascaded estimates count as D's."""
-    network, beams = radiated(network, beams)
+    network, beams = network.radiating(beams)
     arrivals = []
     for links in network.direct:
         nodes, _, antennas, _ = links[0].estimate.shape
@@ -109,45 +116,19 @@ def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> 
     return tuple(arrivals)
 
 
-def _split_by_coherence(
-    network: Network, field: Field, theta: Float[Array, "2 element"]
-) -> tuple[Float[Array, "2 element"], Float[Array, " element"] | None]:
-    """The mean `c θ`, and the power that leaves each element unrelated to the others'.
-
-    That is `|θ|²` times its own noise, and times the share `1 − c²` that phase noise scatters.
-    """
-    coherent, powers = theta, [] if network.irs_noise is None else [network.irs_noise]
-    if (s := network.phase_noise) is not None:
-        coherent = jnp.exp(-(s**2) / 2) * theta
-        powers.append(-jnp.expm1(-(s**2)) * incident_power(network, field))
-    return coherent, wide.abs2(theta) * reduce(add, powers) if powers else None
-
-
-def _reflect(field: Field, theta: Float[Array, "2 element"], unit_modulus: bool) -> Field:
-    """`Θ T Θᴴ`."""
-    rows = wide.multiply(field.rows, theta[None])
-    if field.scatter is None:
-        return Field(rows, None)
-    diagonal, dense = field.scatter.diagonal, field.scatter.dense
-    if not unit_modulus:
-        diagonal = diagonal * wide.abs2(theta)
-    if dense is not None:
-        phases = wide.to_complex(theta)
-        dense = dense * jnp.outer(phases, phases.conj())
-    return Field(rows, Covariance(diagonal, dense))
-
-
 def signals_from_irs(
     hop: Hop, rows: Float[Array, "stream 2 element"]
 ) -> Complex[Array, "node stream antenna"]:
-    return wide.inner(rows, hop.columns, hop.rows).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
+    return (
+        irs_rows.inner(rows, hop.columns, hop.rows).reshape(-1, *hop.rows.shape[:2]).swapaxes(0, 1)
+    )
 
 
 def white_through(
     rows: Float[Array, "node antenna 2 element"], powers: Float[Array, " #element"]
 ) -> Covariance:
     """`G diag(powers) Gᴴ`."""
-    return Covariance.of(wide.gram(rows, rows * powers[None, None, None]))
+    return Covariance.of(irs_rows.gram(rows, rows * powers[None, None, None]))
 
 
 def _shared_scatter(
@@ -163,8 +144,8 @@ def _shared_scatter(
         tau = field.scatter.diagonal[0]
         power += tau * jnp.sum(theta * k.squared().times(theta))
         for hop, own in zip(hops, terms, strict=True):
-            turned = wide.multiply(hop.rows, theta[None, None])
-            own.append(Covariance.of(tau * wide.gram(turned, k.times(turned))))
+            turned = irs_rows.multiply(hop.rows, theta[None, None])
+            own.append(Covariance.of(tau * irs_rows.gram(turned, k.times(turned))))
     if diffuse is not None:
         power += jnp.sum(diffuse * k.diagonal())
         for hop, own in zip(hops, terms, strict=True):
@@ -184,7 +165,7 @@ def _scatter_from_irs(hop: Hop, field: Field, unit_modulus: bool) -> list[Covari
         elif not unit_modulus:
             terms.append(white_through(hop.rows, field.scatter.diagonal))
         if field.scatter.dense is not None:
-            estimate = wide.to_complex(hop.rows)
+            estimate = irs_rows.to_complex(hop.rows)
             dense = product(product(estimate, field.scatter.dense[None]), hermitian(estimate))
             terms.append(Covariance.of(dense))
     if hop.error_var is not None:
@@ -200,7 +181,7 @@ def _field_power_into(
     if shape is None:
         power, diagonal = jnp.sum(field.rows**2)[None], jnp.ones((1, field.rows.shape[-1]))
     else:
-        power = power_into(wide.to_complex(field.rows)[None], shape)
+        power = power_into(irs_rows.to_complex(field.rows)[None], shape)
         diagonal = jnp.linalg.diagonal(shape).real
     if field.scatter is None:
         return power

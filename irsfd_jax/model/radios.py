@@ -3,49 +3,80 @@
 In reference.py: `sent` and `received`.
 """
 
-from dataclasses import replace
+from dataclasses import field
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance
-from irsfd_jax.model.network import Beams, Network, by_node, first_streams
-from irsfd_jax.model.small import abs2
+from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.linalg import abs2
+from irsfd_jax.pytree import STATIC, frozen_pytree
+from irsfd_jax.units import from_db
+
+Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
 
 
-def radiated(network: Network, beams: Beams) -> tuple[Network, Beams]:
-    """`Q + κ diag(Q)`: each antenna sends one more stream, which nobody wants.
+@frozen_pytree
+class Radios:
+    """What is ideal is None."""
 
-    These are further groups of transmitters, on the same links, and come last.
-    """
-    if network.tx_distortion is None:
-        return network, beams
-    distortion = []
-    for rows, link in zip(beams, network.direct[0], strict=True):
-        power = network.tx_distortion * abs2(by_node(rows, link.estimate.shape[1])).sum(axis=1)
-        amplitude = jnp.where(power > 0, jnp.sqrt(jnp.where(power > 0, power, 1)), 0)
-        distortion.append(amplitude[..., None] * jnp.eye(rows.shape[-1], dtype=rows.dtype)[None])
-    direct = tuple(2 * links for links in network.direct)
-    clean = replace(network, direct=direct, to_irs=2 * network.to_irs, tx_distortion=None)
-    return clean, (*beams, *distortion)
+    tx_distortion: Float[Array, ""] | None  # κ
+    rx_distortion: Float[Array, ""] | None  # η
+    cancelled: tuple[int, int] | None = field(metadata=STATIC)  # r knows the streams of t
+
+    @staticmethod
+    def of(hardware: Hardware) -> "Radios":
+        def linear(decibels: ArrayLike | None) -> Array | None:
+            return None if decibels is None else from_db(jnp.asarray(decibels))
+
+        distortion = linear(hardware.tx_distortion_db), linear(hardware.rx_distortion_db)
+        return Radios(*distortion, (0, 1) if hardware.cancel_si else None)
+
+    def reciprocal(self) -> "Radios":
+        cancelled = self.cancelled and self.cancelled[::-1]
+        return Radios(self.rx_distortion, self.tx_distortion, cancelled)
+
+    def distortion(self, beams: Beams, nodes: list[int]) -> Beams:
+        """`κ diag(Q)`, as one more stream from each antenna, which nobody wants."""
+        if self.tx_distortion is None:
+            return ()
+        streams = []
+        for rows, count in zip(beams, nodes, strict=True):
+            power = self.tx_distortion * abs2(by_node(rows, count)).sum(axis=1)
+            amplitude = jnp.where(power > 0, jnp.sqrt(jnp.where(power > 0, power, 1)), 0)
+            streams.append(amplitude[..., None] * jnp.eye(rows.shape[-1], dtype=rows.dtype)[None])
+        return tuple(streams)
+
+    def digitised(
+        self,
+        beams: Beams,
+        arrivals: tuple[Arrival, ...],
+        expected: tuple[Arrival, ...] | None = None,
+    ) -> tuple[Arrival, ...]:
+        """`R + η diag(R)`, less the streams that a node sent itself, as it `expected` them."""
+        heard = list(arrivals)
+        if self.rx_distortion is not None:
+            heard = [_distorted(at, self.rx_distortion) for at in heard]
+        if self.cancelled is not None:
+            r, t = self.cancelled
+            known = (expected or arrivals)[r].signals
+            heard[r] = Arrival(_without(heard[r].signals, known, beams, t), heard[r].scatter)
+        return tuple(heard)
 
 
-def digitised(
-    network: Network,
-    beams: Beams,
-    arrivals: tuple[Arrival, ...],
-    expected: tuple[Arrival, ...] | None = None,
-) -> tuple[Arrival, ...]:
-    """`R + η diag(R)`, less the streams that a node sent itself, as it `expected` them."""
-    heard = list(arrivals)
-    if network.rx_distortion is not None:
-        heard = [_distorted(at, network.rx_distortion) for at in heard]
-    if network.cancelled is not None:
-        r, t = network.cancelled
-        known = (expected or arrivals)[r].signals
-        heard[r] = Arrival(_without(heard[r].signals, known, beams, t), heard[r].scatter)
-    return tuple(heard)
+def by_node(
+    beams: Complex[Array, "user stream antenna"], nodes: int
+) -> Complex[Array, "node node_stream antenna"]:
+    """Gather the streams of users who share a node."""
+    return beams.reshape(nodes, -1, beams.shape[-1])
+
+
+def first_streams(beams: Beams) -> list[int]:
+    """Where each direction starts among all streams."""
+    counts = [rows.shape[0] * rows.shape[1] for rows in beams]
+    return [sum(counts[:index]) for index in range(len(counts))]
 
 
 def _distorted(at: Arrival, share: Float[Array, ""]) -> Arrival:

@@ -13,11 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.model.layout import LINK_AXES
 
 Shapes = Mapping[str, tuple[int, ...]]
 
-MOST_ERROR_DRAWS = 100_000
 
 # Append only: a purpose's place fixes its random numbers.
 _PURPOSES = ("errors", "positions", "angles", "fading", "phases")
@@ -75,11 +74,16 @@ def _block_keys(key: PRNGKeyArray, shapes: Shapes) -> PRNGKeyArray | Array:
 
     Blocks of one size let one kernel draw them all. A kernel a link takes 15 s to compile.
     """
-    numbers = [
-        list(LINK_AXES).index(name) * _BLOCKS_PER_LINK + np.arange(_block_count(shape))
+    numbers = np.concatenate([
+        list(LINK_AXES).index(name) * _BLOCKS_PER_LINK + np.arange(_block_count(shape), dtype="i8")
         for name, shape in shapes.items()
-    ]
-    return jax.vmap(jax.random.fold_in, (None, 0))(key, np.concatenate(numbers).astype(np.uint32))
+    ])  # fmt: skip
+    high, low = (word.astype(np.uint32) for word in np.divmod(numbers, 2**32))
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, low)
+    # One word holds eight links. Theirs are not folded again, or a seed's drops would change.
+    return (
+        jnp.where(high > 0, jax.vmap(jax.random.fold_in)(keys, high), keys) if high.any() else keys
+    )
 
 
 def _share_out(blocks: Float[Array, "block value"], shapes: Shapes) -> dict[str, Array]:

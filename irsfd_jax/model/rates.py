@@ -1,20 +1,27 @@
-"""The closed-form bound on the ergodic weighted sum rate, `−Σ w_i log2 det E_i`.
+"""The rates by which a design is judged, in bit/s/Hz: the bound `−Σ w_i log2 det E_i`, and others.
 
-In reference.py: the bound of `combining`.
+In reference.py: `combining`.
 """
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model.covariance import Arrival, Covariance
 from irsfd_jax.model.folding import arrivals
+from irsfd_jax.model.layout import Metrics
+from irsfd_jax.model.linalg import cholesky, log2_det_of_square, orthonormalise, product
 from irsfd_jax.model.mmse import Mmse, combiners, listen, mmse, mmse_rate
-from irsfd_jax.model.network import Beams, Network, Phases, beams_of, first_streams, network_of
+from irsfd_jax.model.network import Network, beams_of, network_of
+from irsfd_jax.model.objectives import sum_rate
 from irsfd_jax.model.problem import Design, Problem
-from irsfd_jax.model.propagation import Field, propagate
-from irsfd_jax.model.radios import digitised
+from irsfd_jax.model.propagation import Field, illuminate, propagate
+from irsfd_jax.model.radios import Beams, first_streams
+from irsfd_jax.model.sampling import arrival_sampler
+from irsfd_jax.model.surfaces.elements import Phases
 
 
 def heard_by_users(
@@ -27,7 +34,7 @@ def heard_by_users(
     pairs = zip(arrivals, network.noise, strict=True)
     noisy = tuple(Arrival(at.signals, at.scatter + Covariance.scaled(noise)) for at, noise in pairs)
     groups = zip(
-        digitised(network, beams, noisy, expected), first_streams(beams), beams, strict=True
+        network.radios.digitised(beams, noisy, expected), first_streams(beams), beams, strict=True
     )
     return tuple(listen(at, first, *own.shape[:2]) for at, first, own in groups)
 
@@ -46,16 +53,12 @@ def user_rates(heard: tuple[Arrival, ...], beams: Beams) -> Float[Array, " user"
     return jnp.concatenate([mmse_rate(at.signals, at.scatter, own.shape[1]) for at, own in pairs])
 
 
-def weighted_sum(network: Network, rates: Float[Array, " user"]) -> Float[Array, ""]:
-    return jnp.sum(jnp.concatenate(network.weight) * rates)
-
-
 def user_bounds(network: Network, beams: Beams, theta: Phases) -> Float[Array, " user"]:
     return user_rates(heard_by_users(network, beams, arrivals(network, beams, theta)), beams)
 
 
 def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
-    return weighted_sum(network, user_bounds(network, beams, theta))
+    return sum_rate(jnp.concatenate(network.weight), user_bounds(network, beams, theta))
 
 
 def bound(problem: Problem, design: Design) -> Float[Array, ""]:
@@ -86,3 +89,49 @@ def combiner_mismatch(problem: Problem, design: Design) -> Float[Array, ""]:
         apart, *sizes = (jnp.abs(x).sum(axis=(1, 2)) for x in (pair[0] - pair[1], *pair))
         distances.append(jnp.where(apart > 0, apart / jnp.maximum(*sizes), 0))
     return jnp.concatenate(distances).max()
+
+
+jax.export.register_namedtuple_serialization(Metrics, serialized_name=f"{__name__}.Metrics")
+
+
+def user_metrics(
+    problem: Problem, design: Design, key: PRNGKeyArray, error_draws: ArrayLike
+) -> Metrics:
+    """Each user's unweighted rates, uplink users first."""
+    design, network = with_combiners(problem, design), network_of(problem)
+    beams, theta = beams_of(problem, design)
+    combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
+    expected = propagate(network, beams, illuminate(network, beams), theta)
+    draw_arrivals = arrival_sampler(network, beams, theta)
+    # Unless the IRS itself is noisy, the estimate is a draw like any other.
+    is_quiet = network.surface.is_noiseless
+
+    def add_draw(draw: Array, totals: Array) -> Array:
+        """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
+        pairs = zip(expected, draw_arrivals(jax.random.fold_in(key, draw)), strict=True)
+        drawn = (Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scatter) for at, x in pairs)
+        true = heard_by_users(network, beams, tuple(drawn), expected)
+        fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
+        ideal = user_rates(true, beams)
+        wanted = jnp.stack([draw >= 0, draw >= 0, draw < 0])[:, None]
+        return totals + jnp.where(wanted, jnp.stack([fixed, ideal, ideal]), 0)
+
+    bound = user_rates(heard_by_users(network, beams, expected), beams)
+    nothing = jnp.zeros((3, len(bound)), bound.dtype)
+    fixed, ideal, perfect = lax.fori_loop(-1 if is_quiet else 0, error_draws, add_draw, nothing)
+    if not is_quiet:
+        perfect = user_bounds(network_of(problem.without_errors()), beams, theta)
+    return Metrics(bound, fixed / error_draws, ideal / error_draws, perfect)
+
+
+def _rate_with_combiners(
+    true: Arrival, combiners: Complex[Array, "user stream antenna"]
+) -> Float[Array, " user"]:
+    """`max(0, −log2 det E)`, where `E = (F S − [0 I])(F S − [0 I])ᴴ + F Δ Fᴴ`."""
+    own, streams = combiners.shape[1], true.signals.shape[1]
+    wanted = jnp.eye(own, streams, streams - own, dtype=combiners.dtype)[None]
+    noise = [combiners * jnp.sqrt(true.scatter.diagonal)[:, None]]
+    if true.scatter.dense is not None:
+        noise.append(product(combiners, cholesky(true.scatter.dense)))
+    factor = jnp.concatenate([product(combiners, true.signals.mT) - wanted, *noise], axis=-1)
+    return jnp.maximum(0, -log2_det_of_square(orthonormalise(factor)[1]))

@@ -12,10 +12,11 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from irsfd_jax.errors import InputError, as_number, as_path, plain
-from irsfd_jax.files.reflections import read_reflections
+from irsfd_jax.checks import as_number, as_path, plain
+from irsfd_jax.errors import InputError
+from irsfd_jax.limits import MOST_STATES
+from irsfd_jax.text.reflections import read_reflections
 
-_MOST_ENTRIES = 4096
 _MOST_MODULUS = 1.05  # a measured reflection may come out a little above 1
 _PROBES = 2**16
 _MOST_GAP = 2e-5  # between a response and the lines that join its samples
@@ -44,10 +45,8 @@ def _as_table(name: str, value: Any) -> Any:
         table = np.array(np.nan)
     if table.shape[1:] == (1,):  # a column, as from MATLAB
         table = table[:, 0]
-    if table.ndim not in (1, 2) or not 2 <= table.shape[-1] <= _MOST_ENTRIES:
-        raise InputError(
-            f"{name} is no list of 2 to {_MOST_ENTRIES} complex θ. Give one, or a file."
-        )
+    if table.ndim not in (1, 2) or not 2 <= table.shape[-1] <= MOST_STATES:
+        raise InputError(f"{name} is no list of 2 to {MOST_STATES} complex θ. Give one, or a file.")
     if not (largest := np.abs(table).max()) <= _MOST_MODULUS:
         raise InputError(
             f"{name} holds a θ of modulus {largest:.3g}, and a passive element has at most 1. "
@@ -72,7 +71,7 @@ def _sampled(response: Callable[[Any], Any], low: float, high: float) -> Complex
     controls = np.linspace(low, high, _PROBES)
     probes = _values(response, controls)
     gone = np.append(0, np.cumsum(np.abs(np.diff(probes))))
-    for count in (512, 1024, 2048, _MOST_ENTRIES):
+    for count in (512, 1024, 2048, MOST_STATES):
         # Every other one is a sample, and those between show how far the lines stray.
         both = _values(response, np.interp(np.linspace(0, gone[-1], 2 * count - 1), gone, controls))
         samples = both[::2]

@@ -2,8 +2,8 @@
 
 An error `K^½ N (J^½)ᵀ` matters only through the beams P that cross it. Its product with them is
 exactly `K^½ N′ R`, with N′ i.i.d. CN(0, 1) too and `Rᴴ R = Pᴴ Jᵀ P`. So a draw takes a normal for
-each stream, and not for each transmit antenna or element. Only an active IRS needs all of G, since
-each element's own noise crosses it.
+each stream, and not for each transmit antenna or element. Only a surface with noise of its own
+needs all of G, since each element's noise crosses it.
 """
 
 import math
@@ -14,10 +14,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.model import wide
-from irsfd_jax.model.correlation import SharedCorrelation
-from irsfd_jax.model.covariance import Arrival, Covariance
-from irsfd_jax.model.network import Beams, Hop, Network, Phases, by_node, first_streams
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation
+from irsfd_jax.model.linalg import cholesky, hermitian, product
+from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.problem import Link
 from irsfd_jax.model.propagation import (
     illuminate,
@@ -25,9 +25,9 @@ from irsfd_jax.model.propagation import (
     signals_from_irs,
     white_through,
 )
-from irsfd_jax.model.radios import radiated
+from irsfd_jax.model.radios import Beams, by_node, first_streams
 from irsfd_jax.model.randomness import Normals
-from irsfd_jax.model.small import cholesky, hermitian, product
+from irsfd_jax.model.surfaces.elements import Phases
 
 Root = Complex[Array, "..."] | None
 
@@ -50,7 +50,7 @@ def arrival_sampler(
     network: Network, beams: Beams, theta: Phases
 ) -> Callable[[PRNGKeyArray], tuple[Arrival, ...]]:
     """A function from a key to what arrives on one draw of the true channels and phase noise."""
-    network, beams = radiated(network, beams)
+    network, beams = network.radiating(beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
     nodes = [link.estimate.shape[1] for link in network.direct[0]]
@@ -63,41 +63,34 @@ def arrival_sampler(
         for t, link in enumerate(links)
         for error in _direct_errors(link, sent[t][None], theta)
     ]
+    elements = 0 if theta is None else theta.shape[1]
     incoming_errors = [
-        (
-            firsts[t],
-            _error(
-                hop.error_var,
-                _gram(sent[t], hop.error_at_node),
-                hop.error_at_irs,
-                hop.rows.shape[-1],
-            ),
-        )
-        for t, hop in enumerate(network.to_irs)
-        if hop.error_var is not None
+        (firsts[t], _error(x.error_var, _gram(sent[t], x.error_at_node), x.error_at_irs, elements))
+        for t, x in enumerate(network.to_irs)
+        if x.error_var is not None
     ]
     outgoing_roots = [_root(hop.error_at_node) for hop in network.from_irs]
     shared = network.correlation
     shared_root = shared and SharedCorrelation(tuple(cholesky(x + 0j).real for x in shared.factors))
 
     def across_irs(error: _Error, normals: Normals) -> Float[Array, "*rows 2 element"]:
-        rows = wide.from_complex(error.drawn(normals))
+        rows = irs_rows.from_complex(error.drawn(normals))
         return shared_root.times(rows) if shared_root else rows
 
     def by_streams(hop: Hop, root: Root, rows: Array, common: Array, normals: Normals) -> Arrival:
         signals = signals_from_irs(hop, rows)
         if hop.error_var is not None:
             if hop.error_at_irs is not None:
-                common = cholesky(_gram(wide.to_complex(rows)[None], hop.error_at_irs))
+                common = cholesky(_gram(irs_rows.to_complex(rows)[None], hop.error_at_irs))
             left = jnp.sqrt(hop.error_var)[:, None, None] * common
             signals += _Error(left, root, hop.rows.shape[1]).drawn(normals)
         return _exact(signals)
 
     def whole(hop: Hop, error: _Error | None, rows: Array, normals: Normals) -> Arrival:
-        assert theta is not None and network.irs_noise is not None
+        assert own_noise is not None
         true = hop.rows if error is None else hop.rows + across_irs(error, normals)
-        signals = signals_from_irs(replace(hop, rows=true, columns=wide.columns(true)), rows)
-        return Arrival(signals, white_through(true, network.irs_noise * wide.abs2(theta)))
+        signals = signals_from_irs(replace(hop, rows=true, columns=irs_rows.columns(true)), rows)
+        return Arrival(signals, white_through(true, own_noise))
 
     def arrivals_with(normals: Normals) -> list[Arrival]:
         signals = [arrival.signals for arrival in direct]
@@ -110,8 +103,8 @@ def arrival_sampler(
         for first, error in incoming_errors:
             rows = across_irs(error, normals).reshape(-1, *theta.shape)
             on_irs += _among(len(on_irs), first, rows, axis=0)
-        reflected = wide.multiply(on_irs, _jittered(theta, network.phase_noise, normals)[None])
-        if network.irs_noise is None:
+        reflected = surface.on_rows(surface.drawn(theta, normals), on_irs)
+        if own_noise is None:
             common = cholesky(_gram_on_irs(reflected, shared))[None]
             pairs = zip(network.from_irs, outgoing_roots, strict=True)
             paths = [by_streams(*pair, reflected, common, normals) for pair in pairs]
@@ -120,13 +113,14 @@ def arrival_sampler(
             paths = [whole(*pair, reflected, normals) for pair in hops]
         return [Arrival(x + at.signals, at.scatter) for x, at in zip(signals, paths, strict=True)]
 
-    is_active, streams = network.irs_noise is not None, direct[0].signals.shape[1]
-    outgoing_errors = [_whole_error(hop) if is_active else None for hop in network.from_irs]
+    surface, streams = network.surface, direct[0].signals.shape[1]
+    own_noise = None if theta is None else surface.own_noise(theta)
+    outgoing_errors = [None if own_noise is None else _whole_error(hop) for hop in network.from_irs]
     errors = [each[-1] for each in direct_errors] + [each[-1] for each in incoming_errors]
     errors += filter(None, outgoing_errors)
     count = sum(math.prod(x.over_streams.shape[:-1]) * x.antennas for x in errors)
     count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
-    count += 0 if theta is None or network.phase_noise is None else theta.shape[1]
+    count += 0 if surface.phase_noise is None else elements
     back = jnp.concatenate([each.reshape(1, -1, 1) for each in turns], axis=1)
     return lambda key: tuple(
         Arrival(back * at.signals, at.scatter) for at in arrivals_with(Normals(key, count))
@@ -135,15 +129,6 @@ def arrival_sampler(
 
 def _exact(signals: Complex[Array, "node stream antenna"]) -> Arrival:
     return Arrival(signals, Covariance.scaled(jnp.zeros(len(signals))))
-
-
-def _jittered(
-    theta: Float[Array, "2 element"], deviation: Float[Array, ""] | None, normals: Normals
-) -> Float[Array, "2 element"]:
-    if deviation is None:
-        return theta
-    noise = math.sqrt(2) * deviation * normals.take(theta.shape[1]).real
-    return wide.multiply(theta, wide.from_complex(jnp.exp(1j * noise)))
 
 
 def _whole_error(hop: Hop) -> _Error | None:
@@ -157,9 +142,7 @@ def _whole_error(hop: Hop) -> _Error | None:
     return _error(hop.error_var, at_node, hop.error_at_irs, elements)
 
 
-def _phase_of_each(
-    beams: Complex[Array, "user stream antenna"],
-) -> Complex[Array, "user stream 1"]:
+def _phase_of_each(beams: Complex[Array, "user stream antenna"]) -> Complex[Array, "user stream 1"]:
     """A stream's phase is arbitrary, and differs between LAPACKs. No draw may depend on it."""
     probe = jnp.exp(1j * jnp.arange(beams.shape[-1]) ** 2)
     along = jnp.sum(beams * probe[None, None], axis=-1, keepdims=True)
@@ -199,7 +182,9 @@ def _gram(
 def _gram_on_irs(
     rows: Float[Array, "stream 2 element"], shared: SharedCorrelation | None
 ) -> Complex[Array, "stream stream"]:
-    return wide.inner(shared.times(rows) if shared else rows, wide.columns(wide.conjugate(rows)))
+    return irs_rows.inner(
+        shared.times(rows) if shared else rows, irs_rows.columns(irs_rows.conjugate(rows))
+    )
 
 
 def _root(shape: Root) -> Root:

@@ -1,20 +1,27 @@
-"""Settings as the cells of a table, and which of them tell some results apart."""
+"""Settings as the cells of a table and the words of a figure, and which tell results apart."""
 
 import json
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from irsfd_jax.errors import InputError, check_type, suggest
-from irsfd_jax.simulation.experiment import SCENARIO
-from irsfd_jax.simulation.names import listed, setting_named
-from irsfd_jax.simulation.schemes import scheme_named
-from irsfd_jax.simulation.series import Series
-from irsfd_jax.simulation.spellings import AXES, position_of
+from irsfd_jax.checks import check_type, listed
+from irsfd_jax.config.experiment import part_named
+from irsfd_jax.config.keys import POINT_SETTINGS, SCENARIO, kind_of, position_of, setting_named
+from irsfd_jax.config.schemes import scheme_named
+from irsfd_jax.config.solvers import BUILT_IN
+from irsfd_jax.declarations import CHECKED_IN_USE, Setting, declared
+from irsfd_jax.errors import InputError, suggest
+from irsfd_jax.model.layout import ends
+from irsfd_jax.scenario.kinds import COORDINATES
+from irsfd_jax.store.series import Series
 from irsfd_jax.units import UNITS
 
 PATH = "channels.path"
+
+NODES = {"bs": "BS", "irs": "IRS", "ul": "uplink user", "dl": "downlink user"}
 
 
 def spelled(key: str, value: Any) -> str:
@@ -64,6 +71,10 @@ def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
     return [part for key in keys for part in _swept_parts(key, results) if part not in within]
 
 
+def solver_keys(results: list[Series]) -> list[str]:
+    return ["solver"] if distinct_values("solver", results) > 1 else []
+
+
 def distinct_values(key: str, results: list[Series]) -> int:
     return len({spelled(key, series.settings.get(key)) for series in results})
 
@@ -72,7 +83,7 @@ def _swept_parts(key: str, results: list[Series]) -> list[str]:
     """A position's moving coordinates, if they move independently. Otherwise the setting."""
     if not position_of(f"{key}.x"):
         return [key]
-    counts = {f"{key}.{axis}": distinct_values(f"{key}.{axis}", results) for axis in AXES}
+    counts = {f"{key}.{axis}": distinct_values(f"{key}.{axis}", results) for axis in COORDINATES}
     is_grid = math.prod(counts.values()) == distinct_values(key, results)
     numbers = all(isinstance(x.settings.get(part), float) for x in results for part in counts)
     return [part for part, count in counts.items() if count > 1] if is_grid and numbers else [key]
@@ -114,3 +125,53 @@ def selected(results: list[Series], where: Mapping[str, Any]) -> list[Series]:
             raise InputError(f"No result has {key}={min(missing)}. {suggest(min(missing), known)}")
         results = [x for x, own in zip(results, spellings, strict=True) if own & words]
     return results
+
+
+def _setting(key: str) -> Setting:
+    """Also of a link's part, of a coordinate, and of a solver's argument."""
+    whole, _, part = key.rpartition(".")
+    if key in POINT_SETTINGS:
+        return POINT_SETTINGS[key]
+    if part in kind_of(whole).parts:
+        own = POINT_SETTINGS[whole]
+        link = part if position_of(key) else " to ".join(NODES[node] for node in ends(part))
+        label = (
+            "Gain of the SI link" if key == "scenario.gain_db.bs_to_bs" else f"{own.label}, {link}"
+        )
+        return Setting(None, own.kind, label)
+    ours = (declared(x)[part] for x in BUILT_IN.values() if part in declared(x))
+    return next(ours, Setting(None, CHECKED_IN_USE, part.replace("_", " ").capitalize()))
+
+
+def axis_label(key: str) -> str:
+    own = _setting(key)
+    return f"{own.label} ({own.kind.unit})" if own.kind.unit else own.label
+
+
+def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
+    """For a legend or a title, as in "64 elements" or "SNR = 10 dB"."""
+    text, own = spelled(key, value), _setting(key)
+    if key in ("solver", SCENARIO, PATH):
+        return text
+    if key == "irs_size":
+        return f"{text.replace('x', ' × ') if with_grid else math.prod(value)} elements"
+    if text in own.words:
+        return own.words[text]
+    name = (
+        own.label
+        if own.label[1:2].isupper() or own.label.startswith("Rician")
+        else own.label[:1].lower() + own.label[1:]
+    )
+    if value is None or isinstance(value, bool):
+        return f"{name}: {'yes' if value else 'none' if value is None else 'no'}"
+    text = re.sub(r"\binf\b", "∞", re.sub(r"(?<!\w)-", "−", text))
+    if own.legend and isinstance(value, int | float):
+        return own.legend.format(text, percent=100 * value)
+    return f"{name} = {text} {own.kind.unit}".rstrip()
+
+
+def metric_in_words(metric: str) -> str:
+    if not (part := part_named(metric)):
+        return metric.replace("_", " ").replace("csi", "CSI")
+    name = f"{NODES[part.direction]} {part.user}" if part.user else NODES[part.direction].split()[0]
+    return name if part.metric == "simulated" else f"{name}, {metric_in_words(part.metric)}"

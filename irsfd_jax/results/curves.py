@@ -1,18 +1,21 @@
-"""Results as curves, each with a label and a look that tell it from the others."""
+"""Results as curves that can be told apart, and the reference points that belong to them."""
 
+import json
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from irsfd_jax.results.columns import PATH, cell, spelled
-from irsfd_jax.results.words import metric_in_words, value_in_words
-from irsfd_jax.simulation.experiment import SCENARIO, Experiment
-from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import Series
+from irsfd_jax.config.experiment import Experiment, GivenPoints
+from irsfd_jax.config.keys import SCENARIO, position_of
+from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.errors import InputError
+from irsfd_jax.results.columns import PATH, cell, metric_in_words, selected, spelled, value_in_words
+from irsfd_jax.store.series import Series
 
 Line = list[tuple[Any, Series]]
 Lines = dict[tuple[str, ...], Line]  # by scheme, and by the values of the legend's keys
@@ -22,6 +25,8 @@ FAMILY = "family"
 _ROUND_OFF = 1e-4
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 _NAMES = ("solver", SCENARIO, PATH)  # their values need no key in a legend
+
+_SLACK = 0.02  # of the axis
 
 
 class Look(NamedTuple):
@@ -86,8 +91,8 @@ class Legend:
                 traits = self._traits(along[0], metric)
                 look = self._look(scheme, schemes, traits)
                 look = look._replace(colour=None) if is_alone and len(metrics) == 1 else look
-                label = self._label(words + [metric_in_words(metric)] * (len(metrics) > 1))
-                name = ", ".join([scheme, *traits[len(values) * is_alone :]])
+                label = self._label([*words, metric_in_words(metric)] if metrics[1:] else words)
+                name = ", ".join([scheme, *traits[len(values) if is_alone else 0 :]])
                 curves.append(Curve(label, name, metric, look, at, along))
             if self._has_analytical(scheme):
                 look = look._replace(colour=look.colour if values else None, analytical=True)
@@ -143,7 +148,7 @@ class Legend:
         return [_in_names(x, series.settings[x]) for x in self._keys if x in series.settings]
 
     def _traits(self, series: Series, metric: str) -> tuple[str, ...]:
-        return (*self._values(series), *[metric] * (len(self._experiment.metrics) > 1))
+        return (*self._values(series), *([metric] if self._experiment.metrics[1:] else []))
 
     def _look(self, label: str, labels: list[str], traits: tuple[str, ...]) -> Look:
         scheme = SCHEMES[label]
@@ -160,7 +165,7 @@ def _in_names(key: str, value: Any) -> str:
     if key in ("hardware.aware", "hardware.irs_power_share"):
         return value_in_words(key, value)
     name = key.removeprefix("scenario.").removeprefix("hardware.")
-    return f"{name}=" * (key not in _NAMES) + spelled(key, value)
+    return spelled(key, value) if key in _NAMES else f"{name}={spelled(key, value)}"
 
 
 def _placed(x: str, results: list[Series]) -> list[tuple[Any, Series]]:
@@ -172,3 +177,51 @@ def _placed(x: str, results: list[Series]) -> list[tuple[Any, Series]]:
     if any(isinstance(each, str) for each in positions) or len(set(positions)) < len(set(names)):
         return list(zip(names, results, strict=True))
     return sorted(zip(positions, results, strict=True), key=lambda pair: pair[0])
+
+
+class Overlay(NamedTuple):
+    label: str
+    x: list[Any]
+    y: list[float]
+    curve: Curve | None  # the one that it is to be compared with
+
+    def places_among(self, positions: list[Any]) -> list[Any]:
+        """For each point, the position that it marks, or None. A digitised x is a little off."""
+        if any(isinstance(each, str) for each in positions):
+            return [x if x in positions else None for x in self.x]
+        span = max(positions) - min(positions) or abs(positions[0]) or 1
+        places = []
+        for x in self.x:
+            nearest, *others = sorted(positions, key=lambda each: abs(each - x))
+            slack = min([_SLACK * span, *(abs(each - nearest) / 4 for each in others)])
+            places.append(nearest if abs(nearest - x) <= slack else None)
+        return places
+
+
+def overlays_on(curves: list[Curve], references: Iterable[GivenPoints], axis: str) -> list[Overlay]:
+    overlays = []
+    for reference in references:
+        where = json.loads(reference.where)
+        own = [x for x in curves if not x.look.analytical and _matches(x, where)]
+        if not own or reference.axis not in ("", axis, position_of(axis)):
+            continue
+        points = list(zip(reference.x, reference.y, strict=True))
+        if isinstance(own[0].x[0], str) and own[0].x[0]:  # the axis is a list of names
+            points = [(spelled(axis, None if x == math.inf else x), y) for x, y in points]
+        else:
+            points = [(x, y) for x, y in points if isinstance(x, float) and math.isfinite(x)]
+        if points:
+            x, y = map(list, zip(*points, strict=True))
+            is_one = len({id(curve.series) for curve in own}) == 1  # its metrics share its series
+            overlays.append(Overlay(reference.label, x, y, own[0] if is_one else None))
+    return overlays
+
+
+def _matches(curve: Curve, where: dict[str, list[Any]]) -> bool:
+    def has(key: str, value: Any) -> bool:
+        try:
+            return bool(selected(curve.series, {key: [value]}))
+        except InputError:
+            return False
+
+    return all(any(has(key, value) for value in values) for key, values in where.items())

@@ -4,13 +4,18 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from irsfd_jax.channels import budget
-from irsfd_jax.channels.conflicts import note_idle_settings
-from irsfd_jax.channels.link_budget import link_rows, path_rows, slips
-from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.errors import check_type
-from irsfd_jax.results.tables import Row, frame
-from irsfd_jax.results.terminal import aligned
+from irsfd_jax.checks import check_type
+from irsfd_jax.errors import note
+from irsfd_jax.results.tables import Row, aligned, frame
+from irsfd_jax.scenario.advice import on_idle_settings, on_levels
+from irsfd_jax.scenario.link_budget import (
+    link_rows,
+    noise_dbm,
+    path_rows,
+    reference_gain_db,
+    snr_db,
+)
+from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.units import POWER_DBM, watts
 
 if TYPE_CHECKING:
@@ -38,30 +43,36 @@ _PATH_COLUMNS = {
 
 
 def describe(scenario: Scenario) -> "Description":
-    """The scenario's link budget: print it, or `plot()` its layout."""
+    """Work out the link budget of a `scenario`, and simulate nothing. Print the result.
+
+    Example:
+        >>> links = irs.describe(irs.Scenario.downlink()).links
+        >>> float(links.set_index("link").gain_db["bs_to_irs"].round(1))
+        -74.0
+    """
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
-    note_idle_settings([scenario])
+    note(*on_idle_settings([scenario]))
     return Description(scenario)
 
 
 class Description:
-    """What `describe` returns. docs/scenarios.md describes the tables."""
+    """What `describe` returns. Each user stands at the middle of its area, with one antenna."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
 
     @cached_property
     def links(self) -> "pandas.DataFrame":
-        """The distance, gain, SNR and error level of each link."""
+        """A table of each link's `distance_m`, `gain_db`, `snr_db`, `nmse_db` and `rician`."""
         return frame(link_rows(self._scenario), [])
 
     @cached_property
     def paths(self) -> "pandas.DataFrame":
-        """Each user's direct path against its path through the IRS."""
+        """A table of each user's SNR in dB: direct, and by the IRS at random or aligned phases."""
         return frame(path_rows(self._scenario), [])
 
     def plot(self, ax: "Axes | None" = None, plane: str | None = None) -> "Axes":
-        """The layout in a plane such as "xz"; by default, the one that shows most of it."""
+        """Draw the layout on `ax`, in a `plane` such as "xz". None is the one that shows most."""
         from irsfd_jax.results.layout import plot
 
         return plot(self._scenario, ax, plane)
@@ -79,18 +90,16 @@ class Description:
             + "\n".join(f"{x}  {bar}".rstrip() for x, bar in zip(lines, bars, strict=True)),
             f"SNR of each path in dB, with {s.sizes['element']} elements\n"
             + _table(_alike_merged(path_rows(s), "user"), _PATH_COLUMNS),
-            *(f"CHECK: {text}" for text in slips(s).values()),
+            *(f"CHECK: {text}" for text in on_levels([s])),
         ]
         return "\n\n".join(parts)
 
 
 def _levels(s: Scenario) -> str:
-    reference = (
-        f"{budget.snr_db(s):z.1f} dB at the reference gain of {budget.reference_gain_db(s):.1f} dB"
-    )
+    reference = f"{snr_db(s):z.1f} dB at the reference gain of {reference_gain_db(s):.1f} dB"
     if s.snr_db is not None:
         return f"SNR {reference}"
-    names, noise = {"dl": "BS power", "ul": "Power of each uplink user"}, budget.noise_dbm(s)
+    names, noise = {"dl": "BS power", "ul": "Power of each uplink user"}, noise_dbm(s)
     levels = {names[x]: getattr(s, POWER_DBM[x]) for x in s.directions} | {"Noise": noise}
     lines = [f"{name} {dbm:g} dBm = {watts(dbm):.3g} W" for name, dbm in levels.items()]
     return "\n".join([*lines, f"The tables' snr_db is {reference}"])
@@ -121,9 +130,9 @@ def _cell(key: str, value: Any) -> str:
     return "" if math.isnan(value) else f"{value:z.1f}"
 
 
-def _bar(snr_db: float) -> str:
+def _bar(level_db: float) -> str:
     below, above = (
-        "#" * min(most, round(min(1e3, max(0, sign * snr_db)) / _DB_A_MARK))
+        "#" * min(most, round(min(1e3, max(0, sign * level_db)) / _DB_A_MARK))
         for sign, most in zip((-1, 1), _MARKS, strict=True)
     )
     return f"{below:>{_MARKS[0]}}|{above}"

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray
 
+from irsfd_jax.model.layout import METRICS
 from irsfd_jax.results.columns import by_point
-from irsfd_jax.simulation.quantities import METRICS
-from irsfd_jax.simulation.series import Series
-from irsfd_jax.simulation.store import FORMAT_VERSION
+from irsfd_jax.store.records import FORMAT_VERSION
+from irsfd_jax.store.series import Series
 
 # An axis named "drop" could not be selected: xarray's `sel` has an argument of that name.
 _AXES = ("scheme", "point", "drop_index", "user")

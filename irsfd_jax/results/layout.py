@@ -7,18 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse, Rectangle
 
-from irsfd_jax.channels import budget
-from irsfd_jax.channels.scenario import Scenario
-from irsfd_jax.channels.scene import area_of, unit
-from irsfd_jax.errors import as_choice
-from irsfd_jax.results.style import COLOURS, given_or_new, styled_figure
-from irsfd_jax.results.words import NODES
+from irsfd_jax.checks import as_choice
+from irsfd_jax.model.layout import ends
+from irsfd_jax.results.columns import NODES
+from irsfd_jax.results.figures import COLOURS, given_or_new, styled_figure
+from irsfd_jax.scenario import link_budget
+from irsfd_jax.scenario.distribution import area_of, unit
+from irsfd_jax.scenario.settings import Scenario
 
 CREATOR = "irsfd describe"
 
 _PLANES = ("xy", "xz", "yz")
 _MARKERS = {"bs": "^", "irs": "s", "ul": "o", "dl": "D"}
-_ARRAY_LENGTH = 0.12  # of the scene's extent: real arrays are too small to see
+_ARRAY_LENGTH = 0.12  # of the layout's extent: real arrays are too small to see
 
 
 def layout_files(s: Scenario) -> dict[str, bytes]:
@@ -43,7 +44,7 @@ def plot(s: Scenario, axes: Axes | None, plane: str | None) -> Axes:
 
 def _places(s: Scenario) -> dict[str, np.ndarray]:
     nodes = ("bs", "irs", *s.directions)
-    return {x: np.unique(budget.centres(s, x).reshape(-1, 3), axis=0) for x in nodes}
+    return {x: np.unique(link_budget.centres(s, x).reshape(-1, 3), axis=0) for x in nodes}
 
 
 def _sides(s: Scenario, node: str) -> np.ndarray:
@@ -66,7 +67,7 @@ def _planes_by_extent(s: Scenario) -> list[str]:
 def _draw(axes: Axes, s: Scenario, plane: str) -> None:
     shown = ["xyz".index(axis) for axis in plane]
     places = {node: each[:, shown] for node, each in _places(s).items()}
-    for start, end in map(budget.ends, s.links):
+    for start, end in map(ends, s.links):
         for pair in itertools.islice(itertools.product(places[start], places[end]), 256):
             dashes = "-" if "irs" in (start, end) else "--"
             axes.plot(*np.transpose(pair), dashes, color="0.7", linewidth=0.6, zorder=1)

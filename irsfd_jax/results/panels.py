@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from irsfd_jax.results.columns import is_derived, spelled, varying
-from irsfd_jax.results.curves import FAMILY, Curve, Legend
-from irsfd_jax.results.overlays import Overlay, overlays_on
-from irsfd_jax.simulation.experiment import RATE_AXIS, REGION_AXIS, SCENARIO, SHARE, Experiment
-from irsfd_jax.simulation.quantities import part_named
-from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.series import Series
-from irsfd_jax.simulation.spellings import position_of
-from irsfd_jax.simulation.statistics import share_below
+from irsfd_jax.config.experiment import RATE_AXIS, REGION_AXIS, SHARE, Experiment, part_named
+from irsfd_jax.config.keys import SCENARIO, position_of
+from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.results.columns import is_derived, solver_keys, spelled, varying
+from irsfd_jax.results.curves import FAMILY, Curve, Legend, Overlay, overlays_on
+from irsfd_jax.store.series import Series, share_below
 from irsfd_jax.units import POWER_DBM
 
 Parts = tuple[tuple[str, str], ...]  # the keys that set a figure apart, and their spelled values
@@ -117,17 +114,18 @@ def _axis(experiment: Experiment, results: list[Series]) -> str:
     coordinates = [key for key in others if position_of(key) == experiment.x]
     powers = [f"scenario.{POWER_DBM[name]}" for name in ("dl", "ul") if results[0].users[name]]
     given = [key for key in powers if results[0].settings.get(key) is not None]
-    return next(iter(coordinates + others + given * (experiment.x == "snr_db")), experiment.x)
+    return next(
+        iter(coordinates + others + (given if experiment.x == "snr_db" else [])), experiment.x
+    )
 
 
 def _curve_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
-    solvers = ["solver"] * (len({series.settings["solver"] for series in results}) > 1)
-    return [key for key in dict.fromkeys([*experiment.by, *solvers]) if key != x]
+    return [key for key in dict.fromkeys([*experiment.by, *solver_keys(results)]) if key != x]
 
 
 def _other_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
     """The swept settings that do not follow from `by`, nor from the axis."""
-    held = [*experiment.by, *[x] * (x == SCENARIO or is_derived(x, results[0]))]
+    held = [*experiment.by, x] if x == SCENARIO or is_derived(x, results[0]) else experiment.by
     return [key for key in varying(results, held) if key not in (x, SCENARIO)]
 
 

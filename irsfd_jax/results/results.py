@@ -1,22 +1,26 @@
-"""`Results`: the drops of a sweep, with their tables and plots."""
+"""What a store holds of a plan, with its tables and plots."""
 
 import html
+import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from irsfd_jax.errors import InputError, as_path, check_type, counted
+from irsfd_jax.checks import as_path, check_type
+from irsfd_jax.config.experiment import Experiment, axes_named, labels_of, metrics_of
+from irsfd_jax.config.keys import SCENARIO, setting_named
+from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.results import tables
+from irsfd_jax.results.advice import on_early_stops, on_given_points, warnings_about
 from irsfd_jax.results.columns import selected, varying
-from irsfd_jax.results.differences import differences
-from irsfd_jax.results.outcome import Outcome
-from irsfd_jax.results.panels import one_panel
-from irsfd_jax.results.plan import load_plan, store_behind
-from irsfd_jax.results.terminal import terminal_tables
-from irsfd_jax.simulation.experiment import SCENARIO, axes_of, labels_of, metrics_of
-from irsfd_jax.simulation.names import setting_named
+from irsfd_jax.results.panels import Panel, one_panel, panels_of
+from irsfd_jax.results.tables import differences, terminal_tables
+from irsfd_jax.store.plan import Plan, load_plan, store_behind
+from irsfd_jax.store.records import Store
+from irsfd_jax.store.series import Request
 
 if TYPE_CHECKING:
     import pandas
@@ -24,15 +28,68 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_TABLES = ("summary", "differences", "quantiles", "outage", "reference")
+
+
+class Outcome:
+    def __init__(self, plan: Plan, store: Store) -> None:
+        requests = {_identity(x): x for part in plan.values() for x in part}
+        found = {name: series for name, x in requests.items() if (series := x.read(store))}
+        self.by_experiment = {
+            experiment: [found[x] for x in dict.fromkeys(map(_identity, part)) if x in found]
+            for experiment, part in plan.items()
+        }
+        self.series = list(found.values())
+        self.counts = {requests[name].key: len(x.values) for name, x in found.items()}
+        self.warnings = warnings_about(self.series, absent=len(requests) - len(found))
+
+    @cached_property
+    def _panels(self) -> dict[Experiment, list[Panel]]:
+        return {each: panels_of(each, own) for each, own in self.by_experiment.items() if own}
+
+    @property
+    def panels(self) -> list[Panel]:
+        return [panel for own in self._panels.values() for panel in own]
+
+    def advice(self) -> Iterator[str]:
+        # A figure against the iteration limit shows for itself where each solver stops.
+        parts = (x for each, x in self.by_experiment.items() if each.x != "solver.max_iterations")
+        yield from on_early_stops(list({id(x): x for own in parts for x in own}.values()))
+        for experiment, panels in self._panels.items():
+            yield from on_given_points(experiment, panels)
+
+
+def _identity(request: Request) -> str:
+    labels = [request.settings.get(key) for key in ("solver", SCENARIO)]
+    return json.dumps([request.key, request.drops, request.half_width, labels])
+
+
+def conclude(plan: Plan, store: Store, output: Path | None) -> tuple[Outcome, list[str], list[str]]:
+    """The plan's results, the files written to the `output`, and what to say of any that moved."""
+    outcome, files, moves = Outcome(plan, store), list[str](), list[str]()
+    if output is not None and outcome.series:
+        from irsfd_jax.results.publish import publish  # it imports matplotlib
+
+        results = Results(outcome)
+        frames = {name: getattr(results, name) for name in _TABLES}
+        files, moves = publish(output, frames, outcome.panels, results.drops, outcome.counts)
+    note(*outcome.advice())
+    return outcome, files, moves
+
+
 def load_results(output: str | os.PathLike[str]) -> "Results":
-    """The results of the last run in an output folder, as far as they are finished."""
+    """Read the `Results` of the last run in the folder `output`, as far as they are finished."""
     check_type("output", output, str | os.PathLike, "Give the folder's name.")
     folder = as_path("output", os.fspath(output))
     return Results(Outcome(load_plan(folder), store_behind(folder)[0]))
 
 
 class Results:
-    """What `simulate` and `load_results` return. docs/results.md describes the tables."""
+    """What `simulate` and `load_results` return: tables, each drop's values, and plots.
+
+    The tables are pandas DataFrames, with rates in bit/s/Hz. docs/results.md lists their
+    columns.
+    """
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome, self._series = outcome, outcome.series
@@ -50,7 +107,7 @@ class Results:
         return differences(self._series, dict.fromkeys(["scheme", "solver", *by]))
 
     def differences_between(self, setting: str) -> "pandas.DataFrame":
-        """As `differences`, for the values of one setting, or of "scheme"."""
+        """As `differences`, between the values of one `setting`, such as "rho" or "scheme"."""
         return differences(
             self._series, [setting_named("setting", setting, ["scheme", *self._keys])]
         )
@@ -89,12 +146,17 @@ class Results:
         where: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> "Axes":
-        """The mean rate against the setting `x`, with 95 % bands, on `ax` or on new axes.
+        """Draw the mean rates with their 95 % bands, and return the matplotlib axes.
 
-        Each scheme, solver and value of `by` has a curve, and so has each value of any other swept
-        setting. `where` keeps some values, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
-        `x="rate"` draws distributions. `metric` may be a part, such as "downlink" or "dl_user_1".
-        `labels` gives your own text for "x", "y", "title", or any words of the legend.
+        Each scheme, solver and value of a swept setting has a curve: nothing is averaged over them.
+
+        Args:
+            x: The setting on the horizontal axis. "rate" draws a CDF, and "ul_rate" a rate region.
+            by: The settings whose values differ in colour.
+            metric: One of the four, a part such as "downlink" or "dl_user_1", or a list.
+            ax: The axes to draw on. None makes new ones.
+            where: The values to keep, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
+            labels: Your own text for "x", "y", "title", or any words of the legend.
         """
         from irsfd_jax.results.figures import plot
 
@@ -102,8 +164,8 @@ class Results:
             raise InputError("No drops are finished yet. Run the sweep again to resume it.")
         experiment, series = self._experiments[0], selected(self._series, where or {})
         if by is None:
-            by = experiment.by or [SCENARIO] * (SCENARIO in varying(series))
-        axis, curves = axes_of("", experiment.x if x is None else x, by, self._keys)
+            by = experiment.by or [key for key in varying(series) if key == SCENARIO]
+        axis, curves = axes_named("", experiment.x if x is None else x, by, self._keys)
         metrics = experiment.metrics if metric is None else metrics_of("metric", metric)
         own_labels = experiment.labels + labels_of("labels", labels)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)

@@ -1,1 +1,1 @@
-"""Monte Carlo runs: schemes, sweep points, chunks of drops and their statistics."""
+"""From the settings of each point to stored records: drops, schemes and the runner."""

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.batching import padded
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk
-from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.hardware import SURFACE_KEYS
+from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.objectives import TOLERANCE
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.simulation.designing import as_applied, solve_slot
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.quantities import METRICS
-from irsfd_jax.simulation.schemes import Scheme
-from irsfd_jax.simulation.series import records
-from irsfd_jax.simulation.store import Records
-from irsfd_jax.solvers.loop import Solution, Status
+from irsfd_jax.simulation.schemes import time_shares
+from irsfd_jax.solvers.interface import Solution, Status
+from irsfd_jax.store.records import Records
+from irsfd_jax.store.series import records
 
 _KEPT_ON_A_CPU = 16
 _KEPT_ON_A_GPU = 2
@@ -55,8 +55,10 @@ def simulate_chunk(
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
-            solutions = solutions or [solve_slot(scheme, point, slot, indices) for slot in slots]
-            shares = scheme.time_shares(problem.directions, point.settings.get("scenario.ul_share"))
+            solutions = solutions or [point.solve(scheme, slot, indices) for slot in slots]
+            shares = time_shares(
+                scheme, problem.directions, point.settings.get("scenario.ul_share")
+            )
             results.append(_judge(scheme, point, slots, shares, solutions, indices)[: len(drops)])
     return results
 
@@ -67,9 +69,7 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
     with point.in_its_precision():
         indices = padded(drops, size)
         for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
-            design = as_applied(
-                scheme, point, slot, solve_slot(scheme, point, slot, indices).design
-            )
+            design = point.as_applied(scheme, slot, point.solve(scheme, slot, indices).design)
             excess = excess_chunk(point.correlation_in(slot), slot, design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
     return sorted(broken)
@@ -79,35 +79,24 @@ def _judge(
     scheme: Scheme,
     point: Point,
     slots: list[Problem],
-    time_shares: list[float],
+    shares: list[float],
     solutions: list[Solution],
     indices: np.ndarray,
 ) -> Records:
-    judged = [
-        evaluate_chunk(
-            point.error_draws,
-            point.seed,
-            point.correlation_in(slot),
-            replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS)),  # they would only compile
-            as_applied(scheme, point, slot, solution.design),
-            indices,
-        )
-        for slot, solution in zip(slots, solutions, strict=True)
-    ]
+    judged = []
+    for slot, solution in zip(slots, solutions, strict=True):
+        shared, design = point.correlation_in(slot), point.as_applied(scheme, slot, solution.design)
+        free = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))  # to compile less
+        judged.append(evaluate_chunk(point.error_draws, point.seed, shared, free, design, indices))
     in_slot_sums, in_slot_users, powers = zip(*judged, strict=True)
     sums, users = (
-        [share * np.array(x) for share, x in zip(time_shares, each, strict=True)]
+        [share * np.array(x) for share, x in zip(shares, each, strict=True)]
         for each in (in_slot_sums, in_slot_users)
     )
     rates, user_rates = np.sum(sums, axis=0), np.concatenate(users, axis=-1)
     status = np.max([solution.status for solution in solutions], axis=0)
     status = np.where(np.isfinite(rates).all(axis=0), status, Status.FAILED)
-    return records(
-        dict(zip(METRICS, rates, strict=True))
-        | {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
-        | {
-            "user_power": np.concatenate(powers, axis=-1),
-            "status": status.astype(np.int8),
-            "iterations": np.max([solution.iterations for solution in solutions], axis=0),
-        }
-    )
+    arrays = dict(zip(METRICS, rates, strict=True))
+    arrays |= {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
+    arrays |= {"user_power": np.concatenate(powers, axis=-1), "status": status.astype(np.int8)}
+    return records(arrays | {"iterations": np.max([x.iterations for x in solutions], axis=0)})

@@ -8,16 +8,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from irsfd_jax.channels.budget import error_variance
-from irsfd_jax.channels.conflicts import snr_with_units
-from irsfd_jax.channels.keys import CASCADE, HOPS, OWN_LINK
-from irsfd_jax.channels.scene import weight_tilt
-from irsfd_jax.engine.inputs import in_current_precision
+from irsfd_jax.config.keys import FileOptions
+from irsfd_jax.engine.batching import Indices
 from irsfd_jax.errors import InputError
+from irsfd_jax.files.checks import in_current_precision
+from irsfd_jax.files.drops import ChannelFile
+from irsfd_jax.files.keys import CASCADE
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.problem import DIRECTION_KEYS, LINK_AXES, Link, Problem
-from irsfd_jax.simulation.channel_file import ChannelFile
-from irsfd_jax.simulation.sources import Indices
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK
+from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.scenario.distribution import weight_tilt
+from irsfd_jax.scenario.link_budget import error_variance
+from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.units import POWER_DBM, from_db, watts
 
 
@@ -26,14 +28,11 @@ class FileDrops:
     """A file's drops at one point. Where a setting is None, the file's own values hold."""
 
     file: ChannelFile
+    options: FileOptions
+    scenario: Scenario  # for its users, si_db and ul_share
     snr_db: float | None
     rho: float | None
     elements: int | None
-    reference_gain_db: float | None
-    alpha: float
-    users: int | None
-    si_db: float
-    ul_share: float | None
     units: dict[str, float]  # the powers and the noise that are given in dBm
 
     error_keys = ("rho", "channels.alpha")
@@ -41,8 +40,6 @@ class FileDrops:
     is_in_watts = True
 
     def __post_init__(self) -> None:
-        if self.units and self.snr_db is not None:
-            raise snr_with_units(f"scenario.{next(iter(self.units))}")
         for name, key in POWER_DBM.items():
             if key in self.units and name not in self.directions:
                 raise InputError(
@@ -53,15 +50,12 @@ class FileDrops:
         if (self.elements or 0) > held:
             raise InputError(
                 f"irs_size={self.elements} is more than the {held} elements of {self.file.name}. "
-                f"Give irs_size={held or 'null'}{' or less' if held else ''}."
+                f"Give irs_size={f'{held} or less' if held else 'null'}."
             )
-
-        problem = self.file.problem
-        if (self.users or 0) > (
-            most := min(problem.sizes[f"{x}_user"] for x in problem.directions)
-        ):
+        most = min(self.file.problem.sizes[f"{name}_user"] for name in self.directions)
+        if (users := self.scenario.users or 0) > most:
             raise InputError(
-                f"scenario.users={self.users} is more than {self.file.name} holds. "
+                f"scenario.users={users} is more than {self.file.name} holds. "
                 f"Give scenario.users={most} or less."
             )
 
@@ -89,7 +83,7 @@ class FileDrops:
 
     @cached_property
     def _own_snr_db(self) -> float:
-        gain_db = self.reference_gain_db
+        gain_db = self.options.reference_gain_db
         return self.file.transmit_snr_db(self._levels) + (
             self.file.typical_gain_db if gain_db is None else gain_db
         )
@@ -102,11 +96,11 @@ class FileDrops:
             "rho": "" if self.rho is None else self.rho,
             "irs_size": [1, self.elements or sizes.get("element", 0)],
             "channels.path": self.file.name,
-            "channels.reference_gain_db": self.reference_gain_db,
-            "channels.alpha": self.alpha,
-            "scenario.users": self.users,
-            "scenario.si_db": self.si_db,
-            "scenario.ul_share": self.ul_share,
+            "channels.reference_gain_db": self.options.reference_gain_db,
+            "channels.alpha": self.options.alpha,
+            "scenario.users": self.scenario.users,
+            "scenario.si_db": self.scenario.si_db,
+            "scenario.ul_share": self.scenario.ul_share,
             "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
         } | {f"scenario.{key}": value for key, value in self.units.items()}
 
@@ -117,7 +111,7 @@ class FileDrops:
 
     @property
     def program(self) -> Hashable:
-        return self.file.name, self.elements, self.users, self.rho is None
+        return self.file.name, self.elements, self.scenario.users, self.rho is None
 
     @property
     def available(self) -> int:
@@ -134,23 +128,19 @@ class FileDrops:
             scalars["hardware"] = problem.hardware.changed({"noise_irs": louder * noise_irs})
         for name in problem.directions:
             power, noise, weight, _ = DIRECTION_KEYS[name]
-            for key, factor in (
-                (power, 1),
-                (noise, louder),
-                (weight, weight_tilt(name, self.ul_share)),
-            ):
+            tilt = weight_tilt(name, self.scenario.ul_share)
+            for key, factor in ((power, 1), (noise, louder), (weight, tilt)):
                 values = factor * getattr(problem, key)
-                scalars[key] = values[:, : self.users] if values.ndim > 1 else values
+                scalars[key] = values[:, : self.scenario.users] if values.ndim > 1 else values
 
         if problem.fixed_theta is not None:
             scalars["fixed_theta"] = problem.fixed_theta[:, : self.elements]
         if self.rho is not None:
-            fraction = error_variance(self.rho, self.alpha, snr_db)
+            fraction = error_variance(self.rho, self.options.alpha, snr_db)
             problem = self._with_white_errors(problem, fraction, indices)
-        gains = {"bs_to_bs": from_db(self.si_db)}
+        gains = {"bs_to_bs": from_db(self.scenario.si_db)}
         problem = problem.map_links(lambda name, link: self._cut(name, link, gains.get(name, 1)))
-        problem = jax.tree.map(in_current_precision, replace(problem, **scalars))
-        return problem
+        return jax.tree.map(in_current_precision, replace(problem, **scalars))
 
     def _with_white_errors(self, problem: Problem, fraction: float, indices: Indices) -> Problem:
         """A cascade bears the errors of its hops, unless the file gives those their own."""
@@ -169,7 +159,9 @@ class FileDrops:
 
     def _cut(self, name: str, link: Link, gain: float) -> Link:
         """The link's first users and elements, with its power multiplied by `gain`."""
-        kept = {"element": self.elements, "ul_user": self.users, "dl_user": self.users}
+        kept = {"element": self.elements} | dict.fromkeys(
+            ("ul_user", "dl_user"), self.scenario.users
+        )
         *users, rx, tx = (slice(kept.get(axis)) for axis in ("drop", *LINK_AXES[name]))
         return Link(
             gain**0.5 * link.estimate[*users, rx, tx],
@@ -181,5 +173,4 @@ class FileDrops:
 
     def one_drop_shapes(self) -> Problem:
         one = self.draw(0, np.zeros(1, int))
-        shapes: Problem = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)
-        return shapes
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)

@@ -3,9 +3,10 @@
 from irsfd_jax.engine.batching import bytes_of, default_chunk_size, spread_evenly
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.errors import InputError
-from irsfd_jax.host import host_memory
+from irsfd_jax.limits import host_memory
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.problem import DIRECTION_AXES, Problem
+from irsfd_jax.model.layout import DIRECTION_AXES
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
 
 # A solver's peak, in units of its problem's arrays: layouts, rotations and gradients.

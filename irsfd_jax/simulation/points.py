@@ -1,21 +1,29 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from irsfd_jax.channels.correlation import with_matrices
-from irsfd_jax.engine.kernels import Shared, Solver, as_traceable, phases_chunk
-from irsfd_jax.model.hardware import RADIO_KEYS
-from irsfd_jax.model.problem import Problem
-from irsfd_jax.simulation.hardware_settings import KEYS, HardwareChoice
-from irsfd_jax.simulation.own_solver import HashedSolver, OwnSolver
-from irsfd_jax.simulation.schemes import RANDOM_PHASES, Scheme
-from irsfd_jax.simulation.sources import Indices, Source
-from irsfd_jax.solvers.on_host import runs_on_host
+from irsfd_jax.checks import check_keys
+from irsfd_jax.config.keys import POINT_SETTINGS, PointOptions, section
+from irsfd_jax.config.schemes import RANDOM_PHASES, Scheme
+from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_named
+from irsfd_jax.config.sweeps import Config
+from irsfd_jax.declarations import declared
+from irsfd_jax.engine.batching import Indices
+from irsfd_jax.engine.kernels import Shared, as_traceable, phases_chunk, solve_chunk
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.hardware import IRS, LOSSES
+from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
+from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
+from irsfd_jax.simulation.sources import OpenFiles, Source, source_of
+from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
 _REVISION = 3
@@ -25,22 +33,38 @@ _REVISION = 3
 class Point:
     source: Source
     hardware: HardwareChoice
-    solver: Solver | OwnSolver
-    solver_settings: dict[str, Any]
+    built: Built
     error_draws: int
     seed: int
     precision: str
-    labels: dict[str, str] = field(default_factory=dict)  # for tables and figures alone
+    labels: dict[str, str]  # for tables and figures alone
+
+    @staticmethod
+    def of(config: Config, files: OpenFiles) -> "Point":
+        arguments = section(config, "solver")
+        if not (solver := config.get("solver")):
+            if "_target_" not in arguments:
+                raise InputError("solver._target_ is missing. Give the import path of the solver.")
+            solver = solver_named(str(arguments.pop("_target_")))
+            check_keys("solver", arguments, solver.defaults)
+        built, source = solver.built(arguments), source_of(config, files)
+        hardware = hardware_choice(section(config, "hardware"), source)
+        options = PointOptions(**{key: config[key] for key in declared(PointOptions)})
+        return Point(source, hardware, built, **vars(options), labels=config["labels"])
+
+    @property
+    def solver(self) -> Solver | OwnSolver:
+        return self.built.solver
 
     @property
     def settings(self) -> dict[str, Any]:
         """The point as JSON values, under the command line's keys."""
-        return self.source.settings | self.hardware.settings | self._own_settings | self.labels
+        of_drops = self.source.settings | self.hardware.settings
+        return of_drops | self.built.settings | self._options | self.labels
 
     @property
-    def _own_settings(self) -> dict[str, Any]:
-        own = {"error_draws": self.error_draws, "seed": self.seed, "precision": self.precision}
-        return self.solver_settings | own
+    def _options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in declared(PointOptions)}
 
     @property
     def revision(self) -> int:
@@ -48,10 +72,10 @@ class Point:
 
     def identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's results, for the store's key."""
-        others: dict[str, Any] = {"scheme": scheme.label, "revision": self.revision}
+        others: dict[str, Any] = self._options | {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, OwnSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
-        return self.source.identity | self.hardware.identity | self._own_settings | others
+        return self.source.identity | self.hardware.identity | self.built.identity | others
 
     def design_identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's design."""
@@ -59,7 +83,7 @@ class Point:
         if scheme.surface == "No-IRS":
             unused += [
                 "irs_size",
-                *(f"hardware.{x}" for x in KEYS if x not in (*RADIO_KEYS, "aware")),
+                *(k for k, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES)),
             ]
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
 
@@ -71,16 +95,28 @@ class Point:
 
     def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source."""
-        slots = [self.hardware.in_slot(slot) for slot in scheme.slots(problem)]
+        slots = [self.hardware.in_slot(slot) for slot in slots_of(scheme, problem)]
         if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
             theta = phases_chunk(self.seed, indices, slots[0])
             slots = [replace(slot, fixed_theta=theta) for slot in slots]
         return slots
 
+    def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
+        shared = self.correlation_in(slot) if scheme.robust else None
+        solve = partial(solve_chunk, self.solver_for(scheme), shared, indices=indices)
+        belief = belief_of(scheme, slot)
+        return solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
+
+    def as_applied(self, scheme: Scheme, slot: Problem, design: Design) -> Design:
+        """A designer who overlooks errors or impairments misjudges an active surface's load too."""
+        if not slot.hardware.is_active or (scheme.robust and self.hardware.aware):
+            return design
+        return within_limit_chunk(self.correlation_in(slot), slot, design)
+
     def correlation_in(self, slot: Problem) -> Shared:
         return self.source.irs_correlation if "element" in slot.sizes else None
 
-    def in_its_precision(self) -> Any:
+    def in_its_precision(self) -> AbstractContextManager[object]:
         """A context for the work on this point."""
         return jax.enable_x64(self.precision == "double")
 
@@ -88,14 +124,10 @@ class Point:
         def beliefs(problem: Problem) -> list[Problem]:
             slots = self.slots(scheme, jax.tree.map(lambda x: x[None], problem), np.arange(1))
             seen = (with_matrices(x, self.correlation_in(x)) for x in slots)
-            return [jax.tree.map(lambda x: x[0], scheme.belief(slot)) for slot in seen]
+            return [jax.tree.map(lambda x: x[0], belief_of(scheme, slot)) for slot in seen]
 
         with self.in_its_precision():
             shapes = self.source.one_drop_shapes()
-            key = (
-                scheme,
-                jax.tree.structure(shapes),
-                tuple(jax.tree.leaves(shapes)),
-                self.hardware.program,
-            )
+            leaves, structure = jax.tree.flatten(shapes)
+            key = scheme, structure, tuple(leaves), self.hardware.program
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))

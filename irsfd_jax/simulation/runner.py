@@ -1,30 +1,68 @@
-"""Compute what the store lacks, a chunk of drops at a time."""
+"""Compute what the store lacks, a chunk of drops at a time, with a progress bar."""
 
+import importlib.util
+import sys
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
+from tqdm import tqdm
 
-from irsfd_jax.engine.batching import chunks_of, size_for
+from irsfd_jax.config.schemes import Scheme
+from irsfd_jax.engine.batching import chunks_of, in_threads, size_for
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.threads import in_threads
 from irsfd_jax.simulation.chunk import RecentDraws, broken_constraints, simulate_chunk
 from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.schemes import Scheme
-from irsfd_jax.simulation.series import INCOMPLETE, Request
-from irsfd_jax.simulation.store import Store, gaps, key_of, leading
+from irsfd_jax.store.records import Store, gaps, key_of, leading
+from irsfd_jax.store.series import INCOMPLETE, Request
+
+_COMPILING = "{desc}: compiling, {n} of {total} programs, {elapsed} gone"
+_RUNNING = "{desc} {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
 
 # It bounds the list of tasks, and the count of files between two merges.
 _MOST_DROPS_A_ROUND = 2**14
 _MOST_FRUITLESS_ROUNDS = 3
 
 
-class Progress(Protocol):
-    def begin(self, total: int, compiling: bool) -> None: ...
-    def expect(self, remaining: int) -> None: ...
-    def advance(self, amount: int) -> None: ...
+class ProgressBar:
+    """Shows compilation apart from the drops, so that it does not inflate the time left."""
+
+    def __init__(self, title: str, shown: bool) -> None:
+        self._title, self._shown = title, shown
+        self._bar: Any = tqdm(disable=True)
+
+    def begin(self, total: int, compiling: bool) -> None:
+        self.close()
+        self._bar = _bar(
+            total=total,
+            desc=self._title,
+            bar_format=_COMPILING if compiling else _RUNNING,
+            leave=not compiling,
+            disable=not (total and self._shown),
+            delay=1,
+            smoothing=0,
+        )
+
+    def expect(self, remaining: int) -> None:
+        self._bar.total = self._bar.n + remaining
+
+    def advance(self, amount: int) -> None:
+        self._bar.update(amount)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+def _bar(**options: Any) -> Any:
+    if "ipykernel" not in sys.modules:
+        return tqdm(mininterval=0.2 if sys.stderr.isatty() else 10, **options)  # few lines in a log
+    if importlib.util.find_spec("ipywidgets"):
+        from tqdm.auto import tqdm as widget
+
+        return widget(**options)
+    return tqdm(file=sys.stdout, mininterval=0.5, ncols=80, **options)  # stderr would be red
 
 
 @dataclass(frozen=True)
@@ -79,7 +117,7 @@ class _Task(NamedTuple):
         return len(self.entries) * len(self.drops)
 
 
-def fill_store(sweep: Sweep, store: Store, progress: Progress) -> None:
+def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
     entries = [
         _Entry(sweep.request(point, scheme), point, scheme, size, bool(sweep.chunk_size))
         for point, size in zip(sweep.points, sweep.chunk_sizes(), strict=True)

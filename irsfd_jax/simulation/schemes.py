@@ -1,63 +1,41 @@
-"""The paper's eight schemes and a random-phase baseline, each a transformation of the problem."""
+"""What a scheme does to a problem, and the steps of a design that ignores the hardware."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from irsfd_jax.errors import as_choice
-from irsfd_jax.model.problem import LINK_AXES, Link, Problem
+from irsfd_jax.config.schemes import Scheme
+from irsfd_jax.engine.kernels import Shared, on_problems
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.hardware import SURFACE_KEYS
+from irsfd_jax.model.layout import LINK_AXES, ends
+from irsfd_jax.model.network import beams_of, network_of
+from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.propagation import incident_on_irs
+from irsfd_jax.scenario.distribution import weight_tilt
+from irsfd_jax.solvers.interface import Solution
 
-RANDOM_PHASES = "Random-IRS"
-_PLAIN_SURFACES = {"IRS": "IRS", RANDOM_PHASES: "random phases", "No-IRS": "no IRS"}
+
+def slots_of(scheme: Scheme, problem: Problem) -> list[Problem]:
+    """The problem in each time slot, with its true error statistics."""
+    if scheme.surface == "No-IRS":
+        problem = replace(problem, fixed_theta=None).map_links(_without_irs)
+    return [problem] if scheme.duplex == "FD" else list(map(problem.only, problem.directions))
 
 
-@dataclass(frozen=True)
-class Scheme:
-    duplex: str  # "FD" or "HD"
-    surface: str  # "IRS", "No-IRS" or RANDOM_PHASES
-    robust: bool
+def time_shares(scheme: Scheme, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
+    return [1.0] if scheme.duplex == "FD" else [weight_tilt(x, ul_share) / 2 for x in directions]
 
-    @property
-    def family(self) -> str:
-        return f"{self.duplex}-{self.surface}"
 
-    @property
-    def label(self) -> str:
-        return f"{self.family}-{'RB' if self.robust else 'Non-RB'}"
-
-    @property
-    def plain_label(self) -> str:
-        """For a study of one direction, where duplex means nothing."""
-        words = [_PLAIN_SURFACES[self.surface], *["non-robust"] * (not self.robust)]
-        return ", ".join(words + ["half the time"] * (self.duplex == "HD"))
-
-    def time_shares(self, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
-        """The share of the time that each slot has."""
-        uplink = 0.5 if ul_share is None else ul_share
-        return (
-            [1.0]
-            if self.duplex == "FD"
-            else [uplink if x == "ul" else 1 - uplink for x in directions]
-        )
-
-    def slots(self, problem: Problem) -> list[Problem]:
-        """The problem in each time slot, with its true error statistics."""
-        if self.surface == "No-IRS":
-            problem = replace(problem, fixed_theta=None).map_links(_without_irs)
-        if self.duplex == "FD":
-            return [problem]
-        return [problem.only(direction) for direction in problem.directions]
-
-    def belief(self, slot: Problem) -> Problem:
-        """The problem for which the scheme designs."""
-        if self.robust:
-            return slot
-        # Zeros, not None: the robust scheme's compiled solver then serves this one too.
-        return slot.map_links(lambda _, link: _with_zero_errors(link))
+def belief_of(scheme: Scheme, slot: Problem) -> Problem:
+    """The problem for which the scheme designs."""
+    # Zeros, not None: the robust scheme's compiled solver then serves the non-robust one too.
+    return slot if scheme.robust else slot.map_links(lambda _, link: _with_zero_errors(link))
 
 
 def _without_irs(name: str, link: Link) -> Link | None:
@@ -75,31 +53,58 @@ def _with_zero_errors(link: Link) -> Link:
     return Link(link.estimate, direct, cascaded_error_var=cascaded)
 
 
-SCHEMES = {
-    scheme.label: scheme
-    for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,))
-    for duplex in ("FD", "HD")
-    for surface in surfaces
-    for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))
-}
-PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface != RANDOM_PHASES]
+def solved_unaware(
+    solve: Callable[[Problem], Solution], shared: Shared, belief: Problem
+) -> Solution:
+    """For ideal hardware, and then again at the nearest θ that the real surface allows."""
+    hardware = belief.hardware
+    if belief.fixed_theta is not None and not hardware.is_active:
+        return solve(replace(belief, hardware=hardware.only(*SURFACE_KEYS, "cancel_si")))
+    first = solve(replace(belief, hardware=hardware.only("cancel_si")))
+    if not hardware.is_active and not hardware.only(*SURFACE_KEYS).given:
+        return first
+    moved, gain = _with_phases_moved(shared, belief, first.design)
+    second = solve(moved)
+    design = replace(second.design, theta=gain[:, None] * second.design.theta)
+    status = np.maximum(first.status, second.status)
+    return Solution(design, status, np.add(first.iterations, second.iterations))  # type: ignore[arg-type]
 
 
-def one_direction_schemes(has_errors: bool) -> list[str]:
-    """With exact channels, the non-robust ones would repeat the others."""
-    kinds = (True, False) if has_errors else (True,)
-    return [Scheme("FD", surface, robust).label for surface in _PLAIN_SURFACES for robust in kinds]
+@on_problems
+def _with_phases_moved(problem: Problem, design: Design) -> tuple[Problem, Float[Array, ""]]:
+    """For an ideal surface's design: the problem at the nearest allowed phases, and a gain.
+
+    That problem has no impairments. An active surface's one gain is in its hops to the IRS.
+    """
+    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    assert theta is not None
+    theta, gain = network.surface.element.at_phases(theta), jnp.ones(())
+    if network.surface.has_power_limit:
+        driven = network.surface.at_limit(theta, incident_on_irs(network, beams))
+        gain = jnp.sqrt(irs_rows.abs2(driven).mean())
+
+    def amplified(name: str, link: Link) -> Link:
+        if ends(name)[1] != "irs":
+            return link
+        variance = None if link.error_var is None else gain**2 * link.error_var
+        return replace(link, estimate=gain * link.estimate, error_var=variance)
+
+    # The levels lie on the shifter's curve, so one program serves every count of bits.
+    hardware = problem.hardware.only(*SURFACE_KEYS, "cancel_si").without("phase_bits")
+    moved = replace(
+        problem, fixed_theta=irs_rows.to_complex(theta), hardware=hardware, irs_correlation=None
+    )
+    return moved.map_links(amplified), gain
 
 
-def scheme_named(role: str, name: object, others: Iterable[str] = ()) -> str:
-    """A label, also from one without FD and RB, or from the words of a legend."""
+@on_problems
+def within_limit_chunk(problem: Problem, design: Design) -> Design:
+    """If an active surface would exceed its power limit, all transmitters back off by one factor.
 
-    def letters(text: object) -> str:
-        return re.sub(r"[ ,_-]", "", str(text).lower())
-
-    for label, scheme in SCHEMES.items():
-        short = label.removeprefix("FD-")
-        spellings = (scheme.plain_label, short, scheme.surface if scheme.robust else short)
-        if scheme.duplex == "FD" and letters(name) in map(letters, spellings):
-            return label
-    return as_choice(role, name, [*others, *SCHEMES])
+    That keeps the design's nulls, and its combiners follow.
+    """
+    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    assert theta is not None
+    factor = jnp.clip(network.surface.back_off(theta, incident_on_irs(network, beams)), 1e-6, 1)
+    scales = vars(Design(factor, factor, jnp.ones(()), 1 / factor, 1 / factor))
+    return Design(**{key: x * scales[key] for key, x in vars(design).items() if x is not None})

@@ -1,57 +1,173 @@
 """Where a point's drops come from: a scenario, or a file."""
 
-from collections.abc import Hashable
-from typing import Any, Protocol
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import jax
 import numpy as np
-from jaxtyping import Int
 
-from irsfd_jax.model.correlation import SharedCorrelation
+from irsfd_jax.checks import plain
+from irsfd_jax.config.keys import (
+    POINT_SETTINGS,
+    SCENARIO,
+    TOP_LEVEL,
+    FileOptions,
+    in_section,
+    key_of_scenario,
+    kind_of,
+    section,
+)
+from irsfd_jax.config.sweeps import Config
+from irsfd_jax.declarations import declared
+from irsfd_jax.engine.batching import Indices
+from irsfd_jax.engine.kernels import draw_chunk
+from irsfd_jax.errors import InputError
+from irsfd_jax.files.drops import ChannelFile
+from irsfd_jax.limits import MOST_DROPS
+from irsfd_jax.model.correlation import correlation_across_irs, with_correlated_antennas
+from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.scenario import link_budget
+from irsfd_jax.scenario.distribution import Distribution, distribution_of
+from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES, PerLink, parts_of
+from irsfd_jax.scenario.settings import Scenario, refuse_snr_with_units, with_changes
+from irsfd_jax.simulation.file_drops import FileDrops
+from irsfd_jax.units import UNITS
 
-Indices = Int[np.ndarray, " drop"]
+# The files that one command has read, so that all its points share them.
+OpenFiles = dict[str, ChannelFile]
 
 
-class Source(Protocol):
-    @property
+@dataclass(frozen=True)
+class RandomDrops:
+    """`FileDrops` has the same members."""
+
+    scenario: Scenario
+    available: int = MOST_DROPS
+
+    hardware = Hardware()
+
+    @cached_property
+    def _given(self) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for name, own in declared(Scenario).items():
+            key, value = key_of_scenario(name), getattr(self.scenario, name)
+            if isinstance(value, PerLink):
+                links = parts_of(own.kind, value).items()
+                given |= {f"{key}.{link}".removesuffix(f".{ALL_LINKS}"): x for link, x in links}
+            elif name != "origin":
+                given[key] = plain(value)
+        return given
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """JSON values, under the command line's keys."""
+        settings = dict(self._given)
+        if settings["snr_db"] is None:
+            settings["snr_db"] = round(link_budget.snr_db(self.scenario), 6)
+        for key, value in self._given.items():
+            if kind_of(key).parts == COORDINATES:
+                settings |= {f"{key}.{k}": x for k, x in parts_of(kind_of(key), value).items()}
+        return settings
 
-    @property
+    @cached_property
     def identity(self) -> dict[str, Any]:
-        """What determines the drops."""
+        """Defaults are left out, so that a new setting keeps the store's old keys valid."""
+        return {key: x for key, x in self._given.items() if _PAPERS_DROPS._given[key] != x}
 
     @property
-    def directions(self) -> tuple[str, ...]: ...
+    def directions(self) -> tuple[str, ...]:
+        return self.scenario.directions
 
     @property
-    def has_errors(self) -> bool: ...
+    def is_in_watts(self) -> bool:
+        return self.scenario.snr_db is None
 
     @property
-    def hardware(self) -> Hardware:
-        """That of its drops, before a point's settings change it."""
-
-    @property
-    def is_in_watts(self) -> bool: ...
+    def has_errors(self) -> bool:
+        return any(any(link.errors) for link in self._distribution.links.values())
 
     @property
     def error_keys(self) -> tuple[str, ...]:
         """The keys of `identity` that change the errors and leave the estimates."""
+        levels = (key for key in self._given if key.startswith("scenario.nmse_db"))
+        sizing = ("rho", "scenario.alpha", "scenario.error_scale", *levels)
+        return (
+            "scenario.error_correlation",
+            *(sizing if self.scenario.error_model == "added" else ()),
+        )
+
+    @cached_property
+    def _distribution(self) -> Distribution:
+        return distribution_of(self.scenario)
 
     @property
     def program(self) -> Hashable:
         """Equal for sources that share their compiled programs."""
-
-    @property
-    def available(self) -> int:
-        """How many drops there are."""
+        return jax.tree.structure(self._distribution), bool(self.scenario.error_correlation)
 
     @property
     def irs_correlation(self) -> SharedCorrelation | None:
         """What `draw` leaves out of the hops' errors."""
+        return correlation_across_irs(self.scenario.error_correlation, self.scenario.irs_size)
 
     def draw(self, seed: int, indices: Indices) -> Problem:
-        """These drops, in JAX's current precision."""
+        white = draw_chunk(self._distribution, seed, indices)
+        return jax.device_put(with_correlated_antennas(white, self.scenario.error_correlation))
 
-    def one_drop_shapes(self) -> Problem: ...
+    def one_drop_shapes(self) -> Problem:
+        """Written out, since tracing the draw takes as long as loading a program."""
+        law = self._distribution
+
+        def zeros(shape: tuple[int, ...], kind: type) -> Any:
+            return np.broadcast_to(jax.dtypes.canonicalize_dtype(kind).type(0), shape)
+
+        fields: dict[str, Any] = {key: zeros(x.shape, float) for key, x in law.numbers.items()}
+        fields |= {x: Link(zeros(y, complex), zeros(y[:-2], float)) for x, y in law.shapes}
+        fields |= dict(law.streams)
+        problem = with_correlated_antennas(Problem(**fields), self.scenario.error_correlation)
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
+
+
+_PAPERS_DROPS = RandomDrops(Scenario())
+Source = RandomDrops | FileDrops
+
+
+def source_of(config: Config, files: OpenFiles) -> Source:
+    changes = {key: config[key] for key in TOP_LEVEL if key in config} | section(config, SCENARIO)
+    with in_section(SCENARIO, section(POINT_SETTINGS, SCENARIO)):
+        if not (channels := section(config, "channels")):
+            return RandomDrops(with_changes(config.get(SCENARIO, _PAPERS_DROPS.scenario), changes))
+        # A file brings its own powers and noises, so any one of them may be given alone.
+        refuse_snr_with_units(changes)
+        given = {k: x for k, x in changes.items() if x is not None or k not in (*TOP_LEVEL, *UNITS)}
+        units = {k: declared(Scenario)[k].kind.check(k, given.pop(k)) for k in UNITS if k in given}
+        checked = with_changes(_PAPERS_DROPS.scenario, given)
+    for key in RandomDrops(checked).identity:
+        if key not in POINT_SETTINGS or not POINT_SETTINGS[key].for_files:
+            raise InputError(
+                f"{key} has no effect with channels=file. Leave it out, and set weights and "
+                "streams in the file or its mapping."
+            )
+    with in_section("channels", channels):
+        options = FileOptions(**channels)
+    snr_db, rho, grid = (getattr(checked, key) if key in given else None for key in TOP_LEVEL)
+    file = _file(options.path, options.mapping, files)
+    return FileDrops(file, options, checked, snr_db, rho, grid and math.prod(grid), units)
+
+
+def _file(path: Any, mapping: Any, files: OpenFiles) -> ChannelFile:
+    if isinstance(path, ChannelFile):
+        return path
+    if path is None and mapping is None:
+        raise InputError("channels=file has no file. Give channels.path=your_file.mat.")
+    path = None if path is None else str(path)
+    mapping = mapping if mapping is None or isinstance(mapping, Mapping) else str(mapping)
+    if (key := repr((path, mapping))) not in files:
+        name = " ".join(str(part) for part in (path, mapping) if part)
+        files[key] = ChannelFile.read(name, path, mapping)
+    return files[key]

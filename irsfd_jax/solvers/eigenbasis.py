@@ -9,10 +9,11 @@ from dataclasses import replace
 import jax
 from jaxtyping import Array, Complex
 
-from irsfd_jax.model import wide
+from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.network import Beams, Hop, Network, by_node
-from irsfd_jax.model.small import eigh, hermitian, product
+from irsfd_jax.model.linalg import eigh, hermitian, product
+from irsfd_jax.model.network import Hop, Network
+from irsfd_jax.model.radios import Beams, by_node
 
 Rotations = tuple[Complex[Array, "_node _antenna _antenna"], ...]
 
@@ -22,8 +23,12 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
     hops = network.to_irs + network.from_irs
     shapes = [(hop.error_at_node, hop.error_at_irs) for hop in hops]
     shapes += [(link.error_tx, link.error_rx) for links in network.direct for link in links]
-    distortion = network.tx_distortion, network.rx_distortion  # that belongs to single antennas
-    if not hops or jax.tree.leaves((shapes, distortion)) or any(hop.gram is None for hop in hops):
+    # What real radios add belongs to single antennas.
+    if (
+        not hops
+        or jax.tree.leaves((shapes, network.radios))
+        or any(hop.gram is None for hop in hops)
+    ):
         return network, ()
     to_irs, at_tx = zip(*map(_rotate_hop, network.to_irs), strict=True)
     from_irs, at_rx = zip(*map(_rotate_hop, network.from_irs), strict=True)
@@ -55,7 +60,7 @@ def rotate_back(beams: Beams, rotations: Rotations) -> Beams:
 def _rotate_hop(hop: Hop) -> tuple[Hop, Complex[Array, "node antenna antenna"]]:
     assert hop.gram is not None and hop.gram.dense is not None
     rotation = hermitian(eigh(hop.gram.dense)[1])
-    rows = wide.combine(rotation, hop.rows)
+    rows = irs_rows.combine(rotation, hop.rows)
     # The rows' norms are the eigenvalues, and round-off cannot make them negative.
     gram = Covariance((rows**2).sum(axis=(-2, -1)))
-    return replace(hop, rows=rows, columns=wide.columns(rows), gram=gram), rotation
+    return replace(hop, rows=rows, columns=irs_rows.columns(rows), gram=gram), rotation

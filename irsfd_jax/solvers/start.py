@@ -7,18 +7,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from irsfd_jax.model import wide
-from irsfd_jax.model.network import Beams, Network, Phases, by_direction
-from irsfd_jax.model.small import abs2, eigh, hermitian, product
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.linalg import abs2, eigh, hermitian, product
+from irsfd_jax.model.network import Network, by_direction
+from irsfd_jax.model.radios import Beams
+from irsfd_jax.model.surfaces.elements import Phases
 
-NUDGE = 0.1
+PERTURBATION = 0.1
 
 
 def unit_phases(network: Network) -> Phases:
     """θ = 1, unless it is fixed."""
-    if not network.to_irs or network.fixed_theta is not None:
-        return network.fixed_theta
-    return wide.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
+    if not network.to_irs or network.surface.fixed is not None:
+        return network.surface.fixed
+    return irs_rows.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
 
 
 def aligned_phases(
@@ -31,8 +33,8 @@ def aligned_phases(
     Turning an element's phase in the channels turns it back here. For one of the `directions`, it
     is that of the problem which has no other.
     """
-    if not network.to_irs or network.fixed_theta is not None:
-        return network.fixed_theta
+    if not network.to_irs or network.surface.fixed is not None:
+        return network.surface.fixed
     direct, cascade = jnp.zeros((), complex), jnp.zeros((2, 1))
     for seed, index in enumerate(directions or range(len(network.weight))):
         b, g = network.to_irs[index], network.from_irs[index]
@@ -42,31 +44,31 @@ def aligned_phases(
             u, v = (u * own, v) if len(u) == len(own) else (u, v * own)
         link = network.direct[index][index].estimate
         direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
-        cascade += wide.multiply(_mixed(u, g.rows), _mixed(v, b.rows))
-    return wide.from_complex(_unit(direct[None]) * _unit(wide.to_complex(cascade)).conj())
+        cascade += irs_rows.multiply(_mixed(u, g.rows), _mixed(v, b.rows))
+    return irs_rows.from_complex(_unit(direct[None]) * _unit(irs_rows.to_complex(cascade)).conj())
 
 
 def eigenmodes(
     network: Network,
     streams: tuple[int, ...],
     theta: Phases,
-    nudge: ArrayLike,
+    perturbation: ArrayLike,
     variant: ArrayLike = 0,
 ) -> Beams:
-    """Each user's strongest eigenmodes at equal power, plus `nudge` times generic beams."""
+    """Each user's strongest eigenmodes at equal power, plus `perturbation` times generic beams."""
     modes = [_strongest_modes(own_channels(network, i, theta), n) for i, n in enumerate(streams)]
     pairs = zip(
         _at_equal_power(network, tuple(modes)),
         generic_beams(network, streams, variant),
         strict=True,
     )
-    return _at_equal_power(network, tuple(mode + nudge * other for mode, other in pairs))
+    return _at_equal_power(network, tuple(mode + perturbation * other for mode, other in pairs))
 
 
 def receive_modes(
     network: Network, streams: tuple[int, ...], theta: Phases, variant: ArrayLike
 ) -> Beams:
-    """Each user's strongest eigenmodes in the reciprocal network, nudged, and of length 1."""
+    """Each user's strongest eigenmodes in the reciprocal network, perturbed, and of length 1."""
     beams = []
     for index, count in enumerate(streams):
         channels = own_channels(network, index, theta).mT
@@ -75,7 +77,7 @@ def receive_modes(
             continue
         modes = _of_length_one(_strongest_modes(channels, count))
         other = generic(modes.shape, 4) * generic_turns(modes.shape, 6, variant)
-        beams.append(_of_length_one(modes + NUDGE * _of_length_one(other)))
+        beams.append(_of_length_one(modes + PERTURBATION * _of_length_one(other)))
     return tuple(beams)
 
 
@@ -121,8 +123,8 @@ def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Arr
     channel = network.direct[direction][direction].estimate
     rx_nodes, tx_nodes, rx, tx = channel.shape
     if theta is not None:
-        g = wide.multiply(network.from_irs[direction].rows, theta[None, None])
-        reflected = wide.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[direction].columns)
+        g = network.surface.on_rows(theta, network.from_irs[direction].rows)
+        reflected = irs_rows.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[direction].columns)
         channel += reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
     return channel.reshape(-1, rx, tx)
 
@@ -130,7 +132,7 @@ def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Arr
 def _mixed(
     weights: Complex[Array, "node antenna"], rows: Float[Array, "node antenna 2 element"]
 ) -> Float[Array, "2 element"]:
-    return wide.combine(weights.reshape(1, -1), rows.reshape(-1, *rows.shape[2:]))[0]
+    return irs_rows.combine(weights.reshape(1, -1), rows.reshape(-1, *rows.shape[2:]))[0]
 
 
 def _unit(values: Complex[Array, " n"]) -> Complex[Array, " n"]:

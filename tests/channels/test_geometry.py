@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import irsfd_jax as irs
-from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.model.layout import LINK_AXES
 
 SIZES = {"irs_size": "2x3", "bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2}
 SIZES |= {"dl_antennas": 2, "dl_users": 2}

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.channels.setting_values import as_grid
 from irsfd_jax.engine.kernels import phases_chunk
+from irsfd_jax.scenario.kinds import GRID
 from tests.helpers import random_problem
 
 SMALL = {"irs_size": "2x3", "bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2}
@@ -86,7 +86,7 @@ def test_correlated_absolute_errors_for_downlink_users_alone():
     [("10X10", (10, 10)), ("4x8", (4, 8)), (100, (10, 10)), (1e3, (25, 40)), (13, (1, 13))],
 )
 def test_irs_sizes(given, grid):
-    assert as_grid("irs_size", given) == grid
+    assert GRID.check("irs_size", given) == grid
 
 
 def test_direct_loss_and_rician_factors_reach_their_own_links():

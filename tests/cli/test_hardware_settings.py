@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark import hardware as benchmark
-from irsfd_jax.simulation.designing import as_applied, solve_slot
-from irsfd_jax.simulation.schemes import SCHEMES
+from irsfd_jax.benchmark import sections as benchmark
+from irsfd_jax.config.schemes import SCHEMES
 from tests.command import TINY, irsfd, run_of
 from tests.helpers import random_arrays, random_design, read_table
 from tests.solvers.test_real_hardware import link
@@ -205,8 +204,8 @@ def test_every_scheme_keeps_an_active_surfaces_true_budget(label, aware):
     np.testing.assert_allclose(
         [slot.power_bs, slot.hardware.power_irs], np.outer([0.8, 0.2], [1] * 32), 1e-6
     )
-    solution = solve_slot(scheme, point, slot, None)
-    design = as_applied(scheme, point, slot, solution.design)
+    solution = point.solve(scheme, slot, None)
+    design = point.as_applied(scheme, slot, solution.design)
     excess = irs.constraint_excess(slot, design)
     assert np.all(solution.status != irs.Status.FAILED)
     assert max(x.max() for x in excess.values()) < 1e-4 and np.median(excess["power_irs"]) > -0.5

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from irsfd_jax.cli.messages import notes_once_each
-from irsfd_jax.errors import InputError, InputWarning, note
-from irsfd_jax.simulation.doubts import note_doubts
+from irsfd_jax.errors import InputError, note
+from irsfd_jax.simulation.advice import on_sweeps
 from tests.command import TINY, TOY, irsfd, run_of
 from tests.helpers import random_arrays, read_table
 
@@ -17,9 +17,7 @@ pytestmark = pytest.mark.usefixtures("folder")
 
 
 def doubts(*settings):
-    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as found:
-        note_doubts([run_of("experiment=one_point", *settings).sweep])
-    return " ".join(str(x.message) for x in found)
+    return " ".join(on_sweeps([run_of("experiment=one_point", *settings).sweep]))
 
 
 def test_a_note_is_printed_once_and_other_warnings_pass(capsys):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.results.plan import load_plan
-from irsfd_jax.results.words import axis_label
+from irsfd_jax.results.columns import axis_label
+from irsfd_jax.store.plan import load_plan
 from tests.command import TINY, irsfd, run_of
 from tests.helpers import read_table
 from tests.toy_solvers import fixed
@@ -50,8 +50,7 @@ def test_units_replace_the_default_sweep_and_refuse_a_stated_snr(folder, capsys)
 
 
 @pytest.mark.parametrize(
-    "spelling",
-    [".x=[5,7]", "=[[5,10,0],[7,10,0]]", "=[[5,7],10,0]", ".0=[5,7]"],
+    "spelling", [".x=[5,7]", "=[[5,10,0],[7,10,0]]", "=[[5,7],10,0]", ".0=[5,7]"]
 )
 def test_one_coordinate_is_swept_in_any_spelling(spelling):
     found = scenarios("experiment=one_point", f"scenario.irs_position{spelling}")

@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse
 
 import irsfd_jax as irs
-from irsfd_jax import host
+from irsfd_jax import limits
 from tests.command import irsfd
 from tests.files.reading import SCALARS, H, load_quietly
 from tests.files.writers import WRITERS, write_mat5, write_npz
@@ -20,7 +20,7 @@ LARGE = np.zeros((MEMORY // 64, 1, 1, 8))  # as large as the memory, and packs t
 
 @pytest.fixture(autouse=True)
 def small_machine(monkeypatch, tmp_path):
-    monkeypatch.setattr(host, "host_memory", lambda: MEMORY)
+    monkeypatch.setattr(limits, "host_memory", lambda: MEMORY)
     monkeypatch.chdir(tmp_path)
 
 
@@ -111,7 +111,7 @@ def test_memory_that_runs_out_all_the_same(monkeypatch):
 def test_a_slurm_jobs_memory_counts(monkeypatch):
     monkeypatch.undo()
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
-    assert host.host_memory() == 100 * 2**20
+    assert limits.host_memory() == 100 * 2**20
 
 
 ALIASES = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12))

@@ -1,4 +1,4 @@
-"""The mappings of docs/simulators.md, on arrays in each simulator's form."""
+"""The mappings of docs/channels.md, on arrays in each simulator's form."""
 
 import shutil
 from pathlib import Path
@@ -31,7 +31,7 @@ def with_a_second_carrier(array):
 
 @pytest.mark.parametrize("name", ["simris", "sionna", "deepmimo"])
 def test_the_docs_show_each_recipe_as_it_is(name):
-    page = (ROOT / "docs" / "simulators.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "channels.md").read_text(encoding="utf-8")
     assert Path(f"{name}.yaml").read_text(encoding="utf-8") in page
 
 

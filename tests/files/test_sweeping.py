@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.simulation.channel_file import ChannelFile
+from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.simulation.file_drops import FileDrops
-from irsfd_jax.simulation.schemes import SCHEMES
 from tests.command import run_of
 from tests.files.reading import SCALARS, WITH_IRS, B, G, H, assert_same
 from tests.files.writers import WRITERS, write_npz
@@ -120,5 +120,5 @@ def test_the_command_takes_a_files_key_from_what_the_user_gave(tmp_path):
 
 def test_a_scheme_with_no_irs_has_no_phases_and_no_cascaded_errors():
     problem = irs.make_problem(**CASCADED, fixed_theta=THETA, bs_to_dl_cascaded_error_var=1)
-    (slot,) = SCHEMES["FD-No-IRS-RB"].slots(problem)
+    (slot,) = slots_of(SCHEMES["FD-No-IRS-RB"], problem)
     assert_same(slot, irs.make_problem(bs_to_dl=H, **SCALARS))

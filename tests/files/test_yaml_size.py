@@ -1,7 +1,7 @@
 import pytest
 
 from irsfd_jax import InputError
-from irsfd_jax.files.text import check_yaml_size
+from irsfd_jax.text.reading import check_yaml_size
 
 
 def chain(template, count):

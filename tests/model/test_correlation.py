@@ -9,8 +9,8 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.channels import correlation
-from irsfd_jax.simulation.random_drops import RandomDrops
+from irsfd_jax.model import correlation
+from irsfd_jax.simulation.sources import RandomDrops
 from tests.helpers import drop
 from tests.released.write_78e7247 import SMALL
 

@@ -6,13 +6,7 @@ import pytest
 
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.propagation import illuminate, propagate
-from tests.helpers import (
-    drop,
-    gaussian,
-    random_design,
-    random_problem,
-    true_channels,
-)
+from tests.helpers import drop, gaussian, random_design, random_problem, true_channels
 
 pytestmark = pytest.mark.usefixtures("double")
 OPTIONS = {"errors": "kronecker", "element": 5, "ul_antenna": 2, "dl_antenna": 3, "bs_tx": 3}

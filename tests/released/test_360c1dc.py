@@ -10,11 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import irsfd_jax as irs
-from tests.released.stored import (
-    TABLES,
-    assert_redrawn_whole,
-    assert_same_arrays,
-)
+from tests.released.stored import TABLES, assert_redrawn_whole, assert_same_arrays
 from tests.released.write_360c1dc import HARDWARE, PHYSICAL, SCHEMES, SWEEP, VERSIONS, problems
 
 FIXTURES = Path(__file__).parent / "fixtures" / "360c1dc"

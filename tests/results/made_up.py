@@ -3,9 +3,9 @@
 import numpy as np
 
 from irsfd_jax.cli.report import report_on
-from irsfd_jax.simulation.quantities import METRICS
-from irsfd_jax.simulation.series import Request, Series, records
-from irsfd_jax.simulation.store import Store
+from irsfd_jax.model.layout import METRICS
+from irsfd_jax.store.records import Store
+from irsfd_jax.store.series import Request, Series, records
 
 
 def series(scheme="FD-IRS-RB", rates=(1, 2, 3), status=(0, 1, 1), users=(1, 1), **settings):

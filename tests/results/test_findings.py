@@ -1,10 +1,8 @@
-import warnings
-
 import numpy as np
 import pytest
 
-from irsfd_jax.results.findings import note_early_stops
-from irsfd_jax.simulation.series import Series, records
+from irsfd_jax.results.advice import on_early_stops
+from irsfd_jax.store.series import Series, records
 
 OWN = {"solver": "mine", "solver.source_hash": "0"}
 
@@ -27,6 +25,5 @@ def test_which_stops_are_noted(settings, at_limit, iterations, remedy):
         "status": (np.arange(10) < at_limit).astype(int),
         "iterations": np.full(10, iterations),
     }
-    with warnings.catch_warnings(record=True, action="always") as notes:
-        note_early_stops([Series(settings, "FD-IRS-RB", records(values), "drops")])
-    assert [remedy in str(x.message) for x in notes] == [True] * bool(remedy)
+    notes = on_early_stops([Series(settings, "FD-IRS-RB", records(values), "drops")])
+    assert [remedy in x for x in notes] == [True] * bool(remedy)

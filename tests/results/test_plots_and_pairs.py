@@ -8,7 +8,7 @@ import xarray
 from matplotlib.figure import Figure
 
 import irsfd_jax as irs
-from irsfd_jax.simulation.experiment import Experiment
+from irsfd_jax.config.experiment import Experiment
 from tests.results.made_up import publish, series
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*still climbing")

@@ -5,9 +5,9 @@ import pytest
 import xarray
 from matplotlib.figure import Figure
 
+from irsfd_jax.config.experiment import Experiment
+from irsfd_jax.config.schemes import PAPER_SCHEMES
 from irsfd_jax.results.panels import panels_of
-from irsfd_jax.simulation.experiment import Experiment
-from irsfd_jax.simulation.schemes import PAPER_SCHEMES
 from tests.helpers import read_table
 from tests.results.made_up import publish, series
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from irsfd_jax.engine import batching, devices, threads
-from irsfd_jax.engine.cache import use_compilation_cache
+from irsfd_jax.engine import batching, devices
+from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.model.randomness import complex_normals, drop_key
-from irsfd_jax.simulation.series import records
-from irsfd_jax.simulation.store import Store, leading
+from irsfd_jax.store.records import Store, leading
+from irsfd_jax.store.series import records
 
 VALUES = records({"status": np.arange(4)})
 
@@ -107,7 +107,7 @@ def test_threads_are_capped_on_a_large_host_and_by_slurm(monkeypatch):
 )
 def test_threads_inherit_the_callers_settings(name, value):
     def seen():
-        return set(threads.in_threads(lambda _: jax.config.values[f"jax_{name}"], range(4)))
+        return set(batching.in_threads(lambda _: jax.config.values[f"jax_{name}"], range(4)))
 
     with getattr(jax, name)(value):
         assert seen() == {value}

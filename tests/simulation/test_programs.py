@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.channels.scene import scene_of
-from irsfd_jax.channels.synthetic import draw_drop
 from irsfd_jax.engine import batching, programs
-from irsfd_jax.engine.cache import compilation_cache
-from irsfd_jax.model import small
+from irsfd_jax.engine.programs import compilation_cache
+from irsfd_jax.model import linalg
+from irsfd_jax.scenario.distribution import distribution_of
+from irsfd_jax.scenario.draw import draw_drop
 from irsfd_jax.simulation import chunk, runner
-from irsfd_jax.simulation.random_drops import RandomDrops
+from irsfd_jax.simulation.sources import RandomDrops
 from tests.command import finish, start
 from tests.helpers import gaussian
 from tests.released.write_78e7247 import SMALL
@@ -118,8 +118,8 @@ def test_a_gpu_has_two_sizes_of_chunk_and_pads_no_round(monkeypatch):
 def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
     problem, solver = irs.draw_problem(irs.Scenario(**SMALL), 4), irs.EWMMSE(10, tolerance=0)
     expected = irs.rate_bound(problem, irs.solve(problem, solver))
-    monkeypatch.setattr(small, "HAS_GPU_COMPILER", True)
-    monkeypatch.setattr(small.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
+    monkeypatch.setattr(linalg, "HAS_GPU_COMPILER", True)
+    monkeypatch.setattr(linalg.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
     design = irs.solve(problem, lambda drop: solver(drop))
     monkeypatch.undo()
     np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-4)
@@ -138,7 +138,7 @@ def test_the_root_of_a_singular_covariance():
 def test_a_lightly_compiled_program_draws_the_same_drops():
     def channels(index):
         return draw_drop(
-            scene_of(irs.Scenario(irs_size=(2, 2), ul_users=0)), 1, index
+            distribution_of(irs.Scenario(irs_size=(2, 2), ul_users=0)), 1, index
         ).bs_to_irs.estimate
 
     before = jax.config.values["jax_disable_most_optimizations"]

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.simulation.quantities import METRICS
+from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.model.layout import METRICS
 from irsfd_jax.simulation.runner import fill_store
-from irsfd_jax.simulation.schemes import SCHEMES
-from irsfd_jax.simulation.statistics import estimate, share_below
-from irsfd_jax.simulation.store import Store
+from irsfd_jax.store.records import Store
+from irsfd_jax.store.series import estimate, share_below
 from tests.command import TINY, run_of
 from tests.helpers import random_problem
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.model.problem import LINK_AXES
+from irsfd_jax.model.layout import LINK_AXES
 from tests.helpers import assert_feasible, gaussian, random_arrays
 
 DROPS, ELEMENTS = 8, 8

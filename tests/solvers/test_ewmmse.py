@@ -6,7 +6,7 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.solvers import alternation
+from irsfd_jax.solvers.ewmmse import alternation
 from tests.helpers import (
     KINDS,
     assert_feasible,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from irsfd_jax.solvers import lanes
+from irsfd_jax.solvers.accelerated import lanes
 
 
 def collatz(loop, start, shared):

@@ -1,1 +1,0 @@
-"""Where problems come from: a scenario's random drops, or arrays."""

@@ -1,0 +1,164 @@
+"""`irsfd export` saves a run's drops, and `irsfd score` judges a design made elsewhere for them."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas
+
+from irsfd_jax import api
+from irsfd_jax.atomic import write_atomically
+from irsfd_jax.checks import as_count, as_path
+from irsfd_jax.cli.compose import compose_run
+from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.config.solvers import default_config, solver_named
+from irsfd_jax.engine.batching import bytes_of, map_drops
+from irsfd_jax.engine.programs import use_compilation_cache
+from irsfd_jax.errors import InputError, RunFailed, counted
+from irsfd_jax.files.problems import (
+    check_writable_format,
+    load_design,
+    load_problem,
+    save_design,
+    save_problem,
+)
+from irsfd_jax.limits import MOST_ERROR_DRAWS, host_memory
+from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.objectives import TOLERANCE
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.results.advice import CONSTRAINT_REMEDIES
+from irsfd_jax.results.tables import aligned, as_csv, rounded
+from irsfd_jax.solvers.interface import Solution, Status
+from irsfd_jax.store.series import estimate
+
+_SCHEME = SCHEMES["FD-IRS-RB"]
+
+
+def export(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="irsfd export",
+        description="Save the drops that irsfd uses with these settings, at one point.",
+    )
+    parser.add_argument("path", type=Path, help="the .npz or .mat file for the drops")
+    parser.add_argument("settings", nargs="*", metavar="key=value", help="as for irsfd")
+    parser.add_argument("--design", type=Path, help="also save the solver's FD-IRS-RB design here")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+    options = parser.parse_intermixed_args(arguments)
+    options.path = as_path("path", options.path)
+    options.design = options.design and as_path("--design", options.design)
+    if options.design and options.design.resolve() == options.path.resolve():
+        raise InputError(f"{options.path} is named twice. Give the design a file of its own.")
+    for path in filter(None, (options.path, options.design)):
+        check_writable_format(path)
+        if path.exists() and not options.force:
+            raise InputError(f"{path} exists. Choose another name, or add --force.")
+
+    run = compose_run(options.settings, default_experiment="one_point")
+    point, *others = run.sweep.points
+    if others:
+        raise InputError(f"The settings give {1 + len(others)} points. Give one value for each.")
+    use_compilation_cache(run.compilation_cache)
+    drops = run.sweep.drops_at(point)
+    with point.in_its_precision():
+        shapes = jax.eval_shape(
+            with_matrices, point.source.one_drop_shapes(), point.source.irs_correlation
+        )
+        if drops > (most := host_memory() // (4 * bytes_of(shapes))):
+            raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
+
+        def slot(rows: np.ndarray) -> Problem:
+            return point.slots(_SCHEME, point.source.draw(point.seed, rows), rows)[0]
+
+        def solved(part: tuple[Problem, np.ndarray]) -> Solution:
+            chunk, rows = part
+            solution = point.solve(_SCHEME, chunk, rows)
+            return replace(solution, design=point.as_applied(_SCHEME, chunk, solution.design))
+
+        problem = map_drops(slot, np.arange(drops))
+        save_problem(options.path, with_matrices(problem, point.source.irs_correlation))
+        print(f"Wrote {counted(drops, 'drop')} to {options.path}")
+        if options.design:
+            solution = map_drops(solved, (problem, np.arange(drops)), run.sweep.chunk_size)
+            save_design(options.design, solution.design)
+            failed = int(np.sum(solution.status == Status.FAILED))
+            print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")
+            if failed == drops:
+                raise RunFailed("every drop failed. irsfd with the same settings says why.")
+
+
+def _score_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="irsfd score",
+        description="Check a design's constraints, and compare its rates with a solver's. "
+        "The exit status is 1 if a drop breaks a constraint, or if none can be scored.",
+    )
+    parser.add_argument("problem", type=Path, help="the drops, as for irsfd inspect")
+    parser.add_argument("design", type=Path, help="a file with ul_precoders, dl_precoders, theta")
+    parser.add_argument("--mapping", type=Path, help="a YAML file that describes the drops' layout")
+    parser.add_argument("--solver", default="accelerated", help="to compare with (accelerated)")
+    parser.add_argument("--error-draws", type=float, default=8)
+    parser.add_argument("--seed", type=int, default=0, help="of the error draws")
+    parser.add_argument("--csv", type=Path, help="write each drop's rates and excesses here")
+    return parser
+
+
+def score(arguments: list[str]) -> None:
+    options = _score_parser().parse_args(arguments)
+    draws = as_count("--error-draws", options.error_draws, 1, MOST_ERROR_DRAWS)
+    table = options.csv and as_path("--csv", options.csv)
+    inputs = filter(None, (options.problem, options.design, options.mapping))
+    if table and table.resolve() in [as_path("file", x).resolve() for x in inputs]:
+        raise InputError(f"--csv {options.csv} would overwrite an input. Choose another name.")
+    solver: Any = solver_named(options.solver).built(default_config(options.solver)).solver
+    use_compilation_cache("auto")
+    with jax.enable_x64(True):
+        problem, design = (
+            load_problem(options.problem, options.mapping),
+            load_design(options.design),
+        )
+        try:
+            excess = jax.device_get(api.constraint_excess(problem, design))
+        except InputError as error:
+            raise InputError(f"{options.design}: {error}") from None
+        solution = api.solve(problem, solver)
+        theirs, ours = (
+            np.array(api.evaluate(problem, each, draws, options.seed))
+            for each in (design, solution.design)
+        )
+    feasible = np.all([each <= TOLERANCE for each in excess.values()], axis=0)
+    sound = (
+        feasible & np.isfinite(theirs + ours).all(0) & (np.array(solution.status) != Status.FAILED)
+    )
+
+    lines = [["bit/s/Hz", "this design", options.solver, "difference"]]
+    for metric, *rates in zip(METRICS, theirs, ours, theirs - ours, strict=True):
+        lines.append([metric, *(_with_interval(x[sound]) for x in rates)])
+    verb = "is" if sound.sum() == 1 else "are"
+    print(f"{sound.sum()} of {counted(len(sound), 'drop')} {verb} scored.")
+    if sound.any():
+        print(aligned(lines))
+    for name, each in excess.items():
+        if broken := np.sum(each > TOLERANCE):
+            drops = "1 drop breaks" if broken == 1 else f"{broken} drops break"
+            print(f"{drops} {name}, by up to {each.max():.2%}. {CONSTRAINT_REMEDIES[name]}")
+    if table:
+        columns = {"drop": np.arange(len(sound)), "scored": sound.astype(int)}
+        columns |= dict(zip(METRICS, theirs, strict=True))
+        columns |= {f"solver_{metric}": x for metric, x in zip(METRICS, ours, strict=True)}
+        columns |= {f"excess_{name}": each for name, each in excess.items()}
+        write_atomically(table, as_csv(pandas.DataFrame(columns)))
+    if not feasible.all():
+        sys.exit(1)
+    print("Every constraint holds.")
+    if not sound.any():
+        print(f"But {options.solver} failed on every drop, or no rate was finite.")
+        sys.exit(1)
+
+
+def _with_interval(rates: np.ndarray) -> str:
+    return " ± ".join(rounded(x, 3) for x in estimate(rates))

@@ -1,0 +1,202 @@
+"""Solvers, ours and users', with the settings by which the store knows them.
+
+A user's solver that the command names is known by its source file, which all nodes of a cluster
+share. One that `simulate` gets may be from a notebook and read globals, so it is known by a hash of
+its traced program.
+"""
+
+import dataclasses
+import hashlib
+import inspect
+import json
+import sys
+import uuid
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cache, cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from irsfd_jax.checks import as_function
+from irsfd_jax.config.keys import section
+from irsfd_jax.declarations import declared
+from irsfd_jax.engine.kernels import as_traceable
+from irsfd_jax.errors import InputError
+from irsfd_jax.jax_private import hoisted_constants
+from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.solvers.accelerated.solver import Accelerated
+from irsfd_jax.solvers.ewmmse.solver import EWMMSE
+from irsfd_jax.solvers.interface import (
+    BuiltIn,
+    Solution,
+    Solver,
+    check_solver,
+    explaining_untraceable_code,
+    runs_on_host,
+)
+
+BUILT_IN: dict[str, type[BuiltIn]] = {"ewmmse": EWMMSE, "accelerated": Accelerated}
+
+
+@dataclass(frozen=True)
+class HashedSolver:
+    program_hash: str
+    function: Solver = field(compare=False)
+
+    def __call__(self, problem: Problem) -> Solution | Design:
+        return self.function(problem)
+
+
+class OwnSolver:
+    def __init__(self, function: Solver) -> None:
+        self.function = function
+        self._hashed: dict[Hashable, HashedSolver] = {}
+
+    def for_shapes(self, key: Hashable, shapes: Callable[[], list[Problem]]) -> HashedSolver:
+        """`key` is equal wherever the problems' `shapes` are."""
+        if key not in self._hashed:
+            programs = b"".join(map(self._program, shapes()))
+            self._hashed[key] = HashedSolver(
+                hashlib.sha256(programs).hexdigest()[:16], self.function
+            )
+        return self._hashed[key]
+
+    def _program(self, shapes: Problem) -> bytes:
+        if runs_on_host(self.function):  # no program shows what it computes
+            return uuid.uuid4().bytes
+        with explaining_untraceable_code():
+            lowered = jax.jit(lambda x: self.function(x)).lower(shapes)  # a new function
+        text, hoisted = lowered.as_text(), hoisted_constants(lowered)
+        if hoisted is None or "_callback" in text:  # the program does not show all that it does
+            return uuid.uuid4().bytes
+        return text.encode() + b"".join(np.asarray(x).tobytes() for x in hoisted)
+
+
+class Built(NamedTuple):
+    solver: Solver | OwnSolver
+    settings: dict[str, Any]
+    identity: dict[str, Any]  # the part of them that is in the store's key
+
+
+class SolverChoice:
+    """A class, a function or an object. It is built once for each set of arguments."""
+
+    def __init__(self, target: Any, name: str, source_hash: str | None = None) -> None:
+        self._target, self.name, self._source_hash = target, name, source_hash
+        self._built: dict[str, Built] = {}
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        """Of the arguments that a sweep may set."""
+        try:
+            parameters = list(inspect.signature(self._target).parameters.values())
+        except ValueError:
+            return self._fields
+        own = parameters if inspect.isclass(self._target) else parameters[1:]  # not the problem
+        named = (x for x in own if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
+        return self._fields | {x.name: None if x.default is x.empty else x.default for x in named}
+
+    @property
+    def _fields(self) -> dict[str, Any]:
+        if inspect.isclass(self._target) or not dataclasses.is_dataclass(self._target):
+            return {}
+        return {x.name: getattr(self._target, x.name) for x in fields(self._target) if x.init}
+
+    def built(self, arguments: Mapping[str, Any]) -> Built:
+        """With those of the arguments that it has."""
+        own = {key: arguments[key] for key in sorted(arguments) if key in self.defaults}
+        try:
+            key = json.dumps(own)
+        except TypeError:
+            raise InputError(
+                f"solver.{', '.join(own)} has a value that a table cannot hold. Sweep numbers or "
+                "text, or give a dict of solvers."
+            ) from None
+        if key not in self._built:
+            self._built[key] = self._described(self._with(own), own)
+        return self._built[key]
+
+    def _with(self, arguments: dict[str, Any]) -> Solver:
+        solver = self._target
+        try:
+            if inspect.isclass(solver):
+                solver, arguments = solver(**arguments), {}
+            elif new := {key: x for key, x in arguments.items() if key in self._fields}:
+                solver = dataclasses.replace(solver, **new)
+        except (InputError, TypeError) as error:
+            raise InputError(f"solver.{error}") from None
+        rest = {key: x for key, x in arguments.items() if key not in self._fields}
+        return partial(solver, **rest) if rest else solver
+
+    def _described(self, solver: Solver, arguments: dict[str, Any]) -> Built:
+        def keyed(name: str, values: dict[str, Any]) -> dict[str, Any]:
+            return {"solver": name} | {f"solver.{key}": x for key, x in values.items()}
+
+        if type(solver) not in BUILT_IN.values():
+            settings = keyed(self.name, arguments | {"source_hash": self._source_hash})
+            known = as_traceable(solver) if self._source_hash else OwnSolver(solver)
+            return Built(known, settings, settings)
+        values, own = vars(solver), declared(BUILT_IN[_name_of(solver)])
+        in_key = {k: values[k] for k, x in own.items() if x.always_in_key or values[k] != x.default}
+        return Built(solver, keyed(_name_of(solver), values), keyed(_name_of(solver), in_key))
+
+
+@cache
+def solver_named(name: str) -> SolverChoice:
+    """For the command: one of ours, or a user's by its import path."""
+    target = _found(name)
+    named = sys.modules.get(name.partition(":")[0] if ":" in name else name.rpartition(".")[0])
+    files = [getattr(x, "__file__", None) for x in (named, inspect.getmodule(target))]
+    source = b"".join(Path(file).read_bytes() for file in dict.fromkeys(files) if file)
+    return SolverChoice(target, name, hashlib.sha256(source).hexdigest()[:16])
+
+
+def default_config(name: str) -> dict[str, Any]:
+    """The solver's name, and those of its defaults that a config can hold."""
+    defaults = solver_named(name).defaults.items()
+    return {"_target_": name} | {
+        k: x for k, x in defaults if isinstance(x, int | float | str | None)
+    }
+
+
+def solvers_given(given: Any) -> dict[str, SolverChoice]:
+    """For `simulate`, by their labels."""
+    choices, seen = {}, Counter[str]()
+    several = given if isinstance(given, list | tuple) else [given]
+    labelled = given.items() if isinstance(given, Mapping) else [(None, x) for x in several]
+    for label, solver in labelled:
+        if isinstance(solver := Accelerated() if solver is None else solver, str):
+            solver = target() if inspect.isclass(target := _found(solver)) else target
+        check_solver(solver)
+        seen[name := _name_of(solver)] += 1
+        numbered = name if seen[name] == 1 else f"{name} {seen[name]}"
+        choices[numbered if label is None else str(label)] = SolverChoice(solver, name)
+    if not choices:
+        raise InputError("There is no solver. Give one, or a dict that labels several.")
+    return choices
+
+
+def built_in_of(settings: Mapping[str, Any]) -> type[BuiltIn] | None:
+    """The solver of ours that a result has, under whichever label."""
+    if "source_hash" in (own := section(settings, "solver")):
+        return None
+    labelled = (x for x in BUILT_IN.values() if own.keys() == declared(x).keys())
+    return next(labelled, BUILT_IN.get(settings["solver"]))
+
+
+def _found(name: str) -> Callable[..., Any]:
+    own = "module.function for a module in this folder or on the Python path"
+    remedy = f"Give {', '.join(BUILT_IN)}, or {own}."
+    return BUILT_IN.get(name.lower()) or as_function("solver", name, remedy)
+
+
+def _name_of(solver: Solver) -> str:
+    while isinstance(solver, partial):
+        solver = solver.func
+    if type(solver) in BUILT_IN.values():
+        return type(solver).__name__.lower()
+    return str(getattr(solver, "__name__", type(solver).__name__))

@@ -1,0 +1,208 @@
+"""What a problem or a mapping allows, but is seldom meant."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from irsfd_jax.files.cascades import cascade_power, misfit, power_of, uses_cascade
+from irsfd_jax.files.contents import shape_text
+from irsfd_jax.files.entries import SCALE_KEYS, Entry
+from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, axes_of
+from irsfd_jax.files.names import other_part
+from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
+from irsfd_jax.model.layout import HOPS, OWN_LINK
+from irsfd_jax.model.objectives import TOLERANCE
+from irsfd_jax.model.problem import Problem
+
+_ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
+_MOST_NAMED = 5
+
+
+def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
+    """Of a problem of NumPy arrays, and the named arrays that it was made from."""
+    for direction in problem.directions:
+        yield from _lone_hop(problem, direction)
+        yield from _cascade_fit(problem, direction, arrays)
+    yield from _zeros(problem)
+    yield from _idle_errors(problem, arrays)
+    has = "element" in problem.sizes, len(problem.directions) == 2
+    for key, need in list(idle_settings(problem.hardware, *has).items())[:1]:
+        yield f"{key} is not used, since it needs {need}."
+    theta, hardware = problem.fixed_theta, problem.hardware
+    is_ideal = not hardware.only(*SURFACE_KEYS).given and not hardware.is_active
+    if theta is not None and is_ideal and np.abs(np.abs(np.asarray(theta)) - 1).max() > TOLERANCE:
+        yield (
+            "fixed_theta is not of modulus 1, so the solvers will mark its drops as failed. "
+            "Give exp(1j * angle) for each element, not the angle."
+        )
+
+
+def _lone_hop(problem: Problem, direction: str) -> Iterator[str]:
+    hops = {name: problem.links.get(name) for name in HOPS[direction]}
+    live = [name for name, x in hops.items() if x and power_of(np.asarray(x.estimate)).any()]
+    if len(live) == 1:
+        (other,) = hops.keys() - live
+        yield (
+            f"There is {live[0]}, but {other} is {'all zero' if hops[other] else 'missing'}, so no "
+            f"path of the {direction} users leads through the IRS. Give both hops, or "
+            f"{CASCADE[direction]}."
+        )
+
+
+def _cascade_fit(problem: Problem, direction: str, arrays: Mapping[str, Any]) -> Iterator[str]:
+    if (name := CASCADE[direction]) not in arrays:
+        return
+    given = np.asarray(arrays[name])
+    lost = misfit(problem, direction, given)
+    if lost[user := lost.argmax()] <= _ROUND_OFF:
+        return
+    worst = f" (user {user + 1}, the worst)" if lost.size > 1 else ""
+    share = f"{100 * lost[user]:.3g} % of its power{worst}"
+    if not uses_cascade(direction, arrays):
+        yield f"{name} is not used, since both hops are given. It differs from them by {share}."
+        return
+    variance = np.asarray(problem.links[OWN_LINK[direction]].cascaded_error_var)[:, user].mean()
+    stated = variance / power_of(given[:, user].astype(complex)).mean()
+    # The fit takes up a part of the errors, so twice their share is well beyond chance.
+    verdict = (
+        f"Its stated errors, {100 * stated:.3g} %, account for that."
+        if lost[user] <= 2 * stated
+        else f"Its stated errors, {100 * stated:.3g} %, do not account for that: check its axes "
+        f"and that all users share one {HOPS[direction][0]}, or give {name}_error_var."
+    )
+    yield f"{name} factors into two hops but for {share}. The rates are those of the fit. {verdict}"
+
+
+def _zeros(problem: Problem) -> Iterator[str]:
+    """Ray tracers give zeros where they find no path, and files where nothing was written."""
+    dead = {name: power_of(np.asarray(x.estimate)) == 0 for name, x in problem.links.items()}
+    cut_off = {
+        name: dead[OWN_LINK[name]] & (cascade_power(problem, name) == 0)
+        for name in problem.directions
+    }
+    empty = np.asarray(np.concatenate(list(cut_off.values()), axis=1).all(1))
+    remedy = "If that is not meant, keep the others with select in a mapping."
+    if empty.any():
+        yield f"The users' channels are all zero in {_drops(empty)}, which gives rate 0. {remedy}"
+    explained = empty
+    for name, users in cut_off.items():
+        if (users := users & ~empty[:, None]).any():
+            explained = explained | users.any(1)
+            yield (
+                f"The channels of {name} user {_numbers(users.any(0))} are all zero in "
+                f"{_drops(users.any(1))}, which gives rate 0 there. {remedy}"
+            )
+    for name, each in dead.items():
+        drops = each.reshape(len(each), -1).all(1)
+        if (drops & ~explained).any() and not drops.all():
+            yield f"{name} is all zero in {_drops(drops)}. {remedy}"
+
+
+def _idle_errors(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
+    for key in arrays:
+        channel, _, part = key.partition("_error_")
+        if not part or channel in problem.links or not np.any(arrays[key]):
+            continue
+        missing = set(CHANNEL_AXES[channel]) - problem.sizes.keys()
+        if channel in CASCADE.values() and missing == {"element"}:
+            yield f"{key} is not used, since there is no IRS. Give {channel}, or both hops."
+        elif channel not in CASCADE.values() and not missing:
+            yield f"{key} is not used, since there is no {channel}. Give that link, if only zeros."
+
+
+def _drops(marked: Bool[np.ndarray, " drop"]) -> str:
+    if marked.all():
+        return "every drop"
+    return f"{marked.sum()} of {marked.size} drops ({_numbers(marked)}, counted from 1)"
+
+
+def _numbers(marked: Bool[np.ndarray, " entry"]) -> str:
+    numbers = np.flatnonzero(marked) + 1
+    return ", ".join(map(str, numbers[:_MOST_NAMED])) + (
+        ", ..." if numbers[_MOST_NAMED:].size else ""
+    )
+
+
+def on_entries(entries: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str]:
+    """Of entries that have been read into `arrays`."""
+    entries = [entry for entry in entries if entry.key in arrays]
+    links = [entry for entry in entries if entry.key in CHANNEL_AXES]
+    for entry in entries:
+        yield from _lone_real_part(entry)
+    yield from _guessed_axes(links, arrays)
+    yield from _unlike_grids(links)
+    yield from _unscaled_errors(links, entries)
+    yield from _partial_selections(links, entries, arrays)
+
+
+def _lone_real_part(entry: Entry) -> Iterator[str]:
+    may_be_complex = entry.key in CHANNEL_AXES or entry.key.endswith(("_tx", "_rx", "_theta"))
+    piece = entry.pieces[0]
+    if not may_be_complex or "imag" in entry.options or np.iscomplexobj(entry.given[entry.key]):
+        return
+    if (other := other_part(piece.contents, piece.name)) is not None:
+        hint = f"{other} beside it is not read" if other else "is named like one part of an array"
+        yield (
+            f"{piece} is read as {entry.key} with no imaginary part, but {hint}. Name that part "
+            "with imag: in the mapping, or give imag: null if the values are real."
+        )
+
+
+def _guessed_axes(links: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str]:
+    """Unless the links that have all their axes confirm each size."""
+
+    def sizes(entry: Entry) -> list[tuple[str, int]]:
+        return list(zip(axes_of(entry.key), np.shape(arrays[entry.key]), strict=False))
+
+    certain = {size for entry in links if not entry.guessed for size in sizes(entry)}
+    for entry in links:
+        if entry.guessed and any(x not in certain and x[1] > 1 for x in sizes(entry)):
+            reading = ", ".join(f"{axis}={size}" for axis, size in sizes(entry))
+            yield (
+                f"{entry.origin} is {shape_text(entry.stored[0].shape)}, so it is a guess "
+                f"which axis has length 1. It is read as {reading}. To state it, name just "
+                f"the axes that it has, in a mapping: {entry.key}: {{axes: [...]}}."
+            )
+
+
+def _unlike_grids(links: list[Entry]) -> Iterator[str]:
+    grids = {x.key: x.grid for x in links if "element" in CHANNEL_AXES[x.key]}
+    if len(set(grids.values())) > 1:
+        forms = ", ".join(f"{k} has {shape_text(x) if x else 'one'}" for k, x in grids.items())
+        yield (
+            f"The links differ in their element axes: {forms}. Two are merged with the second "
+            "running fastest. State the order with element_slow and element_fast."
+        )
+
+
+def _unscaled_errors(links: list[Entry], entries: list[Entry]) -> Iterator[str]:
+    from_files = {entry.key for entry in entries}
+    for link in (x for x in links if any(x.options.get(key) is not None for key in SCALE_KEYS)):
+        if keys := [key for part in ERROR_PARTS if (key := f"{link.key}_{part}") in from_files]:
+            yield (
+                f"{link.key} is scaled, but {keys[0]} is taken as it is. If it belongs to the "
+                f"unscaled values, give {link.key}_error_fraction in its place."
+            )
+
+
+def _partial_selections(
+    links: list[Entry], entries: list[Entry], arrays: Mapping[str, Any]
+) -> Iterator[str]:
+    """One drop of a link, or its users in another order, still fits the arrays left whole."""
+
+    def has(key: str, axis: str, length: int) -> bool:
+        axes, shape = axes_of(key), np.shape(arrays[key])
+        if axis not in axes:
+            return False
+        return shape[axes.index(axis)] == length if key in CHANNEL_AXES else length in shape
+
+    for link in links:
+        for axis, length in link.selected.items():
+            whole = [x.key for x in entries if axis not in x.selected and has(x.key, axis, length)]
+            if whole and length > 1:
+                yield (
+                    f"{axis} is selected in {link.key}, but not in {', '.join(whole)}. Give each "
+                    "the same select, unless they are meant to be paired otherwise."
+                )

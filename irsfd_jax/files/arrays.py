@@ -1,0 +1,269 @@
+"""Between a `Problem` and its named arrays."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from irsfd_jax.checks import as_choice, as_count, check_keys
+from irsfd_jax.errors import InputError, note
+from irsfd_jax.files import checks
+from irsfd_jax.files.advice import on_problem
+from irsfd_jax.files.cascades import (
+    cascade_power,
+    hops_of_cascades,
+    over_all_drops,
+    power_of,
+    uses_cascade,
+)
+from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, KEYS
+from irsfd_jax.limits import check_memory, check_sizes
+from irsfd_jax.model import layout
+from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.units import watts
+
+
+def make_problem(**arrays: Any) -> Problem:
+    """Build a `Problem` from your own arrays. docs/files.md lists all keys.
+
+    Args:
+        **arrays: The links that exist, as complex arrays (drop, users, receive antenna, transmit
+            antenna): `bs_to_dl` is (drop, dl_user, dl_antenna, bs_tx). For a downlink, also
+            `power_bs`, `noise_dl` and `streams_dl`; for an uplink, `power_ul`, `noise_bs` and
+            `streams_ul`. Powers are linear, unless the key ends in `_dbm`. Optional are weights,
+            errors such as `error_fraction`, and the settings of `Hardware`.
+
+    Example:
+        >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
+        >>> irs.make_problem(bs_to_dl=h, power_bs=1, noise_dl=0.1, streams_dl=1).directions
+        ('dl',)
+    """
+    check_keys("", arrays, [*KEYS, "control_range"])
+    given = {key: value for key, value in arrays.items() if value is not None}
+    problem = host_problem(given)
+    note(*on_problem(problem, given))
+    return on_device(problem)
+
+
+def on_device(problem: Problem) -> Problem:
+    """There, each drop has its own copy of what the drops share."""
+    needed = sum(
+        array.size * jax.dtypes.canonicalize_dtype(array.dtype).itemsize
+        for array in jax.tree.leaves(problem)
+    )
+    check_memory(needed, f"A problem of {problem.drop_shape[0]} drops", "Give fewer drops.")
+    return jax.device_put(problem)
+
+
+def host_problem(arrays: Mapping[str, Any]) -> Problem:
+    """A checked problem of NumPy arrays. What the drops share is not copied."""
+    estimates = {x: checks.checked_numbers(x, arrays[x]) for x in CHANNEL_AXES if x in arrays}
+    sizes = _sizes(estimates)
+    directions = [name for name in layout.DIRECTION_AXES if f"{name}_user" in sizes]
+    if not directions:
+        raise InputError("There is no link to or from a user. Add ul_to_bs, bs_to_dl or the like.")
+    fields: dict[str, Any] = {}
+    for direction in directions:
+        fields |= _direction(direction, arrays, sizes)
+        own = layout.OWN_LINK[
+            direction
+        ]  # kept even if zero: a scheme with no IRS still has its users
+        estimates.setdefault(own, np.zeros([1, *(sizes[axis] for axis in layout.LINK_AXES[own])]))
+    estimates |= hops_of_cascades(estimates, arrays, directions)
+    for name in (name for name in layout.LINK_AXES if name in estimates):
+        fields[name] = link_of(name, np.array(estimates[name], complex), arrays, sizes["drop"])
+    problem = Problem(**fields).only(*directions)
+    for direction in directions:
+        problem = with_cascaded_errors(problem, direction, arrays)
+    if "fixed_theta" in arrays:
+        problem = replace(problem, fixed_theta=_fixed_theta(arrays["fixed_theta"], problem))
+    problem = replace(problem, hardware=_hardware(arrays))
+    checks.check_hardware(problem)
+    return problem
+
+
+def _hardware(arrays: Mapping[str, Any]) -> Hardware:
+    """MATLAB gives every value two axes."""
+    given: Any = {key: arrays[key] for key in (*HARDWARE_KEYS, "control_range") if key in arrays}
+    given |= {key: x.squeeze() for key, x in given.items() if isinstance(x, np.ndarray)}
+    return Hardware(**given)
+
+
+def arrays_of(problem: Problem) -> dict[str, Any]:
+    """The inverse of `host_problem`. What all drops share loses its drop axis where it may."""
+    if not problem.drop_shape:
+        problem = jax.tree.map(lambda array: array[None], problem)
+    arrays: dict[str, Any] = {}
+    for name, link in problem.links.items():
+        arrays[name] = np.asarray(link.estimate)
+        for part in ERROR_PARTS:
+            if (value := getattr(link, part)) is not None:
+                shared_axes = link.estimate.ndim - 2
+                arrays[f"{name}_{part}"] = _without_repeats(np.asarray(value), shared_axes)
+    for direction in problem.directions:
+        *numbers, streams = layout.DIRECTION_KEYS[direction]
+        arrays |= {key: _without_repeats(np.asarray(getattr(problem, key)), 1) for key in numbers}
+        arrays[streams] = getattr(problem, streams)
+    for key, value in problem.hardware.given.items():
+        arrays[key] = value if isinstance(value, int) else _without_repeats(np.asarray(value), 1)
+    return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
+
+
+def _surface_arrays(problem: Problem) -> dict[str, np.ndarray]:
+    arrays = {}
+    cascades = {layout.OWN_LINK[direction]: name for direction, name in CASCADE.items()}
+    for name, link in problem.links.items():
+        if link.cascaded_error_var is None:
+            continue
+        if name not in cascades:
+            raise InputError(f"A file has no key for cascaded errors on {name}. Remove them.")
+        variance = np.asarray(link.cascaded_error_var)
+        arrays[f"{cascades[name]}_error_var"] = _without_repeats(variance, variance.ndim)
+    if problem.fixed_theta is not None:
+        arrays["fixed_theta"] = np.asarray(problem.fixed_theta)
+    return arrays
+
+
+def _fixed_theta(value: Any, problem: Problem) -> Any:
+    if "element" not in problem.sizes:
+        raise InputError("There is fixed_theta, but no IRS. Add its links, or leave it out.")
+    shape = (*problem.drop_shape, problem.sizes["element"])
+    theta = checks.fitted(
+        "fixed_theta", checks.checked_numbers("fixed_theta", value), shape[1:], shape
+    )
+    return np.broadcast_to(theta.astype(complex), shape)
+
+
+def _without_repeats(array: np.ndarray, axes: int) -> np.ndarray:
+    first = array[(0,) * axes]
+    return first if (array == first).all() else array
+
+
+def _sizes(estimates: Mapping[str, np.ndarray]) -> dict[str, int]:
+    first_seen: dict[str, tuple[int, str]] = {}
+    for name, estimate in estimates.items():
+        axes = ("drop", *CHANNEL_AXES[name])
+        if estimate.ndim != len(axes):
+            raise InputError(
+                f"{name} has shape {estimate.shape}. Give it the {len(axes)} axes "
+                f"({', '.join(axes)}), with length 1 for a single drop or user."
+            )
+        for axis, size in zip(axes, estimate.shape, strict=True):
+            if (axis, size) == ("drop", 1):  # a link that is fixed while others vary
+                continue
+            expected, other = first_seen.setdefault(axis, (size, name))
+            if size != expected:
+                raise InputError(
+                    f"{name} has shape {estimate.shape}, so {axis}={size}, but {other} has "
+                    f"{axis}={expected}. Order the axes of {name} as ({', '.join(axes)}), or name "
+                    "them in a mapping."
+                )
+    sizes = {"drop": 1} | {axis: size for axis, (size, _) in first_seen.items()}
+    check_sizes(sizes)
+    return sizes
+
+
+def _direction(name: str, arrays: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, Any]:
+    """A direction's power, noise, weights and streams."""
+    power, noise, weight, streams = layout.DIRECTION_KEYS[name]
+    if unknown := [axis for axis in layout.DIRECTION_AXES[name] if axis not in sizes]:
+        raise InputError(
+            f"There are {name} users, but no link gives the size of {unknown[0]}. "
+            f"Add {layout.OWN_LINK[name]}, or both of that direction's IRS links."
+        )
+    if missing := [x for x in (power, noise, streams) if not arrays.keys() & {x, f"{x}_dbm"}]:
+        raise InputError(
+            f"There are {name} users, but no {' or '.join(missing)}. "
+            f"Add {'each' if missing[1:] else 'it'} as a number, in the file or in a mapping."
+        )
+    fields: dict[str, Any] = {}
+    for key in (power, noise, weight):
+        users = tuple(sizes[axis] for axis in layout.NUMBER_AXES[key])
+        full = (sizes["drop"], *users)
+        values = _linear(key, arrays, "of 0 or more" if key == weight else "above 0")
+        if values.shape == (sizes["drop"], 1) == (*users, 1) and values.size > 1:
+            raise InputError(
+                f"{key} has shape {values.shape}, which fits the drops as well as the users. "
+                f"Give a row with a value for each user, or shape {full}."
+            )
+        fields[key] = np.broadcast_to(checks.fitted(key, values, (), users, full), full)
+    counts = np.unique(checks.real_values(streams, arrays[streams], None))
+    fields[streams] = as_count(streams, counts.item() if counts.size == 1 else counts.tolist())
+    layout.check_streams(name, fields[streams], sizes)
+    return fields
+
+
+def _linear(key: str, arrays: Mapping[str, Any], least: str) -> np.ndarray:
+    """The key's values, in watts if they are given in dBm."""
+    if f"{key}_dbm" not in arrays:
+        return checks.real_values(key, arrays.get(key, 1), least)
+    if key in arrays:
+        raise InputError(f"{key} and {key}_dbm are both given. Keep one.")
+    dbm = checks.real_values(f"{key}_dbm", arrays[f"{key}_dbm"], None)
+    if np.abs(dbm).max() > 250:
+        raise InputError(f"{key}_dbm holds {dbm.flat[np.abs(dbm).argmax()]}. Give -250 to 250 dBm.")
+    return np.asarray(watts(dbm))
+
+
+def link_of(name: str, estimate: np.ndarray, arrays: Mapping[str, Any], drops: int) -> Link:
+    own, (rx, tx) = estimate.shape[:-2], estimate.shape[-2:]
+    each = (drops, *own[1:])
+    parts: dict[str, Any] = {"estimate": np.broadcast_to(estimate, (*each, rx, tx))}
+    for part, size in (("error_tx", tx), ("error_rx", rx)):
+        if (key := f"{name}_{part}") in arrays:
+            shapes = [(*leading, size, size) for leading in ((), own, each)]
+            parts[part] = np.broadcast_to(checks.covariance(key, arrays[key], *shapes), shapes[-1])
+            parts["error_var"] = np.ones(each)
+    # `error_fraction` is for links with no errors of their own. A cascade bears its hops'.
+    in_cascade = any(name in hops and uses_cascade(x, arrays) for x, hops in layout.HOPS.items())
+    shares = "error_var" not in parts and not in_cascade
+    variance = _variance(name, arrays, shares, own, each, lambda: power_of(estimate))
+    return Link(**parts if variance is None else parts | {"error_var": variance})
+
+
+def with_cascaded_errors(problem: Problem, direction: str, arrays: Mapping[str, Any]) -> Problem:
+    if "element" not in problem.sizes:
+        return problem
+    name, is_given = CASCADE[direction], uses_cascade(direction, arrays)
+    each = (*problem.drop_shape, problem.sizes[f"{direction}_user"])
+
+    def power() -> np.ndarray:
+        if is_given:
+            return power_of(np.asarray(arrays[name], complex)).mean(-1)
+        return cascade_power(problem, direction)
+
+    own = np.shape(arrays[name])[:2] if is_given else each
+    variance: Any = _variance(name, arrays, is_given, own, each, power)
+    if variance is None and is_given:  # zeros mark the place for the errors that `rho` sets
+        variance = np.zeros(each)
+    link = replace(problem.links[layout.OWN_LINK[direction]], cascaded_error_var=variance)
+    return problem.map_links(
+        lambda key, other: link if key == layout.OWN_LINK[direction] else other
+    )
+
+
+def _variance(
+    name: str,
+    arrays: Mapping[str, Any],
+    shares_fraction: bool,
+    own: checks.Shape,
+    each: checks.Shape,
+    power: Callable[[], np.ndarray],
+) -> np.ndarray | None:
+    variance, fraction = f"{name}_error_var", f"{name}_error_fraction"
+    if variance in arrays and fraction in arrays:
+        raise InputError(f"{variance} and {fraction} are both given. Keep one.")
+    keys = [variance, fraction, *(["error_fraction"] if shares_fraction else [])]
+    if not (key := next((key for key in keys if key in arrays), "")):
+        return None
+    value = checks.real_values(key, arrays[key], "of 0 or more")
+    if value.shape != (1, *each[1:]):  # as for a link, one drop serves all
+        value = checks.fitted(key, value, (), own, each)
+    if key != variance:
+        over = arrays.get("mean_power", "all_drops")
+        each_drop = as_choice("mean_power", over, ("all_drops", "each_drop")) == "each_drop"
+        value = value * (power() if each_drop else over_all_drops(power()))
+    return np.broadcast_to(value, each)

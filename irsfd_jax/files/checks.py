@@ -1,0 +1,215 @@
+"""Checks on the arrays, problems and designs that users give, before a wrong shape can become a
+wrong number.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from irsfd_jax.checks import as_count, check_type
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.hardware import TABLES, Hardware
+from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, check_streams
+from irsfd_jax.model.problem import Design, Link, Problem
+
+Shape = tuple[int, ...]
+
+_ROUND_OFF = 1e-6  # the imaginary part that a product such as hᴴh may leave
+_COVARIANCE_TOLERANCE = 1e-5  # room for matrices that were stored in single precision
+
+
+def checked_numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length. Give a rectangular array.") from None
+    if array.dtype.kind not in "biufc" or not array.size:
+        kind = "no values" if not array.size else f"values of type {array.dtype}"
+        raise InputError(f"{name} holds {kind}. Give an array of numbers, or leave it out.")
+    if not np.isfinite(array).all():
+        where = tuple(int(index) for index in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(
+            f"{name} holds {array[where]}{f' at index {where}' if where else ''}. "
+            "Replace it with a finite number, or remove that drop."
+        )
+    return array
+
+
+def real_values(name: str, value: Any, least: str | None) -> np.ndarray:
+    """`least` is "above 0", "of 0 or more", or None for any real value."""
+    array = checked_numbers(name, value)
+    is_complex = np.abs(array.imag) > _ROUND_OFF * np.abs(array.real)
+    if is_complex.any():
+        raise InputError(f"{name} holds {array[is_complex].flat[0]}. Give real values.")
+    wrong = array.real <= 0 if least == "above 0" else array.real < 0
+    if least is not None and wrong.any():
+        in_dbm = f", or name it {name}_dbm" if name.startswith(("power", "noise")) else ""
+        raise InputError(
+            f"{name} holds {array.real[wrong].flat[0]}. Give real values {least}, linear and not "
+            f"in dB{in_dbm}."
+        )
+    return np.array(array.real, float)
+
+
+def fitted(name: str, array: np.ndarray, *shapes: Shape) -> np.ndarray:
+    """`array` in the first of `shapes` that it has, axes of length 1 aside, as MATLAB has them."""
+    for shape in shapes:
+        if array.squeeze().shape == tuple(size for size in shape if size != 1):
+            return array.reshape(shape)
+    choices = " or ".join(dict.fromkeys(f"shape {x}" if x else "a scalar" for x in shapes))
+    raise InputError(f"{name} has shape {array.shape}. Give {choices}.")
+
+
+def covariance(name: str, value: Any, *shapes: Shape) -> np.ndarray:
+    given = fitted(name, checked_numbers(name, value).astype(complex), *shapes)
+    matrix = (given + given.conj().mT) / 2
+    slack = _COVARIANCE_TOLERANCE * np.linalg.norm(given, axis=(-2, -1))
+    if (np.abs(given - matrix).max(axis=(-2, -1)) > slack).any():
+        raise InputError(f"{name} is not Hermitian. Give a covariance, which equals its own Xᴴ.")
+    if ((least := np.linalg.eigvalsh(matrix)[..., 0]) < -slack).any():
+        raise InputError(
+            f"{name} is not positive semidefinite: it has the eigenvalue {least.min():.3g}. "
+            "Give a covariance, such as A Aᴴ."
+        )
+    return matrix
+
+
+def in_current_precision(array: Any) -> Array:
+    return jnp.asarray(array, complex if jnp.iscomplexobj(array) else float)
+
+
+def checked_problem(problem: Problem) -> Problem:
+    """The problem in JAX's current precision."""
+    return jax.tree.map(in_current_precision, consistent_problem(problem))
+
+
+def consistent_problem(problem: Problem) -> Problem:
+    """`dataclasses.replace` can put anything into a problem."""
+    check_type("problem", problem, Problem, "See draw_problem, load_problem and make_problem.")
+    for name, link in problem.links.items():
+        remedy = f"To change its channel, give replace(problem.{name}, estimate=...)."
+        check_type(f"problem's {name}", link, Link, remedy)
+        check_type(
+            f"problem's {name}.estimate", link.estimate, np.ndarray | jax.Array, "Give an array."
+        )
+        if link.estimate.ndim - len(LINK_AXES[name]) not in (0, 1):
+            raise InputError(
+                f"The problem's {name} has shape {link.estimate.shape}. Give it the axes "
+                f"(drop, {', '.join(LINK_AXES[name])})."
+            )
+    if not problem.directions:
+        raise InputError("The problem has no link to or from a user. Add ul_to_bs or bs_to_dl.")
+    if 0 in problem.drop_shape:
+        raise InputError("The problem has no drops. Keep at least one.")
+    check_hardware(problem)
+    problem, sizes, drops = problem.only(*problem.directions), problem.sizes, problem.drop_shape
+    fields: dict[str, Any] = {"fixed_theta": None}
+    for name in problem.directions:
+        if unknown := [axis for axis in DIRECTION_AXES[name] if axis not in sizes]:
+            raise InputError(f"No link of the problem gives the size of {unknown[0]}. Add one.")
+        key = f"streams_{name}"
+        fields[key] = as_count(key, getattr(problem, key))
+        check_streams(name, fields[key], sizes)
+    for name, link in problem.links.items():
+        fields[name] = _link(name, link, drops, tuple(sizes[axis] for axis in LINK_AXES[name]))
+    for key, shape in problem.number_shapes.items():
+        fields[key] = _level(key, getattr(problem, key), shape)
+    if problem.fixed_theta is not None and "element" in sizes:
+        fields["fixed_theta"] = _complex(
+            "fixed_theta", problem.fixed_theta, drops, sizes["element"]
+        )
+    return replace(problem, **fields)
+
+
+def _link(name: str, link: Link, drops: Shape, axes: Shape) -> Link:
+    *users, rx, tx = axes
+    parts = {"estimate": _complex(name, link.estimate, drops, *axes)}
+    for part in ("error_var", "cascaded_error_var"):
+        if (value := getattr(link, part)) is not None:
+            parts[part] = _level(f"{name}.{part}", value, (*drops, *users))
+    for part, size in (("error_tx", tx), ("error_rx", rx)):
+        if (value := getattr(link, part)) is not None:
+            parts[part] = _complex(f"{name}.{part}", value, (*drops, *users), size, size)
+    return Link(**parts)
+
+
+def _numbers(name: str, value: Any, kinds: str) -> Any:
+    try:
+        array = value if isinstance(value, jax.Array) else np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in kinds:
+        found = "is missing" if value is None else f"holds values of type {array.dtype}"
+        raise InputError(
+            f"The problem's {name} {found}. Give {'' if 'c' in kinds else 'real '}numbers."
+        )
+    return array
+
+
+def _complex(name: str, value: Any, shared: Shape, *own: int) -> Any:
+    """Along the `shared` axes, one value may serve all."""
+    array, shape = _numbers(name, value, "iufc"), (*shared, *own)
+    if array.shape not in (shape, own, (1,) * len(shared) + own):
+        raise InputError(f"The problem's {name} has shape {array.shape}. Give it shape {shape}.")
+    array = array if array.dtype.kind == "c" else array + 0j
+    return array if array.shape == shape else _spread(array, shape)
+
+
+def _level(name: str, value: Any, shape: Shape) -> Any:
+    array = _numbers(name, value, "iuf")
+    if array.ndim != len(shape) or any(
+        x not in (1, y) for x, y in zip(array.shape, shape, strict=True)
+    ):
+        raise InputError(
+            f"The problem's {name} has shape {array.shape}. Give one number, or shape {shape}."
+        )
+    if not isinstance(array, jax.core.Tracer) and np.any(np.asarray(array) < 0):
+        raise InputError(f"The problem's {name} is negative. Give linear values, not dB.")
+    return array if array.shape == shape else _spread(array, shape)
+
+
+def _spread(array: Any, shape: Shape) -> Any:
+    return (jnp if isinstance(array, jax.Array) else np).broadcast_to(array, shape)
+
+
+def fitted_design(problem: Problem, design: Design) -> Design:
+    """The parts of the design that the problem has a use for, checked against its shapes."""
+    sizes = problem.sizes
+    expected: dict[str, tuple[str, ...]] = {"theta": ("element",)} if "element" in sizes else {}
+    for name in problem.directions:
+        user, tx, rx = DIRECTION_AXES[name]
+        precoders = getattr(design, f"{name}_precoders")
+        sizes[f"{name}_stream"] = (np.shape(precoders) or [getattr(problem, f"streams_{name}")])[-1]
+        expected[f"{name}_precoders"] = (user, tx, f"{name}_stream")
+        if getattr(design, f"{name}_combiners") is not None:
+            expected[f"{name}_combiners"] = (user, f"{name}_stream", rx)
+    for key, axes in expected.items():
+        value, shape = getattr(design, key), (*problem.drop_shape, *(sizes[x] for x in axes))
+        if np.shape(value) != shape:
+            found = "is missing" if value is None else f"has shape {np.shape(value)}"
+            names = ", ".join(("drop",) * len(problem.drop_shape) + axes)
+            raise InputError(f"The design's {key} {found}. Give it shape {shape}: ({names}).")
+    return Design(**{key: jnp.asarray(getattr(design, key), complex) for key in expected})
+
+
+def check_hardware(problem: Problem) -> None:
+    check_type("problem's hardware", problem.hardware, Hardware, "Give Hardware(phase_bits=2).")
+    for key, value in problem.hardware.given.items():
+        shape = getattr(value, "shape", None)
+        if shape is not None and shape[: len(shape) - (key in TABLES)] != problem.drop_shape:
+            each = "one list of θ" if key in TABLES else "one number"
+            raise InputError(f"{key} has shape {shape}. Give {each}, or one for each drop.")
+    if problem.hardware.is_active:
+        check_hops_are_known(problem)
+
+
+def check_hops_are_known(problem: Problem) -> None:
+    if any(link.cascaded_error_var is not None for link in problem.links.values()):
+        raise InputError(
+            "power_irs cannot go with cascaded channels or errors: the load and the noise of an "
+            "active surface depend on each hop. Give both hops, with their own errors."
+        )

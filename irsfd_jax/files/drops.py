@@ -1,0 +1,102 @@
+"""A user's drops as NumPy arrays, with the statistics that sweeps need."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from irsfd_jax.files.cascades import cascade_power, over_all_drops, power_of
+from irsfd_jax.files.keys import CASCADE
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, OWN_LINK
+from irsfd_jax.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    """`problem` may also be one in memory: of JAX arrays, or of one drop with no drop axis."""
+
+    name: str
+    problem: Problem
+    digest_as_given: str | None = None
+
+    def __post_init__(self) -> None:
+        new_axis = () if self.problem.drop_shape else (None,)
+        vars(self)["problem"] = jax.tree.map(lambda x: np.asarray(x)[*new_axis, ...], self.problem)
+
+    @classmethod
+    def read(cls, name: str, path: str | None, mapping: str | Mapping[str, Any] | None) -> Self:
+        """Its digest is of the values that the user gave.
+
+        What is worked out from them (watts from dBm, error variances from fractions, hops from
+        cascades) differs in the last bit between processors, and a cluster has several kinds.
+        """
+        from irsfd_jax.files.problems import read_problem  # random drops need no h5py or SciPy
+
+        problem, gathered = read_problem(path, mapping)
+        return cls(name, problem, _digest(gathered.given))
+
+    @cached_property
+    def digest(self) -> str:
+        if self.digest_as_given:
+            return self.digest_as_given
+        arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(self.problem)}
+        arrays |= {k: x for k, x in self.problem.hardware.given.items() if isinstance(x, int)}
+        return _digest(arrays | {"streams": self.problem.streams})
+
+    @cached_property
+    def cascaded(self) -> list[str]:
+        """The directions that have their IRS errors on the cascade."""
+        links, directions = self.problem.links, self.problem.directions
+        return [name for name in directions if links[OWN_LINK[name]].cascaded_error_var is not None]
+
+    @cached_property
+    def gains(self) -> dict[str, np.ndarray]:
+        """Of each link and cascade: every user's mean over all drops."""
+        powers = {name: power_of(np.asarray(x.estimate)) for name, x in self.problem.links.items()}
+        powers |= {CASCADE[name]: cascade_power(self.problem, name) for name in self.cascaded}
+        return {name: over_all_drops(power) for name, power in powers.items()}
+
+    @cached_property
+    def typical_gain(self) -> float:
+        """Of the users' direct links or, with none, of their paths over random phases."""
+        gain = {name: float(each.mean()) for name, each in self.gains.items()}
+        elements = self.problem.sizes.get("element", 0)
+        each = [
+            gain[OWN_LINK[name]]
+            or elements * gain.get(CASCADE[name], math.prod(gain.get(x, 0) for x in HOPS[name]))
+            for name in self.problem.directions
+        ]
+        return float(np.mean(each))
+
+    @property
+    def typical_gain_db(self) -> float:
+        return 10 * math.log10(self.typical_gain or 1)
+
+    @cached_property
+    def has_errors(self) -> bool:
+        links = self.problem.links.values()
+        return any(
+            map(np.any, jax.tree.leaves([(x.error_var, x.cascaded_error_var) for x in links]))
+        )
+
+    def transmit_snr_db(self, levels: Mapping[str, float]) -> float:
+        """`levels` has the powers and noises that replace the file's."""
+        keys = [DIRECTION_KEYS[name][:2] for name in self.problem.directions]
+        means = [[levels.get(x) or getattr(self.problem, x).mean() for x in pair] for pair in keys]
+        return float(10 * np.log10([power / noise for power, noise in means]).mean())
+
+
+def _digest(values: Mapping[str, Any]) -> str:
+    digest = hashlib.sha256()
+    for key in sorted(values):
+        array = np.atleast_1d(values[key])
+        rows = array if array.strides[0] else array[:1]  # what the drops share is hashed once
+        digest.update(f"{key}{array.shape}{array.dtype.name}{len(rows)}".encode())
+        for row in rows if array.ndim > 1 else [rows]:
+            digest.update(row.astype(row.dtype.newbyteorder("<"), copy=False).tobytes())
+    return digest.hexdigest()

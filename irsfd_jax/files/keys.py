@@ -1,0 +1,45 @@
+"""The names of a problem's arrays in files, mappings and `make_problem`."""
+
+from irsfd_jax.declarations import declared
+from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES, OWN_LINK
+
+CASCADE = {name: f"{link}_cascaded" for name, link in OWN_LINK.items()}
+CHANNEL_AXES = LINK_AXES | {
+    CASCADE["ul"]: ("ul_user", "bs_rx", "element", "ul_antenna"),
+    CASCADE["dl"]: ("dl_user", "dl_antenna", "element", "bs_tx"),
+}
+
+ERROR_PARTS = ("error_var", "error_tx", "error_rx")
+TEXT_KEYS = ("mean_power",)
+# Each key, and the version of the problem file that brought it.
+_FIRST_KEYS = (
+    *LINK_AXES,
+    *(key for keys in DIRECTION_KEYS.values() for key in keys),
+    *(f"{key}_dbm" for keys in DIRECTION_KEYS.values() for key in keys[:2]),
+    *(f"{link}_{part}" for link in LINK_AXES for part in (*ERROR_PARTS, "error_fraction")),
+    "error_fraction",
+    *TEXT_KEYS,
+)
+KEYS = {
+    **dict.fromkeys(_FIRST_KEYS, 1),
+    **{x + part: 2 for x in CASCADE.values() for part in ("", "_error_var", "_error_fraction")},
+    "fixed_theta": 2,
+    **{key: declared(Hardware)[key].since for key in HARDWARE_KEYS},
+}
+NEWEST_VERSION = max(KEYS.values())
+VERSION_KEY = "format_version"
+
+
+def axes_of(key: str) -> tuple[str, ...]:
+    """All the axes that a key's array can have, or none where a mapping cannot name them."""
+    if key in HARDWARE_KEYS:
+        return ()
+    channel, _, part = key.partition("_error_")
+    if part in ("var", "fraction"):
+        return ("drop", *(axis for axis in CHANNEL_AXES[channel] if axis.endswith("_user")))
+    if (linear := key.removesuffix("_dbm")) in NUMBER_AXES:
+        return ("drop", *NUMBER_AXES[linear])
+    if key == "fixed_theta":
+        return ("drop", "element")
+    return ("drop", *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()

@@ -1,0 +1,80 @@
+"""The names of a problem's links, axes and numbers, and of the metrics. It imports no JAX."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from irsfd_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float
+
+# The axes of each link after the drop: its users, then receive side by transmit side.
+# Append only: a link's place fixes its random numbers.
+LINK_AXES = {
+    "ul_to_bs": ("ul_user", "bs_rx", "ul_antenna"),
+    "bs_to_dl": ("dl_user", "dl_antenna", "bs_tx"),
+    "bs_to_bs": ("bs_rx", "bs_tx"),
+    "ul_to_dl": ("dl_user", "ul_user", "dl_antenna", "ul_antenna"),
+    "bs_to_irs": ("element", "bs_tx"),
+    "irs_to_bs": ("bs_rx", "element"),
+    "irs_to_dl": ("dl_user", "dl_antenna", "element"),
+    "ul_to_irs": ("ul_user", "element", "ul_antenna"),
+}
+# The axes of a direction's users, transmit antennas and receive antennas.
+DIRECTION_AXES = {
+    "ul": ("ul_user", "ul_antenna", "bs_rx"),
+    "dl": ("dl_user", "bs_tx", "dl_antenna"),
+}
+DIRECTION_KEYS = {
+    "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
+    "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
+}
+# The axes of each power, noise and weight after the drop.
+NUMBER_AXES = {
+    **{"power_ul": ("ul_user",), "noise_bs": (), "weight_ul": ("ul_user",)},
+    **{"power_bs": (), "noise_dl": ("dl_user",), "weight_dl": ("dl_user",)},
+}
+OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
+# A direction's IRS links: the one at the base station, which its users share, and theirs.
+HOPS = {"ul": ("irs_to_bs", "ul_to_irs"), "dl": ("bs_to_irs", "irs_to_dl")}
+SETTING_OF_AXIS = {
+    "ul_antenna": "ul_antennas",
+    "dl_antenna": "dl_antennas",
+    "bs_tx": "bs_tx_antennas",
+    "bs_rx": "bs_rx_antennas",
+}
+_NODE_OF_AXIS = {"element": "irs"} | {axis: axis[:2] for axis in SETTING_OF_AXIS}
+
+
+class Metrics(NamedTuple):
+    """The four rates by which a design is judged, in bit/s/Hz. Each has a value for each drop.
+
+    Attributes:
+        bound: The closed-form lower bound, under the statistics of the errors.
+        simulated: The mean over draws of the true channels, with the design's combiners.
+        ideal_receiver: The same, if the receivers knew each true channel.
+        perfect_csi: The closed form, if the errors were zero.
+    """
+
+    bound: "Float[Array, '*each']"
+    simulated: "Float[Array, '*each']"
+    ideal_receiver: "Float[Array, '*each']"
+    perfect_csi: "Float[Array, '*each']"
+
+
+METRICS = Metrics._fields
+
+
+def ends(link: str) -> tuple[str, str]:
+    """The transmitting node and the receiving one: "bs", "irs", "ul" or "dl"."""
+    *_, rx, tx = LINK_AXES[link]
+    return _NODE_OF_AXIS[tx], _NODE_OF_AXIS[rx]
+
+
+def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:
+    narrowest = min(DIRECTION_AXES[direction][1:], key=sizes.__getitem__)
+    if streams > sizes[narrowest]:
+        raise InputError(
+            f"streams_{direction}={streams} is more than {SETTING_OF_AXIS[narrowest]}="
+            f"{sizes[narrowest]}. Give at most {sizes[narrowest]} streams, or more antennas."
+        )

@@ -1,0 +1,120 @@
+"""What a reader must know before trusting the tables."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from irsfd_jax.config.experiment import RATE_AXIS, Experiment
+from irsfd_jax.config.solvers import built_in_of
+from irsfd_jax.errors import counted
+from irsfd_jax.model.layout import METRICS
+from irsfd_jax.results.panels import Panel
+from irsfd_jax.solvers.interface import BuiltIn, Status
+from irsfd_jax.store.series import INCOMPLETE, Series
+
+CONSTRAINT_REMEDIES = {
+    "power_ul": "Scale each uplink user's precoder down to its limit.",
+    "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
+    "power_irs": "Scale theta down, so that the active surface keeps its power limit.",
+    "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
+    "that the surface allows, amplitude included.",
+}
+_LIMIT = "solver.max_iterations"
+
+
+def warnings_about(results: list[Series], absent: int) -> list[str]:
+    notes = []
+    if failing := [series for series in results if series.failed.any()]:
+        notes.append(f"WARNING: {about_failures(failing)}")
+    if unfinished := absent + sum(series.stopped == INCOMPLETE for series in results):
+        notes.append(
+            f"WARNING: {counted(unfinished, 'result')} {'is' if unfinished == 1 else 'are'} "
+            "unfinished. Run the command again to resume."
+        )
+    if stops := Counter(x.stopped for x in results if x.settings["half_width"]):
+        notes.append(
+            f"{counted(stops['half_width'], 'result')} reached half_width, and {stops['drops']} "
+            "met the cap on drops first. The column `stopped` of summary.csv says which."
+        )
+    return notes
+
+
+def about_failures(failing: list[Series]) -> str:
+    causes = []
+    for series in failing:
+        causes += [
+            f"A design broke the constraint {name}. {CONSTRAINT_REMEDIES.get(name, '')}".strip()
+            for name in series.broken_constraints
+        ]
+        if not series.broken_constraints:
+            causes.append(_other_cause(series))
+    failed = sum(int(series.failed.sum()) for series in failing)
+    return (
+        f"{counted(failed, 'drop')} failed, and no mean takes such drops in. The column "
+        f"`failed` of the summary says where. {' '.join(dict.fromkeys(causes))}"
+    )
+
+
+def _other_cause(series: Series) -> str:
+    if all(np.isfinite(series.values[metric][series.failed]).all() for metric in METRICS):
+        return "The solver reported a failure, or its design broke a constraint."
+    remedies = [] if series.settings.get("precision") == "double" else ["try precision=double"]
+    if "solver.source_hash" in series.settings:  # a user's own
+        remedies.insert(0, "run the solver with JAX_DEBUG_NANS=1 to see where")
+    return f"A value was not finite: {', or '.join(remedies) or 'check the scale of the input'}."
+
+
+def on_given_points(experiment: Experiment, panels: list[Panel]) -> Iterator[str]:
+    for label in dict.fromkeys(each.label for each in experiment.reference):
+        drawn = [(panel, x) for panel in panels for x in panel.overlays if x.label == label]
+        if not drawn:
+            yield (
+                f"the reference {label} belongs to no curve of this run, and is left out. Check "
+                "its scheme, where and axis."
+            )
+        elif not any(
+            panel.region or panel.x == RATE_AXIS or {*x.places_among(panel.positions)} != {None}
+            for panel, x in drawn
+        ):
+            yield (
+                f"the reference {label} is drawn, but has no x near a point of this run. To "
+                f"compare them, sweep {drawn[0][0].x} over its x."
+            )
+
+
+def on_early_stops(results: list[Series]) -> Iterator[str]:
+    """Name each solver that was still improving when it stopped, on many drops of some result."""
+    by_solver: dict[str, list[Series]] = defaultdict(list)
+    for series in results:
+        by_solver[series.settings["solver"]].append(series)
+    for solver, own in by_solver.items():
+        # In a sweep of the limit, the lower values are meant to stop short.
+        limits = [x.settings.get(_LIMIT) for x in own]
+        highest = max((x for x in limits if isinstance(x, int | float)), default=None)
+        judged = [x for x, limit in zip(own, limits, strict=True) if highest in (None, limit)]
+        if short := sum(map(_stopped_short, judged)):
+            remedy = f"Raise {_LIMIT}" if _LIMIT in own[0].settings else "Raise its limit"
+            remedy = "Give solver=accelerated" if _stalls_after(own[0]) < math.inf else remedy
+            yield (
+                f"{solver} was still improving when it stopped, in {short} of "
+                f"{counted(len(judged), 'result')}, so those rates may be well short of the "
+                f"optimum. {remedy} for converged rates."
+            )
+
+
+def _stalls_after(series: Series) -> float:
+    return (built_in_of(series.settings) or BuiltIn).stalls_after
+
+
+def _stopped_short(series: Series) -> bool:
+    sound = series.values[~series.failed]
+    short = sound["status"] == Status.ITERATION_LIMIT
+    if (stall := _stalls_after(series)) < math.inf:
+        return bool(10 * np.sum(short | (sound["iterations"] > stall)) > len(sound))
+    # Neither a tolerance of 0 nor a solver that returns a bare design ever claims to converge.
+    bare = "solver.source_hash" in series.settings and not sound["iterations"].any()
+    if bare or series.settings.get("solver.tolerance") == 0:
+        return False
+    return bool(10 * np.sum(short) > len(sound))

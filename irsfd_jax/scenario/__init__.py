@@ -1,0 +1,1 @@
+"""Random drops: their settings, their link budget, and how one is drawn."""

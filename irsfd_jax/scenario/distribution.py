@@ -1,0 +1,139 @@
+"""A scenario as the numbers from which drops are drawn.
+
+They are worked out in double precision, outside JAX. Scenarios that differ in their units, laws or
+places then have distributions of one structure, and share one compiled program.
+"""
+
+import math
+from dataclasses import field
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float
+
+from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES
+from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
+from irsfd_jax.scenario import link_budget
+from irsfd_jax.scenario.kinds import Position
+from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.units import POWER_DBM, from_db, watts
+
+Number = Float[ArrayLike, ""]
+Vector = Float[ArrayLike, " 3"]
+Places = Float[np.ndarray, "count 3"]
+
+_LIGHT_SPEED = 0.299792458  # metres a nanosecond
+# A Rician factor that leaves no scattering in either precision, and overflows in neither.
+_PURE_LINE_OF_SIGHT = 1e36
+
+
+pytree(Scenario)
+
+
+class Area(NamedTuple):
+    """Where users may stand about their centres. At most one of the two has a size."""
+
+    radius: Number
+    box: Vector
+    across: Vector  # the disc's direction beside x
+
+
+class MeanLink(NamedTuple):
+    span: Any  # between the centres of its ends, in metres
+    path_loss: link_budget.PathLoss
+    errors: link_budget.ErrorLevel
+    rician: Number
+
+
+class Wavefronts(NamedTuple):
+    """Plane waves have 0 for the last three."""
+
+    offsets: dict[str, Any]  # of the antennas along each axis of a link, in wavelengths
+    wavelength: Number
+    waves_per_metre: Number
+    turns: dict[str, Any]  # the part of a wave that each link's span leaves over
+
+
+@frozen_pytree
+class Distribution:
+    links: dict[str, MeanLink]
+    areas: dict[str, Area]
+    numbers: dict[str, Any]  # the problem's powers, noises and weights
+    spread: Number  # of random angles, in radians
+    wavefronts: Wavefronts | None
+    near_field: tuple[Number, Number] | None  # the gap and the angle of the base station's arrays
+    keeps_power: Bool[ArrayLike, ""]
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = field(metadata=STATIC)
+    streams: tuple[tuple[str, int], ...] = field(metadata=STATIC)
+    irs_grid: tuple[float, tuple[int, int]] | None = field(metadata=STATIC)  # if it is correlated
+
+
+def distribution_of(s: Scenario) -> Distribution:
+    return Distribution(
+        links={name: _mean_link(s, name) for name in s.links},
+        areas={name: area_of(s, name) for name in s.directions},
+        numbers={key: x for name in s.directions for key, x in _numbers(s, name).items()},
+        spread=math.radians(s.los_spread_deg),
+        wavefronts=None if s.line_of_sight == "random" else _wavefronts(s),
+        near_field=(s.si_gap, s.si_angle_deg) if s.si_model == "near_field" else None,
+        keeps_power=s.error_model == "fixed_power",
+        shapes=tuple((x, tuple(s.sizes[axis] for axis in LINK_AXES[x])) for x in s.links),
+        streams=tuple((f"streams_{x}", getattr(s, f"streams_{x}")) for x in s.directions),
+        irs_grid=(s.irs_spacing, s.irs_size) if s.irs_spacing and s.sizes["element"] else None,
+    )
+
+
+def weight_tilt(direction: str, ul_share: float | None) -> float:
+    """The factor on a direction's weights."""
+    return 1 if ul_share is None else 2 * (ul_share if direction == "ul" else 1 - ul_share)
+
+
+def area_of(s: Scenario, direction: str) -> Area:
+    box, places = getattr(s, f"{direction}_box"), getattr(s, f"{direction}_positions")
+    across = np.eye(3)[1 if s.disc_plane == "xy" else 2]
+    return Area(0.0 if box or places else s.disc_radius, np.array(box or (0.0,) * 3), across)
+
+
+def unit(direction: Position) -> Float[np.ndarray, " 3"]:
+    return np.array(direction) / math.hypot(*direction)
+
+
+def _mean_link(s: Scenario, name: str) -> MeanLink:
+    law = link_budget.path_loss(s, name)
+    return MeanLink(
+        link_budget.mean_spans(s, name),
+        law._replace(gain_at_1m_db=law.gain_at_1m_db - link_budget.unit_gain_db(s, name)),
+        link_budget.error_level(s, name),
+        min(s.rician.of(name), _PURE_LINE_OF_SIGHT),
+    )
+
+
+def _numbers(s: Scenario, direction: str) -> dict[str, Any]:
+    if s.snr_db is None:
+        power, noise = watts(getattr(s, POWER_DBM[direction])), watts(link_budget.noise_dbm(s))
+    else:
+        power, noise = 1.0, from_db(-s.snr_db)
+    weight = weight_tilt(direction, s.ul_share) * np.array(getattr(s, f"weight_{direction}"))
+    return {
+        key: np.full([s.sizes[axis] for axis in NUMBER_AXES[key]], value)
+        for key, value in zip(DIRECTION_KEYS[direction], (power, noise, weight), strict=False)
+    }
+
+
+def _wavefronts(s: Scenario) -> Wavefronts:
+    def line(count: int, axis: Position, spacing: float = s.antenna_spacing) -> Places:
+        return np.outer(spacing * (np.arange(count) - (count - 1) / 2), unit(axis))
+
+    offsets = {axis: line(s.sizes[axis], s.bs_axis) for axis in ("bs_tx", "bs_rx")}
+    offsets |= {axis: line(s.sizes[axis], s.user_axis) for axis in ("ul_antenna", "dl_antenna")}
+    rows, columns = (
+        line(count, axis, s.irs_spacing or 0.5)
+        for count, axis in zip(s.irs_size, (s.irs_row_axis, s.irs_column_axis), strict=True)
+    )
+    offsets["element"] = (rows[:, None] + columns).reshape(-1, 3)
+    per_metre = (
+        s.carrier_ghz / _LIGHT_SPEED if s.carrier_ghz and s.line_of_sight == "spherical" else 0.0
+    )
+    lengths = {name: np.linalg.norm(link_budget.mean_spans(s, name), axis=-1) for name in s.links}
+    turns = {name: np.asarray(per_metre * length % 1) for name, length in lengths.items()}
+    return Wavefronts(offsets, per_metre and 1 / per_metre, per_metre, turns)

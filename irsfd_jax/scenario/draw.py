@@ -1,0 +1,161 @@
+"""One random drop of a scenario, which depends on the seed and the drop's index alone."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
+
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
+from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
+from irsfd_jax.model.surfaces.elements import element_of
+from irsfd_jax.scenario.distribution import Area, Distribution, MeanLink, Wavefronts
+from irsfd_jax.scenario.link_budget import spans
+from irsfd_jax.units import from_db
+
+
+def draw_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
+    """With white errors: `model.correlation` adds a scenario's correlation."""
+    shifts = random_shifts(law, drop_key(seed, index, "positions"))
+    direct, scattered = _lines_of_sight(law, shifts, seed, index), _scattered(law, seed, index)
+    fading = {k: rician(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
+    links = {k: _link(x, shifts[k], fading[k], law.keeps_power) for k, x in law.links.items()}
+    return Problem(**links, **law.numbers, **dict(law.streams))  # type: ignore[arg-type]
+
+
+def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Complex[Array, " element"]:
+    """Phases uniform on the circle, or the allowed ones next to them, for the IRS of a drop."""
+    shapes = {"bs_to_irs": (like.sizes["element"],)}
+    turns = uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
+    return irs_rows.to_complex(
+        element_of(like.hardware).at_phases(irs_rows.from_complex(jnp.exp(2j * jnp.pi * turns)))
+    )
+
+
+def _lines_of_sight(
+    law: Distribution, shifts: dict[str, Array], seed: ArrayLike, index: ArrayLike
+) -> dict[str, Array]:
+    shapes = dict(law.shapes)
+    turns = uniform_pairs(drop_key(seed, index, "angles"), {x: y[:-2] for x, y in shapes.items()})
+
+    def of(name: str) -> Array:
+        if name == "bs_to_bs" and law.near_field:
+            return near_field(*law.near_field, *shapes[name])
+        if name == "bs_to_bs" or law.wavefronts is None:
+            return line_of_sight(turns[name] * law.spread, *shapes[name][-2:])
+        return geometric_line_of_sight(law.wavefronts, name, law.links[name].span, shifts[name])
+
+    return {name: of(name) for name in shapes}
+
+
+def _scattered(law: Distribution, seed: ArrayLike, index: ArrayLike) -> dict[str, Array]:
+    scattered = complex_normals(drop_key(seed, index, "fading"), dict(law.shapes))
+    if law.irs_grid is not None:
+        root = jnp.asarray(sinc_correlation_root(*law.irs_grid))
+        for name in scattered:
+            if "element" in LINK_AXES[name]:
+                product = "lk,...kt->...lt" if ends(name)[1] == "irs" else "lk,...rk->...rl"
+                scattered[name] = jnp.einsum(product, root, scattered[name], precision=EXACT)
+    return scattered
+
+
+def _link(
+    mean: MeanLink,
+    shift: Float[Array, "*users 3"],
+    fading: Complex[Array, "*users r t"],
+    keeps_power: ArrayLike,
+) -> Link:
+    gain = from_db(mean.path_loss.gain_db(length(mean.span + shift)))
+    variance = mean.errors.relative * gain + mean.errors.absolute
+    # Shrinking both by one factor leaves the true channel's mean power at `gain`.
+    shrink = jnp.where(keeps_power & (variance > 0), gain / (gain + variance), 1)
+    return Link(jnp.sqrt(shrink * gain)[..., None, None] * fading, shrink * variance)
+
+
+def random_shifts(law: Distribution, key: PRNGKeyArray) -> dict[str, Float[Array, "..."]]:
+    """What the users' places add to the mean span of each link."""
+    shapes = dict(law.shapes)
+    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in law.areas}
+    uniform = uniform_pairs(
+        key, {x: shapes[pair[0]][:1] for pair in sources.values() for x in pair}
+    )
+    moves = dict.fromkeys(("bs", "irs"), jnp.zeros(3))
+    for name, area in law.areas.items():
+        moves[name] = _within(area, jnp.concatenate([uniform[x] for x in sources[name]]))
+    return {link: spans(*(moves[node] for node in ends(link))) for link in law.links}
+
+
+def _within(area: Area, uniform: Float[Array, "4 user"]) -> Float[Array, "user 3"]:
+    """Uniform in a disc, or in a box."""
+    angle = 2 * jnp.pi * uniform[1]
+    direction = jnp.outer(jnp.cos(angle), jnp.eye(3)[0]) + jnp.outer(
+        jnp.sin(angle), jnp.asarray(area.across)
+    )
+    in_disc = area.radius * jnp.sqrt(uniform[0])[:, None] * direction
+    return in_disc + jnp.asarray(area.box)[None] * (uniform[:3].T - 0.5)
+
+
+def length(vectors: Float[Array, "*each 3"]) -> Float[Array, "*each"]:
+    return jnp.sqrt(jnp.sum(vectors**2, axis=-1))
+
+
+def geometric_line_of_sight(
+    waves: Wavefronts, link: str, span: Float[Array, "*users 3"], shift: Float[Array, "*users 3"]
+) -> Complex[Array, "*users rx tx"]:
+    """`exp(−j2π r / λ)`. Single precision cannot hold r / λ, so it is summed from small parts."""
+    rx, tx = (waves.offsets[axis] for axis in LINK_AXES[link][-2:])
+    offsets = spans(tx, rx).reshape(*[1] * (span.ndim - 1), len(rx), len(tx), 3)
+    centre = waves.turns[link] + waves.waves_per_metre * _growth(span, shift, 1.0) % 1
+    antennas = _growth((span + shift)[..., None, None, :], offsets, waves.wavelength)
+    return jnp.exp(-2j * jnp.pi * (centre[..., None, None] + antennas))
+
+
+def _growth(
+    span: Float[Array, "*#each 3"], step: Float[Array, "*#each 3"], unit: ArrayLike
+) -> Float[Array, "*each"]:
+    """`(‖span + unit · step‖ − ‖span‖) / unit`. At a unit of 0, it is the step along the span."""
+    both = length(span + unit * step) + length(span)
+    return jnp.sum((2 * span + unit * step) * step, axis=-1) / jnp.where(both > 0, both, 1)
+
+
+def steering(angle: Float[Array, "*users"], size: int) -> Complex[Array, "*users size"]:
+    """`a_n = exp(jπ n sin φ)`: a linear array at half-wavelength spacing."""
+    index = jnp.broadcast_to(jnp.arange(size, dtype=float), (*angle.shape, size))
+    return jnp.exp(1j * jnp.pi * index * jnp.sin(angle)[..., None])
+
+
+def line_of_sight(
+    angles: Float[Array, "2 *users"], rx: int, tx: int
+) -> Complex[Array, "*users rx tx"]:
+    """`a_rx a_txᴴ`, from the angles of arrival and of departure."""
+    return steering(angles[0], rx)[..., :, None] * steering(angles[1], tx).conj()[..., None, :]
+
+
+def near_field(gap: ArrayLike, angle_deg: ArrayLike, rx: int, tx: int) -> Complex[Array, "rx tx"]:
+    """Spherical waves `exp(−j2πr) / r` between two linear arrays, with r in wavelengths.
+
+    The receive array starts `gap` past the transmit array's end, at an angle to its line.
+    """
+    receive = gap + jnp.arange(rx) / 2 * jnp.exp(1j * jnp.deg2rad(angle_deg))
+    distance = jnp.abs(receive[:, None] + jnp.arange(tx)[None] / 2)
+    return jnp.exp(-2j * jnp.pi * distance) / (distance * jnp.sqrt(jnp.mean(distance**-2)))
+
+
+def rician(
+    factor: ArrayLike,
+    direct: Complex[Array, "*users rx tx"],
+    scattered: Complex[Array, "*users rx tx"],
+) -> Complex[Array, "*users rx tx"]:
+    return (jnp.sqrt(factor) * direct + scattered) / jnp.sqrt(1 + factor)
+
+
+@cache
+def sinc_correlation_root(spacing: float, grid: tuple[int, int]) -> Float[np.ndarray, "n n"]:
+    """`R^½`, where `R = sinc(2 · distance)` in wavelengths: isotropic scattering."""
+    row, column = np.divmod(np.arange(grid[0] * grid[1]), grid[1])
+    distance = spacing * np.hypot(row[:, None] - row, column[:, None] - column)
+    values, vectors = np.linalg.eigh(np.sinc(2 * distance))
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T

@@ -1,0 +1,162 @@
+"""The kinds of value that a scenario's settings take, each from what a user may type."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from irsfd_jax.checks import as_choice, as_count, as_number, check_keys, listed
+from irsfd_jax.declarations import Kind
+from irsfd_jax.errors import InputError
+from irsfd_jax.limits import MOST_ELEMENTS, MOST_USERS
+from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.units import from_db
+
+Position = tuple[float, ...]
+
+ALL_LINKS = "all"
+COORDINATES = ("x", "y", "z")
+
+
+class PerLink(NamedTuple):
+    """A value for each link. None leaves it to `all`, or to the scenario's shared setting."""
+
+    ul_to_bs: float | None = None
+    bs_to_dl: float | None = None
+    bs_to_bs: float | None = None
+    ul_to_dl: float | None = None
+    bs_to_irs: float | None = None
+    irs_to_bs: float | None = None
+    irs_to_dl: float | None = None
+    ul_to_irs: float | None = None
+    all: float | None = None
+
+    def of(self, link: str, shared: Any = None) -> Any:
+        return next((x for x in (getattr(self, link), self.all) if x is not None), shared)
+
+
+class _Unasked(float):
+    """A link's default, which gives way to a value for all links."""
+
+
+# Line-of-sight power over scattered power, linear. 0 is Rayleigh fading, inf is none.
+PAPERS_RICIAN = PerLink(*(_Unasked("element" not in axes) for axes in LINK_AXES.values()))
+
+
+def _as_grid(name: str, value: Any) -> tuple[int, int]:
+    """Rows and columns from "10x10", from a pair, or from a count: its squarest grid."""
+    if isinstance(value, str) and (match := re.fullmatch(r"(\d+)\s*[xX×]\s*(\d+)", value.strip())):
+        sides = [int(side) for side in match.groups()]
+    elif isinstance(value, str):
+        sides = []
+    elif isinstance(value, Sequence):
+        sides = [as_count(name, side, 0) for side in value]
+    else:
+        count = as_count(name, value, 0, MOST_ELEMENTS)
+        rows = max((x for x in range(1, math.isqrt(count) + 1) if count % x == 0), default=0)
+        sides = [rows, rows and count // rows]
+    if sides != [0, 0] and (len(sides) != 2 or not 1 <= math.prod(sides) <= MOST_ELEMENTS):
+        raise InputError(
+            f"{name}={value} is not allowed. Give rows x columns, as in 10x10, or a count, "
+            f"as in 100, of up to {MOST_ELEMENTS} elements."
+        )
+    return sides[0], sides[1]
+
+
+def _as_vector(
+    name: str, value: Any, meaning: str = "[x,y] or [x,y,z] in metres", least: float = -1e6
+) -> Position:
+    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
+        raise InputError(f"{name}={value} is not allowed. Give {meaning}.")
+    return tuple(as_number(name, coordinate, least, 1e6) for coordinate in [*value, 0][:3])
+
+
+def _as_positions(name: str, value: Any) -> tuple[Position, ...]:
+    several = isinstance(value, list) and any(isinstance(each, list) for each in value)
+    if several and len(value) > MOST_USERS:
+        raise InputError(f"{name} has {len(value)} places. Give at most {MOST_USERS}.")
+    return tuple(_as_vector(name, each) for each in (value if several else [value]))
+
+
+def _as_direction(name: str, value: Any) -> Position:
+    vector = _as_vector(name, value, "a direction [x,y,z], as in [0,1,0]")
+    if math.hypot(*vector) < 1e-30:
+        raise InputError(f"{name}={value} points nowhere. Give a direction, as in [0,1,0].")
+    return vector
+
+
+def _as_weights(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(as_number(name, weight, 0, 1e6) for weight in listed(value))
+
+
+def number_or(infinity: float, least: float, most: float, unit: str = "") -> Kind:
+    def check(name: str, value: Any) -> float:
+        is_infinite = str(value).lower() == str(infinity)  # YAML's is text
+        return infinity if is_infinite else as_number(name, value, least, most)
+
+    return Kind(check, unit)
+
+
+def _as_factor(name: str, value: Any) -> float:
+    if in_db := re.fullmatch(r"([-+]?\d+\.?\d*)\s*db", str(value).lower()):
+        return float(from_db(as_number(name, float(in_db[1]), -300, 300)))
+    return float(number_or(math.inf, 0, math.inf).check(name, value))
+
+
+def per_link(each: Kind, with_all: bool = False, defaults: PerLink = PerLink()) -> Kind:  # noqa: B008
+    """A dict by link. `with_all` allows one value for all links, in place of the `defaults`."""
+    parts = (ALL_LINKS, *LINK_AXES) if with_all else tuple(LINK_AXES)
+
+    def check(name: str, value: Any) -> PerLink:
+        given = value._asdict() if isinstance(value, PerLink) else {} if value is None else value
+        if not isinstance(given, Mapping) and not with_all:
+            raise InputError(
+                f"{name}={value} is not allowed. Name a link, as in {name}.ul_to_bs=3."
+            )
+        values = {
+            as_choice(name, link, parts): each.check(f"{name}.{link}".removesuffix(".all"), x)
+            for link, x in (given if isinstance(given, Mapping) else {ALL_LINKS: given}).items()
+            if x is not None and not isinstance(x, _Unasked)
+        }
+        return (PerLink() if ALL_LINKS in values else defaults)._replace(**values)
+
+    return Kind(check, each.unit, parts=parts)
+
+
+GRID = Kind(_as_grid, static=True)
+POSITION = Kind(_as_vector, "m", depth=1, parts=COORDINATES)
+POSITIONS = Kind(_as_positions, "m", depth=2, parts=COORDINATES)
+BOX = Kind(partial(_as_vector, meaning="the side lengths [x,y,z] in metres", least=0), "m", depth=1)
+DIRECTION = Kind(_as_direction, depth=1)
+WEIGHTS = Kind(_as_weights, depth=1)
+RICIAN = per_link(Kind(_as_factor), True, PAPERS_RICIAN)
+
+
+def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
+    """A setting's value, with that of one link or one coordinate replaced."""
+    check_keys(name, {part: value}, kind.parts)
+    if kind.parts != COORDINATES:
+        links = whole._asdict() if isinstance(whole, PerLink) else whole
+        return {**(links if isinstance(links, Mapping) else {ALL_LINKS: links}), part: value}
+    if whole is None:
+        raise InputError(
+            f"{name}.{part} moves fixed users, but there are none. "
+            f"Give scenario.{name}, or move scenario.{name[:2]}_centre."
+        )
+    if not isinstance(whole, list | tuple):
+        return whole  # refused where it is checked
+    if any(isinstance(each, list | tuple) for each in whole):
+        return [with_part(name, kind, each, part, value) for each in whole]
+    place = [*whole, 0] if len(whole) == 2 else whole
+    return [value if n == COORDINATES.index(part) else old for n, old in enumerate(place)]
+
+
+def parts_of(kind: Kind, whole: Any) -> dict[str, Any]:
+    """By their names. Users' coordinates are lists, unless all users share the value."""
+    if kind.parts != COORDINATES:
+        values = {part: getattr(whole, part) for part in kind.parts}
+        return {part: None if x is None else float(x) for part, x in values.items()}
+    places = [(None,) * 3] if whole is None else whole if kind.depth == 2 else [whole]
+    each = zip(COORDINATES, zip(*places, strict=True), strict=True)
+    return {part: list(x) if len(set(x)) > 1 else x[0] for part, x in each}

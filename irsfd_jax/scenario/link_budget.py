@@ -1,0 +1,190 @@
+"""What a scenario says of each link on average: its path loss, its SNR and its errors."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
+from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.units import POWER_DBM, from_db
+
+_THERMAL_DBM_A_MHZ = -114  # −174 dBm/Hz
+
+Row = dict[str, Any]
+
+
+class PathLoss(NamedTuple):
+    gain_at_1m_db: Any
+    exponent: Any
+    min_distance: Any
+
+    def gain_db(self, distance: Any) -> Any:
+        """Of an array of NumPy or of JAX."""
+        xp = distance.__array_namespace__()
+        floored = xp.maximum(distance, self.min_distance)
+        return self.gain_at_1m_db - 10 * self.exponent * xp.log10(floored)
+
+
+class ErrorLevel(NamedTuple):
+    """A link of gain g has the error variance `relative · g + absolute`."""
+
+    relative: Any
+    absolute: Any
+
+
+def error_variance(rho: float, alpha: float, snr_db: float) -> float:
+    """`σ² = ρ / SNR^α`."""
+    return float(rho * from_db(-alpha * snr_db))
+
+
+def reference_gain_db(s: Scenario) -> float:
+    """g₀. It follows the shared law, so that a link's own moves that link alone."""
+    if s.reference_gain_db is not None:
+        return s.reference_gain_db
+    shared = PathLoss(s.gain_at_1m_db, s.direct_exponent, s.min_distance)
+    return float(shared.gain_db(np.array(math.dist(s.bs_position, s.ul_centre))))
+
+
+def noise_dbm(s: Scenario) -> float:
+    if s.noise_dbm is not None:
+        return s.noise_dbm
+    assert s.bandwidth_mhz is not None
+    return _THERMAL_DBM_A_MHZ + 10 * math.log10(s.bandwidth_mhz) + s.noise_figure_db
+
+
+def transmit_snr_db(s: Scenario, direction: str) -> float:
+    """Power over noise, with no gain."""
+    if s.snr_db is not None:
+        return s.snr_db - reference_gain_db(s)
+    return float(getattr(s, POWER_DBM[direction]) - noise_dbm(s))
+
+
+def snr_db(s: Scenario) -> float:
+    """In physical units, that of the base station, or of the uplink if there is no downlink."""
+    if s.snr_db is not None:
+        return s.snr_db
+    return transmit_snr_db(s, s.directions[-1]) + reference_gain_db(s)
+
+
+def path_loss(s: Scenario, link: str) -> PathLoss:
+    if link == "bs_to_bs":
+        return PathLoss(s.gain_db.of(link, reference_gain_db(s) + s.si_db), 0.0, s.min_distance)
+    loss_db = s.direct_loss_db if link in OWN_LINK.values() else 0.0
+    shared = s.irs_exponent if "element" in LINK_AXES[link] else s.direct_exponent
+    gain_db = s.gain_db.of(link, s.gain_at_1m_db) - loss_db
+    return PathLoss(gain_db, s.exponent.of(link, shared), s.min_distance)
+
+
+def unit_gain_db(s: Scenario, link: str) -> float:
+    """The gain that a drop holds as 1: with `snr_db`, g₀, or its root on a hop."""
+    if s.snr_db is None:
+        return 0.0
+    return reference_gain_db(s) / (2 if "element" in LINK_AXES[link] else 1)
+
+
+def error_level(s: Scenario, link: str) -> ErrorLevel:
+    if (nmse_db := s.nmse_db.of(link)) is not None:
+        return ErrorLevel(from_db(nmse_db), 0.0)
+    variance = error_variance(s.rho, s.alpha, snr_db(s))
+    return ErrorLevel(variance, 0.0) if s.error_scale == "relative" else ErrorLevel(0.0, variance)
+
+
+def centres(s: Scenario, node: str) -> Float[np.ndarray, "*user 3"]:
+    """Where "bs" or "irs" stands, or the middle of where each "ul" or "dl" user may."""
+    if node in ("bs", "irs"):
+        return np.array(getattr(s, f"{node}_position"))
+    places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centre")
+    return np.broadcast_to(places, (s.sizes[f"{node}_user"], 3))
+
+
+def spans(start: Any, end: Any) -> Any:
+    """From each of `start` to each of `end`, with the axes of a link's users and then x, y, z."""
+    rows = end.reshape(*end.shape[:-1], *[1] * (start.ndim - 1), 3)
+    return rows - start.reshape(*[1] * (end.ndim - 1), *start.shape)
+
+
+def mean_spans(s: Scenario, link: str) -> Float[np.ndarray, "*users 3"]:
+    return np.asarray(spans(*(centres(s, node) for node in ends(link))))
+
+
+def link_rows(s: Scenario) -> list[Row]:
+    """A link from the IRS has the SNR of the path through one element."""
+    rows = []
+    for link in s.links:
+        start, end = ends(link)
+        direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul", "dl": "dl"}[end]
+        distance, gain_db = distances(s, link), _gains_db(s, link)
+        arriving_db = _element_db(s, direction) if start == "irs" else gain_db
+        snrs_db = transmit_snr_db(s, direction) + arriving_db
+        snrs_db = snrs_db.max() if link == "irs_to_bs" else snrs_db  # of the strongest user
+        level = error_level(s, link)
+        gain = np.maximum(from_db(gain_db - unit_gain_db(s, link)), 1e-300)
+        share = level.relative + level.absolute / gain
+        for index in np.ndindex(distance.shape):
+            users = [x for x in (end, start) if x in s.directions]
+            rows.append(
+                {
+                    "link": link,
+                    "users": " ".join(f"{x}{n}" for x, n in zip(users, index, strict=True)),
+                    "distance_m": np.nan if start == end else float(distance[index]),
+                    "gain_db": float(gain_db[index]),
+                    "snr_db": float(snrs_db[index]),
+                    "nmse_db": _in_db(share[index]),
+                    "rician": s.rician.of(link),
+                }
+            )
+    return rows
+
+
+def path_rows(s: Scenario) -> list[Row]:
+    """Between one antenna at each end: the direct path, and the IRS's at random or aligned."""
+    rows, elements = [], s.sizes["element"]
+    for name in s.directions:
+        coherent = np.prod([_mean_amplitude(s.rician.of(hop)) for hop in HOPS[name]]) ** 2
+        aligned_db = _in_db(elements + elements * (elements - 1) * coherent)
+        sent_db = transmit_snr_db(s, name)
+        pairs = zip(_gains_db(s, OWN_LINK[name]), _element_db(s, name), strict=True)
+        rows += [
+            {
+                "user": f"{name}{index}",
+                "direct_snr_db": float(sent_db + direct),
+                "random_irs_snr_db": float(sent_db + element + _in_db(elements)),
+                "aligned_irs_snr_db": float(sent_db + element + aligned_db),
+                "irs_over_direct_db": float(element + aligned_db) - float(direct),
+            }
+            for index, (direct, element) in enumerate(pairs)
+        ]
+    return rows
+
+
+def best_snrs_db(s: Scenario) -> list[float]:
+    """Of each user's stronger path."""
+    return [max(row["direct_snr_db"], row["aligned_irs_snr_db"]) for row in path_rows(s)]
+
+
+def distances(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
+    return np.asarray(np.linalg.norm(mean_spans(s, link), axis=-1))
+
+
+def _gains_db(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
+    return np.asarray(path_loss(s, link).gain_db(distances(s, link)))
+
+
+def _element_db(s: Scenario, direction: str) -> Float[np.ndarray, " user"]:
+    return np.add(*(_gains_db(s, hop) for hop in HOPS[direction]))
+
+
+def _in_db(ratio: Any) -> float:
+    return float(10 * np.log10(ratio)) if ratio > 0 else -np.inf
+
+
+def _mean_amplitude(factor: float) -> float:
+    """Of Rician fading with unit power."""
+    from scipy.special import i0e, i1e  # an import that `draw_problem` does not need
+
+    if factor > 1e9:
+        return 1.0
+    laguerre = (1 + factor) * i0e(factor / 2) + factor * i1e(factor / 2)
+    return float(np.sqrt(np.pi / (4 + 4 * factor)) * laguerre)

@@ -1,0 +1,338 @@
+"""The settings from which random drops are drawn. The defaults are the paper's system."""
+
+import math
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import yaml
+
+from irsfd_jax.checks import as_choice, check_keys, plain
+from irsfd_jax.declarations import Kind, Settings, choice, count, declared, number, setting
+from irsfd_jax.errors import InputError, counted
+from irsfd_jax.limits import MOST_ANTENNAS, MOST_CORRELATED_ELEMENTS, MOST_USERS
+from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, SETTING_OF_AXIS, check_streams
+from irsfd_jax.paths import CONF
+from irsfd_jax.scenario.kinds import (
+    ALL_LINKS,
+    BOX,
+    DIRECTION,
+    GRID,
+    PAPERS_RICIAN,
+    POSITION,
+    POSITIONS,
+    RICIAN,
+    WEIGHTS,
+    PerLink,
+    Position,
+    number_or,
+    per_link,
+    with_part,
+)
+from irsfd_jax.units import DBM_RANGE, DEFAULT_SNR_DB, POWER_DBM, UNITS
+
+_ANTENNAS, _DBM, _EXPONENT = count(1, MOST_ANTENNAS), number(*DBM_RANGE, "dBm"), number(0, 10)
+_SNR = number(-100, 150, "dB")
+
+_RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Settings):
+    """A system from which random drops are drawn: its nodes, path loss, fading and errors.
+
+    The defaults are the full-duplex system of arXiv:2308.08016. `downlink` and `uplink` start from
+    one direction. BS is the base station, and SI its self-interference. A setting for each link is
+    a dict, as in `exponent={"bs_to_dl": 3.5}`. The links are `ul_to_bs`, `bs_to_dl`, `bs_to_bs`,
+    `ul_to_dl`, `bs_to_irs`, `irs_to_bs`, `irs_to_dl` and `ul_to_irs`.
+
+    Example:
+        >>> irs.Scenario(snr_db=20, irs_size="8x8").sizes["element"]
+        64
+    """
+
+    # fmt: off
+    snr_db: float | None = setting(
+        DEFAULT_SNR_DB, Kind(lambda name, x: None if x is None else _SNR.check(name, x), "dB"),
+        "SNR", "Power times reference gain, over noise. Powers in dBm replace it.", for_files=True)
+    rho: float = setting(
+        0.4, number(0, 1e6), "CSI error scale ρ", "A link's error variance is ρ / SNR^α times its "
+        "gain, so 0 gives exact channels.", legend="ρ = {}", for_files=True)
+    irs_size: Any = setting(
+        (10, 10), GRID, "IRS elements",
+        "Rows x columns, as in 8x8, or a count for its squarest grid. 0 is no IRS.", for_files=True)
+
+    power_bs_dbm: float | None = setting(
+        None, _DBM, "BS transmit power", legend="BS power = {} dBm", for_files=True)
+    power_ul_dbm: float | None = setting(
+        None, _DBM, "Transmit power of each uplink user",
+        legend="user power = {} dBm", for_files=True)
+    noise_dbm: float | None = setting(None, _DBM, "Noise power", "At each antenna.", for_files=True)
+    bandwidth_mhz: float | None = setting(
+        None, number(1e-6, 1e6, "MHz"), "Bandwidth", "It gives the noise, unless noise_dbm does.")
+    noise_figure_db: float = setting(
+        0.0, number(0, 100, "dB"), "Noise figure", "It is added to the bandwidth's noise.")
+
+    bs_tx_antennas: int = setting(15, _ANTENNAS, "BS transmit antennas")
+    bs_rx_antennas: int = setting(8, _ANTENNAS, "BS receive antennas")
+    ul_antennas: int = setting(5, _ANTENNAS, "Antennas of each uplink user")
+    dl_antennas: int = setting(5, _ANTENNAS, "Antennas of each downlink user")
+    ul_users: int = setting(1, count(0, MOST_USERS), "Uplink users", "0 is no uplink.")
+    dl_users: int = setting(1, count(0, MOST_USERS), "Downlink users", "0 is no downlink.")
+    users: int | None = setting(
+        None, count(1, MOST_USERS), "Users in each direction", "It sets both.", for_files=True)
+    streams_ul: int = setting(2, count(), "Streams of each uplink user")
+    streams_dl: int = setting(2, count(), "Streams of each downlink user")
+    weight_ul: Any = setting(1.0, WEIGHTS, "Uplink weights", "One for all, or one for each user.")
+    weight_dl: Any = setting(1.0, WEIGHTS, "Downlink weights", "One for all, or one for each user.")
+    ul_share: float | None = setting(
+        None, number(0, 1), "The uplink's share",
+        "Of the weights and, in half duplex, of the time. None is one half.", for_files=True)
+
+    bs_position: Position = setting((0, 0, 0), POSITION, "Position of the BS", "[x, y] has z = 0.")
+    irs_position: Position = setting((20, 10, 0), POSITION, "Position of the IRS")
+    ul_centre: Position = setting((20, 0, 30), POSITION, "Centre of the uplink users")
+    dl_centre: Position = setting((30, 0, 20), POSITION, "Centre of the downlink users")
+    disc_radius: float = setting(8.0, number(0, 1e6, "m"), "Radius of the users' discs")
+    disc_plane: str | None = setting(
+        None, choice("xy", "xz"), "Plane of the discs", "xy for a flat map, or xz. None is xz.")
+    ul_box: Position | None = setting(None, BOX, "Uplink box", "Its sides. It replaces the disc.")
+    dl_box: Position | None = setting(None, BOX, "Downlink box", "Its sides. It replaces the disc.")
+    ul_positions: Any = setting(None, POSITIONS, "Position of the uplink user", "One for each.")
+    dl_positions: Any = setting(None, POSITIONS, "Position of the downlink user", "One for each.")
+
+    gain_at_1m_db: float = setting(-30.0, number(-200, 100, "dB"), "Path gain at 1 m")
+    direct_exponent: float = setting(3.75, _EXPONENT, "Path-loss exponent of the direct links")
+    irs_exponent: float = setting(2.2, _EXPONENT, "Path-loss exponent of the IRS links")
+    min_distance: float = setting(
+        1.0, number(1e-3, unit="m"), "Least distance", "A shorter link has the path loss of this.")
+    reference_gain_db: float | None = setting(
+        None, number(-200, 100, "dB"), "Reference gain",
+        "snr_db and si_db refer to it. None is the gain from the BS to ul_centre.")
+    direct_loss_db: float = setting(
+        0.0, number_or(math.inf, -100, 200, "dB"), "Extra loss of the direct links",
+        "Between the BS and its users. inf is no direct link.",
+        words={"inf": "no direct link", "0": "with direct link"})
+    si_db: float = setting(
+        0.0, number(-200, 150, "dB"), "Residual self-interference over the reference gain",
+        legend="SI = {} dB", for_files=True)
+    gain_db: Any = setting(
+        PerLink(), per_link(number(-250, 100, "dB")), "Gain at 1 m",
+        "For each link, in place of gain_at_1m_db. For bs_to_bs, it is the whole gain.")
+    exponent: Any = setting(
+        PerLink(), per_link(_EXPONENT), "Path-loss exponent", "For each link. 0 fixes its gain.")
+
+    rician: Any = setting(
+        PAPERS_RICIAN, RICIAN, "Rician factor", "For all links or for each: linear, or as in 10dB. "
+        "0 is Rayleigh fading, and inf is no fading. Unless given, it is 1 on direct links and 0 "
+        "on IRS links.", words={"0": "Rayleigh", "inf": "line of sight"})
+    line_of_sight: str = setting(
+        "random", choice("random", "plane_wave", "spherical"), "Line of sight",
+        "random draws its angles. plane_wave and spherical follow the positions.")
+    carrier_ghz: float | None = setting(
+        None, number(1e-3, 1e4, "GHz"), "Carrier frequency", "For spherical. It sets no path loss.")
+    bs_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the BS's arrays")
+    user_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the users' arrays")
+    irs_row_axis: Position = setting((0, 1, 0), DIRECTION, "Direction from one IRS row to the next")
+    irs_column_axis: Position = setting((0, 0, 1), DIRECTION, "Direction along an IRS row")
+    los_spread_deg: float = setting(360.0, number(0, 360, "degrees"), "Range of the random angles")
+    si_model: str = setting(
+        "far_field", choice("far_field", "near_field"), "SI model", "far_field or near_field.")
+    si_gap: float = setting(2.0, number(0.01, 1e4, "wavelengths"), "Gap between the BS's arrays")
+    si_angle_deg: float = setting(30.0, number(0, 90, "degrees"), "Angle between the BS's arrays")
+    irs_spacing: float | None = setting(
+        None, number(1e-3, 100, "wavelengths")._replace(static=True), "IRS spacing",
+        "It correlates the elements' fading. None is 0.5, with independent fading.")
+    antenna_spacing: float = setting(0.5, number(1e-3, 100, "wavelengths"), "Antenna spacing")
+
+    alpha: float = setting(0.6, number(0, 1), "Decay α of the CSI errors", "See rho.")
+    nmse_db: Any = setting(
+        PerLink(), per_link(number_or(-math.inf, -200, 60, "dB"), True), "Channel estimation NMSE",
+        "Error variance over gain, for all links or for each. It replaces rho. -inf is exact.",
+        legend="NMSE = {} dB", words={"-inf": "exact CSI"})
+    error_model: str = setting(
+        "added", choice("added", "fixed_power"), "Error model",
+        "With added, errors add to the channel's power. With fixed_power, they are a part of it.")
+    error_scale: str = setting(
+        "relative", choice("relative", "absolute"), "Error scale",
+        "With absolute, ρ / SNR^α is not multiplied by the link's gain.")
+    error_correlation: float = setting(
+        0.0, number(0, 1), "Error correlation", "Between neighbouring antennas or elements.")
+
+    origin: str = setting(
+        "paper", choice("paper", "downlink", "uplink"), "Starting scenario",
+        "What it sets needs no note when it is idle. It changes no drop: leave it as it is.")
+    # fmt: on
+
+    def __new__(cls, *unnamed: Any, **settings: Any) -> Self:
+        # `dataclasses.replace` passes every setting, so there a default was not asked for.
+        if len(settings) < len(declared(cls)):
+            refuse_snr_with_units(settings)
+        return super().__new__(cls, *unnamed, **settings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if all(getattr(self, unit) is None for unit in UNITS):
+            _SNR.check("snr_db", self.snr_db)
+        elif self.snr_db == DEFAULT_SNR_DB:
+            vars(self)["snr_db"] = None
+        _refuse_conflicts(self)
+
+    @classmethod
+    def downlink(cls, **settings: Any) -> "Scenario":
+        """A BS that sends to single-antenna users on a flat x-y map, with `settings` changed.
+
+        Powers are in dBm, all links have Rayleigh fading, and the channels are known exactly.
+        """
+        return with_changes(cls(), preset("downlink") | _by_part(settings))
+
+    @classmethod
+    def uplink(cls, **settings: Any) -> "Scenario":
+        """The same as `downlink`, where the users send."""
+        return with_changes(cls(), preset("uplink") | _by_part(settings))
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """Those of "ul" and "dl" that have users."""
+        return tuple(name for name in DIRECTION_AXES if self.sizes[f"{name}_user"])
+
+    @property
+    def links(self) -> list[str]:
+        """The links that those directions use."""
+        axes = {axis for name in self.directions for axis in DIRECTION_AXES[name]}
+        axes |= {"element"} if self.sizes["element"] else set()
+        return [name for name, own in LINK_AXES.items() if axes >= set(own)]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis of a link."""
+        users = {"ul_user": self.users or self.ul_users, "dl_user": self.users or self.dl_users}
+        antennas = {axis: getattr(self, key) for axis, key in SETTING_OF_AXIS.items()}
+        return users | antennas | {"element": math.prod(self.irs_size)}
+
+
+def with_changes(s: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """A key may name a part of a setting, as `rician.bs_to_dl` and `irs_position.x` do."""
+    refuse_snr_with_units(changes)
+    values = vars(s) | {key: x for key, x in changes.items() if "." not in key}
+    for key in (key for key in changes if "." in key):
+        name, _, part = key.partition(".")
+        kind = declared(Scenario)[name].kind
+        values[name] = with_part(name, kind, plain(values[name]), part, changes[key])
+    return Scenario(**values)
+
+
+def _by_part(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a dict of links changes only those that it names."""
+    check_keys("", settings, declared(Scenario))
+    changes: dict[str, Any] = {}
+    for name, value in settings.items():
+        parts = declared(Scenario)[name].kind.parts
+        if isinstance(value, PerLink | Mapping) and parts:
+            links = value._asdict() if isinstance(value, PerLink) else value
+            changes |= {
+                f"{name}.{part}": x for part, x in links.items() if part in parts or x is not None
+            }
+        else:
+            changes[f"{name}.{ALL_LINKS}" if ALL_LINKS in parts else name] = value
+    return changes
+
+
+@cache
+def preset(name: str) -> dict[str, Any]:
+    """The changes to the paper's system in `scenario=<name>`."""
+    files = {path.stem: path for path in sorted((CONF / "scenario").glob("*.yaml"))}
+    settings = yaml.safe_load(files[as_choice("scenario", name, files)].read_text(encoding="utf-8"))
+    settings |= settings.pop("scenario", {})  # where it also sets a key of the top level
+    return _by_part({key: value for key, value in settings.items() if key != "defaults"})
+
+
+def asked_settings(s: Scenario) -> set[str]:
+    """Those that are neither at their defaults, nor as the starting scenario has them."""
+    start = {} if s.origin == "paper" else preset(s.origin)
+    unasked = {
+        k: (plain(x.default), start.get(k, x.default)) for k, x in declared(Scenario).items()
+    }
+    return {key for key, values in unasked.items() if plain(getattr(s, key)) not in values}
+
+
+def refuse_snr_with_units(settings: Mapping[str, object]) -> None:
+    if settings.get("snr_db") is not None:
+        for unit in (unit for unit in UNITS if settings.get(unit) is not None):
+            raise InputError(
+                f"snr_db and {unit} contradict each other: in physical units the SNR follows from "
+                "the powers and the noise. Leave snr_db out, and sweep a power."
+            )
+
+
+def _refuse_conflicts(s: Scenario) -> None:
+    asked = asked_settings(s)
+    if s.users is not None and (s.ul_users, s.dl_users) != (1, 1):
+        raise InputError("users sets both ul_users and dl_users. Give it or them, not both.")
+    if not s.directions:
+        raise InputError("ul_users=0 and dl_users=0 leave nobody to serve. Raise one of them.")
+    for direction in s.directions:
+        _check_users(s, direction, asked)
+    _check_units(s)
+    _check_arrays(s)
+    if s.gain_db.bs_to_bs is not None and s.si_db:
+        raise InputError("si_db and gain_db.bs_to_bs both set the self-interference. Keep one.")
+    if s.rho and "rho" in asked and all(s.nmse_db.of(x) is not None for x in s.links):
+        raise InputError("rho and nmse_db both set the errors of every link. Keep one.")
+
+
+def _check_users(s: Scenario, name: str, asked: Container[str]) -> None:
+    users, weights = s.sizes[f"{name}_user"], getattr(s, f"weight_{name}")
+    check_streams(name, getattr(s, f"streams_{name}"), s.sizes)
+    if len(weights) not in (1, users):
+        raise InputError(
+            f"weight_{name} has {len(weights)} values, but {name}_users={users}. "
+            "Give one weight for all, or one for each user."
+        )
+    if (places := getattr(s, f"{name}_positions")) is None:
+        return
+    if len(places) != users:
+        raise InputError(
+            f"{name}_positions has {counted(len(places), 'place')}, but {name}_users={users}. "
+            f"Give a place for each user. To move them, sweep {name}_positions.x."
+        )
+    # The uplink's centre is also where g₀ is taken.
+    for rival in ("dl_box", "dl_centre") if name == "dl" else ("ul_box",):
+        if rival in asked:
+            raise InputError(f"{name}_positions and {rival} both place the users. Keep one.")
+
+
+def _check_units(s: Scenario) -> None:
+    given = [key for key in UNITS if getattr(s, key) is not None]
+    if not given:
+        return
+    refuse_snr_with_units(vars(s))
+    if s.noise_dbm is None and s.bandwidth_mhz is None:
+        raise InputError(
+            f"{given[0]} needs noise_dbm. Give it, or bandwidth_mhz and noise_figure_db, or use "
+            "snr_db in place of the power."
+        )
+    for name in s.directions:
+        if POWER_DBM[name] not in given:
+            raise InputError(
+                f"noise_dbm needs {POWER_DBM[name]}, since there are {name} users. "
+                f"Give it, or {name}_users=0."
+            )
+
+
+def _check_arrays(s: Scenario) -> None:
+    if s.irs_spacing is not None and s.sizes["element"] > MOST_CORRELATED_ELEMENTS:
+        raise InputError(
+            f"irs_spacing allows {MOST_CORRELATED_ELEMENTS} elements at most. Lower irs_size."
+        )
+    if s.line_of_sight == "spherical" and s.carrier_ghz is None:
+        raise InputError("line_of_sight=spherical needs carrier_ghz. Give it, or use plane_wave.")
+    rows, columns = s.irs_row_axis, s.irs_column_axis
+    along = sum(a * b for a, b in zip(rows, columns, strict=True))
+    is_skew = abs(along) > _RIGHT_ANGLE_SLACK * math.hypot(*rows) * math.hypot(*columns)
+    if is_skew and min(s.irs_size) > 1:
+        raise InputError(
+            f"irs_row_axis={list(rows)} and irs_column_axis={list(columns)} are not at a right "
+            "angle. Give two that are."
+        )

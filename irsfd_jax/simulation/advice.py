@@ -1,0 +1,110 @@
+"""Notes on sweeps that run as asked, but may not mean what was intended."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from irsfd_jax.config.keys import HARDWARE
+from irsfd_jax.model.hardware import LOSSES
+from irsfd_jax.scenario.advice import on_scenarios
+from irsfd_jax.scenario.link_budget import best_snrs_db, reference_gain_db
+from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.simulation.file_drops import FileDrops
+from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.runner import Sweep
+from irsfd_jax.simulation.sources import RandomDrops
+from irsfd_jax.solvers.interface import BuiltIn
+from irsfd_jax.units import UNITS
+
+_NOTICEABLE_DB = 0.01
+
+
+def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) -> Iterator[str]:
+    """`earlier` has the settings of points that these are likely to be compared with."""
+    points = [point for sweep in sweeps for point in sweep.points]
+    yield from _moving_reference_gain(points, earlier)
+    yield from _reference_gain_of_files(points)
+    yield from _absent_irs(sweeps)
+    yield from on_scenarios(
+        [x.source.scenario for x in points if isinstance(x.source, RandomDrops)]
+    )
+    effects = {key for point in points for key in point.hardware.whole.effects}
+    changed = (key for point in points for key in point.hardware.changes if key not in effects)
+    for key in [key for key in changed if HARDWARE[key].needs == LOSSES][:1]:
+        yield f"hardware.{key} has no effect: it needs a hardware.min_amplitude below 1."
+    if any(map(_beyond_single_precision, points)):
+        yield (
+            "some points lie outside the range where single precision is checked "
+            "(docs/model.md). Confirm them with precision=double."
+        )
+
+
+def _implied_gains_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
+    """g₀ of the random drops that do not state it, where the noise follows it."""
+    keys = ("bs_position", "ul_centre", "gain_at_1m_db", "direct_exponent", "min_distance")
+    return [
+        reference_gain_db(Scenario(**{key: at[f"scenario.{key}"] for key in keys}))
+        for at in points
+        if "scenario.ul_centre" in at
+        and at["scenario.reference_gain_db"] is None
+        and all(at.get(f"scenario.{unit}") is None for unit in UNITS)
+    ]
+
+
+def _moves(gains_db: list[float]) -> bool:
+    return bool(gains_db) and max(gains_db) - min(gains_db) > _NOTICEABLE_DB
+
+
+def _moving_reference_gain(
+    points: list[Point], earlier: Iterable[Mapping[str, Any]]
+) -> Iterator[str]:
+    gains, where = _implied_gains_db(x.settings for x in points), "over this sweep"
+    if gains and not _moves(gains):
+        gains = _implied_gains_db(earlier)[:1] + gains
+        where = "between the last run in this folder and this one"
+    if _moves(gains):
+        yield (
+            f"g₀, the gain to which snr_db refers, moves from {max(gains):.1f} to "
+            f"{min(gains):.1f} dB {where}, as it is that of the uplink disc's centre. The noise "
+            "and the self-interference move with it, so more path loss can raise the rate. To "
+            f"hold them, give scenario.reference_gain_db={gains[0]:.2f}."
+        )
+
+
+def _reference_gain_of_files(points: list[Point]) -> Iterator[str]:
+    files = [x.source for x in points if isinstance(x.source, FileDrops)]
+    scaled = [x for x in files if x.snr_db is not None and x.options.reference_gain_db is None]
+    gains = [x.file.typical_gain_db for x in scaled]
+    if _moves(gains):
+        yield (
+            f"g₀, the gain to which snr_db refers, moves from {max(gains):.1f} to "
+            f"{min(gains):.1f} dB over this sweep, as it is each file's own mean gain. The noise "
+            "moves with it, so weaker channels do not lower the rate. To hold it, give "
+            f"channels.reference_gain_db={gains[0]:.2f}."
+        )
+
+
+def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
+    labels: dict[str, dict[str, None]] = {}
+    for sweep in sweeps:
+        with_irs = dict.fromkeys(x.label for x in sweep.schemes if x.surface != "No-IRS")
+        for point in sweep.points:
+            is_file = isinstance(point.source, FileDrops)
+            if with_irs and is_file and not math.prod(point.settings["irs_size"]):
+                labels.setdefault(point.settings["channels.path"], {}).update(with_irs)
+    for file, schemes in labels.items():
+        yield (
+            f"{file} has no IRS, so the rates of {', '.join(schemes)} are those with no IRS. "
+            "irsfd inspect shows which links were found; if that is all, choose No-IRS schemes."
+        )
+
+
+def _beyond_single_precision(point: Point) -> bool:
+    snr_db, rho = point.settings["snr_db"], point.settings["rho"] or 0
+    if isinstance(point.source, RandomDrops) and point.source.scenario.snr_db is None:
+        # g₀ may be far from any of its links. A weak signal costs no precision.
+        snr_db, rho = max(0, *best_snrs_db(point.source.scenario)), 0
+    is_precise = isinstance(point.solver, BuiltIn) and point.solver.is_precise_in_large_errors
+    # Where errors drown the channel, rates near 0 magnify the path that L-BFGS took.
+    drowned = not is_precise and snr_db < 0 and rho > 1
+    return point.precision == "single" and (drowned or not -10 <= snr_db <= 50 or rho > 10)

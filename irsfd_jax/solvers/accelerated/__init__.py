@@ -1,0 +1,1 @@
+"""L-BFGS in coordinates that have no constraints, within a search among local optima."""

@@ -1,0 +1,118 @@
+"""Designs as one real vector, every value of which meets the constraints.
+
+The surface says how θ follows from its part of the vector, and subclasses how the precoders do.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
+
+from irsfd_jax.model.network import Network, by_direction
+from irsfd_jax.model.objectives import Objective, user_powers
+from irsfd_jax.model.radios import Beams
+from irsfd_jax.model.rates import user_bounds
+from irsfd_jax.model.surfaces.elements import Controls, Phases, Theta
+from irsfd_jax.solvers.accelerated.lbfgs import Blocks, Vector
+
+Parts = dict[str, Any]
+Amplitudes = Float[Array, " direction"]
+
+
+class Held(NamedTuple):
+    """Elements that no longer follow their controls."""
+
+    mask: Bool[Array, " element"]
+    theta: Theta
+
+
+class Details(NamedTuple):
+    """What an evaluation finds beside the objective's value and its gradient."""
+
+    rates: Float[Array, " user"]  # weighted
+    theta_slope: Phases  # only where the elements have `choices`
+
+
+class Coordinates(ABC):
+    def __init__(
+        self, network: Network, objective: Objective, streams: tuple[int, ...], parts: Parts
+    ) -> None:
+        """`parts` is any design's. Each row of each part is a block of coordinates."""
+        self.network, self.objective, self.streams = network, objective, streams
+        self.position, self.parts_at = ravel_pytree(parts)
+        sizes = [x.size // len(x) for x in jax.tree.leaves(parts) for _ in range(len(x))]
+        self.blocks: Blocks = np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1)
+        self.choices = network.surface.element.choices() if "controls" in parts["surface"] else None
+
+    @abstractmethod
+    def start_amplitudes(self) -> Float[Array, "start 2"]:
+        """The uplink's and the downlink's, at each start: either may have to yield."""
+
+    @abstractmethod
+    def start(
+        self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
+    ) -> tuple[Vector, Int[Array, ""]]:
+        """A position with this θ and these directions' amplitudes, and how many `steps` it took."""
+
+    @abstractmethod
+    def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
+        """`shaped` is θ before the surface is driven."""
+
+    def rates_of(self, parts: Parts, shaped: Phases) -> tuple[Float[Array, " user"], Beams]:
+        beams, theta = self.design_of(parts, shaped)
+        return user_bounds(self.network, beams, theta), beams
+
+    def design_at(self, position: Vector, held: Held | None) -> tuple[Beams, Phases]:
+        parts = self.parts_at(position)
+        shaped = self.network.surface.shaped(parts["surface"], self._response(parts, held))
+        return self.design_of(parts, shaped)
+
+    def evaluate(self, held: Held | None, position: Vector) -> tuple[Array, Vector, Details]:
+        def value_at(position: Vector, shift: Phases) -> tuple[Array, Array]:
+            parts = self.parts_at(position)
+            theta = self._response(parts, held)
+            theta = theta if shift is None or theta is None else theta + shift
+            rates, beams = self.rates_of(
+                parts, self.network.surface.shaped(parts["surface"], theta)
+            )
+            return self.objective(rates, user_powers(beams)), rates
+
+        (value, rates), (gradient, slope) = jax.value_and_grad(value_at, (0, 1), has_aux=True)(
+            position, self.no_details().theta_slope
+        )
+        return value, gradient, Details(jnp.concatenate(self.network.weight) * rates, slope)
+
+    def direction_rates(self, details: Details) -> Float[Array, " direction"]:
+        return jnp.stack([x.sum() for x in by_direction(self.network, details.rates)])
+
+    def no_details(self) -> Details:
+        slope = self.choices and jnp.zeros(self.network.to_irs[0].rows.shape[-2:])
+        return Details(jnp.zeros_like(jnp.concatenate(self.network.weight)), slope)
+
+    def response_at(self, position: Vector, held: Held | None) -> Theta:
+        theta = self._response(self.parts_at(position), held)
+        assert theta is not None
+        return theta
+
+    def with_controls(
+        self, position: Vector, changed: Bool[Array, " element"], controls: Controls
+    ) -> Vector:
+        parts = self.parts_at(position)
+        surface = self.network.surface.with_controls(parts["surface"], changed, controls)
+        return vector_of(parts | {"surface": surface})
+
+    def _response(self, parts: Parts, held: Held | None) -> Phases:
+        theta = self.network.surface.response(parts["surface"])
+        return (
+            theta
+            if held is None or theta is None
+            else jnp.where(held.mask[None], held.theta, theta)
+        )
+
+
+def vector_of(parts: Parts) -> Vector:
+    return ravel_pytree(parts)[0]

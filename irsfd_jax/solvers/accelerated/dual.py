@@ -1,0 +1,177 @@
+"""Coordinates in which the precoders' nulls follow θ.
+
+Each stream has a unit beam `a` at its receiver, a dual power q and a power of its own. Its precoder
+points along the MMSE filter of the reciprocal network, in which the receivers send `√q a`:
+
+    p ∝ (Σ_r E[H_rtᴴ Y_r H_rt] + λ_t I)⁻¹ H̄ᴴ a,    Y_r = Σ q a aᴴ over r's streams
+
+Every stationary point of the bound has this form.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float, Int
+
+from irsfd_jax.model.covariance import Covariance
+from irsfd_jax.model.folding import arrivals, folded
+from irsfd_jax.model.linalg import abs2, rsqrt_or_zero
+from irsfd_jax.model.mmse import listen, mmse_filter
+from irsfd_jax.model.network import Network
+from irsfd_jax.model.objectives import Objective
+from irsfd_jax.model.propagation import incident_on_irs
+from irsfd_jax.model.radios import Beams, first_streams
+from irsfd_jax.model.rates import user_bounds
+from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates, Parts, vector_of
+from irsfd_jax.solvers.accelerated.lbfgs import Vector
+from irsfd_jax.solvers.eigenbasis import diagonalise
+from irsfd_jax.solvers.start import PERTURBATION, generic_beams, generic_turns, receive_modes
+
+Shares = Float[Array, "_node _stream"]  # of a node's power limit
+
+_MOST_SHARE = 0.98  # at full power, the power would have no gradient
+_LEAST_SHARE = 1e-30
+_LEAST_DUAL = 1e-9
+_SPREAD = 0.3  # of the logarithms of the starts' powers
+_SHARPNESS = 64  # of the smooth minimum
+
+
+class Direction(NamedTuple):
+    """One direction's coordinates. All but the beams are logarithms of amplitudes."""
+
+    levels: Float[Array, " stream"]
+    duals: Float[Array, " stream"]
+    multipliers: Float[Array, " node"]
+    beams: Float[Array, "stream 2 antenna"]
+
+
+class Dual(Coordinates):
+    def __init__(
+        self, given: Network, objective: Objective, streams: tuple[int, ...], theta: Phases
+    ) -> None:
+        network, self.rotations = diagonalise(given)
+        self.network = network
+        self._reciprocal = network.reciprocal()
+        any_beams = generic_beams(self._reciprocal, streams)
+        parts = self._parts(any_beams, theta, jnp.ones(len(streams)), jnp.int32(0))
+        super().__init__(network, objective, streams, parts)
+
+    def start_amplitudes(self) -> Float[Array, "start 2"]:
+        return jnp.array([(1, 1), (0.1, 1), (1, 0.1), (1, 1), (0.01, 1), (1, 0.01)])
+
+    def start(
+        self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
+    ) -> tuple[Vector, Int[Array, ""]]:
+        """Each receiver listens along its strongest eigenmodes, and powers are about equal."""
+        beams = receive_modes(self.network, self.streams, theta, variant)
+        return vector_of(self._parts(beams, theta, amplitudes, variant)), jnp.int32(0)
+
+    def _parts(self, beams: Beams, theta: Phases, amplitudes: Amplitudes, variant: Array) -> Parts:
+        directions = []
+        for rows, power, amplitude in zip(beams, self.network.power, amplitudes, strict=True):
+            rows = rows.reshape(-1, rows.shape[-1])
+            # Equal users would share for ever, where one should get all.
+            spread = jnp.where(variant == 0, PERTURBATION, _SPREAD)
+            shares = jnp.exp(spread * generic_turns((len(rows),), 9, variant + 1).real)
+            shares = shares.reshape(len(power), -1) * len(power) / shares.sum()
+            levels, unit = _levels(amplitude**2 * shares), math.sqrt(len(rows))
+            pairs = jnp.stack([rows.real, rows.imag], axis=1) / unit
+            directions.append(Direction(levels, 0 * levels, jnp.zeros_like(power), pairs))
+        surface = self.network.surface
+        parts = {"directions": directions, "surface": surface.coordinates(theta)}
+        return parts | ({"load": jnp.zeros(2)} if surface.has_power_limit else {})
+
+    def shares_at(self, position: Vector) -> list[Shares]:
+        return [_amplitudes(each) ** 2 for each in self.parts_at(position)["directions"]]
+
+    def with_shares(self, position: Vector, shares: list[Shares]) -> Vector:
+        parts = self.parts_at(position)
+        pairs = zip(parts["directions"], shares, strict=True)
+        directions = [x._replace(levels=_levels(share)) for x, share in pairs]
+        return vector_of(parts | {"directions": directions})
+
+    def rates_of(self, parts: Parts, shaped: Phases) -> tuple[Float[Array, " user"], Beams]:
+        network = folded(self.network, shaped)
+        if network.mean is None:
+            return super().rates_of(parts, shaped)
+        beams = self._precoders(network.reciprocal(), parts["directions"], shaped)
+        return user_bounds(network, beams, shaped), beams
+
+    def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
+        network, reciprocal, directions = self.network, self._reciprocal, parts["directions"]
+        if not (surface := network.surface).has_power_limit:
+            return self._precoders(reciprocal, directions, shaped), shaped
+        # The gain and the precoders depend on each other. So the gain comes from a guess of the
+        # load, and what the precoders then exceed is taken from their power, which keeps the nulls.
+        guess, multiplier = jnp.exp(parts["load"])
+        pairs = zip(generic_beams(network, self.streams), directions, strict=True)
+        lit = tuple(guess * rows * _over_equal(x).reshape(*rows.shape[:2], 1) for rows, x in pairs)
+        theta = surface.driven(parts["surface"], shaped, incident_on_irs(network, lit))
+        assert theta is not None
+        reciprocal = replace(reciprocal, surface=surface.reciprocal(multiplier**2))
+        beams = self._precoders(reciprocal, directions, theta)
+        excess = -_SHARPNESS * jnp.log(surface.back_off(theta, incident_on_irs(network, beams)))
+        factor = jnp.exp(-jnp.logaddexp(0, excess) / _SHARPNESS)  # under both the back-off and 1
+        return tuple(factor * rows for rows in beams), theta
+
+    def _precoders(self, reciprocal: Network, directions: list[Direction], theta: Phases) -> Beams:
+        sent = tuple(map(_dual_beams, directions, self.network.noise, self.streams))
+        arriving = reciprocal.radios.digitised(sent, arrivals(reciprocal, sent, theta))
+        powers = self.network.power
+        groups = zip(arriving, first_streams(sent), directions, powers, self.streams, strict=True)
+        beams = []
+        for arrival, first, own, power, streams in groups:
+            rows = (_amplitudes(own) * jnp.sqrt(power)[:, None])[..., None] + 0j
+            nodes, count, _ = rows.shape
+            if arrival.signals.shape[-1] > 1:
+                heard = listen(arrival, first, nodes, count)
+                multiplier = count * jnp.exp(2 * _unit(own) * own.multipliers) / power
+                noise = heard.scatter + Covariance.scaled(multiplier)
+                rows *= _of_length_one(mmse_filter(heard.signals, noise, count))
+            beams.append(rows.reshape(-1, streams, rows.shape[-1]))
+        return tuple(beams)
+
+
+def _unit(own: Direction) -> float:
+    """A unit step changes each stream by about as much, however many there are."""
+    return math.sqrt(len(own.levels))
+
+
+def _amplitudes(own: Direction) -> Shares:
+    """`2 e / (1 + ‖e‖²)`: full power at ‖e‖ = 1, and logarithmic far below it."""
+    e = jnp.exp(_unit(own) * own.levels).reshape(len(own.multipliers), -1)
+    return 2 * e / (1 + jnp.sum(e**2, axis=1, keepdims=True))
+
+
+def _over_equal(own: Direction) -> Float[Array, " stream"]:
+    """Each amplitude, over that of an equal share."""
+    amplitudes = _amplitudes(own)
+    return amplitudes.reshape(-1) * math.sqrt(amplitudes.shape[1])
+
+
+def _levels(shares: Shares) -> Float[Array, " stream"]:
+    """The inverse of `_amplitudes`. Shares that add up to more than the limit are scaled down."""
+    shares = shares / jnp.maximum(shares.sum(axis=1, keepdims=True) / _MOST_SHARE, 1)
+    e = jnp.sqrt(jnp.maximum(shares, _LEAST_SHARE))
+    e /= 1 + jnp.sqrt(1 - shares.sum(axis=1, keepdims=True))
+    return jnp.log(e).reshape(-1) / math.sqrt(shares.size)
+
+
+def _dual_beams(
+    own: Direction, noise: Float[Array, " _node"], streams: int
+) -> Complex[Array, "user stream antenna"]:
+    """`√q a`. q is in proportion to the stream's power, so that a silent stream needs no null."""
+    root = _over_equal(own) + _LEAST_DUAL
+    root *= jnp.exp(_unit(own) * own.duals) * lax.rsqrt(jnp.sum(own.beams**2, axis=(1, 2)))
+    rows = lax.complex(own.beams[:, 0], own.beams[:, 1]) * root[:, None]
+    return rows.reshape(-1, streams, rows.shape[-1]) * lax.rsqrt(noise)[:, None, None]
+
+
+def _of_length_one(rows: Complex[Array, "node stream n"]) -> Complex[Array, "node stream n"]:
+    largest = lax.stop_gradient((jnp.abs(rows.real) + jnp.abs(rows.imag)).max(-1, keepdims=True))
+    rows *= jnp.where(largest > 1e-30, 1 / largest, 0)  # their squares may be out of range
+    return rows * rsqrt_or_zero(abs2(rows).sum(axis=-1, keepdims=True), 0.0)

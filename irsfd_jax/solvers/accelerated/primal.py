@@ -1,0 +1,80 @@
+"""The precoders' own entries as coordinates: `√power · sin(a) · X / ‖X‖` for each node."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float, Int
+
+from irsfd_jax.model.covariance import power_into
+from irsfd_jax.model.network import Network
+from irsfd_jax.model.objectives import Objective
+from irsfd_jax.model.propagation import incident_on_irs
+from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.model.surfaces.passive import AMPLITUDE_UNIT, MOST_AMPLITUDE
+from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates, Parts, vector_of
+from irsfd_jax.solvers.accelerated.lbfgs import Vector
+from irsfd_jax.solvers.eigenbasis import diagonalise, rotate
+from irsfd_jax.solvers.ewmmse.alternation import improve_precoders
+from irsfd_jax.solvers.start import PERTURBATION, eigenmodes, generic_beams
+
+_PRECODER_STEPS = 3
+
+
+class Primal(Coordinates):
+    def __init__(
+        self, given: Network, objective: Objective, streams: tuple[int, ...], theta: Phases
+    ) -> None:
+        network, self.rotations = diagonalise(given)
+        self._given, beams = given, generic_beams(network, streams)
+        self._shapes = [rows.shape for rows in beams]
+        super().__init__(network, objective, streams, _parts(network, beams, theta))
+
+    def start_amplitudes(self) -> Float[Array, "start 2"]:
+        return jnp.array([(1, 1), (1e-3, 1), (0.02, 1), (1, 1e-3), (0.15, 1)])
+
+    def start(
+        self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
+    ) -> tuple[Vector, Int[Array, ""]]:
+        """Perturbed eigenmodes, after some of EWMMSE's precoder steps."""
+        network, taken = self.network, jnp.minimum(steps // 2, _PRECODER_STEPS)
+        modes = rotate(
+            eigenmodes(self._given, self.streams, theta, PERTURBATION, variant), self.rotations
+        )
+        beams = tuple(each * rows for each, rows in zip(amplitudes, modes, strict=True))
+        if theta is not None:
+            theta = network.surface.at_limit(theta, incident_on_irs(network, beams))
+        beams = improve_precoders(network, beams, theta, taken)
+        return vector_of(_parts(network, beams, theta)), taken
+
+    def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
+        nodes = zip(parts["nodes"], self.network.power, self._shapes, strict=True)
+        beams = tuple(_precoders(a, x, power).reshape(shape) for (a, x), power, shape in nodes)
+        incident = incident_on_irs(self.network, beams)
+        return beams, self.network.surface.driven(parts["surface"], shaped, incident)
+
+
+def _parts(network: Network, beams: Beams, theta: Phases) -> Parts:
+    pairs = zip(beams, network.power, strict=True)
+    nodes = [_polar(by_node(rows, len(power)), power) for rows, power in pairs]
+    return {
+        "nodes": nodes,
+        "surface": network.surface.coordinates(theta, incident_on_irs(network, beams)),
+    }
+
+
+def _polar(
+    beams: Complex[Array, "node stream antenna"], power: Float[Array, " node"]
+) -> tuple[Float[Array, " node"], Float[Array, "node 2 stream antenna"]]:
+    used = power_into(beams, None)
+    # A node that is switched off keeps a = 0, with any direction.
+    direction = jnp.where(used[:, None, None] > 0, beams * lax.rsqrt(used)[:, None, None], 1)
+    amplitude = jnp.minimum(jnp.sqrt(used / power), MOST_AMPLITUDE)
+    return jnp.arcsin(amplitude) / AMPLITUDE_UNIT, jnp.stack([direction.real, direction.imag], 1)
+
+
+def _precoders(
+    a: Float[Array, " node"], x: Float[Array, "node 2 stream antenna"], power: Float[Array, " node"]
+) -> Complex[Array, "node stream antenna"]:
+    amplitude = jnp.sqrt(power) * jnp.sin(AMPLITUDE_UNIT * a)
+    x = x * (amplitude * lax.rsqrt(jnp.sum(x**2, axis=(1, 2, 3))))[:, None, None, None]
+    return lax.complex(x[:, 0], x[:, 1])

@@ -1,0 +1,192 @@
+"""A search in stages. Each stage proposes points, and a short ascent from each decides on it.
+
+One loop serves all stages, so the ascent compiles once. Under `vmap` all drops are in the same
+stage, so only that stage's proposal is computed.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from irsfd_jax.solvers.accelerated import lanes, lbfgs
+from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
+from irsfd_jax.solvers.interface import Status, iterate
+
+Tree = TypeVar("Tree")
+
+_STEPS_AHEAD = 10
+
+
+class Candidate(NamedTuple):
+    """A design, and the state of the ascent that led to it."""
+
+    ascent: lbfgs.State
+    held: Held | None
+    status: Int[Array, ""]
+
+    @property
+    def value(self) -> Float[Array, ""]:
+        return self.ascent.value
+
+    @property
+    def sum_rate(self) -> Float[Array, ""]:
+        return jnp.sum(self.ascent.details.rates)
+
+    @property
+    def position(self) -> lbfgs.Vector:
+        return self.ascent.position
+
+    @property
+    def prospect(self) -> Float[Array, ""]:
+        """The factor by which the value may still improve. At a low SNR, ascents are long."""
+        return 1 + _STEPS_AHEAD * self.ascent.recent_gain / lbfgs.size_of(self.value)
+
+    @property
+    def is_allowed(self) -> ArrayLike:
+        """False while elements lie between their states."""
+        return True if self.held is None else self.held.mask.all()
+
+    def moved(
+        self, position: lbfgs.Vector, held: Held | None, is_near: bool = False
+    ) -> "Candidate":
+        """A new ascent. One that starts near keeps the curvature that this one has learnt."""
+        ascent = lbfgs.restart(self.ascent, position, keep_curvature=is_near)
+        return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT))
+
+
+class Attempt(NamedTuple):
+    point: Candidate
+    steps: ArrayLike
+    is_forced: ArrayLike = False  # it takes the lead even with a lower value
+    steps_taken: ArrayLike = 0  # in making the point
+
+
+class Goal(NamedTuple):
+    """Which design one search looks for."""
+
+    sending: Bool[Array, " direction"]
+    rival: Float[Array, ""]  # the best value of the searches before it
+    is_wanted: Bool[Array, ""]
+    is_last: Bool[Array, ""]  # it only continues its first point, with all iterations that are left
+
+
+class Progress(NamedTuple):
+    lead: Candidate
+    last: Candidate | None  # of the latest attempt, if a stage wants to know it
+    allowance: Int[Array, ""]  # the iterations that are left to this stage
+    attempts: Int[Array, ""]  # of this stage
+    misses: Int[Array, ""]  # attempts since the last one that took the lead
+    peaks: Float[Array, " direction"]  # each one's best weighted rate in any attempt
+
+
+class Stage:
+    """The base class is the last stage of a search: it continues the lead until it converges."""
+
+    # With a lead below this share of the rival, the search is given up.
+    least_share: ClassVar[float] = 0.985
+    reads_last: ClassVar[bool] = False
+    needs_allowed_lead: ClassVar[bool] = False
+
+    def memory(self, lead: Candidate) -> Any:
+        """What the first attempt remembers."""
+        return ()
+
+    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+        return (now.attempts == 0) & (now.lead.status == Status.ITERATION_LIMIT)
+
+    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+        """The next attempt, and what to remember for the one after it."""
+        return Attempt(now.lead, now.allowance, is_forced=True), memory
+
+
+def search(
+    coordinates: Coordinates,
+    stages: Sequence[Stage],
+    tolerance: ArrayLike,
+    goal: Goal,
+    first: Candidate,
+    iterations: Int[Array, ""],
+) -> tuple[Candidate, Int[Array, ""], Float[Array, " direction"]]:
+    """The best point, the iterations left, and each direction's best weighted rate on the way.
+
+    A stage may take half of the iterations that are left.
+    """
+    kinds = list(dict.fromkeys(stages))
+
+    def is_unfinished(own: int, now: Progress, memories: list[Any]) -> Bool[Array, ""]:
+        stage = kinds[own]
+        hoped = lbfgs.improved(now.lead.value, now.lead.prospect)
+        is_behind = now.lead.ascent.has_value & (
+            hoped < lbfgs.improved(goal.rival, stage.least_share)
+        )
+        is_ready = now.lead.is_allowed if stage.needs_allowed_lead else True
+        return stage.is_unfinished(goal, now, memories[own]) & ~is_behind & is_ready
+
+    def propose(own: int, now: Progress, memories: list[Any]) -> tuple[Attempt, list[Any]]:
+        (point, steps, is_forced, taken), memory = kinds[own].propose(goal, now, memories[own])
+        attempt = Attempt(point, jnp.int32(steps), jnp.bool(is_forced), jnp.int32(taken))
+        return attempt, [*memories[:own], memory, *memories[own + 1 :]]
+
+    def run_stage(
+        index: Array, carry: tuple[Candidate, Array, Array]
+    ) -> tuple[Candidate, Array, Array]:
+        lead, left, peaks = carry
+        kind = jnp.array([kinds.index(stage) for stage in stages])[index]
+        is_on = goal.is_wanted & (~goal.is_last | (index == len(stages) - 1))
+
+        def of_this_stage(method: Any, state: tuple[Progress, list[Any]]) -> Any:
+            return lax.switch(kind, [partial(method, own) for own in range(len(kinds))], *state)
+
+        def goes_on(state: tuple[Progress, list[Any]]) -> Any:
+            return is_on & of_this_stage(is_unfinished, state)
+
+        def advance(state: tuple[Progress, list[Any]]) -> tuple[Progress, list[Any]]:
+            # Under `vmap` this runs for drops that have finished too. They get no steps.
+            idle = Attempt(state[0].lead, jnp.int32(0), jnp.bool(False), jnp.int32(0)), state[1]
+            attempt, memories = lanes.cond(
+                goes_on(state), lambda: of_this_stage(propose, state), idle
+            )
+            return _tried(coordinates, tolerance, attempt, state[0]), memories
+
+        allowance, zero = jnp.where(goal.is_last, left, left // 2), jnp.int32(0)
+        last = lead if any(stage.reads_last for stage in kinds) else None
+        now = Progress(lead, last, allowance, zero, zero, peaks)
+        now, _ = lax.while_loop(goes_on, advance, (now, [stage.memory(lead) for stage in kinds]))
+        return now.lead, left - (allowance - now.allowance), now.peaks
+
+    peaks = jnp.zeros(len(goal.sending))
+    return lax.fori_loop(0, len(stages), run_stage, (first, iterations, peaks))
+
+
+def _tried(
+    coordinates: Coordinates, tolerance: ArrayLike, attempt: Attempt, now: Progress
+) -> Progress:
+    held = attempt.point.held
+    ascent, status, steps = iterate(
+        partial(lbfgs.step, partial(coordinates.evaluate, held), coordinates.blocks, tolerance),
+        lambda _, after: lbfgs.has_converged(after, tolerance),
+        attempt.point.ascent,
+        jnp.minimum(attempt.steps, now.allowance - attempt.steps_taken),
+        while_loop=lanes.while_loop,
+    )
+    leads = attempt.is_forced | (ascent.value > now.lead.value)
+    # A gain that further steps would have made anyway is no success of the proposal.
+    is_hit = ascent.value > lbfgs.improved(now.lead.value, 1 + tolerance)
+    point = Candidate(ascent, held, status)
+    return Progress(
+        choose(leads, point, now.lead),
+        now.last and point,
+        now.allowance - steps - attempt.steps_taken,
+        now.attempts + 1,
+        jnp.where(is_hit, 0, now.misses + 1),
+        jnp.fmax(now.peaks, coordinates.direction_rates(ascent.details) * point.prospect),
+    )
+
+
+def choose(condition: ArrayLike, chosen: Tree, other: Tree) -> Tree:
+    return jax.tree.map(partial(jnp.where, condition), chosen, other)

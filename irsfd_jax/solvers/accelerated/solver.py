@@ -1,0 +1,142 @@
+"""L-BFGS on the bound, within a search among its local optima."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from irsfd_jax.declarations import count, number
+from irsfd_jax.model.network import Network, design_of, network_of
+from irsfd_jax.model.objectives import objective_of
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import frozen_pytree
+from irsfd_jax.solvers.accelerated import lbfgs
+from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
+from irsfd_jax.solvers.accelerated.dual import Dual
+from irsfd_jax.solvers.accelerated.primal import Primal
+from irsfd_jax.solvers.accelerated.search import Candidate, Goal, Stage, choose, search
+from irsfd_jax.solvers.accelerated.stream_stages import Exchanges, Starts, Swaps
+from irsfd_jax.solvers.accelerated.surface_stages import Jumps, Rounds, Turns, Walk
+from irsfd_jax.solvers.eigenbasis import rotate_back
+from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, keyed_setting
+from irsfd_jax.solvers.start import aligned_phases
+
+# One direction is tried alone if, in some attempt, it had this share of the best bound.
+_HOPE = 0.97
+# Where one has this share of the best design, both are tried, and given up only far behind it.
+_ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
+_MOST_EFFORT = 4
+
+
+@frozen_pytree
+class Accelerated(BuiltIn):
+    """The default solver: a quasi-Newton ascent (L-BFGS), within a search among local optima.
+
+    It designs for any number of users and for all hardware. Its result depends on no seed.
+    """
+
+    # fmt: off
+    max_iterations: int = keyed_setting(
+        4000, count(0, static=False), "Iterations", "The most for a drop, over the whole search.")
+    warm_up: int = keyed_setting(
+        10, count(0, static=False), "Iterations of a start",
+        "Several users or real hardware double them.")
+    tolerance: float = keyed_setting(
+        2e-5, number(0), "Tolerance",
+        "An iteration that gains at most this share of the bound counts as no gain.")
+    starts: int = keyed_setting(
+        4, count(1, static=False), "Starts", "How wide the search is. More users multiply them.")
+    # fmt: on
+
+    def __call__(self, problem: Problem) -> Solution:
+        """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
+        given = network_of(problem, allowed_theta=True)
+        kind = Dual if _is_crowded(given, problem.streams) else Primal
+        coordinates = kind(given, objective_of(problem), problem.streams, aligned_phases(given))
+        nothing = _unevaluated(coordinates)
+        stages = self._stages(problem, given, coordinates, has_states=nothing.held is not None)
+        is_rugged = _is_rugged(problem)
+        # Both directions, then each alone. The last search only continues the best point.
+        directions = len(problem.directions)
+        table = [[1, 1], [1, 0], [0, 1], [1, 1]] if directions == 2 else [[1], [1]]
+        sending = jnp.array(table, bool)
+
+        def one_search(index: Array, carry: tuple[Candidate, Array, Array]) -> tuple:
+            best, left, peaks = carry
+            is_first, is_last = index == 0, index == len(sending) - 1
+            leading = coordinates.direction_rates(best.ascent.details).max()
+            is_thorough = is_rugged | (leading >= _ONE_SIDED * best.sum_rate)
+            is_hopeful = is_thorough | (jnp.sum(peaks * sending[index]) >= _HOPE * best.sum_rate)
+            rival = lbfgs.improved(best.value, jnp.where(is_thorough & ~is_first, _RIVAL_SHARE, 1))
+            is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
+            goal = Goal(sending[index], rival, is_wanted, is_last)
+            first = choose(is_last, best, nothing)
+            lead, left, seen = search(coordinates, stages, self.tolerance, goal, first, left)
+            takes = is_first | is_last | ((lead.value > best.value) & lead.is_allowed)
+            return choose(takes, lead, best), left, jnp.maximum(peaks, seen)
+
+        start = nothing, jnp.int32(self.max_iterations), jnp.zeros(directions)
+        best, left, _ = lax.fori_loop(0, len(sending), one_search, start)
+        beams, theta = coordinates.design_at(best.position, best.held)
+        design = design_of(problem, rotate_back(beams, coordinates.rotations), theta)
+        return Solution(design, best.status, self.max_iterations - left)
+
+    def _stages(
+        self, problem: Problem, given: Network, coordinates: Coordinates, has_states: bool
+    ) -> list[Stage]:
+        # Real hardware takes longer to show which start is best, but for bits: before they are
+        # rounded, they are an ideal surface.
+        is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
+        is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
+        steps = self.warm_up * (2 if is_real or is_dual else 1)
+        count = starts * effort + (starts // 4 if is_real else 0)
+        probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
+        stages: list[Stage] = [Starts(coordinates, given, count, steps, effort > 1, probes)]
+        if isinstance(coordinates, Dual) and effort > 1:
+            stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
+        stages.append(to_the_top := Stage())
+        if coordinates.choices is None:
+            return stages
+        if has_states:
+            stages.append(Rounds(coordinates))
+        # Dual precoders follow a jump at once. The others need some steps.
+        stages += [
+            Turns(coordinates, 3 * starts),
+            Jumps(coordinates, 6 * starts, 1 if is_dual else 3),
+        ]
+        if is_dual:
+            stages.append(Walk(coordinates, (100 if has_states else 25) * starts))
+        return [*stages, to_the_top]
+
+
+def _unevaluated(coordinates: Coordinates) -> Candidate:
+    """An allowed design, whose value any other beats."""
+    position, element, held = coordinates.position, coordinates.network.surface.element, None
+    if coordinates.choices is not None and element.is_discrete:
+        theta = element.nearest(coordinates.response_at(position, None))
+        held = Held(jnp.ones(theta.shape[-1], bool), theta)
+    ascent = lbfgs.init(position, len(coordinates.blocks), coordinates.no_details())
+    return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT))
+
+
+def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:
+    """Whether users share a direction, or a receiver has fewer antennas than there are streams."""
+    antennas = (links[0].estimate.shape[2] for links in network.direct)
+    return max(map(len, network.weight)) > 1 or min(antennas) < sum(streams)
+
+
+def _is_rugged(problem: Problem) -> bool:
+    """Whether the first steps say little about where a search will end."""
+    return _effort(problem) > 1 or bool(problem.used_hardware.given)
+
+
+def _effort(problem: Problem) -> int:
+    """The factor on `starts`. Local optima multiply with users, and where antennas are scarce."""
+    sizes = problem.sizes
+    users = [sizes.get(f"{name}_user", 0) for name in ("ul", "dl")]
+    up, down = users[0] * problem.streams_ul, users[1] * problem.streams_dl
+    is_scarce = (up and up >= sizes["bs_rx"]) or (down and up + down >= sizes["bs_tx"])
+    if is_scarce and sum(users) > 1:
+        return _MOST_EFFORT
+    return min(math.ceil(max(users) / 3), _MOST_EFFORT)

@@ -1,0 +1,133 @@
+"""The phase step (the paper's Algorithm 1): minimise `θᴴ Σ θ + 2 Re(sᵀθ)` over |θ_l| = 1.
+
+The weighted MSE depends on θ through `‖g Θ bᵀ + offset‖²`, where the rows g and b are the
+fields that the combiners and the precoders put on the IRS. So `Σ = Z ⊙ Tᵀ` is applied through
+g and b and never formed. Correlated errors add a term: a dense one, or products with a correlation
+that all drops share. White errors add only a diagonal, which is constant on the unit circle and so
+is left out.
+
+In reference.py: `linear_term` and `algorithm_1`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from irsfd_jax.model import irs_rows
+from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.linalg import by_platform, hermitian, product, repeated, rsqrt_or_zero
+from irsfd_jax.model.propagation import Field
+
+Vector = Float[Array, "2 element"]
+Offset = Complex[Array, "stream stream"]
+Gradient = Callable[[Vector, Offset], Vector]
+
+_POWER_STEPS = 2
+_MOST_STREAMS_PAIRED = 6
+
+
+def update_phases(
+    theta: Vector, mode: Vector, gradient: Gradient, offset: Offset, steps: ArrayLike
+) -> tuple[Vector, Vector]:
+    """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
+
+    λmax comes from power iteration on `mode`, Σ's top eigenvector, which is returned too: it
+    changes little from one call to the next. The estimate lies below λmax, so the steps may
+    overshoot, and the caller must check them.
+    """
+
+    def power_step(x: Vector) -> Vector:
+        return gradient(_unit(x, jnp.sum(x**2), theta), jnp.zeros_like(offset))
+
+    mode = repeated(power_step, mode, _POWER_STEPS)
+    step_size = rsqrt_or_zero(jnp.sum(mode**2), 0.0)  # 1 / λmax
+
+    def mm_step(x: Vector) -> Vector:
+        target = x - step_size * gradient(x, offset)
+        return _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
+
+    return repeated(mm_step, theta, steps), mode
+
+
+def gradients_per_update(steps: int) -> int:
+    """How often `update_phases` applies Σ."""
+    return _POWER_STEPS + steps
+
+
+def _unit(x: Vector, norm2: Float[Array, "..."], if_zero: Vector) -> Vector:
+    return jnp.where(norm2 > 0, x * lax.rsqrt(norm2), if_zero)
+
+
+def gradient_of(combined: Field, sent: Field, shared: SharedCorrelation | None) -> Gradient:
+    """`Σx + s*` as a function of x and of the offset that determines s."""
+    g, b = combined.rows, sent.rows
+    through_estimates = _paired(g, b) if len(g) <= _MOST_STREAMS_PAIRED else _factored(g, b)
+    through_errors = (
+        _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
+    )
+    if through_errors is None:
+        return through_estimates
+    return lambda x, offset: through_estimates(x, offset) + through_errors(x)
+
+
+def _paired(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]) -> Gradient:
+    """`Vᴴ(V x + offset)`, where V has a row for each product of a row of g and a row of b."""
+    v = irs_rows.multiply(g[:, None], b[None]).reshape(-1, *g.shape[1:])
+    v_columns = irs_rows.columns(v)
+    v_complex = irs_rows.to_complex(v)
+
+    def by_products(x: Vector, offset: Offset) -> Vector:
+        residual = irs_rows.inner(x[None], v_columns) + offset.reshape(1, -1)
+        return irs_rows.conjugate(irs_rows.combine(residual.conj(), v)[0])
+
+    def by_sums(x: Vector, offset: Offset) -> Vector:  # a GPU fuses these with their neighbours
+        share = offset.reshape(-1, 1) / x.shape[-1]  # added after the sum, it would be a kernel
+        residual = jnp.sum(v_complex * irs_rows.to_complex(x)[None] + share, axis=1)
+        return irs_rows.from_complex(jnp.sum(v_complex.conj() * residual[:, None], axis=0))
+
+    return partial(by_platform, by_products, by_sums)
+
+
+def _factored(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]) -> Gradient:
+    """The same without V, whose rows outgrow the cache when there are many streams."""
+    b_columns = irs_rows.columns(b)
+
+    def gradient(x: Vector, offset: Offset) -> Vector:
+        residual = irs_rows.inner(irs_rows.multiply(g, x[None]), b_columns) + offset
+        return irs_rows.conjugate(
+            irs_rows.multiply(irs_rows.combine(residual.conj(), b), g).sum(axis=0)
+        )
+
+    return gradient
+
+
+def _dense_errors(combined: Field, sent: Field) -> Callable[[Vector], Vector] | None:
+    """What correlated errors add to Σ. The reciprocal network's field is Zᵀ, the other is T."""
+    z_error, t_error = (
+        0 if field.scatter is None or field.scatter.dense is None else field.scatter.dense.conj()
+        for field in (combined, sent)
+    )
+    if isinstance(z_error, int) and isinstance(t_error, int):
+        return None
+    g, b = irs_rows.to_complex(combined.rows), irs_rows.to_complex(sent.rows)
+    coupling = z_error * (product(hermitian(b), b) + t_error) + product(hermitian(g), g) * t_error
+    columns = irs_rows.columns(irs_rows.from_complex(coupling))
+    return lambda x: irs_rows.from_complex(irs_rows.inner(x[None], columns)[0])
+
+
+def _shared_errors(
+    combined: Field, sent: Field, k: SharedCorrelation
+) -> Callable[[Vector], Vector]:
+    """The same where both errors are multiples of K: `(K ⊙ bᴴb) x = Σ b* ⊙ K (b ⊙ x)`."""
+    z, t = (0.0 if x.scatter is None else x.scatter.diagonal[0] for x in (combined, sent))
+    rows = jnp.concatenate([jnp.sqrt(z) * sent.rows, jnp.sqrt(t) * combined.rows])
+    conjugates, squared = irs_rows.conjugate(rows), k.squared()
+
+    def apply(x: Vector) -> Vector:
+        crossed = k.times(irs_rows.multiply(rows, x[None]))
+        return irs_rows.multiply(conjugates, crossed).sum(axis=0) + z * t * squared.times(x)
+
+    return apply

@@ -1,0 +1,177 @@
+"""What a solver takes and returns: the base of ours with their loop, and a user's in NumPy."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from functools import partial
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from irsfd_jax.declarations import Settings, setting
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.pytree import frozen_pytree
+
+# For the settings that stored results already have in their keys. A new one is a plain `setting`.
+keyed_setting = partial(setting, always_in_key=True)
+
+# Users' code may hold an engine or a global that two threads must not share.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+class Status(IntEnum):
+    """Why the solver stopped in a drop.
+
+    Attributes:
+        CONVERGED: It met its tolerance.
+        ITERATION_LIMIT: It used all its iterations, or did not say why it stopped.
+        FAILED: A value is not finite, or the design breaks a constraint.
+    """
+
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    FAILED = 2
+
+
+@frozen_pytree
+class Solution:
+    """What `solve` returns. It serves wherever a `Design` is asked for.
+
+    Attributes:
+        design: The `Design`, with its combiners.
+        status: Each drop's `Status`: (drop,).
+        iterations: The iterations that each drop took: (drop,).
+    """
+
+    design: Design
+    status: Int[Array, "*drop"]
+    iterations: Int[Array, "*drop"]
+
+
+Solver = Callable[[Problem], Solution | Design]
+
+
+class BuiltIn(Settings):
+    """One of our solvers. Unlike a user's, it takes a problem with a `SharedCorrelation`."""
+
+    # With more iterations than this, it has stalled short of the optimum, whatever its status.
+    stalls_after: ClassVar[float] = math.inf
+    # Whether single precision is checked where the errors are stronger than the channel.
+    is_precise_in_large_errors: ClassVar[bool] = False
+
+    def check_hardware(self, hardware: Hardware, has_free_phases: bool) -> None:
+        """Refuse the hardware that it cannot design for."""
+
+
+class Progress(Protocol):
+    @property
+    def value(self) -> Float[Array, ""]: ...
+
+
+State = TypeVar("State", bound=Progress)
+
+
+def iterate(
+    step: Callable[[State], State],
+    converged: Callable[[State, State], Bool[Array, ""]],
+    state: State,
+    max_iterations: ArrayLike,
+    first: int = 0,
+    while_loop: Callable[..., Any] = lax.while_loop,
+) -> tuple[State, Int[Array, ""], Int[Array, ""]]:
+    """Step until `converged(before, after)` or the limit: the state, status and iterations.
+
+    They are counted from `first`.
+    """
+
+    def running(carry: tuple[State, Array, Array]) -> Array:
+        state, done, count = carry
+        return ~done & (count < max_iterations) & jnp.isfinite(state.value)
+
+    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        before, _, count = carry
+        after = step(before)
+        return after, converged(before, after), count + 1
+
+    state, done, count = while_loop(running, advance, (state, jnp.array(False), jnp.int32(first)))
+    status = jnp.where(done, Status.CONVERGED.value, Status.ITERATION_LIMIT.value)
+    status = jnp.where(jnp.isfinite(state.value), status, Status.FAILED.value)
+    return state, status.astype(jnp.int32), count
+
+
+def check_solver(solver: object) -> None:
+    if isinstance(solver, type) or not callable(solver):
+        raise InputError(
+            f"The solver is {solver!r}. Give an instance, such as EWMMSE(), or a function."
+        )
+
+
+class NumpySolver:
+    """A solver in plain NumPy, or in anything else that Python can call.
+
+    Give it to `solve` or `simulate`. It also works as a decorator.
+
+    Args:
+        function: It gets one drop's `Problem`, whose arrays are NumPy's, in double precision and
+            with no drop axis. It returns a `Design` or a `Solution`. Its other arguments can be
+            swept as `solver.<name>`.
+    """
+
+    def __init__(self, function: Callable[..., Design | Solution]) -> None:
+        if isinstance(function, type) or not callable(function):
+            raise InputError(f"NumpySolver got {function!r}. Give a function of one problem.")
+        functools.update_wrapper(self, function, updated=())
+        self._function = function
+
+    def __call__(self, problem: Problem, **arguments: Any) -> Design | Solution:
+        """Solve one drop."""
+        with _ONE_AT_A_TIME:
+            return self._function(jax.tree.map(_in_double, problem), **arguments)
+
+
+def runs_on_host(solver: object) -> bool:
+    while isinstance(solver, functools.partial):
+        solver = solver.func
+    return isinstance(solver, NumpySolver)
+
+
+def each_drop(
+    solve: Callable[[Problem], Solution], chunk: Problem, indices: Int[np.ndarray, " drop"] | None
+) -> list[Solution]:
+    """A drop whose index repeats is padding, and is not solved again."""
+    leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, chunk))
+    solutions: list[Solution] = []
+    for n in range(len(leaves[0])):
+        is_padding = n > 0 and indices is not None and indices[n] == indices[n - 1]
+        drop = jax.tree.unflatten(structure, [x[n] for x in leaves])
+        solutions.append(solutions[-1] if is_padding else solve(drop))
+    return solutions
+
+
+@contextmanager
+def explaining_untraceable_code() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError, IndexError) as error:
+        kinds = jax.errors.JAXTypeError, jax.errors.JAXIndexError
+        if not any(isinstance(x, kinds) for x in (error, error.__cause__)) and (
+            "JAX arrays are immutable" not in str(error)
+        ):
+            raise
+        raise InputError(
+            "JAX cannot trace the solver: it uses NumPy, or a Python `if`, on the problem's "
+            "values. Give irs.NumpySolver(function), or put @irs.NumpySolver above the function."
+        ) from error
+
+
+def _in_double(array: ArrayLike) -> np.ndarray:
+    return np.array(array, complex if np.iscomplexobj(array) else float)

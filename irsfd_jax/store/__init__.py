@@ -1,0 +1,1 @@
+"""What a run asks for and what it finds, on disk."""

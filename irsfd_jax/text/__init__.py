@@ -1,0 +1,1 @@
+"""Text files as people save them: their encodings, YAML, and tables of numbers."""

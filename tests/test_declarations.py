@@ -1,0 +1,128 @@
+"""All that follows from a setting's declaration, and what the next addition must not break."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import yaml
+
+import irsfd_jax as irs
+from irsfd_jax.config.solvers import BUILT_IN, default_config
+from irsfd_jax.files.keys import KEYS
+from irsfd_jax.model import randomness
+from irsfd_jax.solvers.accelerated import solver as accelerated
+from tests.command import run_of
+from tests.helpers import drop
+
+ROOT = Path(__file__).parents[1]
+ADDITIONS = {
+    "model/hardware.py": 'leak_db: Any = setting(None, _level(-99, 0, "dB"), "Leakage")',
+    "scenario/settings.py": 'wind: Position = setting((0, 0, 0), POSITION, "Wind", "It blows.")',
+    "solvers/ewmmse/solver.py": 'damping: float = setting(1.0, number(0, 1), "Damping")',
+}
+WITH_ADDITIONS = """
+import sys, numpy as np, irsfd_jax as irs
+from irsfd_jax.cli.compose import compose_run
+from irsfd_jax.results.columns import axis_label, value_in_words
+
+def keys(*settings):
+    run = compose_run(["snr_db=3", "schemes=FD-No-IRS-RB", *settings])
+    return [x.key for x in run.sweep.requests]
+
+assert keys() == sys.argv[1:], "stored results are still found"
+for change in ("hardware.leak_db=-3", "scenario.wind=[1,2,3]", "+solver.damping=0.5"):
+    assert len(keys(change)) == 1 and keys(change) != keys(), change
+assert len({*keys("hardware.leak_db=[-3,-4]", "scenario.wind.x=[1,2]")}) == 4
+assert axis_label("hardware.leak_db") == "Leakage (dB)" and "It blows" in irs.Scenario.__doc__
+assert value_in_words("hardware.leak_db", -3.0) == "leakage = −3 dB"
+
+link = dict(bs_to_dl=np.ones((2, 1, 1, 1)), power_bs=1, noise_dl=1, streams_dl=1)
+irs.save_problem("a.npz", irs.make_problem(**link, leak_db=[-3, -4]))
+assert np.load("a.npz")["format_version"] == 4, "a released reader would ignore the key"
+assert irs.load_problem("a.npz").used_hardware.leak_db.tolist() == [-3, -4], "it needs no IRS"
+"""
+
+
+def test_one_line_adds_a_setting(tmp_path):
+    for folder in ("irsfd_jax", "conf"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__py*"))
+    for name, line in ADDITIONS.items():
+        text = (path := tmp_path / "irsfd_jax" / name).read_text(encoding="utf-8")
+        text = text.replace("    # fmt: on\n", f"    {line}\n", 1)
+        text = text.replace("\nfrom irsfd", "\nfrom irsfd_jax.declarations import *\nfrom irsfd", 1)
+        path.write_text(text, encoding="utf-8")
+    (request,) = run_of("snr_db=3", "schemes=FD-No-IRS-RB").sweep.requests
+    command, env = [sys.executable, "-c", WITH_ADDITIONS, request.key], dict(os.environ)
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+def test_the_stores_keys_are_those_of_its_revision():
+    runs = (["experiment=jiang"], [], ["experiment=active_vs_passive"])
+    assert [run_of(*x).sweep.requests[-1].key for x in runs] == [
+        "8bbc40100d6bfe3d0f9f",
+        "034a48badd2d4b655f71",
+        "af44a5a201159797633b",
+    ]
+
+
+def test_no_key_joins_a_released_version_of_the_problem_file():
+    assert [list(KEYS.values()).count(version) for version in (1, 2, 3)] == [54, 7, 14]
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_solvers_config_has_its_declared_defaults(name):
+    config = yaml.safe_load((ROOT / "conf" / "solver" / f"{name}.yaml").read_text("utf-8"))
+    assert config | {"_target_": name} == default_config(name)
+
+
+@pytest.mark.parametrize("kind", [irs.Scenario, irs.Hardware, irs.Accelerated, irs.EWMMSE])
+def test_the_help_explains_every_field(kind):
+    assert all(f"\n    {field.name}: " in kind.__doc__ for field in fields(kind))
+
+
+def test_a_rician_factor_swept_in_python_reaches_each_link_that_has_none_of_its_own():
+    tiny = {"irs_size": 0, "ul_users": 0, "bs_tx_antennas": 1, "dl_antennas": 1, "streams_dl": 1}
+    full_power = irs.NumpySolver(lambda _: irs.Design(dl_precoders=np.ones((1, 1, 1))))
+
+    def spreads(**own):
+        scenario = irs.Scenario(**tiny, **own, rho=0, disc_radius=0)
+        options = {"solver": full_power, "schemes": "no-IRS", "drops": 8, "progress": False}
+        results = irs.simulate(scenario, {"rician": [0, np.inf]}, **options)
+        return results.drops.bound.std("drop_index").values.ravel()
+
+    rayleigh, no_fading = spreads()
+    assert rayleigh > 0.3 and no_fading < 1e-4
+    assert np.ptp(spreads(rician={"bs_to_dl": 1})) == 0
+
+
+def test_a_ninth_link_has_random_numbers_of_its_own(monkeypatch):
+    key, shapes = randomness.drop_key(0, 0, "fading"), {"ul_to_bs": (40,)}
+    before = randomness.uniform_pairs(key, shapes)["ul_to_bs"]
+    monkeypatch.setattr(randomness, "LINK_AXES", [*randomness.LINK_AXES, "ninth"])
+    after = randomness.uniform_pairs(key, shapes | {"ninth": (40,)})
+    np.testing.assert_array_equal(after["ul_to_bs"], before)
+    assert not np.isin(after["ninth"], before).any()
+
+
+def test_the_accelerated_solver_maximises_an_objective_that_is_negative(monkeypatch):
+    """The rate less a price on the power, whose optimum for single antennas is water-filling."""
+    price, paths = 2.0, np.exp(1j * np.arange(4))
+    links = {"bs_to_irs": paths.reshape(1, 4, 1), "irs_to_dl": np.ones((1, 1, 1, 4))}
+    links["bs_to_dl"] = np.ones((1, 1, 1, 1))
+    problem = drop(irs.make_problem(**links, power_bs=5, noise_dl=1, streams_dl=1), 0)
+
+    def objective(rates, powers):
+        return rates.sum() - price * powers.sum() - 10
+
+    monkeypatch.setattr(accelerated, "objective_of", lambda _: objective)
+    design = jax.jit(lambda x: irs.Accelerated(tolerance=1e-6)(x))(problem).design
+    power = float(abs(design.dl_precoders).item() ** 2)
+    assert power == pytest.approx(1 / (price * np.log(2)) - 1 / 25, rel=0.02)
+    np.testing.assert_allclose(design.theta * paths, 1, atol=0.03)
