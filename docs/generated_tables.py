@@ -61,7 +61,9 @@ def _tables() -> dict[str, str]:
 
 def _settings(settings: Mapping[str, Setting]) -> str:
     def row(key: str, own: Setting) -> list[str]:
-        text = re.sub(r"\b[a-z]+(?:_[a-z0-9]+)+\b", r"`\g<0>`", own.text).replace("None", "`null`")
+        text = re.sub(r"(?<!`)\b[a-z]+(?:_[a-z0-9]+)+\b", r"`\g<0>`", own.text).replace(
+            "None", "`null`"
+        )
         return [f"`{key}`", f"`{spelled(key, plain(own.shown_default))}`", text]
 
     return _table(["Key", "Default", "Meaning"], (row(*item) for item in settings.items()))

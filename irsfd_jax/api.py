@@ -114,7 +114,7 @@ def evaluate(
         seed: For those draws.
 
     Returns:
-        A named tuple of `bound`, `simulated`, `ideal_receiver` and `perfect_csi`: each (drop,).
+        A named tuple of `bound`, `simulated`, `ideal_receiver` and `perfect_csi`, each (drop,).
 
     Example:
         >>> problem = irs.draw_problem(irs.Scenario(), drops=4)

@@ -130,13 +130,13 @@ def _as_points(_: str, stored: Any) -> GivenPoints:
 @dataclass(frozen=True)
 class Experiment(Settings):
     # fmt: off
-    name: str = setting("sweep", Kind(_as_name), "Name", "Of the figures and the default folder.")
+    name: str = setting("sweep", Kind(_as_name), "Name of the figures and the default folder")
     x: str = setting(
-        "snr_db", CHECKED_IN_USE, "Horizontal axis", "A setting, rate for a CDF, or ul_rate for a "
-        "rate region. If it has one value, the first swept setting takes its place.")
+        "snr_db", CHECKED_IN_USE, "Horizontal axis", "A setting, `rate` for a CDF, or ul_rate for "
+        "a rate region. If it has one value, the first swept setting takes its place.")
     metrics: tuple[str, ...] = setting(
         ("simulated",), Kind(metrics_of), "Metrics to draw",
-        "Also downlink, dl_user_1 and so on.")
+        "Directions and users count too, such as `downlink` or dl_user_1.")
     analytical: tuple[str, ...] = setting(
         (), _list_of(scheme_named), "Schemes whose bound is drawn too")
     outage_rates: tuple[float, ...] = setting(

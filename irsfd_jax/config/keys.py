@@ -42,31 +42,29 @@ def _as_folder(name: str, value: object) -> Path | None:
 
 @dataclass(frozen=True, kw_only=True)
 class PointOptions(Settings):
-    error_draws: int = setting(
-        8, count(1, MOST_ERROR_DRAWS), "Error draws", "True channels a drop."
-    )
+    error_draws: int = setting(8, count(1, MOST_ERROR_DRAWS), "Draws of the errors in each drop")
     seed: int = setting(0, count(0), "Seed", "The same seed gives the same drops.")
-    precision: str = setting("single", choice("single", "double"), "Precision", "single or double.")
+    precision: str = setting("single", choice("single", "double"), "Precision, single or double")
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(Settings):
     # fmt: off
     schemes: Any = setting(
-        "auto", CHECKED_IN_USE, "Schemes", "One or a list. all is the paper's eight. auto is the "
-        "same or, with one direction, IRS, random-phases and no-IRS.")
+        "auto", CHECKED_IN_USE, "The schemes to run", "`all` is the paper's eight. So is `auto`, "
+        "but with one direction it is `IRS`, `random-phases` and `no-IRS`.")
     compare_with: Any = setting(
         None, CHECKED_IN_USE, "Other solvers", "They run on the same drops, at their defaults.")
-    drops: int = setting(400, count(1, MOST_DROPS), "Drops", "For each point.")
+    drops: int = setting(400, count(1, MOST_DROPS), "Drops for each point")
     half_width: float | None = setting(
         None, number(1e-9, unit="bit/s/Hz"), "Half-width",
         "A result stops early once all its 95 % intervals are this narrow.")
     chunk_size: int | None = setting(None, count(), "Drops at once", "None suits the device.")
     output: Path | None = setting(
-        "outputs/${experiment.name}", Kind(_as_folder), "Output folder", "~ is your home.")
+        "outputs/${experiment.name}", Kind(_as_folder), "Output folder", "`~` is your home.")
     compilation_cache: str | None = setting(
         "auto", Kind(lambda _, x: str(x) if x else None), "Folder for compiled programs",
-        "auto is ~/.cache/irsfd-jax, and None keeps none.")
+        "`auto` is `~/.cache/irsfd-jax`, and None keeps none.")
     # fmt: on
 
 
@@ -78,7 +76,7 @@ class HardwareOptions(Settings):
         "It is taken from every transmitter, in place of power_irs. 0 is a passive IRS.", needs=IRS,
         legend="active, {percent:g} % of the power", words={"0": "passive", "null": "passive"})
     aware: bool = setting(
-        True, FLAG, "Design aware of the hardware", "false designs as if the hardware were ideal.",
+        True, FLAG, "Design aware of the hardware", "`false` designs for ideal hardware.",
         words={"true": "aware", "false": "unaware"})
     # fmt: on
 

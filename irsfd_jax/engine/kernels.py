@@ -139,7 +139,7 @@ def _with_fixed_phases(problem: Problem, design: Design) -> Design:
     own = design.theta is not None and np.shape(design.theta) == (problem.sizes["element"],)
     if own:
         kept_fixed = surface_of(problem).kept_fixed(
-            irs_rows.from_complex(jnp.asarray(design.theta))
+            irs_rows.from_complex(jnp.asarray(design.theta, complex))
         )
         theta = theta if kept_fixed is None else irs_rows.to_complex(kept_fixed)
     fixed = fitted_design(problem, replace(design, theta=theta))

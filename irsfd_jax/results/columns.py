@@ -135,10 +135,8 @@ def _setting(key: str) -> Setting:
     if part in kind_of(whole).parts:
         own = POINT_SETTINGS[whole]
         link = part if position_of(key) else " to ".join(NODES[node] for node in ends(part))
-        label = (
-            "Gain of the SI link" if key == "scenario.gain_db.bs_to_bs" else f"{own.label}, {link}"
-        )
-        return Setting(None, own.kind, label)
+        is_whole_gain = key == "scenario.gain_db.bs_to_bs"
+        return Setting(None, own.kind, "SI gain" if is_whole_gain else f"{own.label}, {link}")
     ours = (declared(x)[part] for x in BUILT_IN.values() if part in declared(x))
     return next(ours, Setting(None, CHECKED_IN_USE, part.replace("_", " ").capitalize()))
 
@@ -155,6 +153,8 @@ def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
         return text
     if key == "irs_size":
         return f"{text.replace('x', ' × ') if with_grid else math.prod(value)} elements"
+    if position_of(key):
+        return f"{own.label.split(' of the ')[1].replace(',', ' at')} = {text} m"
     if text in own.words:
         return own.words[text]
     name = (

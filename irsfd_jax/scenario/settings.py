@@ -96,9 +96,9 @@ class Scenario(Settings):
     dl_centre: Position = setting((30, 0, 20), POSITION, "Centre of the downlink users")
     disc_radius: float = setting(8.0, number(0, 1e6, "m"), "Radius of the users' discs")
     disc_plane: str | None = setting(
-        None, choice("xy", "xz"), "Plane of the discs", "xy for a flat map, or xz. None is xz.")
-    ul_box: Position | None = setting(None, BOX, "Uplink box", "Its sides. It replaces the disc.")
-    dl_box: Position | None = setting(None, BOX, "Downlink box", "Its sides. It replaces the disc.")
+        None, choice("xy", "xz"), "Plane of the discs", "Give `xy` for a flat map. None is `xz`.")
+    ul_box: Position | None = setting(None, BOX, "Sides of a box in place of the uplink's disc")
+    dl_box: Position | None = setting(None, BOX, "Sides of a box in place of the downlink's disc")
     ul_positions: Any = setting(None, POSITIONS, "Position of the uplink user", "One for each.")
     dl_positions: Any = setting(None, POSITIONS, "Position of the downlink user", "One for each.")
 
@@ -112,7 +112,7 @@ class Scenario(Settings):
         "snr_db and si_db refer to it. None is the gain from the BS to ul_centre.")
     direct_loss_db: float = setting(
         0.0, number_or(math.inf, -100, 200, "dB"), "Extra loss of the direct links",
-        "Between the BS and its users. inf is no direct link.",
+        "Between the BS and its users. `inf` is no direct link.",
         words={"inf": "no direct link", "0": "with direct link"})
     si_db: float = setting(
         0.0, number(-200, 150, "dB"), "Residual self-interference over the reference gain",
@@ -124,21 +124,21 @@ class Scenario(Settings):
         PerLink(), per_link(_EXPONENT), "Path-loss exponent", "For each link. 0 fixes its gain.")
 
     rician: Any = setting(
-        PAPERS_RICIAN, RICIAN, "Rician factor", "For all links or for each: linear, or as in 10dB. "
-        "0 is Rayleigh fading, and inf is no fading. Unless given, it is 1 on direct links and 0 "
-        "on IRS links.", words={"0": "Rayleigh", "inf": "line of sight"})
+        PAPERS_RICIAN, RICIAN, "Rician factor (linear)", "For all links or each, also as 10dB. "
+        "0 is Rayleigh fading, and `inf` is no fading. By default it is 1 on direct links, and 0 "
+        "on IRS links.", legend="Rician factor = {}", words={"0": "Rayleigh", "inf": "LoS"})
     line_of_sight: str = setting(
         "random", choice("random", "plane_wave", "spherical"), "Line of sight",
-        "random draws its angles. plane_wave and spherical follow the positions.")
+        "With `random`, its angles are drawn. `plane_wave` and `spherical` follow the positions.")
     carrier_ghz: float | None = setting(
-        None, number(1e-3, 1e4, "GHz"), "Carrier frequency", "For spherical. It sets no path loss.")
+        None, number(1e-3, 1e4, "GHz"), "Carrier frequency", "Only `spherical` waves use it.")
     bs_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the BS's arrays")
     user_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the users' arrays")
     irs_row_axis: Position = setting((0, 1, 0), DIRECTION, "Direction from one IRS row to the next")
     irs_column_axis: Position = setting((0, 0, 1), DIRECTION, "Direction along an IRS row")
     los_spread_deg: float = setting(360.0, number(0, 360, "degrees"), "Range of the random angles")
     si_model: str = setting(
-        "far_field", choice("far_field", "near_field"), "SI model", "far_field or near_field.")
+        "far_field", choice("far_field", "near_field"), "SI model", "It may be near_field.")
     si_gap: float = setting(2.0, number(0.01, 1e4, "wavelengths"), "Gap between the BS's arrays")
     si_angle_deg: float = setting(30.0, number(0, 90, "degrees"), "Angle between the BS's arrays")
     irs_spacing: float | None = setting(
@@ -149,14 +149,14 @@ class Scenario(Settings):
     alpha: float = setting(0.6, number(0, 1), "Decay α of the CSI errors", "See rho.")
     nmse_db: Any = setting(
         PerLink(), per_link(number_or(-math.inf, -200, 60, "dB"), True), "Channel estimation NMSE",
-        "Error variance over gain, for all links or for each. It replaces rho. -inf is exact.",
+        "Error variance over gain, for all links or for each. It replaces rho. `-inf` is exact.",
         legend="NMSE = {} dB", words={"-inf": "exact CSI"})
     error_model: str = setting(
         "added", choice("added", "fixed_power"), "Error model",
-        "With added, errors add to the channel's power. With fixed_power, they are a part of it.")
+        "With `added`, errors add to the channel's power. With fixed_power, they are part of it.")
     error_scale: str = setting(
         "relative", choice("relative", "absolute"), "Error scale",
-        "With absolute, ρ / SNR^α is not multiplied by the link's gain.")
+        "With `absolute`, ρ / SNR^α is not multiplied by the link's gain.")
     error_correlation: float = setting(
         0.0, number(0, 1), "Error correlation", "Between neighbouring antennas or elements.")
 
@@ -214,8 +214,8 @@ class Scenario(Settings):
 
 def with_changes(s: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A key may name a part of a setting, as `rician.bs_to_dl` and `irs_position.x` do."""
-    refuse_snr_with_units(changes)
     values = vars(s) | {key: x for key, x in changes.items() if "." not in key}
+    refuse_snr_with_units(values | {"snr_db": changes.get("snr_db")})
     for key in (key for key in changes if "." in key):
         name, _, part = key.partition(".")
         kind = declared(Scenario)[name].kind

@@ -63,7 +63,7 @@ def solved_unaware(
     first = solve(replace(belief, hardware=hardware.only("cancel_si")))
     if not hardware.is_active and not hardware.only(*SURFACE_KEYS).given:
         return first
-    moved, gain = _with_phases_moved(shared, belief, first.design)
+    moved, gain = moved_chunk(shared, belief, first.design)
     second = solve(moved)
     design = replace(second.design, theta=gain[:, None] * second.design.theta)
     status = np.maximum(first.status, second.status)
@@ -71,7 +71,7 @@ def solved_unaware(
 
 
 @on_problems
-def _with_phases_moved(problem: Problem, design: Design) -> tuple[Problem, Float[Array, ""]]:
+def moved_chunk(problem: Problem, design: Design) -> tuple[Problem, Float[Array, ""]]:
     """For an ideal surface's design: the problem at the nearest allowed phases, and a gain.
 
     That problem has no impairments. An active surface's one gain is in its hops to the IRS.

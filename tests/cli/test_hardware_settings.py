@@ -91,7 +91,7 @@ def test_hardware_needs_no_solver_named_and_ideal_keeps_the_stores_keys(folder):
         (["hardware.noise_irs=1"], "hardware.noise_irs is that of an active surface"),
         (["hardware.power_irs_dbm=1", "hardware.noise_irs=0"], "needs physical units"),
         (["hardware.irs_power_share=0.1"], "hardware.irs_power_share needs noise_irs"),
-        ([*ACTIVE, "hardware.power_irs=1"], "both set the surface's budget"),
+        ([*ACTIVE, "hardware.power_irs=1"], "both set the surface's power"),
         (["hardware.phase_bit=2"], "Did you mean hardware.phase_bits"),
         (["hardware.aware=maybe"], "hardware.aware=maybe"),
         (["hardware.surface_states=swapped.csv"], "amplitude, then a phase"),

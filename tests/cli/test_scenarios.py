@@ -43,7 +43,7 @@ def test_units_replace_the_default_sweep_and_refuse_a_stated_snr(folder, capsys)
     assert len(scenarios(*UNITS, "experiment=wsr_vs_rho")) == 7
     for stated in ("snr_db=30", "experiment=wsr_vs_snr"):
         assert irsfd(*UNITS, stated) == 2
-        assert "snr_db and scenario.power_ul_dbm contradict" in capsys.readouterr().err
+        assert "snr_db and power_ul_dbm contradict" in capsys.readouterr().err
     with pytest.raises(irs.InputError, match="contradict"):
         simulate({"snr_db": [30]})
     assert not (folder / "outputs").exists()

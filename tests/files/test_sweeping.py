@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.config.keys import FileOptions
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.simulation.file_drops import FileDrops
+from irsfd_jax.simulation.schemes import slots_of
 from tests.command import run_of
 from tests.files.reading import SCALARS, WITH_IRS, B, G, H, assert_same
 from tests.files.writers import WRITERS, write_npz
@@ -21,9 +23,10 @@ ALL = np.arange(5)
 
 
 def drops_of(file, **settings):
-    unset = dict.fromkeys(("snr_db", "rho", "elements", "reference_gain_db", "users", "ul_share"))
+    unset = dict.fromkeys(("snr_db", "rho", "elements")) | {"units": {}}
+    scenario = irs.Scenario(**{x: settings.pop(x) for x in ("users", "si_db") if x in settings})
     file = file if isinstance(file, ChannelFile) else ChannelFile("memory", file)
-    return FileDrops(file, **unset | {"alpha": 0.5, "si_db": 0.0, "units": {}} | settings)
+    return FileDrops(file, FileOptions(alpha=0.5), scenario, **unset | settings)
 
 
 def test_a_problem_in_memory_is_drawn_as_it_is():

@@ -10,7 +10,7 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.engine import kernels
+from irsfd_jax.simulation.schemes import moved_chunk
 from tests.helpers import (
     KINDS,
     drop,
@@ -170,7 +170,7 @@ def mean_gain(elements, hardware):
     problem = irs.make_problem(irs_to_dl=g, bs_to_irs=b, **levels, **hardware)
     theta = np.exp(-1j * np.angle(g[:, 0, 0] * b[..., 0]))
     design = irs.Design(dl_precoders=np.ones((2000, 1, 1, 1), complex), theta=theta)
-    design = design.updated(theta=kernels.moved_chunk(None, problem, design)[0].fixed_theta)
+    design = design.updated(theta=moved_chunk(None, problem, design)[0].fixed_theta)
     assert irs.constraint_excess(problem, design)["theta"].max() < 1e-9
     return 1e9 * np.log(2) * float(irs.evaluate(problem, design).ideal_receiver.mean())
 
@@ -236,7 +236,7 @@ def test_nothing_grows_with_the_square_of_the_elements(hardware):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"noise_irs": 1}, "Give its budget, power_irs"),
+        ({"noise_irs": 1}, "Give its limit, power_irs"),
         ({"power_irs_dbm": 1}, "power_irs needs noise_irs"),
         (ACTIVE | {"power_irs": 0}, "power_irs=0"),
         (ACTIVE | {"power_irs_dbm": 0}, "both given"),

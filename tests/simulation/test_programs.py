@@ -127,7 +127,7 @@ def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
 
 def test_the_root_of_a_singular_covariance():
     rows = gaussian(np.random.default_rng(0), 5, 2) * np.array([[1e-7], [0], [1], [1], [30]])
-    root = small.cholesky(jnp.asarray(rows @ rows.conj().T))
+    root = linalg.cholesky(jnp.asarray(rows @ rows.conj().T))
     scale = np.outer(*[np.linalg.norm(rows, axis=1)] * 2) + 1e-30
     assert (
         np.abs((np.array(root) @ np.array(root).conj().T - rows @ rows.conj().T) / scale).max()

@@ -8,6 +8,7 @@ import irsfd_jax as irs
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.simulation.runner import fill_store
+from irsfd_jax.simulation.schemes import slots_of
 from irsfd_jax.store.records import Store
 from irsfd_jax.store.series import estimate, share_below
 from tests.command import TINY, run_of
@@ -29,7 +30,7 @@ def values(run, tmp_path_factory):
 
 def test_schemes_remove_links():
     problem = random_problem()
-    links = {label: [list(x.links) for x in SCHEMES[label].slots(problem)] for label in SCHEMES}
+    links = {label: [list(x.links) for x in slots_of(SCHEMES[label], problem)] for label in SCHEMES}
     assert links["FD-No-IRS-RB"] == [["ul_to_bs", "bs_to_dl", "bs_to_bs", "ul_to_dl"]]
     assert links["HD-No-IRS-RB"] == [["ul_to_bs"], ["bs_to_dl"]]
     assert links["HD-IRS-RB"] == [

@@ -9,11 +9,12 @@ template: |-
   Usage: irsfd [settings.yaml] [key=value ...]
 
   Examples
+    irsfd scenario=downlink                     four users and an IRS, in dBm and metres
     irsfd                                       the paper's rate against SNR
     irsfd experiment=wsr_vs_rho drops=2000      the paper's rate against CSI error
     irsfd 'snr_db=[0,10,20]' irs_size=16x16     your own points (quote lists in zsh)
     irsfd schemes=FD-IRS-RB scenario.si_db=20   one scheme, more self-interference
-    irsfd solver=accelerated                    converged rates, not the paper's 100 steps
+    irsfd solver=accelerated                    the paper's figure, run to convergence
     irsfd half_width=0.1 drops=1e4              as many drops as the intervals need
     irsfd -m snr_db=0,10 rho=0.1,0.4            a job for each point; one summary.csv
     irsfd channels=file channels.path=my.mat    your own channels
