@@ -102,6 +102,28 @@ def test_a_rician_factor_swept_in_python_reaches_each_link_that_has_none_of_its_
     assert np.ptp(spreads(rician={"bs_to_dl": 1})) == 0
 
 
+def test_a_default_factor_is_a_plain_number_that_can_be_given_again():
+    factor = irs.Scenario().rician.bs_to_dl
+    assert (
+        type(factor) is float and irs.Scenario(rician={"bs_to_irs": factor}).rician.bs_to_irs == 1
+    )
+    assert irs.Scenario.downlink(exponent={"BS_TO_DL": 3}).exponent.bs_to_dl == 3
+    with pytest.raises(irs.InputError, match="unknown"):
+        irs.Scenario(exponent={"foo": None})
+
+
+def test_a_solver_that_the_command_names_stays_as_its_module_made_it(tmp_path, monkeypatch):
+    (tmp_path / "configured.py").write_text(
+        "import irsfd_jax as irs\nshort = irs.Accelerated(7)\ndef tuned(problem, options=None): ..."
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    points = run_of("experiment=one_point", "compare_with=configured.short").sweep.points
+    assert [x.settings["solver"] for x in points] == ["accelerated", "configured.short"]
+    assert points[1].solver is sys.modules["configured"].short
+    points = run_of("snr_db=3", "solver=configured.tuned", "solver.options={a:[1,2]}").sweep.points
+    assert [x.settings["solver.options"] for x in points] == [{"a": 1}, {"a": 2}]
+
+
 def test_a_ninth_link_has_random_numbers_of_its_own(monkeypatch):
     key, shapes = randomness.drop_key(0, 0, "fading"), {"ul_to_bs": (40,)}
     before = randomness.uniform_pairs(key, shapes)["ul_to_bs"]

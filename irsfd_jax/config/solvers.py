@@ -102,8 +102,8 @@ class SolverChoice:
 
     @property
     def _fields(self) -> dict[str, Any]:
-        if inspect.isclass(self._target) or not dataclasses.is_dataclass(self._target):
-            return {}
+        if self._source_hash or not dataclasses.is_dataclass(self._target):
+            return {}  # an object that the command names stays as its module made it
         return {x.name: getattr(self._target, x.name) for x in fields(self._target) if x.init}
 
     def built(self, arguments: Mapping[str, Any]) -> Built:
@@ -136,7 +136,7 @@ class SolverChoice:
         def keyed(name: str, values: dict[str, Any]) -> dict[str, Any]:
             return {"solver": name} | {f"solver.{key}": x for key, x in values.items()}
 
-        if type(solver) not in BUILT_IN.values():
+        if (self._target if self._source_hash else type(solver)) not in BUILT_IN.values():
             settings = keyed(self.name, arguments | {"source_hash": self._source_hash})
             known = as_traceable(solver) if self._source_hash else OwnSolver(solver)
             return Built(known, settings, settings)

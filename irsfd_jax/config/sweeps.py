@@ -87,6 +87,8 @@ def _listed_values(key: str, value: Any) -> list[Any]:
     """One value of some settings is a list already, so only a deeper one sweeps them."""
     if value == []:
         raise InputError(f"{key}=[] is empty. Give at least one value.")
+    if isinstance(value, Mapping) and key.startswith("solver."):
+        return expanded([({}, {name: _listed_values(key, x) for name, x in value.items()})])
     if _depth(value) <= kind_of(key).depth:
         return [value]
     if kind_of(key) is POSITION and any(isinstance(each, int | float) for each in value):

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from irsfd_jax.checks import as_choice, as_count, as_number, check_keys, listed
+from irsfd_jax.checks import as_choice, as_count, as_number, listed
 from irsfd_jax.declarations import Kind
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_ELEMENTS, MOST_USERS
-from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.model.layout import LINK_AXES, ends
 from irsfd_jax.units import from_db
 
 Position = tuple[float, ...]
@@ -19,9 +19,7 @@ ALL_LINKS = "all"
 COORDINATES = ("x", "y", "z")
 
 
-class PerLink(NamedTuple):
-    """A value for each link. None leaves it to `all`, or to the scenario's shared setting."""
-
+class _Links(NamedTuple):
     ul_to_bs: float | None = None
     bs_to_dl: float | None = None
     bs_to_bs: float | None = None
@@ -32,16 +30,21 @@ class PerLink(NamedTuple):
     ul_to_irs: float | None = None
     all: float | None = None
 
+
+class PerLink(_Links):
+    """A value for each link. None leaves it to `all`, or to the scenario's shared setting."""
+
+    asked: dict[str, float] | None = None  # without the defaults, which give way to `all`
+
     def of(self, link: str, shared: Any = None) -> Any:
         return next((x for x in (getattr(self, link), self.all) if x is not None), shared)
 
 
-class _Unasked(float):
-    """A link's default, which gives way to a value for all links."""
-
-
-# Line-of-sight power over scattered power, linear. 0 is Rayleigh fading, inf is none.
-PAPERS_RICIAN = PerLink(*(_Unasked("element" not in axes) for axes in LINK_AXES.values()))
+def links_in(value: Any) -> dict[str, Any]:
+    """What a user gave for a setting of each link, in any form."""
+    if isinstance(value, PerLink):
+        return value._asdict() if value.asked is None else value.asked
+    return dict(value) if isinstance(value, Mapping) else {ALL_LINKS: value}
 
 
 def _as_grid(name: str, value: Any) -> tuple[int, int]:
@@ -104,22 +107,20 @@ def _as_factor(name: str, value: Any) -> float:
     return float(number_or(math.inf, 0, math.inf).check(name, value))
 
 
-def per_link(each: Kind, with_all: bool = False, defaults: PerLink = PerLink()) -> Kind:  # noqa: B008
+def per_link(each: Kind, with_all: bool = False, **defaults: float) -> Kind:
     """A dict by link. `with_all` allows one value for all links, in place of the `defaults`."""
     parts = (ALL_LINKS, *LINK_AXES) if with_all else tuple(LINK_AXES)
 
     def check(name: str, value: Any) -> PerLink:
-        given = value._asdict() if isinstance(value, PerLink) else {} if value is None else value
-        if not isinstance(given, Mapping) and not with_all:
-            raise InputError(
-                f"{name}={value} is not allowed. Name a link, as in {name}.ul_to_bs=3."
-            )
-        values = {
-            as_choice(name, link, parts): each.check(f"{name}.{link}".removesuffix(".all"), x)
-            for link, x in (given if isinstance(given, Mapping) else {ALL_LINKS: given}).items()
-            if x is not None and not isinstance(x, _Unasked)
-        }
-        return (PerLink() if ALL_LINKS in values else defaults)._replace(**values)
+        if not with_all and not isinstance(value, PerLink | Mapping | None):
+            raise InputError(f"{name}={value} is not allowed. Name a link: {name}.ul_to_bs=3.")
+        given = {k: x for k, x in links_in(value).items() if x is not None or k != ALL_LINKS}
+        links = {as_choice(name, link, parts): x for link, x in given.items()}
+        keys = {k: f"{name}.{k}".removesuffix(".all") for k in links if links[k] is not None}
+        asked = {link: each.check(key, links[link]) for link, key in keys.items()}
+        result = PerLink(**asked if ALL_LINKS in asked else defaults | asked)
+        result.asked = asked
+        return result
 
     return Kind(check, each.unit, parts=parts)
 
@@ -130,15 +131,14 @@ POSITIONS = Kind(_as_positions, "m", depth=2, parts=COORDINATES)
 BOX = Kind(partial(_as_vector, meaning="the side lengths [x,y,z] in metres", least=0), "m", depth=1)
 DIRECTION = Kind(_as_direction, depth=1)
 WEIGHTS = Kind(_as_weights, depth=1)
-RICIAN = per_link(Kind(_as_factor), True, PAPERS_RICIAN)
+RICIAN = per_link(Kind(_as_factor), True, **{k: float("irs" not in ends(k)) for k in LINK_AXES})
 
 
 def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
     """A setting's value, with that of one link or one coordinate replaced."""
-    check_keys(name, {part: value}, kind.parts)
+    part = as_choice(name, part, kind.parts)
     if kind.parts != COORDINATES:
-        links = whole._asdict() if isinstance(whole, PerLink) else whole
-        return {**(links if isinstance(links, Mapping) else {ALL_LINKS: links}), part: value}
+        return links_in(whole) | {part: value}
     if whole is None:
         raise InputError(
             f"{name}.{part} moves fixed users, but there are none. "
@@ -155,8 +155,7 @@ def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
 def parts_of(kind: Kind, whole: Any) -> dict[str, Any]:
     """By their names. Users' coordinates are lists, unless all users share the value."""
     if kind.parts != COORDINATES:
-        values = {part: getattr(whole, part) for part in kind.parts}
-        return {part: None if x is None else float(x) for part, x in values.items()}
+        return {part: getattr(whole, part) for part in kind.parts}
     places = [(None,) * 3] if whole is None else whole if kind.depth == 2 else [whole]
     each = zip(COORDINATES, zip(*places, strict=True), strict=True)
     return {part: list(x) if len(set(x)) > 1 else x[0] for part, x in each}

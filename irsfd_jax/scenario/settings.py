@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import yaml
 
-from irsfd_jax.checks import as_choice, check_keys, plain
+from irsfd_jax.checks import as_choice, plain
 from irsfd_jax.declarations import Kind, Settings, choice, count, declared, number, setting
 from irsfd_jax.errors import InputError, counted
 from irsfd_jax.limits import MOST_ANTENNAS, MOST_CORRELATED_ELEMENTS, MOST_USERS
@@ -19,13 +19,13 @@ from irsfd_jax.scenario.kinds import (
     BOX,
     DIRECTION,
     GRID,
-    PAPERS_RICIAN,
     POSITION,
     POSITIONS,
     RICIAN,
     WEIGHTS,
     PerLink,
     Position,
+    links_in,
     number_or,
     per_link,
     with_part,
@@ -33,6 +33,7 @@ from irsfd_jax.scenario.kinds import (
 from irsfd_jax.units import DBM_RANGE, DEFAULT_SNR_DB, POWER_DBM, UNITS
 
 _ANTENNAS, _DBM, _EXPONENT = count(1, MOST_ANTENNAS), number(*DBM_RANGE, "dBm"), number(0, 10)
+_FIT = "At most the antennas at either end."
 _SNR = number(-100, 150, "dB")
 
 _RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
@@ -82,8 +83,8 @@ class Scenario(Settings):
     dl_users: int = setting(1, count(0, MOST_USERS), "Downlink users", "0 is no downlink.")
     users: int | None = setting(
         None, count(1, MOST_USERS), "Users in each direction", "It sets both.", for_files=True)
-    streams_ul: int = setting(2, count(), "Streams of each uplink user")
-    streams_dl: int = setting(2, count(), "Streams of each downlink user")
+    streams_ul: int = setting(2, count(), "Streams of each uplink user", _FIT)
+    streams_dl: int = setting(2, count(), "Streams of each downlink user", _FIT)
     weight_ul: Any = setting(1.0, WEIGHTS, "Uplink weights", "One for all, or one for each user.")
     weight_dl: Any = setting(1.0, WEIGHTS, "Downlink weights", "One for all, or one for each user.")
     ul_share: float | None = setting(
@@ -124,9 +125,9 @@ class Scenario(Settings):
         PerLink(), per_link(_EXPONENT), "Path-loss exponent", "For each link. 0 fixes its gain.")
 
     rician: Any = setting(
-        PAPERS_RICIAN, RICIAN, "Rician factor (linear)", "For all links or each, also as 10dB. "
-        "0 is Rayleigh fading, and `inf` is no fading. By default it is 1 on direct links, and 0 "
-        "on IRS links.", legend="Rician factor = {}", words={"0": "Rayleigh", "inf": "LoS"})
+        RICIAN.check("", {}), RICIAN, "Rician factor (linear)", "For all links or for each. "
+        "`10dB` is in dB, 0 is Rayleigh fading, and `inf` is no fading. By default it is 0 on IRS "
+        "links, else 1.", legend="Rician factor = {}", words={"0": "Rayleigh", "inf": "LoS"})
     line_of_sight: str = setting(
         "random", choice("random", "plane_wave", "spherical"), "Line of sight",
         "With `random`, its angles are drawn. `plane_wave` and `spherical` follow the positions.")
@@ -144,7 +145,8 @@ class Scenario(Settings):
     irs_spacing: float | None = setting(
         None, number(1e-3, 100, "wavelengths")._replace(static=True), "IRS spacing",
         "It correlates the elements' fading. None is 0.5, with independent fading.")
-    antenna_spacing: float = setting(0.5, number(1e-3, 100, "wavelengths"), "Antenna spacing")
+    antenna_spacing: float = setting(
+        0.5, number(1e-3, 100, "wavelengths"), "Antenna spacing", "Not for a random line of sight.")
 
     alpha: float = setting(0.6, number(0, 1), "Decay α of the CSI errors", "See rho.")
     nmse_db: Any = setting(
@@ -220,22 +222,18 @@ def with_changes(s: Scenario, changes: Mapping[str, Any]) -> Scenario:
         name, _, part = key.partition(".")
         kind = declared(Scenario)[name].kind
         values[name] = with_part(name, kind, plain(values[name]), part, changes[key])
-    return Scenario(**values)
+    return type(s)(**values)
 
 
 def _by_part(settings: Mapping[str, Any]) -> dict[str, Any]:
     """So that a dict of links changes only those that it names."""
-    check_keys("", settings, declared(Scenario))
-    changes: dict[str, Any] = {}
-    for name, value in settings.items():
-        parts = declared(Scenario)[name].kind.parts
-        if isinstance(value, PerLink | Mapping) and parts:
-            links = value._asdict() if isinstance(value, PerLink) else value
-            changes |= {
-                f"{name}.{part}": x for part, x in links.items() if part in parts or x is not None
-            }
-        else:
-            changes[f"{name}.{ALL_LINKS}" if ALL_LINKS in parts else name] = value
+    changes = dict(settings)
+    for name, own in declared(Scenario).items():
+        if name in changes and isinstance(own.default, PerLink):
+            links = links_in(changes[name]).items()
+            if ALL_LINKS in own.kind.parts or isinstance(changes[name], Mapping):
+                del changes[name]
+                changes |= {f"{name}.{link}": x for link, x in links}
     return changes
 
 

@@ -118,7 +118,7 @@ def check_solver(solver: object) -> None:
 class NumpySolver:
     """A solver in plain NumPy, or in anything else that Python can call.
 
-    Give it to `solve` or `simulate`. It also works as a decorator.
+    Give it to `solve` or `simulate`. It works as a decorator, and not inside `jax.jit`.
 
     Args:
         function: It gets one drop's `Problem`, whose arrays are NumPy's, in double precision and

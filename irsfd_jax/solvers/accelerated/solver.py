@@ -41,10 +41,10 @@ class Accelerated(BuiltIn):
         4000, count(0, static=False), "Iterations", "The most for a drop, over the whole search.")
     warm_up: int = keyed_setting(
         10, count(0, static=False), "Iterations of a start",
-        "Several users or real hardware double them.")
+        "Several users double them, and so does any hardware effect but bits.")
     tolerance: float = keyed_setting(
         2e-5, number(0), "Tolerance",
-        "An iteration that gains at most this share of the bound counts as no gain.")
+        "A gain of at most this share of the bound counts as none. 0 runs all iterations.")
     starts: int = keyed_setting(
         4, count(1, static=False), "Starts", "How wide the search is. More users multiply them.")
     # fmt: on
