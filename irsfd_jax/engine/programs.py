@@ -11,6 +11,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ import numpy as np
 
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.checks import as_path
-from irsfd_jax.engine.devices import export_platform, on_cpu
+from irsfd_jax.engine.devices import devices, export_platform, on_cpu
 from irsfd_jax.jax_private import on_damaged_cache_entry, reset_cache, trace_context
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.paths import PACKAGE
@@ -30,6 +31,7 @@ from irsfd_jax.solvers.accelerated.solver import Accelerated
 Function = Callable[..., Any]
 
 _DIGEST_BYTES = 32
+_IS_HURRIED = ContextVar("is_hurried", default=False)
 
 Folder = str | os.PathLike[str] | None
 
@@ -41,17 +43,45 @@ _WITH_A_CACHE = {
 }
 
 
+@contextmanager
+def hurried(is_hurried: bool) -> Iterator[None]:
+    """In this thread, a CPU's programs compile sooner and run more slowly."""
+    token = _IS_HURRIED.set(is_hurried)
+    try:
+        yield
+    finally:
+        _IS_HURRIED.reset(token)
+
+
 def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
-    """Measured on jaxlib 0.10, whose names they are."""
-    if not on_cpu() or not jaxlib.__version__.startswith("0.10."):
+    if not on_cpu():
         return {}
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
-    if not long_running and not jax.config.values["jax_disable_most_optimizations"]:
-        options["xla_backend_optimization_level"] = 1  # higher levels only pay in a solver's loop
+    is_accelerated = any(isinstance(each, Accelerated) for each in arguments)
     # The library that XLA would give these sums to is slow at short ones.
-    if any(isinstance(each, Accelerated | SharedCorrelation) for each in arguments):
+    if is_accelerated or any(isinstance(each, SharedCorrelation) for each in arguments):
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+    if jax.config.values.get("jax_disable_most_optimizations"):
+        return options
+    if _IS_HURRIED.get():
+        # Level 0 runs five times slower. Other solvers compile too fast to make up for that.
+        options["xla_backend_optimization_level"] = int(long_running and not is_accelerated)
+        options["xla_llvm_disable_expensive_passes"] = True
+        options["xla_cpu_parallel_codegen_split_count"] = 1  # other threads have the other cores
+    elif not long_running:
+        options["xla_backend_optimization_level"] = 1  # higher levels only pay in a solver's loop
     return options
+
+
+@cache
+def _is_known(option: str, value: Any) -> bool:
+    """The names are jaxlib 0.10's. A later one is asked, by compiling a program that is empty."""
+    try:
+        if not jaxlib.__version__.startswith("0.10."):
+            jax.jit(lambda x: x, compiler_options={option: value}).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 class StoredPrograms:
@@ -64,10 +94,12 @@ class StoredPrograms:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        key = structure, tuple(map(jax.typeof, leaves)), trace_context(), on_cpu()
+        leaves = jax.device_put(leaves, devices()[0])  # or arrays from the host would compile anew
+        wanted = _compiler_options(arguments, self._long_running)
+        options = {name: value for name, value in wanted.items() if _is_known(name, value)}
+        key = structure, tuple(map(jax.typeof, leaves)), trace_context(), on_cpu(), repr(options)
         with self._locks.setdefault(key, threading.Lock()):  # one thread builds, the others wait
             if key not in self._loaded:
-                options = _compiler_options(arguments, self._long_running)
                 program = jax.jit(self._program(structure, leaves), compiler_options=options)
                 result = program(*leaves)
                 self._loaded[key] = program

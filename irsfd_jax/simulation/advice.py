@@ -1,6 +1,5 @@
 """Notes on sweeps that run as asked, but may not mean what was intended."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -90,7 +89,7 @@ def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
         with_irs = dict.fromkeys(x.label for x in sweep.schemes if x.surface != "No-IRS")
         for point in sweep.points:
             is_file = isinstance(point.source, FileDrops)
-            if with_irs and is_file and not math.prod(point.settings["irs_size"]):
+            if with_irs and is_file and not point.elements:
                 labels.setdefault(point.settings["channels.path"], {}).update(with_irs)
     for file, schemes in labels.items():
         yield (

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.batching import padded
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk
+from irsfd_jax.engine.programs import hurried
 from irsfd_jax.model.hardware import SURFACE_KEYS
-from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.layout import DIRECTION_AXES, METRICS
 from irsfd_jax.model.objectives import TOLERANCE
-from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import time_shares
 from irsfd_jax.solvers.interface import Solution, Status
@@ -51,7 +53,7 @@ def simulate_chunk(
     indices = padded(drops, size)
     results: list[Records] = []
     solutions: list[Solution] = []
-    with points[0].in_its_precision():
+    with points[0].in_its_precision(), hurried(points[0].shortcuts.hurries_rest):
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
@@ -63,10 +65,26 @@ def simulate_chunk(
     return results
 
 
+def compile_judging(
+    scheme: Scheme, point: Point, drops: range, size: int, draws: RecentDraws
+) -> None:
+    """Judge a design of zeros, while another thread compiles the solver."""
+    indices = padded(drops, size)
+    with point.in_its_precision(), hurried(point.shortcuts.hurries_rest):
+        for slot in point.slots(scheme, draws.of(point, drops, size), indices):
+            shapes: dict[str, tuple[int, ...]] = {"theta": (slot.sizes["element"],)}
+            for name, streams in zip(slot.directions, slot.streams, strict=True):
+                users, tx, rx = (slot.sizes[axis] for axis in DIRECTION_AXES[name])
+                shapes[f"{name}_precoders"] = users, tx, streams
+                shapes[f"{name}_combiners"] = users, streams, rx
+            zeros: Any = {key: np.zeros((size, *shape), complex) for key, shape in shapes.items()}
+            evaluate_chunk(point.error_draws, point.seed, None, slot, Design(**zeros), indices)
+
+
 def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) -> list[str]:
     """The names of those that the designs for these drops break."""
     broken = set()
-    with point.in_its_precision():
+    with point.in_its_precision(), hurried(point.shortcuts.hurries_rest):
         indices = padded(drops, size)
         for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
             design = point.as_applied(scheme, slot, point.solve(scheme, slot, indices).design)

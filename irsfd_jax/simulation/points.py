@@ -1,9 +1,10 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
+import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,9 +17,11 @@ from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.kernels import Shared, as_traceable, phases_chunk, solve_chunk
+from irsfd_jax.engine.programs import hurried
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.hardware import IRS, LOSSES
+from irsfd_jax.model.padding import with_dead_elements
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
@@ -27,6 +30,14 @@ from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
 _REVISION = 3
+
+
+class Shortcuts(NamedTuple):
+    """See `compiling.py`."""
+
+    elements: int = 0  # that the solver sees, if more than the IRS has
+    hurries_solver: bool = False
+    hurries_rest: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Point:
     seed: int
     precision: str
     labels: dict[str, str]  # for tables and figures alone
+    shortcuts: Shortcuts = Shortcuts()
 
     @staticmethod
     def of(config: Config, files: OpenFiles) -> "Point":
@@ -65,6 +77,10 @@ class Point:
     @property
     def _options(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in declared(PointOptions)}
+
+    @property
+    def elements(self) -> int:
+        return int(math.prod(self.source.settings["irs_size"]))
 
     @property
     def revision(self) -> int:
@@ -104,8 +120,15 @@ class Point:
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None
         solve = partial(solve_chunk, self.solver_for(scheme), shared, indices=indices)
-        belief = belief_of(scheme, slot)
-        return solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
+        belief, own = belief_of(scheme, slot), slot.sizes.get("element")
+        if is_padded := own and own < self.shortcuts.elements:
+            belief = with_dead_elements(jax.device_get(belief), self.shortcuts.elements)
+        with hurried(self.shortcuts.hurries_solver):
+            found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
+        if not is_padded:
+            return found
+        theta: Any = np.asarray(found.design.theta)[:, :own]
+        return replace(found, design=replace(found.design, theta=theta))
 
     def as_applied(self, scheme: Scheme, slot: Problem, design: Design) -> Design:
         """A designer who overlooks errors or impairments misjudges an active surface's load too."""

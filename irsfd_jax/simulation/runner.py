@@ -2,7 +2,7 @@
 
 import importlib.util
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,13 @@ from tqdm import tqdm
 from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.batching import chunks_of, in_threads, size_for
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.simulation.chunk import RecentDraws, broken_constraints, simulate_chunk
+from irsfd_jax.simulation.chunk import (
+    RecentDraws,
+    broken_constraints,
+    compile_judging,
+    simulate_chunk,
+)
+from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.store.records import Store, gaps, key_of, leading
@@ -113,14 +119,23 @@ class _Task(NamedTuple):
     size: int
 
     @property
+    def borrows_solver(self) -> bool:
+        point, scheme = self.entries[0].point, self.entries[0].scheme
+        return point.elements < point.shortcuts.elements and scheme.surface != "No-IRS"
+
+    @property
     def amount(self) -> int:
         return len(self.entries) * len(self.drops)
 
 
 def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
+    sizes, sharing = sweep.chunk_sizes(), max(Counter(x.family for x in sweep.schemes).values())
+    points = with_shortcuts(
+        sweep.points, [sharing * sweep.drops_at(x) for x in sweep.points], sizes
+    )
     entries = [
         _Entry(sweep.request(point, scheme), point, scheme, size, bool(sweep.chunk_size))
-        for point, size in zip(sweep.points, sweep.chunk_sizes(), strict=True)
+        for point, size in zip(points, sizes, strict=True)
         for scheme in sweep.schemes
     ]
     for entry in entries:
@@ -137,9 +152,17 @@ def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
             store.write(entry.request.key, task.drops.start, records)
         return task
 
+    def begin(task: _Task) -> None:
+        if task.borrows_solver:
+            compile_judging(
+                task.entries[0].scheme, task.entries[0].point, task.drops, task.size, draws
+            )
+        else:
+            work(task)
+
     first = _first_of_each_program(_next_round(entries, store)[0])
     progress.begin(len(first), compiling=True)
-    for _ in in_threads(work, first):
+    for _ in in_threads(begin, sorted(first, key=lambda task: task.borrows_solver)):
         progress.advance(1)
 
     tasks, remaining = _next_round(entries, store)

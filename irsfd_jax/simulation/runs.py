@@ -1,7 +1,6 @@
 """The steps from settings to a filled store, which `simulate` and the command share."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import closing
@@ -60,7 +59,7 @@ def run_of_points(points: list[Point], config: Config) -> Run:
 
 def _check_solvers_can_design(points: list[Point], surfaces: set[str]) -> None:
     for point in points:
-        has_irs = surfaces != {"No-IRS"} and math.prod(point.settings["irs_size"])
+        has_irs = surfaces != {"No-IRS"} and point.elements
         if has_irs and isinstance(point.solver, BuiltIn):
             real = point.hardware.whole
             known = real if point.hardware.aware else real.only("cancel_si")

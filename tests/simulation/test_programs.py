@@ -125,6 +125,25 @@ def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
     np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-4)
 
 
+def test_a_hurried_program_is_another_with_the_same_result():
+    doubled = programs.StoredPrograms("doubled", lambda x: 2 * x)
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        for is_hurried in (False, True, True):
+            with programs.hurried(is_hurried):
+                assert doubled(np.float32(3)) == 6
+    finally:
+        jax.config.update("jax_disable_most_optimizations", before)
+    assert len(doubled._loaded) == 2
+
+
+def test_a_later_jaxlib_gets_only_the_options_that_it_knows(monkeypatch):
+    monkeypatch.setattr(programs.jaxlib, "__version__", "0.99.0")
+    is_known = programs._is_known.__wrapped__
+    assert is_known("xla_backend_optimization_level", 1) and not is_known("xla_cpu_gone", True)
+
+
 def test_the_root_of_a_singular_covariance():
     rows = gaussian(np.random.default_rng(0), 5, 2) * np.array([[1e-7], [0], [1], [1], [30]])
     root = linalg.cholesky(jnp.asarray(rows @ rows.conj().T))

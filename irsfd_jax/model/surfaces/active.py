@@ -14,7 +14,6 @@ from irsfd_jax.model.surfaces.passive import (
     Incident,
     Surface,
     SurfaceParts,
-    control_unit,
 )
 from irsfd_jax.pytree import frozen_pytree
 
@@ -67,7 +66,7 @@ class Active(Surface):
         load = jnp.clip(self._load(theta, incident) if incident else 1.0, 1e-30, MOST_AMPLITUDE**2)
         parts = {"shortfall": jnp.sqrt(-jnp.log(load) / 2)[None] / AMPLITUDE_UNIT}
         if self.fixed is None:
-            parts["weights"] = jnp.ones_like(theta[:1]) / control_unit(theta)
+            parts["weights"] = jnp.ones_like(theta[:1]) / self._control_unit
         return super().coordinates(theta) | parts
 
     def shaped(self, parts: SurfaceParts, response: Phases) -> Phases:

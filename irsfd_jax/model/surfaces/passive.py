@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
@@ -26,6 +26,7 @@ _PHASE_UNIT = 2
 class Surface:
     element: Element
     fixed: Phases  # that a solver must keep
+    live: Int[Array, ""]  # the elements before any dead ones at the end, which change no step
     phase_noise: Float[Array, ""] | None  # its standard deviation s, in radians
 
     has_power_limit: ClassVar[bool] = False  # θ then depends on what arrives, and so on precoders
@@ -33,6 +34,11 @@ class Surface:
     @property
     def is_noiseless(self) -> bool:
         return self.phase_noise is None
+
+    @property
+    def _control_unit(self) -> Float[Array, ""]:
+        """Radians for a unit of the coordinates. A unit step then turns each element by about 2."""
+        return _PHASE_UNIT * jnp.sqrt(self.live.astype(float))
 
     def on_rows(
         self, theta: Theta, rows: Float[Array, "*rows 2 element"]
@@ -94,19 +100,19 @@ class Surface:
         """Free numbers for about this θ: at its power limit, unless `incident` says otherwise."""
         if theta is None or self.fixed is not None:
             return {}
-        return {"controls": self.element.controls(theta) / control_unit(theta)}
+        return {"controls": self.element.controls(theta) / self._control_unit}
 
     def with_controls(
         self, parts: SurfaceParts, changed: Bool[Array, " element"], controls: Controls
     ) -> SurfaceParts:
-        new = controls / control_unit(controls)
+        new = controls / self._control_unit
         return parts | {"controls": jnp.where(changed[None], new, parts["controls"])}
 
     def response(self, parts: SurfaceParts) -> Phases:
         """Each element's value at these coordinates. `shaped` and `driven` then give θ."""
         if "controls" not in parts:
             return self.fixed
-        return self.element.theta(control_unit(parts["controls"]) * parts["controls"])
+        return self.element.theta(self._control_unit * parts["controls"])
 
     def shaped(self, parts: SurfaceParts, response: Phases) -> Phases:
         """θ, but for one gain."""
@@ -114,8 +120,3 @@ class Surface:
 
     def driven(self, parts: SurfaceParts, shaped: Phases, incident: Incident) -> Phases:
         return shaped
-
-
-def control_unit(along_irs: Float[Array, "_rows element"]) -> float:
-    """Radians for a unit of the coordinates. A unit step then turns each element by about 2."""
-    return _PHASE_UNIT * math.sqrt(along_irs.shape[-1])

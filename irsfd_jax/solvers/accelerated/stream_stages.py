@@ -13,7 +13,7 @@ from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Goal, Progress, Stage, choose
-from irsfd_jax.solvers.start import aligned_phases, generic_turns
+from irsfd_jax.solvers.start import aligned_phases, generic_phases
 
 Rates = Float[Array, " stream"]
 Streams = Bool[Array, " stream"]
@@ -79,9 +79,7 @@ class Starts(Stage):
         if len(goal.sending) == 2:
             alone: Any = choose(goal.sending[0], *(aligned_phases(given, [n]) for n in (0, 1)))
             theta = jnp.where(goal.sending.all(), theta, alone)
-        theta = irs_rows.multiply(
-            theta, irs_rows.from_complex(generic_turns(theta.shape[1:], 8, variant))
-        )
+        theta = irs_rows.multiply(theta, generic_phases(given, variant))
         if not self.favourites:
             return theta
         pairs = zip(given.weight, goal.sending, strict=True)
