@@ -4,8 +4,9 @@ import json
 
 import jax
 import numpy as np
+import pytest
 
-from irsfd_jax.benchmark import peers, race, single_link
+from irsfd_jax.benchmark import first_run, peers, race, single_link
 from irsfd_jax.benchmark.gpu_compile import loops_of
 from tests.command import irsfd
 from tests.helpers import random_arrays, read_table
@@ -74,3 +75,19 @@ ENTRY %main () -> f32[] {
 }
 """
     assert [tuple(x.values()) for x in loops_of(hlo)] == [(0, 1), (1, 11)]
+
+
+@pytest.mark.parametrize(("fault", "status"), [(1, 0), (1.01, 1)])
+def test_a_first_run_compares_the_device_with_the_cpu(tmp_path, monkeypatch, fault, status):
+    def rates(*arguments, true=first_run._rates):
+        values, failed = true(*arguments)
+        return values * (1 if jax.config.jax_default_device else fault), failed
+
+    monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
+    monkeypatch.setattr(first_run, "SOLVERS", {"ewmmse": first_run.SOLVERS["ewmmse"]})
+    monkeypatch.setattr(first_run, "_rates", rates)
+    options = ["--drops", 32, "--repeats", 1, "--chunk-sizes", 32, "--output", tmp_path]
+    assert irsfd("benchmark", "first_run", *options) == status
+    (row,) = read_table(tmp_path / "first_run.csv")
+    assert float(row["percent_from_cpu"]) == pytest.approx(100 * (fault - 1), abs=1e-3)
+    assert row["best_chunk_size"] == "32" and "jaxlib" in (tmp_path / "report.txt").read_text()

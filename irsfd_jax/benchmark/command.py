@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info
 from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark import sections
+from irsfd_jax.benchmark.first_run import first_run
 from irsfd_jax.benchmark.gpu_compile import gpu_compile
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.race import race
@@ -22,6 +23,7 @@ from irsfd_jax.benchmark.whole_command import start_up, sweep
 from irsfd_jax.checks import as_choice, as_count
 from irsfd_jax.engine.devices import machine, on_cpu, versions, worker_count
 from irsfd_jax.engine.programs import use_compilation_cache
+from irsfd_jax.errors import RunFailed
 from irsfd_jax.files.problems import load_problem
 from irsfd_jax.limits import MOST_DROPS, MOST_ELEMENTS
 from irsfd_jax.results.curves import Look
@@ -32,6 +34,7 @@ from irsfd_jax.scenario.settings import Scenario
 _OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
 _SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
 _SECTIONS |= {x.__name__: x for x in (peers, single_link, race, start_up, sweep, gpu_compile)}
+_SECTIONS["first_run"] = first_run
 
 _AXES = {
     "chunk_size": ("chunk_size", "us_per_drop"),
@@ -82,6 +85,11 @@ def main(arguments: list[str]) -> None:
             files = files_of(name, rows) | {"report.txt": ("\n\n".join(report) + "\n").encode()}
             for file, content in files.items():
                 write_atomically(options.output / file, content)
+            if not all(row.get("agrees", True) for row in rows):
+                raise RunFailed(
+                    "this device's rates are not the CPU's. Do not rely on it, and send us "
+                    f"{options.output / 'report.txt'}."
+                )
     if options.trace:
         _trace(bench, options.output / "trace")
     print(f"\nWrote {options.output}")

@@ -131,13 +131,17 @@ def memory(bench: Bench) -> Rows:
     return rows
 
 
-def chunk_size(bench: Bench) -> Rows:
+def chunk_sizes_of(bench: Bench) -> list[int]:
     sizes = bench.chunk_sizes or ([8, 16, 32, 64, 256] if on_cpu() else [256, 1024, 4096, 16384])
+    return sorted({min(size, bench.drops) for size in sizes})
+
+
+def chunk_size(bench: Bench) -> Rows:
     return [
         {"solver": name, "chunk_size": size}
         | {"us_per_drop": bench.microseconds(api.solve, bench.problem, solver, chunk_size=size)}
         for name, solver in SOLVERS.items()
-        for size in sorted({min(size, bench.drops) for size in sizes})
+        for size in chunk_sizes_of(bench)
     ]
 
 
