@@ -1,9 +1,12 @@
 import gc
 import os
+import sys
 
 import jax
 import jaxtyping
 import pytest
+
+from tests import typechecks
 
 if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in a third of the time
     os.environ.setdefault(
@@ -19,9 +22,10 @@ KERNELS = {
     "solvers.accelerated": "dual primal stream_stages surface_stages",
     "scenario": "draw",
 }
+sys.modules["typechecks"] = typechecks  # jaxtyping imports only the first part of a name
 jaxtyping.install_import_hook(
     [f"irsfd_jax.{folder}.{name}" for folder, names in KERNELS.items() for name in names.split()],
-    "beartype.beartype",
+    "typechecks.checked",
 )
 gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects
 jax.config.update("jax_numpy_rank_promotion", "raise")
