@@ -54,6 +54,14 @@ def _moves(gains_db: list[float]) -> bool:
     return bool(gains_db) and max(gains_db) - min(gains_db) > _NOTICEABLE_DB
 
 
+def _on_moving(gains_db: list[float], why: str, remedy: str) -> Iterator[str]:
+    if _moves(gains_db):
+        yield (
+            f"g₀, the gain to which snr_db refers, moves from {max(gains_db):.1f} to "
+            f"{min(gains_db):.1f} dB {why} {remedy}={gains_db[0]:.2f}."
+        )
+
+
 def _moving_reference_gain(
     points: list[Point], earlier: Iterable[Mapping[str, Any]]
 ) -> Iterator[str]:
@@ -61,26 +69,22 @@ def _moving_reference_gain(
     if gains and not _moves(gains):
         gains = _implied_gains_db(earlier)[:1] + gains
         where = "between the last run in this folder and this one"
-    if _moves(gains):
-        yield (
-            f"g₀, the gain to which snr_db refers, moves from {max(gains):.1f} to "
-            f"{min(gains):.1f} dB {where}, as it is that of the uplink disc's centre. The noise "
-            "and the self-interference move with it, so more path loss can raise the rate. To "
-            f"hold them, give scenario.reference_gain_db={gains[0]:.2f}."
-        )
+    why = (
+        f"{where}, as it is that of the uplink disc's centre. The noise and the "
+        "self-interference move with it, so more path loss can raise the rate."
+    )
+    return _on_moving(gains, why, "To hold them, give scenario.reference_gain_db")
 
 
 def _reference_gain_of_files(points: list[Point]) -> Iterator[str]:
     files = [x.source for x in points if isinstance(x.source, FileDrops)]
     scaled = [x for x in files if x.snr_db is not None and x.options.reference_gain_db is None]
     gains = [x.file.typical_gain_db for x in scaled]
-    if _moves(gains):
-        yield (
-            f"g₀, the gain to which snr_db refers, moves from {max(gains):.1f} to "
-            f"{min(gains):.1f} dB over this sweep, as it is each file's own mean gain. The noise "
-            "moves with it, so weaker channels do not lower the rate. To hold it, give "
-            f"channels.reference_gain_db={gains[0]:.2f}."
-        )
+    why = (
+        "over this sweep, as it is each file's own mean gain. The noise moves with it, so weaker "
+        "channels do not lower the rate."
+    )
+    return _on_moving(gains, why, "To hold it, give channels.reference_gain_db")
 
 
 def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
