@@ -13,7 +13,7 @@ from jaxtyping import Array
 from irsfd_jax.checks import as_count, check_type
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.hardware import TABLES, Hardware
-from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, check_streams
+from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, check_streams, design_axes
 from irsfd_jax.model.problem import Design, Link, Problem
 
 Shape = tuple[int, ...]
@@ -181,12 +181,11 @@ def fitted_design(problem: Problem, design: Design) -> Design:
     sizes = problem.sizes
     expected: dict[str, tuple[str, ...]] = {"theta": ("element",)} if "element" in sizes else {}
     for name in problem.directions:
-        user, tx, rx = DIRECTION_AXES[name]
         precoders = getattr(design, f"{name}_precoders")
         sizes[f"{name}_stream"] = (np.shape(precoders) or [getattr(problem, f"streams_{name}")])[-1]
-        expected[f"{name}_precoders"] = (user, tx, f"{name}_stream")
-        if getattr(design, f"{name}_combiners") is not None:
-            expected[f"{name}_combiners"] = (user, f"{name}_stream", rx)
+        expected |= design_axes(name)
+        if getattr(design, f"{name}_combiners") is None:
+            del expected[f"{name}_combiners"]
     for key, axes in expected.items():
         value, shape = getattr(design, key), (*problem.drop_shape, *(sizes[x] for x in axes))
         if np.shape(value) != shape:

@@ -71,6 +71,15 @@ def ends(link: str) -> tuple[str, str]:
     return _NODE_OF_AXIS[tx], _NODE_OF_AXIS[rx]
 
 
+def design_axes(direction: str) -> dict[str, tuple[str, ...]]:
+    """Those of this direction's precoders and combiners, after the drop."""
+    (user, tx, rx), stream = DIRECTION_AXES[direction], f"{direction}_stream"
+    return {
+        f"{direction}_precoders": (user, tx, stream),
+        f"{direction}_combiners": (user, stream, rx),
+    }
+
+
 def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:
     narrowest = min(DIRECTION_AXES[direction][1:], key=sizes.__getitem__)
     if streams > sizes[narrowest]:

@@ -13,7 +13,7 @@ from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk
 from irsfd_jax.engine.programs import hurried
 from irsfd_jax.model.hardware import SURFACE_KEYS
-from irsfd_jax.model.layout import DIRECTION_AXES, METRICS
+from irsfd_jax.model.layout import METRICS, design_axes
 from irsfd_jax.model.objectives import TOLERANCE
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.points import Point
@@ -72,12 +72,15 @@ def compile_judging(
     indices = padded(drops, size)
     with point.in_its_precision(), hurried(point.shortcuts.hurries_rest):
         for slot in point.slots(scheme, draws.of(point, drops, size), indices):
-            shapes: dict[str, tuple[int, ...]] = {"theta": (slot.sizes["element"],)}
+            sizes = slot.sizes
+            parts: dict[str, tuple[str, ...]] = {"theta": ("element",)}
             for name, streams in zip(slot.directions, slot.streams, strict=True):
-                users, tx, rx = (slot.sizes[axis] for axis in DIRECTION_AXES[name])
-                shapes[f"{name}_precoders"] = users, tx, streams
-                shapes[f"{name}_combiners"] = users, streams, rx
-            zeros: Any = {key: np.zeros((size, *shape), complex) for key, shape in shapes.items()}
+                sizes[f"{name}_stream"] = streams
+                parts |= design_axes(name)
+            zeros: Any = {
+                key: np.zeros((size, *(sizes[axis] for axis in axes)), complex)
+                for key, axes in parts.items()
+            }
             evaluate_chunk(point.error_draws, point.seed, None, slot, Design(**zeros), indices)
 
 
