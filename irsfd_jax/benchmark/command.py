@@ -33,8 +33,9 @@ from irsfd_jax.scenario.settings import Scenario
 
 _OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
 _SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
-_SECTIONS |= {x.__name__: x for x in (peers, single_link, race, start_up, sweep, gpu_compile)}
-_SECTIONS["first_run"] = first_run
+_SECTIONS |= {
+    x.__name__: x for x in (peers, single_link, race, start_up, sweep, gpu_compile, first_run)
+}
 
 _AXES = {
     "chunk_size": ("chunk_size", "us_per_drop"),
