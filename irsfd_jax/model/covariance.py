@@ -3,6 +3,7 @@
 from functools import reduce
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model.linalg import EXACT, abs2, inverse_root, product
@@ -85,10 +86,10 @@ class Covariance:
 
     def whitener(self) -> Whitener:
         if self.dense is None:
-            return Whitener(self.diagonal**-0.5)
+            return Whitener(lax.rsqrt(self.diagonal))
         # A unit diagonal keeps the factorisation in range at any physical scale.
         total = self.powers()
-        scale = total**-0.5
+        scale = lax.rsqrt(total)
         on_diagonal = jnp.eye(total.shape[-1], dtype=bool)
         unit = jnp.where(on_diagonal, 1, self.dense * scale[..., :, None] * scale[..., None, :])
         least = jnp.maximum((self.diagonal / total).min(axis=-1), jnp.finfo(total.dtype).eps)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Arrival, Covariance
-from irsfd_jax.model.linalg import abs2, product_apart
+from irsfd_jax.model.linalg import abs2, apart, product_apart
 from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.propagation import illuminate, propagate, propagate_directly
 from irsfd_jax.model.radios import Beams, by_node
@@ -24,9 +24,8 @@ def folded(network: Network, theta: Phases) -> Network:
     blocks = [[link.estimate.swapaxes(1, 2) for link in links] for links in network.direct]
     direct = jnp.block([[x.reshape(x.shape[0] * x.shape[1], -1) for x in row] for row in blocks])
     columns = jnp.concatenate([hop.columns for hop in network.to_irs], axis=1)
-    return replace(
-        network, mean=direct + irs_rows.inner(network.surface.on_rows(theta, g), columns, b)
-    )
+    reflected = irs_rows.inner(network.surface.on_rows(theta, g), columns, b)
+    return replace(network, mean=apart(direct + reflected))
 
 
 def arrivals(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ...]:

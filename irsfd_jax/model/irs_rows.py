@@ -72,7 +72,19 @@ def inner(
     """`left @ matrixᵀ`, where `right = columns(matrix)`. The matrix makes the gradient faster."""
     transposed = None if matrix is None else matrix.reshape(-1, matrix.shape[-1])
     parts = _dot(_real_rows(left), right, transposed).reshape(len(left), 2, -1, 2)
+    return _joined(parts)
+
+
+@jax.custom_jvp
+def _joined(parts: Float[Array, "m 2 n 2"]) -> Complex[Array, "m n"]:
     return lax.complex(parts[:, 0, :, 0] - parts[:, 1, :, 1], parts[:, 1, :, 0] + parts[:, 0, :, 1])
+
+
+@_joined.defjvp
+def _joined_change(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    """The same sum. The gradient of slices would pad each with zeros, which is slow."""
+    units = jnp.array([[1, 1j], [1j, -1]])[None, :, None, :]
+    return _joined(*point), jnp.sum(change[0] * units, axis=(1, 3))
 
 
 def gram(

@@ -40,16 +40,22 @@ def product(
     return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
 
 
+def apart(values: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+    """The values, and their gradient, stored. A CPU would compute them again for each use."""
+    return by_platform(lax.optimization_barrier, lambda x: x, values)
+
+
 @jax.custom_vjp
 def product_apart(
     left: Complex[Array, "*batch m k"], right: Complex[Array, "*batch k n"]
 ) -> Complex[Array, "*batch m n"]:
-    """`left @ right`, which XLA does not fuse unless it is tiny.
+    """`left @ right`, into which XLA does not fuse the factors.
 
     Fused into a product, its factors would be computed again for each term. The gradient is
     written out because XLA's own would transpose a factor of a `dot`, which takes twice the time.
     """
     (m, k), n = left.shape[-2:], right.shape[-1]
+    left, right = apart(left), apart(right)
     if m * k * n < _LEAST_APART:
         return product(left, right)
     rows, columns = (

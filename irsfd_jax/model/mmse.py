@@ -18,6 +18,7 @@ from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance, Whitener
 from irsfd_jax.model.linalg import (
+    apart,
     hermitian,
     identity_like,
     log2_det_of_square,
@@ -125,7 +126,7 @@ def listen(arrival: Arrival, first: int, listeners: int, own: int) -> Arrival:
     _, streams, antennas = arrival.signals.shape
     twice = jnp.tile(arrival.signals, (1, 2, 1)).reshape(-1, antennas)
     skewed = jnp.pad(twice, ((0, listeners * own), (0, 0))).reshape(listeners, -1, antennas)
-    return Arrival(skewed[:, first + own : first + own + streams], arrival.scatter)
+    return Arrival(apart(skewed[:, first + own : first + own + streams]), arrival.scatter)
 
 
 def combiners(
@@ -179,7 +180,7 @@ def _filter_and_factors(signals: Array, noise: Covariance, own: int) -> tuple[Ar
 def _filter_gradient(own: int, factors: tuple, slope: Array) -> tuple[Array, Covariance]:
     """The transpose of `dF = (I − F S) dSᴴ R⁻¹ − F dS F − F dΔ R⁻¹`."""
     filters, noise, whitener, inverse = factors
-    whitened = whitener.whiten(slope)
+    whitened = apart(whitener.whiten(slope))
     divided = inverse.over_antennas(whitened)
     overlaps = product_apart(inverse.rows, hermitian(whitened))
     left = jnp.concatenate([hermitian(inverse.errors(own)), -overlaps], axis=-1)

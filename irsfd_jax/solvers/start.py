@@ -11,7 +11,7 @@ from irsfd_jax.model import irs_rows
 from irsfd_jax.model.linalg import abs2, eigh, hermitian, product
 from irsfd_jax.model.network import Network, by_direction
 from irsfd_jax.model.radios import Beams
-from irsfd_jax.model.surfaces.elements import Phases, Theta
+from irsfd_jax.model.surfaces.elements import Phases
 
 PERTURBATION = 0.1
 
@@ -118,12 +118,11 @@ def generic_turns(shape: tuple[int, ...], seed: int, variant: ArrayLike) -> Comp
     return jnp.exp(1j * (variant * jnp.angle(generic(shape, seed))))
 
 
-def generic_phases(network: Network, variant: ArrayLike) -> Theta:
-    """`generic_turns` for the live elements, however many dead ones follow them."""
+def generic_angles(network: Network) -> Float[Array, " element"]:
+    """The angles of `generic` for the live elements, however many dead ones follow them."""
     count = network.to_irs[0].rows.shape[-1]
     values = jnp.asarray(np.random.RandomState(8).standard_normal(2 * count), float)
-    angles = jnp.arctan2(values[network.surface.live + np.arange(count)], values[:count])
-    return irs_rows.from_complex(jnp.exp(1j * (variant * angles)))
+    return jnp.arctan2(values[network.surface.live + np.arange(count)], values[:count])
 
 
 def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Array, "user rx tx"]:

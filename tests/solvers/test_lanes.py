@@ -27,3 +27,16 @@ def test_lanes_give_each_drop_what_a_plain_loop_does(shape):
             function = jax.vmap(function)
         counts.append(jax.jit(function)(starts))
     np.testing.assert_array_equal(*counts)
+
+
+@pytest.mark.parametrize(("as_on_a_gpu", "drops"), [(False, 40), (True, 1024)])
+def test_few_lanes_idle_and_each_step_is_counted(as_on_a_gpu, drops):
+    starts, shared, passes = np.arange(drops) + 1, jnp.full(2**14, 3), []
+    with lanes.watched(lanes.Watch(lambda *x: passes.append(x[1:]), as_on_a_gpu)):
+        found = jax.jit(jax.vmap(lambda x: collatz(lanes.while_loop, x, shared)))(starts)
+    expected = jax.jit(jax.vmap(lambda x: collatz(lax.while_loop, x, shared[:1])))(starts)
+    np.testing.assert_array_equal(found, expected)
+    jax.effects_barrier()
+    computed, needed = np.sum(passes, axis=0)
+    assert needed == expected.sum() and computed < 0.5 * drops * expected.max()
+    assert computed < 1.35 * needed, "the slowest drop of so few is a long tail"

@@ -1,13 +1,15 @@
-"""A loop that, under `vmap`, spends no steps on drops that have finished.
+"""A loop that, under `vmap`, spends few steps on drops that have finished.
 
-JAX's own loop steps all drops until the slowest ends. Here a CPU steps a few at a time, and a drop
-that ends gives its lane to the next.
+JAX's own loop steps all drops until the slowest ends. Here each pass steps some lanes, and a drop
+that ends gives its lane to the next. As the drops end, fewer lanes take over.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from itertools import repeat
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +19,42 @@ from jaxtyping import Array, Bool, Int
 from irsfd_jax.model.linalg import by_platform
 
 State = TypeVar("State")
+Arrays = list[Array]
 
 _LEAST_LANES = 4
 # A step has a fixed cost too, so small drops need more lanes to share it.
 _LEAST_BYTES = 2**17
+_CACHE_BYTES = 3 * 2**20  # drops that fit share a step's fixed cost best all together
+_LEAST_BUSY = 0.75  # the share of the lanes at which fewer take over
+# Each count of lanes compiles the step once more.
+_GPU_DIVISORS = (1, 4, 16, 64)
+
+
+class Watch(NamedTuple):
+    """For the benchmark, which counts steps."""
+
+    on_pass: Callable[[str, int, Array], None]  # the kind of work, the lanes, and the busy ones
+    as_on_a_gpu: bool
+
+
+_WATCH = ContextVar[Watch | None]("watch", default=None)
+
+
+@contextmanager
+def watched(watch: Watch) -> Iterator[None]:
+    """Loops that are traced meanwhile will report each pass."""
+    token = _WATCH.set(watch)
+    try:
+        yield
+    finally:
+        _WATCH.reset(token)
 
 
 def while_loop(
-    running: Callable[[State], Bool[Array, ""]], advance: Callable[[State], State], state: State
+    running: Callable[[State], Bool[Array, ""]],
+    advance: Callable[[State], State],
+    state: State,
+    work: str = "steps",
 ) -> State:
     """`lax.while_loop`."""
     leaves, structure = jax.tree.flatten(state)
@@ -32,61 +62,109 @@ def while_loop(
     test, of_test = _opened(lambda *x: [running(rebuilt(x))], leaves)
     step, of_step = _opened(lambda *x: jax.tree.leaves(advance(rebuilt(x))), leaves)
 
-    def alone(of_test: list[Array], of_step: list[Array], leaves: list[Array]) -> list[Array]:
+    @jax.custom_batching.custom_vmap
+    def loop(of_test: Arrays, of_step: Arrays, leaves: Arrays) -> Arrays:
         return lax.while_loop(lambda x: test(of_test, x)[0], partial(step, of_step), leaves)
 
-    loop = jax.custom_batching.custom_vmap(alone)
-
     @loop.def_vmap
-    def together(drops: int, is_batched: list[list[bool]], *arguments: list[Array]) -> Any:
+    def together(drops: int, is_batched: list[list[bool]], *arguments: Arrays) -> Any:
         of_test, of_step, leaves = jax.tree.map(jnp.asarray, arguments)
-        test_axes, step_axes = ([0 if x else None for x in each] for each in is_batched[:2])
         pairs = zip(leaves, is_batched[2], strict=True)
         leaves = [x if own else jnp.broadcast_to(x, (drops, *x.shape)) for x, own in pairs]
-        own_bytes = sum(x.size * x.dtype.itemsize for x in of_step + leaves)
-        lanes = max(_LEAST_LANES, drops * _LEAST_BYTES // own_bytes)
-        tests = jax.vmap(lambda *x: test(*x)[0], (test_axes, 0))
-        steps = jax.vmap(step, (step_axes, 0))
-        in_step = partial(jax.vmap(alone, (test_axes, step_axes, 0)), of_test, of_step)
+        has_rows = tuple(map(tuple, is_batched[:2]))
+        return in_lanes(has_rows, of_test, of_step, leaves), [True] * len(leaves)
 
-        def until_a_lane_is_free(leaves: list[Array]) -> list[Array]:
-            waiting = tests(of_test, leaves)
-            chosen = jnp.argsort(~waiting)[:lanes]
-            own_test, own_step, own = map(
-                partial(_rows, chosen), (of_test, of_step, leaves), (*is_batched[:2], repeat(True))
-            )
-            least_busy = jnp.where(waiting.sum() > lanes, lanes, 1)
-
-            def step_lanes(now: list[Array]) -> list[Array]:
-                where_busy: Any = partial(jax.vmap(jnp.where), tests(own_test, now))
-                return list(map(where_busy, steps(own_step, now), now))
-
-            ends = lax.while_loop(lambda x: tests(own_test, x).sum() >= least_busy, step_lanes, own)
-            pairs = zip(leaves, ends, strict=True)
-            return [x.at[chosen].set(end, unique_indices=True) for x, end in pairs]
-
-        in_lanes = partial(lax.while_loop, lambda x: tests(of_test, x).any(), until_a_lane_is_free)
-        ends = by_platform(in_lanes, in_step, leaves) if 2 * lanes <= drops else in_step(leaves)
-        return ends, [True] * len(ends)
-
+    # Each loop around this one asks for the batched form again. With `jit`, it is traced once.
+    in_lanes = jax.jit(partial(_in_lanes, work, test, step), static_argnums=0)
     return rebuilt(loop(of_test, of_step, leaves))
 
 
 def cond(is_wanted: Bool[Array, ""], compute: Callable[[], State], otherwise: State) -> State:
     """`compute()` where it is wanted."""
     start = is_wanted, otherwise
-    return while_loop(lambda x: x[0], lambda _: (jnp.bool(False), compute()), start)[1]
+    return while_loop(lambda x: x[0], lambda _: (jnp.bool(False), compute()), start, "proposals")[1]
+
+
+def _in_lanes(
+    work: str,
+    test: Callable[[Arrays, Arrays], Arrays],
+    step: Callable[[Arrays, Arrays], Arrays],
+    has_rows: tuple[tuple[bool, ...], ...],
+    of_test: Arrays,
+    of_step: Arrays,
+    leaves: Arrays,
+) -> Arrays:
+    drops, watch = len(leaves[0]), _WATCH.get()
+    test_axes, step_axes = ([0 if x else None for x in each] for each in has_rows)
+    tests = jax.vmap(lambda *x: test(*x)[0], (test_axes, 0))
+
+    def while_busy(least: Array | int, of_test: Arrays, of_step: Arrays, leaves: Arrays) -> Arrays:
+        def one_pass(now: Arrays) -> Arrays:
+            busy = tests(of_test, now)
+            if watch:
+                jax.debug.callback(partial(watch.on_pass, work, len(busy)), busy.sum())
+            stepped = jax.vmap(step, (step_axes, 0))(of_step, now)
+            return _where(busy, stepped, now)
+
+        return lax.while_loop(lambda x: tests(of_test, x).sum() >= least, one_pass, leaves)
+
+    def until(left: int, lanes: int, leaves: Arrays) -> Arrays:
+        """Step `lanes` drops at a time, until at most `left` are unfinished."""
+
+        def until_lanes_are_free(leaves: Arrays) -> Arrays:
+            waiting = tests(of_test, leaves)
+            chosen = jnp.argsort(~waiting)[:lanes]
+            own = map(partial(_rows, chosen), (of_test, of_step, leaves), (*has_rows, repeat(True)))
+            ends = while_busy(jnp.where(waiting.sum() > lanes, lanes - lanes // 8, left + 1), *own)
+            # On a CPU, a scatter would be a loop for each array.
+            lane = jnp.full(drops, -1).at[chosen].set(jnp.arange(lanes), unique_indices=True)
+            return _where(lane >= 0, _rows(lane, ends), leaves)
+
+        if lanes == drops:
+            return while_busy(left + 1, of_test, of_step, leaves)
+        return lax.while_loop(
+            lambda x: tests(of_test, x).sum() > left, until_lanes_are_free, leaves
+        )
+
+    def narrowing(counts: list[int], leaves: Arrays) -> Arrays:
+        for lanes in counts[:-1]:
+            leaves = until(int(_LEAST_BUSY * lanes), lanes, leaves)
+        return until(0, counts[-1], leaves)
+
+    size = sum(x.size * x.dtype.itemsize for x in of_step + leaves)
+    on_a_cpu = partial(narrowing, _cpu_lanes(drops, size, work))
+    on_a_gpu = partial(narrowing, _gpu_lanes(drops))
+    if watch:
+        return (on_a_gpu if watch.as_on_a_gpu else on_a_cpu)(leaves)
+    return by_platform(on_a_cpu, on_a_gpu, leaves)
+
+
+def _cpu_lanes(drops: int, size: int, work: str) -> list[int]:
+    """`size` is the bytes of all drops."""
+    lanes = max(_LEAST_LANES, drops * _LEAST_BYTES // size)
+    if 2 * lanes > drops:
+        return [drops]
+    return [drops, lanes] if work == "steps" and size <= _CACHE_BYTES else [lanes]
+
+
+def _gpu_lanes(drops: int) -> list[int]:
+    return [drops // x for x in _GPU_DIVISORS if drops >= x * _LEAST_LANES] or [drops]
+
+
+def _where(is_new: Bool[Array, " lane"], new: Arrays, old: Arrays) -> Arrays:
+    by_row: Any = jax.vmap(jnp.where)
+    return list(map(partial(by_row, is_new), new, old))
 
 
 def _rows(
-    chosen: Int[Array, " lane"], arrays: list[Array], is_batched: Iterable[bool]
-) -> list[Array]:
-    return [x[chosen] if own else x for x, own in zip(arrays, is_batched, strict=False)]
+    chosen: Int[Array, " lane"], arrays: Arrays, has_rows: Iterable[bool] = repeat(True)
+) -> Arrays:
+    return [x[chosen] if own else x for x, own in zip(arrays, has_rows, strict=False)]
 
 
 def _opened(
-    function: Callable[..., list[Array]], arguments: list[Array]
-) -> tuple[Callable[[list[Array], list[Array]], list[Array]], list[Array]]:
+    function: Callable[..., Arrays], arguments: Arrays
+) -> tuple[Callable[[Arrays, Arrays], Arrays], Arrays]:
     """The function, with the arrays that it closes over as a first argument, and those arrays."""
     traced = jax.make_jaxpr(function)(*arguments)
     return lambda consts, x: jax.core.eval_jaxpr(traced.jaxpr, consts, *x), list(traced.consts)

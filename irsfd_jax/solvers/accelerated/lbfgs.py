@@ -27,6 +27,7 @@ _SCALE_MEMORY = 0.6
 _GAIN_MEMORY = 0.6
 _FLAT = 2
 _STILL_STEPS = 16
+_STEPS_AHEAD = 10
 _TINY = 1e-30
 _NO_VALUE = -1e30  # every value beats it, and it is finite, or the drop would count as failed
 
@@ -60,6 +61,19 @@ class State(NamedTuple):
     @property
     def has_value(self) -> Bool[Array, ""]:
         return self.value > _NO_VALUE
+
+    @property
+    def has_curvature(self) -> Bool[Array, ""]:
+        """Whether its memory is full. Before that, its gains say little about the next ones."""
+        return self.curvature.d[0] > 0
+
+    @property
+    def prospect(self) -> Float[Array, ""]:
+        """The factor by which the value may still improve. At a low SNR, ascents are long."""
+        return 1 + _STEPS_AHEAD * self.recent_gain / size_of(self.value)
+
+    def stays_below(self, value: ArrayLike) -> Bool[Array, ""]:
+        return self.has_value & (improved(self.value, self.prospect) < value)
 
 
 def size_of(value: Float[Array, ""]) -> Float[Array, ""]:

@@ -19,8 +19,6 @@ from irsfd_jax.solvers.interface import Status, iterate
 
 Tree = TypeVar("Tree")
 
-_STEPS_AHEAD = 10
-
 
 class Candidate(NamedTuple):
     """A design, and the state of the ascent that led to it."""
@@ -42,11 +40,6 @@ class Candidate(NamedTuple):
         return self.ascent.position
 
     @property
-    def prospect(self) -> Float[Array, ""]:
-        """The factor by which the value may still improve. At a low SNR, ascents are long."""
-        return 1 + _STEPS_AHEAD * self.ascent.recent_gain / lbfgs.size_of(self.value)
-
-    @property
     def is_allowed(self) -> ArrayLike:
         """False while elements lie between their states."""
         return True if self.held is None else self.held.mask.all()
@@ -64,6 +57,11 @@ class Attempt(NamedTuple):
     steps: ArrayLike
     is_forced: ArrayLike = False  # it takes the lead even with a lower value
     steps_taken: ArrayLike = 0  # in making the point
+    least: ArrayLike = -jnp.inf  # it ends early if it will not reach this value
+
+    def as_arrays(self) -> "Attempt":
+        kinds = jnp.int32, bool, jnp.int32, float
+        return Attempt(self.point, *map(jnp.asarray, self[1:], kinds))
 
 
 class Goal(NamedTuple):
@@ -88,7 +86,7 @@ class Stage:
     """The base class is the last stage of a search: it continues the lead until it converges."""
 
     # With a lead below this share of the rival, the search is given up.
-    least_share: ClassVar[float] = 0.985
+    least_share: float = 0.985
     reads_last: ClassVar[bool] = False
     needs_allowed_lead: ClassVar[bool] = False
 
@@ -120,17 +118,13 @@ def search(
 
     def is_unfinished(own: int, now: Progress, memories: list[Any]) -> Bool[Array, ""]:
         stage = kinds[own]
-        hoped = lbfgs.improved(now.lead.value, now.lead.prospect)
-        is_behind = now.lead.ascent.has_value & (
-            hoped < lbfgs.improved(goal.rival, stage.least_share)
-        )
+        is_behind = now.lead.ascent.stays_below(lbfgs.improved(goal.rival, stage.least_share))
         is_ready = now.lead.is_allowed if stage.needs_allowed_lead else True
         return stage.is_unfinished(goal, now, memories[own]) & ~is_behind & is_ready
 
     def propose(own: int, now: Progress, memories: list[Any]) -> tuple[Attempt, list[Any]]:
-        (point, steps, is_forced, taken), memory = kinds[own].propose(goal, now, memories[own])
-        attempt = Attempt(point, jnp.int32(steps), jnp.bool(is_forced), jnp.int32(taken))
-        return attempt, [*memories[:own], memory, *memories[own + 1 :]]
+        attempt, memory = kinds[own].propose(goal, now, memories[own])
+        return attempt.as_arrays(), [*memories[:own], memory, *memories[own + 1 :]]
 
     def run_stage(
         index: Array, carry: tuple[Candidate, Array, Array]
@@ -147,7 +141,7 @@ def search(
 
         def advance(state: tuple[Progress, list[Any]]) -> tuple[Progress, list[Any]]:
             # Under `vmap` this runs for drops that have finished too. They get no steps.
-            idle = Attempt(state[0].lead, jnp.int32(0), jnp.bool(False), jnp.int32(0)), state[1]
+            idle = Attempt(state[0].lead, 0).as_arrays(), state[1]
             attempt, memories = lanes.cond(
                 goes_on(state), lambda: of_this_stage(propose, state), idle
             )
@@ -166,10 +160,14 @@ def search(
 def _tried(
     coordinates: Coordinates, tolerance: ArrayLike, attempt: Attempt, now: Progress
 ) -> Progress:
+    def is_over(_: lbfgs.State, ascent: lbfgs.State) -> Bool[Array, ""]:
+        is_hopeless = ascent.has_curvature & ascent.stays_below(attempt.least)
+        return lbfgs.has_converged(ascent, tolerance) | is_hopeless
+
     held = attempt.point.held
     ascent, status, steps = iterate(
         partial(lbfgs.step, partial(coordinates.evaluate, held), coordinates.blocks, tolerance),
-        lambda _, after: lbfgs.has_converged(after, tolerance),
+        is_over,
         attempt.point.ascent,
         jnp.minimum(attempt.steps, now.allowance - attempt.steps_taken),
         while_loop=lanes.while_loop,
@@ -184,7 +182,7 @@ def _tried(
         now.allowance - steps - attempt.steps_taken,
         now.attempts + 1,
         jnp.where(is_hit, 0, now.misses + 1),
-        jnp.fmax(now.peaks, coordinates.direction_rates(ascent.details) * point.prospect),
+        jnp.fmax(now.peaks, coordinates.direction_rates(ascent.details) * ascent.prospect),
     )
 
 

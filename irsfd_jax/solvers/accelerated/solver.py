@@ -16,11 +16,10 @@ from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.search import Candidate, Goal, Stage, choose, search
-from irsfd_jax.solvers.accelerated.stream_stages import Exchanges, Starts, Swaps
+from irsfd_jax.solvers.accelerated.stream_stages import Exchanges, StartPhases, Starts, Swaps
 from irsfd_jax.solvers.accelerated.surface_stages import Jumps, Rounds, Turns, Walk
 from irsfd_jax.solvers.eigenbasis import rotate_back
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, keyed_setting
-from irsfd_jax.solvers.start import aligned_phases
 
 # One direction is tried alone if, in some attempt, it had this share of the best bound.
 _HOPE = 0.97
@@ -53,9 +52,10 @@ class Accelerated(BuiltIn):
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
         given = network_of(problem, allowed_theta=True)
         kind = Dual if _is_crowded(given, problem.streams) else Primal
-        coordinates = kind(given, objective_of(problem), problem.streams, aligned_phases(given))
+        phases = StartPhases.of(given)
+        coordinates = kind(given, objective_of(problem), problem.streams, phases.aligned)
         nothing = _unevaluated(coordinates)
-        stages = self._stages(problem, given, coordinates, has_states=nothing.held is not None)
+        stages = self._stages(problem, phases, coordinates, has_states=nothing.held is not None)
         is_rugged = _is_rugged(problem)
         # Both directions, then each alone. The last search only continues the best point.
         directions = len(problem.directions)
@@ -83,7 +83,7 @@ class Accelerated(BuiltIn):
         return Solution(design, best.status, self.max_iterations - left)
 
     def _stages(
-        self, problem: Problem, given: Network, coordinates: Coordinates, has_states: bool
+        self, problem: Problem, phases: StartPhases, coordinates: Coordinates, has_states: bool
     ) -> list[Stage]:
         # Real hardware takes longer to show which start is best, but for bits: before they are
         # rounded, they are an ideal surface.
@@ -92,7 +92,9 @@ class Accelerated(BuiltIn):
         steps = self.warm_up * (2 if is_real or is_dual else 1)
         count = starts * effort + (starts // 4 if is_real else 0)
         probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
-        stages: list[Stage] = [Starts(coordinates, given, count, steps, effort > 1, probes)]
+        stages: list[Stage] = [
+            Starts(coordinates, phases, count, steps, effort > 1, probes, 0.95 if probes else 0.9)
+        ]
         if isinstance(coordinates, Dual) and effort > 1:
             stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
         stages.append(to_the_top := Stage())

@@ -1,7 +1,7 @@
 """The stages that choose among the local optima of the precoders and the streams' powers."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +10,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.network import Network
 from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Goal, Progress, Stage, choose
-from irsfd_jax.solvers.start import aligned_phases, generic_phases
+from irsfd_jax.solvers.start import aligned_phases, generic_angles
 
 Rates = Float[Array, " stream"]
 Streams = Bool[Array, " stream"]
@@ -25,22 +26,40 @@ _PROBE_STEPS = 3
 _SILENT = 0.01  # a stream's rate, over the best stream's
 
 
+class StartPhases(NamedTuple):
+    """What the starts' phases are made of. It is computed once, outside the search."""
+
+    given: Network
+    aligned: Phases
+    alone: list[Any]  # aligned for each of two directions
+    angles: Float[Array, " element"] | None  # by which each start turns them further
+
+    @staticmethod
+    def of(given: Network) -> "StartPhases":
+        aligned = aligned_phases(given)
+        if aligned is None or given.surface.fixed is not None:
+            return StartPhases(given, aligned, [], None)
+        alone = [aligned_phases(given, [n]) for n in (0, 1)] if len(given.weight) == 2 else []
+        return StartPhases(given, aligned, alone, generic_angles(given))
+
+
 @dataclass(frozen=True, eq=False)
 class Starts(Stage):
     """The first start has the aligned phases, and each other turns them anew.
 
     With `favourites`, each user also gets a start whose phases serve that user alone. With
     `probes`, both directions together get a quarter fewer starts and steps. Each direction then
-    gets a few steps alone, which show whether it deserves a search.
+    gets a few steps alone, which show whether it deserves a search. In that search, a start ends
+    as soon as it is hopeless.
     """
 
     coordinates: Coordinates
-    given: Network
+    phases: StartPhases
     count: ArrayLike
     steps: ArrayLike
     favourites: bool
     probes: bool
-    least_share = 0.9
+    least_share: float
 
     def _shortened(self, goal: Goal, number: ArrayLike) -> Int[Array, ""]:
         return number - (self.probes & goal.sending.all()) * (jnp.int32(number) // 4)
@@ -70,16 +89,16 @@ class Starts(Stage):
         position, taken = self.coordinates.start(theta, amplitudes, variant, steps)
         held = now.lead.held and now.lead.held._replace(mask=jnp.zeros_like(now.lead.held.mask))
         point = now.lead.moved(position, held)
-        return Attempt(point, steps - taken, now.attempts == 0, taken), memory
+        least = lbfgs.improved(goal.rival, self.least_share) if self.probes else -jnp.inf
+        return Attempt(point, steps - taken, now.attempts == 0, taken, least), memory
 
     def _phases(self, goal: Goal, variant: Int[Array, ""]) -> Phases:
-        given, theta = self.given, aligned_phases(self.given)
-        if theta is None or given.surface.fixed is not None:
+        given, theta, alone, angles = self.phases
+        if theta is None or angles is None:
             return theta
-        if len(goal.sending) == 2:
-            alone: Any = choose(goal.sending[0], *(aligned_phases(given, [n]) for n in (0, 1)))
-            theta = jnp.where(goal.sending.all(), theta, alone)
-        theta = irs_rows.multiply(theta, generic_phases(given, variant))
+        if alone:
+            theta = choose(goal.sending.all(), theta, choose(goal.sending[0], *alone))
+        theta = irs_rows.multiply(theta, irs_rows.from_complex(jnp.exp(1j * (variant * angles))))
         if not self.favourites:
             return theta
         pairs = zip(given.weight, goal.sending, strict=True)
