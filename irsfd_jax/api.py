@@ -132,7 +132,7 @@ def evaluate(
         draws = _FixedCount(draws)
 
     def metrics_of(design: Design) -> Metrics:
-        kernel = partial(kernels.evaluate_chunk, draws, seed)
+        kernel = partial(kernels.evaluate_chunk, None, draws, seed)
         return _over_drops(kernel, problem, design, _indices(problem))[0]
 
     metrics = metrics_of(design)

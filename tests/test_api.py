@@ -60,7 +60,7 @@ def test_the_kernels_lower_for_cuda(kind):
         drawn = kernels.draw_chunk(distribution_of(irs.Scenario()), 0, np.arange(4))
         solved = [kernels.solve_chunk(x, None, problem) for x in (irs.EWMMSE(), irs.Accelerated())]
         return jax.tree.leaves(
-            (drawn, solved, kernels.evaluate_chunk(8, 0, None, problem, design, np.arange(4)))
+            (drawn, solved, kernels.evaluate_chunk(None, 8, 0, None, problem, design, np.arange(4)))
         )
 
     text = jax.export.export(jax.jit(pipeline), platforms=["cuda"])().mlir_module()

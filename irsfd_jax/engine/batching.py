@@ -59,9 +59,11 @@ def over_chunk(
     def decorate(one_drop: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(one_drop)
         def batched(*arguments: Any) -> Any:
-            result = jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:])
-            # A weakly typed array would compile the next kernel a second time.
-            return jax.tree.map(lambda x: x.astype(x.dtype), result)
+            return _strong(jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:]))
+
+        def in_turn(*arguments: Any) -> Any:
+            common, own = arguments[:shared], arguments[shared:]
+            return _strong(jax.lax.map(lambda each: one_drop(*common, *each), own))
 
         @wraps(one_drop)
         def sharded(*arguments: Any) -> Any:
@@ -73,7 +75,7 @@ def over_chunk(
             )(*arguments)
 
         in_a_trace, on_all_devices = jax.jit(batched), jax.jit(sharded)
-        on_one_device = StoredPrograms(one_drop.__name__, batched, long_running)
+        on_one_device = StoredPrograms(one_drop.__name__, batched, long_running, in_turn)
 
         @wraps(one_drop)
         def kernel(*arguments: Any) -> Any:
@@ -85,6 +87,11 @@ def over_chunk(
         return kernel
 
     return decorate
+
+
+def _strong(arrays: Any) -> Any:
+    """A weakly typed array would compile the next kernel a second time."""
+    return jax.tree.map(lambda x: x.astype(x.dtype), arrays)
 
 
 def _mesh() -> Mesh:

@@ -61,8 +61,9 @@ draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
 
 
-@over_chunk(shared=3)
+@over_chunk(shared=4)
 def evaluate_chunk(
+    live: ArrayLike | None,
     error_draws: ArrayLike,
     seed: ArrayLike,
     shared: Shared,
@@ -72,7 +73,7 @@ def evaluate_chunk(
 ) -> tuple[Metrics, Metrics, Float[Array, " user"]]:
     """The weighted sum rates, each user's rates, and each user's transmit power."""
     problem = replace(problem, irs_correlation=shared)
-    users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws)
+    users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws, live)
     sums = jax.tree.map(partial(objectives.sum_rate, objectives.weights_of(problem)), users)
     return sums, users, objectives.user_powers(beams_of(problem, design)[0])
 

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from enum import IntEnum
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,6 @@ from irsfd_jax.solvers.accelerated.solver import Accelerated
 Function = Callable[..., Any]
 
 _DIGEST_BYTES = 32
-_IS_HURRIED = ContextVar("is_hurried", default=False)
 
 Folder = str | os.PathLike[str] | None
 
@@ -43,14 +43,29 @@ _WITH_A_CACHE = {
 }
 
 
+class Effort(IntEnum):
+    """The compiler's, on a CPU. With less, a program is ready sooner and runs more slowly.
+
+    Below `FULL` it takes one drop after another, which is traced in a third of the time. The value
+    is LLVM's level.
+    """
+
+    LEAST = 0
+    SOME = 1
+    FULL = 3
+
+
+_EFFORT = ContextVar("effort", default=Effort.FULL)
+
+
 @contextmanager
-def hurried(is_hurried: bool) -> Iterator[None]:
-    """In this thread, a CPU's programs compile sooner and run more slowly."""
-    token = _IS_HURRIED.set(is_hurried)
+def compiling_with(effort: Effort) -> Iterator[None]:
+    """For the programs that this thread calls meanwhile."""
+    token = _EFFORT.set(effort)
     try:
         yield
     finally:
-        _IS_HURRIED.reset(token)
+        _EFFORT.reset(token)
 
 
 def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
@@ -61,11 +76,14 @@ def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[st
     # The library that XLA would give these sums to is slow at short ones.
     if is_accelerated or any(isinstance(each, SharedCorrelation) for each in arguments):
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+    if is_accelerated:
+        # The first would split each sum along the IRS in two, and the second undo `linalg.apart`.
+        options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cse_barrier_expander"
+        options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
     if jax.config.values.get("jax_disable_most_optimizations"):
         return options
-    if _IS_HURRIED.get():
-        # Level 0 runs five times slower. Other solvers compile too fast to make up for that.
-        options["xla_backend_optimization_level"] = int(long_running and not is_accelerated)
+    if (effort := _EFFORT.get()) < Effort.FULL:
+        options["xla_backend_optimization_level"] = effort.value
         options["xla_llvm_disable_expensive_passes"] = True
         options["xla_cpu_parallel_codegen_split_count"] = 1  # other threads have the other cores
     elif not long_running:
@@ -85,10 +103,20 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 class StoredPrograms:
-    """One function, at each of the shapes that it is called with."""
+    """One function, at each of the shapes that it is called with.
 
-    def __init__(self, name: str, function: Function, long_running: bool = False) -> None:
-        self._name, self._function, self._long_running = name, function, long_running
+    `in_turn` is a form of it that is traced sooner, for less than the full effort.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Function,
+        long_running: bool = False,
+        in_turn: Function | None = None,
+    ) -> None:
+        self._name, self._long_running = name, long_running
+        self._forms = {False: function, True: in_turn or function}
         self._loaded: dict[Any, Function] = {}
         self._locks: dict[Any, threading.Lock] = {}
 
@@ -97,23 +125,27 @@ class StoredPrograms:
         leaves = jax.device_put(leaves, devices()[0])  # or arrays from the host would compile anew
         wanted = _compiler_options(arguments, self._long_running)
         options = {name: value for name, value in wanted.items() if _is_known(name, value)}
-        key = structure, tuple(map(jax.typeof, leaves)), trace_context(), on_cpu(), repr(options)
+        in_turn = on_cpu() and _EFFORT.get() < Effort.FULL
+        shapes = structure, tuple(map(jax.typeof, leaves))
+        key = shapes, trace_context(), on_cpu(), in_turn, repr(options)
         with self._locks.setdefault(key, threading.Lock()):  # one thread builds, the others wait
             if key not in self._loaded:
-                program = jax.jit(self._program(structure, leaves), compiler_options=options)
+                traced = self._program(structure, leaves, in_turn)
+                program = jax.jit(traced, compiler_options=options)
                 result = program(*leaves)
                 self._loaded[key] = program
                 return result
         return self._loaded[key](*leaves)
 
-    def _program(self, structure: Any, leaves: list[Any]) -> Function:
+    def _program(self, structure: Any, leaves: list[Any], in_turn: bool) -> Function:
         def flat(*leaves: Any) -> Any:
-            return self._function(*structure.unflatten(leaves))
+            return self._forms[in_turn](*structure.unflatten(leaves))
 
         folder = cache_folder()
         if folder is None or trace_context() is None or not _is_ours(structure) or _is_debugged():
             return flat
-        path = folder / "programs" / f"{self._name}-{_key(self._name, structure, leaves)}"
+        name = f"{self._name}_in_turn" if in_turn else self._name
+        path = folder / "programs" / f"{name}-{_key(name, structure, leaves)}"
         if (program := _read(path)) is None:
             program = jax.export.export(jax.jit(flat), platforms=[export_platform()])(*leaves)
             content = bytes(program.serialize())

@@ -1,36 +1,52 @@
-"""A problem with more elements than it had, and the same bound wherever |θ| = 1."""
+"""Dead elements, which no signal reaches, let an IRS use the compiled programs of a larger one."""
 
 from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, ArrayLike, Int, Shaped
 
 from irsfd_jax.model.layout import LINK_AXES, ends
 from irsfd_jax.model.problem import Link, Problem
 
 
-def with_dead_elements(problem: Problem, elements: int) -> Problem:
-    """Of NumPy arrays, with white errors on all links. The new elements come last."""
-    added = elements - problem.sizes["element"]
-    links: Any = {ends(name): link for name, link in problem.links.items()}
+def resized(values: Any, elements: int, axis: int = -1, fill: float = 0) -> np.ndarray:
+    """Cut or filled up at the end of an axis."""
+    kept = np.moveaxis(np.asarray(values), axis, 0)[:elements]
+    widths = [(0, elements - len(kept))] + [(0, 0)] * (kept.ndim - 1)
+    return np.moveaxis(np.pad(kept, widths, constant_values=fill), 0, axis)
 
-    def padded(name: str, link: Any) -> Link:
-        start, end = ends(name)
-        if "irs" in (start, end):
-            widths = [(0, added * (axis == "element")) for axis in ("drop", *LINK_AXES[name])]
-            return replace(link, estimate=np.pad(link.estimate, widths))
-        # A dead element still passes the product of its two hops' errors, as a white error would.
-        of_b, of_g = (np.asarray(links[x].error_var) for x in ((start, "irs"), ("irs", end)))
-        both = np.einsum("dr,dt->drt", *(x.reshape(len(x), -1) for x in (of_g, of_b)))
-        return replace(
-            link, error_var=link.error_var - added * both.reshape(np.shape(link.error_var))
-        )
+
+def with_elements(problem: Problem, elements: int) -> Problem:
+    """For white errors. New elements come last, and change nothing where their θ is 0."""
+
+    def of(name: str, link: Link) -> Link:
+        if "element" not in LINK_AXES[name]:
+            return link
+        estimate: Any = resized(link.estimate, elements, 1 + LINK_AXES[name].index("element"))
+        return replace(link, estimate=estimate)
 
     theta: Any = problem.fixed_theta
-    theta = theta if theta is None else np.pad(theta, [(0, 0), (0, added)], constant_values=1)
-    return replace(problem.map_links(padded), fixed_theta=theta)
+    theta = theta if theta is None else resized(theta, elements, fill=1)
+    return replace(problem.map_links(of), fixed_theta=theta)
+
+
+def with_dead_elements(problem: Problem, elements: int) -> Problem:
+    """`with_elements` for a solver: the bound is the same where every |θ| is 1."""
+    added = elements - problem.sizes["element"]
+    variances = {ends(name): np.asarray(link.error_var) for name, link in problem.links.items()}
+
+    def corrected(name: str, link: Link) -> Link:
+        start, end = ends(name)
+        if "irs" in (start, end):
+            return link
+        # A dead element still passes the product of its two hops' errors, as a white error would.
+        own, of_b, of_g = (variances[x] for x in ((start, end), (start, "irs"), ("irs", end)))
+        both = np.einsum("dr,dt->drt", *(x.reshape(len(x), -1) for x in (of_g, of_b)))
+        return replace(link, error_var=own - added * both.reshape(own.shape))
+
+    return with_elements(problem.map_links(corrected), elements)
 
 
 def live_elements(problem: Problem) -> Int[Array, ""]:
@@ -39,3 +55,14 @@ def live_elements(problem: Problem) -> Int[Array, ""]:
     count = problem.sizes.get("element", 0)
     is_reached = sum(jnp.any(x != 0, axis=-1).reshape(-1, count).any(axis=0) for x in hops)
     return count - jnp.argmax(jnp.flip(jnp.atleast_1d(is_reached) > 0))
+
+
+def past_dead_ends(
+    numbers: Shaped[Array, "count *each"], first: int, rows: int, length: int, dead: ArrayLike
+) -> Shaped[Array, "count *each"]:
+    """Random numbers, placed so that dead elements use up none of them.
+
+    From `first` on there are `rows` of one `length`, and each ends in `dead` places.
+    """
+    place = np.arange(len(numbers))
+    return numbers[place - dead * jnp.asarray(np.clip((place - first) // length, 0, rows))]

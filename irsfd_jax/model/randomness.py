@@ -48,10 +48,10 @@ class Normals:
     """`count` CN(0, 1) values from one kernel, handed out in turn."""
 
     def __init__(self, key: PRNGKeyArray, count: int) -> None:
-        self._pairs = lax.erf_inv(_uniform(key, 2 * count, _ABOVE_MINUS_ONE)).reshape(count, 2)
+        self.pairs = lax.erf_inv(_uniform(key, 2 * count, _ABOVE_MINUS_ONE)).reshape(count, 2)
 
     def take(self, *shape: int) -> Complex[Array, "..."]:
-        pairs, self._pairs = jnp.split(self._pairs, [math.prod(shape)])
+        pairs, self.pairs = jnp.split(self.pairs, [math.prod(shape)])
         return lax.complex(pairs[:, 0], pairs[:, 1]).reshape(shape)
 
 

@@ -95,14 +95,18 @@ jax.export.register_namedtuple_serialization(Metrics, serialized_name=f"{__name_
 
 
 def user_metrics(
-    problem: Problem, design: Design, key: PRNGKeyArray, error_draws: ArrayLike
+    problem: Problem,
+    design: Design,
+    key: PRNGKeyArray,
+    error_draws: ArrayLike,
+    live: ArrayLike | None = None,
 ) -> Metrics:
-    """Each user's unweighted rates, uplink users first."""
+    """Each user's unweighted rates, uplink users first. `live` is as in `arrival_sampler`."""
     design, network = with_combiners(problem, design), network_of(problem)
     beams, theta = beams_of(problem, design)
     combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
     expected = propagate(network, beams, illuminate(network, beams), theta)
-    draw_arrivals = arrival_sampler(network, beams, theta)
+    draw_arrivals = arrival_sampler(network, beams, theta, live)
     # Unless the IRS itself is noisy, the estimate is a draw like any other.
     is_quiet = network.surface.is_noiseless
 

@@ -12,12 +12,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation
 from irsfd_jax.model.linalg import cholesky, hermitian, product
 from irsfd_jax.model.network import Hop, Network
+from irsfd_jax.model.padding import past_dead_ends
 from irsfd_jax.model.problem import Link
 from irsfd_jax.model.propagation import (
     illuminate,
@@ -39,6 +40,10 @@ class _Error(NamedTuple):
     over_antennas: Root
     antennas: int
 
+    @property
+    def rows(self) -> int:
+        return math.prod(self.over_streams.shape[:-1])
+
     def drawn(self, normals: Normals) -> Complex[Array, "*node stream antenna"]:
         mixed = product(
             self.over_streams, normals.take(*self.over_streams.shape[:-1], self.antennas)
@@ -47,9 +52,12 @@ class _Error(NamedTuple):
 
 
 def arrival_sampler(
-    network: Network, beams: Beams, theta: Phases
+    network: Network, beams: Beams, theta: Phases, live: ArrayLike | None = None
 ) -> Callable[[PRNGKeyArray], tuple[Arrival, ...]]:
-    """A function from a key to what arrives on one draw of the true channels and phase noise."""
+    """A function from a key to what arrives on one draw of the true channels and phase noise.
+
+    An ideal surface whose θ is 0 after the `live` elements gets the draws of one that ends there.
+    """
     network, beams = network.radiating(beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
@@ -116,15 +124,22 @@ def arrival_sampler(
     surface, streams = network.surface, direct[0].signals.shape[1]
     own_noise = None if theta is None else surface.own_noise(theta)
     outgoing_errors = [None if own_noise is None else _whole_error(hop) for hop in network.from_irs]
-    errors = [each[-1] for each in direct_errors] + [each[-1] for each in incoming_errors]
-    errors += filter(None, outgoing_errors)
-    count = sum(math.prod(x.over_streams.shape[:-1]) * x.antennas for x in errors)
+    on_direct_links = sum(each[-1].rows * each[-1].antennas for each in direct_errors)
+    incoming_rows = sum(error.rows for _, error in incoming_errors)
+    count = on_direct_links + elements * (incoming_rows + sum(x.rows for x in outgoing_errors if x))
     count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
     count += 0 if surface.phase_noise is None else elements
     back = jnp.concatenate([each.reshape(1, -1, 1) for each in turns], axis=1)
-    return lambda key: tuple(
-        Arrival(back * at.signals, at.scatter) for at in arrivals_with(Normals(key, count))
-    )
+
+    def draw(key: PRNGKeyArray) -> tuple[Arrival, ...]:
+        normals = Normals(key, count)
+        if live is not None:
+            normals.pairs = past_dead_ends(
+                normals.pairs, on_direct_links, incoming_rows, elements, elements - live
+            )
+        return tuple(Arrival(back * at.signals, at.scatter) for at in arrivals_with(normals))
+
+    return draw
 
 
 def _exact(signals: Complex[Array, "node stream antenna"]) -> Arrival:

@@ -5,13 +5,14 @@ places then have distributions of one structure, and share one compiled program.
 """
 
 import math
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES
+from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.kinds import Position
@@ -66,6 +67,22 @@ class Distribution:
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = field(metadata=STATIC)
     streams: tuple[tuple[str, int], ...] = field(metadata=STATIC)
     irs_grid: tuple[float, tuple[int, int]] | None = field(metadata=STATIC)  # if it is correlated
+    live: Int[ArrayLike, ""] | None = None  # the IRS's elements, where `shapes` has room for more
+
+    def with_room_for(self, elements: int) -> "Distribution":
+        """It draws the same drops, with meaningless elements after their own."""
+        if self.irs_grid is not None:
+            return self
+        shapes = {k: dict(zip(LINK_AXES[k], x, strict=True)) for k, x in self.shapes}
+        live = next(sizes["element"] for sizes in shapes.values() if "element" in sizes)
+        wide = (
+            (link, tuple(elements if axis == "element" else n for axis, n in sizes.items()))
+            for link, sizes in shapes.items()
+        )
+        if waves := self.wavefronts:
+            places = resized(waves.offsets["element"], elements, axis=0)
+            waves = waves._replace(offsets=waves.offsets | {"element": places})
+        return replace(self, shapes=tuple(wide), wavefronts=waves, live=live)
 
 
 def distribution_of(s: Scenario) -> Distribution:

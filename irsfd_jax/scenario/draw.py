@@ -1,5 +1,6 @@
 """One random drop of a scenario, which depends on the seed and the drop's index alone."""
 
+import math
 from functools import cache
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
 from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.model.padding import past_dead_ends
 from irsfd_jax.model.problem import Link, Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.surfaces.elements import element_of
@@ -53,12 +55,19 @@ def _lines_of_sight(
 
 def _scattered(law: Distribution, seed: ArrayLike, index: ArrayLike) -> dict[str, Array]:
     scattered = complex_normals(drop_key(seed, index, "fading"), dict(law.shapes))
-    if law.irs_grid is not None:
-        root = jnp.asarray(sinc_correlation_root(*law.irs_grid))
-        for name in scattered:
-            if "element" in LINK_AXES[name]:
-                product = "lk,...kt->...lt" if ends(name)[1] == "irs" else "lk,...rk->...rl"
-                scattered[name] = jnp.einsum(product, root, scattered[name], precision=EXACT)
+    for name, shape in law.shapes:
+        if "element" not in LINK_AXES[name]:
+            continue
+        if law.live is not None:
+            axis = LINK_AXES[name].index("element")
+            rows, elements = math.prod(shape[:axis]), shape[axis]
+            numbers = scattered[name].reshape(rows * elements, -1)
+            numbers = past_dead_ends(numbers, 0, rows, elements, elements - law.live)
+            scattered[name] = numbers.reshape(shape)
+        if law.irs_grid is not None:
+            root = jnp.asarray(sinc_correlation_root(*law.irs_grid))
+            product = "lk,...kt->...lt" if ends(name)[1] == "irs" else "lk,...rk->...rl"
+            scattered[name] = jnp.einsum(product, root, scattered[name], precision=EXACT)
     return scattered
 
 

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ import numpy as np
 from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.batching import padded
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.kernels import evaluate_chunk, excess_chunk
-from irsfd_jax.engine.programs import hurried
-from irsfd_jax.model.hardware import SURFACE_KEYS
+from irsfd_jax.engine.kernels import excess_chunk
+from irsfd_jax.engine.programs import compiling_with
 from irsfd_jax.model.layout import METRICS, design_axes
 from irsfd_jax.model.objectives import TOLERANCE
 from irsfd_jax.model.problem import Design, Problem
@@ -34,11 +32,12 @@ class RecentDraws:
         self._lock = threading.Lock()
 
     def of(self, point: Point, drops: range, size: int) -> Problem:
-        key = repr(point.source.identity), point.seed, point.precision, drops, size
+        how = point.shortcuts.elements, point.shortcuts.other_effort
+        key = repr(point.source.identity), point.seed, point.precision, how, drops, size
         with self._lock:
             problem = self._chunks.get(key)
         if problem is None:
-            problem = point.source.draw(point.seed, padded(drops, size))
+            problem = point.draw(padded(drops, size))
             with self._lock:
                 self._chunks[key] = problem
                 while len(self._chunks) > (_KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU):
@@ -53,7 +52,7 @@ def simulate_chunk(
     indices = padded(drops, size)
     results: list[Records] = []
     solutions: list[Solution] = []
-    with points[0].in_its_precision(), hurried(points[0].shortcuts.hurries_rest):
+    with points[0].in_its_precision(), compiling_with(points[0].shortcuts.other_effort):
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
@@ -70,7 +69,7 @@ def compile_judging(
 ) -> None:
     """Judge a design of zeros, while another thread compiles the solver."""
     indices = padded(drops, size)
-    with point.in_its_precision(), hurried(point.shortcuts.hurries_rest):
+    with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
         for slot in point.slots(scheme, draws.of(point, drops, size), indices):
             sizes = slot.sizes
             parts: dict[str, tuple[str, ...]] = {"theta": ("element",)}
@@ -81,15 +80,15 @@ def compile_judging(
                 key: np.zeros((size, *(sizes[axis] for axis in axes)), complex)
                 for key, axes in parts.items()
             }
-            evaluate_chunk(point.error_draws, point.seed, None, slot, Design(**zeros), indices)
+            point.evaluate(slot, Design(**zeros), indices)
 
 
 def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) -> list[str]:
     """The names of those that the designs for these drops break."""
     broken = set()
-    with point.in_its_precision(), hurried(point.shortcuts.hurries_rest):
+    with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
         indices = padded(drops, size)
-        for slot in point.slots(scheme, point.source.draw(point.seed, indices), indices):
+        for slot in point.slots(scheme, point.draw(indices), indices):
             design = point.as_applied(scheme, slot, point.solve(scheme, slot, indices).design)
             excess = excess_chunk(point.correlation_in(slot), slot, design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
@@ -104,11 +103,10 @@ def _judge(
     solutions: list[Solution],
     indices: np.ndarray,
 ) -> Records:
-    judged = []
-    for slot, solution in zip(slots, solutions, strict=True):
-        shared, design = point.correlation_in(slot), point.as_applied(scheme, slot, solution.design)
-        free = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))  # to compile less
-        judged.append(evaluate_chunk(point.error_draws, point.seed, shared, free, design, indices))
+    judged = [
+        point.evaluate(slot, point.as_applied(scheme, slot, solution.design), indices)
+        for slot, solution in zip(slots, solutions, strict=True)
+    ]
     in_slot_sums, in_slot_users, powers = zip(*judged, strict=True)
     sums, users = (
         [share * np.array(x) for share, x in zip(shares, each, strict=True)]

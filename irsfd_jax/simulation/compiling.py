@@ -8,52 +8,76 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 from irsfd_jax.engine.batching import bytes_of
-from irsfd_jax.model.problem import Problem
+from irsfd_jax.engine.programs import Effort
 from irsfd_jax.simulation.points import Point, Shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
+from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.interface import BuiltIn
 
-# Below this work, LLVM's optimisation takes longer than it saves. 1 is a drop of the paper's size.
-_MOST_HURRIED_WORK = 300
-# Limits on the dead elements that let an IRS take the solver's program of a larger one.
+# Below this work, more effort takes longer than it saves. 1 is a drop of the paper's size.
+_SMALL_WORK, _MEDIUM_WORK = 300, 1500
+_REAL_HARDWARE = 5  # times the work of ideal hardware
+# Limits on the dead elements that let an IRS take the programs of a larger one.
 _MOST_PADDING_FACTOR, _MOST_PADDING_OF_ALL_DROPS = 5, 200_000
 
 
 def with_shortcuts(points: list[Point], drops: list[int], chunk_sizes: list[int]) -> list[Point]:
     """`drops` counts each point's, over the schemes that share a program."""
-    groups: dict[Hashable, list[int]] = defaultdict(list)
+    planned = list(points)
+    for group in _sharing_programs(points, drops, chunk_sizes):
+        widest = points[group[0]]
+        shared = widest.elements if points[group[-1]].elements < widest.elements else None
+        work = sum(drops[n] for n in group) * _work_of_a_drop(widest)
+        rest = Effort.LEAST if work <= _SMALL_WORK else Effort.FULL
+        for n in group:
+            shortcuts = Shortcuts(shared, _solvers_effort(points[n], work), rest)
+            planned[n] = replace(points[n], shortcuts=shortcuts)
+    return planned
+
+
+def _sharing_programs(
+    points: list[Point], drops: list[int], chunk_sizes: list[int]
+) -> list[list[int]]:
+    """Groups of the points' places in the list, each with its largest IRS first."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
     for n, point in enumerate(points):
-        groups[point.source.program, point.hardware.program, point.precision].append(n)
-    widest, solver_work = dict[Hashable, int](), defaultdict[Hashable, float](float)
-    plans: dict[int, tuple[Hashable, int, bool]] = {}
-    for key, group in sorted(groups.items(), key=lambda item: -points[item[1][0]].elements):
+        alike[point.source.program, point.hardware.program, point.precision].append(n)
+    groups: list[list[int]] = []
+    hosts: dict[Hashable, list[int]] = {}
+    for group in sorted(alike.values(), key=lambda group: -points[group[0]].elements):
         first, count = points[group[0]], sum(drops[n] for n in group)
-        shapes, own = first.source.one_drop_shapes(), first.elements
         if all(_can_pad(points[n]) for n in group):
-            key = repr(shapes.sizes | {"element": 0}), chunk_sizes[group[0]], first.precision
-        wide = widest.get(key, own)
-        fits = (
-            wide <= _MOST_PADDING_FACTOR * own
-            and (wide - own) * count <= _MOST_PADDING_OF_ALL_DROPS
-        )
-        widest[key] = wide = wide if fits else own
-        work = count * _work_of_a_drop(shapes, wide)
-        solver_work[key, wide] += work * (5 if first.hardware.whole.effects else 1)
-        plans |= dict.fromkeys(group, (key, wide, work <= _MOST_HURRIED_WORK))
-    return [
-        replace(
-            point, shortcuts=Shortcuts(wide, solver_work[key, wide] <= _MOST_HURRIED_WORK, rest)
-        )
-        for point, (_, (key, wide, rest)) in zip(points, sorted(plans.items()), strict=True)
-    ]
+            sizes = first.source.one_drop_shapes().sizes | {"element": 0}
+            kind = repr(sizes), chunk_sizes[group[0]], first.precision
+            if kind in hosts and _fits(first.elements, points[hosts[kind][0]].elements, count):
+                hosts[kind] += group
+                continue
+            hosts[kind] = group
+        groups.append(group)
+    return groups
 
 
-def _work_of_a_drop(shapes: Problem, elements: int) -> float:
-    users = sum(shapes.sizes[f"{name}_user"] for name in shapes.directions)
-    return max(1, users / 2) ** 2 * max(1, elements / 100, bytes_of(shapes) / 30_000)
+def _fits(own: int, elements: int, drops: int) -> bool:
+    dead = (elements - own) * drops
+    return elements <= _MOST_PADDING_FACTOR * own and dead <= _MOST_PADDING_OF_ALL_DROPS
 
 
 def _can_pad(point: Point) -> bool:
     """Ideal hardware, white errors on all links, and a solver that dead elements do not change."""
     is_drawn = isinstance(point.source, RandomDrops) and not point.source.scenario.error_correlation
     return is_drawn and isinstance(point.solver, BuiltIn) and not point.hardware.whole.given
+
+
+def _work_of_a_drop(point: Point) -> float:
+    shapes = point.source.one_drop_shapes()
+    users = sum(shapes.sizes[f"{name}_user"] for name in shapes.directions)
+    return max(1, users / 2) ** 2 * max(1, point.elements / 100, bytes_of(shapes) / 30_000)
+
+
+def _solvers_effort(point: Point, work: float) -> Effort:
+    """Other solvers compile too fast to gain as much as the accelerated one."""
+    work *= _REAL_HARDWARE if point.hardware.whole.effects else 1
+    if work <= _SMALL_WORK:
+        return Effort.LEAST if isinstance(point.solver, Accelerated) else Effort.SOME
+    is_medium = work <= _MEDIUM_WORK and isinstance(point.solver, Accelerated)
+    return Effort.SOME if is_medium else Effort.FULL

@@ -16,16 +16,16 @@ from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_name
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
-from irsfd_jax.engine.kernels import Shared, as_traceable, phases_chunk, solve_chunk
-from irsfd_jax.engine.programs import hurried
+from irsfd_jax.engine.kernels import Shared, as_traceable, evaluate_chunk, phases_chunk, solve_chunk
+from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
-from irsfd_jax.model.hardware import IRS, LOSSES
-from irsfd_jax.model.padding import with_dead_elements
+from irsfd_jax.model.hardware import IRS, LOSSES, SURFACE_KEYS
+from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
-from irsfd_jax.simulation.sources import OpenFiles, Source, source_of
+from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
 from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
@@ -35,9 +35,9 @@ _REVISION = 3
 class Shortcuts(NamedTuple):
     """See `compiling.py`."""
 
-    elements: int = 0  # that the solver sees, if more than the IRS has
-    hurries_solver: bool = False
-    hurries_rest: bool = False
+    elements: int | None = None  # of the programs, where several sizes of IRS share them
+    solvers_effort: Effort = Effort.FULL
+    other_effort: Effort = Effort.FULL
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,11 @@ class Point:
         own = self.solver.function
         return own if runs_on_host(own) else as_traceable(self._hashed(self.solver, scheme))
 
+    def draw(self, indices: Indices) -> Problem:
+        if isinstance(self.source, RandomDrops):
+            return self.source.draw(self.seed, indices, self.shortcuts.elements)
+        return self.source.draw(self.seed, indices)
+
     def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source."""
         slots = [self.hardware.in_slot(slot) for slot in slots_of(scheme, problem)]
@@ -120,15 +125,23 @@ class Point:
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None
         solve = partial(solve_chunk, self.solver_for(scheme), shared, indices=indices)
-        belief, own = belief_of(scheme, slot), slot.sizes.get("element")
-        if is_padded := own and own < self.shortcuts.elements:
-            belief = with_dead_elements(jax.device_get(belief), self.shortcuts.elements)
-        with hurried(self.shortcuts.hurries_solver):
+        belief, room = belief_of(scheme, slot), self._room_in(slot)
+        if room:
+            belief = with_dead_elements(belief, room)
+        with compiling_with(self.shortcuts.solvers_effort):
             found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
-        if not is_padded:
-            return found
-        theta: Any = np.asarray(found.design.theta)[:, :own]
-        return replace(found, design=replace(found.design, theta=theta))
+        return replace(found, design=_resized(found.design, self.elements)) if room else found
+
+    def evaluate(self, slot: Problem, design: Design, indices: Indices) -> Any:
+        """As `evaluate_chunk`."""
+        shared, live = self.correlation_in(slot), None
+        slot = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))  # to compile less
+        if room := self._room_in(slot):
+            slot, design, live = with_elements(slot, room), _resized(design, room), self.elements
+        return evaluate_chunk(live, self.error_draws, self.seed, shared, slot, design, indices)
+
+    def _room_in(self, slot: Problem) -> int | None:
+        return self.shortcuts.elements if "element" in slot.sizes else None
 
     def as_applied(self, scheme: Scheme, slot: Problem, design: Design) -> Design:
         """A designer who overlooks errors or impairments misjudges an active surface's load too."""
@@ -154,3 +167,8 @@ class Point:
             leaves, structure = jax.tree.flatten(shapes)
             key = scheme, structure, tuple(leaves), self.hardware.program
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))
+
+
+def _resized(design: Design, elements: int) -> Design:
+    theta: Any = resized(design.theta, elements)
+    return replace(design, theta=theta)

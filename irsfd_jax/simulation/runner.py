@@ -121,7 +121,7 @@ class _Task(NamedTuple):
     @property
     def borrows_solver(self) -> bool:
         point, scheme = self.entries[0].point, self.entries[0].scheme
-        return point.elements < point.shortcuts.elements and scheme.surface != "No-IRS"
+        return point.elements < (point.shortcuts.elements or 0) and scheme.surface != "No-IRS"
 
     @property
     def amount(self) -> int:

@@ -30,6 +30,7 @@ from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import correlation_across_irs, with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Link, Problem
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.distribution import Distribution, distribution_of
@@ -115,8 +116,13 @@ class RandomDrops:
         """What `draw` leaves out of the hops' errors."""
         return correlation_across_irs(self.scenario.error_correlation, self.scenario.irs_size)
 
-    def draw(self, seed: int, indices: Indices) -> Problem:
-        white = draw_chunk(self._distribution, seed, indices)
+    def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
+        """With `room`, by the program of an IRS with so many elements."""
+        if room is None:
+            white = draw_chunk(self._distribution, seed, indices)
+        else:
+            wide = draw_chunk(self._distribution.with_room_for(room), seed, indices)
+            white = with_elements(wide, self.scenario.sizes["element"])
         return jax.device_put(with_correlated_antennas(white, self.scenario.error_correlation))
 
     def one_drop_shapes(self) -> Problem:

@@ -1,6 +1,7 @@
 """The shortcuts by which a job compiles less, which may change only round-off."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.model.padding import with_dead_elements
 from irsfd_jax.simulation.compiling import with_shortcuts
+from irsfd_jax.simulation.sources import RandomDrops
 from tests.command import run_of
 
 SMALL = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 2}
@@ -31,33 +33,51 @@ def test_dead_elements_leave_the_bound_of_several_users_with_large_errors(double
     np.testing.assert_allclose(jax.jit(irs.rate_bound)(padded, design), bound, rtol=1e-10)
 
 
-def test_a_size_gives_the_same_drops_alone_and_in_a_larger_sizes_program(double):
-    options = {"schemes": ["FD-IRS-RB", "FD-IRS-Non-RB"], "drops": 8, "progress": False}
+@pytest.mark.parametrize("line_of_sight", ["random", "plane_wave"])
+def test_a_size_draws_the_same_drops_in_a_larger_sizes_program(line_of_sight, double):
+    users = {"ul_users": 2, "dl_users": 3, "rician": 1, "line_of_sight": line_of_sight}
+    source = RandomDrops(irs.Scenario(**SMALL, **users, irs_size=(2, 3)))
+    alone, within = (source.draw(5, np.arange(3), room) for room in (None, 20))
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-12), within, alone)
+
+
+def test_a_size_gives_the_same_rates_alone_and_in_a_larger_sizes_programs(double):
+    schemes = ["FD-IRS-RB", "FD-IRS-Non-RB", "HD-Random-IRS-RB"]
+    options = {"schemes": schemes, "drops": 8, "progress": False}
     both, alone = (
         irs.simulate(irs.Scenario(**SMALL), {"irs_size": sizes}, **options).drops.isel(point=0)
         for sizes in ([4, 9], [4])
     )
     np.testing.assert_array_equal(both.iterations, alone.iterations)
-    for metric in ("bound", "simulated"):
+    for metric in ("bound", "simulated", "ideal_receiver", "perfect_csi"):
         np.testing.assert_allclose(both[metric], alone[metric], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
     ("settings", "drops", "elements"),
     [
-        ([], 64, [0, 16, 100, 100, 1024]),
-        ([], 10_000, [0, 16, 64, 100, 1024]),
-        (["hardware.phase_bits=1"], 64, [0, 16, 64, 100, 1024]),
-        (["scenario.error_correlation=0.5"], 64, [0, 16, 64, 100, 1024]),
+        ([], 64, [None, None, 100, 100, None]),
+        ([], 10_000, [None] * 5),
+        (["hardware.phase_bits=1"], 64, [None] * 5),
+        (["scenario.error_correlation=0.5"], 64, [None] * 5),
     ],
 )
-def test_sizes_share_a_program_only_where_that_is_cheap_and_exact(settings, drops, elements):
+def test_sizes_share_programs_only_where_that_is_cheap_and_exact(settings, drops, elements):
     found = shortcuts("irs_size=[0,16,64,100,1024]", *settings, drops=drops)
     assert [x.elements for x in found] == elements
 
 
-def test_only_a_small_job_is_compiled_in_a_hurry():
-    assert shortcuts()[0][1:] == (True, True)
-    assert shortcuts("hardware.phase_bits=1")[0][1:] == (False, True)
-    for larger in (["scenario.users=3"], ["rho=[1,2,3,4,5]"], ["irs_size=1000"]):
-        assert shortcuts(*larger)[0][1:] == (False, False)
+@pytest.mark.parametrize(
+    ("settings", "efforts"),
+    [
+        ([], "LEAST LEAST"),
+        (["solver=ewmmse"], "SOME LEAST"),
+        (["hardware.phase_bits=1"], "SOME LEAST"),
+        (["scenario.users=3"], "SOME FULL"),
+        (["rho=[1,2,3,4,5]"], "SOME FULL"),
+        (["rho=[1,2,3,4,5]", "solver=ewmmse"], "FULL FULL"),
+        (["irs_size=4000"], "FULL FULL"),
+    ],
+)
+def test_a_smaller_job_is_compiled_with_less_effort(settings, efforts):
+    assert [x.name for x in shortcuts(*settings)[0][1:]] == efforts.split()

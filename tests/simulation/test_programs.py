@@ -125,17 +125,17 @@ def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
     np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-4)
 
 
-def test_a_hurried_program_is_another_with_the_same_result():
-    doubled = programs.StoredPrograms("doubled", lambda x: 2 * x)
+def test_each_effort_has_its_own_program_and_less_takes_the_other_form(folder):
+    scaled = programs.StoredPrograms("scaled", lambda x: 2 * x, in_turn=lambda x: 3 * x)
     before = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)
     try:
-        for is_hurried in (False, True, True):
-            with programs.hurried(is_hurried):
-                assert doubled(np.float32(3)) == 6
+        for effort in 2 * list(programs.Effort):
+            with programs.compiling_with(effort):
+                assert scaled(np.float32(1)) == (2 if effort.name == "FULL" else 3)
     finally:
         jax.config.update("jax_disable_most_optimizations", before)
-    assert len(doubled._loaded) == 2
+    assert len(scaled._loaded) == 3
 
 
 def test_a_later_jaxlib_gets_only_the_options_that_it_knows(monkeypatch):
