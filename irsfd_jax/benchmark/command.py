@@ -18,6 +18,7 @@ from irsfd_jax.benchmark.gpu_compile import gpu_compile
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.race import race
 from irsfd_jax.benchmark.single_link import single_link
+from irsfd_jax.benchmark.steps import steps
 from irsfd_jax.benchmark.timing import Rows
 from irsfd_jax.benchmark.whole_command import start_up, sweep
 from irsfd_jax.checks import as_choice, as_count
@@ -34,7 +35,8 @@ from irsfd_jax.scenario.settings import Scenario
 _OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
 _SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
 _SECTIONS |= {
-    x.__name__: x for x in (peers, single_link, race, start_up, sweep, gpu_compile, first_run)
+    x.__name__: x
+    for x in (peers, single_link, race, steps, start_up, sweep, gpu_compile, first_run)
 }
 
 _AXES = {

@@ -15,10 +15,10 @@ from jax.experimental import topologies
 from irsfd_jax import api
 from irsfd_jax.benchmark.sections import SOLVERS
 from irsfd_jax.benchmark.timing import Bench, Rows
+from irsfd_jax.engine.batching import GPU_DROPS
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.simulation.sources import RandomDrops
 
-_DROPS = 4096
 _H100 = {
     "core_count": 132,
     "fpus_per_core": 128,
@@ -83,12 +83,14 @@ def _rows() -> Iterator[dict[str, Any]]:
     topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
     place = jax.sharding.SingleDeviceSharding(topology.devices[0])
     chunk = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct((_DROPS, *x.shape), x.dtype, sharding=place),
+        lambda x: jax.ShapeDtypeStruct((GPU_DROPS, *x.shape), x.dtype, sharding=place),
         RandomDrops(Scenario()).one_drop_shapes(),
     )
     for name, solver in SOLVERS.items():
         compiled: Any = jax.jit(api.solve).lower(chunk, solver).compile()
-        memory = {f"mb_for_{_DROPS}_drops": compiled.memory_analysis().temp_size_in_bytes // 2**20}
+        memory = {
+            f"mb_for_{GPU_DROPS}_drops": compiled.memory_analysis().temp_size_in_bytes // 2**20
+        }
         yield from ({"solver": name} | loop | memory for loop in loops_of(compiled.as_text()))
 
 

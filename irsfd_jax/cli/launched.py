@@ -24,6 +24,7 @@ from irsfd_jax.simulation.runs import announce, compute, store_of
 GPUS_TO_SHARE = "IRSFD_GPUS_TO_SHARE"
 _FOR_THE_REPORT = (
     "irsfd_jax.results.publish",
+    "scipy.special",
     "matplotlib.backends.backend_pdf",
     "fontTools.subset",
     "h5netcdf",

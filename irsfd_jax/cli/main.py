@@ -46,6 +46,8 @@ def main() -> None:
     # Imports and tracing make millions of objects that last. Search them seldom.
     gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
+    # A thread that imports or traces would hold up the others for 5 ms at each file that they read.
+    sys.setswitchinterval(2e-4)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no g₀ or θ
             stream.reconfigure(errors="backslashreplace")

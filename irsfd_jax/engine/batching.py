@@ -17,8 +17,9 @@ from irsfd_jax.engine.programs import StoredPrograms
 from irsfd_jax.jax_private import SETTING_CONTEXTS, trace_context
 
 # A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
-_CPU_CHUNK = {"drops": 32, "bytes": 2**22}
-_GPU_CHUNK = {"drops": 4096, "bytes": 2**28}
+CPU_DROPS, GPU_DROPS = 32, 4096
+_CPU_CHUNK = {"drops": CPU_DROPS, "bytes": 2**22}
+_GPU_CHUNK = {"drops": GPU_DROPS, "bytes": 2**28}
 _SMALL_GPU_CHUNK = 512
 
 Indices = Int[np.ndarray, " drop"]

@@ -72,17 +72,18 @@ def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[st
     if not on_cpu():
         return {}
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
-    is_accelerated = any(isinstance(each, Accelerated) for each in arguments)
+    effort = _EFFORT.get()
+    has_few_drops = effort < Effort.FULL or any(isinstance(x, Accelerated) for x in arguments)
     # The library that XLA would give these sums to is slow at short ones.
-    if is_accelerated or any(isinstance(each, SharedCorrelation) for each in arguments):
+    if has_few_drops or any(isinstance(each, SharedCorrelation) for each in arguments):
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
-    if is_accelerated:
+    if has_few_drops:
         # The first would split each sum along the IRS in two, and the second undo `linalg.apart`.
         options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cse_barrier_expander"
         options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
     if jax.config.values.get("jax_disable_most_optimizations"):
         return options
-    if (effort := _EFFORT.get()) < Effort.FULL:
+    if effort < Effort.FULL:
         options["xla_backend_optimization_level"] = effort.value
         options["xla_llvm_disable_expensive_passes"] = True
         options["xla_cpu_parallel_codegen_split_count"] = 1  # other threads have the other cores

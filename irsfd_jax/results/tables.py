@@ -79,11 +79,15 @@ def quantiles(results: list[Series]) -> "pandas.DataFrame":
 
 def outage(results: list[Series], rates: list[float]) -> "pandas.DataFrame":
     names = ["rate", "outage", "ci_low", "ci_high"]
-    rows = (
-        row({"scheme": x.scheme}, at, metric, dict(zip(names, values, strict=True)) | _counts(x))
-        for x, at, metric in _cases(results)
-        for values in zip(rates, *share_below(x.samples(metric), np.array(rates)), strict=True)
-    )
+    rows = []
+    for series, point, metric in _cases(results):
+        common = row(
+            {"scheme": series.scheme}, point, metric, dict.fromkeys(names) | _counts(series)
+        )
+        shares = share_below(series.samples(metric), np.array(rates)).tolist()
+        rows += [
+            common | dict(zip(names, x, strict=True)) for x in zip(rates, *shares, strict=True)
+        ]
     return frame(rows, [*_ABOUT, *names, "drops", "failed"])
 
 

@@ -28,7 +28,7 @@ def with_shortcuts(points: list[Point], drops: list[int], chunk_sizes: list[int]
         widest = points[group[0]]
         shared = widest.elements if points[group[-1]].elements < widest.elements else None
         work = sum(drops[n] for n in group) * _work_of_a_drop(widest)
-        rest = Effort.LEAST if work <= _SMALL_WORK else Effort.FULL
+        rest = Effort.SOME if work <= _SMALL_WORK else Effort.FULL
         for n in group:
             shortcuts = Shortcuts(shared, _solvers_effort(points[n], work), rest)
             planned[n] = replace(points[n], shortcuts=shortcuts)

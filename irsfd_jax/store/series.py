@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import ndtri, stdtrit
 
 from irsfd_jax.config.experiment import Part, part_named
 from irsfd_jax.model.layout import METRICS
@@ -33,6 +34,8 @@ class Estimate(NamedTuple):
 
 
 def estimate(samples: Float[np.ndarray, " drop"]) -> Estimate:
+    from scipy.special import stdtrit  # a slow import, which a run need not wait for
+
     count = len(samples)
     if count < 2:
         return Estimate(float(samples[0]) if count else np.nan, np.nan)
@@ -46,7 +49,7 @@ def share_below(
     samples: Float[np.ndarray, " drop"], levels: Float[np.ndarray, " level"]
 ) -> Float[np.ndarray, "3 level"]:
     """The share of samples below each level, and the two ends of its Wilson interval."""
-    count, z = len(samples), ndtri(_LEVEL)
+    count, z = len(samples), NormalDist().inv_cdf(_LEVEL)
     if not count:
         return np.full((3, len(levels)), np.nan)
     share = np.searchsorted(np.sort(samples), levels) / count
@@ -75,7 +78,7 @@ class Series:
     stopped: str
     broken_constraints: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def failed(self) -> Bool[np.ndarray, " drop"]:
         return self.values["status"] == Status.FAILED
 
