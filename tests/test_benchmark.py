@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from irsfd_jax.benchmark import first_run, peers, race, single_link
+import irsfd_jax as irs
+from irsfd_jax.benchmark import first_run, peers, race, single_link, steps
 from irsfd_jax.benchmark.gpu_compile import loops_of
 from tests.command import irsfd
 from tests.helpers import random_arrays, read_table
@@ -43,6 +44,18 @@ def test_the_race_reports_each_rival(tmp_path, monkeypatch):
     ]
 
 
+def test_the_counted_steps_are_the_solvers_own(tmp_path, monkeypatch):
+    system = {"ul_users": 0, "dl_users": 2, "dl_antennas": 1, "streams_dl": 1, "irs_size": 0}
+    monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
+    for name, value in {"_SYSTEMS": {"small": system}, "CPU_DROPS": 8, "GPU_DROPS": 16}.items():
+        monkeypatch.setattr(steps, name, value)
+    assert irsfd("benchmark", "steps", "--drops", 16, "--output", tmp_path) == 0
+    rows = [x for x in read_table(tmp_path / "steps.csv") if x["work"] == "accelerated steps"]
+    taken = float(irs.solve(irs.draw_problem(irs.Scenario(**system), 16)).iterations.mean())
+    assert [float(x["needed_per_drop"]) for x in rows] == pytest.approx([taken] * 2, rel=0.05)
+    assert all(1 <= float(x["computed_over_needed"]) < 2 for x in rows)
+
+
 def test_an_unknown_section_is_named(capsys):
     assert irsfd("benchmark", "pears") == 2
     assert "Did you mean peers" in capsys.readouterr().err
@@ -65,6 +78,9 @@ def test_kernels_are_counted_through_fixed_loops_and_up_to_open_ones():
   %p = f32[] parameter(0)
   ROOT %a = f32[] fusion(%p), kind=kLoop
 }
+%branch (p: f32[]) -> f32[] {
+  ROOT %d = f32[] fusion(%p), kind=kLoop
+}
 %open (p: f32[]) -> f32[] {
   %b = f32[] custom-call(%p)
   %w = f32[] while(%b), body=%fixed, backend_config={"known_trip_count":{"n":"10"}}
@@ -72,9 +88,10 @@ def test_kernels_are_counted_through_fixed_loops_and_up_to_open_ones():
 ENTRY %main () -> f32[] {
   %c = f32[] copy(%p)
   %v = f32[] while(%c), condition=%test, body=%open
+  %i = f32[] conditional(%c), branch_computations={%branch, %branch}, metadata={}
 }
 """
-    assert [tuple(x.values()) for x in loops_of(hlo)] == [(0, 1), (1, 11)]
+    assert [tuple(x.values()) for x in loops_of(hlo)] == [(0, 1), (1, 11), (1, 1), (1, 1)]
 
 
 @pytest.mark.parametrize(("fault", "status"), [(1, 0), (1.01, 1)])

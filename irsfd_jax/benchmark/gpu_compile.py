@@ -51,12 +51,15 @@ def gpu_compile(_: Bench) -> Rows:
 
 
 def loops_of(hlo: str) -> list[dict[str, int]]:
-    """The whole program, then each loop with no fixed count: the host waits once for each pass."""
+    """The whole program, then each branch and each loop with no fixed count.
+
+    The host waits for the device to choose a branch, and once for each pass of such a loop.
+    """
     blocks = re.findall(r"^(ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", hlo, re.MULTILINE | re.DOTALL)
     bodies = {"" if entry else name: text.splitlines() for entry, name, text in blocks}
 
     def steps(name: str, passes: int = 1) -> Iterator[tuple[int, str | None]]:
-        """A count of kernels, or the body of a loop with no fixed count."""
+        """A count of kernels, or the name of a branch or of such a loop's body."""
         for line in bodies[name]:
             body = re.search(r" while\(.*body=%([\w.-]+)", line)
             count = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
@@ -64,6 +67,9 @@ def loops_of(hlo: str) -> list[dict[str, int]]:
                 yield from steps(body[1], passes * int(count[1]))
             elif body:
                 yield 0, body[1]
+            elif " conditional(" in line:
+                called = re.findall(r"_computations?=(\{.*?\}|%[\w.-]+)", line)
+                yield from ((0, x) for x in re.findall(r"%([\w.-]+)", " ".join(called)))
             elif " = " in line and not _LAUNCHES_NOTHING.search(line):
                 yield passes, None
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,7 +15,7 @@ from irsfd_jax.solvers.accelerated import lanes
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
 
-_SYSTEMS: dict[str, dict[str, int]] = {
+_SYSTEMS: dict[str, dict[str, Any]] = {
     "the paper's": {},
     "blocked": {"direct_loss_db": 30},
     "3 users each way": {"ul_users": 3, "dl_users": 3},
@@ -27,7 +28,7 @@ def steps(bench: Bench) -> Rows:
         counter = _Counter(as_on_a_gpu=device == "GPU")
         for system, changes in _SYSTEMS.items():
             drops = size * max(1, bench.drops // size)
-            problem = api.draw_problem(replace(bench.scenario, **changes), drops)  # type: ignore[arg-type]
+            problem = api.draw_problem(replace(bench.scenario, **changes), drops)
             counts = {f"accelerated {x}": y for x, y in counter.of(problem, size).items()}
             # All drops of a chunk take as many of EWMMSE's steps as the slowest.
             needed = np.reshape(api.solve(problem, EWMMSE()).iterations, (-1, size))
@@ -57,7 +58,7 @@ class _Counter:
         leaves, structure = jax.tree.flatten(jax.device_get(problem))
         with lanes.watched(self._watch):
             for first in range(0, problem.drop_shape[0], size):
-                chunk = structure.unflatten([x[first : first + size] for x in leaves])
+                chunk = jax.tree.unflatten(structure, [x[first : first + size] for x in leaves])
                 jax.block_until_ready(self._solve(chunk))
         jax.effects_barrier()
         return {work: np.array(self._passes[work]) for work in ("steps", "proposals")}

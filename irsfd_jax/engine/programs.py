@@ -73,6 +73,7 @@ def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[st
         return {}
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
     effort = _EFFORT.get()
+    # Such a program steps one drop, or a few lanes, so each kernel's fixed cost counts.
     has_few_drops = effort < Effort.FULL or any(isinstance(x, Accelerated) for x in arguments)
     # The library that XLA would give these sums to is slow at short ones.
     if has_few_drops or any(isinstance(each, SharedCorrelation) for each in arguments):
@@ -123,16 +124,18 @@ class StoredPrograms:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        leaves = jax.device_put(leaves, devices()[0])  # or arrays from the host would compile anew
+        place = jax.sharding.SingleDeviceSharding(devices()[0])
+        leaves = [jax.device_put(x, place) if _is_elsewhere(x, place) else x for x in leaves]
         wanted = _compiler_options(arguments, self._long_running)
         options = {name: value for name, value in wanted.items() if _is_known(name, value)}
         in_turn = on_cpu() and _EFFORT.get() < Effort.FULL
         shapes = structure, tuple(map(jax.typeof, leaves))
-        key = shapes, trace_context(), on_cpu(), in_turn, repr(options)
+        key = shapes, trace_context(), place, in_turn, repr(options)
         with self._locks.setdefault(key, threading.Lock()):  # one thread builds, the others wait
             if key not in self._loaded:
                 traced = self._program(structure, leaves, in_turn)
-                program = jax.jit(traced, compiler_options=options)
+                # With no place named, arrays from the host would compile it a second time.
+                program = jax.jit(traced, in_shardings=place, compiler_options=options)
                 result = program(*leaves)
                 self._loaded[key] = program
                 return result
@@ -153,6 +156,10 @@ class StoredPrograms:
             with suppress(OSError):  # a run needs no cache
                 write_atomically(path, _digest(path, content) + content)
         return program.call
+
+
+def _is_elsewhere(leaf: Any, place: jax.sharding.Sharding) -> bool:
+    return isinstance(leaf, jax.Array) and leaf.sharding != place
 
 
 def _read(path: Path) -> Any:

@@ -109,13 +109,17 @@ def _of_length_one(rows: Complex[Array, "user stream n"]) -> Complex[Array, "use
 
 def generic(shape: tuple[int, ...], seed: int) -> Complex[Array, "..."]:
     """Constants in general position. NumPy never changes the stream of `RandomState`."""
+    return jnp.asarray(_generic_on_host(shape, seed), complex)
+
+
+def _generic_on_host(shape: tuple[int, ...], seed: int) -> Complex[np.ndarray, "..."]:
     real, imaginary = np.random.RandomState(seed).standard_normal((2, *shape))
-    return jnp.asarray(real + 1j * imaginary, complex)
+    return np.asarray(real + 1j * imaginary)
 
 
 def generic_turns(shape: tuple[int, ...], seed: int, variant: ArrayLike) -> Complex[Array, "..."]:
     """Unit numbers that are unrelated from one whole `variant` to the next, and 1 for 0."""
-    return jnp.exp(1j * (variant * jnp.angle(generic(shape, seed))))
+    return jnp.exp(1j * (variant * jnp.asarray(np.angle(_generic_on_host(shape, seed)), float)))
 
 
 def generic_angles(network: Network) -> Float[Array, " element"]:

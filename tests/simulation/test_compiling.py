@@ -70,9 +70,9 @@ def test_sizes_share_programs_only_where_that_is_cheap_and_exact(settings, drops
 @pytest.mark.parametrize(
     ("settings", "efforts"),
     [
-        ([], "LEAST LEAST"),
-        (["solver=ewmmse"], "SOME LEAST"),
-        (["hardware.phase_bits=1"], "SOME LEAST"),
+        ([], "LEAST SOME"),
+        (["solver=ewmmse"], "SOME SOME"),
+        (["hardware.phase_bits=1"], "SOME SOME"),
         (["scenario.users=3"], "SOME FULL"),
         (["rho=[1,2,3,4,5]"], "SOME FULL"),
         (["rho=[1,2,3,4,5]", "solver=ewmmse"], "FULL FULL"),
