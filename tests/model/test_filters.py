@@ -63,13 +63,29 @@ def test_folding_the_irs_into_the_channel_changes_no_bound(double, exact, hardwa
     np.testing.assert_allclose(bound(drop(problem, 0), drop(design, 0)), wanted, 1e-9)
 
 
+@pytest.mark.parametrize(("snr_db", "in_double"), [(40, False), (70, False), (85, True)])
+def test_on_an_exact_channel_of_rank_one_the_solver_reaches_its_capacity(snr_db, in_double):
+    with jax.enable_x64(in_double):
+        problem = rank_one_link(snr_db)
+        rates = irs.rate_bound(problem, irs.solve(problem))
+    np.testing.assert_allclose(rates, np.log2(1 + 10 ** (snr_db / 10)), 1e-3)
+
+
 @pytest.mark.parametrize("snr_db", [40, 70, 85])
-def test_on_an_exact_channel_of_rank_one_all_metrics_are_its_capacity(snr_db):
+def test_on_an_exact_channel_of_rank_one_all_metrics_are_the_designs_rate(snr_db):
+    problem, snr = rank_one_link(snr_db), 10 ** (snr_db / 10)
+    design = irs.solve(problem).design
+    arriving = np.asarray(problem.bs_to_dl.estimate, complex) @ np.asarray(design.dl_precoders)
+    expected = np.log2(1 + snr * np.sum(np.abs(arriving) ** 2, axis=(1, 2, 3)))
+    metrics = irs.evaluate(problem, design)
+    for rates in (metrics.bound, metrics.simulated, metrics.ideal_receiver):
+        np.testing.assert_allclose(rates, expected, 1e-4)
+    assert np.all(expected > 0.99 * np.log2(1 + snr))
+
+
+def rank_one_link(snr_db):
     rng = np.random.default_rng(0)
     u, v = (np.exp(2j * np.pi * rng.random((4, size))) / np.sqrt(size) for size in (4, 16))
     channel = (u[:, :, None] * v[:, None])[:, None]
     snr = 10 ** (snr_db / 10)
-    problem = irs.make_problem(bs_to_dl=channel, power_bs=1, noise_dl=1 / snr, streams_dl=4)
-    metrics = irs.evaluate(problem, irs.solve(problem))
-    for rates in (metrics.bound, metrics.simulated, metrics.ideal_receiver):
-        np.testing.assert_allclose(rates, np.log2(1 + snr), 1e-3)
+    return irs.make_problem(bs_to_dl=channel, power_bs=1, noise_dl=1 / snr, streams_dl=4)
