@@ -68,11 +68,17 @@ def compiling_with(effort: Effort) -> Iterator[None]:
         _EFFORT.reset(token)
 
 
+def _effort() -> Effort:
+    """A user who turns JAX's optimisations off has chosen the effort for all jobs alike."""
+    is_ours = on_cpu() and not jax.config.values.get("jax_disable_most_optimizations")
+    return _EFFORT.get() if is_ours else Effort.FULL
+
+
 def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
     if not on_cpu():
         return {}
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
-    effort = _EFFORT.get()
+    effort = _effort()
     # Such a program steps one drop, or a few lanes, so each kernel's fixed cost counts.
     has_few_drops = effort < Effort.FULL or any(isinstance(x, Accelerated) for x in arguments)
     # The library that XLA would give these sums to is slow at short ones.
@@ -128,7 +134,7 @@ class StoredPrograms:
         leaves = [jax.device_put(x, place) if _is_elsewhere(x, place) else x for x in leaves]
         wanted = _compiler_options(arguments, self._long_running)
         options = {name: value for name, value in wanted.items() if _is_known(name, value)}
-        in_turn = on_cpu() and _EFFORT.get() < Effort.FULL
+        in_turn = _effort() < Effort.FULL
         shapes = structure, tuple(map(jax.typeof, leaves))
         key = shapes, trace_context(), place, in_turn, repr(options)
         with self._locks.setdefault(key, threading.Lock()):  # one thread builds, the others wait

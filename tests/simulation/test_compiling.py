@@ -53,6 +53,20 @@ def test_a_size_gives_the_same_rates_alone_and_in_a_larger_sizes_programs(double
         np.testing.assert_allclose(both[metric], alone[metric], rtol=1e-6)
 
 
+@pytest.mark.parametrize("solver", [irs.EWMMSE(), irs.Accelerated()])
+def test_a_small_job_gives_the_rates_of_solve_and_evaluate(solver, double):
+    scenario = irs.Scenario(**SMALL, irs_size=4)
+    problem = irs.draw_problem(scenario, 8)
+    expected = irs.evaluate(problem, irs.solve(problem, solver))
+    jax.config.update("jax_disable_most_optimizations", False)  # or it would take no shortcut
+    try:
+        found = irs.simulate(scenario, schemes="FD-IRS-RB", solver=solver, drops=8).drops
+    finally:
+        jax.config.update("jax_disable_most_optimizations", True)
+    for metric, rates in expected._asdict().items():
+        np.testing.assert_allclose(found[metric].squeeze(), rates, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("settings", "drops", "elements"),
     [
