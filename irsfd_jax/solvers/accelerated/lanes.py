@@ -25,8 +25,7 @@ _LEAST_LANES = 4
 # A step has a fixed cost too, so small drops need more lanes to share it.
 _LEAST_BYTES = 2**17
 _CACHE_BYTES = 3 * 2**20  # drops that fit share a step's fixed cost best all together
-# The share of busy lanes at which fewer take over. Fewer need more passes, which cost a GPU most.
-_CPU_HANDOVER, _GPU_HANDOVER = 0.75, 0.5
+_HANDOVER = 0.75  # the share of busy lanes at which fewer take over
 # Each count of lanes compiles the step once more.
 _GPU_DIVISORS = (1, 4, 16, 64)
 
@@ -127,14 +126,14 @@ def _in_lanes(
             lambda x: tests(of_test, x).sum() > left, until_lanes_are_free, leaves
         )
 
-    def narrowing(counts: list[int], handover: float, leaves: Arrays) -> Arrays:
+    def narrowing(counts: list[int], leaves: Arrays) -> Arrays:
         for lanes in counts[:-1]:
-            leaves = until(int(handover * lanes), lanes, leaves)
+            leaves = until(int(_HANDOVER * lanes), lanes, leaves)
         return until(0, counts[-1], leaves)
 
     size = sum(x.size * x.dtype.itemsize for x in of_step + leaves)
-    on_a_cpu = partial(narrowing, _cpu_lanes(drops, size, work), _CPU_HANDOVER)
-    on_a_gpu = partial(narrowing, _gpu_lanes(drops), _GPU_HANDOVER)
+    on_a_cpu = partial(narrowing, _cpu_lanes(drops, size, work))
+    on_a_gpu = partial(narrowing, _gpu_lanes(drops))
     if watch:
         return (on_a_gpu if watch.as_on_a_gpu else on_a_cpu)(leaves)
     return by_platform(on_a_cpu, on_a_gpu, leaves)
