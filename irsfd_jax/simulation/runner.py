@@ -61,8 +61,13 @@ class ProgressBar:
         self._bar.close()
 
 
+def _is_in_a_notebook() -> bool:
+    """A script may import ipykernel too, so only a kernel that runs counts."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
 def _bar(**options: Any) -> Any:
-    if "ipykernel" not in sys.modules:
+    if not _is_in_a_notebook():
         return tqdm(mininterval=0.2 if sys.stderr.isatty() else 10, **options)  # few lines in a log
     if importlib.util.find_spec("ipywidgets"):
         from tqdm.auto import tqdm as widget

@@ -1,5 +1,7 @@
 import shutil
+import sys
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -185,3 +187,14 @@ def test_bad_arguments_are_refused_before_anything_is_written(arguments, words, 
     with pytest.raises(irs.InputError, match=words):
         irs.simulate(**{"channels": SCENARIO, "output": "out"} | arguments)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("has_kernel", [False, True])
+def test_only_a_notebook_gets_the_progress_bar_on_standard_output(has_kernel, monkeypatch, capsys):
+    pytest.importorskip("ipykernel")  # as any script may
+    shell = SimpleNamespace(kernel=object()) if has_kernel else None
+    monkeypatch.setattr("IPython.get_ipython", lambda: shell)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    runner._bar(total=1, desc="sweep").close()
+    out, err = capsys.readouterr()
+    assert ("sweep" in out, "sweep" in err) == (has_kernel, not has_kernel)
