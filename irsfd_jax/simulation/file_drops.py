@@ -117,7 +117,8 @@ class FileDrops:
     def available(self) -> int:
         return self.file.problem.drop_shape[0]
 
-    def draw(self, seed: int, indices: Indices) -> Problem:
+    def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
+        """A file needs no program to draw, and so no `room`."""
         problem: Problem = jax.tree.map(lambda array: array[indices], self.file.problem)
         levels: Any = {k: np.full(getattr(problem, k).shape, x) for k, x in self._levels.items()}
         problem = replace(problem, **levels)

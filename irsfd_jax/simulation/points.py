@@ -25,7 +25,7 @@ from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
-from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
+from irsfd_jax.simulation.sources import OpenFiles, Source, source_of
 from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
@@ -110,9 +110,7 @@ class Point:
         return own if runs_on_host(own) else as_traceable(self._hashed(self.solver, scheme))
 
     def draw(self, indices: Indices) -> Problem:
-        if isinstance(self.source, RandomDrops):
-            return self.source.draw(self.seed, indices, self.shortcuts.elements)
-        return self.source.draw(self.seed, indices)
+        return self.source.draw(self.seed, indices, self.shortcuts.elements)
 
     def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source."""

@@ -54,9 +54,9 @@ def while_loop(
     running: Callable[[State], Bool[Array, ""]],
     advance: Callable[[State], State],
     state: State,
-    work: str = "steps",
+    is_one_pass: bool = False,
 ) -> State:
-    """`lax.while_loop`."""
+    """`lax.while_loop`. `is_one_pass` promises that no drop takes a second step."""
     leaves, structure = jax.tree.flatten(state)
     rebuilt = partial(jax.tree.unflatten, structure)
     test, of_test = _opened(lambda *x: [running(rebuilt(x))], leaves)
@@ -75,18 +75,18 @@ def while_loop(
         return in_lanes(has_rows, of_test, of_step, leaves), [True] * len(leaves)
 
     # Each loop around this one asks for the batched form again. With `jit`, it is traced once.
-    in_lanes = jax.jit(partial(_in_lanes, work, test, step), static_argnums=0)
+    in_lanes = jax.jit(partial(_in_lanes, is_one_pass, test, step), static_argnums=0)
     return rebuilt(loop(of_test, of_step, leaves))
 
 
 def cond(is_wanted: Bool[Array, ""], compute: Callable[[], State], otherwise: State) -> State:
     """`compute()` where it is wanted."""
     start = is_wanted, otherwise
-    return while_loop(lambda x: x[0], lambda _: (jnp.bool(False), compute()), start, "proposals")[1]
+    return while_loop(lambda x: x[0], lambda _: (jnp.bool(False), compute()), start, True)[1]
 
 
 def _in_lanes(
-    work: str,
+    is_one_pass: bool,
     test: Callable[[Arrays, Arrays], Arrays],
     step: Callable[[Arrays, Arrays], Arrays],
     has_rows: tuple[tuple[bool, ...], ...],
@@ -102,6 +102,7 @@ def _in_lanes(
         def one_pass(now: Arrays) -> Arrays:
             busy = tests(of_test, now)
             if watch:
+                work = "proposals" if is_one_pass else "steps"
                 jax.debug.callback(partial(watch.on_pass, work, len(busy)), busy.sum())
             stepped = jax.vmap(step, (step_axes, 0))(of_step, now)
             return _where(busy, stepped, now)
@@ -132,19 +133,19 @@ def _in_lanes(
         return until(0, counts[-1], leaves)
 
     size = sum(x.size * x.dtype.itemsize for x in of_step + leaves)
-    on_a_cpu = partial(narrowing, _cpu_lanes(drops, size, work))
+    on_a_cpu = partial(narrowing, _cpu_lanes(drops, size, is_one_pass))
     on_a_gpu = partial(narrowing, _gpu_lanes(drops))
     if watch:
         return (on_a_gpu if watch.as_on_a_gpu else on_a_cpu)(leaves)
     return by_platform(on_a_cpu, on_a_gpu, leaves)
 
 
-def _cpu_lanes(drops: int, size: int, work: str) -> list[int]:
+def _cpu_lanes(drops: int, size: int, is_one_pass: bool) -> list[int]:
     """`size` is the bytes of all drops."""
     lanes = max(_LEAST_LANES, drops * _LEAST_BYTES // size)
     if 2 * lanes > drops:
         return [drops]
-    return [drops, lanes] if work == "steps" and size <= _CACHE_BYTES else [lanes]
+    return [drops, lanes] if size <= _CACHE_BYTES and not is_one_pass else [lanes]
 
 
 def _gpu_lanes(drops: int) -> list[int]:

@@ -25,8 +25,6 @@ from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, keyed_setting
 _HOPE = 0.97
 # Where one has this share of the best design, both are tried, and given up only far behind it.
 _ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
-# A search goes on while its starts promise this share of the rival. Probed ones vary less.
-_STARTED_SHARE, _PROBED_SHARE = 0.9, 0.95
 _MOST_EFFORT = 4
 
 
@@ -94,8 +92,7 @@ class Accelerated(BuiltIn):
         steps = self.warm_up * (2 if is_real or is_dual else 1)
         count = starts * effort + (starts // 4 if is_real else 0)
         probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
-        least = _PROBED_SHARE if probes else _STARTED_SHARE
-        stages: list[Stage] = [Starts(coordinates, phases, count, steps, effort > 1, probes, least)]
+        stages: list[Stage] = [Starts(coordinates, phases, count, steps, effort > 1, probes)]
         if isinstance(coordinates, Dual) and effort > 1:
             stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
         stages.append(to_the_top := Stage())

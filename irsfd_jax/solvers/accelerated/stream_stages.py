@@ -23,6 +23,8 @@ Pairs = Bool[Array, "stream stream"]  # the one that comes, and the one that goe
 # If one direction has this share of the bound, the balance of the two gets one more start.
 _LOPSIDED = 0.9
 _PROBE_STEPS = 3
+# A search goes on while its starts promise this share of the rival. Probed ones vary less.
+_STARTED_SHARE, _PROBED_SHARE = 0.9, 0.95
 _SILENT = 0.01  # a stream's rate, over the best stream's
 
 
@@ -59,7 +61,9 @@ class Starts(Stage):
     steps: ArrayLike
     favourites: bool
     probes: bool
-    least_share: float
+
+    def __post_init__(self) -> None:
+        vars(self)["least_share"] = _PROBED_SHARE if self.probes else _STARTED_SHARE
 
     def _shortened(self, goal: Goal, number: ArrayLike) -> Int[Array, ""]:
         return number - (self.probes & goal.sending.all()) * (jnp.int32(number) // 4)
