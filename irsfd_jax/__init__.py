@@ -7,12 +7,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from irsfd_jax.api import constraint_excess, draw_problem, evaluate, rate_bound, simulate, solve
+    from irsfd_jax.api import (
+        constraint_excess,
+        draw_problem,
+        evaluate,
+        objective_value,
+        rate_bound,
+        simulate,
+        solve,
+        user_bounds,
+    )
     from irsfd_jax.engine.programs import use_compilation_cache
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.arrays import make_problem
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
     from irsfd_jax.model.hardware import Hardware
+    from irsfd_jax.model.objective_settings import Objective
     from irsfd_jax.model.problem import Design, Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
@@ -25,21 +35,22 @@ __version__ = "0.2.0"
 
 __all__ = [
     "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
-    "NumpySolver", "Problem", "Results", "Scenario", "Solution", "Status", "constraint_excess",
-    "describe", "draw_problem", "evaluate", "load_design", "load_problem", "load_results",
-    "make_problem", "rate_bound", "save_design", "save_problem", "simulate", "solve",
-    "use_compilation_cache",
+    "NumpySolver", "Objective", "Problem", "Results", "Scenario", "Solution", "Status",
+    "constraint_excess", "describe", "draw_problem", "evaluate", "load_design", "load_problem",
+    "load_results", "make_problem", "objective_value", "rate_bound", "save_design", "save_problem",
+    "simulate", "solve", "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
-# Each is imported at its first use, so that `irsfd --help` does not wait for JAX. Hardware and
-# Scenario come from the modules that make them pytrees.
+# Each is imported at its first use, so that `irsfd --help` does not wait for JAX. Hardware,
+# Objective and Scenario come from the modules that make them pytrees.
 _NAMES_IN = {
-    "api": "constraint_excess draw_problem evaluate rate_bound simulate solve",
+    "api": "constraint_excess draw_problem evaluate objective_value rate_bound simulate solve "
+    "user_bounds",
     "engine.programs": "use_compilation_cache",
     "errors": "InputError InputWarning",
     "files.arrays": "make_problem",
     "files.problems": "load_design load_problem save_design save_problem",
-    "model.problem": "Design Hardware Problem",
+    "model.problem": "Design Hardware Objective Problem",
     "results.description": "Description describe",
     "results.results": "Results load_results",
     "scenario.distribution": "Scenario",

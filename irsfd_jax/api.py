@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -23,12 +24,14 @@ from irsfd_jax.model.correlation import (
 )
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import Metrics
+from irsfd_jax.model.objective_settings import Objective
+from irsfd_jax.model.objectives import Usage, as_data, without_objective
 from irsfd_jax.model.problem import Design, Problem, as_design
 from irsfd_jax.scenario.advice import on_idle_settings
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.accelerated.solver import Accelerated
-from irsfd_jax.solvers.interface import Solution, Solver
+from irsfd_jax.solvers.interface import Solution, Solver, Status
 
 if TYPE_CHECKING:
     from irsfd_jax.results.results import Results
@@ -98,8 +101,48 @@ def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*dr
         problem: The channel estimates and the statistics of their errors.
         design: Its precoders and θ are used. The bound assumes the robust MMSE combiners.
     """
-    problem, design = checked_problem(problem), as_design(design).updated()
+    problem, design = without_objective(checked_problem(problem)), as_design(design).updated()
     return _over_drops(kernels.bound_chunk, problem, fitted_design(problem, design))
+
+
+def user_bounds(problem: Problem, design: Design | Solution) -> Float[Array, "*drop user"]:
+    """Each user's bound in bit/s/Hz, with no weights: shape (drop, user), uplink users first.
+
+    Args:
+        problem: The channel estimates and the statistics of their errors.
+        design: As for `rate_bound`.
+    """
+    return _usage(without_objective(checked_problem(problem)), design).rates
+
+
+def objective_value(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:
+    """Each drop's value of the problem's objective: shape (drop,). A power is linear.
+
+    It works under `jax.jit`, `jax.grad` and `jax.vmap`.
+
+    Args:
+        problem: Its `objective` says what is computed.
+        design: For a `Solution`, drops that are `INFEASIBLE` or `FAILED` give NaN. For a `Design`,
+            the least rates are not checked: `constraint_excess` does that.
+
+    Example:
+        >>> h = np.ones((1, 1, 1, 1))
+        >>> link = dict(bs_to_dl=h, power_bs=10, noise_dl=1, streams_dl=1)
+        >>> problem = irs.make_problem(**link, objective="energy_efficiency", static_power=1)
+        >>> irs.objective_value(problem, irs.Design(dl_precoders=h)).round(3).tolist()
+        [0.5]
+    """
+    problem = checked_problem(problem)
+    usage = _usage(without_objective(problem), design)
+    values = _over_drops(kernels.value_chunk, as_data(problem), usage)
+    if not isinstance(design, Solution):
+        return values
+    return jnp.where(jnp.asarray(design.status) >= Status.FAILED, jnp.nan, values)
+
+
+def _usage(problem: Problem, design: Design | Solution) -> Usage:
+    fitted = fitted_design(problem, as_design(design).updated())
+    return _over_drops(kernels.usage_chunk, problem, fitted)
 
 
 def evaluate(
@@ -122,7 +165,7 @@ def evaluate(
         >>> bool(rates.bound.mean() < rates.simulated.mean() < rates.perfect_csi.mean())
         True
     """
-    problem = checked_problem(problem)
+    problem = without_objective(checked_problem(problem))
     design = fitted_design(problem, as_design(design))
     draws, seed = (
         as_count("error_draws", error_draws, 1, MOST_ERROR_DRAWS),
@@ -133,7 +176,7 @@ def evaluate(
 
     def metrics_of(design: Design) -> Metrics:
         kernel = partial(kernels.evaluate_chunk, None, draws, seed)
-        return _over_drops(kernel, problem, design, _indices(problem))[0]
+        return _over_drops(kernel, problem, design, _indices(problem)).sums
 
     metrics = metrics_of(design)
     if not traced and _has_odd_combiners(problem, design):
@@ -164,7 +207,8 @@ def constraint_excess(
 
     Returns:
         Arrays (drop,). Under "power_ul", "power_bs" and "power_irs", the power over its limit,
-        minus 1. Under "theta", the largest distance of an element from its allowed values.
+        minus 1. Under "theta", the largest distance of an element from its allowed values. Under
+        "min_rate", the largest share of its least rate that a user lacks; there 1e-3 is allowed.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))
@@ -178,6 +222,7 @@ def simulate(
     schemes: str | Iterable[str] = "auto",
     solver: Solver | str | Mapping[str, Solver | str] | None = None,
     hardware: Hardware | Mapping[str, Any] | None = None,
+    objective: Objective | str | Callable[..., Any] | Mapping[str, Any] | None = None,
     drops: int | None = None,
     seed: int = 0,
     output: str | os.PathLike[str] | None = None,
@@ -200,10 +245,13 @@ def simulate(
         solver: `Accelerated()` unless given, or a dict that labels several. The key
             `solver.<argument>` of a sweep applies to each that has the argument.
         hardware: A `Hardware`, or a dict of settings. None is ideal, or a `Problem`'s own.
+        objective: An `Objective`, its kind, or a dict of settings. None is the sum rate, or a
+            `Problem`'s own.
         drops: For each point. None is 400, or all of a `Problem`.
         seed: The same seed gives the same drops.
         output: A folder for the tables, figures and drops. A second call computes only what is new.
-        half_width: A result stops early once its 95 % intervals are this narrow, in bit/s/Hz.
+        half_width: A result stops early once its 95 % intervals are this narrow, in bit/s/Hz
+            or in the objective's unit.
         error_draws: How many true channels are drawn for each drop.
         by: The settings whose values share a figure, and are compared drop by drop.
         experiment: The command's `experiment.` settings, such as `name` and `reference`.
@@ -221,7 +269,7 @@ def simulate(
     config = dict(locals())
     # Not at the top: a user who only solves needs none of these.
     from irsfd_jax.config.sweeps import points_of_arguments
-    from irsfd_jax.results.advice import about_failures
+    from irsfd_jax.results.advice import about_failures, about_min_rates
     from irsfd_jax.results.results import Results, conclude
     from irsfd_jax.simulation import runs as steps
 
@@ -243,6 +291,7 @@ def simulate(
     outcome, *_ = conclude(plan, store, folder)
     if failing := [series for series in outcome.series if series.failed.any()]:
         note(about_failures(failing))
+    note(*about_min_rates(outcome.series))
     return Results(outcome)
 
 

@@ -32,6 +32,10 @@ def check_type(name: str, value: object, expected: Any, remedy: str) -> None:
         raise InputError(f"Got a {type(value).__name__} for the {name}. {remedy}")
 
 
+def is_tracer(value: object) -> bool:
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
 def plain(value: Any) -> Any:
     """Arrays and scalars of NumPy, JAX or pandas as Python's own, with 0.1 in single as 0.1."""
     if type(value) in (list, tuple, range):

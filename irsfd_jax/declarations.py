@@ -15,7 +15,7 @@ from irsfd_jax import checks
 from irsfd_jax.errors import InputError
 
 # A key that names no version of the problem file is in none that has been released.
-RELEASED_FILE_VERSION = 3
+RELEASED_FILE_VERSION = 4
 
 
 class Kind(NamedTuple):
@@ -31,6 +31,28 @@ class Kind(NamedTuple):
 
 def number(least: float = -math.inf, most: float = math.inf, unit: str = "") -> Kind:
     return Kind(partial(checks.as_number, least=least, most=most), unit)
+
+
+def level(least: float, most: float, unit: str = "") -> Kind:
+    """One number, or one for each drop. None, and −∞ dB, switch the effect off."""
+
+    def check(name: str, value: Any) -> Any:
+        if checks.is_tracer(value):
+            return value
+        if getattr(value, "ndim", 0) == 1 and len(value) and (value == value[0]).all():
+            value = value[0]
+        if (value := checks.plain(value)) is None or (
+            unit == "dB" and str(value).lower() == "-inf"
+        ):
+            return None
+        if not isinstance(value, list) or not value:
+            return checks.as_number(name, value, least, most)
+        import numpy as np
+
+        each = [checks.as_number(name, x, least, most) for x in value]
+        return each[0] if len(set(each)) == 1 else np.array(each)
+
+    return Kind(check, unit, takes_arrays=True)
 
 
 def count(least: int = 1, most: int = checks.LARGEST_COUNT, static: bool = True) -> Kind:
@@ -108,3 +130,40 @@ class Settings:
             if values[name] is not None or default is not None:
                 given = values[name] if kind.takes_arrays else checks.plain(values[name])
                 values[name] = kind.check(name, given)
+
+
+class SparseSettings(Settings):
+    """Settings of which most are off. None stands for the default, and a number may be an array."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values = vars(self)
+        values |= {k: x.default for k, x in declared(type(self)).items() if values[k] is None}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The settings that are not at their defaults."""
+        return {
+            key: value
+            for key, own in declared(type(self)).items()
+            if type(value := getattr(self, key)) is not type(own.default) or value != own.default
+        }
+
+    def only(self, *keys: str) -> Self:
+        """A copy in which all settings but `keys` are at their defaults."""
+        return self.changed(
+            {k: x.default for k, x in declared(type(self)).items() if k not in keys}
+        )
+
+    def without(self, *keys: str) -> Self:
+        """A copy in which the settings `keys` are at their defaults."""
+        return self.only(*(key for key in self.given if key not in keys))
+
+    def changed(self, checked: Mapping[str, Any]) -> Self:
+        """A copy with these values, which are not checked. `dataclasses.replace` checks them."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self) | dict(checked))
+        return other
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={x!r}' for k, x in self.given.items())})"

@@ -15,3 +15,10 @@ def from_db(decibels: Any) -> Any:
 
 def watts(dbm: Any) -> Any:
     return from_db(dbm - 30)
+
+
+def dbm(watts: Any) -> Any:
+    import numpy as np
+
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(watts) + 30

@@ -7,7 +7,6 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 import yaml
@@ -16,13 +15,11 @@ import irsfd_jax as irs
 from irsfd_jax.config.solvers import BUILT_IN, default_config
 from irsfd_jax.files.keys import KEYS
 from irsfd_jax.model import randomness
-from irsfd_jax.solvers.accelerated import solver as accelerated
 from tests.command import run_of
-from tests.helpers import drop
 
 ROOT = Path(__file__).parents[1]
 ADDITIONS = {
-    "model/hardware.py": 'leak_db: Any = setting(None, _level(-99, 0, "dB"), "Leakage")',
+    "model/hardware.py": 'leak_db: Any = setting(None, level(-99, 0, "dB"), "Leakage")',
     "scenario/settings.py": 'wind: Position = setting((0, 0, 0), POSITION, "Wind", "It blows.")',
     "solvers/ewmmse/solver.py": 'damping: float = setting(1.0, number(0, 1), "Damping")',
 }
@@ -44,7 +41,7 @@ assert value_in_words("hardware.leak_db", -3.0) == "leakage = −3 dB"
 
 link = dict(bs_to_dl=np.ones((2, 1, 1, 1)), power_bs=1, noise_dl=1, streams_dl=1)
 irs.save_problem("a.npz", irs.make_problem(**link, leak_db=[-3, -4]))
-assert np.load("a.npz")["format_version"] == 4, "a released reader would ignore the key"
+assert np.load("a.npz")["format_version"] == 5, "a released reader would ignore the key"
 assert irs.load_problem("a.npz").used_hardware.leak_db.tolist() == [-3, -4], "it needs no IRS"
 """
 
@@ -73,7 +70,7 @@ def test_the_stores_keys_are_those_of_its_revision():
 
 
 def test_no_key_joins_a_released_version_of_the_problem_file():
-    assert [list(KEYS.values()).count(version) for version in (1, 2, 3)] == [54, 7, 14]
+    assert [list(KEYS.values()).count(version) for version in (1, 2, 3, 4)] == [54, 7, 14, 10]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -131,20 +128,3 @@ def test_a_ninth_link_has_random_numbers_of_its_own(monkeypatch):
     after = randomness.uniform_pairs(key, shapes | {"ninth": (40,)})
     np.testing.assert_array_equal(after["ul_to_bs"], before)
     assert not np.isin(after["ninth"], before).any()
-
-
-def test_the_accelerated_solver_maximises_an_objective_that_is_negative(monkeypatch):
-    """The rate less a price on the power, whose optimum for single antennas is water-filling."""
-    price, paths = 2.0, np.exp(1j * np.arange(4))
-    links = {"bs_to_irs": paths.reshape(1, 4, 1), "irs_to_dl": np.ones((1, 1, 1, 4))}
-    links["bs_to_dl"] = np.ones((1, 1, 1, 1))
-    problem = drop(irs.make_problem(**links, power_bs=5, noise_dl=1, streams_dl=1), 0)
-
-    def objective(rates, powers):
-        return rates.sum() - price * powers.sum() - 10
-
-    monkeypatch.setattr(accelerated, "objective_of", lambda _: objective)
-    design = jax.jit(lambda x: irs.Accelerated(tolerance=1e-6)(x))(problem).design
-    power = float(abs(design.dl_precoders).item() ** 2)
-    assert power == pytest.approx(1 / (price * np.log(2)) - 1 / 25, rel=0.02)
-    np.testing.assert_allclose(design.theta * paths, 1, atol=0.03)

@@ -24,10 +24,12 @@ from irsfd_jax.engine.kernels import traced_chunk
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.phases import gradients_per_update
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
+from irsfd_jax.solvers.interface import Status
 
 FULL_EWMMSE = EWMMSE(tolerance=0)
 SOLVERS: dict[str, Any] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
@@ -41,6 +43,15 @@ _EFFECTS = {
     "distortion": Hardware(tx_distortion_db=-40, rx_distortion_db=-40, cancel_si=True),
 }
 _ELEMENTS = (100, 400)
+_OBJECTIVES = {
+    "sum rate": Objective(),
+    "with least rates": Objective(min_rate_ul=8, min_rate_dl=8),
+    "max-min": Objective("max_min"),
+    "proportional fair": Objective("proportional_fair"),
+    "energy efficiency": Objective("energy_efficiency", amplifier_efficiency=0.4, static_power=0.2),
+    "least power": Objective("least_power", min_rate_ul=4, min_rate_dl=4),
+}
+_USERS = (1, 3)
 
 
 def throughput(bench: Bench) -> Rows:
@@ -184,22 +195,39 @@ def kronecker(bench: Bench) -> Rows:
     return [row | {"times_white": row["us_per_drop"] / costs[0]} for row in rows]
 
 
+def _in_turns(
+    bench: Bench, problems: dict[str, Problem], ratio: str
+) -> dict[str, dict[str, float]]:
+    """Beside the first. They take turns, so that a busy spell on the machine slows them all."""
+    solves = [partial(api.solve, problem) for problem in problems.values()]
+    iterations = [float(solve().iterations.mean()) for solve in solves]
+    turns = [list(map(seconds, solves)) for _ in range(bench.repeats)]
+    return {
+        name: {
+            "iterations": iterations[n],
+            "us_per_drop": 1e6 * statistics.median(turn[n] for turn in turns) / bench.drops,
+            ratio: statistics.median(turn[n] / turn[0] for turn in turns),
+        }
+        for n, name in enumerate(problems)
+    }
+
+
 def hardware(bench: Bench) -> Rows:
-    """The effects take turns, so that a busy spell on the machine slows them all."""
     rows = []
     for elements in _ELEMENTS:
         ideal = api.draw_problem(replace(bench.scenario, irs_size=elements), bench.drops)
-        solves = [partial(api.solve, replace(ideal, hardware=x)) for x in _EFFECTS.values()]
-        iterations = [float(solve().iterations.mean()) for solve in solves]
-        turns = [list(map(seconds, solves)) for _ in range(bench.repeats)]
-        rows += [
-            {
-                "effect": name,
-                "irs_elements": elements,
-                "iterations": iterations[n],
-                "us_per_drop": 1e6 * statistics.median(turn[n] for turn in turns) / bench.drops,
-                "times_ideal": statistics.median(turn[n] / turn[0] for turn in turns),
-            }
-            for n, name in enumerate(_EFFECTS)
-        ]
+        problems = {name: replace(ideal, hardware=x) for name, x in _EFFECTS.items()}
+        times = _in_turns(bench, problems, "times_ideal")
+        rows += [{"effect": name, "irs_elements": elements} | x for name, x in times.items()]
+    return rows
+
+
+def objectives(bench: Bench) -> Rows:
+    rows = []
+    for users in _USERS:
+        drawn = api.draw_problem(replace(bench.scenario, users=users), bench.drops)
+        problems = {name: replace(drawn, objective=x) for name, x in _OBJECTIVES.items()}
+        for name, times in _in_turns(bench, problems, "times_sum_rate").items():
+            infeasible = float(jnp.mean(api.solve(problems[name]).status == Status.INFEASIBLE))
+            rows.append({"objective": name, "users": users} | times | {"infeasible": infeasible})
     return rows

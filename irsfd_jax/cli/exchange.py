@@ -18,7 +18,7 @@ from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import default_config, solver_named
 from irsfd_jax.engine.batching import bytes_of, map_drops
 from irsfd_jax.engine.programs import use_compilation_cache
-from irsfd_jax.errors import InputError, RunFailed, counted
+from irsfd_jax.errors import InputError, RunFailed, counted, percent
 from irsfd_jax.files.problems import (
     check_writable_format,
     load_design,
@@ -27,14 +27,15 @@ from irsfd_jax.files.problems import (
     save_problem,
 )
 from irsfd_jax.limits import MOST_ERROR_DRAWS, host_memory
+from irsfd_jax.model.constraints import tolerance_of
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.model.objectives import TOLERANCE
+from irsfd_jax.model.objective_settings import KINDS, LEAST_POWER
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.results.advice import CONSTRAINT_REMEDIES
 from irsfd_jax.results.tables import aligned, as_csv, rounded
 from irsfd_jax.solvers.interface import Solution, Status
-from irsfd_jax.store.series import estimate
+from irsfd_jax.store.estimates import around_mean_in_dbm, estimate
 
 _SCHEME = SCHEMES["FD-IRS-RB"]
 
@@ -87,6 +88,8 @@ def export(arguments: list[str]) -> None:
             save_design(options.design, solution.design)
             failed = int(np.sum(solution.status == Status.FAILED))
             print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")
+            if (infeasible := np.flatnonzero(solution.status == Status.INFEASIBLE)).size:
+                print(f"It misses the least rates in {counted(infeasible.size, 'infeasible drop')}")
             if failed == drops:
                 raise RunFailed("every drop failed. irsfd with the same settings says why.")
 
@@ -130,33 +133,55 @@ def score(arguments: list[str]) -> None:
             np.array(api.evaluate(problem, each, draws, options.seed))
             for each in (design, solution.design)
         )
-    feasible = np.all([each <= TOLERANCE for each in excess.values()], axis=0)
-    sound = (
-        feasible & np.isfinite(theirs + ours).all(0) & (np.array(solution.status) != Status.FAILED)
-    )
+        values = (
+            []
+            if problem.objective.is_sum_rate
+            else [np.array(api.objective_value(problem, x)) for x in (design, solution)]
+        )
+    feasible = np.all([each <= tolerance_of(name) for name, each in excess.items()], axis=0)
+    status = np.array(solution.status)
+    sound = feasible & np.isfinite(theirs + ours).all(0) & (status < Status.FAILED)
 
     lines = [["bit/s/Hz", "this design", options.solver, "difference"]]
     for metric, *rates in zip(METRICS, theirs, ours, theirs - ours, strict=True):
         lines.append([metric, *(_with_interval(x[sound]) for x in rates)])
+    if values:
+        kind = problem.objective.kind
+        summands = around_mean_in_dbm if kind == LEAST_POWER else np.asarray
+        first, second = (summands(x[sound]) for x in values)
+        name = f"{kind}, in {KINDS[kind].unit}"
+        lines.append([name, *map(_with_interval, (first, second, first - second))])
     verb = "is" if sound.sum() == 1 else "are"
     print(f"{sound.sum()} of {counted(len(sound), 'drop')} {verb} scored.")
     if sound.any():
         print(aligned(lines))
+    if (infeasible := status == Status.INFEASIBLE).any():
+        print(
+            f"{options.solver} finds {counted(infeasible.sum(), 'drop')} infeasible "
+            f"({percent(infeasible.mean())}), and this design meets the least rates in "
+            f"{np.sum(infeasible & feasible)} of them."
+        )
     for name, each in excess.items():
-        if broken := np.sum(each > TOLERANCE):
+        if broken := np.sum(each > tolerance_of(name)):
             drops = "1 drop breaks" if broken == 1 else f"{broken} drops break"
             print(f"{drops} {name}, by up to {each.max():.2%}. {CONSTRAINT_REMEDIES[name]}")
     if table:
         columns = {"drop": np.arange(len(sound)), "scored": sound.astype(int)}
         columns |= dict(zip(METRICS, theirs, strict=True))
-        columns |= {f"solver_{metric}": x for metric, x in zip(METRICS, ours, strict=True)}
+        columns |= {
+            f"solver_{metric}": x
+            for metric, x in zip(METRICS, np.where(infeasible, np.nan, ours), strict=True)
+        }
+        if values:
+            columns["objective"] = np.where(feasible, values[0], np.nan)
+            columns |= {"solver_objective": values[1], "solver_infeasible": 1 * infeasible}
         columns |= {f"excess_{name}": each for name, each in excess.items()}
         write_atomically(table, as_csv(pandas.DataFrame(columns)))
     if not feasible.all():
         sys.exit(1)
     print("Every constraint holds.")
     if not sound.any():
-        print(f"But {options.solver} failed on every drop, or no rate was finite.")
+        print(f"But {options.solver} has a design for no drop, or no rate was finite.")
         sys.exit(1)
 
 

@@ -40,6 +40,8 @@ def main(arguments: list[str]) -> None:
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         rows[key] = _span(getattr(problem, key))
     rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
+    for key, value in problem.objective.given.items():
+        rows |= {"objective": value} if key == "kind" else {key: _span(value)}
     snr_db = file.transmit_snr_db({}) + file.typical_gain_db
     rows["SNR"] = (
         f"{snr_db:.1f} dB at the users' mean gain"

@@ -24,6 +24,7 @@ from irsfd_jax.config.experiment import Experiment
 from irsfd_jax.declarations import Setting, declared
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.scenario.kinds import GRID, PerLink
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.units import DEFAULT_SNR_DB, UNITS
@@ -65,9 +66,10 @@ def _register_declared_settings() -> None:
     top |= {"hardware": _defaults(Hardware, keys.HardwareOptions)} | _defaults(
         keys.PointOptions, keys.RunOptions
     )
-    store("run", top)
+    store("run", top | {"objective": _defaults(Objective)})
     store("scenario", scenario)
     files_own: dict[str, Any] = {"hardware": dict.fromkeys(HARDWARE_KEYS, keys.FILES_OWN)}
+    files_own["objective"] = dict.fromkeys(declared(Objective), keys.FILES_OWN)
     files_own |= dict.fromkeys((*keys.TOP_LEVEL, "drops"))
     store("file", {"channels": _defaults(keys.FileOptions)} | files_own)
 
@@ -132,6 +134,8 @@ def _compose_ours(
 
 def _respelled(override: str) -> str:
     typed, equals, value = override.partition("=")
+    if typed.lstrip("+") == "objective" and not value.startswith("{"):
+        return f"++{keys.KIND}{equals}{value}"
     key = keys.key_for_value(typed.lstrip("+"), value.lstrip("[").startswith("{"))
     key = key.replace(".", f".{keys.MOVES}.", 1) if keys.position_of(key) else key
     if vector := _WORD_IN_A_VECTOR.fullmatch(key):
@@ -159,7 +163,7 @@ def _is_typed(key: str, overrides: list[str]) -> bool:
 def _implied_solver(config: DictConfig, sets_mm_steps: bool, overrides: list[str]) -> str | None:
     """The solver that a command means without naming one, if it is not the one composed."""
     choices = config.hydra.runtime.choices
-    is_real = any(x.lstrip("+").startswith("hardware") for x in overrides)
+    is_real = any(x.lstrip("+").startswith(("hardware", "objective")) for x in overrides)
     own_system = is_real or choices.get("channels") == "file"
     own_figure = choices.get("experiment") in _PAPERS_FIGURES and own_system
     if choices.get("solver") != "default" and not own_figure:

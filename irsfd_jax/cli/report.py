@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from irsfd_jax.checks import as_path
+from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.engine.devices import devices_in_use
 from irsfd_jax.errors import InputError, RunFailed, counted
-from irsfd_jax.model.layout import METRICS
 from irsfd_jax.results.results import Outcome, conclude
 from irsfd_jax.results.tables import terminal_tables
 from irsfd_jax.simulation.runs import Run, plans_of
@@ -65,9 +65,10 @@ def redraw(arguments: list[str]) -> None:
         description="Make the tables and figures of a folder's last run again. Simulates nothing.",
     )
     parser.add_argument("output", type=partial(as_path, "output"), help="the run's output folder")
-    parser.add_argument("--metrics", nargs="+", choices=METRICS, help="draw these instead")
+    parser.add_argument("--metrics", nargs="+", help="draw these instead")
     options = parser.parse_args(arguments)
     plan = load_plan(options.output)
     if options.metrics:
-        plan = {replace(x, metrics=tuple(options.metrics)): part for x, part in plan.items()}
+        metrics = metrics_of("--metrics", options.metrics)
+        plan = {replace(x, metrics=metrics): part for x, part in plan.items()}
     report_on(options.output, plan)

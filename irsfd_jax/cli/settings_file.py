@@ -84,7 +84,11 @@ def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
             yield key, [list(pair) for pair in value.items()]
         elif isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
             yield from _flat(key, value)
-        elif value is not None or key not in (*_GROUPS, "hardware"):  # else a bare heading
+        elif value is not None or key not in (
+            *_GROUPS,
+            "hardware",
+            "objective",
+        ):  # else a bare heading
             yield key, value
 
 

@@ -4,15 +4,15 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from irsfd_jax.checks import as_choice, as_number, as_path, check_keys, listed
+from irsfd_jax.checks import as_number, as_path, check_keys, listed
 from irsfd_jax.config.keys import in_section, setting_named
+from irsfd_jax.config.measures import AUTO, metrics_of
 from irsfd_jax.config.schemes import scheme_named
 from irsfd_jax.declarations import CHECKED_IN_USE, Kind, Settings, declared, number, setting
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.point_lists import read_points
-from irsfd_jax.model.layout import METRICS
 
 # As an experiment's `x`, it asks for the distribution over drops in place of the mean.
 RATE_AXIS = "rate"
@@ -23,24 +23,12 @@ SHARE = "scenario.ul_share"
 _ROLE = "experiment.reference"
 _KEYS = ("label", "x", "y", "file", "curve", "axis", "scheme", "where")
 
-EXAMPLES = ("uplink", "downlink", "ul_user_1", "dl_user_1", "bound_downlink")
-
-_PART = re.compile(rf"(?:({'|'.join(METRICS)})_)?(?:(up|down)link|(ul|dl)_user_([1-9]\d*))")
-
 
 def axes_named(prefix: str, x: object, by: object, keys: list[str]) -> tuple[str, tuple[str, ...]]:
     # Each scheme always has a curve of its own.
     names = [each for each in listed(by) if each not in (None, "scheme", "schemes")]
     curves = dict.fromkeys(setting_named(f"{prefix}by", each, keys) for each in names)
     return setting_named(f"{prefix}x", x, [RATE_AXIS, REGION_AXIS, *keys]), tuple(curves)
-
-
-def metrics_of(name: str, value: object) -> tuple[str, ...]:
-    if not (names := listed(value)):
-        raise InputError(f"{name}=[] is empty. Give at least one value.")
-    known = [*METRICS, *EXAMPLES]
-    chosen = (x if part_named(str(x)) else as_choice(name, x, known) for x in names)
-    return tuple(dict.fromkeys(chosen))
 
 
 def labels_of(name: str, value: Any) -> tuple[tuple[str, str], ...]:
@@ -98,19 +86,6 @@ def _points(given: Mapping[str, Any]) -> tuple[tuple[Any, ...], tuple[float, ...
     return tuple(places), tuple(as_number(f"{_ROLE}.y", each) for each in y)
 
 
-class Part(NamedTuple):
-    metric: str
-    direction: str
-    user: int | None  # counted from 1. None is the direction's sum, without weights.
-
-
-def part_named(name: str) -> Part | None:
-    if match := _PART.fullmatch(name):
-        metric, link, direction, user = match.groups()
-        return Part(metric or "simulated", direction or f"{link[0]}l", int(user) if user else None)
-    return None
-
-
 def _as_name(name: str, value: object) -> str:
     if not re.fullmatch(r"\w[\w .+-]{0,99}", str(value)):
         raise InputError(f"{name}={value} cannot name a file. Use letters, digits, _ and -.")
@@ -135,8 +110,9 @@ class Experiment(Settings):
         "snr_db", CHECKED_IN_USE, "Horizontal axis", "A setting, `rate` for a CDF, or ul_rate for "
         "a rate region. If it has one value, the first swept setting takes its place.")
     metrics: tuple[str, ...] = setting(
-        ("simulated",), Kind(metrics_of), "Metrics to draw",
-        "Directions and users count too, such as `downlink` or dl_user_1.")
+        (AUTO,), Kind(metrics_of), "Metrics to draw",
+        "`auto` is `simulated` for the sum rate, and else the objective's value. Others are such "
+        "as `downlink`, dl_user_1 or least_rate.")
     analytical: tuple[str, ...] = setting(
         (), _list_of(scheme_named), "Schemes whose bound is drawn too")
     outage_rates: tuple[float, ...] = setting(

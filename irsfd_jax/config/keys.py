@@ -21,6 +21,7 @@ from irsfd_jax.declarations import (
 )
 from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS
+from irsfd_jax.model import objective_settings
 from irsfd_jax.model.hardware import IN_DBM, IRS, Hardware
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES
 from irsfd_jax.scenario.settings import Scenario
@@ -31,7 +32,8 @@ SCENARIO = "scenario"
 TOP_LEVEL = ("snr_db", "rho", "irs_size")
 # Hydra cannot set a list's entry by name, so single coordinates go into this section of a scenario.
 MOVES = "coordinates"
-FILES_OWN = "file"  # as a hardware setting's value
+FILES_OWN = "file"  # as the value of a setting of the hardware or the objective
+KIND = "objective.kind"
 
 
 def _as_folder(name: str, value: object) -> Path | None:
@@ -58,7 +60,8 @@ class RunOptions(Settings):
     drops: int = setting(400, count(1, MOST_DROPS), "Drops for each point")
     half_width: float | None = setting(
         None, number(1e-9, unit="bit/s/Hz"), "Half-width",
-        "A result stops early once all its 95 % intervals are this narrow.")
+        "A result stops early once all its 95 % intervals are this narrow. With another objective "
+        "than the sum rate, it is that of the objective's value, in its unit.")
     chunk_size: int | None = setting(None, count(), "Drops at once", "None suits the device.")
     output: Path | None = setting(
         "outputs/${experiment.name}", Kind(_as_folder), "Output folder", "`~` is your home.")
@@ -99,12 +102,13 @@ def key_of_scenario(name: str) -> str:
 
 
 # The two spellings of one level.
-TWINS = IN_DBM | {in_dbm: key for key, in_dbm in IN_DBM.items()}
+TWINS = IN_DBM | {in_dbm: key for key, in_dbm in IN_DBM.items()} | objective_settings.TWINS
 HARDWARE = declared(Hardware) | declared(HardwareOptions)
 # All that can differ between the points of a sweep, but for a solver's own arguments.
 POINT_SETTINGS = {
     **{key_of_scenario(name): x for name, x in declared(Scenario).items()},
     **{f"hardware.{name}": x for name, x in HARDWARE.items()},
+    **{f"objective.{name}": x for name, x in declared(objective_settings.Objective).items()},
     **{f"channels.{name}": x for name, x in declared(FileOptions).items()},
     **declared(PointOptions),
 }
@@ -143,7 +147,7 @@ def in_section(name: str, keys: Iterable[str]) -> Iterator[None]:
 def setting_named(role: str, name: object, keys: Iterable[str]) -> str:
     """The key that `name` spells. Its section may be left out where that is unambiguous."""
     known, word = list(dict.fromkeys(keys)), str(name).lower().removesuffix(".all")
-    word = {"irs_elements": "irs_size"}.get(word, word)
+    word = {"irs_elements": "irs_size", "objective": KIND}.get(word, word)
     exact = [key for key in known if key.lower() == word]
     near = [key for key in known if key.lower().endswith(f".{word}") or word == f"scenario.{key}"]
     factor = [key for key in near if key == f"scenario.rician.{word}"]  # a link's name alone

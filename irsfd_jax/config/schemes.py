@@ -7,6 +7,7 @@ from typing import Any
 
 from irsfd_jax.checks import as_choice
 from irsfd_jax.errors import InputError
+from irsfd_jax.scenario.settings import weight_tilt
 
 RANDOM_PHASES = "Random-IRS"
 _PLAIN_SURFACES = {"IRS": "IRS", RANDOM_PHASES: "random phases", "No-IRS": "no IRS"}
@@ -41,6 +42,10 @@ SCHEMES = {
     for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))
 }
 PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface != RANDOM_PHASES]
+
+
+def time_shares(scheme: Scheme, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
+    return [1.0] if scheme.duplex == "FD" else [weight_tilt(x, ul_share) / 2 for x in directions]
 
 
 def schemes_of(value: Any, is_duplex: bool, has_errors: bool) -> list[Scheme]:

@@ -6,7 +6,6 @@ its traced program.
 """
 
 import dataclasses
-import hashlib
 import inspect
 import json
 import sys
@@ -18,15 +17,12 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-import numpy as np
-
 from irsfd_jax.checks import as_function
 from irsfd_jax.config.keys import section
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.kernels import as_traceable
 from irsfd_jax.errors import InputError
-from irsfd_jax.jax_private import hoisted_constants
+from irsfd_jax.fingerprints import hash_of, program_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
@@ -60,20 +56,14 @@ class OwnSolver:
         """`key` is equal wherever the problems' `shapes` are."""
         if key not in self._hashed:
             programs = b"".join(map(self._program, shapes()))
-            self._hashed[key] = HashedSolver(
-                hashlib.sha256(programs).hexdigest()[:16], self.function
-            )
+            self._hashed[key] = HashedSolver(hash_of(programs), self.function)
         return self._hashed[key]
 
     def _program(self, shapes: Problem) -> bytes:
         if runs_on_host(self.function):  # no program shows what it computes
             return uuid.uuid4().bytes
         with explaining_untraceable_code():
-            lowered = jax.jit(lambda x: self.function(x)).lower(shapes)  # a new function
-        text, hoisted = lowered.as_text(), hoisted_constants(lowered)
-        if hoisted is None or "_callback" in text:  # the program does not show all that it does
-            return uuid.uuid4().bytes
-        return text.encode() + b"".join(np.asarray(x).tobytes() for x in hoisted)
+            return program_of(self.function, shapes)
 
 
 class Built(NamedTuple):
@@ -152,7 +142,7 @@ def solver_named(name: str) -> SolverChoice:
     named = sys.modules.get(name.partition(":")[0] if ":" in name else name.rpartition(".")[0])
     files = [getattr(x, "__file__", None) for x in (named, inspect.getmodule(target))]
     source = b"".join(Path(file).read_bytes() for file in dict.fromkeys(files) if file)
-    return SolverChoice(target, name, hashlib.sha256(source).hexdigest()[:16])
+    return SolverChoice(target, name, hash_of(source))
 
 
 def default_config(name: str) -> dict[str, Any]:

@@ -32,6 +32,7 @@ from irsfd_jax.files.checks import consistent_problem
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.limits import MOST_POINTS, check_point_count
 from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.kinds import ALL_LINKS, POSITION
 from irsfd_jax.scenario.settings import Scenario, preset, with_changes
@@ -39,7 +40,7 @@ from irsfd_jax.scenario.settings import Scenario, preset, with_changes
 Config = dict[str, Any]
 Swept = dict[str, list[Any]]
 
-_SECTIONS = ("scenario", "channels", "hardware", "solver")
+_SECTIONS = ("scenario", "channels", "hardware", "objective", "solver")
 _SWEPT_OVER_RUNS = ("drops", "half_width")
 
 
@@ -55,7 +56,9 @@ def expanded(grids: list[tuple[Config, Swept]]) -> list[Config]:
 
 def points_of_command(config: Config, scenario: str | None) -> list[Config]:
     """A list gives a point for each value. `scenario` labels the points."""
-    config = {"hardware": {}, **config}  # a user's own main config may not have it
+    config = {"hardware": {}, "objective": {}, **config}  # a user's own main config may lack them
+    if isinstance(config["objective"], str | list):
+        config["objective"] = {"kind": config["objective"]}
     of_points = (*TOP_LEVEL, *_SECTIONS, *declared(PointOptions))
     check_keys("", config, [*of_points, "experiment", *declared(RunOptions)], required=True)
     if config["output"] is None or (config["drops"] is None and not config["channels"]):
@@ -126,6 +129,7 @@ def points_of_arguments(
     """The points, and the settings of each run over them. `config` has the other arguments."""
     check_type("sweep", sweep, Mapping, 'Give a dict, as in {"snr_db": [0, 10]}.')
     sweep, config = dict(sweep), config | {"hardware": _hardware(config["hardware"])}
+    config["objective"] = _objective(config["objective"])
     sources = _sources(channels, sweep.pop(SCENARIO, None))
     solvers = solvers_given(sweep.pop("solver", solver))
     all_files = all("channels.path" in source for source in sources)
@@ -149,13 +153,10 @@ def points_of_arguments(
         config["drops"] = RunOptions.drops
     runs = expanded([(config, {key: swept.pop(key) for key in _SWEPT_OVER_RUNS if key in swept})])
 
-    # A swept level replaces the hardware's in either spelling.
-    hardware = {
-        k: x for k, x in config["hardware"].items() if f"hardware.{TWINS.get(k)}" not in swept
-    }
-    common = {key: config[key] for key in declared(PointOptions)} | dict(
-        _flat("hardware", hardware)
-    )
+    common = {key: config[key] for key in declared(PointOptions)}
+    for name in ("hardware", "objective"):  # a swept level replaces a given one in either spelling
+        kept = {k: x for k, x in config[name].items() if f"{name}.{TWINS.get(k)}" not in swept}
+        common.update(_flat(name, kept))
     bases = [
         common | source | {"solver": choice, "labels": {"solver": label} | source["labels"]}
         for source in sources
@@ -172,6 +173,19 @@ def _hardware(given: Any) -> Config:
         return {}
     check_type("hardware", given, Hardware | Mapping, "Give Hardware(phase_bits=2), or a dict.")
     return dict(given if isinstance(given, Mapping) else vars(dataclasses.replace(given)))
+
+
+def _objective(given: Any) -> Config:
+    if isinstance(given, Objective):
+        return dict(vars(dataclasses.replace(given)))
+    if given is None or isinstance(given, Mapping):
+        return {"kind" if key == "objective" else key: x for key, x in (given or {}).items()}
+    if not isinstance(given, str) and not callable(given):
+        raise InputError(
+            f"objective={given} is not allowed. Give an Objective, its kind or a dict. "
+            'Several go into the sweep, as {"objective": [...]}.'
+        )
+    return {"kind": given}
 
 
 def _given_values(key: str, given: Any) -> list[Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from irsfd_jax.engine.batching import is_traced, over_chunk
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import fitted_design
-from irsfd_jax.model import irs_rows, objectives, rates
+from irsfd_jax.model import constraints, irs_rows, objectives, rates
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.layout import Metrics
-from irsfd_jax.model.network import beams_of
+from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.rates import user_metrics
@@ -37,6 +37,16 @@ from irsfd_jax.solvers.interface import (
 Shared = SharedCorrelation | None
 
 
+class Judged(NamedTuple):
+    sums: Metrics  # weighted
+    users: Metrics
+    usage: objectives.Usage
+    outages: Float[Array, "2 user"] | None  # as in `user_metrics`
+
+
+jax.export.register_namedtuple_serialization(Judged, serialized_name=f"{__name__}.Judged")
+
+
 def as_traceable(solver: Solver) -> Solver:
     """The solver as an argument for `jit`: a pytree's numbers are data, any other is static."""
     check_solver(solver)
@@ -54,8 +64,10 @@ def on_problems(function: Callable[[Problem, Any], Any]) -> Callable[..., Any]:
     return over_chunk(shared=1)(one_drop)
 
 
-excess_chunk = on_problems(objectives.violations)
+excess_chunk = on_problems(constraints.violations)
 bound_chunk = on_problems(rates.bound)
+usage_chunk = on_problems(rates.usage)
+value_chunk = on_problems(objectives.value)
 mismatch_chunk = on_problems(rates.combiner_mismatch)
 draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
@@ -70,18 +82,19 @@ def evaluate_chunk(
     problem: Problem,
     design: Design,
     index: ArrayLike,
-) -> tuple[Metrics, Metrics, Float[Array, " user"]]:
-    """The weighted sum rates, each user's rates, and each user's transmit power."""
+) -> Judged:
     problem = replace(problem, irs_correlation=shared)
-    users = user_metrics(problem, design, drop_key(seed, index, "errors"), error_draws, live)
+    key = drop_key(seed, index, "errors")
+    users, outages = user_metrics(problem, design, key, error_draws, live)
     sums = jax.tree.map(partial(objectives.sum_rate, objectives.weights_of(problem)), users)
-    return sums, users, objectives.user_powers(beams_of(problem, design)[0])
+    usage = objectives.usage_of(network_of(problem), *beams_of(problem, design), users.bound)
+    return Judged(sums, users, usage, outages)
 
 
 def solve_chunk(
     solver: Solver, shared: Shared, chunk: Problem, indices: Int[np.ndarray, " drop"] | None = None
 ) -> Solution:
-    """The solver's designs with their combiners, marked as failed unless finite and feasible."""
+    """The solver's designs with their combiners, each marked if it breaks a constraint."""
 
     def on_host(problem: Problem) -> Solution:
         solution = _as_solution(solver(with_matrices(problem, shared)))
@@ -90,6 +103,9 @@ def solve_chunk(
             design = replace(design, theta=problem.fixed_theta)
         return replace(solution, design=fitted_design(problem, design))
 
+    if isinstance(solver, BuiltIn):
+        solver.check_objective(chunk.objective)
+        chunk = objectives.as_data(chunk)
     if not runs_on_host(solver):
         return traced_chunk(solver, shared, chunk)
     if is_traced(chunk):
@@ -97,8 +113,8 @@ def solve_chunk(
     solutions = each_drop(on_host, chunk, indices)
     if len({(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in solutions}) > 1:
         raise InputError("The solver's designs differ in shape. Give a silent stream zeros.")
-    solved = checked_chunk(shared, chunk, jax.tree.map(lambda *x: np.stack(x), *solutions))
-    return solved
+    stacked = jax.tree.map(lambda *x: np.stack(x), *solutions)
+    return checked_chunk(shared, objectives.as_data(chunk), stacked)
 
 
 @over_chunk(shared=2, long_running=True)
@@ -128,9 +144,14 @@ def _checked(problem: Problem, solution: Solution) -> Solution:
         design = _with_fixed_phases(problem, design)
     design = rates.with_combiners(problem, fitted_design(problem, design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
-    excesses = objectives.violations(problem, design).values()
-    checks += [excess <= objectives.TOLERANCE for excess in excesses]
-    status = jnp.where(jnp.stack(checks).all(), jnp.int32(solution.status), Status.FAILED.value)
+    excesses, status = constraints.violations(problem, design), jnp.int32(solution.status)
+    kept = {name: x <= constraints.tolerance_of(name) for name, x in excesses.items()}
+    meets_rates = kept.pop(constraints.MIN_RATE, None)
+    is_sound = jnp.stack([*checks, *kept.values()]).all()
+    if meets_rates is not None:  # a solver that finds them out of reach need not give a design
+        is_sound |= status == Status.INFEASIBLE
+        status = jnp.where(meets_rates | (status == Status.FAILED), status, Status.INFEASIBLE.value)
+    status = jnp.where(is_sound, status, Status.FAILED.value)
     return Solution(design, status, jnp.int32(solution.iterations))
 
 

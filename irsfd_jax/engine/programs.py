@@ -200,7 +200,9 @@ def _source_hash() -> str:
 
 
 def _is_ours(structure: Any) -> bool:
-    kind = (structure.node_data() or (tuple,))[0]
+    kind, static = structure.node_data() or (tuple, None)
+    if isinstance(static, tuple) and any(map(callable, static)):  # a user's objective
+        return False
     ours = kind in (tuple, list, dict, type(None)) or kind.__module__.startswith(f"{PACKAGE.name}.")
     return ours and all(map(_is_ours, structure.children()))
 

@@ -9,11 +9,11 @@ from jaxtyping import Bool
 from irsfd_jax.files.cascades import cascade_power, misfit, power_of, uses_cascade
 from irsfd_jax.files.contents import shape_text
 from irsfd_jax.files.entries import SCALE_KEYS, Entry
-from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, axes_of
+from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, OBJECTIVE_KEYS, axes_of
 from irsfd_jax.files.names import other_part
+from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
 from irsfd_jax.model.layout import HOPS, OWN_LINK
-from irsfd_jax.model.objectives import TOLERANCE
 from irsfd_jax.model.problem import Problem
 
 _ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
@@ -30,6 +30,9 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
     has = "element" in problem.sizes, len(problem.directions) == 2
     for key, need in list(idle_settings(problem.hardware, *has).items())[:1]:
         yield f"{key} is not used, since it needs {need}."
+    for key in (key for key in arrays if key in OBJECTIVE_KEYS and axes_of(key)):
+        if (users := axes_of(key)[1]) not in problem.sizes and np.any(arrays[key]):
+            yield f"{key} is not used, since there is no {users}."
     theta, hardware = problem.fixed_theta, problem.hardware
     is_ideal = not hardware.only(*SURFACE_KEYS).given and not hardware.is_active
     if theta is not None and is_ideal and np.abs(np.abs(np.asarray(theta)) - 1).max() > TOLERANCE:

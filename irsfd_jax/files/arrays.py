@@ -18,10 +18,19 @@ from irsfd_jax.files.cascades import (
     power_of,
     uses_cascade,
 )
-from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, KEYS
+from irsfd_jax.files.keys import (
+    CASCADE,
+    CHANNEL_AXES,
+    ERROR_PARTS,
+    KEYS,
+    OBJECTIVE,
+    OBJECTIVE_KEYS,
+    axes_of,
+)
 from irsfd_jax.limits import check_memory, check_sizes
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.objective_settings import KINDS, TWINS, Objective
 from irsfd_jax.model.problem import Link, Problem
 from irsfd_jax.units import watts
 
@@ -34,7 +43,8 @@ def make_problem(**arrays: Any) -> Problem:
             antenna): `bs_to_dl` is (drop, dl_user, dl_antenna, bs_tx). For a downlink, also
             `power_bs`, `noise_dl` and `streams_dl`; for an uplink, `power_ul`, `noise_bs` and
             `streams_ul`. Powers are linear, unless the key ends in `_dbm`. Optional are weights,
-            errors such as `error_fraction`, and the settings of `Hardware`.
+            errors such as `error_fraction`, the settings of `Hardware`, and `objective` with
+            the other settings of `Objective`.
 
     Example:
         >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
@@ -80,8 +90,9 @@ def host_problem(arrays: Mapping[str, Any]) -> Problem:
         problem = with_cascaded_errors(problem, direction, arrays)
     if "fixed_theta" in arrays:
         problem = replace(problem, fixed_theta=_fixed_theta(arrays["fixed_theta"], problem))
-    problem = replace(problem, hardware=_hardware(arrays))
+    problem = replace(problem, hardware=_hardware(arrays), objective=_objective(arrays, problem))
     checks.check_hardware(problem)
+    checks.check_objective(problem)
     return problem
 
 
@@ -90,6 +101,31 @@ def _hardware(arrays: Mapping[str, Any]) -> Hardware:
     given: Any = {key: arrays[key] for key in (*HARDWARE_KEYS, "control_range") if key in arrays}
     given |= {key: x.squeeze() for key, x in given.items() if isinstance(x, np.ndarray)}
     return Hardware(**given)
+
+
+def _objective(arrays: Mapping[str, Any], problem: Problem) -> Objective:
+    given: Any = {name: arrays[key] for key, name in OBJECTIVE_KEYS.items() if key in arrays}
+    kind = given.pop("kind", Objective.kind)
+    for key, value in given.items():
+        values = checks.real_values(key, value, None)
+        users = [problem.sizes.get(axis) for axis in axes_of(key)[1:]]
+        given[key] = values.squeeze()
+        if users and users[0]:
+            given[key] = _for_each(key, values, (*problem.drop_shape, users[0]))
+    if isinstance(kind, Objective):
+        return replace(kind, **dict.fromkeys(map(TWINS.get, given.keys() & TWINS), None) | given)
+    return Objective(kind if callable(kind) else as_choice(OBJECTIVE, kind, KINDS), **given)
+
+
+def _for_each(key: str, values: np.ndarray, full: checks.Shape) -> np.ndarray:
+    """One value, one for each user, or one for each drop and user, with the `full` shape."""
+    drops, *users = full
+    if values.shape == (drops, 1) == (*users, 1) and values.size > 1:
+        raise InputError(
+            f"{key} has shape {values.shape}, which fits the drops as well as the users. "
+            f"Give a row with a value for each user, or shape {full}."
+        )
+    return np.broadcast_to(checks.fitted(key, values, (), tuple(users), full), full)
 
 
 def arrays_of(problem: Problem) -> dict[str, Any]:
@@ -109,6 +145,14 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
         arrays[streams] = getattr(problem, streams)
     for key, value in problem.hardware.given.items():
         arrays[key] = value if isinstance(value, int) else _without_repeats(np.asarray(value), 1)
+    if callable(problem.objective.kind):
+        raise InputError(
+            "A file cannot hold your own objective. Save replace(problem, objective=None), and "
+            "give the function again after loading."
+        )
+    for name, value in problem.objective.given.items():
+        is_kind = isinstance(value, str)
+        arrays |= {OBJECTIVE: value} if is_kind else {name: _without_repeats(np.asarray(value), 1)}
     return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
 
 
@@ -182,14 +226,8 @@ def _direction(name: str, arrays: Mapping[str, Any], sizes: Mapping[str, int]) -
     fields: dict[str, Any] = {}
     for key in (power, noise, weight):
         users = tuple(sizes[axis] for axis in layout.NUMBER_AXES[key])
-        full = (sizes["drop"], *users)
         values = _linear(key, arrays, "of 0 or more" if key == weight else "above 0")
-        if values.shape == (sizes["drop"], 1) == (*users, 1) and values.size > 1:
-            raise InputError(
-                f"{key} has shape {values.shape}, which fits the drops as well as the users. "
-                f"Give a row with a value for each user, or shape {full}."
-            )
-        fields[key] = np.broadcast_to(checks.fitted(key, values, (), users, full), full)
+        fields[key] = _for_each(key, values, (sizes["drop"], *users))
     counts = np.unique(checks.real_values(streams, arrays[streams], None))
     fields[streams] = as_count(streams, counts.item() if counts.size == 1 else counts.tolist())
     layout.check_streams(name, fields[streams], sizes)

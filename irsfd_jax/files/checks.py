@@ -14,6 +14,8 @@ from irsfd_jax.checks import as_count, check_type
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.hardware import TABLES, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, check_streams, design_axes
+from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES, Objective
+from irsfd_jax.model.objectives import OwnObjective
 from irsfd_jax.model.problem import Design, Link, Problem
 
 Shape = tuple[int, ...]
@@ -84,7 +86,11 @@ def in_current_precision(array: Any) -> Array:
 
 def checked_problem(problem: Problem) -> Problem:
     """The problem in JAX's current precision."""
-    return jax.tree.map(in_current_precision, consistent_problem(problem))
+    problem = jax.tree.map(in_current_precision, consistent_problem(problem))
+    if callable(kind := problem.objective.kind):
+        own = OwnObjective.of(kind, sum(problem.sizes[f"{x}_user"] for x in problem.directions))
+        problem = replace(problem, objective=problem.objective.changed({"kind": own}))
+    return problem
 
 
 def consistent_problem(problem: Problem) -> Problem:
@@ -106,6 +112,7 @@ def consistent_problem(problem: Problem) -> Problem:
     if 0 in problem.drop_shape:
         raise InputError("The problem has no drops. Keep at least one.")
     check_hardware(problem)
+    check_objective(problem)
     problem, sizes, drops = problem.only(*problem.directions), problem.sizes, problem.drop_shape
     fields: dict[str, Any] = {"fixed_theta": None}
     for name in problem.directions:
@@ -204,6 +211,23 @@ def check_hardware(problem: Problem) -> None:
             raise InputError(f"{key} has shape {shape}. Give {each}, or one for each drop.")
     if problem.hardware.is_active:
         check_hops_are_known(problem)
+
+
+def check_objective(problem: Problem) -> None:
+    objective, drops = problem.objective, problem.drop_shape
+    check_type("problem's objective", objective, Objective, 'Give Objective("max_min").')
+    users = {MIN_RATES[x]: problem.sizes[f"{x}_user"] for x in problem.directions}
+    for key, value in objective.without("kind").given.items():
+        if np.shape(value) != (*drops, *([users[key]] if key in users else [])):
+            each = f"of the {users[key]} users" if key in users else "drop"
+            raise InputError(
+                f"{key} has shape {np.shape(value)}. Give one number, or one for each {each}."
+            )
+    if objective.kind == LEAST_POWER and not objective.has_min_rates:
+        raise InputError(
+            f"{LEAST_POWER} needs least rates, or the best design sends nothing. "
+            f"Give {' or '.join(users)} above 0."
+        )
 
 
 def check_hops_are_known(problem: Problem) -> None:

@@ -21,6 +21,7 @@ ATTRIBUTE_MARK = "@"  # before the name of an HDF5 file's attribute
 OCTAVE = "Octave HDF5"
 
 _MOST_LISTED = 24
+_LONGEST_TEXT = 256
 # How much of the structs, groups and cells is opened only to learn the names in them.
 _BYTES_TO_SEARCH = 2**22
 _BYTES_TO_LIST = 2**26
@@ -76,6 +77,17 @@ class Cell:
         return cls(items, brackets)
 
 
+class Text(str):
+    """It stands for "text", and can be read if it is short."""
+
+    read: Callable[[], Any]
+
+    def __new__(cls, characters: int, read: Callable[[], Any]) -> "Text":
+        text = super().__new__(cls, "text")
+        text.read = read if characters <= _LONGEST_TEXT else lambda: "a long text"
+        return text
+
+
 @dataclass(frozen=True)
 class Variable:
     value: Stored | Closed | str  # a string says what it is, if not numbers
@@ -106,7 +118,8 @@ def flatten(name: str, value: Any, opening: bool = False) -> dict[str, Variable]
     if isinstance(value, np.ndarray):
         value = Stored(value.shape, value.dtype, partial(np.asarray, value))
     if isinstance(value, Stored) and value.dtype.kind not in "biufc":
-        value = "text" if value.dtype.kind in "SU" else f"values of type {value.dtype}"
+        text = Text(value.size * value.dtype.itemsize // 4, value.read)
+        value = text if value.dtype.kind in "SU" else f"values of type {value.dtype}"
     return {name: Variable(value)}
 
 
@@ -212,6 +225,18 @@ class Contents:
         with reading(self.path, self.format, name):
             check_memory(stored.bytes_to_read, f"({stored}), unpacked,")
             return stored.read()
+
+    def text(self, name: str) -> str | None:
+        """None if the variable holds anything else."""
+        variable = self.find(name)
+        if variable is None or not isinstance(variable.value, Text):
+            return None
+        self.used.add(name)
+        with reading(self.path, self.format, name):
+            parts = np.ravel(variable.value.read())
+            if parts.dtype.kind in "iu":  # MATLAB and Octave store the codes
+                return "".join(map(chr, parts[parts > 0])).strip()
+            return "".join(x.decode() if isinstance(x, bytes) else str(x) for x in parts).strip()
 
     def _open(self, name: str, closed: Closed) -> None:
         with reading(self.path, self.format, name):

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files.contents import ATTRIBUTE_MARK, Cell, Closed, Stored, shape_text
+from irsfd_jax.files.contents import ATTRIBUTE_MARK, Cell, Closed, Stored, Text, shape_text
 from irsfd_jax.files.keys import VERSION_KEY
 
 _OCTAVES_MARK = "OCTAVE_NEW_FORMAT"
@@ -67,8 +67,10 @@ def _scanned(node: Any) -> Any:
     if isinstance(node, h5py.Group):
         cost = _BYTES_A_MEMBER * (len(node) + 1)
         return Closed(f"a group of {len(node)}", tuple(node), cost, _later(node, _members))
-    if matlab_class == "char":
-        return "text"
+    if matlab_class == "char" or (
+        isinstance(node, h5py.Dataset) and h5py.check_string_dtype(node.dtype)
+    ):
+        return _text(node)
     if "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
         return np.empty((0, 0)) if "MATLAB_empty" in node.attrs else "a MATLAB object"
     if not isinstance(node, h5py.Dataset) or node.shape is None:
@@ -102,7 +104,7 @@ def _from_octave(variable: h5py.Group) -> Any:
         cost = _BYTES_A_MEMBER * len(value)
         return Closed(f"a cell of {len(value) - 1}", (), cost, _later(value, _octaves_cell))
     if not isinstance(value, h5py.Dataset) or kind.endswith("string"):
-        return "text" if kind.endswith("string") else f"an Octave {kind}"
+        return _text(value) if kind.endswith("string") else f"an Octave {kind}"
     return _reversed(value)
 
 
@@ -110,6 +112,10 @@ def _octaves_cell(group: h5py.Group) -> Cell:
     names = sorted((name for name in group if name != "dims"), key=lambda name: int(name[1:]))
     places = np.array(names, object).reshape(group["dims"][()]).T
     return Cell.of(places, lambda name: _member(group, name), "{}")
+
+
+def _text(node: h5py.Dataset) -> Text:
+    return Text(node.size or 0, _later(node, lambda x: x[()]))
 
 
 def _reversed(node: h5py.Dataset) -> Stored:

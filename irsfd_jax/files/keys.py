@@ -3,6 +3,7 @@
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES, OWN_LINK
+from irsfd_jax.model.objective_settings import IN_DECIBELS, TWINS, Objective
 
 CASCADE = {name: f"{link}_cascaded" for name, link in OWN_LINK.items()}
 CHANNEL_AXES = LINK_AXES | {
@@ -12,6 +13,9 @@ CHANNEL_AXES = LINK_AXES | {
 
 ERROR_PARTS = ("error_var", "error_tx", "error_rx")
 TEXT_KEYS = ("mean_power",)
+OBJECTIVE = "objective"
+# Each of the objective's keys, and its setting.
+OBJECTIVE_KEYS = {OBJECTIVE if name == "kind" else name: name for name in declared(Objective)}
 # Each key, and the version of the problem file that brought it.
 _FIRST_KEYS = (
     *LINK_AXES,
@@ -26,15 +30,23 @@ KEYS = {
     **{x + part: 2 for x in CASCADE.values() for part in ("", "_error_var", "_error_fraction")},
     "fixed_theta": 2,
     **{key: declared(Hardware)[key].since for key in HARDWARE_KEYS},
+    **{key: declared(Objective)[name].since for key, name in OBJECTIVE_KEYS.items()},
 }
 NEWEST_VERSION = max(KEYS.values())
 VERSION_KEY = "format_version"
+
+
+def linear_key(key: str) -> str:
+    """The same for a key and for its spelling in decibels."""
+    return TWINS[key] if key in TWINS and key not in IN_DECIBELS else key.removesuffix("_dbm")
 
 
 def axes_of(key: str) -> tuple[str, ...]:
     """All the axes that a key's array can have, or none where a mapping cannot name them."""
     if key in HARDWARE_KEYS:
         return ()
+    if key.startswith(("min_rate", "min_sinr")):
+        return ("drop", "ul_user" if "_ul" in key else "dl_user")
     channel, _, part = key.partition("_error_")
     if part in ("var", "fraction"):
         return ("drop", *(axis for axis in CHANNEL_AXES[channel] if axis.endswith("_user")))

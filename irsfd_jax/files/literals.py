@@ -92,7 +92,8 @@ def not_a_number(key: str, entry: Any) -> InputError:
 def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
     """The key that takes this unit, and the values for it."""
     values, unit = given
-    linear_key, is_power = key.removesuffix("_dbm"), key.startswith(("power", "noise"))
+    linear_key, is_power = key.removesuffix("_dbm"), bool({"power", "noise"} & {*key.split("_")})
+    is_power &= not key.endswith("_deg")
     own_units = {"db": ("db",), "deg": _DEGREES}.get(key.rpartition("_")[2], ())
     if not unit or unit.lower() in own_units:
         return key, values
@@ -102,7 +103,7 @@ def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
         return f"{linear_key}_dbm", values + _DBM_OFFSETS[unit.lower()]
     if key.endswith(("_fraction", "_var")) and unit.lower() == "db":
         return key, np.asarray(10 ** (values / 10))
-    if key.endswith("_fraction") and unit == "%":
+    if key.endswith(("_fraction", "_efficiency")) and unit == "%":
         return key, values / 100
     remedy = "Give dBm, dBW, W or mW." if is_power else "Give a number with no unit."
     raise InputError(f"{key} cannot be in {unit}. {remedy}")

@@ -9,7 +9,15 @@ from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_entries
 from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
 from irsfd_jax.files.entries import Entry
-from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, NEWEST_VERSION, TEXT_KEYS, VERSION_KEY
+from irsfd_jax.files.keys import (
+    CHANNEL_AXES,
+    KEYS,
+    NEWEST_VERSION,
+    OBJECTIVE,
+    TEXT_KEYS,
+    VERSION_KEY,
+    linear_key,
+)
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.names import Files, entries_by_name, near_misses
 from irsfd_jax.limits import check_memory
@@ -28,16 +36,18 @@ class Gathered:
         self.origins: dict[str, str] = {}
         self.given: dict[str, Any] = {}  # as `arrays`, before any arithmetic
         self._files = Files(folder, data, mapping.get("file"))
-        mapped = {key.removesuffix("_dbm") for key in mapping}  # either spelling replaces both
+        mapped = {linear_key(key) for key in mapping}  # either spelling replaces both
         named = {}
         if self._files.data:
             check_version(self._files.data, KEYS, described=bool(mapped & CHANNEL_AXES.keys()))
-            left = [key for key in KEYS if key.removesuffix("_dbm") not in {*mapped, *TEXT_KEYS}]
+            left = [key for key in KEYS if linear_key(key) not in {*mapped, *TEXT_KEYS}]
             named = entries_by_name(self._files.data, left)
-        self._settled = mapped | {key.removesuffix("_dbm") for key in named}
+        self._settled = mapped | {linear_key(key) for key in named}
         self._entries: list[Entry] = []
         for key, value in {**named, **mapping}.items():
-            if key != "file" and value is not None and not self._add_typed(key, value):
+            if key == OBJECTIVE and isinstance(value, Mapping):
+                self._add_objective(value)
+            elif key != "file" and value is not None and not self._add_typed(key, value):
                 self._entries.append(Entry(key, value, self._files))
         self._read_entries()
 
@@ -56,7 +66,7 @@ class Gathered:
 
     def _add_typed(self, key: str, value: Any) -> bool:
         """Take a value that stands in the mapping itself, if this is one."""
-        if key in TEXT_KEYS or (key == "cancel_si" and isinstance(value, bool)):
+        if key in (*TEXT_KEYS, OBJECTIVE) or (key == "cancel_si" and isinstance(value, bool)):
             self.given[key] = value
         elif key in CHANNEL_AXES or isinstance(value, Mapping):
             return False
@@ -70,9 +80,22 @@ class Gathered:
         self._add(key, value, "the mapping")
         return True
 
+    def _add_objective(self, entry: Mapping[str, Any]) -> None:
+        """Many scripts keep a function, or the values of each iteration, under this name."""
+        check_keys(OBJECTIVE, entry, ("file", "variable", "imag"))
+        piece, *_ = self._files.pieces(OBJECTIVE, entry)
+        if (kind := piece.contents.text(piece.name)) is None:
+            note(
+                f"{piece} is no text, and is not used. To name the objective there, save it as in "
+                f"{OBJECTIVE} = 'max_min', with single quotes in MATLAB."
+            )
+        else:
+            self.given[OBJECTIVE] = kind
+            self._add(OBJECTIVE, kind, str(piece))
+
     def _add(self, key: str, value: Any, origin: str) -> None:
         if key in self.arrays:
-            raise InputError(f"{key.removesuffix('_dbm')} is given twice. Keep one.")
+            raise InputError(f"{linear_key(key)} is given twice. Keep one.")
         self.arrays[key], self.origins[key] = value, origin
 
     def _read_entries(self) -> None:

@@ -19,7 +19,7 @@ import scipy.io
 import scipy.sparse
 
 from irsfd_jax.errors import note
-from irsfd_jax.files.contents import Cell, Closed, Stored, shape_text
+from irsfd_jax.files.contents import Cell, Closed, Stored, Text, shape_text
 
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 _V4_TEXT, _V4_SPARSE = 1, 2
@@ -59,7 +59,7 @@ def scan_mat4(path: Path) -> dict[str, Any]:
                 variables[name] = Closed("sparse", (), 2 * (file.tell() - start), load)
             else:
                 stored = _numeric((rows, columns), "f8", bool(is_complex), load)
-                variables[name] = "text" if code % 10 == _V4_TEXT else stored
+                variables[name] = Text(rows * columns, load) if code % 10 == _V4_TEXT else stored
     return variables
 
 
@@ -128,7 +128,7 @@ def _v5_variable(header: _Header, length: int, load: Callable[[], Any]) -> Any:
         items = math.prod(header.shape) * max(len(header.fields), 1)
         description = f"{shape_text(header.shape)} {'cell' if header.kind == _CELL else 'struct'}"
         return Closed(description, header.fields, 2 * length + _BYTES_AN_ITEM * items, load)
-    return "text" if header.kind == _CHAR else "a MATLAB object"
+    return Text(math.prod(header.shape), load) if header.kind == _CHAR else "a MATLAB object"
 
 
 def _numeric(

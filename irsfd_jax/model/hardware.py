@@ -1,37 +1,23 @@
 """What real hardware allows, and what it adds. docs/model.md has the equations."""
 
-import sys
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
-from irsfd_jax.checks import as_count, as_number, plain
-from irsfd_jax.declarations import CHECKED_IN_USE, FLAG, Kind, Settings, declared, setting
+from irsfd_jax.checks import as_count
+from irsfd_jax.declarations import (
+    CHECKED_IN_USE,
+    FLAG,
+    Kind,
+    SparseSettings,
+    declared,
+    level,
+    setting,
+)
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_BITS
 from irsfd_jax.units import DBM_RANGE, watts
 
 IRS, BOTH_DIRECTIONS, LOSSES = "an IRS", "both directions", "min_amplitude"
-
-
-def _level(least: float, most: float, unit: str = "") -> Kind:
-    """One number, or one for each drop. None, and −∞ dB, switch the effect off."""
-
-    def check(name: str, value: Any) -> Any:
-        if "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer):
-            return value
-        if getattr(value, "ndim", 0) == 1 and len(value) and (value == value[0]).all():
-            value = value[0]
-        if (value := plain(value)) is None or (unit == "dB" and str(value).lower() == "-inf"):
-            return None
-        if not isinstance(value, list) or not value:
-            return as_number(name, value, least, most)
-        import numpy as np
-
-        each = [as_number(name, x, least, most) for x in value]
-        return each[0] if len(set(each)) == 1 else np.array(each)
-
-    return Kind(check, unit, takes_arrays=True)
 
 
 def _as_bits(name: str, value: object) -> int | None:
@@ -43,7 +29,7 @@ _LIST = CHECKED_IN_USE._replace(depth=1)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Hardware(Settings):
+class Hardware(SparseSettings):
     """The effects of a real surface and real radios. Each is off by default, and they combine.
 
     A number may also be an array with a value for each drop.
@@ -60,31 +46,31 @@ class Hardware(Settings):
         legend="{} bits", words={"1": "1 bit", "continuous": "continuous phases"},
         since=3, needs=IRS, limits_theta=True)
     min_amplitude: Any = setting(
-        1.0, _level(0, 1), "Least amplitude of an element",
+        1.0, level(0, 1), "Least amplitude of an element",
         "Below 1, the amplitude depends on the phase.", since=3, needs=IRS, limits_theta=True)
     amplitude_shift_deg: Any = setting(
-        77.4, _level(-360, 360, "degrees"), "Amplitude shift",
+        77.4, level(-360, 360, "degrees"), "Amplitude shift",
         "The amplitude is least 90 degrees below it.", since=3, needs=LOSSES, limits_theta=True)
     amplitude_steepness: Any = setting(
-        1.6, _level(0, 100), "Amplitude steepness",
+        1.6, level(0, 100), "Amplitude steepness",
         "A larger value widens the range of weak phases.", since=3, needs=LOSSES, limits_theta=True)
     phase_noise_deg: Any = setting(
-        0.0, _level(0, 360, "degrees"), "Phase noise, standard deviation",
+        0.0, level(0, 360, "degrees"), "Phase noise, standard deviation",
         "Each element has its own Gaussian error.", legend="phase noise {}°", since=3, needs=IRS)
     tx_distortion_db: Any = setting(
-        None, _level(-300, 0, "dB"), "Transmit distortion",
+        None, level(-300, 0, "dB"), "Transmit distortion",
         "Each antenna adds noise of this share of the power that it sends.", since=3)
     rx_distortion_db: Any = setting(
-        None, _level(-300, 0, "dB"), "Receive distortion",
+        None, level(-300, 0, "dB"), "Receive distortion",
         "Each antenna adds noise of this share of the power that reaches it.", since=3)
     cancel_si: bool = setting(
         False, FLAG, "Self-interference cancellation", "The BS subtracts its own streams.",
         words={"true": "SI cancelled", "false": "SI not cancelled"}, since=3, needs=BOTH_DIRECTIONS)
     power_irs: Any = setting(
-        None, _level(1e-30, 1e30), "Power of the active IRS",
+        None, level(1e-30, 1e30), "Power of the active IRS",
         "A limit on its output makes the IRS active. Give noise_irs too.", since=3, needs=IRS)
     noise_irs: Any = setting(
-        None, _level(0, 1e30), "Noise of each active element",
+        None, level(0, 1e30), "Noise of each active element",
         "It is added before the gain. Both have the unit of the other powers.", since=3, needs=IRS)
     surface_states: Any = setting(
         None, _LIST, "States of an element",
@@ -96,9 +82,9 @@ class Hardware(Settings):
 
     # Other ways to give the above. They are None once they have been read.
     power_irs_dbm: Any = setting(
-        None, _level(*DBM_RANGE, "dBm"), "Power of the active IRS", since=3, needs=IRS)
+        None, level(*DBM_RANGE, "dBm"), "Power of the active IRS", since=3, needs=IRS)
     noise_irs_dbm: Any = setting(
-        None, _level(*DBM_RANGE, "dBm"), "Noise of each active element", since=3, needs=IRS)
+        None, level(*DBM_RANGE, "dBm"), "Noise of each active element", since=3, needs=IRS)
     control_range: Any = setting(
         None, _LIST, "Range of the control", "[lowest, highest] for a function. None is −π to π.")
     # fmt: on
@@ -108,7 +94,6 @@ class Hardware(Settings):
 
         super().__post_init__()
         values = vars(self)
-        values |= {k: x.default for k, x in declared(Hardware).items() if values[k] is None}
         for key, in_dbm in IN_DBM.items():
             if (dbm := values[in_dbm]) is not None:
                 if values[key] is not None:
@@ -134,15 +119,6 @@ class Hardware(Settings):
             )
 
     @property
-    def given(self) -> dict[str, Any]:
-        """The settings that are not at their defaults."""
-        return {
-            key: value
-            for key, own in declared(Hardware).items()
-            if type(value := getattr(self, key)) is not type(own.default) or value != own.default
-        }
-
-    @property
     def effects(self) -> list[str]:
         """The keys of `given` that change a full-duplex system with an IRS."""
         return [key for key in self.given if key not in idle_settings(self)]
@@ -151,23 +127,6 @@ class Hardware(Settings):
     def is_active(self) -> bool:
         """Whether the surface amplifies."""
         return self.power_irs is not None
-
-    def only(self, *keys: str) -> Self:
-        """A copy in which all settings but `keys` are at their defaults."""
-        return self.changed({k: x.default for k, x in declared(Hardware).items() if k not in keys})
-
-    def without(self, *keys: str) -> Self:
-        """A copy in which the settings `keys` are at their defaults."""
-        return self.only(*(key for key in self.given if key not in keys))
-
-    def changed(self, checked: Mapping[str, Any]) -> Self:
-        """A copy with these values, which are not checked. `dataclasses.replace` checks them."""
-        other = object.__new__(type(self))
-        vars(other).update(vars(self) | dict(checked))
-        return other
-
-    def __repr__(self) -> str:
-        return f"Hardware({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
 
 
 IN_DBM = {"power_irs": "power_irs_dbm", "noise_irs": "noise_irs_dbm"}

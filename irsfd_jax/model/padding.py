@@ -33,7 +33,7 @@ def with_elements(problem: Problem, elements: int) -> Problem:
 
 
 def with_dead_elements(problem: Problem, elements: int) -> Problem:
-    """`with_elements` for a solver: the bound is the same where every |θ| is 1."""
+    """`with_elements` for a solver: the objective is the same where every |θ| is 1."""
     added = elements - problem.sizes["element"]
     variances = {ends(name): np.asarray(link.error_var) for name, link in problem.links.items()}
 
@@ -46,6 +46,11 @@ def with_dead_elements(problem: Problem, elements: int) -> Problem:
         both = np.einsum("dr,dt->drt", *(x.reshape(len(x), -1) for x in (of_g, of_b)))
         return replace(link, error_var=own - added * both.reshape(own.shape))
 
+    if "element_power" in problem.objective.given:
+        shared_out = problem.objective.element_power * (1 - added / elements)
+        problem = replace(
+            problem, objective=problem.objective.changed({"element_power": shared_out})
+        )
     return with_elements(problem.map_links(corrected), elements)
 
 

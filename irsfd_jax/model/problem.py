@@ -6,21 +6,26 @@ Users hold both with a leading drop axis on every array. The model's functions s
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
-from irsfd_jax.checks import check_type
-from irsfd_jax.declarations import declared
+from irsfd_jax.checks import check_type, is_tracer
+from irsfd_jax.declarations import SparseSettings, declared
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware, idle_settings
 from irsfd_jax.model.layout import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, NUMBER_AXES
+from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 
-pytree(Hardware, elide_defaults=True)  # so ideal hardware adds nothing to a problem or a kernel
+Sparse = TypeVar("Sparse", bound=SparseSettings)
+
+# So ideal hardware and the sum rate add nothing to a problem or a kernel.
+pytree(Hardware, elide_defaults=True)
+pytree(Objective, elide_defaults=True)
 
 
 @frozen_pytree
@@ -73,6 +78,7 @@ class Problem:
         streams_dl: The number of data streams of each downlink user.
         fixed_theta: Reflections that a solver may not change: (drop, element), or None.
         hardware: The `Hardware` of the surface and the radios.
+        objective: The `Objective`, with the least rates: (drop, ul_user) and (drop, dl_user).
     """
 
     ul_to_bs: Link | None = None
@@ -96,6 +102,9 @@ class Problem:
 
     fixed_theta: Complex[Array, "*drop element"] | None = None
     hardware: Hardware = field(default_factory=Hardware)
+    objective: Objective = field(default_factory=Objective)
+    # Only inside the kernels: the objective's place among `KINDS`, in place of its kind.
+    objective_index: Int[Array, "*drop"] | None = field(default=None, repr=False)
     # Only inside the kernels: it stands for the IRS's side of every hop's error.
     irs_correlation: SharedCorrelation | None = field(default=None, repr=False)
 
@@ -106,6 +115,11 @@ class Problem:
             vars(self)["hardware"] = Hardware()
         with suppress(AttributeError, StopIteration):
             vars(self)["hardware"] = _for_drops(self.hardware, self.drop_shape)
+        if self.objective is None or isinstance(self.objective, str) or callable(self.objective):
+            vars(self)["objective"] = Objective(self.objective or Objective.kind)
+        with suppress(AttributeError, StopIteration):
+            if self.objective.given:
+                vars(self)["objective"] = _for_users(self.objective, self)
 
     @property
     def number_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -157,7 +171,7 @@ class Problem:
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
-        kept = {"fixed_theta": self.fixed_theta, "hardware": self.hardware}
+        kept = {key: getattr(self, key) for key in ("fixed_theta", "hardware", "objective")}
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
 
     @property
@@ -228,7 +242,25 @@ def _spread(holder: Link | Problem, shapes: dict[str, tuple[int, ...]]) -> None:
             vars(holder)[key] = module.broadcast_to(value, shape)
 
 
-def _for_drops(hardware: Hardware, drops: tuple[int, ...]) -> Hardware:
+def _for_users(objective: Objective, problem: Problem) -> Objective:
+    """With a least rate for each drop and user. Those of a direction that is absent are gone."""
+    rates: dict[str, Any] = {}
+    for name, key in MIN_RATES.items():
+        if name not in problem.directions:
+            rates[key] = 0.0
+        elif key in objective.given:
+            rates[key] = value = getattr(objective, key)
+            shape = (*problem.drop_shape, problem.sizes[f"{name}_user"])
+            if np.shape(value) == shape[:-1] != shape[-1:] and shape[1:]:  # one for each drop
+                value = value[:, None]
+            with suppress(TypeError, ValueError):  # what does not fit is refused where it is used
+                if np.shape(value) != shape:
+                    rates[key] = (jnp if is_tracer(value) else np).broadcast_to(value, shape)
+    others = _for_drops(objective.without(*MIN_RATES.values()), problem.drop_shape)
+    return others.changed(rates)
+
+
+def _for_drops(settings: Sparse, drops: tuple[int, ...]) -> Sparse:
     """With these leading axes on every array. What cannot have them is left as it is."""
 
     def spread(value: Any, own_axes: int) -> Any:
@@ -242,6 +274,6 @@ def _for_drops(hardware: Hardware, drops: tuple[int, ...]) -> Hardware:
         rows = np.reshape(np.asarray(value), (-1, *own))  # another problem's serve, if all alike
         return np.broadcast_to(rows[0], drops + own) if (rows == rows[:1]).all() else value
 
-    kinds = {key: own.kind for key, own in declared(Hardware).items() if not own.kind.static}
-    arrays = {k: spread(x, kinds[k].depth) for k, x in hardware.given.items() if k in kinds}
-    return hardware.changed(arrays)
+    kinds = {key: own.kind for key, own in declared(type(settings)).items() if not own.kind.static}
+    arrays = {k: spread(x, kinds[k].depth) for k, x in settings.given.items() if k in kinds}
+    return settings.changed(arrays)

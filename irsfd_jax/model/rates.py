@@ -16,7 +16,8 @@ from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.linalg import cholesky, log2_det_of_square, orthonormalise, product
 from irsfd_jax.model.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.model.network import Network, beams_of, network_of
-from irsfd_jax.model.objectives import sum_rate
+from irsfd_jax.model.objective_settings import RATE_TOLERANCE
+from irsfd_jax.model.objectives import Usage, min_rates_of, sum_rate, usage_of
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.propagation import Field, illuminate, propagate
 from irsfd_jax.model.radios import Beams, first_streams
@@ -65,6 +66,11 @@ def bound(problem: Problem, design: Design) -> Float[Array, ""]:
     return network_bound(network_of(problem), *beams_of(problem, design))
 
 
+def usage(problem: Problem, design: Design) -> Usage:
+    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    return usage_of(network, beams, theta, user_bounds(network, beams, theta))
+
+
 def with_combiners(problem: Problem, design: Design) -> Design:
     """Fill in the combiners that `design` leaves out."""
     if all(getattr(design, f"{name}_combiners") is not None for name in problem.directions):
@@ -100,8 +106,11 @@ def user_metrics(
     key: PRNGKeyArray,
     error_draws: ArrayLike,
     live: ArrayLike | None = None,
-) -> Metrics:
-    """Each user's unweighted rates, uplink users first. `live` is as in `arrival_sampler`."""
+) -> tuple[Metrics, Float[Array, "2 user"] | None]:
+    """Each user's unweighted rates, uplink users first. `live` is as in `arrival_sampler`.
+
+    With least rates, also each user's outage: with the design's combiners, and with ideal ones.
+    """
     design, network = with_combiners(problem, design), network_of(problem)
     beams, theta = beams_of(problem, design)
     combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
@@ -109,6 +118,9 @@ def user_metrics(
     draw_arrivals = arrival_sampler(network, beams, theta, live)
     # Unless the IRS itself is noisy, the estimate is a draw like any other.
     is_quiet = network.surface.is_noiseless
+    least = (
+        min_rates_of(problem) * (1 - RATE_TOLERANCE) if problem.objective.has_min_rates else None
+    )
 
     def add_draw(draw: Array, totals: Array) -> Array:
         """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
@@ -117,15 +129,17 @@ def user_metrics(
         true = heard_by_users(network, beams, tuple(drawn), expected)
         fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
         ideal = user_rates(true, beams)
-        wanted = jnp.stack([draw >= 0, draw >= 0, draw < 0])[:, None]
-        return totals + jnp.where(wanted, jnp.stack([fixed, ideal, ideal]), 0)
+        rows = [ideal, fixed, ideal, *(x < least for x in (fixed, ideal) if least is not None)]
+        wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
+        return totals + jnp.where(wanted, jnp.stack(rows), 0)
 
     bound = user_rates(heard_by_users(network, beams, expected), beams)
-    nothing = jnp.zeros((3, len(bound)), bound.dtype)
-    fixed, ideal, perfect = lax.fori_loop(-1 if is_quiet else 0, error_draws, add_draw, nothing)
+    nothing = jnp.zeros((3 if least is None else 5, len(bound)), bound.dtype)
+    totals = lax.fori_loop(-1 if is_quiet else 0, error_draws, add_draw, nothing)
+    perfect, means = totals[0], totals[1:] / error_draws
     if not is_quiet:
         perfect = user_bounds(network_of(problem.without_errors()), beams, theta)
-    return Metrics(bound, fixed / error_draws, ideal / error_draws, perfect)
+    return Metrics(bound, means[0], means[1], perfect), None if least is None else means[2:]
 
 
 def _rate_with_combiners(

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from irsfd_jax.config.experiment import RATE_AXIS, Experiment
+from irsfd_jax.config.measures import INFEASIBLE, MISSED
 from irsfd_jax.config.solvers import built_in_of
-from irsfd_jax.errors import counted
+from irsfd_jax.errors import counted, percent
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import BuiltIn, Status
@@ -20,6 +21,13 @@ CONSTRAINT_REMEDIES = {
     "power_irs": "Scale theta down, so that the active surface keeps its power limit.",
     "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
     "that the surface allows, amplitude included.",
+    "min_rate": "Give the users below their least rate more power, or lower the least rates.",
+}
+_OF_MIN_RATES = {
+    INFEASIBLE: "drops are infeasible: no design was found that meets the least rates. The means "
+    "are of the other drops, which are the easier ones. The column `infeasible` has each share.",
+    MISSED: "designs miss a least rate under the true errors or hardware, which their designer "
+    "left out. They count in the means. The metrics `missed` and `outage` say more.",
 }
 _LIMIT = "solver.max_iterations"
 
@@ -28,6 +36,7 @@ def warnings_about(results: list[Series], absent: int) -> list[str]:
     notes = []
     if failing := [series for series in results if series.failed.any()]:
         notes.append(f"WARNING: {about_failures(failing)}")
+    notes += [f"WARNING: {text}" for text in about_min_rates(results)]
     if unfinished := absent + sum(series.stopped == INCOMPLETE for series in results):
         notes.append(
             f"WARNING: {counted(unfinished, 'result')} {'is' if unfinished == 1 else 'are'} "
@@ -39,6 +48,12 @@ def warnings_about(results: list[Series], absent: int) -> list[str]:
             "met the cap on drops first. The column `stopped` of summary.csv says which."
         )
     return notes
+
+
+def about_min_rates(results: list[Series]) -> Iterator[str]:
+    for name, what in _OF_MIN_RATES.items():
+        if shares := [x for series in results if (x := series.estimate(name).mean) > 0]:
+            yield f"in {counted(len(shares), 'result')}, up to {percent(max(shares))} of the {what}"
 
 
 def about_failures(failing: list[Series]) -> str:
@@ -58,7 +73,8 @@ def about_failures(failing: list[Series]) -> str:
 
 
 def _other_cause(series: Series) -> str:
-    if all(np.isfinite(series.values[metric][series.failed]).all() for metric in METRICS):
+    names = {*METRICS, "objective"} & {*(series.values.dtype.names or ())}
+    if all(np.isfinite(series.values[name][series.failed]).all() for name in names):
         return "The solver reported a failure, or its design broke a constraint."
     remedies = [] if series.settings.get("precision") == "double" else ["try precision=double"]
     if "solver.source_hash" in series.settings:  # a user's own
@@ -109,7 +125,7 @@ def _stalls_after(series: Series) -> float:
 
 
 def _stopped_short(series: Series) -> bool:
-    sound = series.values[~series.failed]
+    sound = series.values[~series.left_out]
     short = sound["status"] == Status.ITERATION_LIMIT
     if (stall := _stalls_after(series)) < math.inf:
         return bool(10 * np.sum(short | (sound["iterations"] > stall)) > len(sound))

@@ -8,8 +8,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from irsfd_jax.checks import check_type, listed
-from irsfd_jax.config.experiment import part_named
-from irsfd_jax.config.keys import POINT_SETTINGS, SCENARIO, kind_of, position_of, setting_named
+from irsfd_jax.config.keys import (
+    KIND,
+    POINT_SETTINGS,
+    SCENARIO,
+    kind_of,
+    position_of,
+    setting_named,
+)
+from irsfd_jax.config.measures import OUTAGE, measure_named, part_named
 from irsfd_jax.config.schemes import scheme_named
 from irsfd_jax.config.solvers import BUILT_IN
 from irsfd_jax.declarations import CHECKED_IN_USE, Setting, declared
@@ -149,7 +156,7 @@ def axis_label(key: str) -> str:
 def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
     """For a legend or a title, as in "64 elements" or "SNR = 10 dB"."""
     text, own = spelled(key, value), _setting(key)
-    if key in ("solver", SCENARIO, PATH):
+    if key in ("solver", SCENARIO, PATH) or (key == KIND and text not in own.words):
         return text
     if key == "irs_size":
         return f"{text.replace('x', ' × ') if with_grid else math.prod(value)} elements"
@@ -171,7 +178,14 @@ def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
 
 
 def metric_in_words(metric: str) -> str:
+    if (measure := measure_named(metric)) and measure.user:
+        return f"{metric_in_words(metric.removesuffix(f'_{OUTAGE}'))}, {OUTAGE}"
     if not (part := part_named(metric)):
-        return metric.replace("_", " ").replace("csi", "CSI")
+        return (
+            metric.replace("_", " ")
+            .replace("csi", "CSI")
+            .replace("jain", "Jain's")
+            .removesuffix(" dbm")
+        )
     name = f"{NODES[part.direction]} {part.user}" if part.user else NODES[part.direction].split()[0]
     return name if part.metric == "simulated" else f"{name}, {metric_in_words(part.metric)}"

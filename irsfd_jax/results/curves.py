@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.config.experiment import Experiment, GivenPoints
-from irsfd_jax.config.keys import SCENARIO, position_of
+from irsfd_jax.config.keys import KIND, SCENARIO, position_of
+from irsfd_jax.config.measures import measure_named
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.errors import InputError
 from irsfd_jax.results.columns import PATH, cell, metric_in_words, selected, spelled, value_in_words
@@ -24,7 +25,7 @@ FAMILY = "family"
 
 _ROUND_OFF = 1e-4
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
-_NAMES = ("solver", SCENARIO, PATH)  # their values need no key in a legend
+_NAMES = ("solver", SCENARIO, PATH, KIND)  # their values need no key in a legend
 
 _SLACK = 0.02  # of the axis
 
@@ -51,6 +52,10 @@ class Curve:
     def estimates(self) -> Float[np.ndarray, "2 point"]:
         """The means and the half-widths."""
         return np.array([each.estimate(self.metric) for each in self.series]).T
+
+    def shares(self, name: str) -> Float[np.ndarray, " point"]:
+        """Of the drops that are "infeasible", or that "missed" a least rate."""
+        return np.array([each.estimate(name).mean for each in self.series])
 
     @property
     def direction_estimates(self) -> Float[np.ndarray, "direction 2 point"]:
@@ -141,7 +146,8 @@ class Legend:
         return [self.in_words(key, series) for key in self._keys if key in series.settings]
 
     def _has_analytical(self, scheme: str) -> bool:
-        drawn = "bound" in self._experiment.metrics
+        metrics = self._experiment.metrics
+        drawn = "bound" in metrics or any(map(measure_named, metrics))
         return scheme in self._experiment.analytical and not drawn and "solver" not in self._keys
 
     def _values(self, series: Series) -> list[str]:
@@ -164,7 +170,7 @@ def _in_names(key: str, value: Any) -> str:
     """For the columns of a table, which scripts read."""
     if key in ("hardware.aware", "hardware.irs_power_share"):
         return value_in_words(key, value)
-    name = key.removeprefix("scenario.").removeprefix("hardware.")
+    name = key.removeprefix("scenario.").removeprefix("hardware.").removeprefix("objective.")
     return spelled(key, value) if key in _NAMES else f"{name}={spelled(key, value)}"
 
 

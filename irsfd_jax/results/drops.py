@@ -8,8 +8,8 @@ import xarray
 
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.results.columns import by_point
-from irsfd_jax.store.records import FORMAT_VERSION
-from irsfd_jax.store.series import Series
+from irsfd_jax.store.records import FIRST_VERSION, WITH_OBJECTIVES
+from irsfd_jax.store.series import Series, has_objective
 
 # An axis named "drop" could not be selected: xarray's `sel` has an argument of that name.
 _AXES = ("scheme", "point", "drop_index", "user")
@@ -17,8 +17,18 @@ _ABOUT = {
     **{metric: (f"weighted sum rate, {metric}", "bit/s/Hz") for metric in METRICS},
     **{f"user_{metric}": (f"unweighted user rate, {metric}", "bit/s/Hz") for metric in METRICS},
     "user_power": ("transmit power of the user's streams, in its slot", "linear"),
-    "status": ("-1 not run, 0 converged, 1 iteration limit, 2 failed", "1"),
+    "status": ("-1 not run, 0 converged, 1 iteration limit, 2 failed, 3 infeasible", "1"),
     "iterations": ("solver iterations, -1 if not run", "1"),
+}
+_OF_OBJECTIVES = {
+    "objective": (
+        "the objective's value, from the bounds",
+        "that of the objective; a power is linear",
+    ),
+    "consumed_power": ("what the amplifiers, circuits and elements consume", "linear"),
+    "user_min_rate": ("the user's least rate", "bit/s/Hz"),
+    "user_outage": ("share of the error draws below the user's least rate", "1"),
+    "user_ideal_receiver_outage": ("the same, with an ideal receiver", "1"),
 }
 
 
@@ -33,15 +43,15 @@ def dataset_of(results: list[Series]) -> xarray.Dataset:
 
     def variable(name: str, long_name: str, units: str) -> xarray.Variable:
         rank = 4 if name.startswith("user_") else 3
-        dtype = np.result_type(*{series.values[name].dtype for series in results})
+        dtype = np.result_type(*{series.field(name).dtype for series in results})
         values = np.full(shape[:rank], np.nan if dtype.kind == "f" else -1, dtype)
         for column, (_, at_point) in enumerate(points):
             for series in at_point:
                 place = values[schemes.index(series.scheme), column, : len(series.values)]
                 own = np.r_[: series.users["ul"], counts["ul"] : counts["ul"] + series.users["dl"]]
-                place[(slice(None), own)[: rank - 2]] = series.values[name]
+                place[(slice(None), own)[: rank - 2]] = series.field(name)
                 if dtype.kind == "f":
-                    place[series.failed] = np.nan  # so that no mean can take them in
+                    place[series.left_out] = np.nan  # so that no mean can take them in
         return xarray.Variable(_AXES[:rank], values, {"long_name": long_name, "units": units})
 
     labels = {"scheme": _labels(schemes), "user": _labels(users), "drop_index": np.arange(shape[2])}
@@ -49,8 +59,11 @@ def dataset_of(results: list[Series]) -> xarray.Dataset:
         key.replace(".", "_"): ("point", _labels([point[key] for point, _ in points]))
         for key in points[0][0]
     }
-    variables = {name: variable(name, *about) for name, about in _ABOUT.items()}
-    return xarray.Dataset(variables, labels | settings, {"format_version": FORMAT_VERSION})
+    has_objectives = any(has_objective(series.settings) for series in results)
+    names = _ABOUT | (_OF_OBJECTIVES if has_objectives else {})
+    variables = {name: variable(name, *about) for name, about in names.items()}
+    version = WITH_OBJECTIVES if has_objectives else FIRST_VERSION
+    return xarray.Dataset(variables, labels | settings, {"format_version": version})
 
 
 def as_netcdf(drops: xarray.Dataset) -> bytes:

@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from irsfd_jax.checks import check_type
 from irsfd_jax.config.experiment import RATE_AXIS
+from irsfd_jax.config.measures import MEASURES, measure_named
+from irsfd_jax.errors import percent
 from irsfd_jax.results.columns import axis_label, metric_in_words
 from irsfd_jax.results.curves import Curve, Look
 from irsfd_jax.results.panels import Panel
@@ -27,6 +30,7 @@ _DASHES = (
     (0, (8, 1, 3, 1)),
 )
 _COLUMN_INCHES = 3.5
+_STRIP = 0.3  # of the height of the axes
 _LEGEND: Any = {"frameon": False, "handlelength": 2.8, "handletextpad": 0.5}
 _LEGEND |= {"columnspacing": 1, "labelspacing": 0.3, "borderpad": 0}
 _STYLE: Any = {
@@ -102,7 +106,8 @@ def column_figure(files: dict[str, bytes], stem: str) -> Iterator[Axes]:
         yield axes
         handles, labels = axes.get_legend_handles_labels()
         columns = 2 if max(map(len, labels), default=0) <= 30 else 1
-        figure.set_size_inches(_COLUMN_INCHES, 2.5 + 0.14 * math.ceil(len(labels) / columns))
+        height = 2.5 + 0.14 * math.ceil(len(labels) / columns) + 0.7 * len(figure.axes[1:])
+        figure.set_size_inches(_COLUMN_INCHES, height)
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, **_LEGEND)
 
 
@@ -120,8 +125,7 @@ def figure_files(panel: Panel) -> dict[str, bytes]:
     """The panel's PDF and PNG, by file name."""
     files: dict[str, bytes] = {}
     with column_figure(files, panel.file_stem) as axes:
-        _draw_panel(axes, panel)
-        axes.set_title(literal(textwrap.fill(panel.title, 60)))
+        _draw_panel(axes, panel).set_title(literal(textwrap.fill(panel.title, 60)))
     return files
 
 
@@ -135,7 +139,8 @@ def plot(panel: Panel, axes: Axes | None) -> Axes:
     return axes
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: Panel) -> Axes:
+    """Returns the top one of its axes."""
     for curve in panel.curves:
         (_draw_region if panel.region else _draw)(axes, panel, curve)
     for index, overlay in enumerate(panel.overlays):
@@ -148,15 +153,53 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     else:
         _scale_x(axes, panel)
         axes.set(xlabel=literal(axis_label(panel.x)), ylabel=_rate_label(panel))
+    top = axes
+    if _has_strips(axes, panel) and (shares := panel.shares) and (room := axes.get_subplotspec()):
+        rows = room.subgridspec(len(shares) + 1, 1, height_ratios=[_STRIP] * len(shares) + [1])
+        axes.set_subplotspec(rows[-1])
+        for index, share in enumerate(shares):
+            top = axes.figure.add_subplot(rows[-2 - index], sharex=axes)
+            _draw_strip(top, panel, share)
     for key, name in (("x", "xlabel"), ("y", "ylabel"), ("title", "title")):
         if key in panel.labels:
-            axes.set(**{name: literal(panel.labels[key])})
+            (top if key == "title" else axes).set(**{name: literal(panel.labels[key])})
+    return top
+
+
+def _has_strips(axes: Axes, panel: Panel) -> bool:
+    """Where no setting is on the axis, or there is no room, the shares are in the legend."""
+    return not panel.region and panel.x != RATE_AXIS and axes.get_subplotspec() is not None
+
+
+def _draw_strip(strip: Axes, panel: Panel, share: str) -> None:
+    """Above the means: the share of drops that they leave out, or that miss a least rate."""
+    for curve in (x for x in panel.curves if not x.look.analytical):
+        style: Any = line_style(curve.look) | (
+            {"linestyle": "none"} if isinstance(curve.x[0], str) else {}
+        )
+        strip.plot(_as_text(curve.x), 100 * curve.shares(share), **style)
+    strip.set(ylabel=f"{share.capitalize()} (%)", ylim=(-12, 112), yticks=(0, 50, 100))
+    strip.tick_params(which="both", labelbottom=False)
+
+
+def _label(axes: Axes, panel: Panel, curve: Curve) -> str:
+    shares = (
+        {}
+        if _has_strips(axes, panel)
+        else {x: np.fmax.reduce(curve.shares(x)) for x in panel.shares}
+    )
+    limit = "up to " if curve.series[1:] else ""
+    notes = (f"{limit}{percent(share)} {name}" for name, share in shares.items() if share > 0)
+    return literal(", ".join([curve.label, *notes]))
 
 
 def _rate_label(panel: Panel) -> str:
     first, *others = panel.metrics
-    detail = "" if others or first == "simulated" else f", {metric_in_words(first)}"
-    return f"{panel.rate_name}{detail} (bit/s/Hz)"
+    words, unit = panel.quantity
+    detail = "" if others or first in ("simulated", *MEASURES) else f", {metric_in_words(first)}"
+    if detail and (measure := measure_named(first)):
+        detail = detail.removesuffix(metric_in_words(measure.name)).rstrip(", ")
+    return f"{words}{detail} ({unit})" if unit else f"{words}{detail}"
 
 
 def _as_text(positions: list[Any]) -> list[Any]:
@@ -167,7 +210,7 @@ def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
     positions, y, low, high = panel.band(curve)
     x = _as_text(positions)
     style = line_style(curve.look)
-    (line,) = axes.plot(x, y, label=literal(curve.label), markevery=1 + len(x) // 20, **style)
+    (line,) = axes.plot(x, y, label=_label(axes, panel, curve), markevery=1 + len(x) // 20, **style)
     if len(x) == 1 or isinstance(x[0], str):  # nothing lies between such points
         line.set_linestyle("none")
         axes.errorbar(x, y, [y - low, high - y], fmt="none", color=style["color"], capsize=2)
@@ -175,10 +218,10 @@ def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
         axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
 
 
-def _draw_region(axes: Axes, _: Panel, curve: Curve) -> None:
+def _draw_region(axes: Axes, panel: Panel, curve: Curve) -> None:
     (ul, ul_width), (dl, dl_width) = curve.direction_estimates
     style = line_style(curve.look)
-    axes.plot(ul, dl, label=literal(curve.label), **style)
+    axes.plot(ul, dl, label=_label(axes, panel, curve), **style)
     axes.errorbar(ul, dl, dl_width, ul_width, fmt="none", color=style["color"], linewidth=0.6)
 
 

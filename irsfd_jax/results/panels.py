@@ -3,19 +3,23 @@
 import math
 import re
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from irsfd_jax.config.experiment import RATE_AXIS, REGION_AXIS, SHARE, Experiment, part_named
+from irsfd_jax.config.experiment import RATE_AXIS, REGION_AXIS, SHARE, Experiment
 from irsfd_jax.config.keys import SCENARIO, position_of
+from irsfd_jax.config.measures import INFEASIBLE, MISSED, OBJECTIVE, measure_named
 from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.errors import InputError
+from irsfd_jax.model.objective_settings import Quantity
 from irsfd_jax.results.columns import is_derived, solver_keys, spelled, varying
 from irsfd_jax.results.curves import FAMILY, Curve, Legend, Overlay, overlays_on
-from irsfd_jax.store.series import Series, share_below
+from irsfd_jax.store.estimates import share_below
+from irsfd_jax.store.series import Series, kind_in
 from irsfd_jax.units import POWER_DBM
 
 Parts = tuple[tuple[str, str], ...]  # the keys that set a figure apart, and their spelled values
@@ -39,8 +43,16 @@ class Panel:
         return list(dict.fromkeys(x.metric for x in self.curves if not x.look.analytical))
 
     @property
-    def rate_name(self) -> str:
-        return "Rate" if any(map(part_named, self.metrics)) else "Weighted sum rate"
+    def quantity(self) -> Quantity:
+        """What the curves show. They have one unit."""
+        first, *others = {x.quantity(curve.metric) for curve in self.curves for x in curve.series}
+        return first._replace(words="Rate" if first.unit else "Value") if others else first
+
+    @property
+    def shares(self) -> list[str]:
+        """What must be shown beside the means, which would mislead without it."""
+        names = (x for x in (INFEASIBLE, MISSED) if x not in self.metrics)
+        return [x for x in names if any((curve.shares(x) > 0).any() for curve in self.curves)]
 
     @property
     def positions(self) -> list[Any]:
@@ -50,7 +62,10 @@ class Panel:
     def rate_levels(self) -> Float[np.ndarray, " level"]:
         """Where a distribution is drawn: from below the least rate to above the greatest."""
         rates = np.concatenate([curve.series[0].samples(curve.metric) for curve in self.curves])
+        rates = rates[np.isfinite(rates)]
         low, high = (rates.min(), rates.max()) if len(rates) else (0, 0)
+        if high > low and any(map(measure_named, self.metrics)):  # these have any scale
+            return np.linspace(low, high + (high - low) / 200, 201)
         return np.linspace(math.floor(low), math.floor(high) + 1, 201)
 
     def band(self, curve: Curve) -> tuple[list[Any], np.ndarray, np.ndarray, np.ndarray]:
@@ -63,7 +78,38 @@ class Panel:
 
 
 def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
-    """A figure for each value of the swept settings that are neither on the axis nor in `by`."""
+    """A figure for each value of the swept settings that are neither on the axis nor in `by`.
+
+    Values of different units never share one.
+    """
+    parts = _by_unit(experiment, results)
+    if len(parts) == 1:
+        return _panels_of(experiment, results, "")
+    return [
+        panel
+        for name, (metrics, own) in parts.items()
+        for panel in _panels_of(replace(experiment, metrics=metrics), own, name)
+    ]
+
+
+def _by_unit(
+    experiment: Experiment, results: list[Series]
+) -> dict[str, tuple[tuple[str, ...], list[Series]]]:
+    """The metrics and results that can share an axis, under the name of the first."""
+    kinds = list(dict.fromkeys(kind_in(x.settings) for x in results))
+    groups: dict[str, list[str]] = {}
+    parts: dict[str, tuple[tuple[str, ...], list[Series]]] = {}
+    for metric in experiment.metrics:
+        if metric == OBJECTIVE and kinds[1:]:
+            own = {x: [y for y in results if kind_in(y.settings) == x] for x in kinds}
+            parts |= {f"{OBJECTIVE}={x}": ((metric,), each) for x, each in own.items()}
+        else:
+            words, unit = results[0].quantity(metric)
+            groups.setdefault(unit or words, []).append(metric)
+    return parts | {metrics[0]: (tuple(metrics), results) for metrics in groups.values()}
+
+
+def _panels_of(experiment: Experiment, results: list[Series], name: str) -> list[Panel]:
     x = _axis(experiment, results)
     keys, splitting = _curve_keys(experiment, results, x), _other_keys(experiment, results, x)
     if len(experiment.metrics) > 1 and "solver" in keys and "solver" not in experiment.by:
@@ -72,20 +118,25 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
     by_family = not experiment.by and (bool(keys) or len(experiment.metrics) > 1)
     legend = Legend(experiment, keys, results)
     groups = _split(results, splitting, by_family)
-    return [_panel(experiment, legend, x, own, parts) for parts, own in groups.items()]
+    return [_panel(experiment, legend, x, own, parts, name) for parts, own in groups.items()]
 
 
 def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Panel:
     """All results in one figure. `keep_x` holds to the axis, even if it has one value."""
+    if len(parts := _by_unit(experiment, results)) > 1:
+        raise InputError(
+            f"{' and '.join(parts)} have different units. Plot one at a time: give metric, or "
+            'where={"objective": ...}.'
+        )
     x = _axis(experiment, results)
     if keep_x and experiment.x not in (REGION_AXIS, position_of(x)):
         x = experiment.x
     keys = _curve_keys(experiment, results, x) + _other_keys(experiment, results, x)
-    return _panel(experiment, Legend(experiment, keys, results), x, results, ())
+    return _panel(experiment, Legend(experiment, keys, results), x, results, (), "")
 
 
 def _panel(
-    experiment: Experiment, legend: Legend, x: str, results: list[Series], parts: Parts
+    experiment: Experiment, legend: Legend, x: str, results: list[Series], parts: Parts, name: str
 ) -> Panel:
     region, curves, labels = (
         experiment.x == REGION_AXIS,
@@ -99,7 +150,7 @@ def _panel(
         for key, _ in parts
     ]
     title = dict(labels).get("title", ", ".join(dict(labels).get(x, x) for x in words))
-    stem = _file_stem(experiment.name, *names)
+    stem = _file_stem(experiment.name, *filter(None, [name]), *names)
     return Panel(stem, ", ".join(names), title, x, region, curves, overlays, dict(labels))
 
 

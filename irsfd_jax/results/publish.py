@@ -55,6 +55,8 @@ def as_pgfplots(panel: Panel) -> bytes:
         if panel.region:
             names = ("-ul", "-ul-half-width", "-dl", "-dl-half-width")
             parts = dict(zip(names, curve.direction_estimates.reshape(4, -1), strict=True))
+        if panel.x != RATE_AXIS:
+            parts |= {f"-{name}": curve.shares(name) for name in panel.shares}
         name = _word(curve.name)
         if any(name + suffix in columns for suffix in parts):
             name += f"-{index}"

@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from irsfd_jax.checks import as_path, check_type
-from irsfd_jax.config.experiment import Experiment, axes_named, labels_of, metrics_of
+from irsfd_jax.config.experiment import Experiment, axes_named, labels_of
 from irsfd_jax.config.keys import SCENARIO, setting_named
+from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.results import tables
 from irsfd_jax.results.advice import on_early_stops, on_given_points, warnings_about
 from irsfd_jax.results.columns import selected, varying
 from irsfd_jax.results.panels import Panel, one_panel, panels_of
 from irsfd_jax.results.tables import differences, terminal_tables
-from irsfd_jax.store.plan import Plan, load_plan, store_behind
+from irsfd_jax.store.plan import Plan, load_plan, store_behind, with_metrics_chosen
 from irsfd_jax.store.records import Store
 from irsfd_jax.store.series import Request
 
@@ -35,6 +36,7 @@ class Outcome:
     def __init__(self, plan: Plan, store: Store) -> None:
         requests = {_identity(x): x for part in plan.values() for x in part}
         found = {name: series for name, x in requests.items() if (series := x.read(store))}
+        plan = with_metrics_chosen(plan)
         self.by_experiment = {
             experiment: [found[x] for x in dict.fromkeys(map(_identity, part)) if x in found]
             for experiment, part in plan.items()
@@ -98,24 +100,23 @@ class Results:
     @cached_property
     def summary(self) -> "pandas.DataFrame":
         """The mean and 95 % interval of each scheme, point and metric."""
-        return tables.summary(self._series, (x for each in self._experiments for x in each.metrics))
+        return tables.summary(self._series, self._metrics)
 
     @cached_property
     def differences(self) -> "pandas.DataFrame":
         """Drop by drop: between schemes, between solvers, and between the values of `by`."""
         by = (key for experiment in self._experiments for key in experiment.by)
-        return differences(self._series, dict.fromkeys(["scheme", "solver", *by]))
+        return differences(self._series, dict.fromkeys(["scheme", "solver", *by]), self._metrics)
 
     def differences_between(self, setting: str) -> "pandas.DataFrame":
         """As `differences`, between the values of one `setting`, such as "rho" or "scheme"."""
-        return differences(
-            self._series, [setting_named("setting", setting, ["scheme", *self._keys])]
-        )
+        key = setting_named("setting", setting, ["scheme", *self._keys])
+        return differences(self._series, [key], self._metrics)
 
     @cached_property
     def quantiles(self) -> "pandas.DataFrame":
         """Percentiles of the rate over the drops."""
-        return tables.quantiles(self._series)
+        return tables.quantiles(self._series, self._metrics)
 
     @cached_property
     def outage(self) -> "pandas.DataFrame":
@@ -153,7 +154,8 @@ class Results:
         Args:
             x: The setting on the horizontal axis. "rate" draws a CDF, and "ul_rate" a rate region.
             by: The settings whose values differ in colour.
-            metric: One of the four, a part such as "downlink" or "dl_user_1", or a list.
+            metric: One of the four, a part such as "downlink" or "dl_user_1", another measure
+                such as "objective" or "power_dbm", or a list of one unit.
             ax: The axes to draw on. None makes new ones.
             where: The values to keep, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
             labels: Your own text for "x", "y", "title", or any words of the legend.
@@ -170,9 +172,15 @@ class Results:
         own_labels = experiment.labels + labels_of("labels", labels)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)
         panel = one_panel(asked, series, keep_x=x is not None)
-        if panel.x != one_panel(experiment, self._series, keep_x=False).x:
+        usual = one_panel(replace(experiment, metrics=("bound",)), self._series, keep_x=False)
+        units = [[series[0].quantity(x).unit for x in y] for y in (metrics, experiment.metrics)]
+        if panel.x != usual.x or units[0][0] != units[1][0]:
             panel = replace(panel, overlays=[])
         return plot(panel, ax)
+
+    @property
+    def _metrics(self) -> list[str]:
+        return list(dict.fromkeys(x for each in self._experiments for x in each.metrics))
 
     @property
     def _keys(self) -> list[str]:
@@ -190,10 +198,12 @@ class Results:
 
     def _repr_html_(self) -> str:
         remarks = "".join(f"<p>{html.escape(each)}</p>" for each in self._remarks)
-        metrics = dict.fromkeys(metric for each in self._experiments for metric in each.metrics)
-        table = tables.overview(self._series, metrics).to_html(index=False, max_rows=60, na_rep="")
+        table = tables.overview(self._series, self._metrics).to_html(
+            index=False, max_rows=60, na_rep=""
+        )
+        shown = dict.fromkeys(tables.heading(panel.quantity) for panel in self._outcome.panels)
         # Jupyter would typeset a label with two dollar signs as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p>Weighted sum rate in bit/s/Hz, with its 95 % interval.</p>{table}{remarks}</div>"
+            f"<p>{'; '.join(shown)}, with its 95 % interval.</p>{table}{remarks}</div>"
         )

@@ -3,21 +3,22 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from irsfd_jax.config.experiment import RATE_AXIS
 from irsfd_jax.config.keys import SCENARIO
+from irsfd_jax.config.measures import INFEASIBLE, MEASURES, MISSED, OUTAGE, measure_named
+from irsfd_jax.errors import percent
 from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.objective_settings import Quantity
 from irsfd_jax.results.columns import point_columns, solver_keys, spelled, varying
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import Status
-from irsfd_jax.store.series import Series, estimate, share_below
-
-if TYPE_CHECKING:
-    import pandas
+from irsfd_jax.store.estimates import estimate, share_below
+from irsfd_jax.store.series import Series, has_objective
 
 if TYPE_CHECKING:
     import pandas
@@ -52,38 +53,70 @@ def row(names: Row, point: Row, metric: str, values: Row) -> Row:
     return names | {key: point[key] for key in _FIXED} | {"metric": metric} | values | point
 
 
+def _with_measures(results: list[Series], asked: Iterable[str]) -> list[str]:
+    """The four rates and what was asked for. A study of objectives gets its measures too."""
+    own = [x for x in MEASURES if x not in (OUTAGE, INFEASIBLE, MISSED)]
+    names = [*METRICS, *asked, *(own if any(has_objective(x.settings) for x in results) else ())]
+    return list(dict.fromkeys(names))
+
+
+def _of_min_rates(results: list[Series]) -> list[str]:
+    if not any(series.has_min_rates for series in results):
+        return []
+    counts = {name: max(x.users[name] for x in results) for name in ("ul", "dl")}
+    users = (f"{name}_user_{n + 1}_{OUTAGE}" for name, x in counts.items() for n in range(x))
+    return [INFEASIBLE, MISSED, OUTAGE, *users]
+
+
+def _about(results: list[Series], metrics: list[str]) -> Callable[[Series, str], Row]:
+    """The counts of drops. The share and the unit are there only where a result needs them."""
+    has_units = any(map(measure_named, metrics))
+    has_min_rates = any(series.has_min_rates for series in results)
+
+    def columns(series: Series, metric: str) -> Row:
+        unit = {"unit": series.quantity(metric).unit} if has_units else {}
+        return _counts(series, has_min_rates) | unit
+
+    return columns
+
+
 def summary(results: list[Series], asked: Iterable[str] = ()) -> "pandas.DataFrame":
+    metrics = list(dict.fromkeys(_with_measures(results, asked) + _of_min_rates(results)))
+    about = _about(results, metrics)
+
     def values(series: Series, metric: str) -> Row:
         converged = np.sum(series.values["status"] == Status.CONVERGED)
         ending = {"converged": converged, "stopped": series.stopped}
-        return series.estimate(metric).columns | _counts(series) | ending
+        return series.estimate(metric).columns | about(series, metric) | ending
 
-    cases = _cases(results, dict.fromkeys([*METRICS, *asked]))
+    cases = _cases(results, metrics)
     rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in cases)
     return frame(
         rows, [*_ABOUT, "mean", "ci_low", "ci_high", "drops", "failed", "converged", "stopped"]
     )
 
 
-def quantiles(results: list[Series]) -> "pandas.DataFrame":
+def quantiles(results: list[Series], asked: Iterable[str] = ()) -> "pandas.DataFrame":
+    metrics = _with_measures(results, filter(measure_named, asked))
+    about = _about(results, metrics)
     names = [f"p{percent}" for percent in _PERCENTS]
 
     def values(series: Series, metric: str) -> Row:
         samples = series.samples(metric)
         rates = np.percentile(samples if len(samples) else [np.nan], _PERCENTS)
-        return dict(zip(names, rates.tolist(), strict=True)) | _counts(series)
+        return dict(zip(names, rates.tolist(), strict=True)) | about(series, metric)
 
-    rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in _cases(results))
+    cases = _cases(results, metrics)
+    rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in cases)
     return frame(rows, [*_ABOUT, *names, "drops", "failed"])
 
 
 def outage(results: list[Series], rates: list[float]) -> "pandas.DataFrame":
     names = ["rate", "outage", "ci_low", "ci_high"]
-    rows = []
+    rows, about = [], _about(results, [])
     for series, point, metric in _cases(results):
-        common = row(
-            {"scheme": series.scheme}, point, metric, dict.fromkeys(names) | _counts(series)
-        )
+        values = dict.fromkeys(names) | about(series, metric)
+        common = row({"scheme": series.scheme}, point, metric, values)
         shares = share_below(series.samples(metric), np.array(rates)).tolist()
         rows += [
             common | dict(zip(names, x, strict=True)) for x in zip(rates, *shares, strict=True)
@@ -102,7 +135,9 @@ def reference(panels: list[Panel]) -> "pandas.DataFrame":
                 own: Row = {"label": label, "setting": panel.x, "x": x, "reference": rate}
                 if curve and place in ours:
                     own |= {"curve": curve.name, "metric": curve.metric, "figure": panel.file_stem}
-                    own |= ours[place].estimate(curve.metric).columns | _counts(ours[place])
+                    own |= ours[place].estimate(curve.metric).columns | _counts(
+                        ours[place], ours[place].has_min_rates
+                    )
                     own |= {"difference": own["mean"] - rate, "our_x": place}
                 rows.append(own)
     return frame(rows, ["label", "setting", "x", "reference"])
@@ -111,13 +146,28 @@ def reference(panels: list[Panel]) -> "pandas.DataFrame":
 def overview(results: list[Series], metrics: Iterable[str]) -> "pandas.DataFrame":
     """For reading: the settings that vary, and each metric as "mean ± half-width"."""
     keys = solver_keys(results) + varying(results)
+    metrics = [*metrics, *_of_min_rates(results)[:2]]
     rows = (
         {"scheme": series.scheme}
         | {key: point[key] for key in keys}
-        | {metric: " ± ".join(map(rounded, series.estimate(metric))) for metric in metrics}
+        | {metric: _with_interval(series, metric) for metric in metrics}
         for series, point in zip(results, point_columns(results), strict=True)
     )
     return frame(rows, ["scheme"])
+
+
+def _with_interval(series: Series, metric: str) -> str:
+    mean, half_width = series.estimate(metric)
+    digits = _digits([metric], [mean])
+    return f"{rounded(mean, digits)} ± {rounded(half_width, digits)}"
+
+
+def _digits(metrics: Iterable[str], means: Iterable[float]) -> int:
+    """Rates have two. Other measures have any scale, and the largest gets three figures."""
+    largest = max((abs(x) for x in means if math.isfinite(x)), default=0)
+    if not largest or not any(map(measure_named, metrics)):
+        return 2
+    return max(2, 2 - math.floor(math.log10(largest)))
 
 
 def _cases(
@@ -127,8 +177,9 @@ def _cases(
         yield from ((series, point, metric) for metric in metrics)
 
 
-def _counts(series: Series) -> Row:
-    return {"drops": len(series.failed), "failed": series.failed.sum()}
+def _counts(series: Series, has_min_rates: bool) -> Row:
+    share = {INFEASIBLE: series.estimate(INFEASIBLE).mean} if has_min_rates else {}
+    return {"drops": len(series.failed), "failed": series.failed.sum()} | share
 
 
 def as_csv(table: "pandas.DataFrame") -> bytes:
@@ -150,29 +201,39 @@ def _cell(value: Any) -> str:
     )
 
 
-def differences(results: list[Series], compared: Iterable[str]) -> "pandas.DataFrame":
+def differences(
+    results: list[Series], compared: Iterable[str], asked: Iterable[str] = ()
+) -> "pandas.DataFrame":
     """A row for each metric and each pair of results that differ in one of `compared` alone.
 
     Where a pair's points differ, `baseline_<setting>` has the baseline's value.
     """
     located = list(zip(results, point_columns(results), strict=True))
-    rows = []
+    rows, metrics = [], _with_measures(results, filter(measure_named, asked))
+    about = _about(results, metrics)
     for key in compared:
         for (first, point), (second, other) in _pairs(located, key):
             names = {"scheme": first.scheme, "baseline": second.scheme}
             apart = {f"baseline_{k}": v for k, v in other.items() if v != point[k] and v != ""}
-            own = (row(names, point, x, _paired(first, second, x)) for x in METRICS)
+            alike = (x for x in metrics if first.quantity(x) == second.quantity(x))
+            own = (row(names, point, x, _paired(first, second, x, about(first, x))) for x in alike)
             rows += [each | apart | {"compared": key} for each in own]
     table = frame(rows, _COLUMNS)
     only_schemes = all(each["compared"] == "scheme" for each in rows)
     return table.drop(columns="compared", errors="ignore") if only_schemes else table
 
 
-def _paired(first: Series, second: Series, metric: str) -> Row:
+def _paired(first: Series, second: Series, metric: str, about: Row) -> Row:
+    """Over the drops that count in both."""
     count = min(len(first.values), len(second.values))
     failed = first.failed[:count] | second.failed[:count]
-    ours, theirs = (each.values[metric][:count][~failed] for each in (first, second))
-    return estimate(ours - theirs).columns | {"drops": count, "failed": failed.sum()}
+    both = first.counted(metric)[:count] & second.counted(metric)[:count]
+    counts: Row = {"drops": count, "failed": failed.sum()}
+    if INFEASIBLE in about:
+        either = first.infeasible[:count] | second.infeasible[:count]
+        counts[INFEASIBLE] = estimate(1.0 * either[~failed]).mean
+    ours, theirs = (each.summands(metric, both) for each in (first, second))
+    return estimate(ours - theirs).columns | about | counts
 
 
 def _pairs(located: list[Located], key: str) -> Iterator[tuple[Located, Located]]:
@@ -224,12 +285,16 @@ def _table(panel: Panel) -> str:
     is_derived = panel.x == "snr_db" and len(panel.positions) == 1
     places = [round(x, 2) if is_derived else x for x in panel.positions]
     lines = [[panel.x, *(spelled("", x) or "mean" for x in places), "± at most"]]
+    digits = _digits(panel.metrics, (x for curve in panel.curves for x in curve.estimates[0]))
     for curve in panel.curves:
         means, half_widths = curve.estimates
-        mean_at = {x: rounded(mean) for x, mean in zip(curve.x, means, strict=True)}
+        mean_at = {x: rounded(mean, digits) for x, mean in zip(curve.x, means, strict=True)}
         cells = [mean_at.get(x, "") for x in panel.positions]
         widest = max(filter(math.isfinite, half_widths), default=math.nan)
-        lines.append([curve.label, *cells, rounded(widest)])
+        lines.append([curve.label, *cells, rounded(widest, digits)])
+        for name in (x for x in panel.shares if (curve.shares(x) > 0).any()):
+            share_at = dict(zip(curve.x, map(percent, curve.shares(name)), strict=True))
+            lines.append([f"  {name}", *(share_at.get(x, "") for x in panel.positions), ""])
     for overlay in panel.overlays if not panel.region else ():
         points = zip(overlay.places_among(panel.positions), overlay.x, overlay.y, strict=True)
         given = {}
@@ -237,7 +302,11 @@ def _table(panel: Panel) -> str:
             if place not in given or x == place:
                 given[place] = y
         if given.keys() & set(panel.positions):
-            cells = [rounded(given[x]) if x in given else "" for x in panel.positions]
+            cells = [rounded(given[x], digits) if x in given else "" for x in panel.positions]
             lines.append([" ".join(overlay.label.split()), *cells, ""])
-    heading = f"{panel.rate_name} in bit/s/Hz ({', '.join(panel.metrics)}) {panel.caption}"
-    return f"{heading.rstrip()}\n{aligned(lines)}"
+    title = f"{heading(panel.quantity)} ({', '.join(panel.metrics)}) {panel.caption}"
+    return f"{title.rstrip()}\n{aligned(lines)}"
+
+
+def heading(quantity: Quantity) -> str:
+    return " in ".join(filter(None, quantity))

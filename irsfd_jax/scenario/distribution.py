@@ -16,7 +16,7 @@ from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.kinds import Position
-from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.scenario.settings import Scenario, weight_tilt
 from irsfd_jax.units import POWER_DBM, from_db, watts
 
 Number = Float[ArrayLike, ""]
@@ -98,11 +98,6 @@ def distribution_of(s: Scenario) -> Distribution:
         streams=tuple((f"streams_{x}", getattr(s, f"streams_{x}")) for x in s.directions),
         irs_grid=(s.irs_spacing, s.irs_size) if s.irs_spacing and s.sizes["element"] else None,
     )
-
-
-def weight_tilt(direction: str, ul_share: float | None) -> float:
-    """The factor on a direction's weights."""
-    return 1 if ul_share is None else 2 * (ul_share if direction == "ul" else 1 - ul_share)
 
 
 def area_of(s: Scenario, direction: str) -> Area:

@@ -334,3 +334,8 @@ def _check_arrays(s: Scenario) -> None:
             f"irs_row_axis={list(rows)} and irs_column_axis={list(columns)} are not at a right "
             "angle. Give two that are."
         )
+
+
+def weight_tilt(direction: str, ul_share: float | None) -> float:
+    """The factor on a direction's weights."""
+    return 1 if ul_share is None else 2 * (ul_share if direction == "ul" else 1 - ul_share)

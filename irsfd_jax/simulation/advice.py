@@ -5,6 +5,7 @@ from typing import Any
 
 from irsfd_jax.config.keys import HARDWARE
 from irsfd_jax.model.hardware import LOSSES
+from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES
 from irsfd_jax.scenario.advice import on_scenarios
 from irsfd_jax.scenario.link_budget import best_snrs_db, reference_gain_db
 from irsfd_jax.scenario.settings import Scenario
@@ -31,6 +32,9 @@ def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) ->
     changed = (key for point in points for key in point.hardware.changes if key not in effects)
     for key in [key for key in changed if HARDWARE[key].needs == LOSSES][:1]:
         yield f"hardware.{key} has no effect: it needs a hardware.min_amplitude below 1."
+    for name, key in MIN_RATES.items():
+        if any(key in x.objective.whole.given and name not in x.source.directions for x in points):
+            yield f"objective.{key} has no effect where there are no {name} users."
     if any(map(_beyond_single_precision, points)):
         yield (
             "some points lie outside the range where single precision is checked "
@@ -107,6 +111,8 @@ def _beyond_single_precision(point: Point) -> bool:
     if isinstance(point.source, RandomDrops) and point.source.scenario.snr_db is None:
         # g₀ may be far from any of its links. A weak signal costs no precision.
         snr_db, rho = max(0, *best_snrs_db(point.source.scenario)), 0
+    if point.objective.whole.kind == LEAST_POWER:  # the limits say nothing of its SNR
+        return False
     is_precise = isinstance(point.solver, BuiltIn) and point.solver.is_precise_in_large_errors
     # Where errors drown the channel, rates near 0 magnify the path that L-BFGS took.
     drowned = not is_precise and snr_db < 0 and rho > 1

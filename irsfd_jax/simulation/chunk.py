@@ -11,14 +11,14 @@ from irsfd_jax.engine.batching import padded
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import compiling_with
-from irsfd_jax.model.layout import METRICS, design_axes
-from irsfd_jax.model.objectives import TOLERANCE
+from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.model.layout import design_axes
+from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.schemes import time_shares
-from irsfd_jax.solvers.interface import Solution, Status
+from irsfd_jax.solvers.interface import Solution
 from irsfd_jax.store.records import Records
-from irsfd_jax.store.series import records
 
 _KEPT_ON_A_CPU = 16
 _KEPT_ON_A_GPU = 2
@@ -57,10 +57,7 @@ def simulate_chunk(
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices)
             solutions = solutions or [point.solve(scheme, slot, indices) for slot in slots]
-            shares = time_shares(
-                scheme, problem.directions, point.settings.get("scenario.ul_share")
-            )
-            results.append(_judge(scheme, point, slots, shares, solutions, indices)[: len(drops)])
+            results.append(judge(scheme, point, problem, slots, solutions, indices)[: len(drops)])
     return results
 
 
@@ -90,32 +87,6 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
         indices = padded(drops, size)
         for slot in point.slots(scheme, point.draw(indices), indices):
             design = point.as_applied(scheme, slot, point.solve(scheme, slot, indices).design)
-            excess = excess_chunk(point.correlation_in(slot), slot, design)
+            excess = excess_chunk(point.correlation_in(slot), without_objective(slot), design)
             broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
     return sorted(broken)
-
-
-def _judge(
-    scheme: Scheme,
-    point: Point,
-    slots: list[Problem],
-    shares: list[float],
-    solutions: list[Solution],
-    indices: np.ndarray,
-) -> Records:
-    judged = [
-        point.evaluate(slot, point.as_applied(scheme, slot, solution.design), indices)
-        for slot, solution in zip(slots, solutions, strict=True)
-    ]
-    in_slot_sums, in_slot_users, powers = zip(*judged, strict=True)
-    sums, users = (
-        [share * np.array(x) for share, x in zip(shares, each, strict=True)]
-        for each in (in_slot_sums, in_slot_users)
-    )
-    rates, user_rates = np.sum(sums, axis=0), np.concatenate(users, axis=-1)
-    status = np.max([solution.status for solution in solutions], axis=0)
-    status = np.where(np.isfinite(rates).all(axis=0), status, Status.FAILED)
-    arrays = dict(zip(METRICS, rates, strict=True))
-    arrays |= {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
-    arrays |= {"user_power": np.concatenate(powers, axis=-1), "status": status.astype(np.int8)}
-    return records(arrays | {"iterations": np.max([x.iterations for x in solutions], axis=0)})

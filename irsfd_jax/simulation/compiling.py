@@ -17,6 +17,7 @@ from irsfd_jax.solvers.interface import BuiltIn
 # Below this work, more effort takes longer than it saves. 1 is a drop of the paper's size.
 _SMALL_WORK, _MEDIUM_WORK = 300, 1500
 _REAL_HARDWARE = 5  # times the work of ideal hardware
+_OTHER_OBJECTIVE = 3  # times that of the sum rate
 # Limits on the dead elements that let an IRS take the programs of a larger one.
 _MOST_PADDING_FACTOR, _MOST_PADDING_OF_ALL_DROPS = 5, 200_000
 
@@ -41,14 +42,16 @@ def _sharing_programs(
     """Groups of the points' places in the list, each with its largest IRS first."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for n, point in enumerate(points):
-        alike[point.source.program, point.hardware.program, point.precision].append(n)
+        alike[
+            point.source.program, point.hardware.program, point.objective.program, point.precision
+        ].append(n)
     groups: list[list[int]] = []
     hosts: dict[Hashable, list[int]] = {}
     for group in sorted(alike.values(), key=lambda group: -points[group[0]].elements):
         first, count = points[group[0]], sum(drops[n] for n in group)
         if all(_can_pad(points[n]) for n in group):
             sizes = first.source.one_drop_shapes().sizes | {"element": 0}
-            kind = repr(sizes), chunk_sizes[group[0]], first.precision
+            kind = repr(sizes), chunk_sizes[group[0]], first.precision, first.objective.program
             if kind in hosts and _fits(first.elements, points[hosts[kind][0]].elements, count):
                 hosts[kind] += group
                 continue
@@ -77,6 +80,7 @@ def _work_of_a_drop(point: Point) -> float:
 def _solvers_effort(point: Point, work: float) -> Effort:
     """Other solvers compile too fast to gain as much as the accelerated one."""
     work *= _REAL_HARDWARE if point.hardware.whole.effects else 1
+    work *= 1 if point.objective.whole.is_sum_rate else _OTHER_OBJECTIVE
     if work <= _SMALL_WORK:
         return Effort.LEAST if isinstance(point.solver, Accelerated) else Effort.SOME
     is_medium = work <= _MEDIUM_WORK and isinstance(point.solver, Accelerated)

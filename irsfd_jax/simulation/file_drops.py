@@ -16,10 +16,10 @@ from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.files.keys import CASCADE
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK
+from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.problem import Link, Problem
-from irsfd_jax.scenario.distribution import weight_tilt
 from irsfd_jax.scenario.link_budget import error_variance
-from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.scenario.settings import Scenario, weight_tilt
 from irsfd_jax.units import POWER_DBM, from_db, watts
 
 
@@ -66,6 +66,10 @@ class FileDrops:
     @property
     def hardware(self) -> Hardware:
         return self.file.problem.hardware
+
+    @property
+    def objective(self) -> Objective:
+        return self.file.problem.objective
 
     @property
     def has_errors(self) -> bool:
@@ -134,6 +138,9 @@ class FileDrops:
                 values = factor * getattr(problem, key)
                 scalars[key] = values[:, : self.scenario.users] if values.ndim > 1 else values
 
+        rates = problem.objective.only(*MIN_RATES.values()).given
+        kept = {key: x[:, : self.scenario.users] for key, x in rates.items()}
+        scalars["objective"] = problem.objective.changed(kept)
         if problem.fixed_theta is not None:
             scalars["fixed_theta"] = problem.fixed_theta[:, : self.elements]
         if self.rho is not None:

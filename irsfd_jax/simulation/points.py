@@ -16,14 +16,24 @@ from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_name
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
-from irsfd_jax.engine.kernels import Shared, as_traceable, evaluate_chunk, phases_chunk, solve_chunk
+from irsfd_jax.engine.kernels import (
+    Judged,
+    Shared,
+    as_traceable,
+    evaluate_chunk,
+    phases_chunk,
+    solve_chunk,
+)
 from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.hardware import IRS, LOSSES, SURFACE_KEYS
+from irsfd_jax.model.objective_settings import MIN_RATES
+from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
+from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice
 from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
 from irsfd_jax.simulation.sources import OpenFiles, Source, source_of
 from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
@@ -44,6 +54,7 @@ class Shortcuts(NamedTuple):
 class Point:
     source: Source
     hardware: HardwareChoice
+    objective: ObjectiveChoice
     built: Built
     error_draws: int
     seed: int
@@ -61,8 +72,9 @@ class Point:
             check_keys("solver", arguments, solver.defaults)
         built, source = solver.built(arguments), source_of(config, files)
         hardware = hardware_choice(section(config, "hardware"), source)
+        objective = objective_choice(section(config, "objective"), source)
         options = PointOptions(**{key: config[key] for key in declared(PointOptions)})
-        return Point(source, hardware, built, **vars(options), labels=config["labels"])
+        return Point(source, hardware, objective, built, **vars(options), labels=config["labels"])
 
     @property
     def solver(self) -> Solver | OwnSolver:
@@ -71,7 +83,7 @@ class Point:
     @property
     def settings(self) -> dict[str, Any]:
         """The point as JSON values, under the command line's keys."""
-        of_drops = self.source.settings | self.hardware.settings
+        of_drops = self.source.settings | self.hardware.settings | self.objective.settings
         return of_drops | self.built.settings | self._options | self.labels
 
     @property
@@ -83,6 +95,10 @@ class Point:
         return int(math.prod(self.source.settings["irs_size"]))
 
     @property
+    def ul_share(self) -> float | None:
+        return self.source.settings["scenario.ul_share"]
+
+    @property
     def revision(self) -> int:
         return _REVISION
 
@@ -91,11 +107,13 @@ class Point:
         others: dict[str, Any] = self._options | {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, OwnSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
-        return self.source.identity | self.hardware.identity | self.built.identity | others
+        of_drops = self.source.identity | self.hardware.identity | self.objective.identity
+        return of_drops | self.built.identity | others
 
     def design_identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's design."""
         unused = ["error_draws", *(() if scheme.robust else self.source.error_keys)]
+        unused += self.objective.idle_in_design
         if scheme.surface == "No-IRS":
             unused += [
                 "irs_size",
@@ -114,9 +132,10 @@ class Point:
 
     def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source."""
-        slots = [self.hardware.in_slot(slot) for slot in slots_of(scheme, problem)]
+        slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
+        slots = [self.hardware.in_slot(slot) for slot in slots]
         if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
-            theta = phases_chunk(self.seed, indices, slots[0])
+            theta = phases_chunk(self.seed, indices, without_objective(slots[0]))
             slots = [replace(slot, fixed_theta=theta) for slot in slots]
         return slots
 
@@ -130,10 +149,11 @@ class Point:
             found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
         return replace(found, design=_resized(found.design, self.elements)) if room else found
 
-    def evaluate(self, slot: Problem, design: Design, indices: Indices) -> Any:
-        """As `evaluate_chunk`."""
+    def evaluate(self, slot: Problem, design: Design, indices: Indices) -> Judged:
         shared, live = self.correlation_in(slot), None
         slot = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))  # to compile less
+        # Of the objective it takes the least rates alone, in one form for all kinds.
+        slot = replace(slot, objective=as_data(slot).objective.only(*MIN_RATES.values()))
         if room := self._room_in(slot):
             slot, design, live = with_elements(slot, room), _resized(design, room), self.elements
         return evaluate_chunk(live, self.error_draws, self.seed, shared, slot, design, indices)
@@ -145,7 +165,7 @@ class Point:
         """A designer who overlooks errors or impairments misjudges an active surface's load too."""
         if not slot.hardware.is_active or (scheme.robust and self.hardware.aware):
             return design
-        return within_limit_chunk(self.correlation_in(slot), slot, design)
+        return within_limit_chunk(self.correlation_in(slot), without_objective(slot), design)
 
     def correlation_in(self, slot: Problem) -> Shared:
         return self.source.irs_correlation if "element" in slot.sizes else None
@@ -163,7 +183,13 @@ class Point:
         with self.in_its_precision():
             shapes = self.source.one_drop_shapes()
             leaves, structure = jax.tree.flatten(shapes)
-            key = scheme, structure, tuple(leaves), self.hardware.program
+            key = (
+                scheme,
+                structure,
+                tuple(leaves),
+                self.hardware.program,
+                repr(self.objective.identity),
+            )
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))
 
 

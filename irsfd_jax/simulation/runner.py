@@ -231,6 +231,7 @@ def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
         shapes = (
             point.source.program,
             point.hardware.program,
+            point.objective.program,
             jax.tree.structure(point.solver_for(scheme)),
         )
         first.setdefault((scheme.family, shapes, point.precision), task)

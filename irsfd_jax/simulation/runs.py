@@ -4,24 +4,31 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from irsfd_jax.config.experiment import Experiment, experiment_of
-from irsfd_jax.config.keys import RunOptions
-from irsfd_jax.config.schemes import schemes_of
+from irsfd_jax.config.keys import KIND, RunOptions
+from irsfd_jax.config.schemes import Scheme, schemes_of
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.devices import machine, versions
 from irsfd_jax.engine.programs import compilation_cache
-from irsfd_jax.errors import counted, note
+from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.simulation.advice import on_sweeps
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import ProgressBar, Sweep, fill_store
 from irsfd_jax.simulation.sources import OpenFiles
 from irsfd_jax.solvers.interface import BuiltIn
-from irsfd_jax.store.plan import Plan, keep_other_revisions, last_settings, save_plan
+from irsfd_jax.store.plan import (
+    Plan,
+    keep_other_revisions,
+    last_settings,
+    save_plan,
+    with_metrics_chosen,
+)
 from irsfd_jax.store.records import MemoryStore, Store, key_of
 
 
@@ -35,7 +42,15 @@ class Run:
 
 
 def points_of(configs: Iterable[Config], files: OpenFiles) -> list[Point]:
-    points = (Point.of(config, files) for config in configs)
+    points, names = [], defaultdict[str, dict[Any, str]](dict)
+    for point in (Point.of(config, files) for config in configs):
+        if callable(own := point.objective.whole.kind):  # two functions may have one name
+            known = names[name := point.settings[KIND]]
+            label = known.setdefault(
+                id(own.function), f"{name} {len(known) + 1}" if known else name
+            )
+            point = replace(point, labels=point.labels | {KIND: label})
+        points.append(point)
     return list({repr(point.settings): point for point in points}.values())
 
 
@@ -46,6 +61,8 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     is_duplex = any(len(point.source.directions) == 2 for point in points)
     has_errors = is_duplex or any(point.source.has_errors for point in points)
     schemes = schemes_of(options.schemes, is_duplex, has_errors)
+    if any(callable(point.objective.whole.kind) for point in points):
+        schemes = _without_half_duplex(schemes, is_chosen=str(options.schemes).lower() != "auto")
     _check_solvers_can_design(points, {scheme.surface for scheme in schemes})
     keys = list(dict.fromkeys(key for point in points for key in point.settings))
     return Run(
@@ -57,8 +74,19 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     )
 
 
+def _without_half_duplex(schemes: list[Scheme], is_chosen: bool) -> list[Scheme]:
+    if is_chosen and (halves := [x.label for x in schemes if x.duplex == "HD"]):
+        raise InputError(
+            f"{halves[0]} designs its two slots apart, and your own objective cannot be split "
+            "between them. Choose FD schemes."
+        )
+    return [scheme for scheme in schemes if scheme.duplex == "FD"]
+
+
 def _check_solvers_can_design(points: list[Point], surfaces: set[str]) -> None:
     for point in points:
+        if isinstance(point.solver, BuiltIn):
+            point.solver.check_objective(point.objective.whole)
         has_irs = surfaces != {"No-IRS"} and point.elements
         if has_irs and isinstance(point.solver, BuiltIn):
             real = point.hardware.whole
@@ -70,7 +98,7 @@ def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:
     plans: dict[Path | None, Plan] = defaultdict(dict)
     for run in runs:
         plans[run.output].setdefault(run.experiment, []).extend(run.sweep.requests)
-    return plans
+    return {output: with_metrics_chosen(plan) for output, plan in plans.items()}
 
 
 def announce(runs: list[Run], runs_here: bool = True) -> None:

@@ -9,27 +9,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from irsfd_jax.config.schemes import Scheme
+from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.hardware import SURFACE_KEYS
 from irsfd_jax.model.layout import LINK_AXES, ends
 from irsfd_jax.model.network import beams_of, network_of
+from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
+from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Design, Link, Problem
 from irsfd_jax.model.propagation import incident_on_irs
-from irsfd_jax.scenario.distribution import weight_tilt
-from irsfd_jax.solvers.interface import Solution
+from irsfd_jax.solvers.interface import Solution, Status, worst_status
 
 
-def slots_of(scheme: Scheme, problem: Problem) -> list[Problem]:
+def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) -> list[Problem]:
     """The problem in each time slot, with its true error statistics."""
     if scheme.surface == "No-IRS":
         problem = replace(problem, fixed_theta=None).map_links(_without_irs)
-    return [problem] if scheme.duplex == "FD" else list(map(problem.only, problem.directions))
+    if scheme.duplex == "FD":
+        return [problem]
+    shares = zip(problem.directions, time_shares(scheme, problem.directions, ul_share), strict=True)
+    return [_in_share_of_time(problem.only(name), MIN_RATES[name], x) for name, x in shares]
 
 
-def time_shares(scheme: Scheme, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
-    return [1.0] if scheme.duplex == "FD" else [weight_tilt(x, ul_share) / 2 for x in directions]
+def _in_share_of_time(slot: Problem, key: str, share: float) -> Problem:
+    """A least rate is a mean over all the time."""
+    if key not in slot.objective.given:
+        return slot
+    higher = getattr(slot.objective, key) / max(share, 1 / MOST_MIN_RATE**2)
+    return replace(slot, objective=slot.objective.changed({key: higher}))
 
 
 def belief_of(scheme: Scheme, slot: Problem) -> Problem:
@@ -63,10 +71,12 @@ def solved_unaware(
     first = solve(replace(belief, hardware=hardware.only("cancel_si")))
     if not hardware.is_active and not hardware.only(*SURFACE_KEYS).given:
         return first
-    moved, gain = moved_chunk(shared, belief, first.design)
-    second = solve(moved)
+    moved, gain = moved_chunk(shared, without_objective(belief), first.design)
+    second = solve(replace(moved, objective=belief.objective))
     design = replace(second.design, theta=gain[:, None] * second.design.theta)
-    status = np.maximum(first.status, second.status)
+    # The least rates that count are those at the real θ.
+    is_infeasible = np.equal(first.status, Status.INFEASIBLE)
+    status = worst_status([np.where(is_infeasible, Status.CONVERGED, first.status), second.status])
     return Solution(design, status, np.add(first.iterations, second.iterations))  # type: ignore[arg-type]
 
 

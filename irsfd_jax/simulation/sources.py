@@ -30,6 +30,7 @@ from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import correlation_across_irs, with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Link, Problem
 from irsfd_jax.scenario import link_budget
@@ -51,6 +52,7 @@ class RandomDrops:
     available: int = MOST_DROPS
 
     hardware = Hardware()
+    objective = Objective()
 
     @cached_property
     def _given(self) -> dict[str, Any]:

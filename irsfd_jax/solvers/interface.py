@@ -17,7 +17,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.declarations import Settings, setting
 from irsfd_jax.errors import InputError
+from irsfd_jax.fingerprints import is_untraceable
 from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.pytree import frozen_pytree
 
@@ -35,11 +37,19 @@ class Status(IntEnum):
         CONVERGED: It met its tolerance.
         ITERATION_LIMIT: It used all its iterations, or did not say why it stopped.
         FAILED: A value is not finite, or the design breaks a constraint.
+        INFEASIBLE: No design was found that meets the least rates.
     """
 
     CONVERGED = 0
     ITERATION_LIMIT = 1
     FAILED = 2
+    INFEASIBLE = 3
+
+
+def worst_status(each: list[Int[ArrayLike, "*drop"]]) -> Int[np.ndarray, "*drop"]:
+    """Of the parts of one design. A failure says nothing on whether the targets can be met."""
+    statuses = np.array(each)
+    return np.where((statuses == Status.FAILED).any(axis=0), Status.FAILED, statuses.max(axis=0))
 
 
 @frozen_pytree
@@ -70,6 +80,9 @@ class BuiltIn(Settings):
 
     def check_hardware(self, hardware: Hardware, has_free_phases: bool) -> None:
         """Refuse the hardware that it cannot design for."""
+
+    def check_objective(self, objective: Objective) -> None:
+        """Refuse the objectives that it cannot design for."""
 
 
 class Progress(Protocol):
@@ -162,10 +175,7 @@ def explaining_untraceable_code() -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError, IndexError) as error:
-        kinds = jax.errors.JAXTypeError, jax.errors.JAXIndexError
-        if not any(isinstance(x, kinds) for x in (error, error.__cause__)) and (
-            "JAX arrays are immutable" not in str(error)
-        ):
+        if not is_untraceable(error):
             raise
         raise InputError(
             "JAX cannot trace the solver: it uses NumPy, or a Python `if`, on the problem's "

@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.errors import InputError
 
-FORMAT_VERSION = 1
+# A reader of the first would take infeasible drops into its means.
+FIRST_VERSION, WITH_OBJECTIVES = 1, 2
 
 # A structured array with a record for each drop, as in `series.records`.
 Records = np.ndarray
@@ -32,15 +34,17 @@ def key_of(content: Any) -> str:
 class Store:
     def __init__(self, output: Path) -> None:
         self.folder = output / "store"
-        version = (self.read_json("format") or {}).get("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        self._version = (self.read_json("format") or {}).get("format_version", FIRST_VERSION)
+        if self._version not in (FIRST_VERSION, WITH_OBJECTIVES):
             raise InputError(
-                f"{self.folder} has format version {version}, and this irsfd reads "
-                f"{FORMAT_VERSION}. Upgrade irsfd-jax, or choose another output."
+                f"{self.folder} has format version {self._version}, and this irsfd reads up to "
+                f"{WITH_OBJECTIVES}. Upgrade irsfd-jax, or choose another output."
             )
 
-    def create(self) -> None:
-        self.write_json("format", {"format_version": FORMAT_VERSION})
+    def create(self, has_objectives: bool = False) -> None:
+        """In the oldest version that holds it, so that older releases read what they can."""
+        version = WITH_OBJECTIVES if has_objectives else self._version
+        self.write_json("format", {"format_version": version})
 
     def read_json(self, name: str) -> Any:
         """None if it is missing or damaged."""
@@ -149,6 +153,9 @@ def leading(chunks: dict[range, Records]) -> Records | None:
         if drops.start <= count < drops.stop:
             parts.append(records[count - drops.start :])
             count = drops.stop
+    if len({x.dtype for x in parts}) > 1:  # a later release went on, with more in each record
+        common = sorted([list(x.dtype.names or ()) for x in parts], key=len)[0]
+        parts = [repack_fields(x[common]) for x in parts]
     return np.concatenate(parts) if parts else None
 
 

@@ -3,60 +3,46 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from irsfd_jax.config.experiment import Part, part_named
+from irsfd_jax.config.experiment import SHARE
+from irsfd_jax.config.keys import KIND
+from irsfd_jax.config.measures import (
+    INFEASIBLE,
+    OBJECTIVE,
+    Measure,
+    Part,
+    measure_named,
+    part_named,
+    quantity_of,
+)
+from irsfd_jax.config.schemes import SCHEMES, time_shares
+from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.objective_settings import RATE_TOLERANCE, SUM_RATE, Objective, Quantity
 from irsfd_jax.solvers.interface import Status
+from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, estimate
 from irsfd_jax.store.records import Records, Store, leading
+from irsfd_jax.units import dbm
 
 INCOMPLETE = "incomplete"
 
 _FIRST_CHECK = 64  # fewer drops give no trustworthy variance
 
-_LEVEL = 0.975
+_ACTIVE = ("hardware.power_irs", "hardware.irs_power_share")
 
 
-class Estimate(NamedTuple):
-    """A mean, and half the width of its Student interval. NaN where drops are too few."""
-
-    mean: float
-    half_width: float
-
-    @property
-    def columns(self) -> dict[str, float]:
-        mean, half_width = self
-        return {"mean": mean, "ci_low": mean - half_width, "ci_high": mean + half_width}
+def kind_in(settings: Mapping[str, Any]) -> str:
+    return str(settings.get(KIND, SUM_RATE))
 
 
-def estimate(samples: Float[np.ndarray, " drop"]) -> Estimate:
-    from scipy.special import stdtrit  # a slow import, which a run need not wait for
-
-    count = len(samples)
-    if count < 2:
-        return Estimate(float(samples[0]) if count else np.nan, np.nan)
-    standard_error = samples.std(ddof=1, dtype=np.float64) / np.sqrt(count)
-    return Estimate(
-        float(samples.mean(dtype=np.float64)), float(stdtrit(count - 1, _LEVEL) * standard_error)
-    )
-
-
-def share_below(
-    samples: Float[np.ndarray, " drop"], levels: Float[np.ndarray, " level"]
-) -> Float[np.ndarray, "3 level"]:
-    """The share of samples below each level, and the two ends of its Wilson interval."""
-    count, z = len(samples), NormalDist().inv_cdf(_LEVEL)
-    if not count:
-        return np.full((3, len(levels)), np.nan)
-    share = np.searchsorted(np.sort(samples), levels) / count
-    centre = share + z**2 / (2 * count)
-    spread = z * np.sqrt(share * (1 - share) / count + (z / (2 * count)) ** 2)
-    low, high = np.array([centre - spread, centre + spread]) / (1 + z**2 / count)
-    return np.array([share, np.where(share > 0, low, 0), np.where(share < 1, high, 1)])
+def has_objective(settings: Mapping[str, Any]) -> bool:
+    """Whether any of the objective's settings is given."""
+    own = declared(Objective).items()
+    return any(settings.get(f"objective.{key}", x.default) != x.default for key, x in own)
 
 
 def records(arrays: Mapping[str, np.ndarray]) -> Records:
@@ -82,6 +68,18 @@ class Series:
     def failed(self) -> Bool[np.ndarray, " drop"]:
         return self.values["status"] == Status.FAILED
 
+    @cached_property
+    def infeasible(self) -> Bool[np.ndarray, " drop"]:
+        return self.values["status"] == Status.INFEASIBLE
+
+    @property
+    def left_out(self) -> Bool[np.ndarray, " drop"]:
+        return self.failed | self.infeasible
+
+    @property
+    def has_min_rates(self) -> bool:
+        return bool(self.field("user_min_rate").any())
+
     @property
     def users(self) -> dict[str, int]:
         """How many users each direction has."""
@@ -93,25 +91,102 @@ class Series:
 
     def direction_estimates(self, metric: str) -> tuple[Estimate, Estimate]:
         """The unweighted sum rates of the uplink and of the downlink."""
-        metric = part.metric if (part := part_named(metric)) else metric
-        ul, dl = (estimate(self._samples_of(Part(metric, name, None))) for name in ("ul", "dl"))
+        named = part_named(metric) or measure_named(metric)
+        rates = named.metric if named else metric
+        ul, dl = (self.estimate(f"{rates}_{name}link") for name in ("up", "down"))
         return ul, dl
 
-    def samples(self, metric: str) -> Float[np.ndarray, "sound_drop *user"]:
-        """The rates of the drops that did not fail."""
-        part = part_named(metric)
-        return self._samples_of(part) if part else self.values[metric][~self.failed]
+    def counted(self, metric: str) -> Bool[np.ndarray, " drop"]:
+        """The drops that a metric is taken over."""
+        is_known = ~np.isnan(self._each_drop(metric)).reshape(len(self.values), -1).any(axis=1)
+        return is_known & ~(self.failed if metric == INFEASIBLE else self.left_out)
 
-    def _samples_of(self, part: Part) -> Float[np.ndarray, " sound_drop"]:
-        """None for a user that this point does not have."""
-        ul, dl = np.split(self.samples(f"user_{part.metric}"), [self.users["ul"]], axis=1)
-        rates = ul if part.direction == "ul" else dl
-        if part.user is None:
-            return np.asarray(rates.sum(axis=1))
-        return rates[:, part.user - 1 : part.user].ravel()
+    def samples(self, metric: str) -> Float[np.ndarray, "counted_drop *user"]:
+        values = self._each_drop(metric)[self.counted(metric)]
+        return dbm(values) if self._is_power(metric) else values
+
+    def summands(self, metric: str, drops: Bool[np.ndarray, " first_drop"]) -> np.ndarray:
+        """One for each of these drops. Their mean is the metric's."""
+        values = self._each_drop(metric)[: len(drops)][drops]
+        return around_mean_in_dbm(values) if self._is_power(metric) else values
 
     def estimate(self, metric: str) -> Estimate:
-        return estimate(self.samples(metric))
+        return estimate(self.summands(metric, self.counted(metric)))
+
+    def quantity(self, metric: str) -> Quantity:
+        return quantity_of(metric, kind_in(self.settings))
+
+    def _is_power(self, metric: str) -> bool:
+        return self.quantity(metric).unit == "dBm"
+
+    def _each_drop(self, metric: str) -> np.ndarray:
+        """Powers are linear. It is NaN for a user that this point does not have."""
+        if part := part_named(metric):
+            return self._of_part(self.values[f"user_{part.metric}"], part)
+        if measure := measure_named(metric):
+            with np.errstate(invalid="ignore", divide="ignore"):
+                return self._measured(measure)
+        return self.values[metric]
+
+    def _of_part(self, of_users: Float[np.ndarray, "drop user"], part: Part) -> np.ndarray:
+        own = np.split(of_users, [self.users["ul"]], axis=1)[part.direction == "dl"]
+        if part.user is None:
+            return np.asarray(own.sum(axis=1))
+        return own[:, part.user - 1] if part.user <= own.shape[1] else np.full(len(own), np.nan)
+
+    def _measured(self, measure: Measure) -> Float[np.ndarray, " drop"]:
+        rates = self.values[f"user_{measure.metric}"]
+        least = self.field("user_min_rate")
+        match measure.name:
+            case "least_rate":
+                return np.asarray(rates.min(axis=1))
+            case "jain_index":
+                squares = np.mean(rates.astype(float) ** 2, axis=1)
+                return np.where(squares > 0, rates.mean(axis=1, dtype=float) ** 2 / squares, 1)
+            case "power_dbm":
+                return self._sent_power
+            case "energy_efficiency":
+                consumed = self.field("consumed_power")
+                return np.where(consumed == 0, 0, self.values[measure.metric] / consumed)
+            case "outage":
+                name = (
+                    "user_outage"
+                    if measure.metric == "simulated"
+                    else f"user_{measure.metric}_outage"
+                )
+                each = self.field(name)
+                if measure.user:
+                    return self._of_part(each, measure.user)
+                return np.asarray(each.sum(axis=1) / np.maximum(np.sum(least > 0, axis=1), 1))
+            case "infeasible":
+                return 1.0 * self.infeasible
+            case "missed":
+                return np.asarray(1.0 * (rates < least * (1 - RATE_TOLERANCE)).any(axis=1))
+        return self.field(OBJECTIVE)
+
+    def field(self, name: str) -> np.ndarray:
+        """Of the records. Those of the plain sum rate leave out what follows from the rest."""
+        if name in (self.values.dtype.names or ()):
+            return self.values[name]
+        if name.startswith("user_"):
+            return np.zeros_like(self.values["user_bound"])
+        return self.values["bound"] if name == OBJECTIVE else self._consumed_power
+
+    @property
+    def _sent_power(self) -> Float[np.ndarray, " drop"]:
+        """Of all transmitters, as a mean over time."""
+        users = {name: count for name, count in self.users.items() if count}
+        shares = time_shares(SCHEMES[self.scheme], tuple(users), self.settings.get(SHARE))
+        each = np.repeat(np.broadcast_to(shares, len(users)), list(users.values()))
+        return np.asarray(self.values["user_power"] @ each)
+
+    @property
+    def _consumed_power(self) -> Float[np.ndarray, " drop"]:
+        """NaN for drops that were stored without the output of their active surface."""
+        has_irs = SCHEMES[self.scheme].surface != "No-IRS" and all(self.settings["irs_size"])
+        is_active = has_irs and any(self.settings.get(key) not in (None, 0) for key in _ACTIVE)
+        is_active |= has_irs and self.settings.get("hardware.power_irs_dbm") is not None
+        return self._sent_power * (np.nan if is_active else 1)
 
 
 @dataclass(frozen=True)
@@ -130,8 +205,9 @@ class Request:
             if values is None or len(values) < count:
                 return count, INCOMPLETE
             so_far = Series(self.settings, self.scheme, values[:count], INCOMPLETE)
+            metrics = METRICS if kind_in(self.settings) == SUM_RATE else [OBJECTIVE]
             if self.half_width and all(
-                so_far.estimate(metric).half_width <= self.half_width for metric in METRICS
+                so_far.estimate(metric).half_width <= self.half_width for metric in metrics
             ):
                 return count, "half_width"
         return self.drops, "drops"

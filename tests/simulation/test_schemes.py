@@ -9,8 +9,8 @@ from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.simulation.runner import fill_store
 from irsfd_jax.simulation.schemes import slots_of
+from irsfd_jax.store.estimates import estimate, share_below
 from irsfd_jax.store.records import Store
-from irsfd_jax.store.series import estimate, share_below
 from tests.command import TINY, run_of
 from tests.helpers import random_problem
 

@@ -40,6 +40,9 @@ class Active(Surface):
         assert self.noise is not None
         return jnp.sum(irs_rows.abs2(theta) * ((incident() + self.noise) / self.power))
 
+    def output(self, theta: Theta, incident: Incident) -> Float[Array, ""]:
+        return self._load(theta, incident) * self.power
+
     def excess(self, theta: Theta, incident: Incident) -> dict[str, Float[Array, ""]]:
         gains = jnp.sqrt(irs_rows.abs2(theta))[None]
         phases = jnp.where(gains > 0, theta / gains, self.element.nearest(theta))

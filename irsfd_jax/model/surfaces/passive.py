@@ -69,6 +69,10 @@ class Surface:
         """As it leaves each element."""
         return None
 
+    def output(self, theta: Theta, incident: Incident) -> Float[Array, ""] | None:
+        """The power that it sends from a supply of its own."""
+        return None
+
     def drawn(self, theta: Theta, normals: Normals) -> Theta:
         """With one draw of the phase noise."""
         if self.phase_noise is None:

@@ -10,14 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model.network import Network, by_direction
-from irsfd_jax.model.objectives import Objective, user_powers
+from irsfd_jax.model.objectives import Usage, sum_rate, usage_of
 from irsfd_jax.model.radios import Beams
 from irsfd_jax.model.rates import user_bounds
 from irsfd_jax.model.surfaces.elements import Controls, Phases, Theta
 from irsfd_jax.solvers.accelerated.lbfgs import Blocks, Vector
+from irsfd_jax.solvers.accelerated.merit import Merit, Prices
 
 Parts = dict[str, Any]
 Amplitudes = Float[Array, " direction"]
@@ -35,14 +36,18 @@ class Details(NamedTuple):
 
     rates: Float[Array, " user"]  # weighted
     theta_slope: Phases  # only where the elements have `choices`
+    usage: Usage | None  # only with a `Merit`
 
 
 class Coordinates(ABC):
     def __init__(
-        self, network: Network, objective: Objective, streams: tuple[int, ...], parts: Parts
+        self, network: Network, merit: Merit | None, streams: tuple[int, ...], parts: Parts
     ) -> None:
-        """`parts` is any design's. Each row of each part is a block of coordinates."""
-        self.network, self.objective, self.streams = network, objective, streams
+        """`parts` is any design's. Each row of each part is a block of coordinates.
+
+        With no `merit`, the ascent is on the weighted sum rate.
+        """
+        self.network, self.merit, self.streams = network, merit, streams
         self.position, self.parts_at = ravel_pytree(parts)
         sizes = [x.size // len(x) for x in jax.tree.leaves(parts) for _ in range(len(x))]
         self.blocks: Blocks = np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1)
@@ -62,36 +67,46 @@ class Coordinates(ABC):
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
         """`shaped` is θ before the surface is driven."""
 
-    def rates_of(self, parts: Parts, shaped: Phases) -> tuple[Float[Array, " user"], Beams]:
+    def usage_of(self, parts: Parts, shaped: Phases) -> Usage:
         beams, theta = self.design_of(parts, shaped)
-        return user_bounds(self.network, beams, theta), beams
+        return usage_of(self.network, beams, theta, user_bounds(self.network, beams, theta))
+
+    def drift(self, parts: Parts) -> ArrayLike:
+        """A faint cost, which draws coordinates back from where they no longer change anything."""
+        return 0.0
 
     def design_at(self, position: Vector, held: Held | None) -> tuple[Beams, Phases]:
         parts = self.parts_at(position)
         shaped = self.network.surface.shaped(parts["surface"], self._response(parts, held))
         return self.design_of(parts, shaped)
 
-    def evaluate(self, held: Held | None, position: Vector) -> tuple[Array, Vector, Details]:
-        def value_at(position: Vector, shift: Phases) -> tuple[Array, Array]:
+    def evaluate(
+        self, held: Held | None, prices: Prices | None, position: Vector
+    ) -> tuple[Array, Vector, Details]:
+        weights = jnp.concatenate(self.network.weight)
+
+        def value_at(position: Vector, shift: Phases) -> tuple[Array, Usage]:
             parts = self.parts_at(position)
             theta = self._response(parts, held)
             theta = theta if shift is None or theta is None else theta + shift
-            rates, beams = self.rates_of(
-                parts, self.network.surface.shaped(parts["surface"], theta)
-            )
-            return self.objective(rates, user_powers(beams)), rates
+            usage = self.usage_of(parts, self.network.surface.shaped(parts["surface"], theta))
+            if self.merit is None or prices is None:
+                return sum_rate(weights, usage.rates), usage
+            return self.merit(prices, usage) - prices.scale * self.drift(parts), usage
 
-        (value, rates), (gradient, slope) = jax.value_and_grad(value_at, (0, 1), has_aux=True)(
+        (value, usage), (gradient, slope) = jax.value_and_grad(value_at, (0, 1), has_aux=True)(
             position, self.no_details().theta_slope
         )
-        return value, gradient, Details(jnp.concatenate(self.network.weight) * rates, slope)
+        return value, gradient, Details(weights * usage.rates, slope, usage if self.merit else None)
 
     def direction_rates(self, details: Details) -> Float[Array, " direction"]:
         return jnp.stack([x.sum() for x in by_direction(self.network, details.rates)])
 
     def no_details(self) -> Details:
         slope = self.choices and jnp.zeros(self.network.to_irs[0].rows.shape[-2:])
-        return Details(jnp.zeros_like(jnp.concatenate(self.network.weight)), slope)
+        zeros = jnp.zeros_like(jnp.concatenate(self.network.weight))
+        sent = zeros.sum() if self.network.surface.has_power_limit else None
+        return Details(zeros, slope, Usage(zeros, zeros, sent) if self.merit else None)
 
     def response_at(self, position: Vector, held: Held | None) -> Theta:
         theta = self._response(self.parts_at(position), held)

@@ -20,22 +20,30 @@ from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.folding import arrivals, folded
 from irsfd_jax.model.linalg import abs2, rsqrt_or_zero
 from irsfd_jax.model.mmse import listen, mmse_filter
-from irsfd_jax.model.network import Network
-from irsfd_jax.model.objectives import Objective
+from irsfd_jax.model.network import Network, by_direction
+from irsfd_jax.model.objectives import ForEachUser, Usage, usage_of
 from irsfd_jax.model.propagation import incident_on_irs
 from irsfd_jax.model.radios import Beams, first_streams
 from irsfd_jax.model.rates import user_bounds
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates, Parts, vector_of
 from irsfd_jax.solvers.accelerated.lbfgs import Vector
+from irsfd_jax.solvers.accelerated.merit import Merit
 from irsfd_jax.solvers.eigenbasis import diagonalise
-from irsfd_jax.solvers.start import PERTURBATION, generic_beams, generic_turns, receive_modes
+from irsfd_jax.solvers.start import (
+    PERTURBATION,
+    generic_beams,
+    generic_turns,
+    own_channels,
+    receive_modes,
+)
 
 Shares = Float[Array, "_node _stream"]  # of a node's power limit
 
 _MOST_SHARE = 0.98  # at full power, the power would have no gradient
 _LEAST_SHARE = 1e-30
 _LEAST_DUAL = 1e-9
+_DRIFT_COST = 3e-5  # of the scale of the objective, for the square of a logarithm
 _SPREAD = 0.3  # of the logarithms of the starts' powers
 _SHARPNESS = 64  # of the smooth minimum
 
@@ -51,14 +59,35 @@ class Direction(NamedTuple):
 
 class Dual(Coordinates):
     def __init__(
-        self, given: Network, objective: Objective, streams: tuple[int, ...], theta: Phases
+        self, given: Network, merit: Merit | None, streams: tuple[int, ...], theta: Phases
     ) -> None:
         network, self.rotations = diagonalise(given)
         self.network = network
-        self._reciprocal = network.reciprocal()
+        self._reciprocal, self.streams = network.reciprocal(), streams
+        self.first_usage = merit and merit.first_usage(self._gains(theta), self._within_limits)
         any_beams = generic_beams(self._reciprocal, streams)
         parts = self._parts(any_beams, theta, jnp.ones(len(streams)), jnp.int32(0))
-        super().__init__(network, objective, streams, parts)
+        super().__init__(network, merit, streams, parts)
+
+    def _gains(self, theta: Phases) -> ForEachUser:
+        """Each stream's SNR for a unit of its user's power, if all modes were equal."""
+        each = []
+        for n, (noise, streams) in enumerate(zip(self.network.noise, self.streams, strict=True)):
+            channels = own_channels(self.network, n, theta) * lax.rsqrt(noise)[:, None, None]
+            each.append(abs2(channels).sum(axis=(1, 2)) / (streams * min(channels.shape[1:])))
+        return jnp.concatenate(each)
+
+    def _user_shares(self, powers: ForEachUser) -> list[Shares]:
+        pairs = zip(by_direction(self.network, powers), self.network.power, strict=True)
+        return [own.reshape(len(limit), -1) / limit[:, None] for own, limit in pairs]
+
+    def _within_limits(self, powers: ForEachUser) -> ForEachUser:
+        each = []
+        for shares, limit in zip(self._user_shares(powers), self.network.power, strict=True):
+            shares = jnp.clip(shares, _LEAST_SHARE, 1)
+            shares /= jnp.maximum(shares.sum(axis=1, keepdims=True), 1)
+            each.append((shares * limit[:, None]).ravel())
+        return jnp.concatenate(each)
 
     def start_amplitudes(self) -> Float[Array, "start 2"]:
         return jnp.array([(1, 1), (0.1, 1), (1, 0.1), (1, 1), (0.01, 1), (1, 0.01)])
@@ -66,21 +95,31 @@ class Dual(Coordinates):
     def start(
         self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
     ) -> tuple[Vector, Int[Array, ""]]:
-        """Each receiver listens along its strongest eigenmodes, and powers are about equal."""
+        """Each receiver listens along its strongest eigenmodes, at about the first powers.
+
+        Those are equal for the sum rate, and at the limits.
+        """
         beams = receive_modes(self.network, self.streams, theta, variant)
         return vector_of(self._parts(beams, theta, amplitudes, variant)), jnp.int32(0)
 
     def _parts(self, beams: Beams, theta: Phases, amplitudes: Amplitudes, variant: Array) -> Parts:
         directions = []
-        for rows, power, amplitude in zip(beams, self.network.power, amplitudes, strict=True):
+        for n, (rows, power) in enumerate(zip(beams, self.network.power, strict=True)):
             rows = rows.reshape(-1, rows.shape[-1])
             # Equal users would share for ever, where one should get all.
             spread = jnp.where(variant == 0, PERTURBATION, _SPREAD)
             shares = jnp.exp(spread * generic_turns((len(rows),), 9, variant + 1).real)
             shares = shares.reshape(len(power), -1) * len(power) / shares.sum()
-            levels, unit = _levels(amplitude**2 * shares), math.sqrt(len(rows))
+            unit, multipliers = math.sqrt(len(rows)), jnp.zeros_like(power)
+            if self.first_usage:
+                first = self._user_shares(self.first_usage.powers)[n]
+                shares *= jnp.repeat(first, self.streams[n], axis=1) * first.shape[1]
+                # The nulls are those of a node whose limit is this power.
+                multipliers = -jnp.log(first.sum(axis=1)) / (2 * unit)
+            duals = jnp.repeat(multipliers, shares.shape[1])
             pairs = jnp.stack([rows.real, rows.imag], axis=1) / unit
-            directions.append(Direction(levels, 0 * levels, jnp.zeros_like(power), pairs))
+            levels = _levels(amplitudes[n] ** 2 * shares)
+            directions.append(Direction(levels, duals, multipliers, pairs))
         surface = self.network.surface
         parts = {"directions": directions, "surface": surface.coordinates(theta)}
         return parts | ({"load": jnp.zeros(2)} if surface.has_power_limit else {})
@@ -94,12 +133,17 @@ class Dual(Coordinates):
         directions = [x._replace(levels=_levels(share)) for x, share in pairs]
         return vector_of(parts | {"directions": directions})
 
-    def rates_of(self, parts: Parts, shaped: Phases) -> tuple[Float[Array, " user"], Beams]:
+    def drift(self, parts: Parts) -> Float[Array, ""]:
+        """A dual power of no use early on would else stay at 0 when its price has risen."""
+        each = (_unit(x) * jnp.concatenate([x.duals, x.multipliers]) for x in parts["directions"])
+        return _DRIFT_COST * jnp.stack([jnp.sum((x - x.mean()) ** 2) for x in each]).sum()
+
+    def usage_of(self, parts: Parts, shaped: Phases) -> Usage:
         network = folded(self.network, shaped)
         if network.mean is None:
-            return super().rates_of(parts, shaped)
+            return super().usage_of(parts, shaped)
         beams = self._precoders(network.reciprocal(), parts["directions"], shaped)
-        return user_bounds(network, beams, shaped), beams
+        return usage_of(network, beams, shaped, user_bounds(network, beams, shaped))
 
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
         network, reciprocal, directions = self.network, self._reciprocal, parts["directions"]

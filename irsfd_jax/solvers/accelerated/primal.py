@@ -6,7 +6,6 @@ from jaxtyping import Array, Complex, Float, Int
 
 from irsfd_jax.model.covariance import power_into
 from irsfd_jax.model.network import Network
-from irsfd_jax.model.objectives import Objective
 from irsfd_jax.model.propagation import incident_on_irs
 from irsfd_jax.model.radios import Beams, by_node
 from irsfd_jax.model.surfaces.elements import Phases
@@ -21,13 +20,11 @@ _PRECODER_STEPS = 3
 
 
 class Primal(Coordinates):
-    def __init__(
-        self, given: Network, objective: Objective, streams: tuple[int, ...], theta: Phases
-    ) -> None:
+    def __init__(self, given: Network, streams: tuple[int, ...], theta: Phases) -> None:
         network, self.rotations = diagonalise(given)
         self._given, beams = given, generic_beams(network, streams)
         self._shapes = [rows.shape for rows in beams]
-        super().__init__(network, objective, streams, _parts(network, beams, theta))
+        super().__init__(network, None, streams, _parts(network, beams, theta))
 
     def start_amplitudes(self) -> Float[Array, "start 2"]:
         return jnp.array([(1, 1), (1e-3, 1), (0.02, 1), (1, 1e-3), (0.15, 1)])

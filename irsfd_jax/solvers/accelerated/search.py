@@ -13,8 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from irsfd_jax.model.objectives import Usage
 from irsfd_jax.solvers.accelerated import lanes, lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
+from irsfd_jax.solvers.accelerated.merit import Prices
 from irsfd_jax.solvers.interface import Status, iterate
 
 Tree = TypeVar("Tree")
@@ -26,6 +28,7 @@ class Candidate(NamedTuple):
     ascent: lbfgs.State
     held: Held | None
     status: Int[Array, ""]
+    prices: Prices | None  # with which the ascent's value was found
 
     @property
     def value(self) -> Float[Array, ""]:
@@ -34,6 +37,10 @@ class Candidate(NamedTuple):
     @property
     def sum_rate(self) -> Float[Array, ""]:
         return jnp.sum(self.ascent.details.rates)
+
+    @property
+    def usage(self) -> Usage:
+        return self.ascent.details.usage
 
     @property
     def position(self) -> lbfgs.Vector:
@@ -49,7 +56,7 @@ class Candidate(NamedTuple):
     ) -> "Candidate":
         """A new ascent. One that starts near keeps the curvature that this one has learnt."""
         ascent = lbfgs.restart(self.ascent, position, keep_curvature=is_near)
-        return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT))
+        return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), self.prices)
 
 
 class Attempt(NamedTuple):
@@ -71,6 +78,7 @@ class Goal(NamedTuple):
     rival: Float[Array, ""]  # the best value of the searches before it
     is_wanted: Bool[Array, ""]
     is_last: Bool[Array, ""]  # it only continues its first point, with all iterations that are left
+    is_pilot: Bool[Array, ""]  # it takes one start, to learn the prices by which others are judged
 
 
 class Progress(NamedTuple):
@@ -164,9 +172,10 @@ def _tried(
         is_hopeless = ascent.has_curvature & ascent.stays_below(attempt.least)
         return lbfgs.has_converged(ascent, tolerance) | is_hopeless
 
-    held = attempt.point.held
+    held, prices = attempt.point.held, attempt.point.prices
+    evaluate = partial(coordinates.evaluate, held, prices)
     ascent, status, steps = iterate(
-        partial(lbfgs.step, partial(coordinates.evaluate, held), coordinates.blocks, tolerance),
+        partial(lbfgs.step, evaluate, coordinates.blocks, tolerance),
         is_over,
         attempt.point.ascent,
         jnp.minimum(attempt.steps, now.allowance - attempt.steps_taken),
@@ -175,7 +184,7 @@ def _tried(
     leads = attempt.is_forced | (ascent.value > now.lead.value)
     # A gain that further steps would have made anyway is no success of the proposal.
     is_hit = ascent.value > lbfgs.improved(now.lead.value, 1 + tolerance)
-    point = Candidate(ascent, held, status)
+    point = Candidate(ascent, held, status, prices)
     return Progress(
         choose(leads, point, now.lead),
         now.last and point,

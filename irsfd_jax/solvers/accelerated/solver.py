@@ -1,19 +1,21 @@
-"""L-BFGS on the bound, within a search among its local optima."""
+"""L-BFGS on the objective, within a search among its local optima."""
 
 import math
+from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from irsfd_jax.declarations import count, number
-from irsfd_jax.model.network import Network, design_of, network_of
-from irsfd_jax.model.objectives import objective_of
+from irsfd_jax.model.network import Network, by_direction, design_of, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
 from irsfd_jax.solvers.accelerated.dual import Dual
+from irsfd_jax.solvers.accelerated.merit import Merit
+from irsfd_jax.solvers.accelerated.price_stages import Pricing, Settling
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.search import Candidate, Goal, Stage, choose, search
 from irsfd_jax.solvers.accelerated.stream_stages import Exchanges, StartPhases, Starts, Swaps
@@ -26,13 +28,15 @@ _HOPE = 0.97
 # Where one has this share of the best design, both are tried, and given up only far behind it.
 _ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
 _MOST_EFFORT = 4
+# Times `warm_up`. Where no user may be given up, the best start shows only late.
+_PATIENT_STARTS = 5
 
 
 @frozen_pytree
 class Accelerated(BuiltIn):
     """The default solver: a quasi-Newton ascent (L-BFGS), within a search among local optima.
 
-    It designs for any number of users and for all hardware. Its result depends on no seed.
+    It designs for any objective, users and hardware. Its result depends on no seed.
     """
 
     # fmt: off
@@ -40,10 +44,11 @@ class Accelerated(BuiltIn):
         4000, count(0, static=False), "Iterations", "The most for a drop, over the whole search.")
     warm_up: int = keyed_setting(
         10, count(0, static=False), "Iterations of a start",
-        "Several users double them, and so does any hardware effect but bits.")
+        "Several users double them, and so does any hardware effect but bits. With least rates or "
+        "another objective, several users take five times as many.")
     tolerance: float = keyed_setting(
         2e-5, number(0), "Tolerance",
-        "A gain of at most this share of the bound counts as none. 0 runs all iterations.")
+        "A gain of at most this share of the value counts as none. 0 runs all iterations.")
     starts: int = keyed_setting(
         4, count(1, static=False), "Starts", "How wide the search is. More users multiply them.")
     # fmt: on
@@ -51,16 +56,23 @@ class Accelerated(BuiltIn):
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
         given = network_of(problem, allowed_theta=True)
-        kind = Dual if _is_crowded(given, problem.streams) else Primal
+        merit = None if problem.objective.is_sum_rate else Merit.of(problem)
+        given = given if merit is None else _weighing_all_served(given, merit)
         phases = StartPhases.of(given)
-        coordinates = kind(given, objective_of(problem), problem.streams, phases.aligned)
+        coordinates: Dual | Primal = (
+            Dual(given, merit, problem.streams, phases.aligned)
+            if merit or _is_crowded(given, problem.streams)
+            else Primal(given, problem.streams, phases.aligned)
+        )
         nothing = _unevaluated(coordinates)
         stages = self._stages(problem, phases, coordinates, has_states=nothing.held is not None)
         is_rugged = _is_rugged(problem)
         # Both directions, then each alone. The last search only continues the best point.
         directions = len(problem.directions)
         table = [[1, 1], [1, 0], [0, 1], [1, 1]] if directions == 2 else [[1], [1]]
-        sending = jnp.array(table, bool)
+        # With prices, the first is made twice: if it has missed the least rates, or was a pilot.
+        sending = jnp.array(table[:1] + table if merit else table, bool)
+        has_pilot = bool(merit) and _is_crowded(given, problem.streams)
 
         def one_search(index: Array, carry: tuple[Candidate, Array, Array]) -> tuple:
             best, left, peaks = carry
@@ -70,10 +82,12 @@ class Accelerated(BuiltIn):
             is_hopeful = is_thorough | (jnp.sum(peaks * sending[index]) >= _HOPE * best.sum_rate)
             rival = lbfgs.improved(best.value, jnp.where(is_thorough & ~is_first, _RIVAL_SHARE, 1))
             is_wanted = is_first | is_last | (is_hopeful & (left >= 4 * self.warm_up))
-            goal = Goal(sending[index], rival, is_wanted, is_last)
+            goal = Goal(sending[index], rival, is_wanted, is_last, is_first & has_pilot)
             first = choose(is_last, best, nothing)
+            if merit:
+                goal, first = _with_prices(given, merit, goal, first, best, index == 1, has_pilot)
             lead, left, seen = search(coordinates, stages, self.tolerance, goal, first, left)
-            takes = is_first | is_last | ((lead.value > best.value) & lead.is_allowed)
+            takes = is_first | is_last | (_beats(merit, lead, best) & lead.is_allowed)
             return choose(takes, lead, best), left, jnp.maximum(peaks, seen)
 
         start = nothing, jnp.int32(self.max_iterations), jnp.zeros(directions)
@@ -90,16 +104,20 @@ class Accelerated(BuiltIn):
         is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
         is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
         steps = self.warm_up * (2 if is_real or is_dual else 1)
+        if coordinates.merit and _is_crowded(coordinates.network, problem.streams):
+            steps = self.warm_up * _PATIENT_STARTS
         count = starts * effort + (starts // 4 if is_real else 0)
         probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
         stages: list[Stage] = [Starts(coordinates, phases, count, steps, effort > 1, probes)]
         if isinstance(coordinates, Dual) and effort > 1:
             stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
-        stages.append(to_the_top := Stage())
+        merit = coordinates.merit
+        to_the_top = Settling(merit, self.tolerance) if merit else Stage()
         if coordinates.choices is None:
-            return stages
+            return [*stages, to_the_top]
+        stages.append(near_the_top := Pricing(merit) if merit else to_the_top)
         if has_states:
-            stages.append(Rounds(coordinates))
+            stages += [Rounds(coordinates), near_the_top] if merit else [Rounds(coordinates)]
         # Dual precoders follow a jump at once. The others need some steps.
         stages += [
             Turns(coordinates, 3 * starts),
@@ -117,7 +135,49 @@ def _unevaluated(coordinates: Coordinates) -> Candidate:
         theta = element.nearest(coordinates.response_at(position, None))
         held = Held(jnp.ones(theta.shape[-1], bool), theta)
     ascent = lbfgs.init(position, len(coordinates.blocks), coordinates.no_details())
-    return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT))
+    prices = None
+    if isinstance(coordinates, Dual) and coordinates.merit and coordinates.first_usage:
+        prices = coordinates.merit.first_prices(coordinates.first_usage)
+    return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), prices)
+
+
+def _beats(merit: Merit | None, lead: Candidate, best: Candidate) -> Bool[Array, ""]:
+    """The values of two searches' ascents differ in their prices, so the true ones decide."""
+    if merit is None:
+        return lead.value > best.value
+    is_higher = merit.value(lead.usage) > merit.value(best.usage)
+    is_feasible = lead.ascent.has_value & merit.is_feasible(lead.usage)
+    return is_feasible & (is_higher | ~merit.is_feasible(best.usage))
+
+
+def _with_prices(
+    network: Network,
+    merit: Merit,
+    goal: Goal,
+    first: Candidate,
+    best: Candidate,
+    is_repeat: Bool[Array, ""],
+    has_pilot: bool,
+) -> tuple[Goal, Candidate]:
+    """A repeat starts from what the first search has learnt. No search silences a least rate."""
+    assert best.prices is not None
+    is_feasible = merit.is_feasible(best.usage)
+    has_min_rates = jnp.stack([x.any() for x in by_direction(network, merit.min_rates)])
+    is_wanted = jnp.where(is_repeat, has_pilot | ~is_feasible, goal.is_wanted)
+    goal = goal._replace(
+        rival=jnp.where(is_feasible & ~is_repeat, goal.rival, -jnp.inf),
+        is_wanted=is_wanted & jnp.all(goal.sending | ~has_min_rates),
+    )
+    learnt = merit.for_new_starts(best.prices, best.usage)
+    return goal, choose(is_repeat, first._replace(prices=learnt), first)
+
+
+def _weighing_all_served(network: Network, merit: Merit) -> Network:
+    """The starts and the stages pass over users of weight 0, who may yet have a least rate."""
+    weights = jnp.concatenate(network.weight)
+    usual = jnp.where(weights.any(), weights.max(), 1)
+    weights = jnp.where((weights == 0) & (merit.min_rates > 0), usual, weights)
+    return replace(network, weight=tuple(by_direction(network, weights)))
 
 
 def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:

@@ -74,7 +74,7 @@ class Starts(Stage):
             is_lopsided = now.peaks.max() >= _LOPSIDED * now.lead.sum_rate
             count += goal.sending.all() * (2 if self.probes else is_lopsided)
         has_time = (now.allowance >= count - now.attempts) & jnp.greater(self.steps, 0)
-        return (now.attempts == 0) | ((now.attempts < count) & has_time)
+        return (now.attempts == 0) | ((now.attempts < count) & has_time & ~goal.is_pilot)
 
     def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
         variant, count = now.attempts, self._shortened(goal, self.count)
@@ -121,8 +121,8 @@ class _AmongStreams(Stage):
     steps: ArrayLike
     least_share = 0.96
 
-    def _may_go_on(self, now: Progress) -> Bool[Array, ""]:
-        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0)
+    def _may_go_on(self, goal: Goal, now: Progress) -> Bool[Array, ""]:
+        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~goal.is_pilot
         return has_time & (now.misses < self.patience) & (now.attempts < 2 * self.patience)
 
     def _by_stream(self, of_users: Array) -> Array:
@@ -165,7 +165,7 @@ class Swaps(_AmongStreams):
         return jnp.zeros_like(self._by_stream(lead.ascent.details.rates), bool)
 
     def is_unfinished(self, goal: Goal, now: Progress, tried: Streams) -> Bool[Array, ""]:
-        return self._may_go_on(now) & ~tried.all()
+        return self._may_go_on(goal, now) & ~tried.all()
 
     def propose(self, goal: Goal, now: Progress, tried: Streams) -> tuple[Attempt, Any]:
         rates, is_on, is_silent = self._streams(goal, now.lead)
@@ -186,7 +186,7 @@ class Exchanges(_AmongStreams):
 
     def is_unfinished(self, goal: Goal, now: Progress, tried: Pairs) -> Bool[Array, ""]:
         _, is_on, is_silent = self._streams(goal, now.lead)
-        return self._may_go_on(now) & (jnp.outer(is_silent, is_on) & ~tried).any()
+        return self._may_go_on(goal, now) & (jnp.outer(is_silent, is_on) & ~tried).any()
 
     def propose(self, goal: Goal, now: Progress, tried: Pairs) -> tuple[Attempt, Any]:
         rates, is_on, is_silent = self._streams(goal, now.lead)

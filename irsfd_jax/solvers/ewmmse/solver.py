@@ -14,6 +14,7 @@ from irsfd_jax.model import irs_rows
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.linalg import HAS_GPU_COMPILER, abs2, orthonormalise, product
 from irsfd_jax.model.network import Network, design_of, network_of
+from irsfd_jax.model.objective_settings import SUM_RATE, Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.radios import Beams
 from irsfd_jax.model.surfaces.elements import Phases
@@ -70,10 +71,17 @@ class EWMMSE(BuiltIn):
                 f"EWMMSE has no step for hardware.{unknown[0]}. Use the accelerated solver{other}."
             )
 
+    def check_objective(self, objective: Objective) -> None:
+        """Its weights are those of the sum rate."""
+        if not objective.is_sum_rate:
+            what = "least rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
+            raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
+
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
         has_free_phases = "element" in problem.sizes and problem.fixed_theta is None
         self.check_hardware(problem.used_hardware, has_free_phases)
+        self.check_objective(problem.objective)
         network, rotations = diagonalise(network_of(problem, allowed_theta=True))
         attempts = 1 + is_symmetric(network, problem.streams)
 

@@ -1,0 +1,148 @@
+"""What a design is for, as users state it. `objectives.py` has the equations."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from irsfd_jax.checks import as_choice, is_tracer, plain
+from irsfd_jax.declarations import Kind, SparseSettings, level, setting
+from irsfd_jax.errors import InputError
+from irsfd_jax.units import DBM_RANGE, from_db, watts
+
+
+class Quantity(NamedTuple):
+    """For a table or an axis."""
+
+    words: str
+    unit: str = ""
+
+
+RATE_UNIT = "bit/s/Hz"
+SUM_RATE, LEAST_POWER = "sum_rate", "least_power"
+# Each kind, and what its value is.
+KINDS = {
+    SUM_RATE: Quantity("Weighted sum rate", RATE_UNIT),
+    "max_min": Quantity("Least weighted rate", RATE_UNIT),
+    "proportional_fair": Quantity("Geometric mean rate", RATE_UNIT),
+    "energy_efficiency": Quantity("Energy efficiency", "bit/Hz/J"),
+    LEAST_POWER: Quantity("Mean transmit power", "dBm"),
+}
+MIN_RATES = {"ul": "min_rate_ul", "dl": "min_rate_dl"}
+POWER_MODEL = ("amplifier_efficiency", "static_power", "element_power")
+MOST_MIN_RATE = 1000
+# A rate that is short of its least rate by at most this share meets it.
+RATE_TOLERANCE = 1e-3
+
+
+def _as_kind(name: str, value: Any) -> Any:
+    is_own = callable(value) and not isinstance(value, type)
+    return value if is_own else as_choice(name, value, KINDS)
+
+
+def _for_users(least: float, most: float, unit: str) -> Kind:
+    """One number, one for each user, or one for each drop and user."""
+
+    def check(name: str, value: Any) -> Any:
+        import numpy as np
+
+        if value is None or is_tracer(value):
+            return value
+        try:
+            array = np.asarray(plain(value))
+        except ValueError:
+            array = np.asarray(None)
+        is_numbers = array.dtype.kind in "iuf" and array.size and array.ndim <= 2
+        if not is_numbers or not np.all((least <= array) & (array <= most)):
+            raise InputError(
+                f"{name}={str(value)[:80]} is not allowed. Give a number from {least:g} to "
+                f"{most:g} {unit}, or one for each user."
+            )
+        if array.ndim == 2 and (array == array[:1]).all():  # another problem's then serve too
+            array = array[0, :1] if np.ptp(array) == 0 else array[0]
+        if unit == RATE_UNIT and not array.any():
+            return 0.0
+        return float(array.item()) if array.size == 1 else array.astype(float)
+
+    return Kind(check, unit, takes_arrays=True)
+
+
+def _rate_at(sinr_db: Any) -> Any:
+    if isinstance(sinr_db, float):
+        return math.log2(1 + from_db(sinr_db))
+    return sinr_db.__array_namespace__().log2(1 + from_db(sinr_db))
+
+
+_setting = partial(setting, since=4)
+_RATES, _SINRS = _for_users(0, MOST_MIN_RATE, RATE_UNIT), _for_users(-100, 300, "dB")
+
+
+@dataclass(frozen=True, repr=False)
+class Objective(SparseSettings):
+    """What a design maximises or minimises, and the least rate that each user must get.
+
+    Your own is a JAX function `f(rates, powers)` of one drop, and is maximised. It gets each user's
+    bound and transmit power, uplink users first. If it returns several values, the least counts.
+
+    Example:
+        >>> irs.Objective("least_power", min_rate_dl=2)
+        Objective(kind='least_power', min_rate_dl=2.0)
+    """
+
+    # fmt: off
+    kind: Any = _setting(
+        SUM_RATE, Kind(_as_kind, static=True), "Objective",
+        "`sum_rate`, `max_min`, `proportional_fair`, `energy_efficiency`, `least_power`, or your "
+        "own function.",
+        words={SUM_RATE: "sum rate", "max_min": "max-min", "proportional_fair": "proportional fair",
+               "energy_efficiency": "energy efficiency", LEAST_POWER: "least power"})
+    _: KW_ONLY
+    min_rate_ul: Any = _setting(
+        0.0, _RATES, "Least uplink rate", "One for all users, or one for each.")
+    min_rate_dl: Any = _setting(
+        0.0, _RATES, "Least downlink rate", "One for all users, or one for each.")
+    amplifier_efficiency: Any = _setting(
+        1.0, level(1e-6, 1), "Amplifier efficiency",
+        "The share of the amplifiers' consumption that is sent.")
+    static_power: Any = _setting(
+        0.0, level(0, 1e30), "Static power", "What all circuits consume, but for the IRS's.")
+    element_power: Any = _setting(
+        0.0, level(0, 1e30), "Power of an element", "What each element of the IRS consumes.")
+
+    # Other ways to give the above. They are None once they have been read.
+    min_sinr_ul_db: Any = _setting(
+        None, _SINRS, "Least uplink SINR", "It stands for the least rate log2(1 + SINR).")
+    min_sinr_dl_db: Any = _setting(None, _SINRS, "Least downlink SINR", "As for the uplink.")
+    static_power_dbm: Any = _setting(None, level(*DBM_RANGE, "dBm"), "Static power")
+    element_power_dbm: Any = _setting(None, level(*DBM_RANGE, "dBm"), "Power of an element")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values = vars(self)
+        for key, (other, convert) in IN_DECIBELS.items():
+            if (decibels := values[other]) is not None:
+                if key in self.given:
+                    raise InputError(f"{key} and {other} are both given. Keep one.")
+                values |= {key: convert(decibels), other: None}
+
+    @property
+    def has_min_rates(self) -> bool:
+        """Whether some user has a least rate."""
+        return any(key in self.given for key in MIN_RATES.values())
+
+    @property
+    def is_sum_rate(self) -> bool:
+        """Whether it asks for the highest weighted sum rate, and for nothing else."""
+        return not self.without(*POWER_MODEL).given
+
+
+# Each setting's other spelling, and the way from that.
+IN_DECIBELS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "min_rate_ul": ("min_sinr_ul_db", _rate_at),
+    "min_rate_dl": ("min_sinr_dl_db", _rate_at),
+    "static_power": ("static_power_dbm", watts),
+    "element_power": ("element_power_dbm", watts),
+}
+TWINS = {x: y for key, (other, _) in IN_DECIBELS.items() for x, y in [(key, other), (other, key)]}

@@ -1,0 +1,81 @@
+"""From the designs of a scheme's time slots to each drop's record."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from irsfd_jax.config.schemes import Scheme, time_shares
+from irsfd_jax.engine.batching import Indices
+from irsfd_jax.engine.kernels import Judged, value_chunk
+from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.objective_settings import MIN_RATES
+from irsfd_jax.model.objectives import Usage, as_data, consumed_power
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.schemes import slots_of
+from irsfd_jax.solvers.interface import Solution, Status, worst_status
+from irsfd_jax.store.records import Records
+from irsfd_jax.store.series import records
+
+
+def judge(
+    scheme: Scheme,
+    point: Point,
+    drawn: Problem,
+    slots: list[Problem],
+    solutions: list[Solution],
+    indices: Indices,
+) -> Records:
+    """Rates are means over time."""
+    shares = time_shares(scheme, drawn.directions, point.ul_share)
+    judged = [
+        point.evaluate(slot, point.as_applied(scheme, slot, solution.design), indices)
+        for slot, solution in zip(slots, solutions, strict=True)
+    ]
+    rates = np.sum(_over_time(shares, [x.sums for x in judged]), axis=0)
+    user_rates = np.concatenate(_over_time(shares, [x.users for x in judged]), axis=-1)
+    arrays = dict(zip(METRICS, rates, strict=True))
+    arrays |= {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
+    arrays["user_power"] = np.concatenate([x.usage.powers for x in judged], axis=-1)
+    (whole,) = slots_of(replace(scheme, duplex="FD"), point.objective.in_problem(drawn))
+    others = _of_objective(whole, judged, shares, arrays["user_bound"])
+    is_finite = np.isfinite([*rates, others.get("objective", rates[0])]).all(axis=0)
+    status = worst_status([solution.status for solution in solutions])
+    status = np.where(is_finite | (status == Status.INFEASIBLE), status, Status.FAILED)
+    iterations = np.max([x.iterations for x in solutions], axis=0)
+    return records(arrays | {"status": status.astype(np.int8), "iterations": iterations} | others)
+
+
+def _over_time(shares: list[float], each: list[Any]) -> list[np.ndarray]:
+    return [share * np.array(x) for share, x in zip(shares, each, strict=True)]
+
+
+def _of_objective(
+    problem: Problem, judged: list[Judged], shares: list[float], bounds: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Only what does not follow from the rates and the powers."""
+    powers = np.concatenate(_over_time(shares, [x.usage.powers for x in judged]), axis=-1)
+    sent, irs_power, arrays = powers.sum(axis=-1), None, {}
+    if judged[0].usage.irs_power is not None:
+        irs_power = np.sum(_over_time(shares, [x.usage.irs_power for x in judged]), axis=0)
+        sent += irs_power
+    if irs_power is not None or problem.objective.given:
+        arrays["consumed_power"] = consumed_power(problem, sent).astype(powers.dtype)
+    if problem.objective.is_sum_rate:
+        return arrays
+    problem, usage = as_data(problem), Usage(bounds, powers, irs_power)  # type: ignore[arg-type]
+    least = [getattr(problem.objective, MIN_RATES[name]) for name in problem.directions]
+    each = [
+        np.zeros((2, *x.usage.powers.shape), powers.dtype)
+        if x.outages is None
+        else np.moveaxis(np.array(x.outages), 1, 0)
+        for x in judged
+    ]
+    outage, ideal_outage = np.concatenate(each, axis=-1)
+    return arrays | {
+        "objective": np.array(value_chunk(None, problem, usage)),
+        "user_min_rate": np.concatenate(least, axis=-1).astype(powers.dtype),
+        "user_outage": outage,
+        "user_ideal_receiver_outage": ideal_outage,
+    }
