@@ -50,7 +50,7 @@ def _entry(name: str) -> str:
     if name[0].islower():
         return f"\n.. autofunction:: {name}\n"
     # A class with settings lists them in its docstring, and its signature would fill a screen.
-    signature = "(...)" if name in ("Scenario", "Hardware", "Problem") else ""
+    signature = "(...)" if name in ("Scenario", "Hardware", "Objective", "Problem") else ""
     return f"\n.. autoclass:: {name}{signature}\n   :members:\n"
 
 

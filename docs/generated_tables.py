@@ -50,6 +50,7 @@ def _tables() -> dict[str, str]:
         "run": _settings(top | declared(keys.RunOptions) | declared(keys.PointOptions)),
         "scenario": _settings(scenario),
         "hardware": _settings(keys.HARDWARE),
+        "objective": _settings(declared(irs.Objective)),
         "channels": _settings(declared(keys.FileOptions)),
         "accelerated": _settings(declared(irs.Accelerated)),
         "ewmmse": _settings(declared(irs.EWMMSE)),

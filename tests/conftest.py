@@ -47,9 +47,23 @@ def quick_compilation(tmp_path_factory):
 
 
 @pytest.fixture
-def double(monkeypatch):
-    """In chunks of 8: these tests have few drops, and would mostly compute padding."""
+def small_chunks(monkeypatch):
+    """Most tests have few drops, and would mostly compute padding."""
     monkeypatch.setattr("irsfd_jax.engine.batching._CPU_CHUNK", {"drops": 8, "bytes": 2**22})
+
+
+@pytest.fixture(autouse=True)
+def in_turn(request, monkeypatch):
+    """One drop after another, as in a small job. Tests that are marked `batched` use `vmap`."""
+    from irsfd_jax.engine import programs
+
+    if not request.node.get_closest_marker("batched"):
+        request.getfixturevalue("small_chunks")
+        monkeypatch.setattr(programs, "_effort", lambda: programs.Effort.SOME)
+
+
+@pytest.fixture
+def double(small_chunks):
     with jax.enable_x64(True):
         yield
 

@@ -12,6 +12,8 @@ from irsfd_jax.model.problem import Link
 from irsfd_jax.scenario.distribution import distribution_of
 from tests.helpers import KINDS, assert_feasible, drop, random_design, random_problem
 
+pytestmark = pytest.mark.batched
+
 
 def test_import_changes_no_jax_setting_and_loads_no_large_library():
     program = (

@@ -14,9 +14,9 @@ FEWER = {
     "rate_region": ["solver=ewmmse"],
 }
 # Other tests solve these systems.
-FEWER |= {
-    x: ["solver=tests.toy_solvers.fixed"] for x in ("duplex_vs_si", "zhao", "jiang", "perovic")
-}
+SOLVED_ELSEWHERE = "duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness"
+SOLVED_ELSEWHERE += " efficiency_vs_irs_size"
+FEWER |= {x: ["solver=tests.toy_solvers.fixed"] for x in SOLVED_ELSEWHERE.split()}
 
 
 @pytest.fixture(autouse=True)

@@ -233,14 +233,18 @@ def test_the_published_rates_of_lossy_elements(bits, published):
     assert rates.mean() == pytest.approx(published, abs=3 * rates.std() * (1 / 512 + 1e-3) ** 0.5)
 
 
-def test_the_benchmark_compares_each_effect_with_ideal_hardware(tmp_path, monkeypatch):
+def test_the_benchmark_compares_each_effect_and_objective_with_the_plain_one(tmp_path, monkeypatch):
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
     monkeypatch.setattr(benchmark, "_ELEMENTS", (4,))
+    monkeypatch.setattr(benchmark, "_USERS", (1,))
     solve = irs.solve
     monkeypatch.setattr(benchmark.api, "solve", lambda problem: solve(problem, fixed))
-    assert irsfd("benchmark", "hardware", "--drops", 2, "--repeats", 1, "--output", tmp_path) == 0
+    options = ["--drops", 2, "--repeats", 1, "--output", tmp_path]
+    assert irsfd("benchmark", "hardware", "objectives", *options) == 0
     rows = read_table(tmp_path / "hardware.csv")
     assert len(rows) == 6 and float(rows[0]["times_ideal"]) == 1
+    rows = read_table(tmp_path / "objectives.csv")
+    assert [x["infeasible"] for x in rows[:2]] == ["0", "1"] and rows[0]["times_sum_rate"] == "1"
 
 
 def test_the_snr_of_a_file_scales_the_noise_of_its_surface_too(folder):

@@ -11,7 +11,10 @@ from tests.cli.local_slurm import ask, queued, wait_for
 from tests.command import TINY, TOY, finish, irsfd, start
 from tests.helpers import read_table
 
-pytestmark = pytest.mark.skipif(not local_slurm.INSTALLED, reason="Slurm is not installed")
+pytestmark = [
+    pytest.mark.batched,
+    pytest.mark.skipif(not local_slurm.INSTALLED, reason="Slurm is not installed"),
+]
 
 SLURM = ["-m", "hydra/launcher=slurm"]
 

@@ -146,6 +146,7 @@ def duplex(**settings):
     return irs.make_problem(**arrays | settings)
 
 
+@pytest.mark.batched
 @pytest.mark.parametrize(
     "objective",
     [
@@ -186,6 +187,7 @@ def test_in_full_duplex_with_errors_slsqp_finds_nothing_better_nearby(objective)
     assert best.success and best.x[11] == pytest.approx(sign, abs=2e-3)
 
 
+@pytest.mark.batched
 def test_the_least_rate_survives_self_interference_that_makes_the_sum_rate_give_it_up():
     problem = duplex(objective="max_min")
     si = problem.bs_to_bs

@@ -53,6 +53,7 @@ def test_a_size_gives_the_same_rates_alone_and_in_a_larger_sizes_programs(double
         np.testing.assert_allclose(both[metric], alone[metric], rtol=1e-6)
 
 
+@pytest.mark.batched
 @pytest.mark.parametrize("solver", [irs.EWMMSE(), irs.Accelerated()])
 def test_a_small_job_gives_the_rates_of_solve_and_evaluate(solver, double):
     scenario = irs.Scenario(**SMALL, irs_size=4)

@@ -21,6 +21,8 @@ from tests.helpers import gaussian
 from tests.released.write_78e7247 import SMALL
 from tests.simulation.test_simulate import plain_beams
 
+pytestmark = pytest.mark.batched
+
 
 @pytest.fixture
 def folder(tmp_path):

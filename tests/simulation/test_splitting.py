@@ -9,6 +9,8 @@ import pytest
 from tests.command import TINY, finish, irsfd, start
 from tests.helpers import read_table
 
+pytestmark = pytest.mark.batched
+
 COMMON = [
     *TINY,
     "schemes=FD-IRS-Non-RB",

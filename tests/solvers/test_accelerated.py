@@ -5,6 +5,8 @@ import pytest
 import irsfd_jax as irs
 from tests.helpers import KINDS, assert_feasible, problem_from_arrays, random_arrays, random_problem
 
+pytestmark = pytest.mark.batched
+
 
 def bounds(problem, solver=None):
     solution = irs.solve(problem, solver)

@@ -129,11 +129,11 @@ def test_no_scenario_of_a_slice_of_the_race_is_lost(seed):
 @pytest.mark.parametrize(
     "hardware",
     [
-        {"phase_bits": 2, "min_amplitude": 0.2},
+        pytest.param({"phase_bits": 2, "min_amplitude": 0.2}, marks=pytest.mark.batched),
         {"surface_states": [1, -0.8, 0.5j], "phase_noise_deg": 10},
         {"surface_response": np.exp(2j * np.linspace(0, 1, 9)), "tx_distortion_db": -30},
         {"min_amplitude": 0.2, "rx_distortion_db": -30},
-        {"power_irs": 5.0, "noise_irs": 0.01},
+        pytest.param({"power_irs": 5.0, "noise_irs": 0.01}, marks=pytest.mark.batched),
     ],
     ids=lambda x: "+".join(x),
 )

@@ -21,6 +21,7 @@ template: |-
     irsfd 'rho=[0.1,1]' experiment.by=rho       both values in one figure
     irsfd experiment=jiang scenario.nmse_db=-10 another paper's system, in dBm, with errors
     irsfd hardware.phase_bits=2                 real hardware (docs/hardware.md)
+    irsfd objective=max_min                     another objective (docs/objectives.md)
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
 
@@ -52,6 +53,11 @@ template: |-
                       real elements, with designs aware and unaware of them
     duplex_vs_si      full against half duplex, with cancellation and distortion
     active_vs_passive the two kinds of surface, at one total power
+    wu_zhang          the least power for a target, against the distance
+    efficiency_vs_irs_size
+                      energy efficiency, with its peak
+    price_of_fairness what fair objectives cost in full duplex
+    outage_vs_errors  robust and naive designs against the error level
     one_point         no sweep of its own (the default with channels=file)
 
   Main settings (a list of values gives a point for each)
@@ -62,6 +68,8 @@ template: |-
                   with or without the IRS, robust to the errors or not.
                   FD-Random-IRS-RB and its like keep random phases. With one direction,
                   the default is IRS, random-phases and no-IRS
+    objective     sum_rate, max_min, proportional_fair, energy_efficiency, least_power,
+                  or module.function; objective.min_rate_dl=2 asks for a least rate
     solver        accelerated, ewmmse (the paper's, and the default for its two figures),
                   or module.function for your own
     drops         random placements and channel estimates for each point
