@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -101,7 +102,7 @@ def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*dr
         problem: The channel estimates and the statistics of their errors.
         design: Its precoders and θ are used. The bound assumes the robust MMSE combiners.
     """
-    problem, design = without_objective(checked_problem(problem)), as_design(design).updated()
+    problem, design = _for_rates(problem), as_design(design).updated()
     return _over_drops(kernels.bound_chunk, problem, fitted_design(problem, design))
 
 
@@ -112,7 +113,7 @@ def user_bounds(problem: Problem, design: Design | Solution) -> Float[Array, "*d
         problem: The channel estimates and the statistics of their errors.
         design: As for `rate_bound`.
     """
-    return _usage(without_objective(checked_problem(problem)), design).rates
+    return _usage(_for_rates(problem), design).rates
 
 
 def objective_value(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:
@@ -165,7 +166,7 @@ def evaluate(
         >>> bool(rates.bound.mean() < rates.simulated.mean() < rates.perfect_csi.mean())
         True
     """
-    problem = without_objective(checked_problem(problem))
+    problem = _for_rates(problem)
     design = fitted_design(problem, as_design(design))
     draws, seed = (
         as_count("error_draws", error_draws, 1, MOST_ERROR_DRAWS),
@@ -293,6 +294,13 @@ def simulate(
         note(about_failures(failing))
     note(*about_min_rates(outcome.series))
     return Results(outcome)
+
+
+def _for_rates(problem: Problem) -> Problem:
+    """Checked, but for its objective, on which no rate depends."""
+    return checked_problem(
+        replace(problem, objective=Objective()) if isinstance(problem, Problem) else problem
+    )
 
 
 def _indices(problem: Problem) -> np.ndarray:

@@ -13,6 +13,7 @@ from typing import Any
 
 from irsfd_jax.checks import as_count, check_keys, check_type, listed, plain
 from irsfd_jax.config.keys import (
+    KIND,
     MOVES,
     POINT_SETTINGS,
     SCENARIO,
@@ -162,7 +163,7 @@ def points_of_arguments(
         for source in sources
         for label, choice in solvers.items()
     ]
-    points = expanded([(base, swept) for base in bases])
+    points = [_with_objective_spelled_out(x, swept) for x in expanded([(y, swept) for y in bases])]
     return [
         {key_for_value(k, isinstance(x, Mapping)): x for k, x in y.items()} for y in points
     ], runs
@@ -186,6 +187,17 @@ def _objective(given: Any) -> Config:
             'Several go into the sweep, as {"objective": [...]}.'
         )
     return {"kind": given}
+
+
+def _with_objective_spelled_out(point: Config, swept: Swept) -> Config:
+    """A swept `Objective` replaces a problem's own and what is given, but not what is swept."""
+    if not isinstance(objective := point.get(KIND), Objective):
+        return point
+    own = {TWINS[key]: None for key in objective.given if key in TWINS} | objective.given
+    own = {key: x for key, x in own.items() if f"objective.{TWINS.get(key)}" not in swept}
+    settings = dict.fromkeys(declared(Objective)) | section(point, "objective") | own
+    others = {key: point[key] for key in swept}
+    return point | dict(_flat("objective", settings)) | others | {KIND: objective.kind}
 
 
 def _given_values(key: str, given: Any) -> list[Any]:

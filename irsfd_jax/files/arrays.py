@@ -147,8 +147,8 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
         arrays[key] = value if isinstance(value, int) else _without_repeats(np.asarray(value), 1)
     if callable(problem.objective.kind):
         raise InputError(
-            "A file cannot hold your own objective. Save replace(problem, objective=None), and "
-            "give the function again after loading."
+            "A file cannot hold your own objective. Save the drops with none (in Python, "
+            "replace(problem, objective=None)), and give the function again with them."
         )
     for name, value in problem.objective.given.items():
         is_kind = isinstance(value, str)

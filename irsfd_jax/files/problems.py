@@ -19,7 +19,7 @@ from irsfd_jax.files.arrays import arrays_of, host_problem, on_device
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.checks import checked_numbers, consistent_problem
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, VERSION_KEY
+from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, OBJECTIVE_KEYS, VERSION_KEY
 from irsfd_jax.files.mapping import Gathered, check_version
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
@@ -94,6 +94,11 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
             and origin not in ("the mapping", f"{key} in {source}")
         ]
         where = f" ({'; '.join(named)})" if named else ""
+        read = (
+            x for x in OBJECTIVE_KEYS if gathered.origins.get(x, "the mapping") != "the mapping"
+        )
+        if key := next((x for x in read if re.search(rf"\b{x}\b", str(error))), None):
+            where += f" If that variable means something else, give a mapping with {key}: null."
         raise InputError(f"{source}: {error}{where}") from None
     note(*(f"{source}: {text}" for text in on_problem(problem, gathered.arrays)))
     return Reading(problem, gathered)

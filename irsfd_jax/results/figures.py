@@ -153,13 +153,9 @@ def _draw_panel(axes: Axes, panel: Panel) -> Axes:
     else:
         _scale_x(axes, panel)
         axes.set(xlabel=literal(axis_label(panel.x)), ylabel=_rate_label(panel))
-    top = axes
-    if _has_strips(axes, panel) and (shares := panel.shares) and (room := axes.get_subplotspec()):
-        rows = room.subgridspec(len(shares) + 1, 1, height_ratios=[_STRIP] * len(shares) + [1])
-        axes.set_subplotspec(rows[-1])
-        for index, share in enumerate(shares):
-            top = axes.figure.add_subplot(rows[-2 - index], sharex=axes)
-            _draw_strip(top, panel, share)
+    top, shares = axes, panel.shares if _has_strips(axes, panel) else []
+    for share, top in zip(shares, _strips_above(axes, shares), strict=True):
+        _draw_strip(top, panel, share)
     for key, name in (("x", "xlabel"), ("y", "ylabel"), ("title", "title")):
         if key in panel.labels:
             (top if key == "title" else axes).set(**{name: literal(panel.labels[key])})
@@ -169,6 +165,18 @@ def _draw_panel(axes: Axes, panel: Panel) -> Axes:
 def _has_strips(axes: Axes, panel: Panel) -> bool:
     """Where no setting is on the axis, or there is no room, the shares are in the legend."""
     return not panel.region and panel.x != RATE_AXIS and axes.get_subplotspec() is not None
+
+
+def _strips_above(axes: Axes, shares: list[str]) -> list[Axes]:
+    """One for each share. A second plot on the same axes finds those of the first."""
+    strips = {x.get_label(): x for x in axes.get_shared_x_axes().get_siblings(axes)}
+    names = [f"{share} above {id(axes)}" for share in shares]
+    if (new := [x for x in names if x not in strips]) and (room := axes.get_subplotspec()):
+        rows = room.subgridspec(len(new) + 1, 1, height_ratios=[_STRIP] * len(new) + [1])
+        axes.set_subplotspec(rows[-1])
+        for index, name in enumerate(new):
+            strips[name] = axes.figure.add_subplot(rows[-2 - index], sharex=axes, label=name)
+    return [strips[name] for name in names]
 
 
 def _draw_strip(strip: Axes, panel: Panel, share: str) -> None:

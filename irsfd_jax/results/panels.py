@@ -5,17 +5,17 @@ import re
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.config.experiment import RATE_AXIS, REGION_AXIS, SHARE, Experiment
-from irsfd_jax.config.keys import SCENARIO, position_of
-from irsfd_jax.config.measures import INFEASIBLE, MISSED, OBJECTIVE, measure_named
+from irsfd_jax.config.keys import KIND, SCENARIO, position_of
+from irsfd_jax.config.measures import AUTO, INFEASIBLE, MISSED, OBJECTIVE, measure_named
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.errors import InputError
-from irsfd_jax.model.objective_settings import Quantity
+from irsfd_jax.model.objective_settings import SUM_RATE, Quantity
 from irsfd_jax.results.columns import is_derived, solver_keys, spelled, varying
 from irsfd_jax.results.curves import FAMILY, Curve, Legend, Overlay, overlays_on
 from irsfd_jax.store.estimates import share_below
@@ -82,34 +82,51 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
 
     Values of different units never share one.
     """
-    parts = _by_unit(experiment, results)
-    if len(parts) == 1:
-        return _panels_of(experiment, results, "")
-    return [
-        panel
-        for name, (metrics, own) in parts.items()
-        for panel in _panels_of(replace(experiment, metrics=metrics), own, name)
-    ]
+    groups = _by_unit(experiment, results, _kinds_share_a_figure(experiment, results))
+    panels = []
+    for group in groups:
+        is_named = len({x.metrics for x in groups if x.kind == group.kind}) > 1
+        # The points from elsewhere are in the unit of the first metric.
+        points = experiment.reference if group.is_first else ()
+        own = replace(experiment, metrics=group.metrics, reference=points)
+        panels += _panels_of(own, group.results, group.kind, group.metrics[0] if is_named else "")
+    return panels
 
 
-def _by_unit(
-    experiment: Experiment, results: list[Series]
-) -> dict[str, tuple[tuple[str, ...], list[Series]]]:
-    """The metrics and results that can share an axis, under the name of the first."""
+class _Group(NamedTuple):
+    """What can share an axis."""
+
+    metrics: tuple[str, ...]
+    results: list[Series]
+    kind: Parts  # of the objective, where each kind has figures of its own
+    is_first: bool
+
+
+def _kinds_share_a_figure(experiment: Experiment, results: list[Series]) -> bool:
+    return KIND in (_axis(experiment, results), *experiment.by)
+
+
+def _by_unit(experiment: Experiment, results: list[Series], kinds_share: bool) -> list[_Group]:
+    """Where objectives share a figure, `auto` is the sum rate, which they all have."""
     kinds = list(dict.fromkeys(kind_in(x.settings) for x in results))
-    groups: dict[str, list[str]] = {}
-    parts: dict[str, tuple[tuple[str, ...], list[Series]]] = {}
-    for metric in experiment.metrics:
-        if metric == OBJECTIVE and kinds[1:]:
-            own = {x: [y for y in results if kind_in(y.settings) == x] for x in kinds}
-            parts |= {f"{OBJECTIVE}={x}": ((metric,), each) for x, each in own.items()}
-        else:
-            words, unit = results[0].quantity(metric)
-            groups.setdefault(unit or words, []).append(metric)
-    return parts | {metrics[0]: (tuple(metrics), results) for metrics in groups.values()}
+    apart: dict[Parts, list[Series]] = {(): results}
+    if kinds[1:] and {OBJECTIVE, *([] if kinds_share else [AUTO])} & {*experiment.metrics}:
+        apart = {((KIND, x),): [y for y in results if kind_in(y.settings) == x] for x in kinds}
+    groups = []
+    for kind, own in apart.items():
+        own_kinds = {kind_in(x.settings) for x in own}
+        usual = OBJECTIVE if len(own_kinds) == 1 and SUM_RATE not in own_kinds else "simulated"
+        by_unit: dict[str, list[str]] = {}
+        for metric in dict.fromkeys(usual if x == AUTO else x for x in experiment.metrics):
+            words, unit = own[0].quantity(metric)
+            by_unit.setdefault(unit or words, []).append(metric)
+        groups += [_Group(tuple(x), own, kind, n == 0) for n, x in enumerate(by_unit.values())]
+    return groups
 
 
-def _panels_of(experiment: Experiment, results: list[Series], name: str) -> list[Panel]:
+def _panels_of(
+    experiment: Experiment, results: list[Series], kind: Parts, name: str
+) -> list[Panel]:
     x = _axis(experiment, results)
     keys, splitting = _curve_keys(experiment, results, x), _other_keys(experiment, results, x)
     if len(experiment.metrics) > 1 and "solver" in keys and "solver" not in experiment.by:
@@ -118,16 +135,18 @@ def _panels_of(experiment: Experiment, results: list[Series], name: str) -> list
     by_family = not experiment.by and (bool(keys) or len(experiment.metrics) > 1)
     legend = Legend(experiment, keys, results)
     groups = _split(results, splitting, by_family)
-    return [_panel(experiment, legend, x, own, parts, name) for parts, own in groups.items()]
+    return [_panel(experiment, legend, x, own, kind + parts, name) for parts, own in groups.items()]
 
 
 def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Panel:
     """All results in one figure. `keep_x` holds to the axis, even if it has one value."""
-    if len(parts := _by_unit(experiment, results)) > 1:
+    group, *others = _by_unit(experiment, results, kinds_share=True)
+    if others:
         raise InputError(
-            f"{' and '.join(parts)} have different units. Plot one at a time: give metric, or "
-            'where={"objective": ...}.'
+            "These values have different units. Plot one at a time: give one metric, and "
+            'where={"objective": ...} for the value of one objective.'
         )
+    experiment = replace(experiment, metrics=group.metrics)
     x = _axis(experiment, results)
     if keep_x and experiment.x not in (REGION_AXIS, position_of(x)):
         x = experiment.x
@@ -176,7 +195,9 @@ def _curve_keys(experiment: Experiment, results: list[Series], x: str) -> list[s
 
 def _other_keys(experiment: Experiment, results: list[Series], x: str) -> list[str]:
     """The swept settings that do not follow from `by`, nor from the axis."""
-    held = [*experiment.by, x] if x == SCENARIO or is_derived(x, results[0]) else experiment.by
+    held = (
+        [*experiment.by, x] if x in (SCENARIO, KIND) or is_derived(x, results[0]) else experiment.by
+    )
     return [key for key in varying(results, held) if key not in (x, SCENARIO)]
 
 

@@ -19,7 +19,7 @@ from irsfd_jax.results.advice import on_early_stops, on_given_points, warnings_a
 from irsfd_jax.results.columns import selected, varying
 from irsfd_jax.results.panels import Panel, one_panel, panels_of
 from irsfd_jax.results.tables import differences, terminal_tables
-from irsfd_jax.store.plan import Plan, load_plan, store_behind, with_metrics_chosen
+from irsfd_jax.store.plan import Plan, load_plan, store_behind
 from irsfd_jax.store.records import Store
 from irsfd_jax.store.series import Request
 
@@ -36,7 +36,6 @@ class Outcome:
     def __init__(self, plan: Plan, store: Store) -> None:
         requests = {_identity(x): x for part in plan.values() for x in part}
         found = {name: series for name, x in requests.items() if (series := x.read(store))}
-        plan = with_metrics_chosen(plan)
         self.by_experiment = {
             experiment: [found[x] for x in dict.fromkeys(map(_identity, part)) if x in found]
             for experiment, part in plan.items()
@@ -172,15 +171,15 @@ class Results:
         own_labels = experiment.labels + labels_of("labels", labels)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)
         panel = one_panel(asked, series, keep_x=x is not None)
-        usual = one_panel(replace(experiment, metrics=("bound",)), self._series, keep_x=False)
-        units = [[series[0].quantity(x).unit for x in y] for y in (metrics, experiment.metrics)]
-        if panel.x != usual.x or units[0][0] != units[1][0]:
+        usual = panels_of(experiment, series)[0].quantity.unit
+        x_of_points = one_panel(replace(experiment, metrics=("bound",)), self._series, False).x
+        if panel.x != x_of_points or panel.quantity.unit != usual:
             panel = replace(panel, overlays=[])
         return plot(panel, ax)
 
     @property
     def _metrics(self) -> list[str]:
-        return list(dict.fromkeys(x for each in self._experiments for x in each.metrics))
+        return list(dict.fromkeys(x for panel in self._outcome.panels for x in panel.metrics))
 
     @property
     def _keys(self) -> list[str]:

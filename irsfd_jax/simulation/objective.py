@@ -74,8 +74,7 @@ class ObjectiveChoice:
 
 def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveChoice:
     given = {k: x for k, x in settings.items() if not (isinstance(x, str) and x == FILES_OWN)}
-    if isinstance(kind := given.get("kind"), Objective):  # a value of a sweep
-        given = dict.fromkeys(_SETTINGS) | kind.given | _without_defaults(given)
+    kind = given.get("kind")
     own, name = source.objective, _shown(given.get("kind") or source.objective.kind)
     if isinstance(kind, str) and kind.lower() not in KINDS and {".", ":"} & set(kind):
         given["kind"] = as_function("objective", kind, f"Give {', '.join(KINDS)}, or a function.")
@@ -98,11 +97,6 @@ def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveCh
     return ObjectiveChoice(own, changes, typed)
 
 
-def _without_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    own = {key: x for key, x in given.items() if key != "kind" and x is not None}
-    return {TWINS[key]: None for key in own if key in TWINS} | own
-
-
 def _check_fit(objective: Objective, one_drop: Problem) -> None:
     for key, value in objective.given.items():
         if np.ndim(value) > (key in MIN_RATES.values()):
@@ -118,7 +112,8 @@ def _shown(value: Any, has_drops: bool = False) -> Any:
     while isinstance(value, partial):
         value = value.func
     if callable(value):
-        return str(getattr(value, "__name__", type(value).__name__))
+        name = str(getattr(value, "__name__", type(value).__name__))
+        return f"own {name}" if name in KINDS else name  # results know our kinds by their names
     if not isinstance(value, np.ndarray):
         return value
     if has_drops and not (value == value[:1]).all():

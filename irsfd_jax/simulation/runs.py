@@ -22,13 +22,7 @@ from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import ProgressBar, Sweep, fill_store
 from irsfd_jax.simulation.sources import OpenFiles
 from irsfd_jax.solvers.interface import BuiltIn
-from irsfd_jax.store.plan import (
-    Plan,
-    keep_other_revisions,
-    last_settings,
-    save_plan,
-    with_metrics_chosen,
-)
+from irsfd_jax.store.plan import Plan, keep_other_revisions, last_settings, save_plan
 from irsfd_jax.store.records import MemoryStore, Store, key_of
 
 
@@ -98,7 +92,7 @@ def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:
     plans: dict[Path | None, Plan] = defaultdict(dict)
     for run in runs:
         plans[run.output].setdefault(run.experiment, []).extend(run.sweep.requests)
-    return {output: with_metrics_chosen(plan) for output, plan in plans.items()}
+    return plans
 
 
 def announce(runs: list[Run], runs_here: bool = True) -> None:

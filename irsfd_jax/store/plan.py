@@ -8,18 +8,16 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.config.experiment import Experiment
-from irsfd_jax.config.keys import KIND
-from irsfd_jax.config.measures import AUTO, OBJECTIVE
+from irsfd_jax.config.measures import AUTO
 from irsfd_jax.errors import InputError, counted, note
-from irsfd_jax.model.objective_settings import SUM_RATE
 from irsfd_jax.store.records import Store, key_of
-from irsfd_jax.store.series import Request, has_objective, kind_in
+from irsfd_jax.store.series import Request, has_objective
 
 Plan = dict[Experiment, list[Request]]
 
@@ -28,24 +26,20 @@ _KEPT_PLAN = "plan.json"
 EARLIER = "earlier"
 
 
-def with_metrics_chosen(plan: Plan) -> Plan:
-    """Objectives that share a figure have different units, so it shows their sum rates."""
-    chosen: Plan = {}
-    for experiment, requests in plan.items():
-        kinds = {kind_in(x.settings) for x in requests}
-        share_figures = len(kinds) > 1 and KIND in (experiment.x, *experiment.by)
-        own = "simulated" if kinds <= {SUM_RATE} or share_figures else OBJECTIVE
-        metrics = [own if x == AUTO else x for x in experiment.metrics]
-        chosen.setdefault(replace(experiment, metrics=tuple(metrics)), []).extend(requests)
-    return chosen
-
-
 def save_plan(output: Path, plan: Plan) -> None:
     store = Store(output)
-    requests = (x for own in plan.values() for x in own)
-    store.create(has_objectives=any(has_objective(x.settings) for x in requests))
+    has_objectives = any(has_objective(x.settings) for own in plan.values() for x in own)
+    store.create(has_objectives)
+
+    def stored(experiment: Experiment) -> dict[str, Any]:
+        """The first version of the store has no metric `auto`."""
+        metrics = [
+            "simulated" if x == AUTO and not has_objectives else x for x in experiment.metrics
+        ]
+        return asdict(experiment) | {"metrics": metrics}
+
     content = [
-        {"experiment": asdict(experiment), "requests": [asdict(x) for x in requests]}
+        {"experiment": stored(experiment), "requests": [asdict(x) for x in requests]}
         for experiment, requests in plan.items()
     ]
     store.write_json("plan", content)

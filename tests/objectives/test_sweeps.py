@@ -178,6 +178,36 @@ def test_your_own_objectives_are_told_apart_and_their_changes_are_seen():
     assert len(keys) == 2 and {x.duplex for x in sweep.schemes} == {"FD"}
 
 
+def test_a_function_of_your_own_may_have_the_name_of_one_of_our_kinds():
+    def least_power(rates, powers):
+        return -powers.sum()
+
+    problem, sweep = irs.make_problem(**ARRAYS, min_rate_dl=1), [least_power, "least_power"]
+    results = irs.simulate(problem, {"objective": sweep}, solver=inversion, **FEW)
+    expected = [-needed(1).mean(), in_dbm(needed(1))]
+    np.testing.assert_allclose(means(results, "objective"), expected, rtol=1e-5)
+
+
+def test_a_swept_objective_brings_its_settings_and_each_kind_is_drawn_in_its_unit():
+    swept = [irs.Objective("least_power", min_rate_dl=1), irs.Objective(min_sinr_dl_db=-10)]
+    options = FEW | {"solver": inversion, "objective": {"min_rate_dl": 3, "static_power": 1}}
+    results = irs.simulate(irs.make_problem(**ARRAYS), {"objective": swept}, **options)
+    np.testing.assert_allclose(means(results, "bound"), [1, np.log2(1.1)], rtol=1e-4)
+    np.testing.assert_allclose(results.drops.consumed_power[0, 0], needed(1) + 1, rtol=1e-5)
+    assert repr(results).count("Weighted sum rate") == 1
+    assert "dBm" in results.plot(where={"objective": "least_power"}, metric="auto").get_ylabel()
+
+
+def test_points_from_elsewhere_stay_on_the_figure_of_their_unit():
+    points = {"label": "theirs", "x": [1, 3], "y": [27, 28]}
+    asked = {"metrics": ["objective", "jain_index"], "reference": [points]}
+    options = FEW | {"solver": inversion, "objective": "least_power", "experiment": asked}
+    results = irs.simulate(irs.make_problem(**ARRAYS), {"min_rate_dl": [1, 3]}, **options)
+    assert results.reference.metric.tolist() == ["objective"] * 2
+    axes = results.plot(metric="objective")
+    assert len(results.plot(metric="power_dbm", ax=axes).figure.axes) == 2, "with one strip"
+
+
 def test_the_command_sets_and_sweeps_an_objective(tmp_path):
     def settings(*arguments):
         return [x.settings for x in run_of("snr_db=3", *arguments).sweep.points]

@@ -105,6 +105,13 @@ def test_ewmmse_refuses_what_it_has_no_step_for(objective):
         irs.solve(replace(irs.make_problem(**LINK), objective=objective), irs.EWMMSE())
 
 
+def test_a_slot_with_no_least_rates_still_has_its_rates():
+    """A user's solver meets it in half duplex."""
+    problem = replace(irs.make_problem(**LINK), objective="least_power")
+    design = irs.Design(dl_precoders=np.ones((3, 2, 1, 1)))
+    np.testing.assert_allclose(irs.rate_bound(problem, design), 2 * np.log2(1.5), rtol=1e-5)
+
+
 def test_least_rates_have_the_weights_shapes_and_a_form_in_db():
     problem = irs.make_problem(**LINK, min_sinr_dl_db=[0, 10 * np.log10(3)], static_power_dbm=20)
     np.testing.assert_allclose(problem.objective.min_rate_dl, [[1, 2]] * 3, rtol=1e-6)
