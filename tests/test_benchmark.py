@@ -12,8 +12,6 @@ from irsfd_jax.benchmark.gpu_compile import loops_of
 from tests.command import irsfd
 from tests.helpers import random_arrays, read_table
 
-pytestmark = pytest.mark.batched
-
 
 def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch):
     np.savez(tmp_path / "drops.npz", **random_arrays(dl_user=0))

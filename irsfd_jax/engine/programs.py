@@ -28,6 +28,7 @@ from irsfd_jax.jax_private import on_damaged_cache_entry, reset_cache, trace_con
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.paths import PACKAGE
 from irsfd_jax.solvers.accelerated.solver import Accelerated
+from irsfd_jax.solvers.interface import BuiltIn
 
 Function = Callable[..., Any]
 
@@ -86,7 +87,10 @@ def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[st
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     if has_few_drops:
         # The first would split each sum along the IRS in two, and the second undo `linalg.apart`.
-        options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cse_barrier_expander"
+        # Only our solvers keep its barriers: XLA fails on one in a loop of a few hundred bytes.
+        passes = ["tree_reduction_rewriter", "cse_barrier_expander"]
+        is_ours = any(isinstance(x, BuiltIn) for x in arguments)
+        options["xla_disable_hlo_passes"] = ",".join(passes if is_ours else passes[:1])
         options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
     if jax.config.values.get("jax_disable_most_optimizations"):
         return options

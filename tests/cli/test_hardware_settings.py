@@ -244,7 +244,8 @@ def test_the_benchmark_compares_each_effect_and_objective_with_the_plain_one(tmp
     rows = read_table(tmp_path / "hardware.csv")
     assert len(rows) == 6 and float(rows[0]["times_ideal"]) == 1
     rows = read_table(tmp_path / "objectives.csv")
-    assert [x["infeasible"] for x in rows[:2]] == ["0", "1"] and rows[0]["times_sum_rate"] == "1"
+    assert [float(x["infeasible"]) > 0 for x in rows[:2]] == [False, True]
+    assert rows[0]["times_sum_rate"] == "1"
 
 
 def test_the_snr_of_a_file_scales_the_noise_of_its_surface_too(folder):

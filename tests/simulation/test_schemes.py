@@ -14,6 +14,8 @@ from irsfd_jax.store.records import Store
 from tests.command import TINY, run_of
 from tests.helpers import random_problem
 
+pytestmark = pytest.mark.batched
+
 
 @pytest.fixture(scope="module")
 def run():

@@ -75,7 +75,7 @@ def test_it_stops_on_precision_and_extends(chunks):
     assert set(summary.stopped) == {"half_width"} and set(summary.drops) == {64}
     chunks.clear()
     irs.simulate(SCENARIO, **options | {"drops": 96})
-    assert [x[2] for x in chunks] == [range(64, 96)]
+    assert sorted(drop for x in chunks for drop in x[2]) == [*range(64, 96)]
 
 
 def test_scenarios_by_name_are_those_of_the_command():

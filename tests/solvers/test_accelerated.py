@@ -5,8 +5,6 @@ import pytest
 import irsfd_jax as irs
 from tests.helpers import KINDS, assert_feasible, problem_from_arrays, random_arrays, random_problem
 
-pytestmark = pytest.mark.batched
-
 
 def bounds(problem, solver=None):
     solution = irs.solve(problem, solver)
@@ -15,6 +13,7 @@ def bounds(problem, solver=None):
     return np.asarray(irs.rate_bound(problem, solution.design))
 
 
+@pytest.mark.batched
 @pytest.mark.parametrize(
     ("settings", "least_gain"),
     [
@@ -45,6 +44,7 @@ def test_a_user_with_no_channel_stops_nobody(double):
     assert np.all(bounds(problem_from_arrays(arrays)) > 5)
 
 
+@pytest.mark.batched
 def test_status_tells_the_truth():
     problem = irs.draw_problem(irs.Scenario(), 32)
     short = irs.solve(problem, irs.Accelerated(max_iterations=16))

@@ -16,7 +16,7 @@ from tests.helpers import (
     random_problem,
 )
 
-pytestmark = [pytest.mark.batched, pytest.mark.usefixtures("double")]
+pytestmark = pytest.mark.usefixtures("double")
 
 
 def bound_after(problem, iterations, mm_steps=10):

@@ -45,3 +45,10 @@ def test_single_antennas_align_every_path(solver):
     aligned = np.abs(d) + np.abs(g * b).sum(axis=1)
     rates = irs.rate_bound(problem, irs.solve(problem, solver).design)
     np.testing.assert_allclose(rates, np.log2(1 + aligned**2 / 10), rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", [irs.EWMMSE(), irs.Accelerated()], ids=["ewmmse", "accelerated"])
+def test_the_smallest_problem_compiles_and_has_shannons_rate(solver):
+    """XLA compiles a very small loop in a way of its own."""
+    problem = irs.make_problem(bs_to_dl=np.ones((1, 1, 1, 1)), power_bs=3, noise_dl=1, streams_dl=1)
+    np.testing.assert_allclose(irs.evaluate(problem, irs.solve(problem, solver)), 2, rtol=1e-3)
