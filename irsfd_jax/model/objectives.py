@@ -105,7 +105,8 @@ def _ratio(above: Array, below: Array, otherwise: ArrayLike = 0) -> Array:
     )
 
 
-_TERMS = {kind: globals()[f"_{kind}"] for kind in KINDS}
+_EQUATIONS = _sum_rate, _max_min, _proportional_fair, _energy_efficiency, _least_power
+_TERMS = dict(zip(KINDS, _EQUATIONS, strict=True))
 
 
 def terms_of(problem: Problem, usage: Usage) -> Terms:

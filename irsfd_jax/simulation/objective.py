@@ -85,7 +85,9 @@ def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveCh
         if not changes and not own.given:
             return ObjectiveChoice(own, {}, {})
         shapes = source.one_drop_shapes()
-        _check_fit(whole.changed(dict.fromkeys(own.given.keys() - {*changes, "kind"}, 1.0)), shapes)
+        # The source's own values have been checked, and have a drop axis. Any number stands in.
+        unchanged = dict.fromkeys(own.given.keys() - {*changes, "kind"}, 1.0)
+        _check_fit(whole.changed(unchanged), shapes)
     typed = {key: _shown(value) for key, value in changes.items()}
     for key, (other, _) in IN_DECIBELS.items():
         if given.get(other) is not None:  # processors round the linear value differently

@@ -103,3 +103,16 @@ def test_simulate_takes_its_documented_arguments_and_keeps_the_stored_drops(outp
     assert all(path.read_bytes() == content for path, content in stored.items())
     released = irs.load_results(FIXTURES / "run").drops.bound
     assert np.all(results.drops.bound.mean("drop_index") >= 0.999 * released.mean("drop_index"))
+
+
+def test_a_store_has_the_measures_that_came_after_it(output):
+    results, scheme = irs.load_results(output), {"scheme": SCHEMES[0]}
+    drops = results.drops.sel(scheme).astype(float)
+    expected = {
+        "least_rate": drops.user_bound.min("user").mean("drop_index"),
+        "power_dbm": 10 * np.log10(drops.user_power.sum("user").mean("drop_index")) + 30,
+        "energy_efficiency": (drops.bound / drops.user_power.sum("user")).mean("drop_index"),
+    }
+    for metric, means in expected.items():
+        axes = results.plot(metric=metric, where=scheme, ax=Figure().subplots())
+        np.testing.assert_allclose(axes.lines[0].get_ydata(), means, rtol=1e-5)
