@@ -40,6 +40,7 @@ def quick_compilation(tmp_path_factory):
         "jax_compilation_cache_dir": os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder)),
         "jax_persistent_cache_min_compile_time_secs": 0,
         "jax_disable_most_optimizations": True,
+        "jax_traceback_in_locations_limit": 0,  # they take a tenth of the time
     }
     for name, value in settings.items():
         os.environ[name.upper()] = str(value)
@@ -60,6 +61,14 @@ def in_turn(request, monkeypatch):
     if not request.node.get_closest_marker("batched"):
         request.getfixturevalue("small_chunks")
         monkeypatch.setattr(programs, "_effort", lambda: programs.Effort.SOME)
+
+
+@pytest.fixture
+def optimised():
+    """For a test that runs for longer than it compiles."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture

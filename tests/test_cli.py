@@ -8,14 +8,13 @@ from tests.helpers import read_table
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
-    "wsr_vs_bits": ["hardware.phase_bits=[2,null]"],
     "abeywickrama_bits": ["hardware.phase_bits=[2,null]"],
     "wsr_vs_users": ["scenario.users=[1,2]", "solver=tests.toy_solvers.fixed"],
     "rate_region": ["solver=ewmmse"],
 }
 # Other tests solve these systems.
 SOLVED_ELSEWHERE = "duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness"
-SOLVED_ELSEWHERE += " efficiency_vs_irs_size"
+SOLVED_ELSEWHERE += " efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise"
 FEWER |= {x: ["solver=tests.toy_solvers.fixed"] for x in SOLVED_ELSEWHERE.split()}
 
 

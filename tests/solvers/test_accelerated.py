@@ -13,7 +13,7 @@ def bounds(problem, solver=None):
     return np.asarray(irs.rate_bound(problem, solution.design))
 
 
-@pytest.mark.batched
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("settings", "least_gain"),
     [
