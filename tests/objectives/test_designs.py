@@ -120,6 +120,10 @@ def test_your_own_objective_may_be_negative_and_have_least_rates():
         problem = link(objective=own, min_rate_dl=least)
         expected = np.log2(1 + ALIGNED_GAINS * power) - 2 * power - 10
         np.testing.assert_allclose(found(problem), expected, rtol=2e-3)
+        design = irs.solve(problem, irs.Accelerated(tolerance=1e-6), chunk_size=DROPS).design
+        np.testing.assert_allclose(equations.user_powers(design)[:, 0], power, rtol=0.02)
+        turns = design.theta * np.exp(1j * np.angle(PATHS / HOPS["bs_to_dl"].reshape(-1, 1)))
+        np.testing.assert_allclose(turns, 1, atol=0.03)
 
 
 def test_the_least_power_with_one_bit_is_that_of_an_exhaustive_search():
