@@ -1,5 +1,6 @@
 """The functions that users call to draw, solve, judge and sweep. No inner module imports them."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -16,20 +17,15 @@ from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import is_traced, map_drops
 from irsfd_jax.errors import note
 from irsfd_jax.files.checks import checked_problem, fitted_design
-from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS
-from irsfd_jax.model.correlation import (
-    correlation_across_irs,
-    with_correlated_antennas,
-    with_matrices,
-    without_matrices,
-)
+from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
+from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.objectives import Usage, as_data, without_objective
 from irsfd_jax.model.problem import Design, Problem, as_design
 from irsfd_jax.scenario.advice import on_idle_settings
-from irsfd_jax.scenario.distribution import distribution_of
+from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.interface import Solution, Solver, Status
@@ -37,6 +33,7 @@ from irsfd_jax.solvers.interface import Solution, Solver, Status
 if TYPE_CHECKING:
     from irsfd_jax.results.results import Results
 
+_BYTES_AN_ENTRY = 24  # of Θ: in its chunk, joined, and on the device
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
 
@@ -64,8 +61,7 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     draw = partial(kernels.draw_chunk, distribution_of(scenario), as_count("seed", seed, 0))
     white = map_drops(draw, indices)
     correlated = with_correlated_antennas(white, scenario.error_correlation)
-    across_irs = correlation_across_irs(scenario.error_correlation, scenario.irs_size)
-    return jax.device_put(with_matrices(correlated, across_irs))
+    return jax.device_put(with_matrices(correlated, irs_correlation_of(scenario)))
 
 
 def solve(
@@ -90,6 +86,8 @@ def solve(
         kernels.solve_chunk, kernels.as_traceable(Accelerated() if solver is None else solver)
     )
     problem = checked_problem(problem)
+    entries = math.prod(problem.drop_shape) * problem.sizes.get("element", 0) * problem.group_size
+    check_memory(_BYTES_AN_ENTRY * entries, "The design", "Solve fewer drops, or use simulate.")
     return _over_drops(kernel, problem, _indices(problem), chunk_size=chunk_size)
 
 
@@ -208,8 +206,9 @@ def constraint_excess(
 
     Returns:
         Arrays (drop,). Under "power_ul", "power_bs" and "power_irs", the power over its limit,
-        minus 1. Under "theta", the largest distance of an element from its allowed values. Under
-        "min_rate", the largest share of its least rate that a user lacks; there 1e-3 is allowed.
+        minus 1. Under "theta", the largest distance of an element, or of a block's column, from its
+        allowed values. Under "min_rate", the largest share of its least rate that a user lacks;
+        there 1e-3 is allowed.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))

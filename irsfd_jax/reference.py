@@ -5,6 +5,7 @@ arithmetic with the kernels: the tests hold them to it, and the benchmark times 
 
     here          the paper
     t, r          a transmitter and a receiver: "bs", or a user's index
+    Theta         Θ = diag(θ) as a vector or, for other surfaces, a matrix for each pair of nodes
     D, B, G       the direct channels, those to the IRS and those from it
     P             U_k and V_j, a precoder for each flow
     F, W, E       combiners, weights and MSE matrices
@@ -17,6 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import Complex, Inexact
+from scipy.linalg import block_diag
 
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Design, Problem
@@ -138,6 +140,18 @@ def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> By
                 R[r] += np.vdot(theta, theta).real * forward(D, Q[t])
             C = paths[r, t] @ Q[t] @ h(s.D[r, t].hat)
             R[r] += forward(s.D[r, t], Q[t]) + C + h(C)
+    return R
+
+
+def received_over_any_surface(s: System, Q: ByNode, Theta: ByPair, paths: ByPair) -> ByNode:
+    """`received`, beyond the paper: each pair of nodes has its own matrix Θ."""
+    R = {r: s.noise[r] * np.eye(len(s.G[r].hat), dtype=complex) for r in s.noise}
+    for (r, t), D in s.D.items():
+        C = paths[r, t] @ Q[t] @ h(D.hat)
+        reflected = Theta[r, t] @ forward(s.B[t], Q[t]) @ h(Theta[r, t])
+        R[r] += forward(D, Q[t]) + C + h(C) + forward(s.G[r], reflected)
+        energy = np.linalg.norm(Theta[r, t]) ** 2
+        R[r] = plus(R[r], D.cascaded_variance * energy * np.trace(Q[t]).real)
     return R
 
 
@@ -265,10 +279,28 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
     given = [x for x in (design.ul_precoders, design.dl_precoders) if x is not None]
     P = [np.asarray(user, complex) for users in given for user in users]
     theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
-    paths = reflected_paths(s, theta)
-    R = digitised(s, P, received(s, *sent(s, P), theta, paths), paths)
-    F, _, bound = combining(s, P, R, paths)
+    Q, T = sent(s, P)
+    if design.theta_blocks is None and design.theta_through is None:
+        paths = reflected_paths(s, theta)
+        R = received(s, Q, T, theta, paths)
+    else:
+        Theta = {(r, t): matrix_between(problem, design, r, t) for r, t in s.D}
+        paths = {(r, t): s.G[r].hat @ Theta[r, t] @ s.B[t].hat for r, t in s.D}
+        R = received_over_any_surface(s, Q, Theta, paths)
+    F, _, bound = combining(s, P, digitised(s, P, R, paths), paths)
     return F, bound
+
+
+def matrix_between(problem: Problem, design: Design, r: Node, t: Node) -> Matrix:
+    """The blocks, or a STAR surface's reflection on one side and its transmission across."""
+    if design.theta_blocks is not None:
+        return np.asarray(block_diag(*np.asarray(design.theta_blocks, complex)))
+
+    def is_behind(node: Node, sides: Any) -> bool:
+        return node != "bs" and sides is not None and bool(sides[node])
+
+    crosses = is_behind(r, problem.dl_behind) != is_behind(t, problem.ul_behind)
+    return np.diag(np.asarray(design.theta_through if crosses else design.theta, complex))
 
 
 def system_of(problem: Problem) -> System:
@@ -287,8 +319,13 @@ def system_of(problem: Problem) -> System:
             columns = {"bs": "bs_tx", "irs": "element", "ul": "ul_antenna"}[source]
             return Channel(np.zeros((p.sizes.get(rows, 1), p.sizes.get(columns, 1)), complex))
         x = jax.tree.map(lambda array: array[*(n for n in (r, t) if isinstance(n, int))], link)
-        cascaded = x.cascaded_error_var or 0.0
-        return Channel(x.estimate, x.error_var or 0.0, x.error_tx, x.error_rx, cascaded)
+        J, K = x.error_tx, x.error_rx
+        if x.error_profile is not None:  # each IRS has its own variance
+            roots = np.repeat(np.sqrt(x.error_profile), p.sizes["element"] // p.irs_count)
+            given = J if t == "irs" else K
+            scaled = np.outer(roots, roots) * (np.eye(len(roots)) if given is None else given)
+            J, K = (scaled, K) if t == "irs" else (J, scaled)
+        return Channel(x.estimate, x.error_var or 0.0, J, K, x.cascaded_error_var or 0.0)
 
     D = {(r, t): channel(r, t) for r in noise for t in power}
     G, B = {r: channel(r, "irs") for r in noise}, {t: channel("irs", t) for t in power}

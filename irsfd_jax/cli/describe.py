@@ -6,6 +6,7 @@ from pathlib import Path
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.errors import InputError, note
+from irsfd_jax.model.hardware import WIRING_KEYS
 from irsfd_jax.results.columns import spelled
 from irsfd_jax.results.description import Description
 from irsfd_jax.results.layout import CREATOR, layout_files
@@ -22,22 +23,21 @@ def main(arguments: list[str]) -> None:
     )
     parser.add_argument("settings", nargs="*", metavar="key=value", help="as for irsfd")
     run = compose_run(parser.parse_args(arguments).settings, default_experiment="one_point")
-    sources = [x.source for x in run.sweep.points if isinstance(x.source, RandomDrops)]
+    points = run.sweep.points
+    sources = [x.source for x in points if isinstance(x.source, RandomDrops)]
     if not sources:
         raise InputError("A channel file has no geometry. irsfd inspect FILE shows its gains.")
-    note(*on_idle_settings([source.scenario for source in sources]))
-    first, last = sources[0], sources[-1]
-    swept = [
-        key
-        for key in first.identity | last.identity
-        if first.identity.get(key) != last.identity.get(key)
-    ]
-    for source in (first, last) if swept else (first,):
+    has_star = any(point.hardware.whole.star for point in points)
+    note(*on_idle_settings([source.scenario for source in sources], has_star))
+    first, last = points[0], points[-1]
+    keys = [*first.source.identity | last.source.identity, *(f"hardware.{x}" for x in WIRING_KEYS)]
+    swept = [key for key in keys if first.settings[key] != last.settings[key]]
+    for point in (first, last) if swept else (first,):
         if swept:
-            print("At", ", ".join(f"{key}={spelled(key, source.settings[key])}" for key in swept))
-        print(Description(source.scenario), end="\n\n")
+            print("At", ", ".join(f"{key}={spelled(key, point.settings[key])}" for key in swept))
+        print(Description(point.source.scenario, point.hardware.whole), end="\n\n")
     output = Path(run.output or "")
-    _write(output, layout_files(first.scenario))
+    _write(output, layout_files(first.source.scenario, has_star))
     print(f"Wrote {output / 'layout'}.pdf, .png")
 
 

@@ -73,10 +73,13 @@ def export(arguments: list[str]) -> None:
             raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
 
         def slot(rows: np.ndarray) -> Problem:
-            return point.slots(_SCHEME, point.source.draw(point.seed, rows), rows)[0]
+            drawn = point.source.draw(point.seed, rows)
+            sides = {key: getattr(drawn, key) for key in drawn.side_shapes}  # for a later STAR
+            return replace(point.slots(_SCHEME, drawn, rows)[0], **sides)
 
         def solved(part: tuple[Problem, np.ndarray]) -> Solution:
             chunk, rows = part
+            chunk = chunk.without_idle_sides()
             solution = point.solve(_SCHEME, chunk, rows)
             return replace(solution, design=point.as_applied(_SCHEME, chunk, solution.design))
 
@@ -101,7 +104,7 @@ def _score_parser() -> argparse.ArgumentParser:
         "The exit status is 1 if a drop breaks a constraint, or if none can be scored.",
     )
     parser.add_argument("problem", type=Path, help="the drops, as for irsfd inspect")
-    parser.add_argument("design", type=Path, help="a file with ul_precoders, dl_precoders, theta")
+    parser.add_argument("design", type=Path, help="a file with the fields of a Design")
     parser.add_argument("--mapping", type=Path, help="a YAML file that describes the drops' layout")
     parser.add_argument("--solver", default="accelerated", help="to compare with (accelerated)")
     parser.add_argument("--error-draws", type=float, default=8)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from irsfd_jax.errors import counted
+from irsfd_jax.errors import counted, percent
 from irsfd_jax.files.cascades import misfit, uses_cascade
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.files.keys import CASCADE
@@ -14,7 +14,7 @@ from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK
+from irsfd_jax.model.layout import DIRECTION_KEYS, FIXED, HOPS, LINK_AXES, OWN_LINK
 from irsfd_jax.model.problem import Link
 
 
@@ -35,8 +35,12 @@ def main(arguments: list[str]) -> None:
     rows = {"sizes": ", ".join(f"{k}={v}" for k, v in sorted(problem.sizes.items()))}
     rows |= {name: _link(name, file, gathered) for name in LINK_AXES}
     rows |= {CASCADE[name]: _cascade(name, file, gathered) for name in file.cascaded}
-    if problem.fixed_theta is not None:
-        rows["fixed_theta"] = f"{gathered.origins['fixed_theta']}; the solvers keep these phases"
+    for key in (key for key in FIXED if getattr(problem, key) is not None):
+        rows[key] = f"{gathered.origins[key]}; the solvers keep these phases"
+    for key, behind in file.sides.items():
+        rows[key] = f"{percent(behind.mean())} of the users, for a STAR surface"
+    if problem.irs_count > 1:
+        rows["irs_count"] = str(problem.irs_count)
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         rows[key] = _span(getattr(problem, key))
     rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
@@ -61,7 +65,7 @@ def _span(array: Any) -> str:
 def _hardware(key: str, value: Any) -> str:
     if key in TABLES:
         return f"{value.shape[-1]} values of modulus {_span(np.abs(value).round(4))}"
-    return "true" if value is True else _span(value)
+    return str(value).lower() if isinstance(value, bool | str) else _span(value)
 
 
 def _link(name: str, file: ChannelFile, gathered: Gathered) -> str:

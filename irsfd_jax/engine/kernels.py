@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from irsfd_jax.engine.batching import is_traced, over_chunk
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import fitted_design
-from irsfd_jax.model import constraints, irs_rows, objectives, rates
+from irsfd_jax.model import constraints, objectives, rates
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.layout import Metrics
@@ -99,8 +99,8 @@ def solve_chunk(
     def on_host(problem: Problem) -> Solution:
         solution = _as_solution(solver(with_matrices(problem, shared)))
         design = solution.design
-        if design.theta is None:
-            design = replace(design, theta=problem.fixed_theta)
+        if not design.surface and (fixed := problem.fixed_surface):
+            design = replace(design, **fixed.surface)
         return replace(solution, design=fitted_design(problem, design))
 
     if isinstance(solver, BuiltIn):
@@ -140,7 +140,7 @@ def _as_solution(solution: object) -> Solution:
 
 def _checked(problem: Problem, solution: Solution) -> Solution:
     design = solution.design
-    if problem.fixed_theta is not None:  # also for a user's solver that did not look
+    if problem.fixed_surface is not None:  # also for a user's solver that did not look
         design = _with_fixed_phases(problem, design)
     design = rates.with_combiners(problem, fitted_design(problem, design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
@@ -157,17 +157,17 @@ def _checked(problem: Problem, solution: Solution) -> Solution:
 
 def _with_fixed_phases(problem: Problem, design: Design) -> Design:
     """The design at `fixed_theta`. Its combiners stay only if they were made for those phases."""
-    theta = jnp.asarray(problem.fixed_theta)
-    own = design.theta is not None and np.shape(design.theta) == (problem.sizes["element"],)
+    surface = surface_of(problem)
+    given: Any = {name: jnp.asarray(x, complex) for name, x in design.surface.items()}
+    theta: Any = surface.fixed
+    own = jax.tree.map(np.shape, given) == jax.tree.map(np.shape, surface.to_design(theta))
     if own:
-        kept_fixed = surface_of(problem).kept_fixed(
-            irs_rows.from_complex(jnp.asarray(design.theta, complex))
-        )
-        theta = theta if kept_fixed is None else irs_rows.to_complex(kept_fixed)
-    fixed = fitted_design(problem, replace(design, theta=theta))
+        theta = surface.kept_fixed(surface.from_design(Design(**given)))
+    parts: Any = dict.fromkeys(given) | surface.to_design(theta)
+    fixed = fitted_design(problem, replace(design, **parts))
     if not own or not design.has_combiners:
-        return fixed.updated() if design.theta is not None else fixed
-    looked = jnp.allclose(jnp.asarray(design.theta), theta)
+        return fixed.updated() if given else fixed
+    looked = jnp.stack([jnp.allclose(x, parts[name]) for name, x in given.items()]).all()
     kept, renewed = (rates.with_combiners(problem, x) for x in (fixed, fixed.updated()))
     return jax.tree.map(partial(jnp.where, looked), kept, renewed)
 

@@ -13,7 +13,7 @@ from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, OBJECTIVE_K
 from irsfd_jax.files.names import other_part
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
-from irsfd_jax.model.layout import HOPS, OWN_LINK
+from irsfd_jax.model.layout import HOPS, OWN_LINK, SIDES, SURFACE_AXES
 from irsfd_jax.model.problem import Problem
 
 _ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
@@ -30,16 +30,23 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
     has = "element" in problem.sizes, len(problem.directions) == 2
     for key, need in list(idle_settings(problem.hardware, *has).items())[:1]:
         yield f"{key} is not used, since it needs {need}."
-    for key in (key for key in arrays if key in OBJECTIVE_KEYS and axes_of(key)):
+    yield from on_sides(problem)
+    for key in (x for x in arrays if x in (*OBJECTIVE_KEYS, *SIDES.values()) and axes_of(x)):
         if (users := axes_of(key)[1]) not in problem.sizes and np.any(arrays[key]):
             yield f"{key} is not used, since there is no {users}."
     theta, hardware = problem.fixed_theta, problem.hardware
-    is_ideal = not hardware.only(*SURFACE_KEYS).given and not hardware.is_active
+    is_ideal = not hardware.only(*SURFACE_KEYS, "star", "power_irs").given
     if theta is not None and is_ideal and np.abs(np.abs(np.asarray(theta)) - 1).max() > TOLERANCE:
         yield (
             "fixed_theta is not of modulus 1, so the solvers will mark its drops as failed. "
             "Give exp(1j * angle) for each element, not the angle."
         )
+
+
+def on_sides(problem: Problem) -> Iterator[str]:
+    if problem.used_hardware.star and all(getattr(problem, x) is None for x in SIDES.values()):
+        keys = " or ".join(problem.side_shapes)
+        yield f"star is given, but no {keys}, so all users are in front. Give each user's side."
 
 
 def _lone_hop(problem: Problem, direction: str) -> Iterator[str]:
@@ -141,7 +148,7 @@ def on_entries(entries: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str]
 
 
 def _lone_real_part(entry: Entry) -> Iterator[str]:
-    may_be_complex = entry.key in CHANNEL_AXES or entry.key.endswith(("_tx", "_rx", "_theta"))
+    may_be_complex = entry.key in CHANNEL_AXES or entry.key.endswith(("_tx", "_rx", *SURFACE_AXES))
     piece = entry.pieces[0]
     if not may_be_complex or "imag" in entry.options or np.iscomplexobj(entry.given[entry.key]):
         return

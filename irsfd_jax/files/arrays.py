@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,12 +17,14 @@ from irsfd_jax.files.cascades import (
     hops_of_cascades,
     over_all_drops,
     power_of,
+    power_profile,
     uses_cascade,
 )
 from irsfd_jax.files.keys import (
     CASCADE,
     CHANNEL_AXES,
     ERROR_PARTS,
+    IRS_COUNT,
     KEYS,
     OBJECTIVE,
     OBJECTIVE_KEYS,
@@ -43,8 +46,8 @@ def make_problem(**arrays: Any) -> Problem:
             antenna): `bs_to_dl` is (drop, dl_user, dl_antenna, bs_tx). For a downlink, also
             `power_bs`, `noise_dl` and `streams_dl`; for an uplink, `power_ul`, `noise_bs` and
             `streams_ul`. Powers are linear, unless the key ends in `_dbm`. Optional are weights,
-            errors such as `error_fraction`, the settings of `Hardware`, and `objective` with
-            the other settings of `Objective`.
+            errors such as `error_fraction`, the settings of `Hardware`, `dl_behind` for a STAR
+            surface, and `objective` with the other settings of `Objective`.
 
     Example:
         >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
@@ -83,13 +86,15 @@ def host_problem(arrays: Mapping[str, Any]) -> Problem:
         ]  # kept even if zero: a scheme with no IRS still has its users
         estimates.setdefault(own, np.zeros([1, *(sizes[axis] for axis in layout.LINK_AXES[own])]))
     estimates |= hops_of_cascades(estimates, arrays, directions)
+    fields[IRS_COUNT] = count = checks.irs_count_of(arrays.get(IRS_COUNT, 1), sizes)
     for name in (name for name in layout.LINK_AXES if name in estimates):
-        fields[name] = link_of(name, np.array(estimates[name], complex), arrays, sizes["drop"])
+        estimate = np.array(estimates[name], complex)
+        fields[name] = link_of(name, estimate, arrays, sizes["drop"], count)
     problem = Problem(**fields).only(*directions)
     for direction in directions:
         problem = with_cascaded_errors(problem, direction, arrays)
-    if "fixed_theta" in arrays:
-        problem = replace(problem, fixed_theta=_fixed_theta(arrays["fixed_theta"], problem))
+    fixed: Any = {key: _fixed(key, arrays[key], problem) for key in layout.FIXED if key in arrays}
+    problem = replace(problem, **fixed)
     problem = replace(problem, hardware=_hardware(arrays), objective=_objective(arrays, problem))
     checks.check_hardware(problem)
     checks.check_objective(problem)
@@ -144,7 +149,9 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
         arrays |= {key: _without_repeats(np.asarray(getattr(problem, key)), 1) for key in numbers}
         arrays[streams] = getattr(problem, streams)
     for key, value in problem.hardware.given.items():
-        arrays[key] = value if isinstance(value, int) else _without_repeats(np.asarray(value), 1)
+        arrays[key] = (
+            value if isinstance(value, int | str) else _without_repeats(np.asarray(value), 1)
+        )
     if callable(problem.objective.kind):
         raise InputError(
             "A file cannot hold your own objective. Save the drops with none (in Python, "
@@ -156,7 +163,7 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
     return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
 
 
-def _surface_arrays(problem: Problem) -> dict[str, np.ndarray]:
+def _surface_arrays(problem: Problem) -> dict[str, Any]:
     arrays = {}
     cascades = {layout.OWN_LINK[direction]: name for direction, name in CASCADE.items()}
     for name, link in problem.links.items():
@@ -166,19 +173,19 @@ def _surface_arrays(problem: Problem) -> dict[str, np.ndarray]:
             raise InputError(f"A file has no key for cascaded errors on {name}. Remove them.")
         variance = np.asarray(link.cascaded_error_var)
         arrays[f"{cascades[name]}_error_var"] = _without_repeats(variance, variance.ndim)
-    if problem.fixed_theta is not None:
-        arrays["fixed_theta"] = np.asarray(problem.fixed_theta)
-    return arrays
+    for key in (*layout.FIXED, *problem.side_shapes):
+        if (value := getattr(problem, key)) is not None:
+            arrays[key] = np.asarray(value, None if key in layout.FIXED else bool)
+    return arrays | ({IRS_COUNT: problem.irs_count} if problem.irs_count > 1 else {})
 
 
-def _fixed_theta(value: Any, problem: Problem) -> Any:
+def _fixed(key: str, value: Any, problem: Problem) -> Any:
     if "element" not in problem.sizes:
-        raise InputError("There is fixed_theta, but no IRS. Add its links, or leave it out.")
-    shape = (*problem.drop_shape, problem.sizes["element"])
-    theta = checks.fitted(
-        "fixed_theta", checks.checked_numbers("fixed_theta", value), shape[1:], shape
-    )
-    return np.broadcast_to(theta.astype(complex), shape)
+        raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")
+    theta = checks.checked_numbers(key, value)
+    own = checks.surface_shape(layout.FIXED[key], theta.shape, problem.sizes["element"])
+    shape = (*problem.drop_shape, *own)
+    return np.broadcast_to(checks.fitted(key, theta, own, shape).astype(complex), shape)
 
 
 def _without_repeats(array: np.ndarray, axes: int) -> np.ndarray:
@@ -228,6 +235,9 @@ def _direction(name: str, arrays: Mapping[str, Any], sizes: Mapping[str, int]) -
         users = tuple(sizes[axis] for axis in layout.NUMBER_AXES[key])
         values = _linear(key, arrays, "of 0 or more" if key == weight else "above 0")
         fields[key] = _for_each(key, values, (sizes["drop"], *users))
+    if (key := layout.SIDES[name]) in arrays:
+        sides = checks.sides(key, checks.real_values(key, arrays[key], None))
+        fields[key] = _for_each(key, sides, (sizes["drop"], sizes[f"{name}_user"]))
     counts = np.unique(checks.real_values(streams, arrays[streams], None))
     fields[streams] = as_count(streams, counts.item() if counts.size == 1 else counts.tolist())
     layout.check_streams(name, fields[streams], sizes)
@@ -246,7 +256,9 @@ def _linear(key: str, arrays: Mapping[str, Any], least: str) -> np.ndarray:
     return np.asarray(watts(dbm))
 
 
-def link_of(name: str, estimate: np.ndarray, arrays: Mapping[str, Any], drops: int) -> Link:
+def link_of(
+    name: str, estimate: np.ndarray, arrays: Mapping[str, Any], drops: int, irs_count: int
+) -> Link:
     own, (rx, tx) = estimate.shape[:-2], estimate.shape[-2:]
     each = (drops, *own[1:])
     parts: dict[str, Any] = {"estimate": np.broadcast_to(estimate, (*each, rx, tx))}
@@ -259,7 +271,18 @@ def link_of(name: str, estimate: np.ndarray, arrays: Mapping[str, Any], drops: i
     in_cascade = any(name in hops and uses_cascade(x, arrays) for x, hops in layout.HOPS.items())
     shares = "error_var" not in parts and not in_cascade
     variance = _variance(name, arrays, shares, own, each, lambda: power_of(estimate))
-    return Link(**parts if variance is None else parts | {"error_var": variance})
+    parts |= {} if variance is None else {"error_var": variance}
+    is_fraction = variance is not None and f"{name}_error_var" not in arrays
+    if (key := f"{name}_error_profile") in arrays:
+        if "error_var" not in parts:
+            raise InputError(f"{key} holds factors on a variance. Give {name}_error_var too.")
+        shapes = [(*leading, irs_count) for leading in ((), own, each)]
+        profile = checks.fitted(key, checks.real_values(key, arrays[key], "of 0 or more"), *shapes)
+        parts["error_profile"] = np.broadcast_to(profile, shapes[-1])
+    elif is_fraction and irs_count > 1 and "element" in layout.LINK_AXES[name]:
+        profile = power_profile(name, estimate, irs_count, partial(_mean_power, arrays))
+        parts["error_profile"] = np.broadcast_to(profile, (*each, irs_count))
+    return Link(**parts)
 
 
 def with_cascaded_errors(problem: Problem, direction: str, arrays: Mapping[str, Any]) -> Problem:
@@ -301,7 +324,12 @@ def _variance(
     if value.shape != (1, *each[1:]):  # as for a link, one drop serves all
         value = checks.fitted(key, value, (), own, each)
     if key != variance:
-        over = arrays.get("mean_power", "all_drops")
-        each_drop = as_choice("mean_power", over, ("all_drops", "each_drop")) == "each_drop"
-        value = value * (power() if each_drop else over_all_drops(power()))
+        value = value * _mean_power(arrays, power())
     return np.broadcast_to(value, each)
+
+
+def _mean_power(arrays: Mapping[str, Any], power: np.ndarray) -> np.ndarray:
+    over = as_choice(
+        "mean_power", arrays.get("mean_power", "all_drops"), ("all_drops", "each_drop")
+    )
+    return power if over == "each_drop" else over_all_drops(power)

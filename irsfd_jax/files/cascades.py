@@ -3,7 +3,7 @@
 Both directions are handled as a downlink: an uplink's arrays are transposed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -142,6 +142,15 @@ def power_of(estimate: Complex[np.ndarray, "*each rx tx"]) -> Float[np.ndarray, 
     """The mean of |h|² in each drop, for each user."""
     distinct = estimate if estimate.strides[0] else estimate[:1]  # a fixed link is not copied
     return np.broadcast_to(np.mean(np.abs(distinct) ** 2, axis=(-2, -1)), estimate.shape[:-2])
+
+
+def power_profile(
+    hop: str, estimate: np.ndarray, irs_count: int, mean: Callable[[np.ndarray], np.ndarray]
+) -> Float[np.ndarray, "drop *users irs"]:
+    """The `mean` power of the hop to each IRS, over that to all."""
+    each = np.split(estimate, irs_count, 1 + CHANNEL_AXES[hop].index("element"))
+    powers = mean(np.stack(list(map(power_of, each)), axis=-1))
+    return _ratio(powers, powers.mean(axis=-1, keepdims=True))
 
 
 def over_all_drops(power: Float[np.ndarray, "drop *users"]) -> Float[np.ndarray, "drop *users"]:

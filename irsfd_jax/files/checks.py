@@ -2,6 +2,7 @@
 wrong number.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from irsfd_jax.checks import as_count, check_type
+from irsfd_jax.checks import as_count, check_type, is_tracer
 from irsfd_jax.errors import InputError
+from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
 from irsfd_jax.model.hardware import TABLES, Hardware
-from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, check_streams, design_axes
+from irsfd_jax.model.layout import (
+    DIRECTION_AXES,
+    FIXED,
+    LINK_AXES,
+    SURFACE_AXES,
+    block_sizes,
+    check_streams,
+    design_axes,
+)
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES, Objective
 from irsfd_jax.model.objectives import OwnObjective
 from irsfd_jax.model.problem import Design, Link, Problem
@@ -86,7 +96,7 @@ def in_current_precision(array: Any) -> Array:
 
 def checked_problem(problem: Problem) -> Problem:
     """The problem in JAX's current precision."""
-    problem = jax.tree.map(in_current_precision, consistent_problem(problem))
+    problem = jax.tree.map(in_current_precision, consistent_problem(problem).without_idle_sides())
     if callable(kind := problem.objective.kind):
         own = OwnObjective.of(kind, sum(problem.sizes[f"{x}_user"] for x in problem.directions))
         problem = replace(problem, objective=problem.objective.changed({"kind": own}))
@@ -111,10 +121,11 @@ def consistent_problem(problem: Problem) -> Problem:
         raise InputError("The problem has no link to or from a user. Add ul_to_bs or bs_to_dl.")
     if 0 in problem.drop_shape:
         raise InputError("The problem has no drops. Keep at least one.")
+    problem = replace(problem, irs_count=irs_count_of(problem.irs_count, problem.sizes))
     check_hardware(problem)
     check_objective(problem)
     problem, sizes, drops = problem.only(*problem.directions), problem.sizes, problem.drop_shape
-    fields: dict[str, Any] = {"fixed_theta": None}
+    fields: dict[str, Any] = dict.fromkeys(FIXED)
     for name in problem.directions:
         if unknown := [axis for axis in DIRECTION_AXES[name] if axis not in sizes]:
             raise InputError(f"No link of the problem gives the size of {unknown[0]}. Add one.")
@@ -122,17 +133,45 @@ def consistent_problem(problem: Problem) -> Problem:
         fields[key] = as_count(key, getattr(problem, key))
         check_streams(name, fields[key], sizes)
     for name, link in problem.links.items():
-        fields[name] = _link(name, link, drops, tuple(sizes[axis] for axis in LINK_AXES[name]))
+        axes = tuple(sizes[axis] for axis in LINK_AXES[name])
+        fields[name] = _link(name, link, drops, axes, problem.irs_count)
     for key, shape in problem.number_shapes.items():
         fields[key] = _level(key, getattr(problem, key), shape)
-    if problem.fixed_theta is not None and "element" in sizes:
-        fields["fixed_theta"] = _complex(
-            "fixed_theta", problem.fixed_theta, drops, sizes["element"]
-        )
+    for key, shape in problem.side_shapes.items():
+        if (value := getattr(problem, key)) is not None:
+            fields[key] = _level(key, sides(key, _numbers(key, value, "biuf")), shape)
+    for name, value in fixed.surface.items() if (fixed := problem.fixed_surface) else ():
+        own = surface_shape(name, np.shape(value), sizes["element"])
+        fields[f"fixed_{name}"] = _complex(f"fixed_{name}", value, drops, *own)
     return replace(problem, **fields)
 
 
-def _link(name: str, link: Link, drops: Shape, axes: Shape) -> Link:
+def sides(name: str, values: Any) -> Any:
+    """As real numbers."""
+    if not is_tracer(values) and (others := np.setdiff1d(values, (0, 1))).size:
+        raise InputError(f"{name} holds {others[0]:g}. Give true or 1 for behind, else false or 0.")
+    return values if values.dtype.kind == "f" else values.astype(float)
+
+
+def irs_count_of(value: Any, sizes: Mapping[str, int]) -> int:
+    count = as_count("irs_count", np.squeeze(value), 1, MOST_SURFACES)
+    if sizes.get("element", 0) % count:
+        raise InputError(
+            f"irs_count={count} does not divide the {sizes['element']} elements. Give IRSs of one "
+            "size: fill up a smaller one with zeros."
+        )
+    return count if "element" in sizes else 1
+
+
+def surface_shape(name: str, given: Shape, elements: int) -> Shape:
+    """That of a part of Θ in one drop. Blocks may be of any size that fits."""
+    if name != "theta_blocks":
+        return (elements,)
+    side = given[-1] if given and given[-1] and not elements % given[-1] else 1
+    return elements // side, side, side
+
+
+def _link(name: str, link: Link, drops: Shape, axes: Shape, irs_count: int) -> Link:
     *users, rx, tx = axes
     parts = {"estimate": _complex(name, link.estimate, drops, *axes)}
     for part in ("error_var", "cascaded_error_var"):
@@ -141,6 +180,11 @@ def _link(name: str, link: Link, drops: Shape, axes: Shape) -> Link:
     for part, size in (("error_tx", tx), ("error_rx", rx)):
         if (value := getattr(link, part)) is not None:
             parts[part] = _complex(f"{name}.{part}", value, (*drops, *users), size, size)
+    if link.error_profile is not None:
+        if "element" not in LINK_AXES[name]:
+            raise InputError(f"The problem's {name} meets no IRS. Remove its error_profile.")
+        shape = (*drops, *users, irs_count)
+        parts["error_profile"] = _level(f"{name}.error_profile", link.error_profile, shape)
     return Link(**parts)
 
 
@@ -185,8 +229,12 @@ def _spread(array: Any, shape: Shape) -> Any:
 
 def fitted_design(problem: Problem, design: Design) -> Design:
     """The parts of the design that the problem has a use for, checked against its shapes."""
-    sizes = problem.sizes
-    expected: dict[str, tuple[str, ...]] = {"theta": ("element",)} if "element" in sizes else {}
+    sizes, expected = problem.sizes, dict[str, tuple[str, ...]]()
+    if "element" in sizes:
+        expected = {x: SURFACE_AXES[x] for x in _surface_parts(problem, design, "The design's ")}
+        side = (np.shape(design.theta_blocks) or [problem.group_size])[-1]  # type: ignore[arg-type]
+        fits = side and not problem.group_size % side
+        sizes |= block_sizes(sizes["element"], side if fits else problem.group_size)
     for name in problem.directions:
         precoders = getattr(design, f"{name}_precoders")
         sizes[f"{name}_stream"] = (np.shape(precoders) or [getattr(problem, f"streams_{name}")])[-1]
@@ -202,6 +250,23 @@ def fitted_design(problem: Problem, design: Design) -> Design:
     return Design(**{key: jnp.asarray(getattr(design, key), complex) for key in expected})
 
 
+def _surface_parts(problem: Problem, design: Design, prefix: str) -> list[str]:
+    """The fields that must hold Θ. Groups also take smaller blocks, or a diagonal."""
+    hardware, given = problem.hardware, design.surface
+    if {"theta", "theta_blocks"} <= given.keys():
+        raise InputError(f"{prefix}theta and theta_blocks both give Θ. Set one to None.")
+    if "theta_through" in given and not hardware.star:
+        raise InputError(
+            f"{prefix}theta_through is that of a STAR surface. Give the problem's hardware a star."
+        )
+    if "theta_blocks" in given and not hardware.has_groups:
+        raise InputError(
+            f"{prefix}theta_blocks is that of a beyond-diagonal surface. Give the problem's "
+            "hardware a group_size above 1."
+        )
+    return ["theta"] if hardware.has_groups and "theta" in given else hardware.surface_fields
+
+
 def check_hardware(problem: Problem) -> None:
     check_type("problem's hardware", problem.hardware, Hardware, "Give Hardware(phase_bits=2).")
     for key, value in problem.hardware.given.items():
@@ -209,8 +274,39 @@ def check_hardware(problem: Problem) -> None:
         if shape is not None and shape[: len(shape) - (key in TABLES)] != problem.drop_shape:
             each = "one list of θ" if key in TABLES else "one number"
             raise InputError(f"{key} has shape {shape}. Give {each}, or one for each drop.")
-    if problem.hardware.is_active:
-        check_hops_are_known(problem)
+    check_surface(problem)
+
+
+def check_surface(problem: Problem) -> None:
+    """That the hardware's kind of surface suits the elements, the links and a fixed θ."""
+    hardware, size = problem.hardware, problem.group_size
+    if hardware.is_active:
+        _check_hops_are_known(problem, "power_irs", "the load and the noise of an active surface")
+    if not (each := problem.sizes.get("element", 0) // problem.irs_count):
+        return
+    if hardware.has_groups:
+        _check_hops_are_known(problem, "group_size", "the paths from one element to another")
+    if each % size or size > MOST_GROUP:
+        sizes = [x for x in range(1, min(each, MOST_GROUP) + 1) if not each % x]
+        near = sorted(sorted(sizes, key=lambda x: abs(x - size))[:2])
+        fault = f"is past the limit of {MOST_GROUP} with" if not each % size else "does not divide"
+        raise InputError(
+            f"group_size={hardware.group_size} {fault} the {each} elements of an IRS. "
+            f"Give a divisor, such as {' or '.join(map(str, near))}."
+        )
+    if hardware.star and problem.irs_count > 1:
+        raise InputError(
+            "star has no model with several IRSs (irs_positions or irs_count): a user would have "
+            "a side for each. Keep one IRS."
+        )
+    if fixed := problem.fixed_surface:
+        for name in set(_surface_parts(problem, fixed, "fixed_")) - fixed.surface.keys():
+            raise InputError(f"star={hardware.star} needs fixed_{name} too. Give it, or fix no θ.")
+        if size % (side := (np.shape(fixed.theta_blocks) or [1])[-1] or 1):  # type: ignore[arg-type]
+            raise InputError(
+                f"group_size={hardware.group_size} does not hold fixed_theta_blocks of size "
+                f"{side}. Give group_size={side}."
+            )
 
 
 def check_objective(problem: Problem) -> None:
@@ -230,9 +326,9 @@ def check_objective(problem: Problem) -> None:
         )
 
 
-def check_hops_are_known(problem: Problem) -> None:
+def _check_hops_are_known(problem: Problem, key: str, what: str) -> None:
     if any(link.cascaded_error_var is not None for link in problem.links.values()):
         raise InputError(
-            "power_irs cannot go with cascaded channels or errors: the load and the noise of an "
-            "active surface depend on each hop. Give both hops, with their own errors."
+            f"{key} cannot go with cascaded channels or errors: {what} depend on each hop. "
+            "Give both hops, with their own errors."
         )

@@ -3,16 +3,16 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from irsfd_jax.files.cascades import cascade_power, over_all_drops, power_of
-from irsfd_jax.files.keys import CASCADE
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, OWN_LINK
+from irsfd_jax.files.cascades import cascade_power, over_all_drops, power_of, power_profile
+from irsfd_jax.files.keys import CASCADE, IRS_COUNT
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK, SIDES
 from irsfd_jax.model.problem import Problem
 
 
@@ -44,9 +44,30 @@ class ChannelFile:
     def digest(self) -> str:
         if self.digest_as_given:
             return self.digest_as_given
-        arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(self.problem)}
-        arrays |= {k: x for k, x in self.problem.hardware.given.items() if isinstance(x, int)}
-        return _digest(arrays | {"streams": self.problem.streams})
+        problem = replace(self.problem, ul_behind=None, dl_behind=None)
+        arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(problem)}
+        arrays |= {k: x for k, x in problem.hardware.given.items() if isinstance(x, int | str)}
+        arrays |= {IRS_COUNT: problem.irs_count} if problem.irs_count > 1 else {}
+        return _digest(arrays | {"streams": problem.streams})
+
+    @cached_property
+    def sides(self) -> dict[str, np.ndarray]:
+        """Every drawn problem has them, so they count in a key only with a STAR surface."""
+        each = {key: getattr(self.problem, key) for key in SIDES.values()}
+        return {key: x > 0 for key, x in each.items() if x is not None}
+
+    @cached_property
+    def sides_digest(self) -> str:
+        return _digest(self.sides)
+
+    @cached_property
+    def profiles(self) -> dict[str, np.ndarray]:
+        """With several IRSs: each hop's gain to each, over its `gains`."""
+        count, links = self.problem.irs_count, self.problem.links
+        hops = [x for x in links if count > 1 and "element" in LINK_AXES[x]]
+        return {
+            x: power_profile(x, np.asarray(links[x].estimate), count, over_all_drops) for x in hops
+        }
 
     @cached_property
     def cascaded(self) -> list[str]:

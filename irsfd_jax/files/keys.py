@@ -1,8 +1,19 @@
 """The names of a problem's arrays in files, mappings and `make_problem`."""
 
+from collections.abc import Collection
+
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
-from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES, OWN_LINK
+from irsfd_jax.model.layout import (
+    DIRECTION_KEYS,
+    FIXED,
+    HOPS,
+    LINK_AXES,
+    NUMBER_AXES,
+    OWN_LINK,
+    SIDES,
+    SURFACE_AXES,
+)
 from irsfd_jax.model.objective_settings import IN_DECIBELS, TWINS, Objective
 
 CASCADE = {name: f"{link}_cascaded" for name, link in OWN_LINK.items()}
@@ -11,7 +22,8 @@ CHANNEL_AXES = LINK_AXES | {
     CASCADE["dl"]: ("dl_user", "dl_antenna", "element", "bs_tx"),
 }
 
-ERROR_PARTS = ("error_var", "error_tx", "error_rx")
+ERROR_PARTS = ("error_var", "error_tx", "error_rx", "error_profile")
+IRS_COUNT = "irs_count"
 TEXT_KEYS = ("mean_power",)
 OBJECTIVE = "objective"
 # Each of the objective's keys, and its setting.
@@ -21,19 +33,28 @@ _FIRST_KEYS = (
     *LINK_AXES,
     *(key for keys in DIRECTION_KEYS.values() for key in keys),
     *(f"{key}_dbm" for keys in DIRECTION_KEYS.values() for key in keys[:2]),
-    *(f"{link}_{part}" for link in LINK_AXES for part in (*ERROR_PARTS, "error_fraction")),
+    *(f"{link}_{part}" for link in LINK_AXES for part in (*ERROR_PARTS[:3], "error_fraction")),
     "error_fraction",
     *TEXT_KEYS,
 )
 KEYS = {
     **dict.fromkeys(_FIRST_KEYS, 1),
     **{x + part: 2 for x in CASCADE.values() for part in ("", "_error_var", "_error_fraction")},
+    **dict.fromkeys((*FIXED, *SIDES.values(), IRS_COUNT), 5),
+    **{f"{hop}_error_profile": 5 for hops in HOPS.values() for hop in hops},
     "fixed_theta": 2,
     **{key: declared(Hardware)[key].since for key in HARDWARE_KEYS},
     **{key: declared(Objective)[name].since for key, name in OBJECTIVE_KEYS.items()},
 }
+DESIGN_VERSIONS = {"theta_blocks": 5, "theta_through": 5}  # the other keys are of version 1
 NEWEST_VERSION = max(KEYS.values())
 VERSION_KEY = "format_version"
+
+
+def version_of(keys: Collection[str]) -> int:
+    """The oldest that has all the keys that count, so that older releases read what they can."""
+    counting = (key for key in keys if key not in SIDES.values() or "star" in keys)
+    return max(((KEYS | DESIGN_VERSIONS).get(key, 1) for key in counting), default=1)
 
 
 def linear_key(key: str) -> str:
@@ -45,13 +66,14 @@ def axes_of(key: str) -> tuple[str, ...]:
     """All the axes that a key's array can have, or none where a mapping cannot name them."""
     if key in HARDWARE_KEYS:
         return ()
-    if key.startswith(("min_rate", "min_sinr")):
-        return ("drop", "ul_user" if "_ul" in key else "dl_user")
+    if key.startswith(("min_rate", "min_sinr")) or key in SIDES.values():
+        return ("drop", "ul_user" if "ul" in key.split("_") else "dl_user")
     channel, _, part = key.partition("_error_")
-    if part in ("var", "fraction"):
-        return ("drop", *(axis for axis in CHANNEL_AXES[channel] if axis.endswith("_user")))
+    if part in ("var", "fraction", "profile"):
+        users = (axis for axis in CHANNEL_AXES[channel] if axis.endswith("_user"))
+        return ("drop", *users, *(["irs"] if part == "profile" else []))
     if (linear := key.removesuffix("_dbm")) in NUMBER_AXES:
         return ("drop", *NUMBER_AXES[linear])
-    if key == "fixed_theta":
-        return ("drop", "element")
+    if key in FIXED:
+        return ("drop", *SURFACE_AXES[FIXED[key]])
     return ("drop", *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()

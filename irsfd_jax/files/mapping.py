@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from irsfd_jax.checks import check_keys
+from irsfd_jax.checks import check_keys, listed
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_entries
 from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
@@ -21,6 +21,11 @@ from irsfd_jax.files.keys import (
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.names import Files, entries_by_name, near_misses
 from irsfd_jax.limits import check_memory
+from irsfd_jax.model.hardware import FULLY_CONNECTED, GROUPS
+from irsfd_jax.model.layout import SIDES
+
+_WORDS = {OBJECTIVE: "max_min", "star": "split", GROUPS: FULLY_CONNECTED}  # each with an example
+_FLAGS = ("cancel_si", "reciprocal", *SIDES.values())
 
 
 class Gathered:
@@ -45,9 +50,9 @@ class Gathered:
         self._settled = mapped | {linear_key(key) for key in named}
         self._entries: list[Entry] = []
         for key, value in {**named, **mapping}.items():
-            if key == OBJECTIVE and isinstance(value, Mapping):
-                self._add_objective(value)
-            elif key != "file" and value is not None and not self._add_typed(key, value):
+            if key in _WORDS and isinstance(value, Mapping) and self._add_word(key, value):
+                continue
+            if key != "file" and value is not None and not self._add_typed(key, value):
                 self._entries.append(Entry(key, value, self._files))
         self._read_entries()
 
@@ -66,7 +71,9 @@ class Gathered:
 
     def _add_typed(self, key: str, value: Any) -> bool:
         """Take a value that stands in the mapping itself, if this is one."""
-        if key in (*TEXT_KEYS, OBJECTIVE) or (key == "cancel_si" and isinstance(value, bool)):
+        is_flags = key in _FLAGS and all(isinstance(x, bool) for x in listed(value))
+        is_all = key == GROUPS and str(value).lower() == FULLY_CONNECTED
+        if key in (*TEXT_KEYS, OBJECTIVE, "star") or is_flags or is_all:
             self.given[key] = value
         elif key in CHANNEL_AXES or isinstance(value, Mapping):
             return False
@@ -80,18 +87,21 @@ class Gathered:
         self._add(key, value, "the mapping")
         return True
 
-    def _add_objective(self, entry: Mapping[str, Any]) -> None:
-        """Many scripts keep a function, or the values of each iteration, under this name."""
-        check_keys(OBJECTIVE, entry, ("file", "variable", "imag"))
-        piece, *_ = self._files.pieces(OBJECTIVE, entry)
-        if (kind := piece.contents.text(piece.name)) is None:
-            note(
-                f"{piece} is no text, and is not used. To name the objective there, save it as in "
-                f"{OBJECTIVE} = 'max_min', with single quotes in MATLAB."
-            )
+    def _add_word(self, key: str, entry: Mapping[str, Any]) -> bool:
+        """Many scripts keep a function, or the values of each iteration, under such a name."""
+        check_keys(key, entry, ("file", "variable", "imag"))
+        piece, *_ = self._files.pieces(key, entry)
+        if (word := piece.contents.text(piece.name)) is not None:
+            self.given[key] = word
+            self._add(key, word, str(piece))
+        elif key == GROUPS:
+            return False
         else:
-            self.given[OBJECTIVE] = kind
-            self._add(OBJECTIVE, kind, str(piece))
+            note(
+                f"{piece} is no text, and is not used. To name the {key} there, save it as in "
+                f"{key} = '{_WORDS[key]}', with single quotes in MATLAB."
+            )
+        return True
 
     def _add(self, key: str, value: Any, origin: str) -> None:
         if key in self.arrays:

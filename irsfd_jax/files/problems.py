@@ -19,12 +19,12 @@ from irsfd_jax.files.arrays import arrays_of, host_problem, on_device
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.checks import checked_numbers, consistent_problem
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, OBJECTIVE_KEYS, VERSION_KEY
+from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, VERSION_KEY, version_of
 from irsfd_jax.files.mapping import Gathered, check_version
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.limits import check_memory
-from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.model.layout import LINK_AXES, SURFACE_AXES
 from irsfd_jax.model.problem import Design, Problem, as_design
 from irsfd_jax.solvers.interface import Solution
 from irsfd_jax.text.reading import read_yaml
@@ -32,8 +32,11 @@ from irsfd_jax.text.reading import read_yaml
 PathLike = str | os.PathLike[str]
 
 MAPPING_SUFFIXES = (".yaml", ".yml")
-_DESIGN_RANKS = {x.name: 2 if x.name == "theta" else 4 for x in fields(Design)}
+_DESIGN_RANKS = {
+    x.name: 2 if SURFACE_AXES.get(x.name) == ("element",) else 4 for x in fields(Design)
+}
 _BYTES_A_DESIGN_ENTRY = 48  # as read, in double precision, and on the device
+_NEWER = 4  # from this version on, a key may be a name that a file had for something else
 _LARGEST_MAT_ARRAY = 2**31
 
 
@@ -94,9 +97,7 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
             and origin not in ("the mapping", f"{key} in {source}")
         ]
         where = f" ({'; '.join(named)})" if named else ""
-        read = (
-            x for x in OBJECTIVE_KEYS if gathered.origins.get(x, "the mapping") != "the mapping"
-        )
+        read = (x for x, y in gathered.origins.items() if KEYS[x] >= _NEWER and y != "the mapping")
         if key := next((x for x in read if re.search(rf"\b{x}\b", str(error))), None):
             where += f" If that variable means something else, give a mapping with {key}: null."
         raise InputError(f"{source}: {error}{where}") from None
@@ -164,8 +165,7 @@ def check_writable_format(path: Path) -> None:
 
 def _save(path: Path, arrays: dict[str, Any]) -> None:
     check_writable_format(path)
-    # The oldest version that has all these keys, so that older releases read what they can.
-    arrays = arrays | {VERSION_KEY: max((KEYS.get(key, 1) for key in arrays), default=1)}
+    arrays = arrays | {VERSION_KEY: version_of(arrays)}
     as_mat = path.suffix.lower() == ".mat"
     if as_mat and max(np.asarray(x).nbytes for x in arrays.values()) >= _LARGEST_MAT_ARRAY:
         raise InputError(f"{path}: a .mat array holds 2 GB at most. Save fewer drops, or a .npz.")

@@ -22,15 +22,22 @@ def exponential_correlation(neighbours: float, size: int) -> Float[np.ndarray, "
     return neighbours ** np.abs(index[:, None] - index).astype(float)
 
 
-def correlation_across_irs(neighbours: float, grid: tuple[int, int]) -> SharedCorrelation | None:
-    """`neighbours ** distance`, counted along the rows and the columns."""
+def correlation_across_irs(
+    neighbours: float, grid: tuple[int, int], count: int = 1
+) -> SharedCorrelation | None:
+    """`neighbours ** distance`, counted along the rows and the columns of each of `count` IRSs."""
     if not neighbours:
         return None
     check_memory(
-        32 * max(grid) ** 2, "error_correlation", "Lower irs_size, or give a squarer grid."
+        32 * max(count * grid[0], grid[1]) ** 2,
+        "error_correlation",
+        "Lower irs_size, or give a squarer grid.",
     )
     factors = [exponential_correlation(neighbours, side) for side in grid]
-    return _shared([np.kron(*factors)] if math.prod(grid) <= _MOST_UNFACTORED_ELEMENTS else factors)
+    factors[0] = np.kron(np.eye(count), factors[0])
+    return _shared(
+        [np.kron(*factors)] if count * math.prod(grid) <= _MOST_UNFACTORED_ELEMENTS else factors
+    )
 
 
 def with_correlated_antennas(problem: Problem, neighbours: float) -> Problem:

@@ -24,7 +24,7 @@ def folded(network: Network, theta: Phases) -> Network:
     blocks = [[link.estimate.swapaxes(1, 2) for link in links] for links in network.direct]
     direct = jnp.block([[x.reshape(x.shape[0] * x.shape[1], -1) for x in row] for row in blocks])
     columns = jnp.concatenate([hop.columns for hop in network.to_irs], axis=1)
-    reflected = irs_rows.inner(network.surface.on_rows(theta, g), columns, b)
+    reflected = irs_rows.inner(network.surface.reciprocal().on_rows(theta, g), columns, b)
     return replace(network, mean=apart(direct + reflected))
 
 
@@ -67,7 +67,7 @@ def _on_all_antennas(network: Network, beams: Beams) -> Complex[Array, "stream t
 
 
 def _white_scatter(network: Network, beams: Beams) -> list[Covariance]:
-    """The hops' errors, as in `propagate`, where |θ| = 1 and each hop's `gram` is diagonal."""
+    """The hops' errors, as in `propagate`, where Θ is unitary and each hop's `gram` is diagonal."""
     errors, incident = jnp.zeros(()), jnp.zeros(())
     for hop, rows in zip(network.to_irs, beams, strict=True):
         assert hop.gram is not None

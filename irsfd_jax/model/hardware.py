@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from irsfd_jax.checks import as_count
+from irsfd_jax.checks import as_choice, as_count, as_flag
 from irsfd_jax.declarations import (
     CHECKED_IN_USE,
     FLAG,
@@ -14,10 +14,12 @@ from irsfd_jax.declarations import (
     setting,
 )
 from irsfd_jax.errors import InputError
-from irsfd_jax.limits import MOST_BITS
+from irsfd_jax.limits import MOST_BITS, MOST_GROUP
 from irsfd_jax.units import DBM_RANGE, watts
 
-IRS, BOTH_DIRECTIONS, LOSSES = "an IRS", "both directions", "min_amplitude"
+IRS, BOTH_DIRECTIONS, LOSSES, GROUPS = "an IRS", "both directions", "min_amplitude", "group_size"
+FULLY_CONNECTED = "all"
+STARS = ("split", "coupled", "switch", "halves")
 
 
 def _as_bits(name: str, value: object) -> int | None:
@@ -25,6 +27,21 @@ def _as_bits(name: str, value: object) -> int | None:
     return None if is_continuous else as_count(name, value, 1, MOST_BITS)
 
 
+def _as_group_size(name: str, value: object) -> int | str | None:
+    if value is None or str(value).lower() == FULLY_CONNECTED:
+        return value and FULLY_CONNECTED  # type: ignore[return-value]
+    try:
+        return as_count(name, value, 1, MOST_GROUP)
+    except InputError as error:
+        raise InputError(f"{str(error).removesuffix('.')}, or {FULLY_CONNECTED}.") from None
+
+
+def _as_star(name: str, value: object) -> str | None:
+    kind = as_choice(name, value, ["none", *STARS])
+    return kind if kind in STARS else None
+
+
+_ON_BY_DEFAULT = FLAG._replace(check=lambda name, value: value is None or as_flag(name, value))
 _LIST = CHECKED_IN_USE._replace(depth=1)
 
 
@@ -79,6 +96,17 @@ class Hardware(SparseSettings):
         None, _LIST, "Response of an element",
         "A function from control values to θ, or a list or file of θ along that curve.",
         since=3, needs=IRS, limits_theta=True)
+    group_size: Any = setting(
+        1, Kind(_as_group_size, static=True), "Group size",
+        "A beyond-diagonal surface connects so many elements. `all` is fully connected.",
+        legend="groups of {}", words={"1": "diagonal", "all": "fully connected"}, needs=IRS)
+    reciprocal: bool = setting(
+        True, _ON_BY_DEFAULT, "Reciprocal groups", "Their blocks are symmetric.",
+        words={"true": "reciprocal", "false": "non-reciprocal"}, needs=GROUPS)
+    star: str | None = setting(
+        None, Kind(_as_star, static=True), "STAR surface",
+        "It also transmits to the users behind it: `split`, `coupled`, `switch` or `halves`.",
+        words={"null": "no STAR", **{x: f"STAR, {x}" for x in STARS}}, needs=IRS)
 
     # Other ways to give the above. They are None once they have been read.
     power_irs_dbm: Any = setting(
@@ -117,6 +145,28 @@ class Hardware(SparseSettings):
             raise InputError(
                 f"{rivals[0]} and {rivals[1]} both say which θ an element has. Keep one."
             )
+        if self.has_groups and self.star:
+            raise InputError("group_size and star have no model together. Keep one.")
+        for kind in (key for key in (GROUPS, "star") if key in given):
+            for effect in (key for key in _OF_AN_ELEMENT if key in given):
+                raise InputError(
+                    f"{effect} has no model with {kind}={given[kind]}: it describes an element "
+                    "that only reflects, on its own. Keep one."
+                )
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether the surface is beyond-diagonal."""
+        return self.group_size != 1
+
+    @property
+    def surface_fields(self) -> list[str]:
+        """The fields of a `Design` that hold its Θ."""
+        return (
+            ["theta_blocks"]
+            if self.has_groups
+            else ["theta", "theta_through"][: 1 + bool(self.star)]
+        )
 
     @property
     def effects(self) -> list[str]:
@@ -129,16 +179,21 @@ class Hardware(SparseSettings):
         return self.power_irs is not None
 
 
+WIRING_KEYS = (GROUPS, "reciprocal", "star")
+# These are no flaws, so even an unaware designer knows them.
+KNOWN_TO_ALL = (*WIRING_KEYS, "cancel_si")
 IN_DBM = {"power_irs": "power_irs_dbm", "noise_irs": "noise_irs_dbm"}
 HARDWARE_KEYS = tuple(key for key in declared(Hardware) if key != "control_range")
 TABLES = tuple(key for key in HARDWARE_KEYS if declared(Hardware)[key].kind.depth)
 SURFACE_KEYS = tuple(key for key, own in declared(Hardware).items() if own.limits_theta)
+_OF_AN_ELEMENT = ("phase_bits", LOSSES, *TABLES, "phase_noise_deg", "power_irs")
 
 
 def idle_settings(
     hardware: Hardware, has_irs: bool = True, is_duplex: bool = True
 ) -> dict[str, str]:
     """The given settings that have nothing to act on, each with what it needs."""
-    has = {IRS: has_irs, BOTH_DIRECTIONS: is_duplex, LOSSES: has_irs and LOSSES in hardware.given}
+    has = {IRS: has_irs, BOTH_DIRECTIONS: is_duplex}
+    has |= {key: has_irs and key in hardware.given for key in (LOSSES, GROUPS)}
     needs = {key: declared(Hardware)[key].needs for key in hardware.given}
     return {key: need for key, need in needs.items() if need and not has[need]}

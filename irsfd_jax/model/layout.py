@@ -34,6 +34,14 @@ NUMBER_AXES = {
     **{"power_ul": ("ul_user",), "noise_bs": (), "weight_ul": ("ul_user",)},
     **{"power_bs": (), "noise_dl": ("dl_user",), "weight_dl": ("dl_user",)},
 }
+SIDES = {"ul": "ul_behind", "dl": "dl_behind"}
+# The fields of a design that hold Θ. A problem has each as `fixed_<field>`.
+SURFACE_AXES = {
+    "theta": ("element",),
+    "theta_blocks": ("group", "row", "column"),
+    "theta_through": ("element",),
+}
+FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}
 OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
 # A direction's IRS links: the one at the base station, which its users share, and theirs.
 HOPS = {"ul": ("irs_to_bs", "ul_to_irs"), "dl": ("bs_to_irs", "irs_to_dl")}
@@ -78,6 +86,11 @@ def design_axes(direction: str) -> dict[str, tuple[str, ...]]:
         f"{direction}_precoders": (user, tx, stream),
         f"{direction}_combiners": (user, stream, rx),
     }
+
+
+def block_sizes(elements: int, size: int) -> dict[str, int]:
+    """The axes of `theta_blocks`."""
+    return {"group": elements // size, "row": size, "column": size}
 
 
 def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:

@@ -31,6 +31,11 @@ def abs2(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     return values.real**2 + values.imag**2
 
 
+def phase_of(values: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """`exp(j∠values)`, which is 1 for 0."""
+    return jnp.where(jnp.abs(values) > 0, values / jnp.abs(values), 1)
+
+
 def product(
     left: Inexact[Array, "*#batch m k"], right: Inexact[Array, "*#batch k n"]
 ) -> Inexact[Array, "*batch m n"]:
@@ -84,9 +89,9 @@ def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *argu
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=elsewhere)
 
 
-def over_pivots(step: Callable[[Array, Any], Any], start: Array, count: int) -> Any:
+def over_pivots(step: Callable[[Any, Any], Any], start: Any, count: int) -> Any:
     """`lax.scan` over 0 to `count − 1`."""
-    scan = partial(lax.scan, step, xs=np.arange(count, dtype=np.int32))
+    scan: Any = partial(lax.scan, step, xs=np.arange(count, dtype=np.int32))
     return _unrolled_on_a_gpu(scan, start, count)
 
 
@@ -188,6 +193,11 @@ def svd(
     finite = jnp.where(jnp.isfinite(matrices), matrices, 0)  # LAPACK might never return
     u, values, vh = _by_lapack(partial(jnp.linalg.svd, full_matrices=False), finite)
     return u, values, vh
+
+
+def unitary_with_span(columns: Complex[Array, "*batch m n"]) -> Complex[Array, "*batch m m"]:
+    """A unitary matrix whose first n columns span these."""
+    return _by_lapack(partial(jnp.linalg.qr, mode="complete"), columns)[0]
 
 
 def _by_lapack(factorise: Callable[[Array], Any], matrices: Array) -> list[Array]:

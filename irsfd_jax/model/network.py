@@ -4,6 +4,8 @@ Uplink and downlink differ here only in their arguments. A direction has a group
 transmitting nodes (the uplink users, or the base station alone) and a group of receiving
 nodes. Tuples run over the directions that are present.
 
+A hop has an entry for each of the surface's ports, which the axes call elements.
+
 Beams are rows. A direction's `beams[user, stream]` is a column of that user's precoder.
 """
 
@@ -14,8 +16,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Shaped
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.covariance import Covariance, SharedCorrelation
-from irsfd_jax.model.layout import LINK_AXES, OWN_LINK, ends
+from irsfd_jax.model.layout import LINK_AXES, OWN_LINK, SIDES, ends
 from irsfd_jax.model.problem import Design, Link, Problem
 from irsfd_jax.model.radios import Beams, Radios
 from irsfd_jax.model.surfaces import surface_of
@@ -34,6 +37,8 @@ class Hop:
     error_var: Float[Array, " node"] | None
     error_at_node: Complex[Array, "node antenna antenna"] | None
     error_at_irs: Complex[Array, "node element element"] | None
+    error_profile: Float[Array, "node element"] | None  # in its place, if that is diagonal
+    behind: Float[Array, " node"]
 
 
 @frozen_pytree
@@ -64,6 +69,12 @@ class Network:
             self, direct=direct, to_irs=2 * self.to_irs, radios=radios
         ), beams + distortion
 
+    def cascade_energy(self, theta: Phases, r: int, t: int) -> Float[Array, "..."]:
+        """`‖θ‖²` between the nodes of two groups."""
+        assert theta is not None
+        crosses = self.from_irs[r].behind[:, None] != self.to_irs[t].behind[None]
+        return self.surface.energy(theta, crosses)
+
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
 
@@ -89,11 +100,14 @@ class Network:
 def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
     """`allowed_theta` promises that the surface allows every θ, as in the solvers' loops.
 
-    If those have unit modulus, one hop's white errors cross the other as a multiple of its
+    If those are unitary, one hop's white errors cross the other as a multiple of its
     constant `gram`.
     """
     directions, surface = problem.directions, surface_of(problem)
-    unit_modulus = allowed_theta and surface.element.has_unit_modulus and surface.is_noiseless
+    is_even = all(link.error_profile is None for link in problem.links.values())
+    unit_modulus = allowed_theta and surface.is_unitary and is_even
+    if problem.irs_correlation and not (surface.is_diagonal and is_even):
+        problem = replace(with_matrices(problem, problem.irs_correlation), irs_correlation=None)
     senders, receivers = zip(*(ends(OWN_LINK[name]) for name in directions), strict=True)
     to_irs: tuple[Hop, ...] = ()
     from_irs: tuple[Hop, ...] = ()
@@ -101,8 +115,12 @@ def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
         incoming = [_between(problem, t, "irs").transposed() for t in senders]
         outgoing = [_between(problem, "irs", r) for r in receivers]
         constant = unit_modulus and problem.irs_correlation is None
-        to_irs = _hops(incoming, constant and _white_at_irs(outgoing))
-        from_irs = _hops(outgoing, constant and _white_at_irs(incoming))
+        if not surface.is_diagonal and any(x.error_tx is not None for x in incoming + outgoing):
+            incoming, outgoing = ([_with_matrix(x) for x in each] for each in (incoming, outgoing))
+        to_irs = _hops(problem, surface, senders, incoming, constant and _white_at_irs(outgoing))
+        from_irs = _hops(
+            problem, surface, receivers, outgoing, constant and _white_at_irs(incoming)
+        )
 
     def per_node(**keys: str) -> tuple[Array, ...]:
         return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
@@ -136,14 +154,39 @@ def _white_at_irs(links: list[Link]) -> bool:
     return any(link.error_var is not None and link.error_tx is None for link in links)
 
 
-def _hops(links: list[Link], needs_gram: bool) -> tuple[Hop, ...]:
-    def hop(link: Link) -> Hop:
-        rows, gram = irs_rows.from_complex(link.estimate), None
-        if needs_gram:
-            gram = Covariance.of(irs_rows.gram(rows))
-        return Hop(rows, irs_rows.columns(rows), gram, link.error_var, link.error_rx, link.error_tx)
+def _with_matrix(link: Link) -> Link:
+    """A surface that couples its ports correlates white errors, which a matrix must then meet."""
+    if link.error_var is None or link.error_tx is not None:
+        return link
+    nodes, _, elements = link.estimate.shape
+    return replace(link, error_tx=jnp.tile(jnp.eye(elements, dtype=complex)[None], (nodes, 1, 1)))
 
-    return tuple(map(hop, links))
+
+def _hops(
+    problem: Problem, surface: Surface, nodes: tuple[str, ...], links: list[Link], needs_gram: bool
+) -> tuple[Hop, ...]:
+    def hop(node: str, link: Link) -> Hop:
+        sides = None if node == "bs" else getattr(problem, SIDES[node])
+        behind = jnp.zeros(len(link.estimate)) if sides is None else jnp.asarray(sides, float)
+        estimate, profile = surface.to_ports(jnp.asarray(link.estimate)), None
+        if link.error_profile is not None:
+            each = link.estimate.shape[-1] // problem.irs_count
+            profile = surface.to_ports(jnp.repeat(link.error_profile, each, axis=-1))
+        if (reach := surface.reach(behind, estimate.shape[-1])) is not None:
+            estimate, profile = (
+                estimate * reach[:, None],
+                reach if profile is None else profile * reach,
+            )
+        if (at_irs := link.error_tx) is not None:
+            at_irs = surface.to_ports(surface.to_ports(jnp.asarray(at_irs)).mT).mT
+            if profile is not None:
+                at_irs, profile = at_irs * jnp.sqrt(profile[:, :, None] * profile[:, None]), None
+        rows = irs_rows.from_complex(estimate)
+        gram = Covariance.of(irs_rows.gram(rows)) if needs_gram else None
+        errors = link.error_var, link.error_rx, at_irs, profile
+        return Hop(rows, irs_rows.columns(rows), gram, *errors, behind)
+
+    return tuple(map(hop, nodes, links))
 
 
 def by_direction(network: Network, values: Shaped[Array, " user"]) -> list[Shaped[Array, " _user"]]:
@@ -152,13 +195,13 @@ def by_direction(network: Network, values: Shaped[Array, " user"]) -> list[Shape
 
 def beams_of(problem: Problem, design: Design) -> tuple[Beams, Phases]:
     beams = tuple(getattr(design, f"{name}_precoders").mT for name in problem.directions)
-    if design.theta is None or "element" not in problem.sizes:
+    if not design.surface or "element" not in problem.sizes:
         return beams, None
-    return beams, irs_rows.from_complex(design.theta)
+    return beams, surface_of(problem).from_design(design)
 
 
 def design_of(problem: Problem, beams: Beams, theta: Phases) -> Design:
     precoders = {
         f"{name}_precoders": rows.mT for name, rows in zip(problem.directions, beams, strict=True)
     }
-    return Design(theta=None if theta is None else irs_rows.to_complex(theta), **precoders)
+    return Design(**precoders, **{} if theta is None else surface_of(problem).to_design(theta))

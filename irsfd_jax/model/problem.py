@@ -16,8 +16,16 @@ from jaxtyping import Array, Complex, Float, Int
 from irsfd_jax.checks import check_type, is_tracer
 from irsfd_jax.declarations import SparseSettings, declared
 from irsfd_jax.model.covariance import SharedCorrelation
-from irsfd_jax.model.hardware import Hardware, idle_settings
-from irsfd_jax.model.layout import DIRECTION_AXES, DIRECTION_KEYS, LINK_AXES, NUMBER_AXES
+from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
+from irsfd_jax.model.layout import (
+    DIRECTION_AXES,
+    DIRECTION_KEYS,
+    FIXED,
+    LINK_AXES,
+    NUMBER_AXES,
+    SIDES,
+    SURFACE_AXES,
+)
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 
@@ -37,6 +45,8 @@ class Link:
 
     `cascaded_error_var` is the variance of white errors on each entry of each element's product
     `g_l b_lᵀ` between this link's two ends. They add a white error of that times `‖θ‖²` here.
+
+    With several IRSs, a hop's errors on each have `error_var` times that one's `error_profile`.
     """
 
     estimate: Complex[Array, "*users rx tx"]
@@ -44,6 +54,7 @@ class Link:
     error_tx: Complex[Array, "*users tx tx"] | None = None
     error_rx: Complex[Array, "*users rx rx"] | None = None
     cascaded_error_var: Float[Array, "*users"] | None = None
+    error_profile: Float[Array, "*users irs"] | None = None
 
     def __post_init__(self) -> None:
         with suppress(AttributeError):  # what is no array is refused where it is used
@@ -77,6 +88,11 @@ class Problem:
         weight_dl: Each downlink user's weight: (drop, dl_user).
         streams_dl: The number of data streams of each downlink user.
         fixed_theta: Reflections that a solver may not change: (drop, element), or None.
+        fixed_theta_blocks: The same for `Design.theta_blocks`.
+        fixed_theta_through: The same for `Design.theta_through`.
+        ul_behind: 1 for the uplink users behind a STAR surface, else 0: (drop, ul_user), or None.
+        dl_behind: The same for the downlink users.
+        irs_count: How many IRSs of one size share the element axis, one after the other.
         hardware: The `Hardware` of the surface and the radios.
         objective: The `Objective`, with the least rates: (drop, ul_user) and (drop, dl_user).
     """
@@ -101,6 +117,12 @@ class Problem:
     streams_dl: int = field(default=0, metadata=STATIC)
 
     fixed_theta: Complex[Array, "*drop element"] | None = None
+    fixed_theta_blocks: Complex[Array, "*drop group row column"] | None = None
+    fixed_theta_through: Complex[Array, "*drop element"] | None = None
+    # Not Boolean, so that `jax.grad` takes a whole problem.
+    ul_behind: Float[Array, "*drop ul_user"] | None = None
+    dl_behind: Float[Array, "*drop dl_user"] | None = None
+    irs_count: int = field(default=1, metadata=STATIC)
     hardware: Hardware = field(default_factory=Hardware)
     objective: Objective = field(default_factory=Objective)
     # Only inside the kernels: the objective's place among `KINDS`, in place of its kind.
@@ -110,7 +132,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
-            _spread(self, self.number_shapes)
+            _spread(self, self.number_shapes | self.side_shapes)
         if self.hardware is None:
             vars(self)["hardware"] = Hardware()
         with suppress(AttributeError, StopIteration):
@@ -129,6 +151,28 @@ class Problem:
             for name in self.directions
             for key in DIRECTION_KEYS[name][:3]
         }
+
+    @property
+    def side_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The same for the users' sides."""
+        return {SIDES[x]: (*self.drop_shape, self.sizes[f"{x}_user"]) for x in self.directions}
+
+    @property
+    def group_size(self) -> int:
+        """The elements of a group. A fully connected surface has all its own."""
+        size = self.hardware.group_size
+        return self.sizes.get("element", 0) // self.irs_count if size == FULLY_CONNECTED else size
+
+    @property
+    def fixed_surface(self) -> "Design | None":
+        """A design with just the fixed θ, if there is one."""
+        parts = {name: x for key, name in FIXED.items() if (x := getattr(self, key)) is not None}
+        return Design(**parts) if parts and "element" in self.sizes else None
+
+    def with_fixed_surface(self, design: "Design | None") -> Self:
+        """A copy whose solvers must keep this design's θ. With None, they are free."""
+        parts: Any = {key: getattr(design, name, None) for key, name in FIXED.items()}
+        return replace(self, **parts)
 
     @property
     def links(self) -> dict[str, Link]:
@@ -171,7 +215,8 @@ class Problem:
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
-        kept = {key: getattr(self, key) for key in ("fixed_theta", "hardware", "objective")}
+        others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "hardware", "objective")
+        kept = {key: getattr(self, key) for key in others}
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
 
     @property
@@ -179,6 +224,13 @@ class Problem:
         """Without what is idle, for lack of an IRS or of a second direction."""
         has = "element" in self.sizes, len(self.directions) == 2
         return self.hardware.without(*idle_settings(self.hardware, *has))
+
+    def without_idle_sides(self) -> Self:
+        """Only a STAR surface has a use for them, and they would compile anew."""
+        is_idle = not self.used_hardware.star and any(
+            getattr(self, x) is not None for x in SIDES.values()
+        )
+        return replace(self, ul_behind=None, dl_behind=None) if is_idle else self
 
     def without_errors(self) -> Self:
         """A copy whose estimates are exact: what a non-robust designer believes."""
@@ -198,6 +250,9 @@ class Design:
         theta: Each element's reflection coefficient, amplitude included: (drop, element).
         ul_combiners: (drop, ul_user, stream, bs_rx).
         dl_combiners: (drop, dl_user, stream, dl_antenna).
+        theta_blocks: Of a beyond-diagonal surface, in place of `theta`: the blocks of Θ, as
+            (drop, group, row, column).
+        theta_through: Of a STAR surface: each element's transmission coefficient, (drop, element).
     """
 
     ul_precoders: Complex[Array, "*drop ul_user ul_antenna ul_stream"] | None = None
@@ -205,6 +260,13 @@ class Design:
     theta: Complex[Array, "*drop element"] | None = None
     ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
     dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None
+    theta_blocks: Complex[Array, "*drop group row column"] | None = None
+    theta_through: Complex[Array, "*drop element"] | None = None
+
+    @property
+    def surface(self) -> dict[str, Any]:
+        """Those of `theta`, `theta_blocks` and `theta_through` that it holds."""
+        return {name: x for name in SURFACE_AXES if (x := getattr(self, name)) is not None}
 
     @property
     def has_combiners(self) -> bool:

@@ -21,7 +21,7 @@ from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation, p
 from irsfd_jax.model.linalg import hermitian, product
 from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.radios import Beams, by_node
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.model.surfaces.elements import Entries, Phases
 from irsfd_jax.model.surfaces.passive import Incident
 from irsfd_jax.pytree import frozen_pytree
 
@@ -49,7 +49,10 @@ def illuminate(network: Network, beams: Beams) -> Field | None:
         rows.append(irs_rows.combine(sent, hop.rows, hop.columns).reshape(-1, *hop.rows.shape[-2:]))
         if hop.error_var is not None:
             power = hop.error_var * power_into(sent, hop.error_at_node)
-            scatter.append(Covariance.scaled(power, hop.error_at_irs).sum(axis=0))
+            each = Covariance.scaled(power, hop.error_at_irs)
+            if hop.error_profile is not None:
+                each = Covariance(each.diagonal * hop.error_profile)
+            scatter.append(each.sum(axis=0))
     return Field(jnp.concatenate(rows), reduce(add, scatter) if scatter else None)
 
 
@@ -87,7 +90,9 @@ def propagate(
             reflected = Field(
                 reflected.rows, reflected.scatter + white if reflected.scatter else white
             )
-        terms = [_scatter_from_irs(x, reflected, network.unit_modulus) for x in network.from_irs]
+        terms = [
+            _scatter_from_irs(network, x, field, coherent, reflected) for x in network.from_irs
+        ]
     return tuple(
         Arrival(
             direct.signals + signals_from_irs(hop, reflected.rows), reduce(add, own, direct.scatter)
@@ -100,17 +105,18 @@ def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> 
     """`Σ_t E[D_rt Q_t D_rtᴴ]`. Given θ, the errors of cascaded estimates count as D's."""
     network, beams = network.radiating(beams)
     arrivals = []
-    for links in network.direct:
+    for r, links in enumerate(network.direct):
         nodes, _, antennas, _ = links[0].estimate.shape
         signals, scatter = [], Covariance.scaled(jnp.zeros(nodes, float))
-        for link, user_beams in zip(links, beams, strict=True):
+        for t, (link, user_beams) in enumerate(zip(links, beams, strict=True)):
             sent = by_node(user_beams, link.estimate.shape[1])[None]
             signals.append(product(sent, link.estimate.mT).reshape(nodes, -1, antennas))
             if link.error_var is not None:
                 power = link.error_var * power_into(sent, link.error_tx)
                 scatter += Covariance.scaled(power, link.error_rx).sum(axis=1)
             if link.cascaded_error_var is not None and theta is not None:
-                power = link.cascaded_error_var * jnp.sum(theta**2) * power_into(sent, None)
+                variance = link.cascaded_error_var * network.cascade_energy(theta, r, t)
+                power = variance * power_into(sent, None)
                 scatter += Covariance.scaled(power).sum(axis=1)
         arrivals.append(Arrival(jnp.concatenate(signals, axis=1), scatter))
     return tuple(arrivals)
@@ -156,29 +162,34 @@ def _shared_scatter(
     return terms
 
 
-def _scatter_from_irs(hop: Hop, field: Field, unit_modulus: bool) -> list[Covariance]:
+def _scatter_from_irs(
+    network: Network, hop: Hop, arriving: Field, theta: Entries, field: Field
+) -> list[Covariance]:
     """The terms of `E[G T Gᴴ]` that hold an error: `Ĝ scatter Ĝᴴ` and `Tr(T Jᵀ) K`."""
     terms = []
     if field.scatter is not None:
         if hop.gram is not None:
             terms.append(hop.gram * field.scatter.diagonal[0])
-        elif not unit_modulus:
-            terms.append(white_through(hop.rows, field.scatter.diagonal))
+        elif not network.unit_modulus:
+            powers = (arriving.scatter or field.scatter).diagonal, field.scatter.diagonal
+            terms.append(white_through(*network.surface.white_sources(theta, hop.rows, *powers)))
         if field.scatter.dense is not None:
             estimate = irs_rows.to_complex(hop.rows)
             dense = product(product(estimate, field.scatter.dense[None]), hermitian(estimate))
             terms.append(Covariance.of(dense))
     if hop.error_var is not None:
-        power = hop.error_var * _field_power_into(field, hop.error_at_irs)
+        power = hop.error_var * _field_power_into(field, hop)
         terms.append(Covariance.scaled(power, hop.error_at_node))
     return terms
 
 
-def _field_power_into(
-    field: Field, shape: Complex[Array, "node element element"] | None
-) -> Float[Array, " #node"]:
-    """`Tr(T shapeᵀ)`, where None is the identity."""
-    if shape is None:
+def _field_power_into(field: Field, hop: Hop) -> Float[Array, " #node"]:
+    """`Tr(T Jᵀ)`."""
+    if hop.error_profile is not None:
+        powers = irs_rows.abs2(field.rows).sum(axis=0)
+        powers += field.scatter.powers() if field.scatter else 0
+        return jnp.sum(hop.error_profile * powers[None], axis=-1)
+    if (shape := hop.error_at_irs) is None:
         power, diagonal = jnp.sum(field.rows**2)[None], jnp.ones((1, field.rows.shape[-1]))
     else:
         power = power_into(irs_rows.to_complex(field.rows)[None], shape)

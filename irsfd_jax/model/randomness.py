@@ -20,16 +20,22 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 # Append only: a purpose's place fixes its random numbers.
 _PURPOSES = ("errors", "positions", "angles", "fading", "phases")
+_MOST_PURPOSES = 2**10
 _ABOVE_MINUS_ONE = -1 + 2**-24
 _BLOCK = 32
 _BLOCKS_PER_LINK = 2**29
 
 
-def drop_key(seed: ArrayLike, index: ArrayLike, purpose: str) -> PRNGKeyArray:
+def drop_key(
+    seed: ArrayLike, index: ArrayLike, purpose: str, irs: ArrayLike | None = None
+) -> PRNGKeyArray:
+    """Of several IRSs, the first gets the numbers that it would get alone."""
     # It is `jax.random.key(seed)`, out of the reach of `jax_random_seed_offset`.
     words = jnp.stack([jnp.uint32(0), jnp.asarray(seed).astype(jnp.uint32)])
     key = jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), index)
-    return jax.random.fold_in(key, _PURPOSES.index(purpose))
+    return jax.random.fold_in(
+        key, _PURPOSES.index(purpose) + (0 if irs is None else _MOST_PURPOSES * irs)
+    )
 
 
 def uniform_pairs(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Float[Array, "2 ..."]]:

@@ -19,7 +19,6 @@ from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation
 from irsfd_jax.model.linalg import cholesky, hermitian, product
 from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.padding import past_dead_ends
-from irsfd_jax.model.problem import Link
 from irsfd_jax.model.propagation import (
     illuminate,
     propagate_directly,
@@ -39,6 +38,7 @@ class _Error(NamedTuple):
     over_streams: Complex[Array, "*node stream stream"]
     over_antennas: Root
     antennas: int
+    profile: Float[Array, "*node antenna"] | None = None  # each one's share of the variance
 
     @property
     def rows(self) -> int:
@@ -48,6 +48,8 @@ class _Error(NamedTuple):
         mixed = product(
             self.over_streams, normals.take(*self.over_streams.shape[:-1], self.antennas)
         )
+        if self.profile is not None:
+            mixed *= jnp.sqrt(self.profile)[..., None, :]
         return mixed if self.over_antennas is None else product(mixed, self.over_antennas.mT)
 
 
@@ -68,12 +70,12 @@ def arrival_sampler(
     direct_errors = [
         (r, firsts[t], error)
         for r, links in enumerate(network.direct)
-        for t, link in enumerate(links)
-        for error in _direct_errors(link, sent[t][None], theta)
+        for t in range(len(links))
+        for error in _direct_errors(network, r, t, sent[t][None], theta)
     ]
-    elements = 0 if theta is None else theta.shape[1]
+    elements = 0 if theta is None else network.to_irs[0].rows.shape[-1]
     incoming_errors = [
-        (firsts[t], _error(x.error_var, _gram(sent[t], x.error_at_node), x.error_at_irs, elements))
+        (firsts[t], _error_across(x, _gram(sent[t], x.error_at_node)))
         for t, x in enumerate(network.to_irs)
         if x.error_var is not None
     ]
@@ -90,6 +92,9 @@ def arrival_sampler(
         if hop.error_var is not None:
             if hop.error_at_irs is not None:
                 common = cholesky(_gram(irs_rows.to_complex(rows)[None], hop.error_at_irs))
+            elif hop.error_profile is not None:
+                weighted = irs_rows.to_complex(rows)[None] * jnp.sqrt(hop.error_profile)[:, None]
+                common = cholesky(_gram(weighted, None))
             left = jnp.sqrt(hop.error_var)[:, None, None] * common
             signals += _Error(left, root, hop.rows.shape[1]).drawn(normals)
         return _exact(signals)
@@ -109,7 +114,7 @@ def arrival_sampler(
             return list(map(_exact, signals))
         on_irs = field.rows
         for first, error in incoming_errors:
-            rows = across_irs(error, normals).reshape(-1, *theta.shape)
+            rows = across_irs(error, normals).reshape(-1, 2, elements)
             on_irs += _among(len(on_irs), first, rows, axis=0)
         reflected = surface.on_rows(surface.drawn(theta, normals), on_irs)
         if own_noise is None:
@@ -150,11 +155,18 @@ def _whole_error(hop: Hop) -> _Error | None:
     """With a row for each of the node's antennas."""
     if hop.error_var is None:
         return None
-    _, antennas, _, elements = hop.rows.shape
+    antennas = hop.rows.shape[1]
     at_node = (
         jnp.eye(antennas, dtype=complex)[None] if hop.error_at_node is None else hop.error_at_node
     )
-    return _error(hop.error_var, at_node, hop.error_at_irs, elements)
+    return _error_across(hop, at_node)
+
+
+def _error_across(hop: Hop, gram: Array) -> _Error:
+    """With an entry for each element."""
+    assert hop.error_var is not None
+    error = _error(hop.error_var, gram, hop.error_at_irs, hop.rows.shape[-1])
+    return error._replace(profile=hop.error_profile)
 
 
 def _phase_of_each(beams: Complex[Array, "user stream antenna"]) -> Complex[Array, "user stream 1"]:
@@ -166,14 +178,20 @@ def _phase_of_each(beams: Complex[Array, "user stream antenna"]) -> Complex[Arra
 
 
 def _direct_errors(
-    link: Link, sent: Complex[Array, "1 tx_node stream antenna"], theta: Phases
+    network: Network,
+    r: int,
+    t: int,
+    sent: Complex[Array, "1 tx_node stream antenna"],
+    theta: Phases,
 ) -> Iterator[_Error]:
     """The link's own, and the cascade's, which is white and grows with ‖θ‖²."""
+    link = network.direct[r][t]
     antennas = link.estimate.shape[-2]
     if link.error_var is not None:
         yield _error(link.error_var, _gram(sent, link.error_tx), link.error_rx, antennas)
     if link.cascaded_error_var is not None and theta is not None:
-        yield _error(link.cascaded_error_var * jnp.sum(theta**2), _gram(sent, None), None, antennas)
+        variance = link.cascaded_error_var * network.cascade_energy(theta, r, t)
+        yield _error(variance, _gram(sent, None), None, antennas)
 
 
 def _error(variance: Float[Array, "*node"], gram: Array, shape: Root, antennas: int) -> _Error:

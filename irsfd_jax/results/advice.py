@@ -20,7 +20,8 @@ CONSTRAINT_REMEDIES = {
     "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
     "power_irs": "Scale theta down, so that the active surface keeps its power limit.",
     "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
-    "that the surface allows, amplitude included.",
+    "that the surface allows, amplitude included. A group's block must be unitary, and symmetric "
+    "if it is reciprocal. A STAR element needs |theta|² + |theta_through|² = 1.",
     "min_rate": "Give the users below their least rate more power, or lower the least rates.",
 }
 _OF_MIN_RATES = {

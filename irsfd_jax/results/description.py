@@ -1,13 +1,18 @@
 """`describe`: a scenario's link budget and layout, before anything is simulated."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from irsfd_jax.checks import check_type
 from irsfd_jax.errors import note
+from irsfd_jax.files.checks import check_surface
+from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
+from irsfd_jax.results.columns import value_in_words
 from irsfd_jax.results.tables import Row, aligned, frame
-from irsfd_jax.scenario.advice import on_idle_settings, on_levels
+from irsfd_jax.scenario.advice import on_idle_settings, on_levels, on_planes
+from irsfd_jax.scenario.distribution import sides_of
 from irsfd_jax.scenario.link_budget import (
     link_rows,
     noise_dbm,
@@ -15,7 +20,8 @@ from irsfd_jax.scenario.link_budget import (
     reference_gain_db,
     snr_db,
 )
-from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.scenario.settings import Scenario, each_irs
+from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.units import POWER_DBM, watts
 
 if TYPE_CHECKING:
@@ -26,6 +32,7 @@ _DB_A_MARK = 5
 _MARKS = (8, 16)  # below 0 dB and above it
 _LINK_COLUMNS = {
     "link": "link",
+    "irs": "IRS",
     "users": "users",
     "distance_m": "distance m",
     "gain_db": "gain dB",
@@ -35,6 +42,7 @@ _LINK_COLUMNS = {
 }
 _PATH_COLUMNS = {
     "user": "user",
+    "side": "side",
     "direct_snr_db": "direct",
     "random_irs_snr_db": "IRS, random",
     "aligned_irs_snr_db": "IRS, aligned",
@@ -42,8 +50,10 @@ _PATH_COLUMNS = {
 }
 
 
-def describe(scenario: Scenario) -> "Description":
+def describe(scenario: Scenario, hardware: Hardware | None = None) -> "Description":
     """Work out the link budget of a `scenario`, and simulate nothing. Print the result.
+
+    Of a `hardware`, it shows the kind of surface: its groups, or the sides of a STAR surface.
 
     Example:
         >>> links = irs.describe(irs.Scenario.downlink()).links
@@ -51,15 +61,28 @@ def describe(scenario: Scenario) -> "Description":
         -74.0
     """
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
-    note(*on_idle_settings([scenario]))
-    return Description(scenario)
+    check_type("hardware", hardware, Hardware | None, 'Give one, as in Hardware(star="split").')
+    described = Description(scenario, hardware or Hardware())
+    note(*on_idle_settings([scenario], bool(hardware and hardware.star)))
+    return described
 
 
 class Description:
     """What `describe` returns. Each user stands at the middle of its area, with one antenna."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, hardware: Hardware | None = None) -> None:
+        wiring = (hardware or Hardware()).only(*WIRING_KEYS if scenario.sizes["element"] else ())
+        if wiring.given:
+            check_surface(replace(RandomDrops(scenario).one_drop_shapes(), hardware=wiring))
+        self._scenario, self._hardware = scenario, wiring
+
+    @cached_property
+    def _path_rows(self) -> list[Row]:
+        s, rows = self._scenario, path_rows(self._scenario, self._hardware)
+        if not self._hardware.star:
+            return rows
+        sides = [side for name in s.directions for side in sides_of(each_irs(s)[0], name)]
+        return [row | {"side": side} for row, side in zip(rows, sides, strict=True)]
 
     @cached_property
     def links(self) -> "pandas.DataFrame":
@@ -69,13 +92,13 @@ class Description:
     @cached_property
     def paths(self) -> "pandas.DataFrame":
         """A table of each user's SNR in dB: direct, and by the IRS at random or aligned phases."""
-        return frame(path_rows(self._scenario), [])
+        return frame(self._path_rows, [])
 
     def plot(self, ax: "Axes | None" = None, plane: str | None = None) -> "Axes":
         """Draw the layout on `ax`, in a `plane` such as "xz". None is the one that shows most."""
         from irsfd_jax.results.layout import plot
 
-        return plot(self._scenario, ax, plane)
+        return plot(self._scenario, ax, plane, bool(self._hardware.star))
 
     def __repr__(self) -> str:
         s = self._scenario
@@ -88,11 +111,18 @@ class Description:
             "end and, after the IRS, one element. "
             f"Each # is {_DB_A_MARK} dB.\n"
             + "\n".join(f"{x}  {bar}".rstrip() for x, bar in zip(lines, bars, strict=True)),
-            f"SNR of each path in dB, with {s.sizes['element']} elements\n"
-            + _table(_alike_merged(path_rows(s), "user"), _PATH_COLUMNS),
+            f"SNR of each path in dB, with {_surfaces(s, self._hardware)}\n"
+            + _table(_alike_merged(self._path_rows, "user"), _PATH_COLUMNS),
             *(f"CHECK: {text}" for text in on_levels([s])),
+            *(f"CHECK: {text}" for text in on_planes([s] if self._hardware.star else [])),
         ]
         return "\n\n".join(parts)
+
+
+def _surfaces(s: Scenario, hardware: Hardware) -> str:
+    each = f"{s.sizes['element'] // s.irs_count} elements"
+    kinds = [value_in_words(f"hardware.{key}", x) for key, x in hardware.given.items()]
+    return ", ".join([f"{s.irs_count} IRSs of {each}" if s.irs_count > 1 else each, *kinds])
 
 
 def _levels(s: Scenario) -> str:
@@ -119,6 +149,7 @@ def _alike_merged(rows: list[Row], name: str) -> list[Row]:
 
 
 def _table(rows: list[Row], columns: dict[str, str]) -> str:
+    columns = {key: title for key, title in columns.items() if key in rows[0]}
     return aligned([[*columns.values()], *([_cell(k, row[k]) for k in columns] for row in rows)])
 
 

@@ -5,25 +5,39 @@ from collections.abc import Iterator, Sequence
 
 from irsfd_jax.model.layout import ends
 from irsfd_jax.scenario import link_budget
-from irsfd_jax.scenario.distribution import area_of
+from irsfd_jax.scenario.distribution import FRONT, area_of, normal_of, sides_of
 from irsfd_jax.scenario.link_budget import best_snrs_db, distances, link_rows
-from irsfd_jax.scenario.settings import Scenario, asked_settings
+from irsfd_jax.scenario.settings import Scenario, asked_settings, each_irs
 
 _LEAST_SNR_DB = -20
 _MOST_SNR_DB = 70
+_PLANE_KEYS = ("irs_row_axis", "irs_column_axis", "irs_row_axes", "irs_column_axes")
 
 
-def on_scenarios(scenarios: Sequence[Scenario]) -> Iterator[str]:
-    """Of the points of a sweep."""
-    yield from on_idle_settings(scenarios)
+def on_scenarios(
+    scenarios: Sequence[Scenario], with_star: Sequence[Scenario] = ()
+) -> Iterator[str]:
+    """Of the points of a sweep, and of those among them that have a STAR surface."""
+    yield from on_idle_settings(scenarios, bool(with_star))
+    yield from on_planes(with_star)
+    alone = [x for s in scenarios for x in each_irs(s)]
     for kind in (_upright_disc, _clamped_distance):
-        yield from itertools.islice(filter(None, map(kind, scenarios)), 1)
+        yield from itertools.islice(filter(None, map(kind, alone)), 1)
     for text in on_levels([s for s in scenarios if s.snr_db is None]):
         yield f"{text} irsfd describe shows the link budget."
 
 
-def on_idle_settings(scenarios: Sequence[Scenario]) -> Iterator[str]:
-    asked = set().union(*map(asked_settings, scenarios))
+def on_planes(with_star: Sequence[Scenario]) -> Iterator[str]:
+    remedy = "irs_row_axis and irs_column_axis give its plane, and irsfd describe draws it."
+    alone = [each_irs(s)[0] for s in with_star if s.sizes["element"]]
+    if any(not normal_of(s).any() for s in alone):
+        yield f"the BS lies in the STAR surface's plane, so no user is behind it. {remedy}"
+    elif alone and all(set(sides_of(s, x)) == {FRONT} for s in alone for x in s.directions):
+        yield f"no user is behind the STAR surface. {remedy}"
+
+
+def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> Iterator[str]:
+    asked = set().union(*map(asked_settings, scenarios)) - set(_PLANE_KEYS if has_star else ())
     for key, reason in _at_all_points([dict(_without_effect(s)) for s in scenarios]).items():
         if key.partition(".")[0] in asked:
             yield f"scenario.{key} has no effect: {reason}."
@@ -40,8 +54,9 @@ def _at_all_points(found: list[dict[str, str]]) -> dict[str, str]:
 
 def _without_effect(s: Scenario) -> Iterator[tuple[str, str]]:
     if s.line_of_sight == "random":
-        for key in ("bs_axis", "user_axis", "irs_row_axis", "irs_column_axis", "antenna_spacing"):
-            yield key, "line_of_sight=random has no geometry. Give plane_wave or spherical"
+        for key in ("bs_axis", "user_axis", *_PLANE_KEYS, "antenna_spacing"):
+            unless = ", unless the IRS is a STAR surface" if key in _PLANE_KEYS else ""
+            yield key, f"line_of_sight=random has no geometry{unless}. Give plane_wave or spherical"
     elif "bs_to_bs" not in s.links or s.si_model == "near_field":
         yield "los_spread_deg", f"line_of_sight={s.line_of_sight} draws no angles"
     if s.line_of_sight != "spherical":
@@ -53,6 +68,10 @@ def _without_effect(s: Scenario) -> Iterator[tuple[str, str]]:
     if s.snr_db is not None or s.noise_dbm is not None:
         for key in ("bandwidth_mhz", "noise_figure_db"):
             yield key, f"{'snr_db' if s.noise_dbm is None else 'noise_dbm'} sets the noise"
+    if s.irs_positions:
+        yield "irs_position", "irs_positions takes its place"
+    if s.irs_count == 1:
+        yield "split_irs_size", "it needs several irs_positions"
     if s.exponent.bs_to_bs:
         yield "exponent.bs_to_bs", "that link has no length. Give gain_db.bs_to_bs"
 

@@ -5,23 +5,29 @@ places then have distributions of one structure, and share one compiled program.
 """
 
 import math
+from collections.abc import Container
 from dataclasses import field, replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES
+from irsfd_jax.model.correlation import correlation_across_irs
+from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, NUMBER_AXES, SIDES
 from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.kinds import Position
-from irsfd_jax.scenario.settings import Scenario, weight_tilt
+from irsfd_jax.scenario.settings import Scenario, each_irs, weight_tilt
 from irsfd_jax.units import POWER_DBM, from_db, watts
 
 Number = Float[ArrayLike, ""]
 Vector = Float[ArrayLike, " 3"]
 Places = Float[np.ndarray, "count 3"]
+
+FRONT = "in front"
 
 _LIGHT_SPEED = 0.299792458  # metres a nanosecond
 # A Rician factor that leaves no scattering in either precision, and overflows in neither.
@@ -67,7 +73,16 @@ class Distribution:
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = field(metadata=STATIC)
     streams: tuple[tuple[str, int], ...] = field(metadata=STATIC)
     irs_grid: tuple[float, tuple[int, int]] | None = field(metadata=STATIC)  # if it is correlated
+    depths: dict[str, Any]  # of the users' centres behind the IRS, along its `normal`
+    normal: Vector
     live: Int[ArrayLike, ""] | None = None  # the IRS's elements, where `shapes` has room for more
+    # With several IRSs: their hops, along a first axis. The rest is as with the first alone.
+    each_irs: "Distribution | None" = None
+
+    def only(self, names: Container[str]) -> "Distribution":
+        """These links. Each has its own random numbers, so they are drawn as before."""
+        links = {name: link for name, link in self.links.items() if name in names}
+        return replace(self, links=links, shapes=tuple(x for x in self.shapes if x[0] in names))
 
     def with_room_for(self, elements: int) -> "Distribution":
         """It draws the same drops, with meaningless elements after their own."""
@@ -86,6 +101,20 @@ class Distribution:
 
 
 def distribution_of(s: Scenario) -> Distribution:
+    laws = list(map(_with_one_irs, each_irs(s)))
+    if len(laws) == 1:
+        return laws[0]
+    hops = [law.only([x for x in s.links if "element" in LINK_AXES[x]]) for law in laws]
+    return replace(laws[0], depths={}, each_irs=jax.tree.map(lambda *x: np.stack(x), *hops))
+
+
+def irs_correlation_of(s: Scenario) -> SharedCorrelation | None:
+    if not s.error_correlation:
+        return None
+    return correlation_across_irs(s.error_correlation, each_irs(s)[0].irs_size, s.irs_count)
+
+
+def _with_one_irs(s: Scenario) -> Distribution:
     return Distribution(
         links={name: _mean_link(s, name) for name in s.links},
         areas={name: area_of(s, name) for name in s.directions},
@@ -97,7 +126,33 @@ def distribution_of(s: Scenario) -> Distribution:
         shapes=tuple((x, tuple(s.sizes[axis] for axis in LINK_AXES[x])) for x in s.links),
         streams=tuple((f"streams_{x}", getattr(s, f"streams_{x}")) for x in s.directions),
         irs_grid=(s.irs_spacing, s.irs_size) if s.irs_spacing and s.sizes["element"] else None,
+        depths={SIDES[x]: depths(s, x) for x in s.directions if s.sizes["element"]},
+        normal=normal_of(s),
     )
+
+
+def normal_of(s: Scenario) -> Float[np.ndarray, " 3"]:
+    """Of the IRS, away from the BS. It is zero if the BS lies in the plane, and so on no side."""
+    normal = np.cross(unit(s.irs_row_axis), unit(s.irs_column_axis))
+    return np.asarray(normal * np.sign(_along(normal, np.subtract(s.irs_position, s.bs_position))))
+
+
+def depths(s: Scenario, direction: str) -> Float[np.ndarray, " user"]:
+    return _along(normal_of(s), link_budget.centres(s, direction) - np.array(s.irs_position))
+
+
+def sides_of(s: Scenario, direction: str) -> list[str]:
+    """Where each user may stand, seen from the BS."""
+    (radius, box, across), normal = area_of(s, direction), normal_of(s)
+    reach = radius * math.hypot(normal[0], normal @ across) + np.abs(normal) @ box / 2
+    return [
+        FRONT if x <= -reach else "behind" if x >= reach else "either" for x in depths(s, direction)
+    ]
+
+
+def _along(normal: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Round-off takes no node out of the plane."""
+    return np.asarray(np.round(spans @ normal, 9))
 
 
 def area_of(s: Scenario, direction: str) -> Area:

@@ -1,47 +1,81 @@
 """One random drop of a scenario, which depends on the seed and the drop's index alone."""
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
+from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, ends
 from irsfd_jax.model.linalg import EXACT
 from irsfd_jax.model.padding import past_dead_ends
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.problem import Design, Link, Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
-from irsfd_jax.model.surfaces.elements import element_of
+from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.scenario.distribution import Area, Distribution, MeanLink, Wavefronts
 from irsfd_jax.scenario.link_budget import spans
 from irsfd_jax.units import from_db
 
+Keys = Callable[[str], PRNGKeyArray]  # from a purpose
+
 
 def draw_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
     """With white errors: `model.correlation` adds a scenario's correlation."""
-    shifts = random_shifts(law, drop_key(seed, index, "positions"))
-    direct, scattered = _lines_of_sight(law, shifts, seed, index), _scattered(law, seed, index)
-    fading = {k: rician(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
-    links = {k: _link(x, shifts[k], fading[k], law.keeps_power) for k, x in law.links.items()}
-    return Problem(**links, **law.numbers, **dict(law.streams))  # type: ignore[arg-type]
-
-
-def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Complex[Array, " element"]:
-    """Phases uniform on the circle, or the allowed ones next to them, for the IRS of a drop."""
-    shapes = {"bs_to_irs": (like.sizes["element"],)}
-    turns = uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
-    return irs_rows.to_complex(
-        element_of(like.hardware).at_phases(irs_rows.from_complex(jnp.exp(2j * jnp.pi * turns)))
+    keys = partial(drop_key, seed, index)
+    shifts = random_shifts(law, keys("positions"))
+    fields: dict[str, Any] = law.numbers | dict(law.streams) | _sides(law, shifts)
+    if (several := law.each_irs) is None:
+        return Problem(**fields, **_links(law, shifts, keys))  # type: ignore[arg-type]
+    count = len(several.spread)  # type: ignore[arg-type]
+    each = jax.vmap(lambda own, n: _links(own, shifts, partial(keys, irs=n)))(
+        several, jnp.arange(count)
     )
+    fields |= {name: _joined(name, hops) for name, hops in each.items()}
+    fields |= _links(law.only(law.links.keys() - each.keys()), shifts, keys)
+    return Problem(**fields, irs_count=count)
 
 
-def _lines_of_sight(
-    law: Distribution, shifts: dict[str, Array], seed: ArrayLike, index: ArrayLike
-) -> dict[str, Array]:
+def _links(law: Distribution, shifts: dict[str, Array], keys: Keys) -> dict[str, Link]:
+    direct, scattered = _lines_of_sight(law, shifts, keys), _scattered(law, keys)
+    fading = {k: rician(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
+    return {k: _link(x, shifts[k], fading[k], law.keeps_power) for k, x in law.links.items()}
+
+
+def _joined(name: str, hops: Link) -> Link:
+    """One hop to all IRSs, from one to each."""
+    assert hops.error_var is not None
+    estimate = jnp.concatenate(list(hops.estimate), axis=LINK_AXES[name].index("element"))
+    variances = jnp.moveaxis(hops.error_var, 0, -1)
+    mean = variances.mean(axis=-1, keepdims=True)
+    return Link(estimate, mean[..., 0], error_profile=jnp.where(mean > 0, variances / mean, 1))
+
+
+def _sides(law: Distribution, shifts: dict[str, Array]) -> dict[str, Array]:
+    sides = {}
+    for name, key in ((name, key) for name, key in SIDES.items() if key in law.depths):
+        moves = shifts[HOPS[name][1]] * (1 if name == "dl" else -1)
+        depth = law.depths[key] + jnp.sum(moves * jnp.asarray(law.normal)[None], axis=-1)
+        sides[key] = (depth > 0).astype(float)
+    return sides
+
+
+def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
+    """Phases uniform on the circle, or the allowed ones next to them, for the IRS of a drop."""
+    surface = surface_of(like)
+    shapes = {"bs_to_irs": surface.to_ports(jnp.zeros(like.sizes["element"])).shape}
+    turns = uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
+    phases = irs_rows.from_complex(jnp.exp(2j * jnp.pi * turns))
+    return Design(**surface.to_design(surface.at_phases(phases)))
+
+
+def _lines_of_sight(law: Distribution, shifts: dict[str, Array], keys: Keys) -> dict[str, Array]:
     shapes = dict(law.shapes)
-    turns = uniform_pairs(drop_key(seed, index, "angles"), {x: y[:-2] for x, y in shapes.items()})
+    turns = uniform_pairs(keys("angles"), {x: y[:-2] for x, y in shapes.items()})
 
     def of(name: str) -> Array:
         if name == "bs_to_bs" and law.near_field:
@@ -53,8 +87,8 @@ def _lines_of_sight(
     return {name: of(name) for name in shapes}
 
 
-def _scattered(law: Distribution, seed: ArrayLike, index: ArrayLike) -> dict[str, Array]:
-    scattered = complex_normals(drop_key(seed, index, "fading"), dict(law.shapes))
+def _scattered(law: Distribution, keys: Keys) -> dict[str, Array]:
+    scattered = complex_normals(keys("fading"), dict(law.shapes))
     for name, shape in law.shapes:
         if "element" not in LINK_AXES[name]:
             continue

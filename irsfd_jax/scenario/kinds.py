@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -75,11 +75,13 @@ def _as_vector(
     return tuple(as_number(name, coordinate, least, 1e6) for coordinate in [*value, 0][:3])
 
 
-def _as_positions(name: str, value: Any) -> tuple[Position, ...]:
-    several = isinstance(value, list) and any(isinstance(each, list) for each in value)
+def _as_several(
+    name: str, value: Any, each: Callable[[str, Any], Position] = _as_vector
+) -> tuple[Position, ...]:
+    several = isinstance(value, list) and any(isinstance(x, list) for x in value)
     if several and len(value) > MOST_USERS:
         raise InputError(f"{name} has {len(value)} places. Give at most {MOST_USERS}.")
-    return tuple(_as_vector(name, each) for each in (value if several else [value]))
+    return tuple(each(name, x) for x in (value if several else [value]))
 
 
 def _as_direction(name: str, value: Any) -> Position:
@@ -127,9 +129,10 @@ def per_link(each: Kind, with_all: bool = False, **defaults: float) -> Kind:
 
 GRID = Kind(_as_grid, static=True)
 POSITION = Kind(_as_vector, "m", depth=1, parts=COORDINATES)
-POSITIONS = Kind(_as_positions, "m", depth=2, parts=COORDINATES)
+POSITIONS = Kind(_as_several, "m", depth=2, parts=COORDINATES)
 BOX = Kind(partial(_as_vector, meaning="the side lengths [x,y,z] in metres", least=0), "m", depth=1)
 DIRECTION = Kind(_as_direction, depth=1)
+DIRECTIONS = Kind(partial(_as_several, each=_as_direction), depth=2)
 WEIGHTS = Kind(_as_weights, depth=1)
 RICIAN = per_link(Kind(_as_factor), True, **{k: float("irs" not in ends(k)) for k in LINK_AXES})
 
@@ -140,9 +143,12 @@ def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
     if kind.parts != COORDINATES:
         return links_in(whole) | {part: value}
     if whole is None:
+        what, other = (
+            ("IRSs", "irs_position") if "irs" in name else ("fixed users", f"{name[:2]}_centre")
+        )
         raise InputError(
-            f"{name}.{part} moves fixed users, but there are none. "
-            f"Give scenario.{name}, or move scenario.{name[:2]}_centre."
+            f"{name}.{part} moves {what}, but there are none. "
+            f"Give scenario.{name}, or move scenario.{other}."
         )
     if not isinstance(whole, list | tuple):
         return whole  # refused where it is checked

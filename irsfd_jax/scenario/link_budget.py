@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
 from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
-from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.scenario.settings import Scenario, each_irs
 from irsfd_jax.units import POWER_DBM, from_db
 
 _THERMAL_DBM_A_MHZ = -114  # −174 dBm/Hz
@@ -93,6 +94,7 @@ def error_level(s: Scenario, link: str) -> ErrorLevel:
 
 def centres(s: Scenario, node: str) -> Float[np.ndarray, "*user 3"]:
     """Where "bs" or "irs" stands, or the middle of where each "ul" or "dl" user may."""
+    assert node != "irs" or s.irs_positions is None, "take `each_irs` in turn"
     if node in ("bs", "irs"):
         return np.array(getattr(s, f"{node}_position"))
     places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centre")
@@ -111,6 +113,16 @@ def mean_spans(s: Scenario, link: str) -> Float[np.ndarray, "*users 3"]:
 
 def link_rows(s: Scenario) -> list[Row]:
     """A link from the IRS has the SNR of the path through one element."""
+    first, *others = map(_link_rows, each_irs(s))
+    if not others:
+        return first
+    rows = [row | {"irs": ""} for row in first if "irs" not in ends(row["link"])]
+    for n, own in enumerate([first, *others]):
+        rows += [row | {"irs": f"irs{n}"} for row in own if "irs" in ends(row["link"])]
+    return rows
+
+
+def _link_rows(s: Scenario) -> list[Row]:
     rows = []
     for link in s.links:
         start, end = ends(link)
@@ -138,23 +150,31 @@ def link_rows(s: Scenario) -> list[Row]:
     return rows
 
 
-def path_rows(s: Scenario) -> list[Row]:
-    """Between one antenna at each end: the direct path, and the IRS's at random or aligned."""
-    rows, elements = [], s.sizes["element"]
+def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
+    """Between one antenna at each end: the direct path, and the IRSs' at random or aligned.
+
+    Aligned, a group gives the amplitude `‖g‖ ‖b‖`, and a STAR surface serves this user alone.
+    """
+    rows, surfaces, hardware = [], each_irs(s), hardware or Hardware()
+    elements = surfaces[0].sizes["element"]
+    size = max(elements, 1) if hardware.group_size == FULLY_CONNECTED else hardware.group_size
+    groups = elements / size / (2 if hardware.star == "halves" else 1)
     for name in s.directions:
-        coherent = np.prod([_mean_amplitude(s.rician.of(hop)) for hop in HOPS[name]]) ** 2
-        aligned_db = _in_db(elements + elements * (elements - 1) * coherent)
+        mean = np.prod([_mean_norm(s.rician.of(hop), size) for hop in HOPS[name]])
+        gains = from_db(np.array([_element_db(alone, name) for alone in surfaces]))
+        random = elements / (2 if hardware.star else 1) * gains.sum(axis=0)
+        aligned = groups * (size**2 - mean**2) * gains.sum(axis=0)
+        aligned += (groups * mean * np.sqrt(gains).sum(axis=0)) ** 2
         sent_db = transmit_snr_db(s, name)
-        pairs = zip(_gains_db(s, OWN_LINK[name]), _element_db(s, name), strict=True)
         rows += [
             {
                 "user": f"{name}{index}",
                 "direct_snr_db": float(sent_db + direct),
-                "random_irs_snr_db": float(sent_db + element + _in_db(elements)),
-                "aligned_irs_snr_db": float(sent_db + element + aligned_db),
-                "irs_over_direct_db": float(element + aligned_db) - float(direct),
+                "random_irs_snr_db": sent_db + _in_db(random[index]),
+                "aligned_irs_snr_db": sent_db + _in_db(aligned[index]),
+                "irs_over_direct_db": _in_db(aligned[index]) - float(direct),
             }
-            for index, (direct, element) in enumerate(pairs)
+            for index, direct in enumerate(_gains_db(s, OWN_LINK[name]))
         ]
     return rows
 
@@ -180,11 +200,10 @@ def _in_db(ratio: Any) -> float:
     return float(10 * np.log10(ratio)) if ratio > 0 else -np.inf
 
 
-def _mean_amplitude(factor: float) -> float:
-    """Of Rician fading with unit power."""
-    from scipy.special import i0e, i1e  # an import that `draw_problem` does not need
+def _mean_norm(factor: float, size: int) -> float:
+    """Of so many entries of Rician fading with unit power."""
+    from scipy.special import hyp1f1, poch  # an import that `draw_problem` does not need
 
-    if factor > 1e9:
-        return 1.0
-    laguerre = (1 + factor) * i0e(factor / 2) + factor * i1e(factor / 2)
-    return float(np.sqrt(np.pi / (4 + 4 * factor)) * laguerre)
+    if factor > 1e6:
+        return math.sqrt(size)
+    return float(poch(size, 0.5) * hyp1f1(-0.5, size, -size * factor) / np.sqrt(1 + factor))

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
 import yaml
 
 from irsfd_jax.checks import as_choice, plain
-from irsfd_jax.declarations import Kind, Settings, choice, count, declared, number, setting
+from irsfd_jax.declarations import FLAG, Kind, Settings, choice, count, declared, number, setting
 from irsfd_jax.errors import InputError, counted
-from irsfd_jax.limits import MOST_ANTENNAS, MOST_CORRELATED_ELEMENTS, MOST_USERS
+from irsfd_jax.limits import MOST_ANTENNAS, MOST_CORRELATED_ELEMENTS, MOST_ELEMENTS, MOST_USERS
 from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, SETTING_OF_AXIS, check_streams
 from irsfd_jax.paths import CONF
 from irsfd_jax.scenario.kinds import (
     ALL_LINKS,
     BOX,
     DIRECTION,
+    DIRECTIONS,
     GRID,
     POSITION,
     POSITIONS,
@@ -36,6 +37,12 @@ _ANTENNAS, _DBM, _EXPONENT = count(1, MOST_ANTENNAS), number(*DBM_RANGE, "dBm"),
 _FIT = "At most the antennas at either end."
 _SNR = number(-100, 150, "dB")
 
+# A list with an entry for each IRS, and the setting that it stands for.
+_OF_EACH_IRS = {
+    "irs_positions": "irs_position",
+    "irs_row_axes": "irs_row_axis",
+    "irs_column_axes": "irs_column_axis",
+}
 _RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
 
 
@@ -93,6 +100,11 @@ class Scenario(Settings):
 
     bs_position: Position = setting((0, 0, 0), POSITION, "Position of the BS", "[x, y] has z = 0.")
     irs_position: Position = setting((20, 10, 0), POSITION, "Position of the IRS")
+    irs_positions: Any = setting(
+        None, POSITIONS, "Position of the IRSs",
+        "Several, each of irs_size, in place of irs_position.")
+    split_irs_size: bool = setting(
+        False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its elements.")
     ul_centre: Position = setting((20, 0, 30), POSITION, "Centre of the uplink users")
     dl_centre: Position = setting((30, 0, 20), POSITION, "Centre of the downlink users")
     disc_radius: float = setting(8.0, number(0, 1e6, "m"), "Radius of the users' discs")
@@ -137,6 +149,8 @@ class Scenario(Settings):
     user_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the users' arrays")
     irs_row_axis: Position = setting((0, 1, 0), DIRECTION, "Direction from one IRS row to the next")
     irs_column_axis: Position = setting((0, 0, 1), DIRECTION, "Direction along an IRS row")
+    irs_row_axes: Any = setting(None, DIRECTIONS, "Each IRS's own irs_row_axis")
+    irs_column_axes: Any = setting(None, DIRECTIONS, "Each IRS's own irs_column_axis")
     los_spread_deg: float = setting(360.0, number(0, 360, "degrees"), "Range of the random angles")
     si_model: str = setting(
         "far_field", choice("far_field", "near_field"), "SI model", "It may be near_field.")
@@ -211,7 +225,24 @@ class Scenario(Settings):
         """The length of each axis of a link."""
         users = {"ul_user": self.users or self.ul_users, "dl_user": self.users or self.dl_users}
         antennas = {axis: getattr(self, key) for axis, key in SETTING_OF_AXIS.items()}
-        return users | antennas | {"element": math.prod(self.irs_size)}
+        copies = 1 if self.split_irs_size else self.irs_count
+        return users | antennas | {"element": copies * math.prod(self.irs_size)}
+
+    @property
+    def irs_count(self) -> int:
+        """How many IRSs share the element axis."""
+        return len(self.irs_positions) if self.irs_positions and all(self.irs_size) else 1
+
+
+def each_irs(s: Scenario) -> list[Scenario]:
+    """The scenario with one of its IRSs at a time."""
+    if not any(getattr(s, key) for key in _OF_EACH_IRS):
+        return [s]
+    count, plain_keys = s.irs_count, dict.fromkeys(_OF_EACH_IRS)
+    size = s.sizes["element"] // count if s.split_irs_size and count > 1 else s.irs_size
+    lists = {key: x for several, key in _OF_EACH_IRS.items() if (x := getattr(s, several))}
+    each: Any = ({key: x[n] for key, x in lists.items()} | plain_keys for n in range(count))
+    return [replace(s, irs_size=size, **own) for own in each]
 
 
 def with_changes(s: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -273,7 +304,9 @@ def _refuse_conflicts(s: Scenario) -> None:
     for direction in s.directions:
         _check_users(s, direction, asked)
     _check_units(s)
-    _check_arrays(s)
+    _check_irs_count(s)
+    for alone in each_irs(s):
+        _check_arrays(alone)
     if s.gain_db.bs_to_bs is not None and s.si_db:
         raise InputError("si_db and gain_db.bs_to_bs both set the self-interference. Keep one.")
     if s.rho and "rho" in asked and all(s.nmse_db.of(x) is not None for x in s.links):
@@ -317,6 +350,25 @@ def _check_units(s: Scenario) -> None:
                 f"noise_dbm needs {POWER_DBM[name]}, since there are {name} users. "
                 f"Give it, or {name}_users=0."
             )
+
+
+def _check_irs_count(s: Scenario) -> None:
+    count, elements = len(s.irs_positions or [s.irs_position]), s.sizes["element"]
+    for key in (key for key in _OF_EACH_IRS if len(getattr(s, key) or [0] * count) != count):
+        raise InputError(
+            f"{key} has {counted(len(getattr(s, key)), 'direction')}, for {counted(count, 'IRS')}. "
+            "Give one for each place in irs_positions."
+        )
+    if elements % count:
+        raise InputError(
+            f"split_irs_size cannot split {elements} elements over {count} IRSs. "
+            f"Give an irs_size that is a multiple of {count}."
+        )
+    if elements > MOST_ELEMENTS:
+        raise InputError(
+            f"irs_positions gives {elements} elements in all, past the limit of {MOST_ELEMENTS}. "
+            "Lower irs_size."
+        )
 
 
 def _check_arrays(s: Scenario) -> None:

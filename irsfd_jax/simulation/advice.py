@@ -1,10 +1,12 @@
 """Notes on sweeps that run as asked, but may not mean what was intended."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from irsfd_jax.config.keys import HARDWARE
-from irsfd_jax.model.hardware import LOSSES
+from irsfd_jax.files.advice import on_sides
+from irsfd_jax.model.hardware import LOSSES, Hardware
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES
 from irsfd_jax.scenario.advice import on_scenarios
 from irsfd_jax.scenario.link_budget import best_snrs_db, reference_gain_db
@@ -25,11 +27,16 @@ def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) ->
     yield from _moving_reference_gain(points, earlier)
     yield from _reference_gain_of_files(points)
     yield from _absent_irs(sweeps)
-    yield from on_scenarios(
-        [x.source.scenario for x in points if isinstance(x.source, RandomDrops)]
-    )
+    drawn = [(x.source.scenario, x) for x in points if isinstance(x.source, RandomDrops)]
+    yield from on_scenarios([s for s, _ in drawn], [s for s, x in drawn if x.hardware.whole.star])
+    for point in points:
+        if isinstance(point.source, FileDrops) and (star := point.hardware.changes.get("star")):
+            yield from on_sides(replace(point.source.file.problem, hardware=Hardware(star=star)))
+            break
     effects = {key for point in points for key in point.hardware.whole.effects}
-    changed = (key for point in points for key in point.hardware.changes if key not in effects)
+    changed = [key for point in points for key in point.hardware.changes if key not in effects]
+    if "reciprocal" in changed and not all(x.hardware.whole.reciprocal for x in points):
+        yield "hardware.reciprocal has no effect: it needs a hardware.group_size above 1."
     for key in [key for key in changed if HARDWARE[key].needs == LOSSES][:1]:
         yield f"hardware.{key} has no effect: it needs a hardware.min_amplitude below 1."
     for name, key in MIN_RATES.items():

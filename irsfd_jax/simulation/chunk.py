@@ -12,7 +12,7 @@ from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import compiling_with
 from irsfd_jax.model.constraints import TOLERANCE
-from irsfd_jax.model.layout import design_axes
+from irsfd_jax.model.layout import SURFACE_AXES, block_sizes, design_axes
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.judging import judge
@@ -69,7 +69,8 @@ def compile_judging(
     with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
         for slot in point.slots(scheme, draws.of(point, drops, size), indices):
             sizes = slot.sizes
-            parts: dict[str, tuple[str, ...]] = {"theta": ("element",)}
+            parts = {name: SURFACE_AXES[name] for name in slot.hardware.surface_fields}
+            sizes |= block_sizes(sizes["element"], slot.group_size)
             for name, streams in zip(slot.directions, slot.streams, strict=True):
                 sizes[f"{name}_stream"] = streams
                 parts |= design_axes(name)

@@ -66,9 +66,13 @@ def _fits(own: int, elements: int, drops: int) -> bool:
 
 
 def _can_pad(point: Point) -> bool:
-    """Ideal hardware, white errors on all links, and a solver that dead elements do not change."""
-    is_drawn = isinstance(point.source, RandomDrops) and not point.source.scenario.error_correlation
-    return is_drawn and isinstance(point.solver, BuiltIn) and not point.hardware.whole.given
+    """One ideal IRS, white errors on all links, and a solver that dead elements do not change."""
+    if not isinstance(point.source, RandomDrops) or not isinstance(point.solver, BuiltIn):
+        return False
+    scenario = point.source.scenario
+    return scenario.irs_count == 1 and not (
+        scenario.error_correlation or point.hardware.whole.given
+    )
 
 
 def _work_of_a_drop(point: Point) -> float:

@@ -17,7 +17,7 @@ from irsfd_jax.files.keys import CASCADE
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.problem import Design, Link, Problem
 from irsfd_jax.scenario.link_budget import error_variance
 from irsfd_jax.scenario.settings import Scenario, weight_tilt
 from irsfd_jax.units import POWER_DBM, from_db, watts
@@ -46,7 +46,12 @@ class FileDrops:
                     f"scenario.{key} has no effect: {self.file.name} has no {name} users. "
                     "Leave it out."
                 )
-        held = self.file.problem.sizes.get("element", 0)
+        held, blocks = self._held_elements, self.file.problem.fixed_theta_blocks
+        if blocks is not None and (self.elements or 0) % blocks.shape[-1]:
+            raise InputError(
+                f"irs_size={self.elements} cuts through a block of fixed_theta_blocks. Give a "
+                f"multiple of {blocks.shape[-1]}."
+            )
         if (self.elements or 0) > held:
             raise InputError(
                 f"irs_size={self.elements} is more than the {held} elements of {self.file.name}. "
@@ -58,6 +63,24 @@ class FileDrops:
                 f"scenario.users={users} is more than {self.file.name} holds. "
                 f"Give scenario.users={most} or less."
             )
+
+    @property
+    def _held_elements(self) -> int:
+        """Of each IRS."""
+        return self.file.problem.sizes.get("element", 0) // self.file.problem.irs_count
+
+    @property
+    def all_elements(self) -> int:
+        return (self.elements or self._held_elements) * self.file.problem.irs_count
+
+    def _first_of_each_irs(self, array: Any, axis: int) -> Any:
+        """Along an axis of elements, or of their groups."""
+        if self.elements is None:
+            return array
+        kept = np.arange(array.shape[axis]).reshape(self.file.problem.irs_count, -1)
+        return array.take(
+            kept[:, : kept.shape[1] * self.elements // self._held_elements].ravel(), axis
+        )
 
     @property
     def directions(self) -> tuple[str, ...]:
@@ -98,7 +121,7 @@ class FileDrops:
         return {
             "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
             "rho": "" if self.rho is None else self.rho,
-            "irs_size": [1, self.elements or sizes.get("element", 0)],
+            "irs_size": [1, self.elements or self._held_elements],
             "channels.path": self.file.name,
             "channels.reference_gain_db": self.options.reference_gain_db,
             "channels.alpha": self.options.alpha,
@@ -141,8 +164,10 @@ class FileDrops:
         rates = problem.objective.only(*MIN_RATES.values()).given
         kept = {key: x[:, : self.scenario.users] for key, x in rates.items()}
         scalars["objective"] = problem.objective.changed(kept)
-        if problem.fixed_theta is not None:
-            scalars["fixed_theta"] = problem.fixed_theta[:, : self.elements]
+        scalars |= {key: getattr(problem, key)[:, : self.scenario.users] for key in self.file.sides}
+        if fixed := problem.fixed_surface:
+            kept = {key: self._first_of_each_irs(x, 1) for key, x in fixed.surface.items()}
+            problem = problem.with_fixed_surface(Design(**kept))
         if self.rho is not None:
             fraction = error_variance(self.rho, self.options.alpha, snr_db)
             problem = self._with_white_errors(problem, fraction, indices)
@@ -161,22 +186,31 @@ class FileDrops:
 
         def replaced(name: str, link: Link) -> Link:
             own = None if name in hops and link.error_var is None else variance(name)
-            return Link(link.estimate, own, cascaded_error_var=cascades.get(name))
+            profile: Any = None if own is None else self.file.profiles.get(name)
+            profile = profile if profile is None else profile[indices]
+            return Link(link.estimate, own, None, None, cascades.get(name), profile)
 
         return problem.map_links(replaced)
 
     def _cut(self, name: str, link: Link, gain: float) -> Link:
         """The link's first users and elements, with its power multiplied by `gain`."""
-        kept = {"element": self.elements} | dict.fromkeys(
-            ("ul_user", "dl_user"), self.scenario.users
-        )
-        *users, rx, tx = (slice(kept.get(axis)) for axis in ("drop", *LINK_AXES[name]))
+        *users, rx, tx = LINK_AXES[name]
+
+        def cut(array: Any, *axes: str) -> Any:
+            if array is None:
+                return None
+            array = array[:, *(slice(self.scenario.users) for _ in users)]
+            for at in (at for at, axis in enumerate(axes, -len(axes)) if axis == "element"):
+                array = self._first_of_each_irs(array, at)
+            return array
+
         return Link(
-            gain**0.5 * link.estimate[*users, rx, tx],
-            None if link.error_var is None else gain * link.error_var[*users],
-            None if link.error_tx is None else link.error_tx[*users, tx, tx],
-            None if link.error_rx is None else link.error_rx[*users, rx, rx],
-            None if link.cascaded_error_var is None else link.cascaded_error_var[*users],
+            gain**0.5 * cut(link.estimate, rx, tx),
+            None if link.error_var is None else gain * cut(link.error_var),
+            cut(link.error_tx, tx, tx),
+            cut(link.error_rx, rx, rx),
+            cut(link.cascaded_error_var),
+            cut(link.error_profile),
         )
 
     def one_drop_shapes(self) -> Problem:

@@ -13,8 +13,8 @@ from irsfd_jax.checks import as_function, as_number, as_path, plain
 from irsfd_jax.config.keys import FILES_OWN, HARDWARE, TWINS, HardwareOptions, in_section
 from irsfd_jax.declarations import declared
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.checks import check_hops_are_known
-from irsfd_jax.model.hardware import HARDWARE_KEYS, IN_DBM, TABLES, Hardware
+from irsfd_jax.files.checks import check_surface
+from irsfd_jax.model.hardware import HARDWARE_KEYS, IN_DBM, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.sources import Source
@@ -65,17 +65,18 @@ class HardwareChoice:
             noise = slot.hardware.noise_irs if np.ndim(self.irs_noise) else self.irs_noise
             changes |= {"power_irs": self.power_share * total, "noise_irs": noise}
         if not changes and not slot.hardware.given:
-            return slot
+            return slot.without_idle_sides()
         slot = replace(slot, hardware=slot.hardware.changed(changes))
-        return replace(slot, hardware=slot.used_hardware)
+        return replace(slot, hardware=slot.used_hardware).without_idle_sides()
 
 
 def hardware_choice(settings: Mapping[str, Any], source: Source) -> HardwareChoice:
     given = {k: x for k, x in settings.items() if not (isinstance(x, str) and x == FILES_OWN)}
     with in_section("hardware", HARDWARE):
         choice = _choice(given, source)
-        if choice.whole.is_active:
-            check_hops_are_known(source.one_drop_shapes())
+        if choice.whole.given or choice.own.given:
+            shapes = source.one_drop_shapes()
+            check_surface(replace(shapes, hardware=choice.whole.only(*WIRING_KEYS, "power_irs")))
     return choice
 
 

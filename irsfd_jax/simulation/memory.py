@@ -1,10 +1,12 @@
 """Choose chunk sizes, and refuse at once a sweep that cannot fit in memory."""
 
+from dataclasses import replace
+
 from irsfd_jax.engine.batching import bytes_of, default_chunk_size, spread_evenly
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import host_memory
-from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
@@ -21,7 +23,8 @@ def plan_chunk_sizes(
         with point.in_its_precision():
             one_drop = point.source.one_drop_shapes()
             shared = bytes_of(point.source.irs_correlation)
-        needed = (working_bytes(one_drop, point.hardware.whole) + shared) * worker_count()
+        needed = working_bytes(one_drop, point.hardware.whole, bool(shared))
+        needed = (needed + shared) * worker_count()
         fitting = device_memory() // needed
         if not fitting:
             raise InputError(
@@ -46,7 +49,7 @@ def plan_chunk_sizes(
     return sizes
 
 
-def working_bytes(one_drop: Problem, hardware: Hardware) -> int:
+def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = False) -> int:
     """An estimate from above of the memory that solving one drop takes."""
     sizes, entry = one_drop.sizes, next(iter(one_drop.links.values())).estimate.dtype.itemsize
     users = [sizes[f"{name}_user"] for name in one_drop.directions]
@@ -54,7 +57,11 @@ def working_bytes(one_drop: Problem, hardware: Hardware) -> int:
     if hardware.tx_distortion_db is not None or hardware.rx_distortion_db is not None:
         streams += sizes.get("bs_tx", 0) + sizes.get("bs_rx", 0)  # each antenna adds one
         streams += sum(sizes[f"{x}_user"] * sizes[f"{x}_antenna"] for x in one_drop.directions)
-    entries = (streams + min(streams, 6) ** 2) * sizes.get("element", 0)
+    elements = sizes.get("element", 0) * (2 if hardware.star else 1)
+    wired = replace(one_drop, hardware=hardware.only(*WIRING_KEYS))
+    entries = (streams + min(streams, 6) ** 2 + wired.group_size - 1) * elements
+    if is_correlated and (wired.hardware.given or one_drop.irs_count > 1):
+        entries += (sum(users) + 2) * elements**2  # each hop then gets the whole matrix
     for name, count in zip(one_drop.directions, users, strict=True):
         _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
         entries += count * rx * (rx + streams) + tx * (tx + streams)

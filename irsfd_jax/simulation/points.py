@@ -1,6 +1,5 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
-import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,11 +26,12 @@ from irsfd_jax.engine.kernels import (
 from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
-from irsfd_jax.model.hardware import IRS, LOSSES, SURFACE_KEYS
+from irsfd_jax.model.hardware import GROUPS, IRS, LOSSES, SURFACE_KEYS
 from irsfd_jax.model.objective_settings import MIN_RATES
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice
 from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
@@ -92,7 +92,8 @@ class Point:
 
     @property
     def elements(self) -> int:
-        return int(math.prod(self.source.settings["irs_size"]))
+        """Of all IRSs."""
+        return self.source.all_elements
 
     @property
     def ul_share(self) -> float | None:
@@ -107,6 +108,8 @@ class Point:
         others: dict[str, Any] = self._options | {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, OwnSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
+        if self.hardware.whole.star and isinstance(self.source, FileDrops):
+            others["sides"] = self.source.file.sides_digest
         of_drops = self.source.identity | self.hardware.identity | self.objective.identity
         return of_drops | self.built.identity | others
 
@@ -117,7 +120,7 @@ class Point:
         if scheme.surface == "No-IRS":
             unused += [
                 "irs_size",
-                *(k for k, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES)),
+                *(k for k, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES, GROUPS)),
             ]
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
 
@@ -135,8 +138,11 @@ class Point:
         slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
         slots = [self.hardware.in_slot(slot) for slot in slots]
         if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
-            theta = phases_chunk(self.seed, indices, without_objective(slots[0]))
-            slots = [replace(slot, fixed_theta=theta) for slot in slots]
+            # Random phases connect no elements.
+            slots = [replace(x, hardware=x.hardware.without(GROUPS, "reciprocal")) for x in slots]
+            like = without_objective(slots[0]).with_fixed_surface(None)
+            phases = phases_chunk(self.seed, indices, like)
+            slots = [slot.with_fixed_surface(phases) for slot in slots]
         return slots
 
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:

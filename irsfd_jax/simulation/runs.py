@@ -17,6 +17,7 @@ from irsfd_jax.engine.devices import machine, versions
 from irsfd_jax.engine.programs import compilation_cache
 from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.limits import MOST_DROPS
+from irsfd_jax.model.hardware import KNOWN_TO_ALL
 from irsfd_jax.simulation.advice import on_sweeps
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import ProgressBar, Sweep, fill_store
@@ -84,7 +85,7 @@ def _check_solvers_can_design(points: list[Point], surfaces: set[str]) -> None:
         has_irs = surfaces != {"No-IRS"} and point.elements
         if has_irs and isinstance(point.solver, BuiltIn):
             real = point.hardware.whole
-            known = real if point.hardware.aware else real.only("cancel_si")
+            known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)
             point.solver.check_hardware(known, has_free_phases="IRS" in surfaces)
 
 

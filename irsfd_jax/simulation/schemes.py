@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.hardware import SURFACE_KEYS
+from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
 from irsfd_jax.model.layout import LINK_AXES, ends
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
@@ -25,7 +25,7 @@ from irsfd_jax.solvers.interface import Solution, Status, worst_status
 def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) -> list[Problem]:
     """The problem in each time slot, with its true error statistics."""
     if scheme.surface == "No-IRS":
-        problem = replace(problem, fixed_theta=None).map_links(_without_irs)
+        problem = replace(problem.with_fixed_surface(None), irs_count=1).map_links(_without_irs)
     if scheme.duplex == "FD":
         return [problem]
     shares = zip(problem.directions, time_shares(scheme, problem.directions, ul_share), strict=True)
@@ -58,7 +58,9 @@ def _with_zero_errors(link: Link) -> Link:
         return jax.device_put(array, like.sharding) if placed else array
 
     direct, cascaded = jax.tree.map(zeros, (link.error_var, link.cascaded_error_var))
-    return Link(link.estimate, direct, cascaded_error_var=cascaded)
+    return replace(
+        link, error_var=direct, error_tx=None, error_rx=None, cascaded_error_var=cascaded
+    )
 
 
 def solved_unaware(
@@ -66,9 +68,9 @@ def solved_unaware(
 ) -> Solution:
     """For ideal hardware, and then again at the nearest θ that the real surface allows."""
     hardware = belief.hardware
-    if belief.fixed_theta is not None and not hardware.is_active:
-        return solve(replace(belief, hardware=hardware.only(*SURFACE_KEYS, "cancel_si")))
-    first = solve(replace(belief, hardware=hardware.only("cancel_si")))
+    if belief.fixed_surface is not None and not hardware.is_active:
+        return solve(replace(belief, hardware=hardware.only(*SURFACE_KEYS, *KNOWN_TO_ALL)))
+    first = solve(replace(belief, hardware=hardware.only(*KNOWN_TO_ALL)))
     if not hardware.is_active and not hardware.only(*SURFACE_KEYS).given:
         return first
     moved, gain = moved_chunk(shared, without_objective(belief), first.design)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,14 +27,15 @@ from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.limits import MOST_DROPS
-from irsfd_jax.model.correlation import correlation_across_irs, with_correlated_antennas
+from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.layout import LINK_AXES
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Link, Problem
 from irsfd_jax.scenario import link_budget
-from irsfd_jax.scenario.distribution import Distribution, distribution_of
+from irsfd_jax.scenario.distribution import Distribution, distribution_of, irs_correlation_of
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES, PerLink, parts_of
 from irsfd_jax.scenario.settings import Scenario, refuse_snr_with_units, with_changes
 from irsfd_jax.simulation.file_drops import FileDrops
@@ -87,6 +88,10 @@ class RandomDrops:
         return self.scenario.directions
 
     @property
+    def all_elements(self) -> int:
+        return self.scenario.sizes["element"]
+
+    @property
     def is_in_watts(self) -> bool:
         return self.scenario.snr_db is None
 
@@ -116,7 +121,7 @@ class RandomDrops:
     @property
     def irs_correlation(self) -> SharedCorrelation | None:
         """What `draw` leaves out of the hops' errors."""
-        return correlation_across_irs(self.scenario.error_correlation, self.scenario.irs_size)
+        return irs_correlation_of(self.scenario)
 
     def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
         """With `room`, by the program of an IRS with so many elements."""
@@ -136,7 +141,12 @@ class RandomDrops:
 
         fields: dict[str, Any] = {key: zeros(x.shape, float) for key, x in law.numbers.items()}
         fields |= {x: Link(zeros(y, complex), zeros(y[:-2], float)) for x, y in law.shapes}
-        fields |= dict(law.streams)
+        fields |= dict(law.streams) | {k: zeros(x.shape, float) for k, x in law.depths.items()}
+        fields["irs_count"] = count = self.scenario.irs_count
+        for name, shape in law.each_irs.shapes if law.each_irs else ():
+            whole = zeros(tuple(self.scenario.sizes[axis] for axis in LINK_AXES[name]), complex)
+            profile = zeros((*shape[:-2], count), float)
+            fields[name] = replace(fields[name], estimate=whole, error_profile=profile)
         problem = with_correlated_antennas(Problem(**fields), self.scenario.error_correlation)
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
 

@@ -1,34 +1,78 @@
-"""Rotate each node's antennas once, so that the solvers' loops meet only diagonal covariances.
+"""Changes of basis, made once, that make the solvers' loops cheaper where the errors are white.
 
-With white errors the only dense term of Δ is a multiple of the constant `Ĝ Ĝᴴ`. In that
-matrix's eigenbasis it is diagonal. A unitary rotation changes no rate and no power.
+At a node, the only dense term of Δ is a multiple of the constant `Ĝ Ĝᴴ`. In that matrix's
+eigenbasis it is diagonal. A unitary rotation changes no rate and no power. At the IRS, a surface
+that can turn its own basis matters only on the span of the hops.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.linalg import eigh, hermitian, product
 from irsfd_jax.model.network import Hop, Network
+from irsfd_jax.model.problem import Link
 from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.model.surfaces.elements import Phases
 
 Rotations = tuple[Complex[Array, "_node _antenna _antenna"], ...]
+
+
+def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
+    """A network with fewer ports and the same optimum, and the way back for its θ."""
+    hops, senders = network.to_irs + network.from_irs, len(network.to_irs)
+    each = [hop.rows.reshape(-1, *hop.rows.shape[2:]) for hop in hops]
+    is_free = hops and network.surface.fixed is None and _has_white_errors(network)
+    if not (found := is_free and network.surface.on_span(jnp.concatenate(each))):
+        return network, lambda theta: theta
+    surface, all_rows, lifted = found
+    ports, dropped = all_rows.shape[-1], each[0].shape[-1] - all_rows.shape[-1]
+
+    def shortened(hop: Hop, flat: Array) -> Hop:
+        rows = flat.reshape(*hop.rows.shape[:-1], ports)
+        profile = None if hop.error_profile is None else hop.error_profile[:, :ports]
+        return replace(hop, rows=rows, columns=irs_rows.columns(rows), error_profile=profile)
+
+    def variances_beyond(hop: Hop) -> Array:
+        profile = (
+            jnp.ones((1, dropped)) if hop.error_profile is None else hop.error_profile[:, ports:]
+        )
+        return jnp.asarray(hop.error_var)[:, None] * profile
+
+    def with_what_passes(link: Link, g: Hop, b: Hop) -> Link:
+        """The other ports still pass the product of the two hops' errors, as a white error."""
+        if g.error_var is None or b.error_var is None:
+            return link
+        passing = jnp.sum(variances_beyond(g)[:, None] * variances_beyond(b)[None], axis=-1)
+        return replace(link, error_var=passing + (0 if link.error_var is None else link.error_var))
+
+    direct = tuple(
+        tuple(with_what_passes(link, g, b) for link, b in zip(links, network.to_irs, strict=True))
+        for links, g in zip(network.direct, network.from_irs, strict=True)
+    )
+    short = tuple(map(shortened, hops, jnp.split(all_rows, np.cumsum(list(map(len, each)))[:-1])))
+    changes = {"to_irs": short[:senders], "from_irs": short[senders:]}
+    return replace(network, direct=direct, surface=surface, **changes), lifted  # type: ignore[arg-type, return-value]
+
+
+def _has_white_errors(network: Network) -> bool:
+    shapes = [(hop.error_at_node, hop.error_at_irs) for hop in network.to_irs + network.from_irs]
+    shapes += [(link.error_tx, link.error_rx) for links in network.direct for link in links]
+    return not jax.tree.leaves(shapes)
 
 
 def diagonalise(network: Network) -> tuple[Network, Rotations]:
     """The rotated network and each transmitter's rotation; no rotations if none would help."""
     hops = network.to_irs + network.from_irs
-    shapes = [(hop.error_at_node, hop.error_at_irs) for hop in hops]
-    shapes += [(link.error_tx, link.error_rx) for links in network.direct for link in links]
+    has_grams = hops and all(hop.gram is not None for hop in hops)
     # What real radios add belongs to single antennas.
-    if (
-        not hops
-        or jax.tree.leaves((shapes, network.radios))
-        or any(hop.gram is None for hop in hops)
-    ):
+    if not (has_grams and _has_white_errors(network)) or jax.tree.leaves(network.radios):
         return network, ()
     to_irs, at_tx = zip(*map(_rotate_hop, network.to_irs), strict=True)
     from_irs, at_rx = zip(*map(_rotate_hop, network.from_irs), strict=True)

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.linalg import abs2, eigh, hermitian, product
+from irsfd_jax.model.linalg import abs2, eigh, hermitian, phase_of, product
 from irsfd_jax.model.network import Network, by_direction
 from irsfd_jax.model.radios import Beams
 from irsfd_jax.model.surfaces.elements import Phases
@@ -20,7 +20,8 @@ def unit_phases(network: Network) -> Phases:
     """θ = 1, unless it is fixed."""
     if not network.to_irs or network.surface.fixed is not None:
         return network.surface.fixed
-    return irs_rows.from_complex(jnp.ones(network.to_irs[0].rows.shape[-1], complex))
+    ones = jnp.ones(network.to_irs[0].rows.shape[-1], complex)
+    return network.surface.aligned(irs_rows.from_complex(ones))
 
 
 def aligned_phases(
@@ -44,8 +45,8 @@ def aligned_phases(
             u, v = (u * own, v) if len(u) == len(own) else (u, v * own)
         link = network.direct[index][index].estimate
         direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
-        cascade += irs_rows.multiply(_mixed(u, g.rows), _mixed(v, b.rows))
-    return irs_rows.from_complex(_unit(direct[None]) * _unit(irs_rows.to_complex(cascade)).conj())
+        cascade += network.surface.paths(_mixed(u, g.rows), _mixed(v, b.rows))
+    return network.surface.turned(network.surface.aligned(cascade), phase_of(direct[None]))
 
 
 def eigenmodes(
@@ -134,7 +135,7 @@ def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Arr
     channel = network.direct[direction][direction].estimate
     rx_nodes, tx_nodes, rx, tx = channel.shape
     if theta is not None:
-        g = network.surface.on_rows(theta, network.from_irs[direction].rows)
+        g = network.surface.reciprocal().on_rows(theta, network.from_irs[direction].rows)
         reflected = irs_rows.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[direction].columns)
         channel += reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
     return channel.reshape(-1, rx, tx)
@@ -144,10 +145,6 @@ def _mixed(
     weights: Complex[Array, "node antenna"], rows: Float[Array, "node antenna 2 element"]
 ) -> Float[Array, "2 element"]:
     return irs_rows.combine(weights.reshape(1, -1), rows.reshape(-1, *rows.shape[2:]))[0]
-
-
-def _unit(values: Complex[Array, " n"]) -> Complex[Array, " n"]:
-    return jnp.where(jnp.abs(values) > 0, values / jnp.abs(values), 1)
 
 
 def _strongest_modes(

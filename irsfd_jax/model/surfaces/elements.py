@@ -15,7 +15,8 @@ from irsfd_jax.model.linalg import abs2
 from irsfd_jax.pytree import frozen_pytree
 
 Theta = Float[Array, "2 element"]
-Phases = Theta | None
+Entries = Float[Array, "... 2 _entry"]  # of Θ, in its surface's own form. A diagonal is a `Theta`.
+Phases = Entries | None
 Controls = Float[Array, "1 element"]
 
 _OUTLINE_SAMPLES = 128

@@ -1,21 +1,27 @@
-"""The passive surface, `Θ = diag(θ)`. Other kinds override what they do otherwise."""
+"""The passive surface, `Θ = diag(θ)`. Other kinds override what they do otherwise.
+
+Θ acts on a surface's ports. Here these are its elements.
+"""
 
 import math
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int, Shaped
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
+from irsfd_jax.model.linalg import phase_of
+from irsfd_jax.model.problem import Design
 from irsfd_jax.model.randomness import Normals
-from irsfd_jax.model.surfaces.elements import Controls, Element, Phases, Theta
+from irsfd_jax.model.surfaces.elements import Controls, Element, Entries, Phases, Theta
 from irsfd_jax.pytree import frozen_pytree
 
 # The power that reaches each element. It is computed only for a surface that asks.
 Incident = Callable[[], Float[Array, " element"]]
 SurfaceParts = dict[str, Array]
+AtPorts = Float[Array, "2 _port"]
 
 AMPLITUDE_UNIT = 0.45  # of a coordinate
 MOST_AMPLITUDE = 0.999  # just under full power: at the top, the power would have no gradient
@@ -30,50 +36,90 @@ class Surface:
     phase_noise: Float[Array, ""] | None  # its standard deviation s, in radians
 
     has_power_limit: ClassVar[bool] = False  # θ then depends on what arrives, and so on precoders
+    is_diagonal: ClassVar[bool] = True
 
     @property
     def is_noiseless(self) -> bool:
         return self.phase_noise is None
 
     @property
+    def is_unitary(self) -> bool:
+        """Whether every allowed Θ is."""
+        return self.element.has_unit_modulus and self.is_noiseless
+
+    @property
     def _control_unit(self) -> Float[Array, ""]:
         """Radians for a unit of the coordinates. A unit step then turns each element by about 2."""
         return _PHASE_UNIT * jnp.sqrt(self.live.astype(float))
 
+    def from_design(self, design: Design) -> Entries:
+        return irs_rows.from_complex(jnp.asarray(design.theta))
+
+    def to_design(self, theta: Entries) -> dict[str, Any]:
+        """The fields of a `Design`."""
+        return {"theta": irs_rows.to_complex(theta)}
+
+    def to_ports(self, values: Shaped[Array, "*each element"]) -> Shaped[Array, "*each _port"]:
+        """Each port gets its element's value."""
+        return values
+
+    def reach(self, behind: Float[Array, " node"], ports: int) -> Float[Array, "node _port"] | None:
+        """1 at the ports that a node reaches, and 0 at the others. None is all of them."""
+        return None
+
     def on_rows(
-        self, theta: Theta, rows: Float[Array, "*rows 2 element"]
+        self, theta: Entries, rows: Float[Array, "*rows 2 element"]
     ) -> Float[Array, "*rows 2 element"]:
         """`Θ b` for each row b."""
         return irs_rows.multiply(rows, theta[(None,) * (rows.ndim - 2)])
 
-    def on_covariance(self, theta: Theta, incoming: Covariance, keeps_power: bool) -> Covariance:
+    def on_powers(self, theta: Entries, powers: Float[Array, " _port"]) -> Float[Array, " _port"]:
+        """The diagonal of `Θ diag(powers) Θᴴ`."""
+        return powers * irs_rows.abs2(theta)
+
+    def on_covariance(self, theta: Entries, incoming: Covariance, keeps_power: bool) -> Covariance:
         """`Θ T Θᴴ`. With `keeps_power`, the diagonal part is left as it is."""
         diagonal, dense = incoming.diagonal, incoming.dense
-        if dense is not None:
+        if dense is not None and self.is_diagonal:
             phases = irs_rows.to_complex(theta)
             dense = dense * jnp.outer(phases, phases.conj())
-        return Covariance(diagonal if keeps_power else diagonal * irs_rows.abs2(theta), dense)
+        elif dense is not None:
+            for _ in range(2):  # T is Hermitian, so twice `X → Θ Xᴴ` gives it
+                dense = irs_rows.to_complex(
+                    self.on_rows(theta, irs_rows.from_complex(dense.conj()))
+                ).T
+        return Covariance(diagonal if keeps_power else self.on_powers(theta, diagonal), dense)
 
-    def mean(self, theta: Theta) -> Theta:
+    def white_sources(
+        self, theta: Entries, rows: Array, arriving: Array, leaving: Array
+    ) -> tuple[Array, Array]:
+        """Rows and powers with `rows diag(powers) rowsᴴ = G Θ diag(arriving) Θᴴ Gᴴ`."""
+        return rows, leaving
+
+    def energy(self, theta: Entries, crosses: Bool[Array, "*pair"]) -> Float[Array, "..."]:
+        """`‖θ‖²`, for pairs of nodes on one side or on two."""
+        return jnp.sum(theta**2)
+
+    def mean(self, theta: Entries) -> Entries:
         """`c θ`, with `c = exp(−s² / 2)`."""
         return theta if self.phase_noise is None else jnp.exp(-(self.phase_noise**2) / 2) * theta
 
-    def diffuse(self, theta: Theta, incident: Incident) -> Float[Array, " element"] | None:
+    def diffuse(self, theta: Entries, incident: Incident) -> Float[Array, " element"] | None:
         """The power that leaves each element unrelated to the others', beside the `mean`."""
         if self.phase_noise is None:
             return self.own_noise(theta)
         scattered = irs_rows.abs2(theta) * (-jnp.expm1(-(self.phase_noise**2)) * incident())
         return scattered if (own := self.own_noise(theta)) is None else scattered + own
 
-    def own_noise(self, theta: Theta) -> Float[Array, " element"] | None:
+    def own_noise(self, theta: Entries) -> Float[Array, " element"] | None:
         """As it leaves each element."""
         return None
 
-    def output(self, theta: Theta, incident: Incident) -> Float[Array, ""] | None:
+    def output(self, theta: Entries, incident: Incident) -> Float[Array, ""] | None:
         """The power that it sends from a supply of its own."""
         return None
 
-    def drawn(self, theta: Theta, normals: Normals) -> Theta:
+    def drawn(self, theta: Entries, normals: Normals) -> Entries:
         """With one draw of the phase noise."""
         if self.phase_noise is None:
             return theta
@@ -88,22 +134,45 @@ class Surface:
         """Over each of its constraints: at most 0 where it holds."""
         return {"theta": jnp.sqrt(irs_rows.abs2(theta - self.element.nearest(theta)).max())}
 
-    def at_limit(self, theta: Theta, incident: Incident) -> Theta:
+    def at_limit(self, theta: Entries, incident: Incident) -> Entries:
         """θ, times the one gain that uses all the power that the surface may send."""
         return theta
 
-    def back_off(self, theta: Theta, incident: Incident) -> Float[Array, ""]:
+    def back_off(self, theta: Entries, incident: Incident) -> Float[Array, ""]:
         """The factor on all precoders at which the surface just keeps its power limit."""
         return jnp.array(jnp.inf)
 
-    def kept_fixed(self, theta: Theta) -> Phases:
+    def kept_fixed(self, theta: Entries) -> Phases:
         """The fixed θ, with what a solver's own may still decide."""
         return self.fixed
 
+    def at_phases(self, phases: AtPorts) -> Entries:
+        """An allowed θ with about these phases, which favours no side and couples no elements."""
+        return self.element.at_phases(phases)
+
+    def paths(self, leaving: AtPorts, arriving: AtPorts) -> AtPorts:
+        """What each entry of a start multiplies in `gᵀ Θ b`."""
+        return irs_rows.multiply(leaving, arriving)
+
+    def aligned(self, paths: AtPorts) -> Entries:
+        """A start, at which these paths add up."""
+        return irs_rows.from_complex(phase_of(irs_rows.to_complex(paths)).conj())
+
+    def turned(self, theta: Entries, turns: Complex[Array, " _port"]) -> Entries:
+        """Another start."""
+        return irs_rows.multiply(theta, irs_rows.from_complex(turns))
+
+    def on_span(
+        self, rows: Float[Array, "antenna 2 _port"]
+    ) -> tuple["Surface", Float[Array, "antenna 2 _port"], Callable[[Entries], Entries]] | None:
+        """A smaller surface that does as well for these hops, its hops, and the way back for θ."""
+        return None
+
     def coordinates(self, theta: Phases, incident: Incident | None = None) -> SurfaceParts:
-        """Free numbers for about this θ: at its power limit, unless `incident` says otherwise."""
-        if theta is None or self.fixed is not None:
-            return {}
+        """Free numbers for about this start: at its power limit, unless `incident` is given."""
+        return {} if theta is None or self.fixed is not None else self._free_parts(theta)
+
+    def _free_parts(self, theta: Theta) -> SurfaceParts:
         return {"controls": self.element.controls(theta) / self._control_unit}
 
     def with_controls(
@@ -114,8 +183,9 @@ class Surface:
 
     def response(self, parts: SurfaceParts) -> Phases:
         """Each element's value at these coordinates. `shaped` and `driven` then give θ."""
-        if "controls" not in parts:
-            return self.fixed
+        return self._response(parts) if parts and self.fixed is None else self.fixed
+
+    def _response(self, parts: SurfaceParts) -> Entries:
         return self.element.theta(self._control_unit * parts["controls"])
 
     def shaped(self, parts: SurfaceParts, response: Phases) -> Phases:

@@ -51,7 +51,9 @@ class Coordinates(ABC):
         self.position, self.parts_at = ravel_pytree(parts)
         sizes = [x.size // len(x) for x in jax.tree.leaves(parts) for _ in range(len(x))]
         self.blocks: Blocks = np.repeat(np.eye(len(sizes), dtype=bool), sizes, 1)
-        self.choices = network.surface.element.choices() if "controls" in parts["surface"] else None
+        controls = parts["surface"].get("controls")
+        self.choices = None if controls is None else network.surface.element.choices()
+        self._elements = 0 if controls is None else controls.shape[-1]
 
     @abstractmethod
     def start_amplitudes(self) -> Float[Array, "start 2"]:
@@ -103,7 +105,7 @@ class Coordinates(ABC):
         return jnp.stack([x.sum() for x in by_direction(self.network, details.rates)])
 
     def no_details(self) -> Details:
-        slope = self.choices and jnp.zeros(self.network.to_irs[0].rows.shape[-2:])
+        slope = self.choices and jnp.zeros((2, self._elements))
         zeros = jnp.zeros_like(jnp.concatenate(self.network.weight))
         sent = zeros.sum() if self.network.surface.has_power_limit else None
         return Details(zeros, slope, Usage(zeros, zeros, sent) if self.merit else None)

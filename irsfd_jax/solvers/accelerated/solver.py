@@ -20,7 +20,7 @@ from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.search import Candidate, Goal, Stage, choose, search
 from irsfd_jax.solvers.accelerated.stream_stages import Exchanges, StartPhases, Starts, Swaps
 from irsfd_jax.solvers.accelerated.surface_stages import Jumps, Rounds, Turns, Walk
-from irsfd_jax.solvers.eigenbasis import rotate_back
+from irsfd_jax.solvers.eigenbasis import condensed, rotate_back
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, keyed_setting
 
 # One direction is tried alone if, in some attempt, it had this share of the best bound.
@@ -55,7 +55,7 @@ class Accelerated(BuiltIn):
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
-        given = network_of(problem, allowed_theta=True)
+        given, lifted = condensed(network_of(problem, allowed_theta=True))
         merit = None if problem.objective.is_sum_rate else Merit.of(problem)
         given = given if merit is None else _weighing_all_served(given, merit)
         phases = StartPhases.of(given)
@@ -93,7 +93,7 @@ class Accelerated(BuiltIn):
         start = nothing, jnp.int32(self.max_iterations), jnp.zeros(directions)
         best, left, _ = lax.fori_loop(0, len(sending), one_search, start)
         beams, theta = coordinates.design_at(best.position, best.held)
-        design = design_of(problem, rotate_back(beams, coordinates.rotations), theta)
+        design = design_of(problem, rotate_back(beams, coordinates.rotations), lifted(theta))
         return Solution(design, best.status, self.max_iterations - left)
 
     def _stages(

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model import irs_rows
 from irsfd_jax.model.network import Network
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
@@ -102,7 +101,7 @@ class Starts(Stage):
             return theta
         if alone:
             theta = choose(goal.sending.all(), theta, choose(goal.sending[0], *alone))
-        theta = irs_rows.multiply(theta, irs_rows.from_complex(jnp.exp(1j * (variant * angles))))
+        theta = given.surface.turned(theta, jnp.exp(1j * (variant * angles)))
         if not self.favourites:
             return theta
         pairs = zip(given.weight, goal.sending, strict=True)

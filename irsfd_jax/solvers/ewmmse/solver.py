@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from irsfd_jax.declarations import count, number
 from irsfd_jax.errors import InputError
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
 from irsfd_jax.model.linalg import HAS_GPU_COMPILER, abs2, orthonormalise, product
 from irsfd_jax.model.network import Network, design_of, network_of
 from irsfd_jax.model.objective_settings import SUM_RATE, Objective
@@ -66,7 +66,7 @@ class EWMMSE(BuiltIn):
         """The precoder step knows every passive surface, and the phase step only ideal hardware."""
         unknown = hardware.effects if has_free_phases else hardware.only("power_irs").effects
         if unknown:
-            other = "" if unknown[0] == "cancel_si" else ", or hardware.aware=false"
+            other = "" if unknown[0] in KNOWN_TO_ALL else ", or hardware.aware=false"
             raise InputError(
                 f"EWMMSE has no step for hardware.{unknown[0]}. Use the accelerated solver{other}."
             )
@@ -79,7 +79,7 @@ class EWMMSE(BuiltIn):
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
-        has_free_phases = "element" in problem.sizes and problem.fixed_theta is None
+        has_free_phases = "element" in problem.sizes and problem.fixed_surface is None
         self.check_hardware(problem.used_hardware, has_free_phases)
         self.check_objective(problem.objective)
         network, rotations = diagonalise(network_of(problem, allowed_theta=True))
