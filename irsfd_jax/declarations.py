@@ -15,7 +15,7 @@ from irsfd_jax import checks
 from irsfd_jax.errors import InputError
 
 # A key that names no version of the problem file is in none that has been released.
-RELEASED_FILE_VERSION = 4
+RELEASED_FILE_VERSION = 5
 
 
 class Kind(NamedTuple):
@@ -78,6 +78,7 @@ class Setting(NamedTuple):
     limits_theta: bool = False  # hardware that says which θ are allowed
     since: int = RELEASED_FILE_VERSION + 1  # the version of the problem file that brought it
     for_files: bool = False  # a scenario's setting that also applies to channels from a file
+    spells: tuple[str, Callable[[Any], Any]] | None = None  # another setting, and the way to it
     always_in_key: bool = False  # of the store. Others are left out while at their default.
 
     @property
@@ -99,6 +100,16 @@ def setting(default: Any, kind: Kind, label: str, help: str = "", **traits: Any)
 
 def declared(cls: type["Settings"]) -> dict[str, Setting]:
     return cls._declared
+
+
+def spellings(cls: type["Settings"]) -> dict[str, str]:
+    """Each setting that is another one in decibels, and that one."""
+    return {key: own.spells[0] for key, own in declared(cls).items() if own.spells}
+
+
+def twins(cls: type["Settings"]) -> dict[str, str]:
+    """The same, both ways."""
+    return spellings(cls) | {key: other for other, key in spellings(cls).items()}
 
 
 class Settings:
@@ -139,6 +150,17 @@ class SparseSettings(Settings):
         super().__post_init__()
         values = vars(self)
         values |= {k: x.default for k, x in declared(type(self)).items() if values[k] is None}
+        for other, own in declared(type(self)).items():
+            if own.spells and values[other] is not None:
+                key, convert = own.spells
+                if key in self.given:
+                    raise InputError(f"{key} and {other} are both given. Keep one.")
+                values |= {key: convert(values[other]), other: None}
+
+    @classmethod
+    def replacing_twins(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """So that a level replaces an earlier one in either spelling."""
+        return {twins(cls)[key]: None for key in given if key in twins(cls)} | dict(given)
 
     @property
     def given(self) -> dict[str, Any]:

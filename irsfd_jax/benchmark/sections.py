@@ -21,7 +21,7 @@ from irsfd_jax.benchmark.timing import (
 from irsfd_jax.engine.batching import default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import traced_chunk
-from irsfd_jax.model.hardware import Hardware
+from irsfd_jax.model.hardware import STARS, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.linalg import EXACT
 from irsfd_jax.model.objective_settings import Objective
@@ -43,6 +43,16 @@ _EFFECTS = {
     "distortion": Hardware(tx_distortion_db=-40, rx_distortion_db=-40, cancel_si=True),
 }
 _ELEMENTS = (100, 400)
+_SURFACES = {
+    "diagonal": Hardware(),
+    "groups of 4": Hardware(group_size=4),
+    "groups of 4, non-reciprocal": Hardware(group_size=4, reciprocal=False),
+    "fully connected": Hardware(group_size="all"),
+    "fully connected, non-reciprocal": Hardware(group_size="all", reciprocal=False),
+    **{f"STAR, {kind}": Hardware(star=kind) for kind in STARS},
+}
+_SURFACE_ELEMENTS, _MOST_CONNECTED = (256, 1024), 256
+_TWO_PLACES = [[20, 10, 0], [30, 10, 10]]
 _OBJECTIVES = {
     "sum rate": Objective(),
     "with least rates": Objective(min_rate_ul=8, min_rate_dl=8),
@@ -219,6 +229,22 @@ def hardware(bench: Bench) -> Rows:
         problems = {name: replace(ideal, hardware=x) for name, x in _EFFECTS.items()}
         times = _in_turns(bench, problems, "times_ideal")
         rows += [{"effect": name, "irs_elements": elements} | x for name, x in times.items()]
+    return rows
+
+
+def surfaces(bench: Bench) -> Rows:
+    rows = []
+    for elements in _SURFACE_ELEMENTS:
+        scenario = replace(bench.scenario, irs_size=elements)
+        diagonal = api.draw_problem(scenario, bench.drops)
+        problems = {name: replace(diagonal, hardware=x) for name, x in _SURFACES.items()}
+        two = replace(scenario, irs_positions=_TWO_PLACES, split_irs_size=True)
+        problems["two IRSs"] = api.draw_problem(two, bench.drops)
+        if elements > _MOST_CONNECTED:
+            problems = {k: x for k, x in problems.items() if x.group_size < elements}
+        for name, times in _in_turns(bench, problems, "times_diagonal").items():
+            bound = float(api.rate_bound(problems[name], api.solve(problems[name])).mean())
+            rows.append({"surface": name, "irs_elements": elements} | times | {"mean_bound": bound})
     return rows
 
 

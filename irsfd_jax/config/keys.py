@@ -18,11 +18,12 @@ from irsfd_jax.declarations import (
     declared,
     number,
     setting,
+    twins,
 )
 from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS
 from irsfd_jax.model import objective_settings
-from irsfd_jax.model.hardware import IN_DBM, IRS, Hardware
+from irsfd_jax.model.hardware import IRS, Hardware
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES
 from irsfd_jax.scenario.settings import Scenario
 
@@ -102,7 +103,7 @@ def key_of_scenario(name: str) -> str:
 
 
 # The two spellings of one level.
-TWINS = IN_DBM | {in_dbm: key for key, in_dbm in IN_DBM.items()} | objective_settings.TWINS
+TWINS = twins(Hardware) | twins(objective_settings.Objective)
 HARDWARE = declared(Hardware) | declared(HardwareOptions)
 # All that can differ between the points of a sweep, but for a solver's own arguments.
 POINT_SETTINGS = {

@@ -193,7 +193,7 @@ def _with_objective_spelled_out(point: Config, swept: Swept) -> Config:
     """A swept `Objective` replaces a problem's own and what is given, but not what is swept."""
     if not isinstance(objective := point.get(KIND), Objective):
         return point
-    own = {TWINS[key]: None for key in objective.given if key in TWINS} | objective.given
+    own = objective.replacing_twins(objective.given)
     own = {key: x for key, x in own.items() if f"objective.{TWINS.get(key)}" not in swept}
     settings = dict.fromkeys(declared(Objective)) | section(point, "objective") | own
     others = {key: point[key] for key in swept}

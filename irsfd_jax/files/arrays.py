@@ -33,7 +33,7 @@ from irsfd_jax.files.keys import (
 from irsfd_jax.limits import check_memory, check_sizes
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
-from irsfd_jax.model.objective_settings import KINDS, TWINS, Objective
+from irsfd_jax.model.objective_settings import KINDS, Objective
 from irsfd_jax.model.problem import Link, Problem
 from irsfd_jax.units import watts
 
@@ -118,7 +118,7 @@ def _objective(arrays: Mapping[str, Any], problem: Problem) -> Objective:
         if users and users[0]:
             given[key] = _for_each(key, values, (*problem.drop_shape, users[0]))
     if isinstance(kind, Objective):
-        return replace(kind, **dict.fromkeys(map(TWINS.get, given.keys() & TWINS), None) | given)
+        return replace(kind, **kind.replacing_twins(given))
     return Objective(kind if callable(kind) else as_choice(OBJECTIVE, kind, KINDS), **given)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from irsfd_jax.declarations import declared
+from irsfd_jax.declarations import declared, spellings
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
 from irsfd_jax.model.layout import (
     DIRECTION_KEYS,
@@ -14,7 +14,7 @@ from irsfd_jax.model.layout import (
     SIDES,
     SURFACE_AXES,
 )
-from irsfd_jax.model.objective_settings import IN_DECIBELS, TWINS, Objective
+from irsfd_jax.model.objective_settings import Objective
 
 CASCADE = {name: f"{link}_cascaded" for name, link in OWN_LINK.items()}
 CHANNEL_AXES = LINK_AXES | {
@@ -59,7 +59,7 @@ def version_of(keys: Collection[str]) -> int:
 
 def linear_key(key: str) -> str:
     """The same for a key and for its spelling in decibels."""
-    return TWINS[key] if key in TWINS and key not in IN_DECIBELS else key.removesuffix("_dbm")
+    return spellings(Objective).get(key, key.removesuffix("_dbm"))
 
 
 def axes_of(key: str) -> tuple[str, ...]:

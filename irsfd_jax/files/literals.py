@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irsfd_jax.errors import InputError
+from irsfd_jax.files.keys import linear_key
 from irsfd_jax.limits import MOST_MAPPING_VALUES, MOST_YAML_LEVELS
 from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.text.reading import MINUS_SIGNS
@@ -92,15 +93,14 @@ def not_a_number(key: str, entry: Any) -> InputError:
 def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
     """The key that takes this unit, and the values for it."""
     values, unit = given
-    linear_key, is_power = key.removesuffix("_dbm"), bool({"power", "noise"} & {*key.split("_")})
-    is_power &= not key.endswith("_deg")
+    is_power = bool({"power", "noise"} & {*key.split("_")}) and not key.endswith("_deg")
     own_units = {"db": ("db",), "deg": _DEGREES}.get(key.rpartition("_")[2], ())
     if not unit or unit.lower() in own_units:
         return key, values
     if is_power and unit in _WATTS:
-        return linear_key, values * _WATTS[unit]
+        return linear_key(key), values * _WATTS[unit]
     if is_power and unit.lower() in _DBM_OFFSETS:
-        return f"{linear_key}_dbm", values + _DBM_OFFSETS[unit.lower()]
+        return f"{linear_key(key)}_dbm", values + _DBM_OFFSETS[unit.lower()]
     if key.endswith(("_fraction", "_var")) and unit.lower() == "db":
         return key, np.asarray(10 ** (values / 10))
     if key.endswith(("_fraction", "_efficiency")) and unit == "%":

@@ -99,20 +99,23 @@ class Hardware(SparseSettings):
     group_size: Any = setting(
         1, Kind(_as_group_size, static=True), "Group size",
         "A beyond-diagonal surface connects so many elements. `all` is fully connected.",
-        legend="groups of {}", words={"1": "diagonal", "all": "fully connected"}, needs=IRS)
+        legend="groups of {}", words={"1": "diagonal", "all": "fully connected"},
+        since=5, needs=IRS)
     reciprocal: bool = setting(
         True, _ON_BY_DEFAULT, "Reciprocal groups", "Their blocks are symmetric.",
-        words={"true": "reciprocal", "false": "non-reciprocal"}, needs=GROUPS)
+        words={"true": "reciprocal", "false": "non-reciprocal"}, since=5, needs=GROUPS)
     star: str | None = setting(
         None, Kind(_as_star, static=True), "STAR surface",
         "It also transmits to the users behind it: `split`, `coupled`, `switch` or `halves`.",
-        words={"null": "no STAR", **{x: f"STAR, {x}" for x in STARS}}, needs=IRS)
+        words={"null": "no STAR", **{x: f"STAR, {x}" for x in STARS}}, since=5, needs=IRS)
 
     # Other ways to give the above. They are None once they have been read.
     power_irs_dbm: Any = setting(
-        None, level(*DBM_RANGE, "dBm"), "Power of the active IRS", since=3, needs=IRS)
+        None, level(*DBM_RANGE, "dBm"), "Power of the active IRS", since=3, needs=IRS,
+        spells=("power_irs", watts))
     noise_irs_dbm: Any = setting(
-        None, level(*DBM_RANGE, "dBm"), "Noise of each active element", since=3, needs=IRS)
+        None, level(*DBM_RANGE, "dBm"), "Noise of each active element", since=3, needs=IRS,
+        spells=("noise_irs", watts))
     control_range: Any = setting(
         None, _LIST, "Range of the control", "[lowest, highest] for a function. None is −π to π.")
     # fmt: on
@@ -122,11 +125,6 @@ class Hardware(SparseSettings):
 
         super().__post_init__()
         values = vars(self)
-        for key, in_dbm in IN_DBM.items():
-            if (dbm := values[in_dbm]) is not None:
-                if values[key] is not None:
-                    raise InputError(f"{key} and {in_dbm} are both given. Keep one.")
-                values |= {key: watts(dbm), in_dbm: None}
         values["surface_states"] = as_states(self.surface_states)
         values["surface_response"] = as_response(self.surface_response, self.control_range)
         values["control_range"] = None
@@ -182,7 +180,6 @@ class Hardware(SparseSettings):
 WIRING_KEYS = (GROUPS, "reciprocal", "star")
 # These are no flaws, so even an unaware designer knows them.
 KNOWN_TO_ALL = (*WIRING_KEYS, "cancel_si")
-IN_DBM = {"power_irs": "power_irs_dbm", "noise_irs": "noise_irs_dbm"}
 HARDWARE_KEYS = tuple(key for key in declared(Hardware) if key != "control_range")
 TABLES = tuple(key for key in HARDWARE_KEYS if declared(Hardware)[key].kind.depth)
 SURFACE_KEYS = tuple(key for key, own in declared(Hardware).items() if own.limits_theta)

@@ -1,7 +1,6 @@
 """What a design is for, as users state it. `objectives.py` has the equations."""
 
 import math
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -112,20 +111,15 @@ class Objective(SparseSettings):
 
     # Other ways to give the above. They are None once they have been read.
     min_sinr_ul_db: Any = _setting(
-        None, _SINRS, "Least uplink SINR", "It stands for the least rate log2(1 + SINR).")
-    min_sinr_dl_db: Any = _setting(None, _SINRS, "Least downlink SINR", "As for the uplink.")
-    static_power_dbm: Any = _setting(None, level(*DBM_RANGE, "dBm"), "Static power")
-    element_power_dbm: Any = _setting(None, level(*DBM_RANGE, "dBm"), "Power of an element")
+        None, _SINRS, "Least uplink SINR", "It stands for the least rate log2(1 + SINR).",
+        spells=("min_rate_ul", _rate_at))
+    min_sinr_dl_db: Any = _setting(
+        None, _SINRS, "Least downlink SINR", "As for the uplink.", spells=("min_rate_dl", _rate_at))
+    static_power_dbm: Any = _setting(
+        None, level(*DBM_RANGE, "dBm"), "Static power", spells=("static_power", watts))
+    element_power_dbm: Any = _setting(
+        None, level(*DBM_RANGE, "dBm"), "Power of an element", spells=("element_power", watts))
     # fmt: on
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        values = vars(self)
-        for key, (other, convert) in IN_DECIBELS.items():
-            if (decibels := values[other]) is not None:
-                if key in self.given:
-                    raise InputError(f"{key} and {other} are both given. Keep one.")
-                values |= {key: convert(decibels), other: None}
 
     @property
     def has_min_rates(self) -> bool:
@@ -136,13 +130,3 @@ class Objective(SparseSettings):
     def is_sum_rate(self) -> bool:
         """Whether it asks for the highest weighted sum rate, and for nothing else."""
         return not self.without(*POWER_MODEL).given
-
-
-# Each setting's other spelling, and the way from that.
-IN_DECIBELS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    "min_rate_ul": ("min_sinr_ul_db", _rate_at),
-    "min_rate_dl": ("min_sinr_dl_db", _rate_at),
-    "static_power": ("static_power_dbm", watts),
-    "element_power": ("element_power_dbm", watts),
-}
-TWINS = {x: y for key, (other, _) in IN_DECIBELS.items() for x, y in [(key, other), (other, key)]}

@@ -11,35 +11,25 @@ import numpy as np
 
 from irsfd_jax.checks import as_function, as_number, as_path, plain
 from irsfd_jax.config.keys import FILES_OWN, HARDWARE, TWINS, HardwareOptions, in_section
-from irsfd_jax.declarations import declared
+from irsfd_jax.declarations import declared, spellings
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import check_surface
-from irsfd_jax.model.hardware import HARDWARE_KEYS, IN_DBM, TABLES, WIRING_KEYS, Hardware
+from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.choices import Choice, applied, asked_for
 from irsfd_jax.simulation.sources import Source
 
 
 @dataclass(frozen=True)
-class HardwareChoice:
-    own: Hardware  # the source's
-    changes: dict[str, Any]  # checked, and as `Hardware` holds them
-    typed: dict[str, Any]  # for the tables
+class HardwareChoice(Choice[Hardware]):
     aware: bool
     power_share: float  # of the transmitters' power, for an active surface
     irs_noise: Any  # of that surface
 
-    @cached_property
-    def settings(self) -> dict[str, Any]:
-        return {f"hardware.{key}": x for key, x in (self._unchanged | self.typed).items()}
+    section = "hardware"
 
-    @cached_property
-    def identity(self) -> dict[str, Any]:
-        """Without what changes nothing, so that the store's old keys stay valid."""
-        return {f"hardware.{k}": x for k, x in self.typed.items() if x != self._unchanged[k]}
-
-    @cached_property
-    def _unchanged(self) -> dict[str, Any]:
+    def _of_source(self) -> dict[str, Any]:
         own = {key: _shown(key, getattr(self.own, key)) for key in HARDWARE_KEYS}
         return own | vars(HardwareOptions())
 
@@ -71,9 +61,8 @@ class HardwareChoice:
 
 
 def hardware_choice(settings: Mapping[str, Any], source: Source) -> HardwareChoice:
-    given = {k: x for k, x in settings.items() if not (isinstance(x, str) and x == FILES_OWN)}
     with in_section("hardware", HARDWARE):
-        choice = _choice(given, source)
+        choice = _choice(asked_for(settings), source)
         if choice.whole.given or choice.own.given:
             shapes = source.one_drop_shapes()
             check_surface(replace(shapes, hardware=choice.whole.only(*WIRING_KEYS, "power_irs")))
@@ -85,17 +74,15 @@ def _choice(given: dict[str, Any], source: Source) -> HardwareChoice:
     own, share = source.hardware, options.irs_power_share
     _refuse_lists(given)
     in_dbm = _levels_in_dbm(given, source)
-    given = {TWINS[key]: None for key in given if key in TWINS} | given
     given |= {key: _table(key, given[key]) for key in TABLES if key in given}
     if share is not None:
         _check_share(given, own)
         given["power_irs"] = 1.0  # it stands for the limit, while the rest is checked
-    whole = replace(own, **given)
-    changes = {key: getattr(whole, key) for key in given if key in own.given | whole.given}
+    whole, changes = applied(own, given)
     typed = {key: _shown(key, value) for key, value in changes.items()}
     typed |= in_dbm | {TWINS[key]: None for key in in_dbm}  # processors round the watts differently
     if share is not None:
-        changes |= dict.fromkeys(IN_DBM)
+        changes |= dict.fromkeys(spellings(Hardware).values())
         typed["power_irs"] = None
     return HardwareChoice(
         own, changes, typed | vars(options), options.aware, share or 0.0, whole.noise_irs
@@ -109,7 +96,7 @@ def _refuse_lists(given: Mapping[str, Any]) -> None:
 
 
 def _levels_in_dbm(given: Mapping[str, Any], source: Source) -> dict[str, float]:
-    keys = [key for key in IN_DBM.values() if given.get(key) is not None]
+    keys = [key for key in spellings(Hardware) if given.get(key) is not None]
     if keys and not source.is_in_watts:
         raise InputError(
             f"{keys[0]} needs physical units, and snr_db has none. Give scenario.noise_dbm and the "

@@ -9,20 +9,14 @@ import jax
 import numpy as np
 
 from irsfd_jax.checks import as_function, plain
-from irsfd_jax.config.keys import FILES_OWN, in_section
-from irsfd_jax.declarations import declared
+from irsfd_jax.config.keys import FILES_OWN, TWINS, in_section
+from irsfd_jax.declarations import declared, spellings
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import check_objective
-from irsfd_jax.model.objective_settings import (
-    IN_DECIBELS,
-    KINDS,
-    MIN_RATES,
-    POWER_MODEL,
-    TWINS,
-    Objective,
-)
+from irsfd_jax.model.objective_settings import KINDS, MIN_RATES, POWER_MODEL, Objective
 from irsfd_jax.model.objectives import OwnObjective
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.choices import Choice, applied, asked_for
 from irsfd_jax.simulation.sources import Source
 
 _SETTINGS = declared(Objective)
@@ -30,26 +24,18 @@ _WITH_A_POWER_MODEL = "energy_efficiency"
 
 
 @dataclass(frozen=True)
-class ObjectiveChoice:
-    own: Objective  # the source's
-    changes: dict[str, Any]  # checked, and as `Objective` holds them
-    typed: dict[str, Any]  # for the tables
+class ObjectiveChoice(Choice[Objective]):
+    section = "objective"
 
     @cached_property
     def whole(self) -> Objective:
         return self.own.changed(self.changes)
 
-    @cached_property
-    def settings(self) -> dict[str, Any]:
-        return {f"objective.{key}": x for key, x in (self._unchanged | self.typed).items()}
-
-    @cached_property
-    def identity(self) -> dict[str, Any]:
-        """Without what changes nothing, so that the store's old keys stay valid."""
-        changed = {k: x for k, x in self.typed.items() if x != self._unchanged[k] and k != "kind"}
+    def _changed(self) -> dict[str, Any]:
+        changed = {key: x for key, x in super()._changed().items() if key != "kind"}
         if "kind" in self.whole.given:
             changed["kind"] = getattr(self.whole.kind, "program_hash", self.whole.kind)
-        return {f"objective.{key}": x for key, x in changed.items()}
+        return changed
 
     @property
     def idle_in_design(self) -> list[str]:
@@ -57,8 +43,7 @@ class ObjectiveChoice:
         keys = () if self.whole.kind == _WITH_A_POWER_MODEL else POWER_MODEL
         return [f"objective.{x}" for key in keys for x in (key, TWINS.get(key, key))]
 
-    @cached_property
-    def _unchanged(self) -> dict[str, Any]:
+    def _of_source(self) -> dict[str, Any]:
         return {key: _shown(getattr(self.own, key), has_drops=True) for key in _SETTINGS}
 
     @property
@@ -73,15 +58,13 @@ class ObjectiveChoice:
 
 
 def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveChoice:
-    given = {k: x for k, x in settings.items() if not (isinstance(x, str) and x == FILES_OWN)}
+    given = asked_for(settings)
     kind = given.get("kind")
     own, name = source.objective, _shown(given.get("kind") or source.objective.kind)
     if isinstance(kind, str) and kind.lower() not in KINDS and {".", ":"} & set(kind):
         given["kind"] = as_function("objective", kind, f"Give {', '.join(KINDS)}, or a function.")
-    given = {TWINS[key]: None for key in given if key in TWINS} | given
     with in_section("objective", _SETTINGS):
-        whole = replace(own, **given)
-        changes = {key: getattr(whole, key) for key in given if key in own.given | whole.given}
+        whole, changes = applied(own, given)
         if not changes and not own.given:
             return ObjectiveChoice(own, {}, {})
         shapes = source.one_drop_shapes()
@@ -89,7 +72,7 @@ def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveCh
         unchanged = dict.fromkeys(own.given.keys() - {*changes, "kind"}, 1.0)
         _check_fit(whole.changed(unchanged), shapes)
     typed = {key: _shown(value) for key, value in changes.items()}
-    for key, (other, _) in IN_DECIBELS.items():
+    for other, key in spellings(Objective).items():
         if given.get(other) is not None:  # processors round the linear value differently
             typed |= {key: None, other: _shown(_SETTINGS[other].kind.check(other, given[other]))}
     if callable(whole.kind):

@@ -21,6 +21,7 @@ template: |-
     irsfd 'rho=[0.1,1]' experiment.by=rho       both values in one figure
     irsfd experiment=jiang scenario.nmse_db=-10 another paper's system, in dBm, with errors
     irsfd hardware.phase_bits=2                 real hardware (docs/hardware.md)
+    irsfd hardware.group_size=4                 another surface (docs/surfaces.md)
     irsfd objective=max_min                     another objective (docs/objectives.md)
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
@@ -49,6 +50,11 @@ template: |-
     perovic
     abeywickrama_elements, abeywickrama_bits
                       the same, for lossy elements
+    zhao_groups, yahya
+                      the same, for beyond-diagonal surfaces
+    li_star           the four kinds of STAR surface
+    one_vs_two_irs    one large IRS against two smaller ones
+    reciprocity       what non-reciprocal groups gain in full duplex
     wsr_vs_bits, wsr_vs_phase_noise
                       real elements, with designs aware and unaware of them
     duplex_vs_si      full against half duplex, with cancellation and distortion
