@@ -32,6 +32,10 @@ def diagonal(values: Float[Array, "2 port"], size: int) -> Blocks:
     return values[None] * jnp.repeat(jnp.eye(size), values.shape[-1] // size, axis=1)[:, None]
 
 
+def identity(size: int, groups: int) -> Blocks:
+    return diagonal(irs_rows.from_complex(jnp.ones(size * groups, complex)), size)
+
+
 def transposed(blocks: Blocks) -> Blocks:
     return _by_group(blocks, len(blocks)).swapaxes(0, 2).reshape(blocks.shape)
 
@@ -63,15 +67,14 @@ def _product(
     left: Float[Array, "m 2 k group"], right: Float[Array, "k 2 n group"]
 ) -> Float[Array, "m 2 n group"]:
     left, right = apart(left), apart(right)
-    turned = jnp.stack([-right[:, 1], right[:, 0]], axis=1)
     if right.shape[2] > _LARGEST_FUSED or len(right) > 4 * _LARGEST_FUSED:
+        turned = jnp.stack([-right[:, 1], right[:, 0]], axis=1)
         return jnp.einsum("mpkg,pkqng->mqng", left, jnp.stack([right, turned]), precision=EXACT)
-    terms = (
-        left[:, part, None, k, None] * x[None, k]
-        for part, x in enumerate((right, turned))
-        for k in range(len(right))
-    )
-    return sum(terms, next(terms))
+    real = imaginary = jnp.zeros(())
+    for k in range(len(right)):  # on blocks this small, a `dot` takes eight times as long
+        a, b, c, d = left[:, 0, k, None], left[:, 1, k, None], right[None, k, 0], right[None, k, 1]
+        real, imaginary = real + a * c - b * d, imaginary + a * d + b * c
+    return jnp.stack([apart(real), apart(imaginary)], axis=1)
 
 
 def _by_group(rows: Rows, size: int) -> Float[Array, "_row 2 _size _group"]:

@@ -172,6 +172,11 @@ class Hardware(SparseSettings):
         return [key for key in self.given if key not in idle_settings(self)]
 
     @property
+    def flaws(self) -> set[str]:
+        """The keys of `given`, but for those that only say how the elements are wired."""
+        return self.given.keys() - set(WIRING_KEYS)
+
+    @property
     def is_active(self) -> bool:
         """Whether the surface amplifies."""
         return self.power_irs is not None

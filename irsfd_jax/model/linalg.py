@@ -195,9 +195,11 @@ def svd(
     return u, values, vh
 
 
-def unitary_with_span(columns: Complex[Array, "*batch m n"]) -> Complex[Array, "*batch m m"]:
-    """A unitary matrix whose first n columns span these."""
-    return _by_lapack(partial(jnp.linalg.qr, mode="complete"), columns)[0]
+def qr_basis(
+    columns: Inexact[Array, "*batch m n"], mode: str = "reduced"
+) -> Inexact[Array, "*batch m _k"]:
+    """Orthonormal columns, of which the first n span these."""
+    return _by_lapack(partial(jnp.linalg.qr, mode=mode), columns)[0]
 
 
 def _by_lapack(factorise: Callable[[Array], Any], matrices: Array) -> list[Array]:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex, Float, Shaped
 
 from irsfd_jax.model import block_rows, irs_rows
 from irsfd_jax.model.block_rows import Blocks
-from irsfd_jax.model.linalg import EXACT, hermitian, unitary_with_span
+from irsfd_jax.model.linalg import EXACT, hermitian, qr_basis
 from irsfd_jax.model.problem import Design
 from irsfd_jax.model.surfaces.elements import Ideal
 from irsfd_jax.model.surfaces.passive import AtPorts, Incident, Surface, SurfaceParts
@@ -70,13 +70,11 @@ class Groups(Surface):
 
     def excess(self, theta: Blocks, incident: Incident) -> dict[str, Float[Array, ""]]:
         """To first order, how far a column lies from that of the nearest allowed block."""
-        blocks = block_rows.to_complex(theta)
-        gram = block_rows.to_complex(block_rows.times(theta, block_rows.hermitian(theta)))
-        gaps = [
-            gram - jnp.eye(self.size)[None],
-            *([blocks - blocks.mT] if self.is_symmetric else []),
-        ]
-        return {"theta": jnp.linalg.norm(jnp.stack(gaps), axis=-1).max() / 2}
+        gram = block_rows.times(theta, block_rows.hermitian(theta))
+        gaps = [gram - block_rows.identity(self.size, theta.shape[-1] // self.size)]
+        gaps += [theta - block_rows.transposed(theta)] if self.is_symmetric else []
+        squares = [irs_rows.abs2(x).reshape(self.size, self.size, -1).sum(axis=1) for x in gaps]
+        return {"theta": jnp.sqrt(jnp.stack(squares).max()) / 2}
 
     def at_phases(self, phases: AtPorts) -> Blocks:
         return block_rows.diagonal(Ideal().nearest(phases), self.size)
@@ -113,17 +111,21 @@ class Groups(Surface):
         if size >= self.size:
             return None
         hops = block_rows.to_complex(rows, self.size)
-        basis = unitary_with_span(hops.mT)
+        # Beyond a real basis of the span, Θ may be I: so the large block is a low-rank change of it.
+        real = qr_basis(jnp.concatenate([hops.real, hops.imag], axis=1).mT)
+        hops = _matmul(hops, real)
+        basis = qr_basis(hops.mT, mode="complete")
         # In the factorisation's own basis the hops are triangular, and a diagonal start is poor.
         mixing = jnp.asarray(np.fft.fft(np.eye(size), norm="ortho")[None], basis.dtype)
-        span, rest = _matmul(basis[..., :size], mixing), basis[..., size:]
+        span = _matmul(basis[..., :size], mixing)
+        adjoint = hermitian(jnp.concatenate([span, basis[..., size:]], axis=-1))
 
         def lifted(theta: Blocks) -> Blocks:
-            left = jnp.concatenate(
-                [_matmul(span.conj(), block_rows.to_complex(theta).mT), rest.conj()], -1
-            )
-            whole = _matmul(left, hermitian(jnp.concatenate([span, rest], -1)))
-            return block_rows.from_complex(whole.mT)
+            inner = _matmul(block_rows.to_complex(theta), adjoint[:, :size])
+            whole = _matmul(adjoint.mT, jnp.concatenate([inner, adjoint[:, size:]], axis=1))
+            change = irs_rows.from_complex(whole - jnp.eye(whole.shape[-1])[None])
+            blocks = jnp.einsum("gia,gapb,gjb->ipjg", real, change, real, precision=EXACT)
+            return blocks.reshape(self.size, 2, -1) + block_rows.identity(self.size, groups)
 
         smaller = replace(self, size=size, live=jnp.asarray(size * groups))
         return smaller, block_rows.from_complex(_matmul(hops, span.conj())), lifted

@@ -101,7 +101,7 @@ class Accelerated(BuiltIn):
     ) -> list[Stage]:
         # Real hardware takes longer to show which start is best, but for bits: before they are
         # rounded, they are an ideal surface.
-        is_real = bool(problem.used_hardware.given.keys() - {"phase_bits"})
+        is_real = bool(problem.used_hardware.flaws - {"phase_bits"})
         is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
         steps = self.warm_up * (2 if is_real or is_dual else 1)
         if coordinates.merit and _is_crowded(coordinates.network, problem.streams):
@@ -188,7 +188,7 @@ def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:
 
 def _is_rugged(problem: Problem) -> bool:
     """Whether the first steps say little about where a search will end."""
-    return _effort(problem) > 1 or bool(problem.used_hardware.given)
+    return _effort(problem) > 1 or bool(problem.used_hardware.flaws)
 
 
 def _effort(problem: Problem) -> int:
