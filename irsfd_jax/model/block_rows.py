@@ -68,8 +68,8 @@ def _product(
 ) -> Float[Array, "m 2 n group"]:
     left, right = apart(left), apart(right)
     if right.shape[2] > _LARGEST_FUSED or len(right) > 4 * _LARGEST_FUSED:
-        turned = jnp.stack([-right[:, 1], right[:, 0]], axis=1)
-        return jnp.einsum("mpkg,pkqng->mqng", left, jnp.stack([right, turned]), precision=EXACT)
+        weights = irs_rows.to_complex(jnp.moveaxis(left, -1, 0))
+        return jnp.moveaxis(irs_rows.combine(weights, jnp.moveaxis(right, -1, 0)), 0, -1)
     real = imaginary = jnp.zeros(())
     for k in range(len(right)):  # on blocks this small, a `dot` takes eight times as long
         a, b, c, d = left[:, 0, k, None], left[:, 1, k, None], right[None, k, 0], right[None, k, 1]
