@@ -15,6 +15,7 @@ FEWER = {
 # Other tests solve these systems.
 SOLVED_ELSEWHERE = "duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness"
 SOLVED_ELSEWHERE += " efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise"
+SOLVED_ELSEWHERE += " zhao_groups yahya li_star one_vs_two_irs reciprocity"
 FEWER |= {x: ["solver=tests.toy_solvers.fixed"] for x in SOLVED_ELSEWHERE.split()}
 
 

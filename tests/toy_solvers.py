@@ -29,4 +29,7 @@ def fixed(problem, gain=0.1, modulus=1.0, flip=False, mishap="none"):
             parts[f"{name}_precoders"] = jnp.stack([beams] * sizes[f"{name}_user"])
     if "element" in sizes:
         parts["theta"] = jnp.full(sizes["element"], -modulus if flip else modulus)
+    if problem.hardware.star:
+        reflects = 2 * jnp.arange(sizes["element"]) < sizes["element"]
+        parts |= {"theta": parts["theta"] * reflects, "theta_through": parts["theta"] * ~reflects}
     return irs.Design(**parts)

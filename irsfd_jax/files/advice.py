@@ -88,10 +88,14 @@ def _cascade_fit(problem: Problem, direction: str, arrays: Mapping[str, Any]) ->
 def _zeros(problem: Problem) -> Iterator[str]:
     """Ray tracers give zeros where they find no path, and files where nothing was written."""
     dead = {name: power_of(np.asarray(x.estimate)) == 0 for name, x in problem.links.items()}
-    cut_off = {
-        name: dead[OWN_LINK[name]] & (cascade_power(problem, name) == 0)
-        for name in problem.directions
-    }
+
+    def has_no_reflection(name: str) -> np.ndarray:
+        shared, own = HOPS[name]
+        if problem.hardware.has_groups and dead.keys() >= {shared, own}:  # they join the elements
+            return dead[shared][:, None] | dead[own]
+        return np.asarray(cascade_power(problem, name) == 0)
+
+    cut_off = {name: dead[OWN_LINK[name]] & has_no_reflection(name) for name in problem.directions}
     empty = np.asarray(np.concatenate(list(cut_off.values()), axis=1).all(1))
     remedy = "If that is not meant, keep the others with select in a mapping."
     if empty.any():

@@ -105,7 +105,7 @@ def conjugate(matrix: Float[Array, "*rows 2 element"]) -> Float[Array, "*rows 2 
 
 
 def multiply(
-    left: Float[Array, "*#rows 2 element"], right: Float[Array, "*#rows 2 element"]
+    left: Float[Array, "*#rows 2 element"], right: Float[Array, "*#rows 2 #element"]
 ) -> Float[Array, "*rows 2 element"]:
     """The elementwise product. With `right` the phases θ, it is `left @ Θ`."""
     return left[..., :1, :] * right - left[..., 1:, :] * conjugate(right[..., ::-1, :])

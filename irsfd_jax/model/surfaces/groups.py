@@ -80,18 +80,19 @@ class Groups(Surface):
         return block_rows.diagonal(Ideal().nearest(phases), self.size)
 
     def aligned(self, paths: AtPorts) -> Blocks:
-        return self.at_phases(irs_rows.conjugate(paths))
+        return _coupled(self.at_phases(irs_rows.conjugate(paths)))
 
     def turned(self, theta: Blocks, turns: Complex[Array, " _port"]) -> Blocks:
         return irs_rows.multiply(theta, irs_rows.from_complex(turns)[None])
 
     def _free_parts(self, theta: Blocks) -> SurfaceParts:
-        """Every start is diagonal. A symmetric block is `Uᵀ U`, for any unitary U."""
-        phases = irs_rows.to_complex(theta.sum(axis=0))
+        """Every start is nearly diagonal. A symmetric block is `Uᵀ U`, for any unitary U."""
+        phases = jnp.linalg.diagonal(block_rows.to_complex(theta)).T.ravel()
         phases = jnp.sqrt(phases) if self.is_symmetric else phases
-        generic = np.random.RandomState(0).standard_normal(theta.shape) / self.size
-        entries = block_rows.diagonal(irs_rows.from_complex(phases), self.size)
-        return {"entries": (entries + _COUPLING * generic)[None] / self._entry_unit}
+        return {
+            "entries": _coupled(self.at_phases(irs_rows.from_complex(phases)))[None]
+            / self._entry_unit
+        }
 
     @property
     def _entry_unit(self) -> Float[Array, ""]:
@@ -111,7 +112,7 @@ class Groups(Surface):
         if size >= self.size:
             return None
         hops = block_rows.to_complex(rows, self.size)
-        # Beyond a real basis of the span, Θ may be I: so the large block is a low-rank change of it.
+        # Beyond a real basis of the span Θ may be I, so the large block is a low-rank change of I.
         real = qr_basis(jnp.concatenate([hops.real, hops.imag], axis=1).mT)
         hops = _matmul(hops, real)
         basis = qr_basis(hops.mT, mode="complete")
@@ -129,6 +130,11 @@ class Groups(Surface):
 
         smaller = replace(self, size=size, live=jnp.asarray(size * groups))
         return smaller, block_rows.from_complex(_matmul(hops, span.conj())), lifted
+
+
+def _coupled(blocks: Blocks) -> Blocks:
+    generic = np.random.RandomState(0).standard_normal(blocks.shape)
+    return blocks + jnp.asarray(_COUPLING / len(blocks) * generic, blocks.dtype)
 
 
 def _matmul(left: Array, right: Array) -> Array:

@@ -37,6 +37,7 @@ class Surface:
 
     has_power_limit: ClassVar[bool] = False  # θ then depends on what arrives, and so on precoders
     is_diagonal: ClassVar[bool] = True
+    choices_fix_phases: ClassVar[bool] = True  # or they fix amplitudes, and the phases stay free
 
     @property
     def is_noiseless(self) -> bool:

@@ -119,6 +119,8 @@ class Switch(Split):
     Its two amplitudes are the two parts of a 2-bit element, which a solver rounds as any other.
     """
 
+    choices_fix_phases: ClassVar[bool] = False
+
     @staticmethod
     def amplitudes() -> Element:
         return States(jnp.array([1, 1j, -1, -1j], complex), Ideal())

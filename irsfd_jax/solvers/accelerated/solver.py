@@ -28,6 +28,7 @@ _HOPE = 0.97
 # Where one has this share of the best design, both are tried, and given up only far behind it.
 _ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
 _MOST_EFFORT = 4
+_ROUND_STEPS = 12
 # Times `warm_up`. Where no user may be given up, the best start shows only late.
 _PATIENT_STARTS = 5
 
@@ -44,8 +45,9 @@ class Accelerated(BuiltIn):
         4000, count(0, static=False), "Iterations", "The most for a drop, over the whole search.")
     warm_up: int = keyed_setting(
         10, count(0, static=False), "Iterations of a start",
-        "Several users double them, and so does any hardware effect but bits. With least rates or "
-        "another objective, several users take five times as many.")
+        "Several users double them, and so does any hardware effect but bits. Several users take "
+        "three times as many with groups or a STAR surface, and five with least rates or another "
+        "objective.")
     tolerance: float = keyed_setting(
         2e-5, number(0), "Tolerance",
         "A gain of at most this share of the value counts as none. 0 runs all iterations.")
@@ -103,7 +105,10 @@ class Accelerated(BuiltIn):
         # rounded, they are an ideal surface.
         is_real = bool(problem.used_hardware.flaws - {"phase_bits"})
         is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
+        surface = coordinates.network.surface
         steps = self.warm_up * (2 if is_real or is_dual else 1)
+        if is_dual and not surface.is_diagonal:
+            steps = self.warm_up * 3
         if coordinates.merit and _is_crowded(coordinates.network, problem.streams):
             steps = self.warm_up * _PATIENT_STARTS
         count = starts * effort + (starts // 4 if is_real else 0)
@@ -117,7 +122,14 @@ class Accelerated(BuiltIn):
             return [*stages, to_the_top]
         stages.append(near_the_top := Pricing(merit) if merit else to_the_top)
         if has_states:
-            stages += [Rounds(coordinates), near_the_top] if merit else [Rounds(coordinates)]
+            rounds = Rounds(
+                coordinates, _ROUND_STEPS // (1 if is_dual or surface.choices_fix_phases else 2)
+            )
+            stages += [rounds, near_the_top] if merit else [rounds]
+        if not surface.choices_fix_phases:
+            # A jump must first find its phase. That pays only where users compete.
+            jumps = [Jumps(coordinates, 3 * starts, self.warm_up)] if is_dual else []
+            return [*stages, *jumps, to_the_top]
         # Dual precoders follow a jump at once. The others need some steps.
         stages += [
             Turns(coordinates, 3 * starts),

@@ -14,7 +14,6 @@ from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Goal, Progr
 
 # The share of the elements that is still free after each round.
 _FREE = (0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0)
-_ROUND_STEPS = 12
 _TURN_STEPS = 3
 _FAR = 0.7
 _REST_SHARE, _LONGEST_REST = 0.15, 12
@@ -29,6 +28,7 @@ class Rounds(Stage):
     """
 
     coordinates: Coordinates
+    steps: int
     least_share = 0.0
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
@@ -45,7 +45,7 @@ class Rounds(Stage):
         distance = jnp.where(held.mask, -1, irs_rows.abs2(free - nearest))
         mask = held.mask | (_rank_from_top(distance) >= left)
         held = Held(mask, jnp.where(held.mask[None], held.theta, nearest))
-        steps = jnp.minimum(_ROUND_STEPS, now.allowance // (len(_FREE) - now.attempts))
+        steps = jnp.minimum(self.steps, now.allowance // (len(_FREE) - now.attempts))
         return Attempt(lead.moved(lead.position, held), steps, is_forced=True), memory
 
 
