@@ -14,7 +14,9 @@ from irsfd_jax.declarations import Setting, declared
 from irsfd_jax.results.columns import spelled
 
 _LIMITS = {
-    "IRS elements": limits.MOST_ELEMENTS,
+    "IRS elements, of all IRSs together": limits.MOST_ELEMENTS,
+    "Elements of a group": limits.MOST_GROUP,
+    "IRSs": limits.MOST_SURFACES,
     "IRS elements, with `irs_spacing`": limits.MOST_CORRELATED_ELEMENTS,
     "Antennas of one array": limits.MOST_ANTENNAS,
     "Users in each direction": limits.MOST_USERS,
