@@ -26,7 +26,7 @@ def test_import_changes_no_jax_setting_and_loads_no_large_library():
 
 def test_a_solution_has_the_documented_shapes():
     solution = irs.solve(irs.draw_problem(irs.Scenario(), 3), irs.EWMMSE(5))
-    shapes = {key: value.shape for key, value in vars(solution.design).items()}
+    shapes = {key: value.shape for key, value in vars(solution.design).items() if value is not None}
     assert shapes == {
         "ul_precoders": (3, 1, 5, 2),
         "dl_precoders": (3, 1, 15, 2),

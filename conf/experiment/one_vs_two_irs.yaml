@@ -14,6 +14,7 @@ experiment:
 irs_size: 256
 schemes: IRS
 scenario:
+  power_bs_dbm: 10
   dl_users: 1
   dl_centre: [[55, 65, 75, 85, 92, 100, 108, 115, 125, 135, 145], 0, 0]
   disc_radius: 0

@@ -99,8 +99,8 @@ def solve_chunk(
     def on_host(problem: Problem) -> Solution:
         solution = _as_solution(solver(with_matrices(problem, shared)))
         design = solution.design
-        if not design.surface and (fixed := problem.fixed_surface):
-            design = replace(design, **fixed.surface)
+        if (fixed := problem.fixed_surface) and design.surface.keys() < fixed.surface.keys():
+            design = replace(design, **fixed.surface | design.surface)
         return replace(solution, design=fitted_design(problem, design))
 
     if isinstance(solver, BuiltIn):

@@ -138,7 +138,9 @@ def consistent_problem(problem: Problem) -> Problem:
     for key, shape in problem.number_shapes.items():
         fields[key] = _level(key, getattr(problem, key), shape)
     for key, shape in problem.side_shapes.items():
-        if (value := getattr(problem, key)) is not None:
+        if np.shape(value := getattr(problem, key)) != shape and not problem.hardware.star:
+            fields[key] = None  # a drawn problem has them unasked, and may since have lost users
+        elif value is not None:
             fields[key] = _level(key, sides(key, _numbers(key, value, "biuf")), shape)
     for name, value in fixed.surface.items() if (fixed := problem.fixed_surface) else ():
         own = surface_shape(name, np.shape(value), sizes["element"])
@@ -286,6 +288,8 @@ def check_surface(problem: Problem) -> None:
         return
     if hardware.has_groups:
         _check_hops_are_known(problem, "group_size", "the paths from one element to another")
+    if problem.irs_count > 1:
+        _check_hops_are_known(problem, "irs_count", "the errors of each IRS")
     if each % size or size > MOST_GROUP:
         sizes = [x for x in range(1, min(each, MOST_GROUP) + 1) if not each % x]
         near = sorted(sorted(sizes, key=lambda x: abs(x - size))[:2])

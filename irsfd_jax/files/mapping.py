@@ -17,6 +17,7 @@ from irsfd_jax.files.keys import (
     TEXT_KEYS,
     VERSION_KEY,
     linear_key,
+    version_of,
 )
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.names import Files, entries_by_name, near_misses
@@ -25,6 +26,7 @@ from irsfd_jax.model.hardware import FULLY_CONNECTED, GROUPS
 from irsfd_jax.model.layout import SIDES
 
 _WORDS = {OBJECTIVE: "max_min", "star": "split", GROUPS: FULLY_CONNECTED}  # each with an example
+_FIRST_GUARDED_VERSION = 5  # earlier keys have always been read, whatever the version
 _FLAGS = ("cancel_si", "reciprocal", *SIDES.values())
 
 
@@ -44,9 +46,17 @@ class Gathered:
         mapped = {linear_key(key) for key in mapping}  # either spelling replaces both
         named = {}
         if self._files.data:
-            check_version(self._files.data, KEYS, described=bool(mapped & CHANNEL_AXES.keys()))
+            data, described = self._files.data, bool(mapped & CHANNEL_AXES.keys())
+            version = check_version(data, KEYS, described)
             left = [key for key in KEYS if linear_key(key) not in {*mapped, *TEXT_KEYS}]
-            named = entries_by_name(self._files.data, left)
+            named = entries_by_name(data, left)
+            for key in [x for x in named if version < version_of([x]) >= _FIRST_GUARDED_VERSION]:
+                mapped.add(key)
+                del named[key]
+                note(
+                    f"{data.path}: {key} is not read, since it meant nothing in {VERSION_KEY} "
+                    f"{version:g}. To use it, give {VERSION_KEY} = {KEYS[key]}."
+                )
         self._settled = mapped | {linear_key(key) for key in named}
         self._entries: list[Entry] = []
         for key, value in {**named, **mapping}.items():
@@ -71,7 +81,9 @@ class Gathered:
 
     def _add_typed(self, key: str, value: Any) -> bool:
         """Take a value that stands in the mapping itself, if this is one."""
-        is_flags = key in _FLAGS and all(isinstance(x, bool) for x in listed(value))
+        is_flags = key in _FLAGS and all(
+            isinstance(x, bool) for y in listed(value) for x in listed(y)
+        )
         is_all = key == GROUPS and str(value).lower() == FULLY_CONNECTED
         if key in (*TEXT_KEYS, OBJECTIVE, "star") or is_flags or is_all:
             self.given[key] = value
@@ -125,11 +137,15 @@ class Gathered:
                 self.given |= entry.given
 
 
-def check_version(contents: Contents, keys: Collection[str], described: bool) -> None:
-    """A file that a mapping has `described`, and that has none of `keys`, is not in our layout."""
+def check_version(contents: Contents, keys: Collection[str], described: bool) -> float:
+    """The version that it states, or else the newest.
+
+    A file that a mapping has `described`, and that has none of `keys`, is not in our layout.
+    """
+    version: float = NEWEST_VERSION
     names = {x: x.rpartition(".")[2].removeprefix(ATTRIBUTE_MARK) for x in contents.names}
     if described and not any(key in keys for key in names.values()):
-        return
+        return version
     for name in (name for name, key in names.items() if key == VERSION_KEY):
         try:
             version = float(contents.numbers(name).real.item())
@@ -141,3 +157,4 @@ def check_version(contents: Contents, keys: Collection[str], described: bool) ->
                 f"{contents.path} has {VERSION_KEY} {version:g}, and this irsfd-jax reads up to "
                 f"{NEWEST_VERSION}. Upgrade irsfd-jax."
             )
+    return version

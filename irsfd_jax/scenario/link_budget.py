@@ -204,6 +204,7 @@ def _mean_norm(factor: float, size: int) -> float:
     """Of so many entries of Rician fading with unit power."""
     from scipy.special import hyp1f1, poch  # an import that `draw_problem` does not need
 
-    if factor > 1e6:
-        return math.sqrt(size)
+    if size > 32 or factor > 1e6:  # the norm hardly varies, and SciPy's function overflows
+        scattered = 1 / (1 + factor)
+        return math.sqrt(size) * (1 - scattered * (2 - scattered) / (8 * size))
     return float(poch(size, 0.5) * hyp1f1(-0.5, size, -size * factor) / np.sqrt(1 + factor))

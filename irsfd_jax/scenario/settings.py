@@ -104,7 +104,7 @@ class Scenario(Settings):
         None, POSITIONS, "Position of the IRSs",
         "Several, each of irs_size, in place of irs_position.")
     split_irs_size: bool = setting(
-        False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its elements.")
+        False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its grid.")
     ul_centre: Position = setting((20, 0, 30), POSITION, "Centre of the uplink users")
     dl_centre: Position = setting((30, 0, 20), POSITION, "Centre of the downlink users")
     disc_radius: float = setting(8.0, number(0, 1e6, "m"), "Radius of the users' discs")
@@ -239,7 +239,10 @@ def each_irs(s: Scenario) -> list[Scenario]:
     if not any(getattr(s, key) for key in _OF_EACH_IRS):
         return [s]
     count, plain_keys = s.irs_count, dict.fromkeys(_OF_EACH_IRS)
-    size = s.sizes["element"] // count if s.split_irs_size and count > 1 else s.irs_size
+    size = s.irs_size
+    if s.split_irs_size and count > 1:  # the grid is cut, so a line of elements stays a line
+        across = math.gcd(size[1], count)
+        size = size[0] * across // count, size[1] // across
     lists = {key: x for several, key in _OF_EACH_IRS.items() if (x := getattr(s, several))}
     each: Any = ({key: x[n] for key, x in lists.items()} | plain_keys for n in range(count))
     return [replace(s, irs_size=size, **own) for own in each]

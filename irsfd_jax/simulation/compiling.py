@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from irsfd_jax.engine.batching import bytes_of
 from irsfd_jax.engine.programs import Effort
+from irsfd_jax.model.hardware import WIRING_KEYS
 from irsfd_jax.simulation.points import Point, Shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.accelerated.solver import Accelerated
@@ -17,6 +18,7 @@ from irsfd_jax.solvers.interface import BuiltIn
 # Below this work, more effort takes longer than it saves. 1 is a drop of the paper's size.
 _SMALL_WORK, _MEDIUM_WORK = 300, 1500
 _REAL_HARDWARE = 5  # times the work of ideal hardware
+_OTHER_SURFACE = 2.5
 _OTHER_OBJECTIVE = 3  # times that of the sum rate
 # Limits on the dead elements that let an IRS take the programs of a larger one.
 _MOST_PADDING_FACTOR, _MOST_PADDING_OF_ALL_DROPS = 5, 200_000
@@ -83,7 +85,8 @@ def _work_of_a_drop(point: Point) -> float:
 
 def _solvers_effort(point: Point, work: float) -> Effort:
     """Other solvers compile too fast to gain as much as the accelerated one."""
-    work *= _REAL_HARDWARE if point.hardware.whole.effects else 1
+    effects = set(point.hardware.whole.effects)
+    work *= _REAL_HARDWARE if effects - set(WIRING_KEYS) else _OTHER_SURFACE if effects else 1
     work *= 1 if point.objective.whole.is_sum_rate else _OTHER_OBJECTIVE
     if work <= _SMALL_WORK:
         return Effort.LEAST if isinstance(point.solver, Accelerated) else Effort.SOME

@@ -19,6 +19,7 @@ from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.hardware import KNOWN_TO_ALL
 from irsfd_jax.simulation.advice import on_sweeps
+from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import ProgressBar, Sweep, fill_store
 from irsfd_jax.simulation.sources import OpenFiles
@@ -86,7 +87,10 @@ def _check_solvers_can_design(points: list[Point], surfaces: set[str]) -> None:
         if has_irs and isinstance(point.solver, BuiltIn):
             real = point.hardware.whole
             known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)
-            point.solver.check_hardware(known, has_free_phases="IRS" in surfaces)
+            is_fixed = (
+                isinstance(point.source, FileDrops) and point.source.file.problem.fixed_surface
+            )
+            point.solver.check_hardware(known, has_free_phases="IRS" in surfaces and not is_fixed)
 
 
 def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:

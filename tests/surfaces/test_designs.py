@@ -50,6 +50,17 @@ def test_a_fully_connected_surface_pairs_the_hops_singular_values(double):
     assert design.theta is None and design.theta_blocks.shape == (DROPS, 1, 20, 20)
 
 
+def test_a_stream_that_only_the_connected_surface_makes_worthwhile_is_not_lost(double):
+    """The direct link is strong and of rank one. The floor pairs the hops as if it were absent."""
+    rng = np.random.default_rng(1)
+    g, b = gaussian(rng, DROPS, 3, 20), gaussian(rng, DROPS, 20, 3)
+    d = 6 * gaussian(rng, DROPS, 3, 1) @ gaussian(rng, DROPS, 1, 3)
+    (u, s, _), (_, t, y) = (np.linalg.svd(hop, full_matrices=False) for hop in (g, b))
+    gains = np.linalg.svdvals(d + u * (s * t)[:, None] @ y) ** 2
+    floor = np.array([water_filled(0.02 * own, np.ones(3)) for own in gains])
+    assert np.all(solved(link(g, b, d, 50, 3, group_size="all", reciprocal=False)) >= floor)
+
+
 def duplex(**keys):
     """Two IRSs with large errors. Each has more elements than there are antennas."""
     sizes = {"ul_antenna": 1, "dl_antenna": 1, "bs_tx": 1, "bs_rx": 1, "element": 12}

@@ -3,11 +3,15 @@
 import warnings
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 import scipy.io
 
 import irsfd_jax as irs
+from irsfd_jax.config.sweeps import points_of_arguments
+from irsfd_jax.scenario.settings import each_irs
+from irsfd_jax.simulation.runs import points_of
 from tests.command import TINY, irsfd, run_of
 from tests.files.reading import with_notes
 from tests.helpers import gaussian, random_arrays, random_design, read_table
@@ -105,9 +109,6 @@ def test_sides_that_nothing_uses_are_kept_and_change_no_version_or_key():
     np.testing.assert_array_equal(irs.load_problem("p.npz").dl_behind, drawn.dl_behind)
 
     def keys(**hardware):
-        from irsfd_jax.config.sweeps import points_of_arguments
-        from irsfd_jax.simulation.runs import points_of
-
         options = {
             "hardware": hardware,
             "objective": None,
@@ -124,9 +125,28 @@ def test_sides_that_nothing_uses_are_kept_and_change_no_version_or_key():
     assert len(keys()) == 1 and len(keys(star="split")) == 2
 
 
+def test_a_drawn_problem_may_lose_users_whose_sides_nothing_uses():
+    drawn = irs.draw_problem(irs.Scenario.downlink(**WAVES), 4)
+    parts = {key: getattr(drawn, key) for key in ("bs_to_dl", "irs_to_dl", "noise_dl", "weight_dl")}
+    irs.save_problem("p.npz", replace(drawn, **jax.tree.map(lambda x: x[:, :1], parts)))
+    assert irs.load_problem("p.npz").sizes["dl_user"] == 1
+
+
+def test_a_file_of_an_earlier_version_keeps_its_meaning():
+    np.savez("p.npz", **random_arrays(), group_size=2, irs_count=5, format_version=1)
+    problem, notes = with_notes(irs.load_problem, "p.npz")
+    assert not problem.hardware.given and "group_size is not read" in notes
+
+
+@pytest.mark.parametrize(("grid", "each"), [([1, 32], (1, 16)), ([6, 3], (3, 3))])
+def test_irss_that_share_a_grid_keep_its_form(grid, each):
+    scenario = irs.Scenario(irs_size=grid, irs_positions=PLACES, split_irs_size=True)
+    assert [x.irs_size for x in each_irs(scenario)] == [each] * 2
+
+
 def test_a_mapping_names_the_surface():
     np.savez("p.npz", **random_arrays(dl_user=2), size=4, side=[[1, 0]] * 4)
-    star = irs.load_problem("p.npz", {"star": "Coupled", "dl_behind": [False, True]})
+    star = irs.load_problem("p.npz", {"star": "Coupled", "dl_behind": [[False, True]] * 4})
     assert star.hardware.star == "coupled" and star.dl_behind.tolist() == [[0, 1]] * 4
     assert irs.load_problem("p.npz", {"star": "split", "dl_behind": "side"}).dl_behind[0, 0] == 1
     sizes = [irs.load_problem("p.npz", {"group_size": x}).group_size for x in (2, "size", "all")]
@@ -170,6 +190,7 @@ def test_a_fraction_and_a_sweep_follow_each_irs_of_a_file():
         ({"star": "es"}, "star=es is unknown"),
         ({"dl_behind": 2}, "dl_behind holds 2"),
         ({"dl_behind": [1, 0]}, "dl_behind has shape"),
+        ({"irs_count": 2, "bs_to_dl_cascaded_error_var": 0.1}, "irs_count cannot go with cascaded"),
         ({"irs_count": 5}, "irs_count=5 does not divide"),
         ({"irs_count": 2, "bs_to_irs_error_profile": [1, 2, 3]}, "error_profile has shape"),
     ],
@@ -277,6 +298,13 @@ def test_describe_gives_the_aligned_gain_of_groups_on_two_irss(size, factor):
     assert described.paths.aligned_irs_snr_db[0] == pytest.approx(expected, abs=0.03)
     assert "2 IRSs of 8 elements" in repr(described)
     assert "2 IRSs" in [x.get_label() for x in described.plot().lines]
+
+
+@pytest.mark.parametrize("factor", [0.1, 1, np.inf])
+def test_a_large_fully_connected_surface_gains_the_square_of_its_elements(factor):
+    scenario = irs.Scenario.downlink(irs_size=256, rician=factor)
+    paths = irs.describe(scenario, irs.Hardware(group_size="all")).paths
+    np.testing.assert_allclose(paths.aligned_irs_snr_db - paths.random_irs_snr_db, 24.0824, 1e-5)
 
 
 def test_describe_shows_the_sides_and_the_plane(capsys):

@@ -104,6 +104,13 @@ class Groups(Surface):
             return unitary
         return block_rows.times(block_rows.transposed(unitary), unitary)
 
+    def finished(self, theta: Blocks) -> Blocks:
+        """Newton-Schulz steps, which keep a symmetry. An ascent may leave X ill-conditioned."""
+        for _ in range(2 if self.fixed is None else 0):
+            gram = block_rows.times(theta, block_rows.hermitian(theta))
+            theta = (3 * theta - block_rows.times(gram, theta)) / 2
+        return theta
+
     def on_span(
         self, rows: Float[Array, "antenna 2 _port"]
     ) -> tuple[Surface, Float[Array, "antenna 2 _port"], Callable[[Blocks], Blocks]] | None:

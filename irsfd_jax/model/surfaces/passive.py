@@ -193,5 +193,9 @@ class Surface:
         """θ, but for one gain."""
         return response
 
+    def finished(self, theta: Entries) -> Entries:
+        """A solver's last θ, without the round-off of its coordinates."""
+        return theta
+
     def driven(self, parts: SurfaceParts, shaped: Phases, incident: Incident) -> Phases:
         return shaped

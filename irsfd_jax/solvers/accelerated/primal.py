@@ -40,6 +40,9 @@ class Primal(Coordinates):
         beams = tuple(each * rows for each, rows in zip(amplitudes, modes, strict=True))
         if theta is not None:
             theta = network.surface.at_limit(theta, incident_on_irs(network, beams))
+        if not network.surface.is_diagonal:
+            # They would switch off streams that are weak only at the start's θ.
+            return vector_of(_parts(network, beams, theta)), jnp.zeros_like(taken)
         beams = improve_precoders(network, beams, theta, taken)
         return vector_of(_parts(network, beams, theta)), taken
 

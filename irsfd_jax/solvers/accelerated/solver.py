@@ -95,7 +95,8 @@ class Accelerated(BuiltIn):
         start = nothing, jnp.int32(self.max_iterations), jnp.zeros(directions)
         best, left, _ = lax.fori_loop(0, len(sending), one_search, start)
         beams, theta = coordinates.design_at(best.position, best.held)
-        design = design_of(problem, rotate_back(beams, coordinates.rotations), lifted(theta))
+        theta = theta if theta is None else lifted(given.surface.finished(theta))
+        design = design_of(problem, rotate_back(beams, coordinates.rotations), theta)
         return Solution(design, best.status, self.max_iterations - left)
 
     def _stages(
