@@ -45,16 +45,15 @@ class Gathered:
         self._files = Files(folder, data, mapping.get("file"))
         mapped = {linear_key(key) for key in mapping}  # either spelling replaces both
         named = {}
-        if self._files.data:
-            data, described = self._files.data, bool(mapped & CHANNEL_AXES.keys())
-            version = check_version(data, KEYS, described)
+        if own := self._files.data:
+            version = check_version(own, KEYS, described=bool(mapped & CHANNEL_AXES.keys()))
             left = [key for key in KEYS if linear_key(key) not in {*mapped, *TEXT_KEYS}]
-            named = entries_by_name(data, left)
+            named = entries_by_name(own, left)
             for key in [x for x in named if version < version_of([x]) >= _FIRST_GUARDED_VERSION]:
                 mapped.add(key)
                 del named[key]
                 note(
-                    f"{data.path}: {key} is not read, since it meant nothing in {VERSION_KEY} "
+                    f"{own.path}: {key} is not read, since it meant nothing in {VERSION_KEY} "
                     f"{version:g}. To use it, give {VERSION_KEY} = {KEYS[key]}."
                 )
         self._settled = mapped | {linear_key(key) for key in named}

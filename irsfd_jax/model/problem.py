@@ -232,6 +232,14 @@ class Problem:
         )
         return replace(self, ul_behind=None, dl_behind=None) if is_idle else self
 
+    def without_irs(self) -> Self:
+        """A copy with the direct links alone."""
+
+        def direct(name: str, link: Link) -> Link | None:
+            return None if "element" in LINK_AXES[name] else replace(link, cascaded_error_var=None)
+
+        return replace(self.with_fixed_surface(None), irs_count=1).map_links(direct)
+
     def without_errors(self) -> Self:
         """A copy whose estimates are exact: what a non-robust designer believes."""
         return self.map_links(lambda _, link: Link(link.estimate))

@@ -103,8 +103,8 @@ def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
     for sweep in sweeps:
         with_irs = dict.fromkeys(x.label for x in sweep.schemes if x.surface != "No-IRS")
         for point in sweep.points:
-            is_file = isinstance(point.source, FileDrops)
-            if with_irs and is_file and not point.elements:
+            is_whole_file = isinstance(point.source, FileDrops) and point.source.elements is None
+            if with_irs and is_whole_file and not point.elements:
                 labels.setdefault(point.settings["channels.path"], {}).update(with_irs)
     for file, schemes in labels.items():
         yield (

@@ -70,12 +70,16 @@ class FileDrops:
         return self.file.problem.sizes.get("element", 0) // self.file.problem.irs_count
 
     @property
+    def _kept_elements(self) -> int:
+        return self._held_elements if self.elements is None else self.elements
+
+    @property
     def all_elements(self) -> int:
-        return (self.elements or self._held_elements) * self.file.problem.irs_count
+        return self._kept_elements * self.file.problem.irs_count
 
     def _first_of_each_irs(self, array: Any, axis: int) -> Any:
         """Along an axis of elements, or of their groups."""
-        if self.elements is None:
+        if not self.elements:
             return array
         kept = np.arange(array.shape[axis]).reshape(self.file.problem.irs_count, -1)
         return array.take(
@@ -121,7 +125,7 @@ class FileDrops:
         return {
             "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
             "rho": "" if self.rho is None else self.rho,
-            "irs_size": [1, self.elements or self._held_elements],
+            "irs_size": [1, self._kept_elements],
             "channels.path": self.file.name,
             "channels.reference_gain_db": self.options.reference_gain_db,
             "channels.alpha": self.options.alpha,
@@ -173,7 +177,10 @@ class FileDrops:
             problem = self._with_white_errors(problem, fraction, indices)
         gains = {"bs_to_bs": from_db(self.scenario.si_db)}
         problem = problem.map_links(lambda name, link: self._cut(name, link, gains.get(name, 1)))
-        return jax.tree.map(in_current_precision, replace(problem, **scalars))
+        problem = replace(problem, **scalars)
+        return jax.tree.map(
+            in_current_precision, problem if self._kept_elements else problem.without_irs()
+        )
 
     def _with_white_errors(self, problem: Problem, fraction: float, indices: Indices) -> Problem:
         """A cascade bears the errors of its hops, unless the file gives those their own."""

@@ -13,7 +13,7 @@ from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
-from irsfd_jax.model.layout import LINK_AXES, ends
+from irsfd_jax.model.layout import ends
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
 from irsfd_jax.model.objectives import without_objective
@@ -25,7 +25,7 @@ from irsfd_jax.solvers.interface import Solution, Status, worst_status
 def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) -> list[Problem]:
     """The problem in each time slot, with its true error statistics."""
     if scheme.surface == "No-IRS":
-        problem = replace(problem.with_fixed_surface(None), irs_count=1).map_links(_without_irs)
+        problem = problem.without_irs()
     if scheme.duplex == "FD":
         return [problem]
     shares = zip(problem.directions, time_shares(scheme, problem.directions, ul_share), strict=True)
@@ -44,10 +44,6 @@ def belief_of(scheme: Scheme, slot: Problem) -> Problem:
     """The problem for which the scheme designs."""
     # Zeros, not None: the robust scheme's compiled solver then serves the non-robust one too.
     return slot if scheme.robust else slot.map_links(lambda _, link: _with_zero_errors(link))
-
-
-def _without_irs(name: str, link: Link) -> Link | None:
-    return None if "element" in LINK_AXES[name] else replace(link, cascaded_error_var=None)
 
 
 def _with_zero_errors(link: Link) -> Link:

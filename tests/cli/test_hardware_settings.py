@@ -237,10 +237,14 @@ def test_the_benchmark_compares_each_effect_and_objective_with_the_plain_one(tmp
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
     monkeypatch.setattr(benchmark, "_ELEMENTS", (4,))
     monkeypatch.setattr(benchmark, "_USERS", (1,))
+    monkeypatch.setattr(benchmark, "_SURFACE_ELEMENTS", (4,))
+    monkeypatch.setattr(benchmark, "_SURFACES", dict(list(benchmark._SURFACES.items())[:2]))
     solve = irs.solve
     monkeypatch.setattr(benchmark.api, "solve", lambda problem: solve(problem, fixed))
     options = ["--drops", 2, "--repeats", 1, "--output", tmp_path]
-    assert irsfd("benchmark", "hardware", "objectives", *options) == 0
+    assert irsfd("benchmark", "hardware", "objectives", "surfaces", *options) == 0
+    rows = read_table(tmp_path / "surfaces.csv")
+    assert [x["surface"] for x in rows] == ["diagonal", "groups of 4", "two IRSs"]
     rows = read_table(tmp_path / "hardware.csv")
     assert len(rows) == 6 and float(rows[0]["times_ideal"]) == 1
     rows = read_table(tmp_path / "objectives.csv")

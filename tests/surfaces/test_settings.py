@@ -166,6 +166,7 @@ def test_a_fraction_and_a_sweep_follow_each_irs_of_a_file():
     hop = run_of(*settings).sweep.points[0].draw(np.arange(1)).bs_to_irs
     np.testing.assert_allclose(hop.estimate, b[:, [0, 1, 3, 4]], 1e-6)
     np.testing.assert_allclose(hop.error_var[:, None] * hop.error_profile, [[0.2, 20]], 1e-6)
+    assert "element" not in run_of(*settings, "irs_size=0").sweep.points[0].draw(np.arange(1)).sizes
 
 
 @pytest.mark.parametrize(
