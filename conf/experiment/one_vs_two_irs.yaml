@@ -8,6 +8,7 @@ experiment:
   x: scenario.dl_centre.x
   by: scenario.irs_positions
   labels:
+    - [IRS, ""]
     - ["position of the IRSs = [100,5,0] m", one IRS]
     - ["position of the IRSs = [[75,5,0],[125,5,0]] m", two IRSs]
 
