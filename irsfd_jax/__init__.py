@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         constraint_excess,
         draw_problem,
         evaluate,
+        measure_errors,
         objective_value,
         rate_bound,
         simulate,
@@ -37,15 +38,15 @@ __all__ = [
     "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
     "NumpySolver", "Objective", "Problem", "Results", "Scenario", "Solution", "Status",
     "constraint_excess", "describe", "draw_problem", "evaluate", "load_design", "load_problem",
-    "load_results", "make_problem", "objective_value", "rate_bound", "save_design", "save_problem",
-    "simulate", "solve", "use_compilation_cache", "user_bounds",
+    "load_results", "make_problem", "measure_errors", "objective_value", "rate_bound",
+    "save_design", "save_problem", "simulate", "solve", "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
 # Each is imported at its first use, so that `irsfd --help` does not wait for JAX. Hardware,
 # Objective and Scenario come from the modules that make them pytrees.
 _NAMES_IN = {
-    "api": "constraint_excess draw_problem evaluate objective_value rate_bound simulate solve "
-    "user_bounds",
+    "api": "constraint_excess draw_problem evaluate measure_errors objective_value rate_bound "
+    "simulate solve user_bounds",
     "engine.programs": "use_compilation_cache",
     "errors": "InputError InputWarning",
     "files.arrays": "make_problem",

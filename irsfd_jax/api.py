@@ -12,15 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from irsfd_jax.checks import as_count, check_type
+from irsfd_jax.checks import as_count, check_keys, check_type
 from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import is_traced, map_drops
+from irsfd_jax.engine.estimation import Training
 from irsfd_jax.errors import note
-from irsfd_jax.files.checks import checked_problem, fitted_design
+from irsfd_jax.files.arrays import on_device
+from irsfd_jax.files.checks import checked_problem, consistent_problem, fitted_design
+from irsfd_jax.files.truth import with_measured_errors
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
 from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import Metrics
+from irsfd_jax.model.layout import HOPS_OF, Metrics
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.objectives import Usage, as_data, without_objective
 from irsfd_jax.model.problem import Design, Problem, as_design
@@ -46,6 +49,8 @@ class _FixedCount(int):
 def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     """Draw random drops: the users' places, and the estimates of their channels.
 
+    With pilots, the estimates are cascades, and the problem's `truth` has the true channels.
+
     Args:
         scenario: The system to draw from.
         drops: How many. They are the first drops that `simulate` and `irsfd` use with this seed.
@@ -60,6 +65,16 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     note(*on_idle_settings([scenario]))
     draw = partial(kernels.draw_chunk, distribution_of(scenario), as_count("seed", seed, 0))
     white = map_drops(draw, indices)
+    if scenario.pilot_frames:
+        estimated = partial(Training(scenario).estimated, seed, True)
+        entries = math.prod(white.drop_shape) * (scenario.sizes["element"] + 1) ** 2
+        users = sum(
+            math.prod(x.estimate.shape[1:-2]) for k, x in white.links.items() if k in HOPS_OF
+        )
+        check_memory(
+            _BYTES_AN_ENTRY * entries * users, "The errors' covariance", "Draw fewer drops."
+        )
+        return map_drops(lambda chunk: estimated(*chunk), (white, indices))
     correlated = with_correlated_antennas(white, scenario.error_correlation)
     return jax.device_put(with_matrices(correlated, irs_correlation_of(scenario)))
 
@@ -145,7 +160,12 @@ def _usage(problem: Problem, design: Design | Solution) -> Usage:
 
 
 def evaluate(
-    problem: Problem, design: Design | Solution, error_draws: int = 8, seed: int = 0
+    problem: Problem,
+    design: Design | Solution,
+    error_draws: int = 8,
+    seed: int = 0,
+    *,
+    truth: Problem | None = None,
 ) -> Metrics:
     """Each drop's four weighted sum rates, in bit/s/Hz.
 
@@ -154,6 +174,8 @@ def evaluate(
         design: `simulated` uses its combiners, and warns if they suit another design.
         error_draws: How many true channels are drawn for each drop.
         seed: For those draws.
+        truth: The true channels of the same drops, in place of those draws. None is the problem's
+            own truth, if it has one.
 
     Returns:
         A named tuple of `bound`, `simulated`, `ideal_receiver` and `perfect_csi`, each (drop,).
@@ -164,7 +186,7 @@ def evaluate(
         >>> bool(rates.bound.mean() < rates.simulated.mean() < rates.perfect_csi.mean())
         True
     """
-    problem = _for_rates(problem)
+    problem = _for_rates(problem, truth, needs_truth=True)
     design = fitted_design(problem, as_design(design))
     draws, seed = (
         as_count("error_draws", error_draws, 1, MOST_ERROR_DRAWS),
@@ -178,7 +200,7 @@ def evaluate(
         return _over_drops(kernel, problem, design, _indices(problem)).sums
 
     metrics = metrics_of(design)
-    if not traced and _has_odd_combiners(problem, design):
+    if not traced and _has_odd_combiners(problem.without_truth(), design):
         kept, best = (np.nanmean(x.simulated) for x in (metrics, metrics_of(design.updated())))
         if kept < (1 - _COMBINER_LOSS) * best:
             note(
@@ -197,6 +219,23 @@ def _has_odd_combiners(problem: Problem, design: Design) -> bool:
         )
         for assumed in (problem, problem.without_errors())
     )
+
+
+def measure_errors(problem: Problem, truth: Problem | None = None) -> Problem:
+    """A copy of `problem` with the errors that its estimates really have, and with the `truth`.
+
+    Each user's errors are a mean over all drops. Hops get a variance. Cascades get a covariance
+    across the direct path and the elements.
+
+    Example:
+        >>> link = dict(power_bs=1, noise_dl=1, streams_dl=1)
+        >>> truth, estimate = (irs.make_problem(bs_to_dl=[[[[h]]]], **link) for h in (1, 1.5))
+        >>> irs.measure_errors(estimate, truth).bs_to_dl.error_var.tolist()
+        [[0.25]]
+    """
+    problem = consistent_problem(problem)
+    problem = problem if truth is None else replace(problem, truth=truth)
+    return on_device(with_measured_errors(problem))
 
 
 def constraint_excess(
@@ -219,6 +258,7 @@ def simulate(
     channels: Scenario | Problem | Mapping[str, Scenario | Problem],
     sweep: Mapping[str, Any] | None = None,
     *,
+    truth: Problem | Mapping[str, Problem] | None = None,
     schemes: str | Iterable[str] = "auto",
     solver: Solver | str | Mapping[str, Solver | str] | None = None,
     hardware: Hardware | Mapping[str, Any] | None = None,
@@ -241,6 +281,8 @@ def simulate(
         channels: A `Scenario`, a `Problem`, or a dict that labels several.
         sweep: The values of each setting, as in `{"snr_db": [0, 10]}`. The keys are those of the
             command line. A section such as `scenario.` may be left out.
+        truth: The true channels of a `Problem`'s drops. Designs are made on its estimates, and
+            judged on these. With several problems, it may be a dict with the same labels.
         schemes: Labels such as "FD-IRS-RB" or "no-IRS", or "all".
         solver: `Accelerated()` unless given, or a dict that labels several. The key
             `solver.<argument>` of a sweep applies to each that has the argument.
@@ -273,13 +315,13 @@ def simulate(
     from irsfd_jax.results.results import Results, conclude
     from irsfd_jax.simulation import runs as steps
 
-    for key in ("channels", "sweep", "solver", "progress"):
+    for key in ("channels", "sweep", "truth", "solver", "progress"):
         del config[key]
     if precision is None:
         config["precision"] = "double" if jax.config.values["jax_enable_x64"] else "single"
     config["experiment"] = {} if experiment is None else experiment
     each_point, each_run = points_of_arguments(
-        channels, {} if sweep is None else sweep, solver, config
+        _beside(channels, truth), {} if sweep is None else sweep, solver, config
     )
     points = steps.points_of(each_point, {})
     runs = [steps.run_of_points(points, each) for each in each_run]
@@ -295,11 +337,27 @@ def simulate(
     return Results(outcome)
 
 
-def _for_rates(problem: Problem) -> Problem:
+def _beside(channels: Any, truth: Any) -> Any:
+    if truth is None:
+        return channels
+    if isinstance(channels, Mapping):
+        each = truth if isinstance(truth, Mapping) else dict.fromkeys(channels, truth)
+        check_keys("truth", each, channels, required=True)
+        return {label: _beside(x, each[label]) for label, x in channels.items()}
+    remedy = "A truth goes with a Problem. For a Scenario, give it pilot_frames."
+    check_type("channels", channels, Problem, remedy)
+    return replace(channels, truth=truth)
+
+
+def _for_rates(
+    problem: Problem, truth: Problem | None = None, needs_truth: bool = False
+) -> Problem:
     """Checked, but for its objective, on which no rate depends."""
-    return checked_problem(
-        replace(problem, objective=Objective()) if isinstance(problem, Problem) else problem
-    )
+    if isinstance(problem, Problem):
+        problem = replace(
+            problem, objective=Objective(), truth=problem.truth if truth is None else truth
+        )
+    return checked_problem(problem, needs_truth)
 
 
 def _indices(problem: Problem) -> np.ndarray:

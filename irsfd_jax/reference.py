@@ -48,6 +48,8 @@ class Channel:
     J: Matrix | None = None
     K: Matrix | None = None
     cascaded_variance: float = 0.0  # of each entry of each element's g bᵀ
+    C: Any = None  # rx, element, tx: H gains Σ θ_l C_l
+    Sigma: Matrix | None = None  # of the errors across the direct path and the elements
 
 
 @dataclass
@@ -153,6 +155,24 @@ def received_over_any_surface(s: System, Q: ByNode, Theta: ByPair, paths: ByPair
         energy = np.linalg.norm(Theta[r, t]) ** 2
         R[r] = plus(R[r], D.cascaded_variance * energy * np.trace(Q[t]).real)
     return R
+
+
+def at_theta(s: System, thetas: ByPair, Q: ByNode) -> tuple[System, ByNode]:
+    """Beyond the paper: with the cascades in the direct links, and what else they add to R_r."""
+    D, added, c = dict(s.D), dict.fromkeys(s.noise, 0.0), s.real.c if s.real else 1
+    for (r, t), H in s.D.items():
+        theta = thetas[r, t]
+        v = np.append(1, c * theta)
+        spread = np.append(0, (1 - c**2) * np.abs(theta) ** 2)
+        if H.C is not None:
+            D[r, t] = replace(H, hat=H.hat + np.tensordot(H.C, v[1:], (1, 0)))
+            added[r] += sum(
+                x * C @ Q[t] @ h(C) for x, C in zip(spread[1:], H.C.swapaxes(0, 1), strict=True)
+            )
+        if H.Sigma is not None:
+            variance = np.trace(H.Sigma @ (np.outer(v, v.conj()) + np.diag(spread))).real
+            added[r] += variance * np.trace(Q[t]).real * np.eye(len(H.hat))
+    return replace(s, D=D), added
 
 
 def digitised(s: System, P: list[Matrix], R: ByNode, paths: ByPair) -> ByNode:
@@ -281,14 +301,16 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
     theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
     Q, T = sent(s, P)
     if design.theta_blocks is None and design.theta_through is None:
+        s, added = at_theta(s, dict.fromkeys(s.D, theta), Q)
         paths = reflected_paths(s, theta)
         R = received(s, Q, T, theta, paths)
     else:
         Theta = {(r, t): matrix_between(problem, design, r, t) for r, t in s.D}
+        s, added = at_theta(s, {pair: np.diag(x) for pair, x in Theta.items()}, Q)
         paths = {(r, t): s.G[r].hat @ Theta[r, t] @ s.B[t].hat for r, t in s.D}
         R = received_over_any_surface(s, Q, Theta, paths)
-    F, _, bound = combining(s, P, digitised(s, P, R, paths), paths)
-    return F, bound
+    F, _, bound = combining(s, P, digitised(s, P, {r: R[r] + added[r] for r in R}, paths), paths)
+    return F, bound * (1 if problem.data_share is None else float(problem.data_share))
 
 
 def matrix_between(problem: Problem, design: Design, r: Node, t: Node) -> Matrix:
@@ -325,7 +347,15 @@ def system_of(problem: Problem) -> System:
             given = J if t == "irs" else K
             scaled = np.outer(roots, roots) * (np.eye(len(roots)) if given is None else given)
             J, K = (scaled, K) if t == "irs" else (J, scaled)
-        return Channel(x.estimate, x.error_var or 0.0, J, K, x.cascaded_error_var or 0.0)
+        return Channel(
+            x.estimate,
+            x.error_var or 0.0,
+            J,
+            K,
+            x.cascaded_error_var or 0.0,
+            x.cascade,
+            x.cascaded_error_cov,
+        )
 
     D = {(r, t): channel(r, t) for r in noise for t in power}
     G, B = {r: channel(r, "irs") for r in noise}, {t: channel("irs", t) for t in power}

@@ -41,7 +41,7 @@ assert value_in_words("hardware.leak_db", -3.0) == "leakage = −3 dB"
 
 link = dict(bs_to_dl=np.ones((2, 1, 1, 1)), power_bs=1, noise_dl=1, streams_dl=1)
 irs.save_problem("a.npz", irs.make_problem(**link, leak_db=[-3, -4]))
-assert np.load("a.npz")["format_version"] == 6, "a released reader would ignore the key"
+assert np.load("a.npz")["format_version"] == 7, "a released reader would ignore the key"
 assert irs.load_problem("a.npz").used_hardware.leak_db.tolist() == [-3, -4], "it needs no IRS"
 """
 
@@ -70,7 +70,7 @@ def test_the_stores_keys_are_those_of_its_revision():
 
 
 def test_no_key_joins_a_released_version_of_the_problem_file():
-    assert [list(KEYS.values()).count(x) for x in (1, 2, 3, 4, 5)] == [54, 7, 14, 10, 12]
+    assert [list(KEYS.values()).count(x) for x in range(1, 7)] == [54, 7, 14, 10, 12, 24]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -67,7 +67,7 @@ def export(arguments: list[str]) -> None:
     drops = run.sweep.drops_at(point)
     with point.in_its_precision():
         shapes = jax.eval_shape(
-            with_matrices, point.source.one_drop_shapes(), point.source.irs_correlation
+            with_matrices, point.source.one_drop_shapes(True), point.source.irs_correlation
         )
         if drops > (most := host_memory() // (4 * bytes_of(shapes))):
             raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")

@@ -9,7 +9,7 @@ import numpy as np
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.files.cascades import misfit, uses_cascade
 from irsfd_jax.files.drops import ChannelFile
-from irsfd_jax.files.keys import CASCADE
+from irsfd_jax.files.keys import CASCADE, CASCADE_OF, TRUE
 from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
@@ -34,11 +34,15 @@ def main(arguments: list[str]) -> None:
     file = ChannelFile(str(options.path), problem)
     rows = {"sizes": ", ".join(f"{k}={v}" for k, v in sorted(problem.sizes.items()))}
     rows |= {name: _link(name, file, gathered) for name in LINK_AXES}
-    rows |= {CASCADE[name]: _cascade(name, file, gathered) for name in file.cascaded}
+    rows |= {CASCADE_OF[name]: _cascade(name, file, gathered) for name in file.cascaded}
     for key in (key for key in FIXED if getattr(problem, key) is not None):
         rows[key] = f"{gathered.origins[key]}; the solvers keep these phases"
     for key, behind in file.sides.items():
         rows[key] = f"{percent(behind.mean())} of the users, for a STAR surface"
+    if problem.truth:
+        rows["truth"] = ", ".join(key for key in gathered.arrays if key.startswith(TRUE))
+    if problem.data_share is not None:
+        rows["data_share"] = _span(problem.data_share)
     if problem.irs_count > 1:
         rows["irs_count"] = str(problem.irs_count)
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
@@ -79,14 +83,19 @@ def _link(name: str, file: ChannelFile, gathered: Gathered) -> str:
     return f"{origin}; {real}mean gain {_db(gain)}; {_errors(link, gain)}"
 
 
-def _cascade(direction: str, file: ChannelFile, gathered: Gathered) -> str:
-    name, link = CASCADE[direction], file.problem.links[OWN_LINK[direction]]
-    gain = file.gains[name].mean()
-    text = f"mean gain {_db(gain)}; {_errors(Link(link.estimate, link.cascaded_error_var), gain)}"
-    if not uses_cascade(direction, gathered.arrays):
+def _cascade(name: str, file: ChannelFile, gathered: Gathered) -> str:
+    key, link = CASCADE_OF[name], file.problem.links[name]
+    gain = file.gains[key].mean()
+    errors = _errors(Link(link.estimate, link.cascaded_error_var), gain)
+    errors = errors if link.cascaded_error_cov is None else "errors with a covariance"
+    text = f"mean gain {_db(gain)}; {errors}"
+    if link.cascade is not None:
+        return f"{gathered.origins[key]}; {text}; used as it is"
+    if not uses_cascade(name, gathered.arrays) or name not in OWN_LINK.values():
         return f"from its hops; {text}"
-    kept = 1 - misfit(file.problem, direction, gathered.arrays[name]).max()
-    return f"{gathered.origins[name]}; {text}; factors into hops that keep {100 * kept:.4g} % of it"
+    (direction,) = (x for x in OWN_LINK if OWN_LINK[x] == name)
+    kept = 1 - misfit(file.problem, direction, gathered.arrays[key]).max()
+    return f"{gathered.origins[key]}; {text}; factors into hops that keep {100 * kept:.4g} % of it"
 
 
 def _show(rows: dict[str, str]) -> None:

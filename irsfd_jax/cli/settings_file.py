@@ -16,7 +16,12 @@ _FLAGS_WITH_A_FILE = ("--config-name", "-cn")
 _GROUPS = ("experiment", "scenario", "channels", "solver")
 _REFERENCE = "experiment.reference"
 _LABELS = "experiment.labels"
-_FILE_KEYS = ("channels.path", "channels.mapping", *(f"hardware.{key}" for key in TABLES))
+_FILE_KEYS = (
+    "channels.path",
+    "channels.mapping",
+    "channels.truth",
+    *(f"hardware.{key}" for key in TABLES),
+)
 _TEXTS = ("output", "experiment.name", "channels.path", "label", "file", _LABELS)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 

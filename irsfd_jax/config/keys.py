@@ -91,6 +91,13 @@ class FileOptions(Settings):
     path: Any = setting(
         None, CHECKED_IN_USE, "Channel file", "A .npz, .npy, .mat or HDF5 file, or a mapping.")
     mapping: Any = setting(None, CHECKED_IN_USE, "Mapping", "It describes another layout.")
+    truth: Any = setting(
+        None, CHECKED_IN_USE, "True channels",
+        "A file or a mapping for the same drops. Designs are judged on it.")
+    errors: str = setting(
+        "stated", choice("stated", "measured"), "Error levels",
+        "With `measured`, they come from the estimates and the truth.",
+        words={"stated": "stated errors", "measured": "measured errors"})
     reference_gain_db: float | None = setting(
         None, number(-300, 100, "dB"), "Reference gain",
         "snr_db refers to it. None is the users' mean gain.")

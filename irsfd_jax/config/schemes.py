@@ -1,4 +1,4 @@
-"""The names of the schemes: the paper's eight, and a baseline with random phases."""
+"""The names of the schemes: the paper's eight, and those with random or statistical phases."""
 
 import re
 from collections.abc import Iterable
@@ -9,14 +9,15 @@ from irsfd_jax.checks import as_choice
 from irsfd_jax.errors import InputError
 from irsfd_jax.scenario.settings import weight_tilt
 
-RANDOM_PHASES = "Random-IRS"
+RANDOM_PHASES, STATISTICAL = "Random-IRS", "Statistical-IRS"
 _PLAIN_SURFACES = {"IRS": "IRS", RANDOM_PHASES: "random phases", "No-IRS": "no IRS"}
+_WORDS = _PLAIN_SURFACES | {STATISTICAL: "statistical phases"}
 
 
 @dataclass(frozen=True)
 class Scheme:
     duplex: str  # "FD" or "HD"
-    surface: str  # "IRS", "No-IRS" or RANDOM_PHASES
+    surface: str  # "IRS", "No-IRS", RANDOM_PHASES or STATISTICAL
     robust: bool
 
     @property
@@ -30,18 +31,18 @@ class Scheme:
     @property
     def plain_label(self) -> str:
         """For a study of one direction, where duplex means nothing."""
-        words = _PLAIN_SURFACES[self.surface] + ("" if self.robust else ", non-robust")
+        words = _WORDS[self.surface] + ("" if self.robust else ", non-robust")
         return f"{words}, half the time" if self.duplex == "HD" else words
 
 
 SCHEMES = {
     scheme.label: scheme
-    for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,))
+    for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,), (STATISTICAL,))
     for duplex in ("FD", "HD")
     for surface in surfaces
     for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))
 }
-PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface != RANDOM_PHASES]
+PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface in ("IRS", "No-IRS")]
 
 
 def time_shares(scheme: Scheme, directions: tuple[str, ...], ul_share: float | None) -> list[float]:

@@ -22,7 +22,8 @@ from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.rates import user_metrics
 from irsfd_jax.model.surfaces import surface_of
-from irsfd_jax.scenario.draw import draw_drop, random_phases
+from irsfd_jax.scenario.distribution import Distribution
+from irsfd_jax.scenario.draw import draw_drop, mean_drop, random_phases
 from irsfd_jax.solvers.interface import (
     BuiltIn,
     Solution,
@@ -33,6 +34,7 @@ from irsfd_jax.solvers.interface import (
     explaining_untraceable_code,
     runs_on_host,
 )
+from irsfd_jax.solvers.statistical import statistical_phases
 
 Shared = SharedCorrelation | None
 
@@ -73,6 +75,18 @@ draw_chunk = over_chunk(shared=2)(draw_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
 
 
+@over_chunk(shared=3, long_running=True)
+def statistical_chunk(
+    law: Distribution, seed: ArrayLike, shared: Shared, like: Problem, index: ArrayLike
+) -> Design:
+    """θ for the drop's places and lines of sight. Of `like`, no channel is looked at."""
+    means = mean_drop(law, seed, index).links
+    mean = like.map_links(lambda name, link: replace(link, estimate=means[name].estimate))
+    return statistical_phases(
+        replace(mean, irs_correlation=shared), partial(draw_drop, law, seed, index)
+    )
+
+
 @over_chunk(shared=4)
 def evaluate_chunk(
     live: ArrayLike | None,
@@ -103,6 +117,7 @@ def solve_chunk(
             design = replace(design, **fixed.surface | design.surface)
         return replace(solution, design=fitted_design(problem, design))
 
+    chunk = chunk.without_truth()
     if isinstance(solver, BuiltIn):
         solver.check_objective(chunk.objective)
         chunk = objectives.as_data(chunk)

@@ -6,17 +6,27 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from irsfd_jax.files.cascades import cascade_power, misfit, power_of, uses_cascade
+from irsfd_jax.files.cascades import ROUND_OFF, cascade_power, misfit, power_of, uses_cascade
 from irsfd_jax.files.contents import shape_text
 from irsfd_jax.files.entries import SCALE_KEYS, Entry
-from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS, OBJECTIVE_KEYS, axes_of
+from irsfd_jax.files.keys import (
+    AS_GIVEN,
+    CASCADE,
+    CASCADE_OF,
+    CASCADES,
+    CHANNEL_AXES,
+    ERROR_PARTS,
+    ESTIMATE_AXES,
+    OBJECTIVE_KEYS,
+    TRUE,
+    axes_of,
+)
 from irsfd_jax.files.names import other_part
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
-from irsfd_jax.model.layout import HOPS, OWN_LINK, SIDES, SURFACE_AXES
+from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, SIDES, SURFACE_AXES
 from irsfd_jax.model.problem import Problem
 
-_ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
 _MOST_NAMED = 5
 
 
@@ -25,6 +35,7 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
     for direction in problem.directions:
         yield from _lone_hop(problem, direction)
         yield from _cascade_fit(problem, direction, arrays)
+    yield from on_crossing_paths(problem)
     yield from _zeros(problem)
     yield from _idle_errors(problem, arrays)
     has = "element" in problem.sizes, len(problem.directions) == 2
@@ -62,18 +73,22 @@ def _lone_hop(problem: Problem, direction: str) -> Iterator[str]:
 
 
 def _cascade_fit(problem: Problem, direction: str, arrays: Mapping[str, Any]) -> Iterator[str]:
-    if (name := CASCADE[direction]) not in arrays:
+    link = problem.links[OWN_LINK[direction]]
+    if (name := CASCADE[direction]) not in arrays or not problem.links.keys() >= {*HOPS[direction]}:
         return
     given = np.asarray(arrays[name])
     lost = misfit(problem, direction, given)
-    if lost[user := lost.argmax()] <= _ROUND_OFF:
+    if lost[user := lost.argmax()] <= ROUND_OFF:
         return
     worst = f" (user {user + 1}, the worst)" if lost.size > 1 else ""
     share = f"{100 * lost[user]:.3g} % of its power{worst}"
-    if not uses_cascade(direction, arrays):
-        yield f"{name} is not used, since both hops are given. It differs from them by {share}."
+    if not uses_cascade(OWN_LINK[direction], arrays):
+        if link.cascade is None:
+            yield f"{name} is not used, since both hops are given. It differs from them by {share}."
         return
-    variance = np.asarray(problem.links[OWN_LINK[direction]].cascaded_error_var)[:, user].mean()
+    if link.cascaded_error_var is None or arrays.keys() & {TRUE + x for x in ESTIMATE_AXES}:
+        return
+    variance = np.asarray(link.cascaded_error_var)[:, user].mean()
     stated = variance / power_of(given[:, user].astype(complex)).mean()
     # The fit takes up a part of the errors, so twice their share is well beyond chance.
     verdict = (
@@ -82,7 +97,26 @@ def _cascade_fit(problem: Problem, direction: str, arrays: Mapping[str, Any]) ->
         else f"Its stated errors, {100 * stated:.3g} %, do not account for that: check its axes "
         f"and that all users share one {HOPS[direction][0]}, or give {name}_error_var."
     )
-    yield f"{name} factors into two hops but for {share}. The rates are those of the fit. {verdict}"
+    if link.cascade is None:
+        use = f"The rates are those of the fit ({CASCADES}: {AS_GIVEN} takes it as it is)."
+        yield f"{name} factors into two hops but for {share}. {use} {verdict}"
+    elif lost[user] > 2 * stated:
+        yield f"{name} factors into two hops but for {share}. It is used as it is. {verdict}"
+
+
+def on_crossing_paths(problem: Problem) -> Iterator[str]:
+    """Between the two directions, where cascades stand in place of the hops."""
+    links = problem.links
+    if len(problem.directions) == 2 and any(x.cascade is not None for x in links.values()):
+        for name, hops in HOPS_OF.items():
+            is_known = links.keys() >= {*hops} or (
+                name in links and links[name].cascade is not None
+            )
+            if not is_known and name not in OWN_LINK.values():
+                yield (
+                    f"There is no {CASCADE_OF[name]}, so in full duplex that interference does not "
+                    "cross the IRS. Add it, if only as zeros."
+                )
 
 
 def _zeros(problem: Problem) -> Iterator[str]:
@@ -93,7 +127,7 @@ def _zeros(problem: Problem) -> Iterator[str]:
         shared, own = HOPS[name]
         if problem.hardware.has_groups and dead.keys() >= {shared, own}:  # they join the elements
             return dead[shared][:, None] | dead[own]
-        return np.asarray(cascade_power(problem, name) == 0)
+        return np.asarray(cascade_power(problem, OWN_LINK[name]) == 0)
 
     cut_off = {name: dead[OWN_LINK[name]] & has_no_reflection(name) for name in problem.directions}
     empty = np.asarray(np.concatenate(list(cut_off.values()), axis=1).all(1))
@@ -120,10 +154,10 @@ def _idle_errors(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
         if not part or channel in problem.links or not np.any(arrays[key]):
             continue
         missing = set(CHANNEL_AXES[channel]) - problem.sizes.keys()
-        if channel in CASCADE.values() and missing == {"element"}:
+        if channel in CASCADE_OF.values() and missing == {"element"}:
             yield f"{key} is not used, since there is no IRS. Give {channel}, or both hops."
-        elif channel not in CASCADE.values() and not missing:
-            yield f"{key} is not used, since there is no {channel}. Give that link, if only zeros."
+        elif (link := channel.removesuffix("_cascaded")) not in problem.links and not missing:
+            yield f"{key} is not used, since there is no {link}. Give that link, if only zeros."
 
 
 def _drops(marked: Bool[np.ndarray, " drop"]) -> str:

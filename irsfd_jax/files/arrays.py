@@ -13,6 +13,7 @@ from irsfd_jax.errors import InputError, note
 from irsfd_jax.files import checks
 from irsfd_jax.files.advice import on_problem
 from irsfd_jax.files.cascades import (
+    beyond_hops,
     cascade_power,
     hops_of_cascades,
     over_all_drops,
@@ -21,13 +22,17 @@ from irsfd_jax.files.cascades import (
     uses_cascade,
 )
 from irsfd_jax.files.keys import (
-    CASCADE,
+    AS_GIVEN,
+    CASCADE_OF,
+    CASCADES,
     CHANNEL_AXES,
     ERROR_PARTS,
+    ESTIMATE_AXES,
     IRS_COUNT,
     KEYS,
     OBJECTIVE,
     OBJECTIVE_KEYS,
+    TRUE,
     axes_of,
 )
 from irsfd_jax.limits import check_memory, check_sizes
@@ -56,7 +61,7 @@ def make_problem(**arrays: Any) -> Problem:
     """
     check_keys("", arrays, [*KEYS, "control_range"])
     given = {key: value for key, value in arrays.items() if value is not None}
-    problem = host_problem(given)
+    problem = host_problem(given, AS_GIVEN)
     note(*on_problem(problem, given))
     return on_device(problem)
 
@@ -71,9 +76,18 @@ def on_device(problem: Problem) -> Problem:
     return jax.device_put(problem)
 
 
-def host_problem(arrays: Mapping[str, Any]) -> Problem:
-    """A checked problem of NumPy arrays. What the drops share is not copied."""
-    estimates = {x: checks.checked_numbers(x, arrays[x]) for x in CHANNEL_AXES if x in arrays}
+def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
+    """A checked problem of NumPy arrays. What the drops share is not copied.
+
+    `cascades` is the default for the key of that name.
+    """
+    true = {key.removeprefix(TRUE): x for key, x in arrays.items() if key.startswith(TRUE)}
+    if true:
+        problem = host_problem(
+            {k: x for k, x in arrays.items() if not k.startswith(TRUE)}, cascades
+        )
+        return checks.with_truth(problem, truth_of(true))
+    estimates = {x: checks.checked_numbers(x, arrays[x]) for x in ESTIMATE_AXES if x in arrays}
     sizes = _sizes(estimates)
     directions = [name for name in layout.DIRECTION_AXES if f"{name}_user" in sizes]
     if not directions:
@@ -81,24 +95,38 @@ def host_problem(arrays: Mapping[str, Any]) -> Problem:
     fields: dict[str, Any] = {}
     for direction in directions:
         fields |= _direction(direction, arrays, sizes)
-        own = layout.OWN_LINK[
-            direction
-        ]  # kept even if zero: a scheme with no IRS still has its users
-        estimates.setdefault(own, np.zeros([1, *(sizes[axis] for axis in layout.LINK_AXES[own])]))
+    # These are kept even if zero: a scheme with no IRS still has its users.
+    with_cascade = (link for link, key in CASCADE_OF.items() if key in arrays)
+    for name in (*(layout.OWN_LINK[x] for x in directions), *with_cascade):
+        estimates.setdefault(name, np.zeros([1, *(sizes[x] for x in layout.LINK_AXES[name])]))
     estimates |= hops_of_cascades(estimates, arrays, directions)
     fields[IRS_COUNT] = count = checks.irs_count_of(arrays.get(IRS_COUNT, 1), sizes)
     for name in (name for name in layout.LINK_AXES if name in estimates):
         estimate = np.array(estimates[name], complex)
         fields[name] = link_of(name, estimate, arrays, sizes["drop"], count)
-    problem = Problem(**fields).only(*directions)
-    for direction in directions:
-        problem = with_cascaded_errors(problem, direction, arrays)
+    if "data_share" in arrays:
+        share = checks.share(
+            "data_share", checks.real_values("data_share", arrays["data_share"], None)
+        )
+        fields["data_share"] = _for_each("data_share", share, (sizes["drop"],))
+    problem = beyond_hops(Problem(**fields).only(*directions), arrays, cascades)
+    problem = problem.map_links(partial(_with_cascaded_errors, problem, arrays))
     fixed: Any = {key: _fixed(key, arrays[key], problem) for key in layout.FIXED if key in arrays}
     problem = replace(problem, **fixed)
     problem = replace(problem, hardware=_hardware(arrays), objective=_objective(arrays, problem))
     checks.check_hardware(problem)
     checks.check_objective(problem)
     return problem
+
+
+def truth_of(arrays: Mapping[str, Any]) -> Problem:
+    """Of the arrays, only the channels count."""
+    channels = {key: x for key, x in arrays.items() if key in ESTIMATE_AXES}
+    levels = {key: 1 for keys in layout.DIRECTION_KEYS.values() for key in keys}
+    try:
+        return host_problem(channels | levels, AS_GIVEN).as_truth()
+    except InputError as error:
+        raise InputError(f"In the true channels: {error}") from None
 
 
 def _hardware(arrays: Mapping[str, Any]) -> Hardware:
@@ -160,19 +188,37 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
     for name, value in problem.objective.given.items():
         is_kind = isinstance(value, str)
         arrays |= {OBJECTIVE: value} if is_kind else {name: _without_repeats(np.asarray(value), 1)}
+    if problem.data_share is not None:
+        arrays["data_share"] = _without_repeats(np.asarray(problem.data_share), 1)
+    if truth := problem.truth:
+        arrays |= {TRUE + key: x for key, x in _true_arrays(truth).items()}
     return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
 
 
+def _true_arrays(truth: Problem) -> dict[str, np.ndarray]:
+    """With any cascade there are no hops, since those may be a mere fit."""
+    arrays = {name: np.asarray(link.estimate) for name, link in truth.links.items()}
+    if not any(link.depends_on_theta for link in truth.links.values()):
+        return arrays
+    direct = {name: x for name, x in arrays.items() if name in CASCADE_OF}
+    return direct | {CASCADE_OF[name]: np.asarray(truth.whole_cascade(name)) for name in direct}
+
+
 def _surface_arrays(problem: Problem) -> dict[str, Any]:
-    arrays = {}
-    cascades = {layout.OWN_LINK[direction]: name for direction, name in CASCADE.items()}
+    arrays: dict[str, Any] = {}
     for name, link in problem.links.items():
-        if link.cascaded_error_var is None:
-            continue
-        if name not in cascades:
-            raise InputError(f"A file has no key for cascaded errors on {name}. Remove them.")
-        variance = np.asarray(link.cascaded_error_var)
-        arrays[f"{cascades[name]}_error_var"] = _without_repeats(variance, variance.ndim)
+        if link.cascade is not None:
+            arrays |= {
+                CASCADE_OF[name]: np.asarray(problem.whole_cascade(name)),
+                CASCADES: AS_GIVEN,
+            }
+        if link.cascaded_error_var is not None:
+            variance = np.asarray(link.cascaded_error_var)
+            arrays[f"{CASCADE_OF[name]}_error_var"] = _without_repeats(variance, variance.ndim)
+        if link.cascaded_error_cov is not None:
+            arrays[f"{CASCADE_OF[name]}_error_cov"] = _without_repeats(
+                np.asarray(link.cascaded_error_cov), 1
+            )
     for key in (*layout.FIXED, *problem.side_shapes):
         if (value := getattr(problem, key)) is not None:
             arrays[key] = np.asarray(value, None if key in layout.FIXED else bool)
@@ -268,8 +314,8 @@ def link_of(
             parts[part] = np.broadcast_to(checks.covariance(key, arrays[key], *shapes), shapes[-1])
             parts["error_var"] = np.ones(each)
     # `error_fraction` is for links with no errors of their own. A cascade bears its hops'.
-    in_cascade = any(name in hops and uses_cascade(x, arrays) for x, hops in layout.HOPS.items())
-    shares = "error_var" not in parts and not in_cascade
+    in_cascade = any(name in hops and uses_cascade(x, arrays) for x, hops in layout.HOPS_OF.items())
+    shares = "error_var" not in parts and not (in_cascade or f"{name}_cascaded_error_cov" in arrays)
     variance = _variance(name, arrays, shares, own, each, lambda: power_of(estimate))
     parts |= {} if variance is None else {"error_var": variance}
     is_fraction = variance is not None and f"{name}_error_var" not in arrays
@@ -285,25 +331,31 @@ def link_of(
     return Link(**parts)
 
 
-def with_cascaded_errors(problem: Problem, direction: str, arrays: Mapping[str, Any]) -> Problem:
-    if "element" not in problem.sizes:
-        return problem
-    name, is_given = CASCADE[direction], uses_cascade(direction, arrays)
-    each = (*problem.drop_shape, problem.sizes[f"{direction}_user"])
+def _with_cascaded_errors(
+    problem: Problem, arrays: Mapping[str, Any], name: str, link: Link
+) -> Link:
+    if name not in CASCADE_OF or "element" not in problem.sizes:
+        return link
+    key, is_given, each = CASCADE_OF[name], uses_cascade(name, arrays), link.estimate.shape[:-2]
+    own = np.shape(arrays[key])[: len(each)] if is_given else each
+    covariance: Any = arrays.get(f"{key}_error_cov")
+    if covariance is not None:
+        paths = 1 + problem.sizes["element"]
+        shapes = [(*leading, paths, paths) for leading in ((), each[1:], (1, *each[1:]), each)]
+        covariance = np.broadcast_to(
+            checks.covariance(f"{key}_error_cov", covariance, *shapes), shapes[-1]
+        )
+        is_given = False
 
     def power() -> np.ndarray:
         if is_given:
-            return power_of(np.asarray(arrays[name], complex)).mean(-1)
-        return cascade_power(problem, direction)
+            return power_of(np.asarray(arrays[key], complex)).mean(-1)
+        return cascade_power(problem, name)
 
-    own = np.shape(arrays[name])[:2] if is_given else each
-    variance: Any = _variance(name, arrays, is_given, own, each, power)
+    variance: Any = _variance(key, arrays, is_given, own, each, power)
     if variance is None and is_given:  # zeros mark the place for the errors that `rho` sets
         variance = np.zeros(each)
-    link = replace(problem.links[layout.OWN_LINK[direction]], cascaded_error_var=variance)
-    return problem.map_links(
-        lambda key, other: link if key == layout.OWN_LINK[direction] else other
-    )
+    return replace(link, cascaded_error_var=variance, cascaded_error_cov=covariance)
 
 
 def _variance(

@@ -4,27 +4,43 @@ Both directions are handled as a downlink: an uplink's arrays are transposed.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float
 
+from irsfd_jax.checks import as_choice
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.keys import CASCADE, CHANNEL_AXES, ERROR_PARTS
-from irsfd_jax.model.layout import HOPS
-from irsfd_jax.model.problem import Problem
+from irsfd_jax.files.keys import (
+    AS_GIVEN,
+    CASCADE,
+    CASCADE_OF,
+    CASCADES,
+    CHANNEL_AXES,
+    ERROR_PARTS,
+    FITTED,
+    KEYS,
+    TRUE,
+)
+from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
+from irsfd_jax.model.problem import Link, Problem
 
 Cascade = Complex[np.ndarray, "#drop user antenna element bs"]
 SharedHop = Complex[np.ndarray, "#drop element bs"]
 UsersHop = Complex[np.ndarray, "#drop user antenna element"]
 
+ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
 _ENTRIES_AT_ONCE = 2**16
 
 
 def hops_of_cascades(
     estimates: Mapping[str, np.ndarray], arrays: Mapping[str, Any], directions: list[str]
 ) -> dict[str, np.ndarray]:
-    """The hops that `estimates` lacks, as the least-squares fit to its cascades."""
+    """The hops that `estimates` lacks, as the least-squares fit to its cascades.
+
+    A cascade gives `a g_l` and `b_l / a` for any a. Where a would matter, there are no hops.
+    """
     found = {}
     for direction in (name for name in directions if CASCADE[name] in estimates):
         cascade = _as_downlink(direction, estimates[CASCADE[direction]].astype(complex, copy=False))
@@ -33,7 +49,9 @@ def hops_of_cascades(
             None if x is None else _hop_as_downlink(direction, x.astype(complex)) for x in given
         )
         if shared is None and users is None:
-            _check_scale_is_free(direction, arrays, directions)
+            _check_hops_have_no_errors(direction, arrays)
+            if _needs_no_hops(direction, arrays, directions):
+                continue
             shared = _shared_hop(cascade)
         if users is None:
             assert shared is not None
@@ -47,13 +65,45 @@ def hops_of_cascades(
     return found
 
 
-def cascade_power(problem: Problem, direction: str) -> Float[np.ndarray, "drop user"]:
-    """The mean of |g b|² over the elements and antennas. With a hop absent, it is zero."""
-    if (hops := _hops(problem, direction)) is None:
-        return np.zeros((*problem.drop_shape, problem.sizes[f"{direction}_user"]))
-    shared, users = (_power(x if x.strides[0] else x[:1]) for x in hops)
-    power = (users.mean(2) * shared.mean(2)[:, None]).mean(2)
-    return np.broadcast_to(power, hops[1].shape[:2])
+def beyond_hops(problem: Problem, arrays: Mapping[str, Any], default: str) -> Problem:
+    """With what each given cascade has beyond the product of the hops, unless it is fitted."""
+    stated = _stated_mode(arrays)
+    is_new = any(KEYS.get(key) == 6 and not key.startswith(TRUE) for key in arrays)
+    mode = stated or (AS_GIVEN if is_new else default)
+
+    def of(name: str, link: Link) -> Link:
+        if (key := CASCADE_OF.get(name, "")) not in arrays:
+            return link
+        given: Any = np.asarray(arrays[key], complex)
+        given = np.broadcast_to(given, (*problem.drop_shape, *given.shape[1:]))
+        if any(hop not in problem.links for hop in HOPS_OF[name]):
+            return replace(link, cascade=given)
+        is_ignored = not stated and name in OWN_LINK.values() and not uses_cascade(name, arrays)
+        if mode == FITTED or is_ignored:
+            return link
+        rest = given - problem.whole_cascade(name)
+        lost, whole = (power_of(x).sum(axis=(0, -1)) for x in (rest, given))
+        return link if np.all(lost <= ROUND_OFF * whole) else replace(link, cascade=rest)
+
+    return problem.map_links(of)
+
+
+def _stated_mode(arrays: Mapping[str, Any]) -> str | None:
+    return as_choice(CASCADES, arrays[CASCADES], (FITTED, AS_GIVEN)) if CASCADES in arrays else None
+
+
+def cascade_power(problem: Problem, name: str) -> Float[np.ndarray, "drop *users"]:
+    """The mean of a direct link's |C|² over the elements and antennas."""
+    link, (start, end) = problem.links[name], ends(name)
+    if link.cascade is not None:
+        return np.asarray(power_of(problem.whole_cascade(name)).mean(-1))
+    if any(hop not in problem.links for hop in HOPS_OF[name]):
+        return np.zeros(link.estimate.shape[:-2])
+    hops = (np.asarray(problem.links[hop].estimate) for hop in HOPS_OF[name])
+    g, b = (_power(x if x.strides[0] else x[:1]) for x in hops)
+    g, b = g.mean(-2), b.mean(-1)
+    power = (g[..., None, :] if start == "ul" else g) * (b[:, None] if end == "dl" else b)
+    return np.broadcast_to(power.mean(-1), link.estimate.shape[:-2])
 
 
 def misfit(problem: Problem, direction: str, given: np.ndarray) -> Float[np.ndarray, " user"]:
@@ -71,18 +121,22 @@ def misfit(problem: Problem, direction: str, given: np.ndarray) -> Float[np.ndar
     return _ratio(lost, whole)
 
 
-def _check_scale_is_free(direction: str, arrays: Mapping[str, Any], directions: list[str]) -> None:
-    """A cascade gives `a g_l` and `b_l / a` for any a. Refuse what would depend on a."""
-    cascade, (shared, _) = CASCADE[direction], HOPS[direction]
-    for other in (name for name in directions if name != direction):
-        if arrays.keys() & {CASCADE[other], *HOPS[other]}:
-            links = [x for x, axes in CHANNEL_AXES.items() if f"{other}_user" in axes]
-            raise InputError(
-                f"{cascade} does not determine the paths through the IRS from one direction into "
-                f"the other, which full duplex needs. Add the hop {shared}, or take one direction "
-                f"at a time: leave out {', '.join(x for x in links if x in arrays)} (null in a "
-                "mapping)."
-            )
+def _needs_no_hops(direction: str, arrays: Mapping[str, Any], directions: list[str]) -> bool:
+    others = [name for name in directions if name != direction]
+    crossing = CASCADE_OF.keys() - OWN_LINK.values()
+    rivals = {x for name in others for x in (CASCADE[name], *HOPS[name])}
+    is_shared = bool(arrays.keys() & (rivals | {CASCADE_OF[x] for x in crossing}))
+    if is_shared and _stated_mode(arrays) == FITTED:
+        raise InputError(
+            f"{CASCADE[direction]} does not determine the paths through the IRS from one direction "
+            f"into the other, which a fit needs. Add the hop {HOPS[direction][0]}, or give "
+            f"{CASCADES}={AS_GIVEN}."
+        )
+    return is_shared or _stated_mode(arrays) == AS_GIVEN
+
+
+def _check_hops_have_no_errors(direction: str, arrays: Mapping[str, Any]) -> None:
+    cascade = CASCADE[direction]
     parts = (*ERROR_PARTS, "error_fraction")
     if errors := [
         x for hop in HOPS[direction] for part in parts if (x := f"{hop}_{part}") in arrays
@@ -157,5 +211,6 @@ def over_all_drops(power: Float[np.ndarray, "drop *users"]) -> Float[np.ndarray,
     return np.broadcast_to((power if power.strides[0] else power[:1]).mean(0), power.shape)
 
 
-def uses_cascade(direction: str, arrays: Mapping[str, Any]) -> bool:
-    return CASCADE[direction] in arrays and not all(hop in arrays for hop in HOPS[direction])
+def uses_cascade(name: str, arrays: Mapping[str, Any]) -> bool:
+    """Whether it stands in place of a direct link's hops."""
+    return CASCADE_OF[name] in arrays and not all(hop in arrays for hop in HOPS_OF[name])

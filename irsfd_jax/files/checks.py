@@ -2,6 +2,7 @@
 wrong number.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,7 @@ from irsfd_jax.model.hardware import TABLES, Hardware
 from irsfd_jax.model.layout import (
     DIRECTION_AXES,
     FIXED,
+    HOPS_OF,
     LINK_AXES,
     SURFACE_AXES,
     block_sizes,
@@ -94,8 +96,10 @@ def in_current_precision(array: Any) -> Array:
     return jnp.asarray(array, complex if jnp.iscomplexobj(array) else float)
 
 
-def checked_problem(problem: Problem) -> Problem:
+def checked_problem(problem: Problem, needs_truth: bool = False) -> Problem:
     """The problem in JAX's current precision."""
+    if isinstance(problem, Problem) and not needs_truth:
+        problem = problem.without_truth()
     problem = jax.tree.map(in_current_precision, consistent_problem(problem).without_idle_sides())
     if callable(kind := problem.objective.kind):
         own = OwnObjective.of(kind, sum(problem.sizes[f"{x}_user"] for x in problem.directions))
@@ -133,10 +137,11 @@ def consistent_problem(problem: Problem) -> Problem:
         fields[key] = as_count(key, getattr(problem, key))
         check_streams(name, fields[key], sizes)
     for name, link in problem.links.items():
-        axes = tuple(sizes[axis] for axis in LINK_AXES[name])
-        fields[name] = _link(name, link, drops, axes, problem.irs_count)
+        fields[name] = _link(name, link, drops, sizes, problem.irs_count)
     for key, shape in problem.number_shapes.items():
         fields[key] = _level(key, getattr(problem, key), shape)
+    if problem.data_share is not None:
+        fields["data_share"] = share("data_share", _level("data_share", problem.data_share, drops))
     for key, shape in problem.side_shapes.items():
         if np.shape(value := getattr(problem, key)) != shape and not problem.hardware.star:
             fields[key] = None  # a drawn problem has them unasked, and may since have lost users
@@ -145,7 +150,41 @@ def consistent_problem(problem: Problem) -> Problem:
     for name, value in fixed.surface.items() if (fixed := problem.fixed_surface) else ():
         own = surface_shape(name, np.shape(value), sizes["element"])
         fields[f"fixed_{name}"] = _complex(f"fixed_{name}", value, drops, *own)
-    return replace(problem, **fields)
+    problem = replace(problem, **fields)
+    return problem if problem.truth is None else with_truth(problem, problem.truth)
+
+
+def with_truth(problem: Problem, truth: Problem) -> Problem:
+    """The true channels must be of the same drops, nodes and elements."""
+    check_type(
+        "truth", truth, Problem, "Give the true channels, from make_problem or load_problem."
+    )
+    truth = (truth.on_true_channels() if truth.truth else truth).as_truth()
+    truth = truth.only(*problem.directions)
+    truth = truth if "element" in problem.sizes else truth.without_irs()
+    sizes, drops = problem.sizes, problem.drop_shape
+    theirs = truth.sizes | ({"drop": math.prod(truth.drop_shape)} if truth.links else {})
+    for axis, size in ({"drop": math.prod(drops)} | sizes).items():
+        if theirs.get(axis, 0) != size:
+            raise InputError(
+                f"The truth has {axis}={theirs.get(axis, 0)}, and the estimates have {size}. Give "
+                "the true channels of the same drops, with the same users, antennas and elements."
+            )
+    for name, link in problem.links.items():
+        is_absent = name not in truth.links and (name in HOPS_OF or not _has_cascades(truth))
+        if is_absent and (is_tracer(link.estimate) or np.any(link.estimate)):
+            raise InputError(
+                f"The truth has no {name}, but the estimates do. Add it, if only as zeros."
+            )
+    truth = truth.map_links(lambda name, link: _link(name, link, drops, sizes, 1))
+    check_surface(problem := replace(problem, truth=truth))
+    return problem
+
+
+def share(name: str, values: Any) -> Any:
+    if not is_tracer(values) and not np.all((np.asarray(values) > 0) & (np.asarray(values) <= 1)):
+        raise InputError(f"{name} is the share of the time for data. Give values above 0, up to 1.")
+    return values
 
 
 def sides(name: str, values: Any) -> Any:
@@ -173,8 +212,8 @@ def surface_shape(name: str, given: Shape, elements: int) -> Shape:
     return elements // side, side, side
 
 
-def _link(name: str, link: Link, drops: Shape, axes: Shape, irs_count: int) -> Link:
-    *users, rx, tx = axes
+def _link(name: str, link: Link, drops: Shape, sizes: Mapping[str, int], irs_count: int) -> Link:
+    *users, rx, tx = axes = [sizes[axis] for axis in LINK_AXES[name]]
     parts = {"estimate": _complex(name, link.estimate, drops, *axes)}
     for part in ("error_var", "cascaded_error_var"):
         if (value := getattr(link, part)) is not None:
@@ -182,6 +221,13 @@ def _link(name: str, link: Link, drops: Shape, axes: Shape, irs_count: int) -> L
     for part, size in (("error_tx", tx), ("error_rx", rx)):
         if (value := getattr(link, part)) is not None:
             parts[part] = _complex(f"{name}.{part}", value, (*drops, *users), size, size)
+    if link.depends_on_theta and name not in HOPS_OF:
+        raise InputError(f"The problem's {name} is a hop. Give the cascade to a direct link.")
+    if elements := sizes.get("element"):
+        shapes = {"cascade": (rx, elements, tx), "cascaded_error_cov": (elements + 1,) * 2}
+        for part, own in shapes.items():
+            if (value := getattr(link, part)) is not None:
+                parts[part] = _complex(f"{name}.{part}", value, (*drops, *users), *own)
     if link.error_profile is not None:
         if "element" not in LINK_AXES[name]:
             raise InputError(f"The problem's {name} meets no IRS. Remove its error_profile.")
@@ -288,8 +334,13 @@ def check_surface(problem: Problem) -> None:
         return
     if hardware.has_groups:
         _check_hops_are_known(problem, "group_size", "the paths from one element to another")
-    if problem.irs_count > 1:
-        _check_hops_are_known(problem, "irs_count", "the errors of each IRS")
+    if problem.irs_count > 1 and any(
+        x.cascaded_error_var is not None for x in problem.links.values()
+    ):
+        raise InputError(
+            "irs_count cannot go with cascaded channels that have one error variance for all IRSs. "
+            "Give both hops, or each cascade's _error_cov."
+        )
     if each % size or size > MOST_GROUP:
         sizes = [x for x in range(1, min(each, MOST_GROUP) + 1) if not each % x]
         near = sorted(sorted(sizes, key=lambda x: abs(x - size))[:2])
@@ -330,8 +381,20 @@ def check_objective(problem: Problem) -> None:
         )
 
 
+def check_pilots_suit(hardware: Hardware) -> None:
+    for key in hardware.only("group_size", "star", "power_irs").given:
+        raise InputError(
+            f"{key} has no model with pilot_frames, whose patterns train a passive diagonal "
+            "surface with one side. Give nmse_db in place of the pilots."
+        )
+
+
+def _has_cascades(problem: Problem) -> bool:
+    return any(link.depends_on_theta for link in problem.links.values())
+
+
 def _check_hops_are_known(problem: Problem, key: str, what: str) -> None:
-    if any(link.cascaded_error_var is not None for link in problem.links.values()):
+    if _has_cascades(problem) or (problem.truth and _has_cascades(problem.truth)):
         raise InputError(
             f"{key} cannot go with cascaded channels or errors: {what} depend on each hop. "
             "Give both hops, with their own errors."

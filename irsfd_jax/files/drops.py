@@ -11,7 +11,9 @@ import jax
 import numpy as np
 
 from irsfd_jax.files.cascades import cascade_power, over_all_drops, power_of, power_profile
-from irsfd_jax.files.keys import CASCADE, IRS_COUNT
+from irsfd_jax.files.checks import with_truth
+from irsfd_jax.files.keys import CASCADE, CASCADE_OF, IRS_COUNT
+from irsfd_jax.files.truth import with_measured_errors
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK, SIDES
 from irsfd_jax.model.problem import Problem
 
@@ -39,6 +41,20 @@ class ChannelFile:
 
         problem, gathered = read_problem(path, mapping)
         return cls(name, problem, _digest(gathered.given))
+
+    def beside(self, truth: str) -> Self:
+        """With the true channels of another file."""
+        from irsfd_jax.files.problems import read_problem
+
+        true, gathered = read_problem(truth, None, is_truth=True)
+        digest = _digest(gathered.given | {"of the estimates": self.digest})
+        return replace(self, problem=with_truth(self.problem, true), digest_as_given=digest)
+
+    @cached_property
+    def measured(self) -> Self:
+        """With the errors that its truth shows, in place of any that it states."""
+        digest = _digest({"measured": self.digest})
+        return replace(self, problem=with_measured_errors(self.problem), digest_as_given=digest)
 
     @cached_property
     def digest(self) -> str:
@@ -71,15 +87,14 @@ class ChannelFile:
 
     @cached_property
     def cascaded(self) -> list[str]:
-        """The directions that have their IRS errors on the cascade."""
-        links, directions = self.problem.links, self.problem.directions
-        return [name for name in directions if links[OWN_LINK[name]].cascaded_error_var is not None]
+        """The direct links that have their IRS errors on the cascade."""
+        return [name for name, link in self.problem.links.items() if link.depends_on_theta]
 
     @cached_property
     def gains(self) -> dict[str, np.ndarray]:
         """Of each link and cascade: every user's mean over all drops."""
         powers = {name: power_of(np.asarray(x.estimate)) for name, x in self.problem.links.items()}
-        powers |= {CASCADE[name]: cascade_power(self.problem, name) for name in self.cascaded}
+        powers |= {CASCADE_OF[name]: cascade_power(self.problem, name) for name in self.cascaded}
         return {name: over_all_drops(power) for name, power in powers.items()}
 
     @cached_property
@@ -101,9 +116,8 @@ class ChannelFile:
     @cached_property
     def has_errors(self) -> bool:
         links = self.problem.links.values()
-        return any(
-            map(np.any, jax.tree.leaves([(x.error_var, x.cascaded_error_var) for x in links]))
-        )
+        levels = [(x.error_var, x.cascaded_error_var, x.cascaded_error_cov) for x in links]
+        return any(np.any(x if x.strides[0] else x[0]) for x in jax.tree.leaves(levels))
 
     def transmit_snr_db(self, levels: Mapping[str, float]) -> float:
         """`levels` has the powers and noises that replace the file's."""

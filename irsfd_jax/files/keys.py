@@ -8,6 +8,7 @@ from irsfd_jax.model.layout import (
     DIRECTION_KEYS,
     FIXED,
     HOPS,
+    HOPS_OF,
     LINK_AXES,
     NUMBER_AXES,
     OWN_LINK,
@@ -16,11 +17,14 @@ from irsfd_jax.model.layout import (
 )
 from irsfd_jax.model.objective_settings import Objective
 
-CASCADE = {name: f"{link}_cascaded" for name, link in OWN_LINK.items()}
-CHANNEL_AXES = LINK_AXES | {
-    CASCADE["ul"]: ("ul_user", "bs_rx", "element", "ul_antenna"),
-    CASCADE["dl"]: ("dl_user", "dl_antenna", "element", "bs_tx"),
+CASCADE_OF = {link: f"{link}_cascaded" for link in HOPS_OF}
+CASCADE = {name: CASCADE_OF[link] for name, link in OWN_LINK.items()}
+TRUE = "true_"  # before a channel's key
+ESTIMATE_AXES = LINK_AXES | {
+    key: (*LINK_AXES[link][:-1], "element", LINK_AXES[link][-1]) for link, key in CASCADE_OF.items()
 }
+CHANNEL_AXES = ESTIMATE_AXES | {TRUE + key: axes for key, axes in ESTIMATE_AXES.items()}
+CASCADES, FITTED, AS_GIVEN = "cascades", "fit", "as_given"  # a key, and its values
 
 ERROR_PARTS = ("error_var", "error_tx", "error_rx", "error_profile")
 IRS_COUNT = "irs_count"
@@ -37,15 +41,22 @@ _FIRST_KEYS = (
     "error_fraction",
     *TEXT_KEYS,
 )
+_CASCADE_PARTS = ("", "_error_var", "_error_fraction")
+_KNOWLEDGE_KEYS = (
+    *(x + part for x in CASCADE_OF.values() for part in (*_CASCADE_PARTS, "_error_cov")),
+    *(TRUE + key for key in ESTIMATE_AXES),
+    *(CASCADES, "data_share"),
+)
 KEYS = {
     **dict.fromkeys(_FIRST_KEYS, 1),
-    **{x + part: 2 for x in CASCADE.values() for part in ("", "_error_var", "_error_fraction")},
+    **{x + part: 2 for x in CASCADE.values() for part in _CASCADE_PARTS},
     **dict.fromkeys((*FIXED, *SIDES.values(), IRS_COUNT), 5),
     **{f"{hop}_error_profile": 5 for hops in HOPS.values() for hop in hops},
     "fixed_theta": 2,
     **{key: declared(Hardware)[key].since for key in HARDWARE_KEYS},
     **{key: declared(Objective)[name].since for key, name in OBJECTIVE_KEYS.items()},
 }
+KEYS |= {key: 6 for key in _KNOWLEDGE_KEYS if key not in KEYS}
 DESIGN_VERSIONS = {"theta_blocks": 5, "theta_through": 5}  # the other keys are of version 1
 NEWEST_VERSION = max(KEYS.values())
 VERSION_KEY = "format_version"
@@ -74,6 +85,8 @@ def axes_of(key: str) -> tuple[str, ...]:
         return ("drop", *users, *(["irs"] if part == "profile" else []))
     if (linear := key.removesuffix("_dbm")) in NUMBER_AXES:
         return ("drop", *NUMBER_AXES[linear])
+    if key == "data_share":
+        return ("drop",)
     if key in FIXED:
         return ("drop", *SURFACE_AXES[FIXED[key]])
     return ("drop", *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()

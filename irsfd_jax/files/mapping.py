@@ -10,6 +10,8 @@ from irsfd_jax.files.advice import on_entries
 from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
 from irsfd_jax.files.entries import Entry
 from irsfd_jax.files.keys import (
+    AS_GIVEN,
+    CASCADES,
     CHANNEL_AXES,
     KEYS,
     NEWEST_VERSION,
@@ -25,7 +27,8 @@ from irsfd_jax.limits import check_memory
 from irsfd_jax.model.hardware import FULLY_CONNECTED, GROUPS
 from irsfd_jax.model.layout import SIDES
 
-_WORDS = {OBJECTIVE: "max_min", "star": "split", GROUPS: FULLY_CONNECTED}  # each with an example
+# The keys whose values are text, each with an example.
+_WORDS = {OBJECTIVE: "max_min", "star": "split", CASCADES: AS_GIVEN, GROUPS: FULLY_CONNECTED}
 _FIRST_GUARDED_VERSION = 5  # earlier keys have always been read, whatever the version
 _FLAGS = ("cancel_si", "reciprocal", *SIDES.values())
 
@@ -84,7 +87,7 @@ class Gathered:
             isinstance(x, bool) for y in listed(value) for x in listed(y)
         )
         is_all = key == GROUPS and str(value).lower() == FULLY_CONNECTED
-        if key in (*TEXT_KEYS, OBJECTIVE, "star") or is_flags or is_all:
+        if key in (*TEXT_KEYS, OBJECTIVE, "star", CASCADES) or is_flags or is_all:
             self.given[key] = value
         elif key in CHANNEL_AXES or isinstance(value, Mapping):
             return False

@@ -14,12 +14,12 @@ import scipy.io
 from irsfd_jax.atomic import atomic_file
 from irsfd_jax.checks import as_path, check_type
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files.advice import on_problem
-from irsfd_jax.files.arrays import arrays_of, host_problem, on_device
+from irsfd_jax.files.advice import on_crossing_paths, on_problem
+from irsfd_jax.files.arrays import arrays_of, host_problem, on_device, truth_of
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.checks import checked_numbers, consistent_problem
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, VERSION_KEY, version_of
+from irsfd_jax.files.keys import CHANNEL_AXES, FITTED, KEYS, TRUE, VERSION_KEY, version_of
 from irsfd_jax.files.mapping import Gathered, check_version
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
@@ -58,16 +58,20 @@ def load_problem(
     return on_device(read_problem(path, mapping).problem)
 
 
-def read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None) -> Reading:
+def read_problem(
+    path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None, is_truth: bool = False
+) -> Reading:
     try:
-        return _read_problem(path, mapping)
+        return _read_problem(path, mapping, is_truth)
     except MemoryError:  # under a limit that `check_memory` cannot see
         raise InputError(
             f"{path or 'The problem'} does not fit in memory. Keep fewer drops in a file."
         ) from None
 
 
-def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None) -> Reading:
+def _read_problem(
+    path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None, is_truth: bool
+) -> Reading:
     data = None if path is None else _path(path)
     if data is not None and data.suffix.lower() in MAPPING_SUFFIXES and mapping is None:
         data, mapping = None, data
@@ -88,7 +92,10 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
             "streams (docs/channels.md)."
         )
     try:
-        problem = host_problem(gathered.arrays)
+        true = {k.removeprefix(TRUE): x for k, x in gathered.arrays.items() if k.startswith(TRUE)}
+        problem = (
+            truth_of(true or gathered.arrays) if is_truth else host_problem(gathered.arrays, FITTED)
+        )
     except InputError as error:
         named = [
             f"{key} is {origin}"
@@ -101,7 +108,8 @@ def _read_problem(path: PathLike | None, mapping: PathLike | Mapping[str, Any] |
         if key := next((x for x in read if re.search(rf"\b{x}\b", str(error))), None):
             where += f" If that variable means something else, give a mapping with {key}: null."
         raise InputError(f"{source}: {error}{where}") from None
-    note(*(f"{source}: {text}" for text in on_problem(problem, gathered.arrays)))
+    advice = on_crossing_paths(problem) if is_truth else on_problem(problem, gathered.arrays)
+    note(*(f"{source}: {text}" for text in advice))
     return Reading(problem, gathered)
 
 

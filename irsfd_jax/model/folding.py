@@ -18,7 +18,8 @@ from irsfd_jax.model.surfaces.elements import Phases
 
 def folded(network: Network, theta: Phases) -> Network:
     """The network with its `mean` at this θ, unless its errors need the field across the IRS."""
-    if theta is None or not _can_fold(network):
+    network = network.at(theta)
+    if theta is None or not network.to_irs or not _can_fold(network):
         return network
     g, b = map(_antennas, (network.from_irs, network.to_irs))
     blocks = [[link.estimate.swapaxes(1, 2) for link in links] for links in network.direct]
@@ -26,6 +27,19 @@ def folded(network: Network, theta: Phases) -> Network:
     columns = jnp.concatenate([hop.columns for hop in network.to_irs], axis=1)
     reflected = irs_rows.inner(network.surface.reciprocal().on_rows(theta, g), columns, b)
     return replace(network, mean=apart(direct + reflected))
+
+
+def channel_between(
+    network: Network, r: int, t: int, theta: Phases
+) -> Complex[Array, "rx_node tx_node rx tx"]:
+    """`D̂ + Ĝ Θ B̂`, with any cascade."""
+    channel = network.at(theta).direct[r][t].estimate
+    if theta is None or not network.to_irs:
+        return channel
+    rx_nodes, tx_nodes, rx, tx = channel.shape
+    g = network.surface.reciprocal().on_rows(theta, network.from_irs[r].rows)
+    reflected = irs_rows.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[t].columns)
+    return channel + reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
 
 
 def arrivals(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ...]:

@@ -45,6 +45,18 @@ FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}
 OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
 # A direction's IRS links: the one at the base station, which its users share, and theirs.
 HOPS = {"ul": ("irs_to_bs", "ul_to_irs"), "dl": ("bs_to_irs", "irs_to_dl")}
+# Each direct link's hops: from the IRS, and to it.
+HOPS_OF = {
+    "ul_to_bs": ("irs_to_bs", "ul_to_irs"),
+    "bs_to_dl": ("irs_to_dl", "bs_to_irs"),
+    "bs_to_bs": ("irs_to_bs", "bs_to_irs"),
+    "ul_to_dl": ("irs_to_dl", "ul_to_irs"),
+}
+# The antennas that send its pilots. The downlink is learnt by reciprocity.
+PILOT_ANTENNAS = {
+    **{"ul_to_bs": "ul_antenna", "bs_to_dl": "dl_antenna"},
+    **{"bs_to_bs": "bs_tx", "ul_to_dl": "ul_antenna"},
+}
 SETTING_OF_AXIS = {
     "ul_antenna": "ul_antennas",
     "dl_antenna": "dl_antennas",

@@ -10,12 +10,15 @@ Beams are rows. A direction's `beams[user, stream]` is a column of that user's p
 """
 
 from dataclasses import field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float, Shaped
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.cascades import Cascade, Residue
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.covariance import Covariance, SharedCorrelation
 from irsfd_jax.model.layout import LINK_AXES, OWN_LINK, SIDES, ends
@@ -38,7 +41,6 @@ class Hop:
     error_at_node: Complex[Array, "node antenna antenna"] | None
     error_at_irs: Complex[Array, "node element element"] | None
     error_profile: Float[Array, "node element"] | None  # in its place, if that is diagonal
-    behind: Float[Array, " node"]
 
 
 @frozen_pytree
@@ -46,7 +48,8 @@ class Network:
     """The channels `H_rt = D_rt + G_r Θ B_t` of one drop, and what limits their use."""
 
     direct: tuple[tuple[Link, ...], ...]  # [r][t], each with axes (rx node, tx node, rx, tx)
-    to_irs: tuple[Hop, ...]
+    cascades: tuple[tuple[Cascade | Residue | None, ...], ...]  # [r][t]
+    to_irs: tuple[Hop, ...]  # there are none if the cascades say all
     from_irs: tuple[Hop, ...]
     power: tuple[Float[Array, " _tx_node"], ...]
     noise: tuple[Float[Array, " _rx_node"], ...]
@@ -54,6 +57,8 @@ class Network:
     surface: Surface
     radios: Radios
     correlation: SharedCorrelation | None  # in place of each hop's `error_at_irs`
+    data_share: Float[Array, ""] | None
+    ports: int = field(metadata=STATIC)  # 0 with no IRS
     unit_modulus: bool = field(metadata=STATIC)
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
@@ -63,17 +68,32 @@ class Network:
         nodes = [link.estimate.shape[1] for link in self.direct[0]]
         if not (distortion := self.radios.distortion(beams, nodes)):
             return self, beams
-        direct = tuple(2 * links for links in self.direct)
-        radios = replace(self.radios, tx_distortion=None)
+        direct, cascades = (tuple(2 * row for row in x) for x in (self.direct, self.cascades))
+        twice: Any = {"direct": direct, "cascades": cascades, "to_irs": 2 * self.to_irs}
         return replace(
-            self, direct=direct, to_irs=2 * self.to_irs, radios=radios
+            self, **twice, radios=replace(self.radios, tx_distortion=None)
         ), beams + distortion
 
-    def cascade_energy(self, theta: Phases, r: int, t: int) -> Float[Array, "..."]:
-        """`‖θ‖²` between the nodes of two groups."""
-        assert theta is not None
-        crosses = self.from_irs[r].behind[:, None] != self.to_irs[t].behind[None]
-        return self.surface.energy(theta, crosses)
+    def at(self, theta: Phases) -> "Network":
+        """With what θ adds to the direct links. The hops stay as they are."""
+        if theta is None or not any(isinstance(x, Cascade) for row in self.cascades for x in row):
+            return self
+        direct, residues = list(map(list, self.direct)), list(map(list, self.cascades))
+        for r, t in np.ndindex(len(direct), len(direct[0])):
+            if isinstance(cascade := self.cascades[r][t], Cascade):
+                added, residues[r][t] = cascade.at(self.surface, theta)
+                direct[r][t] = replace(direct[r][t], estimate=direct[r][t].estimate + added)
+        return replace(self, direct=tuple(map(tuple, direct)), cascades=tuple(map(tuple, residues)))
+
+    @property
+    def own_cascades(self) -> dict[tuple[int, int], Cascade]:
+        """Those that are more than white errors on each element, by their pair of groups."""
+        return {
+            (r, t): x
+            for r, row in enumerate(self.cascades)
+            for t, x in enumerate(row)
+            if isinstance(x, Cascade) and (x.rows is not None or x.error_cov is not None)
+        }
 
     def reciprocal(self) -> "Network":
         """The network `H_rtᵀ`, in which the receivers transmit.
@@ -89,6 +109,9 @@ class Network:
         return replace(
             self,
             direct=direct,
+            cascades=tuple(
+                tuple(x and x.transposed() for x in row) for row in zip(*self.cascades, strict=True)
+            ),
             to_irs=self.from_irs,
             from_irs=self.to_irs,
             surface=self.surface.reciprocal(),
@@ -111,7 +134,7 @@ def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
     senders, receivers = zip(*(ends(OWN_LINK[name]) for name in directions), strict=True)
     to_irs: tuple[Hop, ...] = ()
     from_irs: tuple[Hop, ...] = ()
-    if "element" in problem.sizes:
+    if any("irs" in ends(name) for name in problem.links):
         incoming = [_between(problem, t, "irs").transposed() for t in senders]
         outgoing = [_between(problem, "irs", r) for r in receivers]
         constant = unit_modulus and problem.irs_correlation is None
@@ -125,8 +148,18 @@ def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
     def per_node(**keys: str) -> tuple[Array, ...]:
         return tuple(jnp.atleast_1d(getattr(problem, keys[name])) for name in directions)
 
+    def cascade(start: str, end: str) -> Cascade | None:
+        crosses = _behind(problem, end)[:, None] != _behind(problem, start)[None]
+        return Cascade.of(_between(problem, start, end), crosses) if elements else None
+
+    elements = problem.sizes.get("element", 0)
     return Network(
-        direct=tuple(tuple(_between(problem, t, r) for t in senders) for r in receivers),
+        direct=tuple(
+            tuple(_between(problem, t, r).without_cascade() for t in senders) for r in receivers
+        ),
+        cascades=tuple(tuple(cascade(t, r) for t in senders) for r in receivers),
+        data_share=problem.data_share,
+        ports=elements * surface.ports_an_element,
         to_irs=to_irs,
         from_irs=from_irs,
         power=per_node(ul="power_ul", dl="power_bs"),
@@ -150,6 +183,15 @@ def _between(problem: Problem, start: str, end: str) -> Link:
     return jax.tree.map(lambda array: jnp.expand_dims(array, missing), link)
 
 
+def _behind(problem: Problem, node: str) -> Float[Array, " node"]:
+    sides = None if node == "bs" else getattr(problem, SIDES[node])
+    return (
+        jnp.zeros(problem.sizes.get(f"{node}_user", 1))
+        if sides is None
+        else jnp.asarray(sides, float)
+    )
+
+
 def _white_at_irs(links: list[Link]) -> bool:
     return any(link.error_var is not None and link.error_tx is None for link in links)
 
@@ -166,13 +208,11 @@ def _hops(
     problem: Problem, surface: Surface, nodes: tuple[str, ...], links: list[Link], needs_gram: bool
 ) -> tuple[Hop, ...]:
     def hop(node: str, link: Link) -> Hop:
-        sides = None if node == "bs" else getattr(problem, SIDES[node])
-        behind = jnp.zeros(len(link.estimate)) if sides is None else jnp.asarray(sides, float)
         estimate, profile = surface.to_ports(jnp.asarray(link.estimate)), None
         if link.error_profile is not None:
             each = link.estimate.shape[-1] // problem.irs_count
             profile = surface.to_ports(jnp.repeat(link.error_profile, each, axis=-1))
-        if (reach := surface.reach(behind, estimate.shape[-1])) is not None:
+        if (reach := surface.reach(_behind(problem, node), estimate.shape[-1])) is not None:
             estimate, profile = (
                 estimate * reach[:, None],
                 reach if profile is None else profile * reach,
@@ -184,7 +224,7 @@ def _hops(
         rows = irs_rows.from_complex(estimate)
         gram = Covariance.of(irs_rows.gram(rows)) if needs_gram else None
         errors = link.error_var, link.error_rx, at_irs, profile
-        return Hop(rows, irs_rows.columns(rows), gram, *errors, behind)
+        return Hop(rows, irs_rows.columns(rows), gram, *errors)
 
     return tuple(map(hop, nodes, links))
 

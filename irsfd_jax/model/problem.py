@@ -21,10 +21,12 @@ from irsfd_jax.model.layout import (
     DIRECTION_AXES,
     DIRECTION_KEYS,
     FIXED,
+    HOPS_OF,
     LINK_AXES,
     NUMBER_AXES,
     SIDES,
     SURFACE_AXES,
+    ends,
 )
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
@@ -46,6 +48,10 @@ class Link:
     `cascaded_error_var` is the variance of white errors on each entry of each element's product
     `g_l b_lᵀ` between this link's two ends. They add a white error of that times `‖θ‖²` here.
 
+    A direct link may depend on θ itself. With a `cascade` C, it gains `Σ_l θ_l C_l`, beside any
+    path over hops. With a `cascaded_error_cov` Σ across the direct path and the elements, it gains
+    a white error of variance `vᴴ Σ v`, where `v = [1; θ]`.
+
     With several IRSs, a hop's errors on each have `error_var` times that one's `error_profile`.
     """
 
@@ -55,12 +61,25 @@ class Link:
     error_rx: Complex[Array, "*users rx rx"] | None = None
     cascaded_error_var: Float[Array, "*users"] | None = None
     error_profile: Float[Array, "*users irs"] | None = None
+    cascade: Complex[Array, "*users rx element tx"] | None = None
+    cascaded_error_cov: Complex[Array, "*users path path"] | None = None
 
     def __post_init__(self) -> None:
         with suppress(AttributeError):  # what is no array is refused where it is used
             _spread(
                 self, dict.fromkeys(["error_var", "cascaded_error_var"], self.estimate.shape[:-2])
             )
+
+    @property
+    def depends_on_theta(self) -> bool:
+        parts = self.cascade, self.cascaded_error_var, self.cascaded_error_cov
+        return any(x is not None for x in parts)
+
+    def exact(self) -> "Link":
+        return Link(self.estimate, cascade=self.cascade)
+
+    def without_cascade(self) -> "Link":
+        return replace(self, cascade=None, cascaded_error_var=None, cascaded_error_cov=None)
 
     def transposed(self) -> "Link":
         return replace(
@@ -93,6 +112,8 @@ class Problem:
         ul_behind: 1 for the uplink users behind a STAR surface, else 0: (drop, ul_user), or None.
         dl_behind: The same for the downlink users.
         irs_count: How many IRSs of one size share the element axis, one after the other.
+        data_share: The share of the time that pilots leave, by which all rates are multiplied.
+        truth: None, or a `Problem` with just the true links. No solver sees it.
         hardware: The `Hardware` of the surface and the radios.
         objective: The `Objective`, with the least rates: (drop, ul_user) and (drop, dl_user).
     """
@@ -123,6 +144,8 @@ class Problem:
     ul_behind: Float[Array, "*drop ul_user"] | None = None
     dl_behind: Float[Array, "*drop dl_user"] | None = None
     irs_count: int = field(default=1, metadata=STATIC)
+    data_share: Float[Array, "*drop"] | None = None
+    truth: "Problem | None" = None
     hardware: Hardware = field(default_factory=Hardware)
     objective: Objective = field(default_factory=Objective)
     # Only inside the kernels: the objective's place among `KINDS`, in place of its kind.
@@ -132,7 +155,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
-            _spread(self, self.number_shapes | self.side_shapes)
+            _spread(self, self.number_shapes | self.side_shapes | {"data_share": self.drop_shape})
         if self.hardware is None:
             vars(self)["hardware"] = Hardware()
         with suppress(AttributeError, StopIteration):
@@ -182,7 +205,8 @@ class Problem:
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each axis of `LINK_AXES` that some link has."""
-        return {
+        elements = [x.cascade.shape[-2] for x in self.links.values() if x.cascade is not None]
+        return dict(zip(["element"], elements, strict=False)) | {
             axis: size
             for name, link in self.links.items()
             for axis, size in zip(LINK_AXES[name][::-1], link.estimate.shape[::-1], strict=False)
@@ -205,6 +229,12 @@ class Problem:
         name, link = next(iter(self.links.items()))
         return link.estimate.shape[: -len(LINK_AXES[name])]
 
+    def pair_of(self, name: str) -> tuple[int, int]:
+        """The places among `directions` of a direct link's receivers, and of its transmitters."""
+        start, end = ends(name)
+        own = "ul" if end == "bs" else "dl", "dl" if start == "bs" else "ul"
+        return self.directions.index(own[0]), self.directions.index(own[1])
+
     def map_links(self, change: Callable[[str, Link], Link | None]) -> Self:
         """A copy with `change(name, link)` in place of each link. None removes a link."""
         changed = {name: change(name, link) for name, link in self.links.items()}
@@ -216,7 +246,8 @@ class Problem:
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "hardware", "objective")
-        kept = {key: getattr(self, key) for key in others}
+        kept = {key: getattr(self, key) for key in (*others, "data_share")}
+        kept["truth"] = self.truth and self.truth.only(*directions)
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
 
     @property
@@ -236,13 +267,55 @@ class Problem:
         """A copy with the direct links alone."""
 
         def direct(name: str, link: Link) -> Link | None:
-            return None if "element" in LINK_AXES[name] else replace(link, cascaded_error_var=None)
+            return None if "element" in LINK_AXES[name] else link.without_cascade()
 
-        return replace(self.with_fixed_surface(None), irs_count=1).map_links(direct)
+        truth = self.truth and self.truth.without_irs()
+        return replace(self.with_fixed_surface(None), irs_count=1, truth=truth).map_links(direct)
+
+    def as_truth(self) -> "Problem":
+        """Its channels alone. Hops that were fitted to a cascade keep the mark of that."""
+        links: Any = {
+            name: replace(link.exact(), cascaded_error_var=link.cascaded_error_var)
+            for name, link in self.links.items()
+        }
+        return Problem(**links)
+
+    def without_truth(self) -> Self:
+        """What a designer may see."""
+        return self if self.truth is None else replace(self, truth=None)
+
+    def on_true_channels(self) -> Self:
+        """A copy with the truth's links, which are exact."""
+        assert self.truth is not None
+        links: Any = dict.fromkeys(LINK_AXES) | self.truth.without_errors().links
+        return replace(self, **links, truth=None, irs_correlation=None)
+
+    def whole_cascade(self, name: str) -> Any:
+        """Of a direct link, over its hops and its own `cascade`: (drop, users, rx, element, tx)."""
+        link = self.links[name]
+        xp, (*each, rx, tx) = link.estimate.__array_namespace__(), link.estimate.shape
+        whole = link.cascade
+        if whole is None:
+            whole = xp.zeros((*each, rx, self.sizes["element"], tx), link.estimate.dtype)
+        if any(hop not in self.links for hop in HOPS_OF[name]):
+            return whole
+        (start, end), (g, b) = ends(name), (self.links[hop].estimate for hop in HOPS_OF[name])
+        g, b = (
+            (g[..., None, :, :] if start == "ul" else g),
+            (xp.expand_dims(b, len(self.drop_shape)) if end == "dl" else b),
+        )
+        return whole + g[..., None] * b[..., None, :, :]
+
+    def paths(self, name: str) -> Any:
+        """A direct link's own coefficient, and each element's: (drop, users, rx, tx, path)."""
+        direct = self.links[name].estimate[..., None]
+        if "element" not in self.sizes:
+            return direct
+        return direct.__array_namespace__().concatenate([direct, self.whole_cascade(name).mT], -1)
 
     def without_errors(self) -> Self:
         """A copy whose estimates are exact: what a non-robust designer believes."""
-        return self.map_links(lambda _, link: Link(link.estimate))
+        return self.map_links(lambda _, link: link.exact())
 
 
 @frozen_pytree

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.cascades import Residue
 from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation, power_into
 from irsfd_jax.model.linalg import hermitian, product
 from irsfd_jax.model.network import Hop, Network
@@ -102,22 +103,22 @@ def propagate(
 
 
 def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> tuple[Arrival, ...]:
-    """`Σ_t E[D_rt Q_t D_rtᴴ]`. Given θ, the errors of cascaded estimates count as D's."""
-    network, beams = network.radiating(beams)
+    """`Σ_t E[D_rt Q_t D_rtᴴ]`. Given θ, the cascades and their errors count as part of D."""
+    network, beams = network.at(theta).radiating(beams)
     arrivals = []
-    for r, links in enumerate(network.direct):
+    for links, residues in zip(network.direct, network.cascades, strict=True):
         nodes, _, antennas, _ = links[0].estimate.shape
         signals, scatter = [], Covariance.scaled(jnp.zeros(nodes, float))
-        for t, (link, user_beams) in enumerate(zip(links, beams, strict=True)):
+        for link, residue, user_beams in zip(links, residues, beams, strict=True):
             sent = by_node(user_beams, link.estimate.shape[1])[None]
             signals.append(product(sent, link.estimate.mT).reshape(nodes, -1, antennas))
             if link.error_var is not None:
                 power = link.error_var * power_into(sent, link.error_tx)
                 scatter += Covariance.scaled(power, link.error_rx).sum(axis=1)
-            if link.cascaded_error_var is not None and theta is not None:
-                variance = link.cascaded_error_var * network.cascade_energy(theta, r, t)
-                power = variance * power_into(sent, None)
-                scatter += Covariance.scaled(power).sum(axis=1)
+            if isinstance(residue, Residue) and residue.variance is not None:
+                scatter += Covariance.scaled(residue.variance * power_into(sent, None)).sum(axis=1)
+            if isinstance(residue, Residue) and residue.rows is not None:
+                scatter += residue.phase_noise(sent)
         arrivals.append(Arrival(jnp.concatenate(signals, axis=1), scatter))
     return tuple(arrivals)
 

@@ -55,7 +55,12 @@ def user_rates(heard: tuple[Arrival, ...], beams: Beams) -> Float[Array, " user"
 
 
 def user_bounds(network: Network, beams: Beams, theta: Phases) -> Float[Array, " user"]:
-    return user_rates(heard_by_users(network, beams, arrivals(network, beams, theta)), beams)
+    heard = heard_by_users(network, beams, arrivals(network, beams, theta))
+    return _after_pilots(network, user_rates(heard, beams))
+
+
+def _after_pilots(network: Network, rates: Float[Array, " user"]) -> Float[Array, " user"]:
+    return rates if network.data_share is None else network.data_share * rates
 
 
 def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
@@ -110,12 +115,16 @@ def user_metrics(
     """Each user's unweighted rates, uplink users first. `live` is as in `arrival_sampler`.
 
     With least rates, also each user's outage: with the design's combiners, and with ideal ones.
+    A truth takes the place of the draws of the errors.
     """
     design, network = with_combiners(problem, design), network_of(problem)
     beams, theta = beams_of(problem, design)
     combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
     expected = propagate(network, beams, illuminate(network, beams), theta)
-    draw_arrivals = arrival_sampler(network, beams, theta, live)
+    actual = network if problem.truth is None else network_of(problem.on_true_channels())
+    draw_arrivals = arrival_sampler(actual, beams, theta, live)
+    if problem.truth is not None and network.surface.phase_noise is None:
+        error_draws = 1
     # Unless the IRS itself is noisy, the estimate is a draw like any other.
     is_quiet = network.surface.is_noiseless
     least = (
@@ -128,12 +137,12 @@ def user_metrics(
         drawn = (Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scatter) for at, x in pairs)
         true = heard_by_users(network, beams, tuple(drawn), expected)
         fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
-        ideal = user_rates(true, beams)
+        fixed, ideal = (_after_pilots(network, x) for x in (fixed, user_rates(true, beams)))
         rows = [ideal, fixed, ideal, *(x < least for x in (fixed, ideal) if least is not None)]
         wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
         return totals + jnp.where(wanted, jnp.stack(rows), 0)
 
-    bound = user_rates(heard_by_users(network, beams, expected), beams)
+    bound = _after_pilots(network, user_rates(heard_by_users(network, beams, expected), beams))
     nothing = jnp.zeros((3 if least is None else 5, len(bound)), bound.dtype)
     totals = lax.fori_loop(-1 if is_quiet else 0, error_draws, add_draw, nothing)
     perfect, means = totals[0], totals[1:] / error_draws

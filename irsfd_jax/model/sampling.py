@@ -15,10 +15,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.cascades import Cascade, Residue
 from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation
 from irsfd_jax.model.linalg import cholesky, hermitian, product
 from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.padding import past_dead_ends
+from irsfd_jax.model.problem import Link
 from irsfd_jax.model.propagation import (
     illuminate,
     propagate_directly,
@@ -60,7 +62,7 @@ def arrival_sampler(
 
     An ideal surface whose θ is 0 after the `live` elements gets the draws of one that ends there.
     """
-    network, beams = network.radiating(beams)
+    network, beams = network.at(theta).radiating(beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
     nodes = [link.estimate.shape[1] for link in network.direct[0]]
@@ -71,13 +73,19 @@ def arrival_sampler(
         (r, firsts[t], error)
         for r, links in enumerate(network.direct)
         for t in range(len(links))
-        for error in _direct_errors(network, r, t, sent[t][None], theta)
+        for error in _direct_errors(links[t], network.cascades[r][t], sent[t][None])
     ]
-    elements = 0 if theta is None else network.to_irs[0].rows.shape[-1]
+    elements = 0 if theta is None else network.ports
     incoming_errors = [
         (firsts[t], _error_across(x, _gram(sent[t], x.error_at_node)))
         for t, x in enumerate(network.to_irs)
         if x.error_var is not None
+    ]
+    jittering = [
+        (r, firsts[t], x.by_element(sent[t][None]))
+        for r, residues in enumerate(network.cascades)
+        for t, x in enumerate(residues)
+        if isinstance(x, Residue) and x.rows is not None
     ]
     outgoing_roots = [_root(hop.error_at_node) for hop in network.from_irs]
     shared = network.correlation
@@ -110,13 +118,19 @@ def arrival_sampler(
         for r, first, error in direct_errors:
             rows = error.drawn(normals).reshape(len(signals[r]), -1, error.antennas)
             signals[r] += _among(signals[r].shape[1], first, rows, axis=1)
-        if field is None or theta is None:
+        if theta is None:
+            return list(map(_exact, signals))
+        incoming = [(first, across_irs(error, normals)) for first, error in incoming_errors]
+        drawn = surface.drawn(theta, normals)
+        for r, first, by_element in jittering:
+            jitter = irs_rows.to_complex(drawn - surface.mean(theta))[None, None, None]
+            signals[r] += _among(streams, first, jnp.sum(by_element * jitter, axis=-1), axis=1)
+        if field is None:
             return list(map(_exact, signals))
         on_irs = field.rows
-        for first, error in incoming_errors:
-            rows = across_irs(error, normals).reshape(-1, 2, elements)
-            on_irs += _among(len(on_irs), first, rows, axis=0)
-        reflected = surface.on_rows(surface.drawn(theta, normals), on_irs)
+        for first, rows in incoming:
+            on_irs += _among(len(on_irs), first, rows.reshape(-1, 2, elements), axis=0)
+        reflected = surface.on_rows(drawn, on_irs)
         if own_noise is None:
             common = cholesky(_gram_on_irs(reflected, shared))[None]
             pairs = zip(network.from_irs, outgoing_roots, strict=True)
@@ -178,20 +192,14 @@ def _phase_of_each(beams: Complex[Array, "user stream antenna"]) -> Complex[Arra
 
 
 def _direct_errors(
-    network: Network,
-    r: int,
-    t: int,
-    sent: Complex[Array, "1 tx_node stream antenna"],
-    theta: Phases,
+    link: Link, residue: Cascade | Residue | None, sent: Complex[Array, "1 tx_node stream antenna"]
 ) -> Iterator[_Error]:
-    """The link's own, and the cascade's, which is white and grows with ‖θ‖²."""
-    link = network.direct[r][t]
+    """The link's own, and the cascade's, which is white."""
     antennas = link.estimate.shape[-2]
     if link.error_var is not None:
         yield _error(link.error_var, _gram(sent, link.error_tx), link.error_rx, antennas)
-    if link.cascaded_error_var is not None and theta is not None:
-        variance = link.cascaded_error_var * network.cascade_energy(theta, r, t)
-        yield _error(variance, _gram(sent, None), None, antennas)
+    if isinstance(residue, Residue) and residue.variance is not None:
+        yield _error(residue.variance, _gram(sent, None), None, antennas)
 
 
 def _error(variance: Float[Array, "*node"], gram: Array, shape: Root, antennas: int) -> _Error:

@@ -160,7 +160,9 @@ class Legend:
         scheme = SCHEMES[label]
         family, naive = _FAMILIES.index(scheme.family), not scheme.robust
         if len(self._colours) == 1:
-            return Look(family, len(_FAMILIES), family, naive, naive)
+            # Past six families, colours and markers repeat, so other dashes tell them apart.
+            is_late = family >= 6
+            return Look(family + 2 * is_late, 1, family + 3 * is_late, naive + 2 * is_late, naive)
         colour, count = self._colours[traits], len(self._colours)
         one_family = len({SCHEMES[each].family for each in labels}) == 1
         return Look(colour, count, colour, naive if one_family else labels.index(label), naive)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from irsfd_jax.checks import check_type
-from irsfd_jax.errors import note
+from irsfd_jax.errors import counted, note, percent
 from irsfd_jax.files.checks import check_surface
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.results.columns import value_in_words
@@ -17,10 +17,11 @@ from irsfd_jax.scenario.link_budget import (
     link_rows,
     noise_dbm,
     path_rows,
+    pilot_power_dbm,
     reference_gain_db,
     snr_db,
 )
-from irsfd_jax.scenario.settings import Scenario, each_irs
+from irsfd_jax.scenario.settings import Scenario, data_share, each_irs, pilot_symbols
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.units import POWER_DBM, watts
 
@@ -106,7 +107,7 @@ class Description:
         lines = _table(links, _LINK_COLUMNS).split("\n")
         bars = ["", *(_bar(row["snr_db"]) for row in links)]
         parts = [
-            _levels(s),
+            _levels(s) + _pilots(s),
             "Links, with each user at the middle of its area. The SNR is for one antenna at each\n"
             "end and, after the IRS, one element. "
             f"Each # is {_DB_A_MARK} dB.\n"
@@ -123,6 +124,16 @@ def _surfaces(s: Scenario, hardware: Hardware) -> str:
     each = f"{s.sizes['element'] // s.irs_count} elements"
     kinds = [value_in_words(f"hardware.{key}", x) for key, x in hardware.given.items()]
     return ", ".join([f"{s.irs_count} IRSs of {each}" if s.irs_count > 1 else each, *kinds])
+
+
+def _pilots(s: Scenario) -> str:
+    if not s.pilot_frames:
+        return ""
+    frames, symbols = counted(s.pilot_frames, "frame"), counted(pilot_symbols(s, True), "symbol")
+    power = "" if s.snr_db is not None else f" at {pilot_power_dbm(s):g} dBm"
+    return (
+        f"\nPilots: {frames} of {symbols}{power}, in {percent(1 - data_share(s, True))} of the time"
+    )
 
 
 def _levels(s: Scenario) -> str:

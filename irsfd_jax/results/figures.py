@@ -54,7 +54,7 @@ _STYLE: Any = {
     "text.usetex": False,
 }
 
-_LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations")
+_LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations", "scenario.coherence_symbols")
 
 
 def line_style(look: Look) -> dict[str, Any]:

@@ -11,6 +11,14 @@ from irsfd_jax.scenario.settings import Scenario, asked_settings, each_irs
 
 _LEAST_SNR_DB = -20
 _MOST_SNR_DB = 70
+_MADE_UP_ERRORS = ("alpha", "error_model", "error_scale")
+_PILOT_KEYS = (
+    "pilot_phases",
+    "estimator",
+    "pilot_power_dbm",
+    "pilot_noise_dbm",
+    "coherence_symbols",
+)
 _PLANE_KEYS = ("irs_row_axis", "irs_column_axis", "irs_row_axes", "irs_column_axes")
 
 
@@ -41,6 +49,12 @@ def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> I
     for key, reason in _at_all_points([dict(_without_effect(s)) for s in scenarios]).items():
         if key.partition(".")[0] in asked:
             yield f"scenario.{key} has no effect: {reason}."
+    powers = ((s.snr_db, s.pilot_power_dbm, s.power_ul_dbm) for s in scenarios if s.pilot_frames)
+    if (None, None, None) in powers:
+        yield (
+            f"the users send their pilots at {link_budget.USUAL_PILOT_DBM:g} dBm. To state that, "
+            "give scenario.pilot_power_dbm."
+        )
 
 
 def on_levels(scenarios: Sequence[Scenario]) -> Iterator[str]:
@@ -68,6 +82,8 @@ def _without_effect(s: Scenario) -> Iterator[tuple[str, str]]:
     if s.snr_db is not None or s.noise_dbm is not None:
         for key in ("bandwidth_mhz", "noise_figure_db"):
             yield key, f"{'snr_db' if s.noise_dbm is None else 'noise_dbm'} sets the noise"
+    for key in _MADE_UP_ERRORS if s.pilot_frames else _PILOT_KEYS:
+        yield key, "the pilots give the errors" if s.pilot_frames else "it needs pilot_frames"
     if s.irs_positions:
         yield "irs_position", "irs_positions takes its place"
     if s.irs_count == 1:
@@ -94,7 +110,7 @@ def _unlikely_levels(s: Scenario) -> dict[str, str]:
             f"channel, since rho / SNR^alpha takes the SNR at g₀, {link_budget.snr_db(s):.0f} dB. "
             "Give scenario.nmse_db, or rho=0 for exact channels."
         )
-    elif s.snr_db is None and "rho" not in asked_settings(s) and s.rho:
+    elif s.snr_db is None and "rho" not in asked_settings(s) and s.rho and not s.pilot_frames:
         unstated = [x for x in rows if s.nmse_db.of(x["link"]) is None]
         for row in unstated[:1]:
             found["errors"] = (

@@ -24,24 +24,47 @@ from irsfd_jax.units import from_db
 Keys = Callable[[str], PRNGKeyArray]  # from a purpose
 
 
-def draw_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
-    """With white errors: `model.correlation` adds a scenario's correlation."""
-    keys = partial(drop_key, seed, index)
+def draw_drop(
+    law: Distribution,
+    seed: ArrayLike,
+    index: ArrayLike,
+    again: ArrayLike | None = None,
+    is_scattered: bool = True,
+) -> Problem:
+    """With white errors: `model.correlation` adds a scenario's correlation.
+
+    Each value of `again` gives another fading at the drop's places, and none the drop's own.
+    """
+
+    def keys(purpose: str, irs: ArrayLike | None = None) -> PRNGKeyArray:
+        if purpose != "fading" or again is None:
+            return drop_key(seed, index, purpose, irs)
+        return jax.random.fold_in(drop_key(seed, index, "statistics", irs), again)
+
+    links = partial(_links, is_scattered)
     shifts = random_shifts(law, keys("positions"))
     fields: dict[str, Any] = law.numbers | dict(law.streams) | _sides(law, shifts)
     if (several := law.each_irs) is None:
-        return Problem(**fields, **_links(law, shifts, keys))  # type: ignore[arg-type]
+        return Problem(**fields, **links(law, shifts, keys))  # type: ignore[arg-type]
     count = len(several.spread)  # type: ignore[arg-type]
-    each = jax.vmap(lambda own, n: _links(own, shifts, partial(keys, irs=n)))(
+    each = jax.vmap(lambda own, n: links(own, shifts, partial(keys, irs=n)))(
         several, jnp.arange(count)
     )
     fields |= {name: _joined(name, hops) for name, hops in each.items()}
-    fields |= _links(law.only(law.links.keys() - each.keys()), shifts, keys)
+    fields |= links(law.only(law.links.keys() - each.keys()), shifts, keys)
     return Problem(**fields, irs_count=count)
 
 
-def _links(law: Distribution, shifts: dict[str, Array], keys: Keys) -> dict[str, Link]:
+def mean_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
+    """The mean over fading: the lines of sight."""
+    return draw_drop(law, seed, index, is_scattered=False)
+
+
+def _links(
+    is_scattered: bool, law: Distribution, shifts: dict[str, Array], keys: Keys
+) -> dict[str, Link]:
     direct, scattered = _lines_of_sight(law, shifts, keys), _scattered(law, keys)
+    scattered = scattered if is_scattered else jax.tree.map(jnp.zeros_like, scattered)
     fading = {k: rician(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
     return {k: _link(x, shifts[k], fading[k], law.keeps_power) for k, x in law.links.items()}
 
@@ -67,7 +90,7 @@ def _sides(law: Distribution, shifts: dict[str, Array]) -> dict[str, Array]:
 def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
     """Phases uniform on the circle, or the allowed ones next to them, for the IRS of a drop."""
     surface = surface_of(like)
-    shapes = {"bs_to_irs": surface.to_ports(jnp.zeros(like.sizes["element"])).shape}
+    shapes = {"bs_to_irs": (like.sizes["element"] * surface.ports_an_element,)}
     turns = uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
     phases = irs_rows.from_complex(jnp.exp(2j * jnp.pi * turns))
     return Design(**surface.to_design(surface.at_phases(phases)))

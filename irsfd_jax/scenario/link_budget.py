@@ -11,6 +11,7 @@ from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
 from irsfd_jax.scenario.settings import Scenario, each_irs
 from irsfd_jax.units import POWER_DBM, from_db
 
+USUAL_PILOT_DBM = 20.0
 _THERMAL_DBM_A_MHZ = -114  # −174 dBm/Hz
 
 Row = dict[str, Any]
@@ -85,7 +86,21 @@ def unit_gain_db(s: Scenario, link: str) -> float:
     return reference_gain_db(s) / (2 if "element" in LINK_AXES[link] else 1)
 
 
+def pilot_power_dbm(s: Scenario) -> float:
+    return next(x for x in (s.pilot_power_dbm, s.power_ul_dbm, USUAL_PILOT_DBM) if x is not None)
+
+
+def pilot_snr_db(s: Scenario) -> float:
+    """A node's pilot power over the noise, for a gain that a drop holds as 1."""
+    if s.snr_db is not None:
+        return s.snr_db
+    return pilot_power_dbm(s) - (noise_dbm(s) if s.pilot_noise_dbm is None else s.pilot_noise_dbm)
+
+
 def error_level(s: Scenario, link: str) -> ErrorLevel:
+    """With pilots, what is drawn is the truth."""
+    if s.pilot_frames:
+        return ErrorLevel(0.0, 0.0)
     if (nmse_db := s.nmse_db.of(link)) is not None:
         return ErrorLevel(from_db(nmse_db), 0.0)
     variance = error_variance(s.rho, s.alpha, snr_db(s))
@@ -143,7 +158,7 @@ def _link_rows(s: Scenario) -> list[Row]:
                     "distance_m": np.nan if start == end else float(distance[index]),
                     "gain_db": float(gain_db[index]),
                     "snr_db": float(snrs_db[index]),
-                    "nmse_db": _in_db(share[index]),
+                    "nmse_db": np.nan if s.pilot_frames else _in_db(share[index]),
                     "rician": s.rician.of(link),
                 }
             )

@@ -11,7 +11,14 @@ import yaml
 from irsfd_jax.checks import as_choice, plain
 from irsfd_jax.declarations import FLAG, Kind, Settings, choice, count, declared, number, setting
 from irsfd_jax.errors import InputError, counted
-from irsfd_jax.limits import MOST_ANTENNAS, MOST_CORRELATED_ELEMENTS, MOST_ELEMENTS, MOST_USERS
+from irsfd_jax.limits import (
+    MOST_ANTENNAS,
+    MOST_CORRELATED_ELEMENTS,
+    MOST_ELEMENTS,
+    MOST_PILOT_ELEMENTS,
+    MOST_PILOT_FRAMES,
+    MOST_USERS,
+)
 from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, SETTING_OF_AXIS, check_streams
 from irsfd_jax.paths import CONF
 from irsfd_jax.scenario.kinds import (
@@ -176,6 +183,24 @@ class Scenario(Settings):
     error_correlation: float = setting(
         0.0, number(0, 1), "Error correlation", "Between neighbouring antennas or elements.")
 
+    pilot_frames: int | None = setting(
+        None, count(1, MOST_PILOT_FRAMES, static=False), "Pilot frames",
+        "The surface holds one pattern in each. They replace rho and nmse_db.",
+        legend="{} frames", words={"1": "1 frame", "null": "no pilots"})
+    pilot_phases: str = setting(
+        "dft", choice("dft", "random"), "Patterns of the pilots", "They are `dft` or `random`.",
+        words={"dft": "DFT patterns", "random": "random patterns"})
+    estimator: str = setting(
+        "lmmse", choice("lmmse", "ls"), "Estimator", "`ls` needs more frames than elements.",
+        words={"lmmse": "LMMSE", "ls": "LS"})
+    pilot_power_dbm: float | None = setting(
+        None, _DBM, "Pilot power of each node", "None is power_ul_dbm, or else 20.")
+    pilot_noise_dbm: float | None = setting(
+        None, _DBM, "Noise power during the pilots", "None is the noise of the data.")
+    coherence_symbols: float | None = setting(
+        None, number(1, 1e12, "symbols"), "Coherence time",
+        "The pilots take a part of it. With None, they take no time.")
+
     origin: str = setting(
         "paper", choice("paper", "downlink", "uplink"), "Starting scenario",
         "What it sets needs no note when it is idle. It changes no drop: leave it as it is.")
@@ -310,6 +335,8 @@ def _refuse_conflicts(s: Scenario) -> None:
     _check_irs_count(s)
     for alone in each_irs(s):
         _check_arrays(alone)
+    if s.pilot_frames:
+        _check_pilots(s, s.pilot_frames, asked)
     if s.gain_db.bs_to_bs is not None and s.si_db:
         raise InputError("si_db and gain_db.bs_to_bs both set the self-interference. Keep one.")
     if s.rho and "rho" in asked and all(s.nmse_db.of(x) is not None for x in s.links):
@@ -353,6 +380,46 @@ def _check_units(s: Scenario) -> None:
                 f"noise_dbm needs {POWER_DBM[name]}, since there are {name} users. "
                 f"Give it, or {name}_users=0."
             )
+
+
+def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
+    levels = {"rho": s.rho and "rho" in asked, "error_correlation": s.error_correlation}
+    levels["nmse_db"] = any(x is not None for x in s.nmse_db)
+    for key in (key for key, is_given in levels.items() if is_given):
+        raise InputError(f"pilot_frames and {key} both set the errors. Keep one.")
+    for key in ("pilot_power_dbm", "pilot_noise_dbm") if s.snr_db is not None else ():
+        if getattr(s, key) is not None:
+            raise InputError(
+                f"{key} needs physical units, and snr_db has none. Give noise_dbm and the powers, "
+                "or leave it out: the pilots then have the SNR of the data."
+            )
+    if (elements := s.sizes["element"]) > MOST_PILOT_ELEMENTS:
+        raise InputError(
+            f"pilot_frames allows {MOST_PILOT_ELEMENTS} elements at most. Lower irs_size."
+        )
+    if s.estimator == "ls" and frames <= elements:
+        raise InputError(
+            f"estimator=ls needs more frames than the {elements} elements. "
+            f"Give pilot_frames={elements + 1} or more, or estimator=lmmse."
+        )
+    if data_share(s, True) <= 0:
+        symbols = pilot_symbols(s, True)
+        raise InputError(
+            f"pilot_frames={frames}, of {counted(symbols, 'symbol')} each, leave no time for data. "
+            f"Give coherence_symbols above {frames * symbols}, or fewer frames."
+        )
+
+
+def pilot_symbols(s: Scenario, is_duplex: bool) -> int:
+    """S: one for each user's antenna and, in full duplex, for each transmit antenna of the BS."""
+    users = sum(s.sizes[f"{name}_user"] * s.sizes[f"{name}_antenna"] for name in s.directions)
+    return users + (s.sizes["bs_tx"] if is_duplex and len(s.directions) == 2 else 0)
+
+
+def data_share(s: Scenario, is_duplex: bool, frames: int | None = None) -> float:
+    """`1 − F S / T`."""
+    symbols = (frames or s.pilot_frames or 0) * pilot_symbols(s, is_duplex)
+    return 1 - symbols / (s.coherence_symbols or math.inf)
 
 
 def _check_irs_count(s: Scenario) -> None:

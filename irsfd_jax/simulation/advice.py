@@ -27,6 +27,13 @@ def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) ->
     yield from _moving_reference_gain(points, earlier)
     yield from _reference_gain_of_files(points)
     yield from _absent_irs(sweeps)
+    files = [x.source for x in points if isinstance(x.source, FileDrops)]
+    if files and all(x.file.problem.truth and x.rho is None and not x.has_errors for x in files):
+        yield (
+            "the estimates state no errors, so a robust design is the same as a non-robust one. To "
+            "measure them against the truth, give channels.errors=measured (in Python, "
+            "irs.measure_errors)."
+        )
     drawn = [(x.source.scenario, x) for x in points if isinstance(x.source, RandomDrops)]
     yield from on_scenarios([s for s, _ in drawn], [s for s, x in drawn if x.hardware.whole.star])
     for point in points:

@@ -52,10 +52,11 @@ def simulate_chunk(
     indices = padded(drops, size)
     results: list[Records] = []
     solutions: list[Solution] = []
+    slots: list[Problem] = []
     with points[0].in_its_precision(), compiling_with(points[0].shortcuts.other_effort):
         for point in points:
             problem = draws.of(point, drops, size)
-            slots = point.slots(scheme, problem, indices)
+            slots = point.slots(scheme, problem, indices, alike=slots)
             solutions = solutions or [point.solve(scheme, slot, indices) for slot in slots]
             results.append(judge(scheme, point, problem, slots, solutions, indices)[: len(drops)])
     return results

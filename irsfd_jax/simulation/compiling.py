@@ -18,6 +18,7 @@ from irsfd_jax.solvers.interface import BuiltIn
 # Below this work, more effort takes longer than it saves. 1 is a drop of the paper's size.
 _SMALL_WORK, _MEDIUM_WORK = 300, 1500
 _REAL_HARDWARE = 5  # times the work of ideal hardware
+_CASCADES_DISCOUNT = 8  # a step reads their bytes once, and does little with them
 _OTHER_SURFACE = 2.5
 _OTHER_OBJECTIVE = 3  # times that of the sum rate
 # Limits on the dead elements that let an IRS take the programs of a larger one.
@@ -73,14 +74,15 @@ def _can_pad(point: Point) -> bool:
         return False
     scenario = point.source.scenario
     return scenario.irs_count == 1 and not (
-        scenario.error_correlation or point.hardware.whole.given
+        scenario.error_correlation or scenario.pilot_frames or point.hardware.whole.given
     )
 
 
 def _work_of_a_drop(point: Point) -> float:
-    shapes = point.source.one_drop_shapes()
+    shapes = point.source.one_drop_shapes(is_estimated=True)
     users = sum(shapes.sizes[f"{name}_user"] for name in shapes.directions)
-    return max(1, users / 2) ** 2 * max(1, point.elements / 100, bytes_of(shapes) / 30_000)
+    size = bytes_of(shapes) / (_CASCADES_DISCOUNT if point.source.training else 1)
+    return max(1, users / 2) ** 2 * max(1, point.elements / 100, size / 30_000)
 
 
 def _solvers_effort(point: Point, work: float) -> Effort:

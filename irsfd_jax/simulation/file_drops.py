@@ -13,9 +13,9 @@ from irsfd_jax.engine.batching import Indices
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import in_current_precision
 from irsfd_jax.files.drops import ChannelFile
-from irsfd_jax.files.keys import CASCADE
+from irsfd_jax.files.keys import CASCADE_OF
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.problem import Design, Link, Problem
 from irsfd_jax.scenario.link_budget import error_variance
@@ -38,6 +38,7 @@ class FileDrops:
     error_keys = ("rho", "channels.alpha")
     irs_correlation = None
     is_in_watts = True
+    training = None
 
     def __post_init__(self) -> None:
         for name, key in POWER_DBM.items():
@@ -46,6 +47,10 @@ class FileDrops:
                     f"scenario.{key} has no effect: {self.file.name} has no {name} users. "
                     "Leave it out."
                 )
+        if self.rho is not None and self.options.errors == "measured":
+            raise InputError("rho and channels.errors=measured both set the errors. Keep one.")
+        if self.rho and self.file.cascaded and self.file.problem.irs_count > 1:
+            raise InputError("rho gives the cascades of all IRSs one error variance. Leave it out.")
         held, blocks = self._held_elements, self.file.problem.fixed_theta_blocks
         if blocks is not None and (self.elements or 0) % blocks.shape[-1]:
             raise InputError(
@@ -122,18 +127,31 @@ class FileDrops:
     @cached_property
     def settings(self) -> dict[str, Any]:
         sizes = self.file.problem.sizes
+        return (
+            {
+                "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
+                "rho": "" if self.rho is None else self.rho,
+                "irs_size": [1, self._kept_elements],
+                "channels.path": self.file.name,
+                "channels.reference_gain_db": self.options.reference_gain_db,
+                "channels.alpha": self.options.alpha,
+                "scenario.users": self.scenario.users,
+                "scenario.si_db": self.scenario.si_db,
+                "scenario.ul_share": self.scenario.ul_share,
+                "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
+            }
+            | {f"scenario.{key}": value for key, value in self.units.items()}
+            | self._of_truth
+        )
+
+    @property
+    def _of_truth(self) -> dict[str, str]:
+        if self.file.problem.truth is None:
+            return {}
         return {
-            "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
-            "rho": "" if self.rho is None else self.rho,
-            "irs_size": [1, self._kept_elements],
-            "channels.path": self.file.name,
-            "channels.reference_gain_db": self.options.reference_gain_db,
-            "channels.alpha": self.options.alpha,
-            "scenario.users": self.scenario.users,
-            "scenario.si_db": self.scenario.si_db,
-            "scenario.ul_share": self.scenario.ul_share,
-            "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
-        } | {f"scenario.{key}": value for key, value in self.units.items()}
+            "channels.truth": str(self.options.truth or ""),
+            "channels.errors": self.options.errors,
+        }
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -142,7 +160,13 @@ class FileDrops:
 
     @property
     def program(self) -> Hashable:
-        return self.file.name, self.elements, self.scenario.users, self.rho is None
+        return (
+            self.file.name,
+            self.options.errors,
+            self.elements,
+            self.scenario.users,
+            self.rho is None,
+        )
 
     @property
     def available(self) -> int:
@@ -176,7 +200,13 @@ class FileDrops:
             fraction = error_variance(self.rho, self.options.alpha, snr_db)
             problem = self._with_white_errors(problem, fraction, indices)
         gains = {"bs_to_bs": from_db(self.scenario.si_db)}
-        problem = problem.map_links(lambda name, link: self._cut(name, link, gains.get(name, 1)))
+
+        def cut(name: str, link: Link) -> Link:
+            return self._cut(name, link, gains.get(name, 1))
+
+        problem = replace(
+            problem.map_links(cut), truth=problem.truth and problem.truth.map_links(cut)
+        )
         problem = replace(problem, **scalars)
         return jax.tree.map(
             in_current_precision, problem if self._kept_elements else problem.without_irs()
@@ -188,29 +218,38 @@ class FileDrops:
         def variance(name: str) -> Any:
             return fraction * self.file.gains[name][indices]
 
-        cascades = {OWN_LINK[x]: variance(CASCADE[x]) for x in self.file.cascaded}
-        hops = {hop for direction in self.file.cascaded for hop in HOPS[direction]}
+        cascades = {x: variance(CASCADE_OF[x]) for x in self.file.cascaded}
+        hops = {hop for name in self.file.cascaded for hop in HOPS_OF[name]}
 
         def replaced(name: str, link: Link) -> Link:
             own = None if name in hops and link.error_var is None else variance(name)
             profile: Any = None if own is None else self.file.profiles.get(name)
             profile = profile if profile is None else profile[indices]
-            return Link(link.estimate, own, None, None, cascades.get(name), profile)
+            return Link(link.estimate, own, None, None, cascades.get(name), profile, link.cascade)
 
         return problem.map_links(replaced)
 
     def _cut(self, name: str, link: Link, gain: float) -> Link:
-        """The link's first users and elements, with its power multiplied by `gain`."""
+        """The link's first users and elements, with its direct power multiplied by `gain`."""
         *users, rx, tx = LINK_AXES[name]
 
         def cut(array: Any, *axes: str) -> Any:
             if array is None:
                 return None
             array = array[:, *(slice(self.scenario.users) for _ in users)]
-            for at in (at for at, axis in enumerate(axes, -len(axes)) if axis == "element"):
-                array = self._first_of_each_irs(array, at)
+            for at, axis in enumerate(axes, -len(axes)):
+                if axis in ("element", "path"):
+                    direct, others = np.split(array, [int(axis == "path")], at)
+                    array = (
+                        np.concatenate([direct, self._first_of_each_irs(others, at)], at)
+                        if self.elements
+                        else array
+                    )
             return array
 
+        if (covariance := cut(link.cascaded_error_cov, "path", "path")) is not None and gain != 1:
+            roots = np.where(np.arange(covariance.shape[-1]), 1, gain**0.5)
+            covariance = covariance * np.outer(roots, roots)
         return Link(
             gain**0.5 * cut(link.estimate, rx, tx),
             None if link.error_var is None else gain * cut(link.error_var),
@@ -218,8 +257,10 @@ class FileDrops:
             cut(link.error_rx, rx, rx),
             cut(link.cascaded_error_var),
             cut(link.error_profile),
+            cut(link.cascade, rx, "element", tx),
+            covariance,
         )
 
-    def one_drop_shapes(self) -> Problem:
+    def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
         one = self.draw(0, np.zeros(1, int))
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)

@@ -13,7 +13,7 @@ from irsfd_jax.checks import as_function, as_number, as_path, plain
 from irsfd_jax.config.keys import FILES_OWN, HARDWARE, TWINS, HardwareOptions, in_section
 from irsfd_jax.declarations import declared, spellings
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.checks import check_surface
+from irsfd_jax.files.checks import check_pilots_suit, check_surface
 from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
 from irsfd_jax.model.problem import Problem
@@ -65,6 +65,8 @@ def hardware_choice(settings: Mapping[str, Any], source: Source) -> HardwareChoi
         choice = _choice(asked_for(settings), source)
         if choice.whole.given or choice.own.given:
             shapes = source.one_drop_shapes()
+            if source.training and source.all_elements:
+                check_pilots_suit(choice.whole)
             check_surface(replace(shapes, hardware=choice.whole.only(*WIRING_KEYS, "power_irs")))
     return choice
 

@@ -38,7 +38,9 @@ def judge(
     arrays = dict(zip(METRICS, rates, strict=True))
     arrays |= {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
     arrays["user_power"] = np.concatenate([x.usage.powers for x in judged], axis=-1)
-    (whole,) = slots_of(replace(scheme, duplex="FD"), point.objective.in_problem(drawn))
+    (whole,) = slots_of(
+        replace(scheme, duplex="FD"), point.objective.in_problem(drawn.without_truth())
+    )
     others = _of_objective(whole, judged, shares, arrays["user_bound"])
     is_finite = np.isfinite([*rates, others.get("objective", rates[0])]).all(axis=0)
     status = worst_status([solution.status for solution in solutions])

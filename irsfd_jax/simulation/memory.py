@@ -21,7 +21,7 @@ def plan_chunk_sizes(
     sizes, record_bytes = [], 0
     for point in points:
         with point.in_its_precision():
-            one_drop = point.source.one_drop_shapes()
+            one_drop = point.source.one_drop_shapes(is_estimated=True)
             shared = bytes_of(point.source.irs_correlation)
         needed = working_bytes(one_drop, point.hardware.whole, bool(shared))
         needed = (needed + shared) * worker_count()

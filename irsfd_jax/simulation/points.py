@@ -1,5 +1,6 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 
 from irsfd_jax.checks import check_keys
 from irsfd_jax.config.keys import POINT_SETTINGS, PointOptions, section
-from irsfd_jax.config.schemes import RANDOM_PHASES, Scheme
+from irsfd_jax.config.schemes import RANDOM_PHASES, STATISTICAL, Scheme
 from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_named
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
@@ -22,11 +23,12 @@ from irsfd_jax.engine.kernels import (
     evaluate_chunk,
     phases_chunk,
     solve_chunk,
+    statistical_chunk,
 )
 from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
-from irsfd_jax.model.hardware import GROUPS, IRS, LOSSES, SURFACE_KEYS
+from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
 from irsfd_jax.model.objective_settings import MIN_RATES
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
@@ -34,8 +36,14 @@ from irsfd_jax.model.problem import Design, Problem
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice
-from irsfd_jax.simulation.schemes import belief_of, slots_of, solved_unaware, within_limit_chunk
-from irsfd_jax.simulation.sources import OpenFiles, Source, source_of
+from irsfd_jax.simulation.schemes import (
+    belief_of,
+    nearest_phases_chunk,
+    slots_of,
+    solved_unaware,
+    within_limit_chunk,
+)
+from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
 from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
@@ -117,6 +125,8 @@ class Point:
         """What determines a drop's design."""
         unused = ["error_draws", *(() if scheme.robust else self.source.error_keys)]
         unused += self.objective.idle_in_design
+        if self.objective.whole.is_sum_rate:
+            unused.append("scenario.coherence_symbols")
         if scheme.surface == "No-IRS":
             unused += [
                 "irs_size",
@@ -133,17 +143,49 @@ class Point:
     def draw(self, indices: Indices) -> Problem:
         return self.source.draw(self.seed, indices, self.shortcuts.elements)
 
-    def slots(self, scheme: Scheme, problem: Problem, indices: Indices) -> list[Problem]:
-        """The scheme's problem in each time slot, for these drops of the source."""
+    def slots(
+        self, scheme: Scheme, problem: Problem, indices: Indices, alike: Sequence[Problem] = ()
+    ) -> list[Problem]:
+        """The scheme's problem in each time slot, for these drops of the source.
+
+        `alike` has the slots of a point with the same design, whose statistical phases then serve.
+        """
+        training, is_duplex = self.source.training, scheme.duplex == "FD"
+        is_statistical = scheme.surface == STATISTICAL and "element" in problem.sizes
+        if training and not is_statistical:
+            drawn = problem.without_irs() if scheme.surface == "No-IRS" else problem
+            problem = training.estimated(self.seed, is_duplex, drawn, indices)
         slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
         slots = [self.hardware.in_slot(slot) for slot in slots]
+        if is_statistical:
+            each = [x.fixed_surface for x in alike] or [
+                self._statistical(scheme, x, indices) for x in slots
+            ]
+            slots = list(map(Problem.with_fixed_surface, slots, each))
+        if training and is_statistical:
+            slots = [
+                training.estimated_at_fixed_theta(self.seed, is_duplex, x, indices) for x in slots
+            ]
         if scheme.surface == RANDOM_PHASES and "element" in problem.sizes:
             # Random phases connect no elements.
             slots = [replace(x, hardware=x.hardware.without(GROUPS, "reciprocal")) for x in slots]
-            like = without_objective(slots[0]).with_fixed_surface(None)
+            like = without_objective(slots[0]).with_fixed_surface(None).without_truth()
             phases = phases_chunk(self.seed, indices, like)
             slots = [slot.with_fixed_surface(phases) for slot in slots]
         return slots
+
+    def _statistical(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
+        """An active surface takes the phases of a passive one, and its solver chooses one gain."""
+        assert isinstance(self.source, RandomDrops)
+        real = slot.hardware.without("power_irs", "noise_irs")
+        known = real if self.hardware.aware else real.only(*KNOWN_TO_ALL)
+        like = as_data(replace(belief_of(scheme, slot), hardware=known))
+        shared = self.correlation_in(slot) if scheme.robust else None
+        with compiling_with(max(self.shortcuts.solvers_effort, Effort.SOME)):
+            phases = statistical_chunk(self.source.distribution, self.seed, shared, like, indices)
+        if self.hardware.aware or not real.only(*SURFACE_KEYS).given:
+            return phases
+        return nearest_phases_chunk(None, replace(without_objective(slot), hardware=real), phases)
 
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None
@@ -187,13 +229,17 @@ class Point:
             return [jax.tree.map(lambda x: x[0], belief_of(scheme, slot)) for slot in seen]
 
         with self.in_its_precision():
-            shapes = self.source.one_drop_shapes()
+            shapes, training = self.source.one_drop_shapes(), self.source.training
+            if training and scheme.surface != STATISTICAL:  # its prior cannot be found in a trace
+                has_irs = scheme.surface != "No-IRS" and bool(self.elements)
+                training.estimators(self.seed, has_irs, scheme.duplex == "FD")
             leaves, structure = jax.tree.flatten(shapes)
             key = (
                 scheme,
                 structure,
                 tuple(leaves),
                 self.hardware.program,
+                bool(training),
                 repr(self.objective.identity),
             )
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))

@@ -10,7 +10,7 @@ from typing import Any
 
 from irsfd_jax.config.experiment import Experiment, experiment_of
 from irsfd_jax.config.keys import KIND, RunOptions
-from irsfd_jax.config.schemes import Scheme, schemes_of
+from irsfd_jax.config.schemes import STATISTICAL, Scheme, schemes_of
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.devices import machine, versions
@@ -59,6 +59,12 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     schemes = schemes_of(options.schemes, is_duplex, has_errors)
     if any(callable(point.objective.whole.kind) for point in points):
         schemes = _without_half_duplex(schemes, is_chosen=str(options.schemes).lower() != "auto")
+    statistical = [x.label for x in schemes if x.surface == STATISTICAL]
+    if statistical and any(isinstance(point.source, FileDrops) for point in points):
+        raise InputError(
+            f"{statistical[0]} draws new fadings at each drop's places, which your own channels do "
+            "not give. Use a scenario, or give your own phases as fixed_theta."
+        )
     _check_solvers_can_design(points, {scheme.surface for scheme in schemes})
     keys = list(dict.fromkeys(key for point in points for key in point.settings))
     return Run(

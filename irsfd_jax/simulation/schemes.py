@@ -19,6 +19,7 @@ from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Design, Link, Problem
 from irsfd_jax.model.propagation import incident_on_irs
+from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.solvers.interface import Solution, Status, worst_status
 
 
@@ -42,6 +43,7 @@ def _in_share_of_time(slot: Problem, key: str, share: float) -> Problem:
 
 def belief_of(scheme: Scheme, slot: Problem) -> Problem:
     """The problem for which the scheme designs."""
+    slot = slot.without_truth()
     # Zeros, not None: the robust scheme's compiled solver then serves the non-robust one too.
     return slot if scheme.robust else slot.map_links(lambda _, link: _with_zero_errors(link))
 
@@ -53,10 +55,9 @@ def _with_zero_errors(link: Link) -> Link:
         placed = not isinstance(like, jax.core.Tracer) and getattr(like, "committed", False)
         return jax.device_put(array, like.sharding) if placed else array
 
-    direct, cascaded = jax.tree.map(zeros, (link.error_var, link.cascaded_error_var))
-    return replace(
-        link, error_var=direct, error_tx=None, error_rx=None, cascaded_error_var=cascaded
-    )
+    keys = ("error_var", "cascaded_error_var", "cascaded_error_cov")
+    levels = jax.tree.map(zeros, {key: getattr(link, key) for key in keys})
+    return replace(link, **levels, error_tx=None, error_rx=None)
 
 
 def solved_unaware(
@@ -103,6 +104,12 @@ def moved_chunk(problem: Problem, design: Design) -> tuple[Problem, Float[Array,
         problem, fixed_theta=irs_rows.to_complex(theta), hardware=hardware, irs_correlation=None
     )
     return moved.map_links(amplified), gain
+
+
+@on_problems
+def nearest_phases_chunk(problem: Problem, design: Design) -> Design:
+    surface = surface_of(problem)
+    return Design(**surface.to_design(surface.at_phases(surface.from_design(design))))
 
 
 @on_problems

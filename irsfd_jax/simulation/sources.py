@@ -23,6 +23,7 @@ from irsfd_jax.config.keys import (
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
+from irsfd_jax.engine.estimation import Training
 from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.drops import ChannelFile
@@ -30,7 +31,7 @@ from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Link, Problem
@@ -73,6 +74,8 @@ class RandomDrops:
         settings = dict(self._given)
         if settings["snr_db"] is None:
             settings["snr_db"] = round(link_budget.snr_db(self.scenario), 6)
+        if self.training:
+            settings["rho"] = ""
         for key, value in self._given.items():
             if kind_of(key).parts == COORDINATES:
                 settings |= {f"{key}.{k}": x for k, x in parts_of(kind_of(key), value).items()}
@@ -97,7 +100,12 @@ class RandomDrops:
 
     @property
     def has_errors(self) -> bool:
-        return any(any(link.errors) for link in self._distribution.links.values())
+        return bool(self.training) or any(any(x.errors) for x in self.distribution.links.values())
+
+    @cached_property
+    def training(self) -> Training | None:
+        """With pilots, `draw` gives the truth."""
+        return Training(self.scenario) if self.scenario.pilot_frames else None
 
     @property
     def error_keys(self) -> tuple[str, ...]:
@@ -110,13 +118,17 @@ class RandomDrops:
         )
 
     @cached_property
-    def _distribution(self) -> Distribution:
+    def distribution(self) -> Distribution:
         return distribution_of(self.scenario)
 
     @property
     def program(self) -> Hashable:
         """Equal for sources that share their compiled programs."""
-        return jax.tree.structure(self._distribution), bool(self.scenario.error_correlation)
+        return (
+            jax.tree.structure(self.distribution),
+            bool(self.scenario.error_correlation),
+            bool(self.training),
+        )
 
     @property
     def irs_correlation(self) -> SharedCorrelation | None:
@@ -126,15 +138,15 @@ class RandomDrops:
     def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
         """With `room`, by the program of an IRS with so many elements."""
         if room is None:
-            white = draw_chunk(self._distribution, seed, indices)
+            white = draw_chunk(self.distribution, seed, indices)
         else:
-            wide = draw_chunk(self._distribution.with_room_for(room), seed, indices)
+            wide = draw_chunk(self.distribution.with_room_for(room), seed, indices)
             white = with_elements(wide, self.scenario.sizes["element"])
         return jax.device_put(with_correlated_antennas(white, self.scenario.error_correlation))
 
-    def one_drop_shapes(self) -> Problem:
+    def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
         """Written out, since tracing the draw takes as long as loading a program."""
-        law = self._distribution
+        law = self.distribution
 
         def zeros(shape: tuple[int, ...], kind: type) -> Any:
             return np.broadcast_to(jax.dtypes.canonicalize_dtype(kind).type(0), shape)
@@ -148,6 +160,16 @@ class RandomDrops:
             profile = zeros((*shape[:-2], count), float)
             fields[name] = replace(fields[name], estimate=whole, error_profile=profile)
         problem = with_correlated_antennas(Problem(**fields), self.scenario.error_correlation)
+        if is_estimated and self.training and (elements := self.all_elements):
+
+            def estimated(name: str, link: Link) -> Link | None:
+                *users, rx, tx = link.estimate.shape
+                shapes = (*users, rx, elements, tx), (*users, elements + 1, elements + 1)
+                cascade, covariance = (zeros(x, complex) for x in shapes)
+                own = Link(link.estimate, cascade=cascade, cascaded_error_cov=covariance)
+                return own if name in HOPS_OF else None
+
+            problem = replace(problem.map_links(estimated), truth=problem.as_truth())
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
 
 
@@ -175,6 +197,16 @@ def source_of(config: Config, files: OpenFiles) -> Source:
         options = FileOptions(**channels)
     snr_db, rho, grid = (getattr(checked, key) if key in given else None for key in TOP_LEVEL)
     file = _file(options.path, options.mapping, files)
+    if options.truth is not None:
+        if (key := repr((id(file), str(options.truth)))) not in files:
+            files[key] = file.beside(str(options.truth))
+        file = files[key]
+    if options.errors == "measured":
+        if file.problem.truth is None:
+            raise InputError(
+                "channels.errors=measured needs the true channels. Give channels.truth."
+            )
+        file = file.measured
     return FileDrops(file, options, checked, snr_db, rho, grid and math.prod(grid), units)
 
 

@@ -58,7 +58,7 @@ def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
     )
     short = tuple(map(shortened, hops, jnp.split(all_rows, np.cumsum(list(map(len, each)))[:-1])))
     changes = {"to_irs": short[:senders], "from_irs": short[senders:]}
-    return replace(network, direct=direct, surface=surface, **changes), lifted  # type: ignore[arg-type, return-value]
+    return replace(network, direct=direct, surface=surface, ports=ports, **changes), lifted  # type: ignore[arg-type, return-value]
 
 
 def _has_white_errors(network: Network) -> bool:
@@ -70,7 +70,7 @@ def _has_white_errors(network: Network) -> bool:
 def diagonalise(network: Network) -> tuple[Network, Rotations]:
     """The rotated network and each transmitter's rotation; no rotations if none would help."""
     hops = network.to_irs + network.from_irs
-    has_grams = hops and all(hop.gram is not None for hop in hops)
+    has_grams = hops and not network.own_cascades and all(hop.gram is not None for hop in hops)
     # What real radios add belongs to single antennas.
     if not (has_grams and _has_white_errors(network)) or jax.tree.leaves(network.radios):
         return network, ()

@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.linalg import abs2, eigh, hermitian, phase_of, product
+from irsfd_jax.model.folding import channel_between
+from irsfd_jax.model.linalg import EXACT, abs2, eigh, hermitian, phase_of, product
 from irsfd_jax.model.network import Network, by_direction
 from irsfd_jax.model.radios import Beams
 from irsfd_jax.model.surfaces.elements import Phases
@@ -18,9 +19,9 @@ PERTURBATION = 0.1
 
 def unit_phases(network: Network) -> Phases:
     """θ = 1, unless it is fixed."""
-    if not network.to_irs or network.surface.fixed is not None:
+    if not network.ports or network.surface.fixed is not None:
         return network.surface.fixed
-    ones = jnp.ones(network.to_irs[0].rows.shape[-1], complex)
+    ones = jnp.ones(network.ports, complex)
     return network.surface.aligned(irs_rows.from_complex(ones))
 
 
@@ -34,18 +35,30 @@ def aligned_phases(
     Turning an element's phase in the channels turns it back here. For one of the `directions`, it
     is that of the problem which has no other.
     """
-    if not network.to_irs or network.surface.fixed is not None:
+    if not network.ports or network.surface.fixed is not None:
         return network.surface.fixed
-    direct, cascade = jnp.zeros((), complex), jnp.zeros((2, 1))
+    direct, cascade = jnp.zeros((), complex), jnp.zeros((2, network.ports))
     for seed, index in enumerate(directions or range(len(network.weight))):
-        b, g = network.to_irs[index], network.from_irs[index]
-        u, v = generic(g.rows.shape[:2], 2 * seed), generic(b.rows.shape[:2], 2 * seed + 1)
+        link = network.direct[index][index].estimate
+        u, v = generic(link.shape[::2], 2 * seed), generic(link.shape[1::2], 2 * seed + 1)
         if users is not None:
             own = by_direction(network, users)[index][:, None]
             u, v = (u * own, v) if len(u) == len(own) else (u, v * own)
-        link = network.direct[index][index].estimate
         direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
-        cascade += network.surface.paths(_mixed(u, g.rows), _mixed(v, b.rows))
+        if network.to_irs:
+            g, b = network.from_irs[index].rows, network.to_irs[index].rows
+            cascade += network.surface.paths(_mixed(u, g), _mixed(v, b))
+        if (
+            own_cascade := network.own_cascades.get((index, index))
+        ) and own_cascade.rows is not None:
+            each = jnp.einsum(
+                "ra,rtabl,tb->rtl", u, irs_rows.to_complex(own_cascade.rows), v, precision=EXACT
+            )
+            each = network.surface.to_ports(each.reshape(-1, each.shape[-1]))
+            reach = network.surface.reach(own_cascade.crosses.ravel().astype(float), network.ports)
+            cascade += irs_rows.from_complex(
+                jnp.sum(each if reach is None else each * reach, axis=0)
+            )
     return network.surface.turned(network.surface.aligned(cascade), phase_of(direct[None]))
 
 
@@ -125,20 +138,15 @@ def generic_turns(shape: tuple[int, ...], seed: int, variant: ArrayLike) -> Comp
 
 def generic_angles(network: Network) -> Float[Array, " element"]:
     """The angles of `generic` for the live elements, however many dead ones follow them."""
-    count = network.to_irs[0].rows.shape[-1]
+    count = network.ports
     values = jnp.asarray(np.random.RandomState(8).standard_normal(2 * count), float)
     return jnp.arctan2(values[network.surface.live + np.arange(count)], values[:count])
 
 
 def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Array, "user rx tx"]:
     """`D̂ + Ĝ Θ B̂` from each user's transmitter to its receiver."""
-    channel = network.direct[direction][direction].estimate
-    rx_nodes, tx_nodes, rx, tx = channel.shape
-    if theta is not None:
-        g = network.surface.reciprocal().on_rows(theta, network.from_irs[direction].rows)
-        reflected = irs_rows.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[direction].columns)
-        channel += reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
-    return channel.reshape(-1, rx, tx)
+    channel = channel_between(network, direction, direction, theta)
+    return channel.reshape(-1, *channel.shape[2:])
 
 
 def _mixed(

@@ -86,7 +86,7 @@ def test_a_fraction_is_of_each_users_cascade(arrays, key):
 
 def test_a_noisy_estimate_gets_its_best_fit_and_a_verdict():
     noisy = C + 0.1 * gaussian(np.random.default_rng(1), *C.shape)
-    arrays = CASCADED | {"bs_to_dl_cascaded": noisy}
+    arrays = CASCADED | {"bs_to_dl_cascaded": noisy, "cascades": "fit"}
     problem, notes = with_notes(irs.make_problem, **arrays)
     values = np.linalg.svd(np.moveaxis(noisy, 3, 1).reshape(5, 6, 6, 4), compute_uv=False)
     lost = np.abs(cascade(estimates(problem)) - noisy) ** 2
@@ -104,7 +104,7 @@ def test_a_cascade_beside_both_hops_is_compared_with_them():
     assert "not used, since both hops are given" in notes
 
 
-def test_full_duplex_needs_a_hop_of_each_cascade():
+def test_a_fit_in_full_duplex_needs_a_hop_of_each_cascade():
     arrays = random_arrays(errors="none", ul_user=2, dl_user=2)
     both = arrays | {f"{link}_cascaded": cascade(arrays, link) for link in HOPS}
     found = estimates(irs.make_problem(**without(both, "irs_to_dl", "ul_to_irs")))
@@ -112,7 +112,7 @@ def test_full_duplex_needs_a_hop_of_each_cascade():
         np.testing.assert_allclose(found[hop], arrays[hop], rtol=1e-10)
     for hidden in (HOPS["bs_to_dl"], HOPS["ul_to_bs"], HOPS["bs_to_dl"] + HOPS["ul_to_bs"]):
         with pytest.raises(irs.InputError, match="from one direction into the other"):
-            irs.make_problem(**without(both, *hidden))
+            irs.make_problem(**without(both, *hidden), cascades="fit")
 
 
 @pytest.mark.parametrize("key", ["bs_to_irs_error_var", "irs_to_dl_error_fraction"])

@@ -98,6 +98,10 @@ class Groups(Surface):
     def _entry_unit(self) -> Float[Array, ""]:
         return self._control_unit / (2 if self.is_symmetric else 1)
 
+    @property
+    def radian(self) -> Float[Array, ""]:
+        return 1 / (self._entry_unit * 2 * self.size**0.5)  # a whole row of entries moves
+
     def _response(self, parts: SurfaceParts) -> Blocks:
         unitary = block_rows.orthonormalised(parts["entries"][0])
         if not self.is_symmetric:

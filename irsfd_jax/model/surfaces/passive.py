@@ -37,6 +37,7 @@ class Surface:
 
     has_power_limit: ClassVar[bool] = False  # θ then depends on what arrives, and so on precoders
     is_diagonal: ClassVar[bool] = True
+    ports_an_element: ClassVar[int] = 1
     choices_fix_phases: ClassVar[bool] = True  # or they fix amplitudes, and the phases stay free
 
     @property
@@ -52,6 +53,11 @@ class Surface:
     def _control_unit(self) -> Float[Array, ""]:
         """Radians for a unit of the coordinates. A unit step then turns each element by about 2."""
         return _PHASE_UNIT * jnp.sqrt(self.live.astype(float))
+
+    @property
+    def radian(self) -> Float[Array, ""]:
+        """The change of a coordinate that turns an element by about so much."""
+        return 1 / self._control_unit
 
     def from_design(self, design: Design) -> Entries:
         return irs_rows.from_complex(jnp.asarray(design.theta))
@@ -97,9 +103,11 @@ class Surface:
         """Rows and powers with `rows diag(powers) rowsᴴ = G Θ diag(arriving) Θᴴ Gᴴ`."""
         return rows, leaving
 
-    def energy(self, theta: Entries, crosses: Bool[Array, "*pair"]) -> Float[Array, "..."]:
-        """`‖θ‖²`, for pairs of nodes on one side or on two."""
-        return jnp.sum(theta**2)
+    def between(
+        self, theta: Entries, crosses: Bool[Array, "r t"]
+    ) -> Float[Array, "#r #t 2 _element"]:
+        """The diagonal of Θ, for pairs of nodes on one side or on two."""
+        return theta[None, None]
 
     def mean(self, theta: Entries) -> Entries:
         """`c θ`, with `c = exp(−s² / 2)`."""

@@ -27,6 +27,7 @@ class Split(Surface):
     """Any amplitudes and phases. The other kinds allow less."""
 
     is_diagonal: ClassVar[bool] = False
+    ports_an_element: ClassVar[int] = 2
 
     @property
     def is_unitary(self) -> bool:
@@ -55,8 +56,8 @@ class Split(Surface):
         same, across = self.to_ports(irs_rows.abs2(theta))
         return same * powers + across * _other_side(powers)
 
-    def energy(self, theta: Pair, crosses: Bool[Array, "*pair"]) -> Float[Array, "..."]:
-        return jnp.where(crosses, jnp.sum(theta[1] ** 2), jnp.sum(theta[0] ** 2))
+    def between(self, theta: Pair, crosses: Bool[Array, "r t"]) -> Float[Array, "r t 2 _element"]:
+        return jnp.where(crosses[..., None, None], theta[None, None, 1], theta[None, None, 0])
 
     def excess(self, theta: Pair, incident: Incident) -> dict[str, Float[Array, ""]]:
         return {"theta": jnp.sqrt(_powers(theta - self.nearest(theta)).max())}

@@ -82,6 +82,12 @@ class Coordinates(ABC):
         shaped = self.network.surface.shaped(parts["surface"], self._response(parts, held))
         return self.design_of(parts, shaped)
 
+    def value_of(self, prices: Prices | None, parts: Parts, shaped: Phases) -> tuple[Array, Usage]:
+        usage = self.usage_of(parts, shaped)
+        if self.merit is None or prices is None:
+            return sum_rate(jnp.concatenate(self.network.weight), usage.rates), usage
+        return self.merit(prices, usage) - prices.scale * self.drift(parts), usage
+
     def evaluate(
         self, held: Held | None, prices: Prices | None, position: Vector
     ) -> tuple[Array, Vector, Details]:
@@ -91,10 +97,9 @@ class Coordinates(ABC):
             parts = self.parts_at(position)
             theta = self._response(parts, held)
             theta = theta if shift is None or theta is None else theta + shift
-            usage = self.usage_of(parts, self.network.surface.shaped(parts["surface"], theta))
-            if self.merit is None or prices is None:
-                return sum_rate(weights, usage.rates), usage
-            return self.merit(prices, usage) - prices.scale * self.drift(parts), usage
+            return self.value_of(
+                prices, parts, self.network.surface.shaped(parts["surface"], theta)
+            )
 
         (value, usage), (gradient, slope) = jax.value_and_grad(value_at, (0, 1), has_aux=True)(
             position, self.no_details().theta_slope

@@ -140,7 +140,7 @@ class Dual(Coordinates):
 
     def usage_of(self, parts: Parts, shaped: Phases) -> Usage:
         network = folded(self.network, shaped)
-        if network.mean is None:
+        if network.mean is None and network.to_irs:
             return super().usage_of(parts, shaped)
         beams = self._precoders(network.reciprocal(), parts["directions"], shaped)
         return usage_of(network, beams, shaped, user_bounds(network, beams, shaped))

@@ -6,7 +6,7 @@ which grows with that of its power at one pace, however low or high the rate is.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model.constraints import shortfall
+from irsfd_jax.model.network import Network, by_direction
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE
 from irsfd_jax.model.objectives import ForEachUser, Terms, Usage, min_rates_of, terms_of
 from irsfd_jax.model.problem import Problem
@@ -166,6 +167,16 @@ class Merit:
         bits = self.streams / math.log(2)
         per_sinr = -jnp.expm1(-usage.rates / bits) * bits
         return jnp.nan_to_num(jnp.stack([slope.rates * per_sinr, slope.powers * usage.powers]))
+
+
+def weighing_all_served(network: Network, merit: Merit | None) -> Network:
+    """The starts and the stages pass over users of weight 0, who may yet have a least rate."""
+    if merit is None:
+        return network
+    weights = jnp.concatenate(network.weight)
+    usual = jnp.where(weights.any(), weights.max(), 1)
+    weights = jnp.where((weights == 0) & (merit.min_rates > 0), usual, weights)
+    return replace(network, weight=tuple(by_direction(network, weights)))
 
 
 def _scale(slopes: Float[Array, "2 user"], otherwise: ArrayLike) -> Float[Array, ""]:

@@ -1,7 +1,6 @@
 """L-BFGS on the objective, within a search among its local optima."""
 
 import math
-from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import lax
@@ -14,7 +13,7 @@ from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
 from irsfd_jax.solvers.accelerated.dual import Dual
-from irsfd_jax.solvers.accelerated.merit import Merit
+from irsfd_jax.solvers.accelerated.merit import Merit, weighing_all_served
 from irsfd_jax.solvers.accelerated.price_stages import Pricing, Settling
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.search import Candidate, Goal, Stage, choose, search
@@ -59,7 +58,7 @@ class Accelerated(BuiltIn):
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
         given, lifted = condensed(network_of(problem, allowed_theta=True))
         merit = None if problem.objective.is_sum_rate else Merit.of(problem)
-        given = given if merit is None else _weighing_all_served(given, merit)
+        given = weighing_all_served(given, merit)
         phases = StartPhases.of(given)
         coordinates: Dual | Primal = (
             Dual(given, merit, problem.streams, phases.aligned)
@@ -183,14 +182,6 @@ def _with_prices(
     )
     learnt = merit.for_new_starts(best.prices, best.usage)
     return goal, choose(is_repeat, first._replace(prices=learnt), first)
-
-
-def _weighing_all_served(network: Network, merit: Merit) -> Network:
-    """The starts and the stages pass over users of weight 0, who may yet have a least rate."""
-    weights = jnp.concatenate(network.weight)
-    usual = jnp.where(weights.any(), weights.max(), 1)
-    weights = jnp.where((weights == 0) & (merit.min_rates > 0), usual, weights)
-    return replace(network, weight=tuple(by_direction(network, weights)))
 
 
 def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:

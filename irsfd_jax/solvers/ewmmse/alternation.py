@@ -25,7 +25,7 @@ from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_
 from irsfd_jax.model.radios import Beams, by_node, first_streams
 from irsfd_jax.model.rates import receivers
 from irsfd_jax.model.surfaces.elements import Phases
-from irsfd_jax.solvers.ewmmse.phases import gradient_of, update_phases
+from irsfd_jax.solvers.ewmmse.phases import cascade_terms, gradient_of, update_phases
 
 Multipliers = tuple[Float[Array, " _node"], ...]
 
@@ -83,11 +83,12 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
     beams, multipliers = unless_first((beams, multipliers), (state.beams, state.multipliers))
     sent = illuminate(network, beams)  # T
     theta, mode, moves = state.theta, state.mode, jnp.array(False)
-    if combined and sent and network.surface.fixed is None:
-        assert theta is not None and mode is not None
+    if theta is not None and network.surface.fixed is None:
+        assert mode is not None
         offset = _direct_error(network, state.receivers, beams)
-        gradient = gradient_of(combined, sent, network.correlation)
-        moved, new_mode = update_phases(theta, mode, gradient, offset, mm_steps)
+        own = cascade_terms(network, state.receivers.combiners, beams)
+        gradient = gradient_of(combined, sent, network.correlation, own)
+        moved, new_mode = update_phases(theta, mode, gradient, offset, own.pull, mm_steps)
         moves = (state.value >= 0) & ~state.retrying
         theta, mode = jnp.where(moves, moved, theta), unless_first(new_mode, mode)
     heard = _receivers(network, beams, sent, theta)

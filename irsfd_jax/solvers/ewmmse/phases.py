@@ -11,15 +11,18 @@ In reference.py: `linear_term` and `algorithm_1`.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.covariance import SharedCorrelation
-from irsfd_jax.model.linalg import by_platform, hermitian, product, repeated, rsqrt_or_zero
+from irsfd_jax.model.covariance import SharedCorrelation, power_into
+from irsfd_jax.model.linalg import EXACT, by_platform, hermitian, product, repeated, rsqrt_or_zero
+from irsfd_jax.model.network import Network
 from irsfd_jax.model.propagation import Field
+from irsfd_jax.model.radios import Beams, by_node
 
 Vector = Float[Array, "2 element"]
 Offset = Complex[Array, "stream stream"]
@@ -30,7 +33,12 @@ _MOST_STREAMS_PAIRED = 6
 
 
 def update_phases(
-    theta: Vector, mode: Vector, gradient: Gradient, offset: Offset, steps: ArrayLike
+    theta: Vector,
+    mode: Vector,
+    gradient: Gradient,
+    offset: Offset,
+    pull: Vector | None,
+    steps: ArrayLike,
 ) -> tuple[Vector, Vector]:
     """`steps` times `θ ← exp(j∠(λmax θ − (Σθ + s*)))`.
 
@@ -46,7 +54,8 @@ def update_phases(
     step_size = rsqrt_or_zero(jnp.sum(mode**2), 0.0)  # 1 / λmax
 
     def mm_step(x: Vector) -> Vector:
-        target = x - step_size * gradient(x, offset)
+        slope = gradient(x, offset)
+        target = x - step_size * (slope if pull is None else slope + pull)
         return _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
 
     return repeated(mm_step, theta, steps), mode
@@ -61,21 +70,68 @@ def _unit(x: Vector, norm2: Float[Array, "..."], if_zero: Vector) -> Vector:
     return jnp.where(norm2 > 0, x * lax.rsqrt(norm2), if_zero)
 
 
-def gradient_of(combined: Field, sent: Field, shared: SharedCorrelation | None) -> Gradient:
-    """`Σx + s*` as a function of x and of the offset that determines s."""
-    g, b = combined.rows, sent.rows
-    through_estimates = _paired(g, b) if len(g) <= _MOST_STREAMS_PAIRED else _factored(g, b)
-    through_errors = (
-        _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
-    )
-    if through_errors is None:
-        return through_estimates
-    return lambda x, offset: through_estimates(x, offset) + through_errors(x)
+class CascadeTerms(NamedTuple):
+    """What links that depend on θ themselves add."""
+
+    products: Float[Array, "stream stream 2 element"] | None  # to V
+    coupling: Complex[Array, "element element"] | None  # to Σ
+    pull: Vector | None  # to s*
 
 
-def _paired(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 element"]) -> Gradient:
+def cascade_terms(network: Network, combiners: Beams, beams: Beams) -> CascadeTerms:
+    def ends(r: int, t: int) -> tuple[Array, Array]:
+        rx_nodes, tx_nodes = network.direct[r][t].estimate.shape[:2]
+        return by_node(combiners[r], rx_nodes), by_node(beams[t], tx_nodes)
+
+    def products(r: int, t: int) -> Array:
+        (a, p), own = ends(r, t), network.own_cascades.get((r, t))
+        shape = a.shape[0] * a.shape[1], p.shape[0] * p.shape[1], network.ports
+        if own is None or own.rows is None:
+            return jnp.zeros(shape, complex)
+        rows = irs_rows.to_complex(own.rows)
+        return jnp.einsum("rsa,rtabl,tub->rstul", a, rows, p, precision=EXACT).reshape(shape)
+
+    def errors(r: int, t: int, covariance: Array) -> Array:
+        heard, sent = (power_into(x, None) for x in ends(r, t))
+        weights = jnp.outer(heard, sent)[..., None, None, None]
+        return irs_rows.to_complex(jnp.sum(weights * covariance, axis=(0, 1)))
+
+    cascades, groups, v = network.own_cascades, range(len(beams)), None
+    if any(x.rows is not None for x in cascades.values()):
+        rows = [jnp.concatenate([products(r, t) for t in groups], axis=1) for r in groups]
+        v = irs_rows.from_complex(jnp.concatenate(rows))
+    each = [errors(*pair, x.error_cov) for pair, x in cascades.items() if x.error_cov is not None]
+    if not each:
+        return CascadeTerms(v, None, None)
+    total = sum(each[1:], each[0])
+    return CascadeTerms(v, total[1:, 1:], irs_rows.from_complex(total[1:, 0]))
+
+
+def gradient_of(
+    combined: Field | None, sent: Field | None, shared: SharedCorrelation | None, own: CascadeTerms
+) -> Gradient:
+    """`Σx + s*` as a function of x and of the offset that determines s, but for `own.pull`."""
+    through_errors = [] if own.coupling is None else [_applied(own.coupling)]
+    if combined is None or sent is None:
+        assert own.products is not None
+        through_estimates = _paired(own.products)
+    else:
+        g, b = combined.rows, sent.rows
+        if own.products is None and len(g) > _MOST_STREAMS_PAIRED:
+            through_estimates = _factored(g, b)
+        else:
+            v = irs_rows.multiply(g[:, None], b[None])
+            through_estimates = _paired(v if own.products is None else v + own.products)
+        of_hops = (
+            _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
+        )
+        through_errors += [of_hops] if of_hops else []
+    return lambda x, offset: sum((f(x) for f in through_errors), through_estimates(x, offset))
+
+
+def _paired(products: Float[Array, "stream stream 2 element"]) -> Gradient:
     """`Vᴴ(V x + offset)`, where V has a row for each product of a row of g and a row of b."""
-    v = irs_rows.multiply(g[:, None], b[None]).reshape(-1, *g.shape[1:])
+    v = products.reshape(-1, *products.shape[2:])
     v_columns = irs_rows.columns(v)
     v_complex = irs_rows.to_complex(v)
 
@@ -114,6 +170,10 @@ def _dense_errors(combined: Field, sent: Field) -> Callable[[Vector], Vector] | 
         return None
     g, b = irs_rows.to_complex(combined.rows), irs_rows.to_complex(sent.rows)
     coupling = z_error * (product(hermitian(b), b) + t_error) + product(hermitian(g), g) * t_error
+    return _applied(coupling)
+
+
+def _applied(coupling: Complex[Array, "element element"]) -> Callable[[Vector], Vector]:
     columns = irs_rows.columns(irs_rows.from_complex(coupling))
     return lambda x: irs_rows.from_complex(irs_rows.inner(x[None], columns)[0])
 

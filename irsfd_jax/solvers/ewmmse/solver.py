@@ -154,7 +154,7 @@ def is_symmetric(network: Network, streams: tuple[int, ...]) -> Bool[Array, ""]:
     found += [_hides_a_stream(network, i, channels[i], count) for i, count in enumerate(streams)]
     if network.to_irs and network.surface.fixed is None:
         found += [_is_mirrored(network, i, channel) for i, channel in enumerate(channels)]
-    elif len(ties) > 1:
+    elif len(ties) > 1 or (network.ports and network.surface.fixed is None):
         found += [jnp.all(channel.imag == 0) for channel in channels]
     return jnp.stack(found).any()
 

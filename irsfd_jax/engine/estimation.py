@@ -1,0 +1,124 @@
+"""A scenario's drops as a designer knows them after the pilots, with the truth beside them."""
+
+import threading
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from irsfd_jax.engine.batching import Indices, chunks_of, default_chunk_size, over_chunk, padded
+from irsfd_jax.engine.kernels import draw_chunk
+from irsfd_jax.limits import check_memory
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.scenario import pilots
+from irsfd_jax.scenario.distribution import Distribution, distribution_of
+from irsfd_jax.scenario.pilots import Estimator, Prior
+from irsfd_jax.scenario.settings import Scenario, data_share
+
+# The prior's drops lie far past those that can be scored, and are the same for every seed.
+_FIRST_PRIOR_DROP = 2**30
+_LEAST_PRIOR_DROPS, _MOST_PRIOR_DROPS = 2048, 32_768
+_SAMPLES_A_PATH = 200  # with fewer, the errors would be larger than the covariance says
+_KEPT_PRIORS = 4
+
+_estimate_chunk = over_chunk(shared=2)(pilots.estimate_drop)
+_fixed_theta_chunk = over_chunk(shared=4)(pilots.estimate_at_fixed_theta)
+_priors: dict[Hashable, dict[str, Prior]] = {}
+_ONE_PRIOR_AT_A_TIME = threading.Lock()
+
+
+class Training:
+    """The pilots of one scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._law = scenario, distribution_of(scenario)
+        self._names = [name for name in scenario.links if name in HOPS_OF]
+        self._estimators: dict[Hashable, dict[str, Estimator]] = {}
+
+    def estimators(self, seed: int, has_irs: bool, is_duplex: bool) -> dict[str, Estimator]:
+        key = seed, has_irs, is_duplex, jax.config.values["jax_enable_x64"]
+        if (found := self._estimators.get(key)) is None:
+            s, priors = self._scenario, _prior_of(self._scenario, self._law, self._names)
+            paths = 1 + has_irs * s.sizes["element"]
+            v = pilots.patterns(s.pilot_phases, paths, s.pilot_frames or 0, seed)
+            found = {
+                name: pilots.estimator(
+                    s.estimator,
+                    x if has_irs else x.of_direct_path(),
+                    v,
+                    pilots.noise_of(s, name, is_duplex),
+                )
+                for name, x in priors.items()
+            }
+            kind = jax.dtypes.canonicalize_dtype(complex)
+            self._estimators[key] = found = jax.tree.map(lambda x: np.asarray(x, kind), found)
+        return found
+
+    def estimated(self, seed: int, is_duplex: bool, drawn: Problem, indices: Indices) -> Problem:
+        estimators = self.estimators(seed, "element" in drawn.sizes, is_duplex)
+        links = _estimate_chunk(estimators, seed, drawn.as_truth(), indices)
+        return self._known(drawn, links, data_share(self._scenario, is_duplex))
+
+    def estimated_at_fixed_theta(
+        self, seed: int, is_duplex: bool, slot: Problem, indices: Indices
+    ) -> Problem:
+        s, bare = self._scenario, replace(slot, objective=None)  # type: ignore[arg-type]
+        noises = {name: pilots.noise_of(s, name, is_duplex) for name in self._names}
+        links = _fixed_theta_chunk(self._law, noises, s.estimator == "lmmse", seed, bare, indices)
+        return self._known(slot, links, data_share(s, is_duplex, frames=1))
+
+    @staticmethod
+    def _known(drawn: Problem, links: dict[str, Link], share: float) -> Problem:
+        shares: Any = np.full(drawn.drop_shape, share, jax.dtypes.canonicalize_dtype(float))
+        changes: Any = dict.fromkeys(LINK_AXES) | links
+        return replace(drawn, **changes, truth=drawn.as_truth(), data_share=shares)
+
+
+def _prior_of(s: Scenario, law: Distribution, names: list[str]) -> dict[str, Prior]:
+    """A sweep of powers or pilots has one."""
+    leaves, structure = jax.tree.flatten(replace(law, numbers={}))
+    key = structure, *(np.asarray(x).tobytes() for x in leaves), jax.config.values["jax_enable_x64"]
+    with _ONE_PRIOR_AT_A_TIME:
+        if key not in _priors:
+            _priors[key] = _measured_prior(s, law, names)
+            while len(_priors) > _KEPT_PRIORS:
+                del _priors[next(iter(_priors))]
+        return _priors[key]
+
+
+def _measured_prior(s: Scenario, law: Distribution, names: list[str]) -> dict[str, Prior]:
+    paths, shapes = 1 + s.sizes["element"], dict(law.shapes)
+    users = sum(int(np.prod(shapes[name][:-2])) for name in names)
+    check_memory(160 * users * paths**2, "The pilots' estimator", "Lower irs_size or the users.")
+    pairs = min(shapes[name][-2] * shapes[name][-1] for name in names)
+    count = int(np.clip(_SAMPLES_A_PATH * paths // pairs, _LEAST_PRIOR_DROPS, _MOST_PRIOR_DROPS))
+    draw = partial(draw_chunk, law, 0)
+    size = default_chunk_size(
+        jax.tree.map(lambda x: np.zeros(x, "c8"), shapes, is_leaf=lambda x: isinstance(x, tuple))
+    )
+    chunks = chunks_of(range(_FIRST_PRIOR_DROP, _FIRST_PRIOR_DROP + count + -count % size), size)
+    origins: dict[str, Any] = {}  # near the means, so that a strong line of sight costs no digits
+    sums, squares = dict.fromkeys(names, 0j), dict.fromkeys(names, 0j)
+    for chunk in chunks:
+        drawn = jax.device_get(draw(padded(chunk, size)))
+        for name in names:
+            a = drawn.paths(name)
+            a = np.moveaxis(a - origins.setdefault(name, a.mean(axis=0)), 0, -4)
+            sums[name] += a.sum(axis=-4).astype(complex)
+            squares[name] += _gram(a.reshape(*a.shape[:-4], -1, paths))
+
+    def prior(name: str) -> Prior:
+        drops = len(chunks) * size
+        mean = np.asarray(sums[name]) / drops
+        rows = mean.reshape(*mean.shape[:-3], -1, paths)
+        return Prior(origins[name] + mean, (squares[name] / drops - _gram(rows)) / rows.shape[-2])
+
+    return {name: prior(name) for name in names}
+
+
+def _gram(rows: np.ndarray) -> Any:
+    return (rows.conj().mT @ rows).astype(complex)

@@ -1,0 +1,62 @@
+"""The true channels beside a problem's estimates, and the errors that the two show."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Complex
+
+from irsfd_jax.errors import InputError
+from irsfd_jax.files.cascades import over_all_drops, power_of, power_profile
+from irsfd_jax.files.checks import consistent_problem
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.model.problem import Link, Problem
+
+
+def with_measured_errors(problem: Problem) -> Problem:
+    """Of a problem with a truth and a drop axis. Each user's errors are a mean over the drops."""
+    problem = jax.tree.map(np.asarray, consistent_problem(problem))
+    if (truth := problem.truth) is None:
+        raise InputError("Errors are measured against the true channels. Give truth too.")
+    if any(link.depends_on_theta for x in (problem, truth) for link in x.links.values()):
+        return problem.map_links(lambda name, link: _across_paths(problem, truth, name, link))
+
+    def white(name: str, link: Link) -> Link:
+        error = link.estimate - (truth.links[name].estimate if name in truth.links else 0)
+        profile: Any = None
+        if problem.irs_count > 1 and "element" in LINK_AXES[name]:
+            profile = power_profile(name, np.asarray(error), problem.irs_count, over_all_drops)
+        variance: Any = over_all_drops(power_of(np.asarray(error)))
+        return Link(link.estimate, variance, error_profile=profile)
+
+    return problem.map_links(white)
+
+
+def _across_paths(problem: Problem, truth: Problem, name: str, link: Link) -> Link:
+    """Hops that were fitted to a cascade cannot be compared, so their products are."""
+    if name not in HOPS_OF:
+        return link.exact()
+    paths, samples, squares = 1 + problem.sizes["element"], 0, np.zeros(())
+    for drop in range(problem.drop_shape[0]):
+        ours, true = jax.tree.map(lambda x, n=drop: x[n], (replace(problem, truth=None), truth))
+        error = (ours.paths(name) - true.paths(name)).astype(complex)
+        rows = error.reshape(*error.shape[:-3], -1, paths)
+        samples, squares = samples + rows.shape[-2], squares + rows.conj().mT @ rows
+    covariance = _shrunk(squares / samples, samples)
+    each: Any = np.broadcast_to(covariance, (*problem.drop_shape, *covariance.shape))
+    return replace(link.exact(), cascaded_error_cov=each)
+
+
+def _shrunk(covariance: Complex[np.ndarray, "*users path path"], samples: int) -> np.ndarray:
+    """Towards its diagonal, by the share of the correlations that chance explains.
+
+    From few samples it would have directions with no error, which a robust design would seek out.
+    """
+    identity = np.eye(covariance.shape[-1])
+    roots = np.sqrt(np.linalg.diagonal(covariance).real)
+    scales = roots[..., :, None] * roots[..., None, :]
+    others = (1 - identity) * (scales > 0)
+    found = np.sum(others * np.abs(covariance / np.where(scales > 0, scales, 1)) ** 2, (-2, -1))
+    kept = np.clip(1 - others.sum((-2, -1)) / samples / np.maximum(found, 1e-30), 0, 1)
+    return np.asarray(covariance * (identity + kept[..., None, None] * others))

@@ -1,0 +1,138 @@
+"""Channel estimates from pilots. docs/knowledge.md has the equations.
+
+A pair of antennas has the paths `a = [d, c_1 … c_L]`, and is seen as `y = a V + n`.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from irsfd_jax.model.folding import channel_between
+from irsfd_jax.model.layout import HOPS_OF, PILOT_ANTENNAS
+from irsfd_jax.model.linalg import EXACT, abs2
+from irsfd_jax.model.network import network_of
+from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.randomness import complex_normals, drop_key
+from irsfd_jax.scenario import link_budget
+from irsfd_jax.scenario.distribution import Distribution
+from irsfd_jax.scenario.draw import draw_drop, mean_drop
+from irsfd_jax.scenario.settings import Scenario, pilot_symbols
+from irsfd_jax.units import from_db
+
+_FADINGS = 64  # from which a drop's own variance is taken
+
+
+class Prior(NamedTuple):
+    mean: Complex[np.ndarray, "*users rx tx path"]
+    covariance: Complex[np.ndarray, "*users path path"]
+
+    def of_direct_path(self) -> "Prior":
+        return Prior(self.mean[..., :1], self.covariance[..., :1, :1])
+
+
+class Estimator(NamedTuple):
+    """`â = μ + (a − μ) gain + z noise`, with z i.i.d. CN(0, 1). No shape depends on the frames."""
+
+    mean: Complex[ArrayLike, "*users rx tx path"]
+    gain: Complex[ArrayLike, "*users path path"]
+    noise: Complex[ArrayLike, "*users path path"]
+    error_cov: Complex[ArrayLike, "*users path path"]
+
+
+def patterns(kind: str, paths: int, frames: int, seed: int) -> Complex[np.ndarray, "path frame"]:
+    """V. Random ones are the same in all drops, and more frames keep the earlier ones."""
+    if kind == "dft":
+        points = max(paths, frames)
+        turns = np.outer(np.arange(paths), np.arange(frames)) % points / points
+    else:
+        turns = np.random.RandomState(seed).random_sample((frames, paths)).T
+        turns[0] = 0
+    return np.asarray(np.exp(-2j * np.pi * turns))
+
+
+def noise_of(s: Scenario, name: str, is_duplex: bool) -> float:
+    """`s = pilot noise / (S p)`, in the unit of a drop's direct gains."""
+    power = from_db(link_budget.pilot_snr_db(s)) / s.sizes[PILOT_ANTENNAS[name]]
+    return float(1 / (pilot_symbols(s, is_duplex) * power))
+
+
+def estimator(kind: str, prior: Prior, v: np.ndarray, noise: float) -> Estimator:
+    """Only `V Vᴴ` matters, so V gives way to a matrix with at most a column for each path."""
+    basis, values, _ = np.linalg.svd(v, full_matrices=False)
+    v, c = basis * values, prior.covariance
+    if kind == "ls":
+        weights = np.broadcast_to((basis / values).conj().T, c.shape)
+    else:
+        seen = v.conj().T @ c
+        weights = np.linalg.solve(seen @ v + noise * np.eye(len(values)), seen)
+    gain, passed = v @ weights, math.sqrt(noise) * basis @ weights
+    missed = np.eye(len(v)) - gain
+    error_cov = missed.conj().mT @ c @ missed + passed.conj().mT @ passed
+    return Estimator(prior.mean, gain, passed, error_cov)
+
+
+def estimate_drop(
+    estimators: dict[str, Estimator], seed: ArrayLike, drawn: Problem, index: ArrayLike
+) -> dict[str, Link]:
+    """The direct links, with their cascades. There are no hops."""
+    paths = {name: drawn.paths(name) for name in estimators}
+    normals = complex_normals(
+        drop_key(seed, index, "pilots"), {k: x.shape for k, x in paths.items()}
+    )
+
+    def link(name: str, own: Any) -> Link:
+        def times(rows: Array, matrix: Array) -> Array:
+            return jnp.einsum("...rtk,...kl->...rtl", rows, matrix, precision=EXACT)
+
+        a = own.mean + times(paths[name] - own.mean, own.gain) + times(normals[name], own.noise)
+        if a.shape[-1] == 1:
+            return Link(a[..., 0], own.error_cov[..., 0, 0].real)
+        return Link(a[..., 0], cascade=a[..., 1:].mT, cascaded_error_cov=own.error_cov)
+
+    return {name: link(name, own) for name, own in estimators.items()}
+
+
+def estimate_at_fixed_theta(
+    law: Distribution,
+    noises: dict[str, ArrayLike],
+    uses_prior: ArrayLike,
+    seed: ArrayLike,
+    slot: Problem,
+    index: ArrayLike,
+) -> dict[str, Link]:
+    """From one frame at the θ that serves, so only `D + G Θ B` is learnt.
+
+    The prior is that of the drop's own statistics. The hops that are returned are their means.
+    """
+
+    def like_slot(drawn: Problem) -> Problem:
+        return slot.map_links(lambda name, _: Link(drawn.links[name].estimate))
+
+    def channels(drawn: Problem) -> dict[str, Array]:
+        network = network_of(like_slot(drawn))
+        each = {x: channel_between(network, *slot.pair_of(x), network.surface.fixed) for x in names}
+        return {name: x.reshape(slot.links[name].estimate.shape) for name, x in each.items()}
+
+    def squares(n: Array) -> dict[str, Float[Array, "..."]]:
+        other = channels(draw_drop(law, seed, index, again=-1 - n))
+        return {name: abs2(other[name] - means[name]).mean(axis=(-2, -1)) for name in names}
+
+    names, still = [name for name in slot.links if name in HOPS_OF], mean_drop(law, seed, index)
+    means, true, links = channels(still), channels(slot), like_slot(still).links
+    variances = jax.tree.map(lambda x: x.mean(axis=0), lax.map(squares, jnp.arange(_FADINGS)))
+    normals = complex_normals(
+        drop_key(seed, index, "pilots"), {k: x.shape for k, x in true.items()}
+    )
+    for name in names:
+        noise, variance = noises[name], variances[name]
+        share = jnp.where(uses_prior, variance / (variance + noise), 1)
+        seen = true[name] - means[name] + jnp.sqrt(noise) * normals[name]
+        estimate = links[name].estimate + share[..., None, None] * seen
+        links[name] = replace(links[name], estimate=estimate, error_var=share * noise)
+    return links
