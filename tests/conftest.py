@@ -15,8 +15,8 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "model": "block_rows cascades constraints covariance folding irs_rows linalg mmse network objectives "
-    "propagation radios rates sampling surfaces",
+    "model": "block_rows cascades constraints covariance folding irs_rows linalg mmse network "
+    "objectives propagation radios rates sampling surfaces",
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "dual primal stream_stages surface_stages",

@@ -125,7 +125,7 @@ def _needs_no_hops(direction: str, arrays: Mapping[str, Any], directions: list[s
     others = [name for name in directions if name != direction]
     crossing = CASCADE_OF.keys() - OWN_LINK.values()
     rivals = {x for name in others for x in (CASCADE[name], *HOPS[name])}
-    is_shared = bool(arrays.keys() & (rivals | {CASCADE_OF[x] for x in crossing}))
+    is_shared = bool(others and arrays.keys() & (rivals | {CASCADE_OF[x] for x in crossing}))
     if is_shared and _stated_mode(arrays) == FITTED:
         raise InputError(
             f"{CASCADE[direction]} does not determine the paths through the IRS from one direction "

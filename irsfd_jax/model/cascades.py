@@ -6,6 +6,7 @@ In reference.py: `at_theta`.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from irsfd_jax.model.surfaces.elements import Entries
 from irsfd_jax.model.surfaces.passive import Surface
 from irsfd_jax.pytree import frozen_pytree
 
-Rows = Float[Array, "r t _rx _tx 2 _element"]
+Rows = Float[Array, "_r _t _rx _tx 2 _element"]
 Sent = Complex[Array, "1 t stream _tx"]
 
 
@@ -109,9 +110,7 @@ def _quadratic_form(matrix: Array, v: Array) -> Float[Array, "r t"]:
     return jnp.sum(v * irs_rows.from_complex(times(matrix, v)), axis=(-2, -1))
 
 
-def _quadratic_change(
-    point: tuple[Array, Array], change: tuple[Array, Array]
-) -> tuple[Array, Array]:
+def _quadratic_change(point: tuple[Array, Array], change: tuple[Any, Any]) -> tuple[Array, Array]:
     """Σ is Hermitian, so `Σ v` is also the gradient, and Σ is read once."""
     (matrix, v), (new_matrix, new_v) = point, change
     image = irs_rows.from_complex(times(matrix, v))

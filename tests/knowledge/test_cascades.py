@@ -110,6 +110,7 @@ def test_both_solvers_end_where_no_nearby_design_is_better():
 
 def test_a_noisy_cascade_is_used_as_it_is_but_in_a_file_of_an_earlier_kind():
     arrays = as_cascades(over_hops(ul_user=0), 0.1) | {"bs_to_dl_cascaded_error_var": 0.01}
+    del arrays["bs_to_bs_cascaded"]
     problem = irs.make_problem(**arrays)
     np.testing.assert_allclose(problem.whole_cascade("bs_to_dl"), arrays["bs_to_dl_cascaded"], 1e-9)
     design, alone = random_design(problem), irs.make_problem(**arrays, cascades="as_given")
@@ -208,9 +209,7 @@ def test_the_gradient_in_the_covariance_and_in_theta_is_right():
         ).sum()
 
     both = jax.jit(jax.value_and_grad(bound))
-    assert float(both(1.0)[1]) == pytest.approx(
-        (both(1 + 1e-6)[0] - both(1 - 1e-6)[0]) / 2e-6, rel=1e-6
-    )
+    np.testing.assert_allclose(both(1.0)[1], (both(1 + 1e-6)[0] - both(1 - 1e-6)[0]) / 2e-6, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -218,7 +217,7 @@ def test_the_gradient_in_the_covariance_and_in_theta_is_right():
     [
         ({"drops": 2}, "truth has drop=2.*have 3"),
         ({"bs_tx": 2}, "bs_tx=2"),
-        ({"dl_user": 0}, "dl_"),
+        ({"dl_user": 1}, "dl_user=1"),
     ],
 )
 def test_a_truth_of_other_drops_is_refused(sizes, message):
