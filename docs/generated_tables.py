@@ -15,6 +15,8 @@ from irsfd_jax.results.columns import spelled
 
 _LIMITS = {
     "IRS elements, of all IRSs together": limits.MOST_ELEMENTS,
+    "IRS elements, with pilots": limits.MOST_PILOT_ELEMENTS,
+    "Pilot frames": limits.MOST_PILOT_FRAMES,
     "Elements of a group": limits.MOST_GROUP,
     "IRSs": limits.MOST_SURFACES,
     "IRS elements, with `irs_spacing`": limits.MOST_CORRELATED_ELEMENTS,

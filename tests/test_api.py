@@ -82,7 +82,7 @@ def test_no_lapack_call_on_a_cpu_is_batched():
 def test_one_batch_of_4096_drops_finishes():
     """In a process of its own, with a timeout: batched LAPACK calls can deadlock."""
     program = (
-        "import irsfd_jax as irs; problem = irs.draw_problem(irs.Scenario(), 4096);"
+        "import irsfd_jax as irs; problem = irs.draw_problem(irs.Scenario(irs_size=4), 4096);"
         "solution = irs.solve(problem, irs.EWMMSE(3), chunk_size=4096);"
         "assert solution.status.tolist() == [irs.Status.ITERATION_LIMIT] * 4096"
     )

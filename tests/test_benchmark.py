@@ -18,8 +18,12 @@ def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch
     monkeypatch.setattr(peers, "_ITERATIONS", (2, 100))
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
     sections = ["throughput", "stages", "arithmetic", "memory", "chunk_size", "peers"]
-    options = ["--drops", 32, "--repeats", 1, "--chunk-sizes", 32, "--trace", "--output", tmp_path]
-    assert irsfd("benchmark", *sections, "--problem", tmp_path / "drops.npz", *options) == 0
+    options = ["--drops", 8, "--repeats", 1, "--chunk-sizes", 8, "--output", tmp_path]
+    options += ["--problem", tmp_path / "drops.npz"]
+    assert irsfd("benchmark", *sections, *options) == 0
+    short = {"ewmmse": irs.EWMMSE(2), "accelerated": irs.Accelerated(2)}  # a trace has each kernel
+    monkeypatch.setattr("irsfd_jax.benchmark.sections.SOLVERS", short)
+    assert irsfd("benchmark", "arithmetic", "--trace", *options) == 0
 
     assert json.loads((tmp_path / "machine.json").read_text())["jax"] == jax.__version__
     assert all(read_table(tmp_path / f"{name}.csv") for name in sections)

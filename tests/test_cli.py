@@ -9,14 +9,22 @@ EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
     "abeywickrama_bits": ["hardware.phase_bits=[2,null]"],
-    "wsr_vs_users": ["scenario.users=[1,2]", "solver=tests.toy_solvers.fixed"],
+    "wsr_vs_users": ["scenario.users=[1,2]"],
     "rate_region": ["solver=ewmmse"],
+    "wsr_vs_bits": ["hardware.phase_bits=[2,null]"],
+    "zhao_groups": ["hardware.group_size=4"],
+    "yahya": ["hardware.group_size=2", "hardware.reciprocal=false"],
+    "li_star": ["hardware.star=halves"],
+    "reciprocity": ["hardware.group_size=all", "hardware.reciprocal=false"],
 }
 # Other tests solve these systems.
-SOLVED_ELSEWHERE = "duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness"
-SOLVED_ELSEWHERE += " efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise"
-SOLVED_ELSEWHERE += " zhao_groups yahya li_star one_vs_two_irs reciprocity"
-FEWER |= {x: ["solver=tests.toy_solvers.fixed"] for x in SOLVED_ELSEWHERE.split()}
+SOLVED_ELSEWHERE = """
+    duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness wsr_vs_users
+    efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
+    reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
+"""
+for name in SOLVED_ELSEWHERE.split():
+    FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]
 
 
 @pytest.fixture(autouse=True)

@@ -2,12 +2,14 @@
 
 import math
 import statistics
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from irsfd_jax import api
 from irsfd_jax.benchmark.timing import (
@@ -18,18 +20,20 @@ from irsfd_jax.benchmark.timing import (
     median_seconds,
     seconds,
 )
-from irsfd_jax.engine.batching import default_chunk_size, size_for
+from irsfd_jax.engine.batching import default_chunk_size, map_drops, size_for
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.kernels import traced_chunk
+from irsfd_jax.engine.kernels import statistical_chunk, traced_chunk
 from irsfd_jax.model.hardware import STARS, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.linalg import EXACT
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.scenario.distribution import distribution_of
+from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.phases import gradients_per_update
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
-from irsfd_jax.solvers.interface import Status
+from irsfd_jax.solvers.interface import Solution, Status
 
 FULL_EWMMSE = EWMMSE(tolerance=0)
 SOLVERS: dict[str, Any] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
@@ -53,6 +57,8 @@ _SURFACES = {
 }
 _SURFACE_ELEMENTS, _MOST_CONNECTED = (256, 1024), 256
 _TWO_PLACES = [[20, 10, 0], [30, 10, 10]]
+_SYSTEMS = {"the paper's": Scenario(), "downlink": Scenario.downlink(rician=10, power_ul_dbm=20)}
+_FRAMES = 40
 _OBJECTIVES = {
     "sum rate": Objective(),
     "with least rates": Objective(min_rate_ul=8, min_rate_dl=8),
@@ -206,10 +212,10 @@ def kronecker(bench: Bench) -> Rows:
 
 
 def _in_turns(
-    bench: Bench, problems: dict[str, Problem], ratio: str
+    bench: Bench, problems: Mapping[str, Problem | Callable[[], Solution]], ratio: str
 ) -> dict[str, dict[str, float]]:
     """Beside the first. They take turns, so that a busy spell on the machine slows them all."""
-    solves = [partial(api.solve, problem) for problem in problems.values()]
+    solves = [x if callable(x) else partial(api.solve, x) for x in problems.values()]
     iterations = [float(solve().iterations.mean()) for solve in solves]
     turns = [list(map(seconds, solves)) for _ in range(bench.repeats)]
     return {
@@ -246,6 +252,30 @@ def surfaces(bench: Bench) -> Rows:
             bound = float(api.rate_bound(problems[name], api.solve(problems[name])).mean())
             rows.append({"surface": name, "irs_elements": elements} | times | {"mean_bound": bound})
     return rows
+
+
+def knowledge(bench: Bench) -> Rows:
+    rows = []
+    for name, scenario in _SYSTEMS.items():
+        usual = api.draw_problem(scenario, bench.drops)
+        trained = replace(scenario, pilot_frames=_FRAMES, pilot_phases="random")
+        works: dict[str, Any] = {
+            "usual": usual,
+            "pilots": api.draw_problem(trained, bench.drops),
+            "pilots, with their drawing": lambda x=trained: api.solve(
+                api.draw_problem(x, bench.drops)
+            ),
+            "statistics": partial(_with_statistical_phases, scenario, usual),
+        }
+        times = _in_turns(bench, works, "times_usual")
+        rows += [{"knowledge": kind, "system": name} | x for kind, x in times.items()]
+    return rows
+
+
+def _with_statistical_phases(scenario: Scenario, problem: Problem) -> Solution:
+    design = partial(statistical_chunk, distribution_of(scenario), 0, None)
+    drops = problem.without_idle_sides(), np.arange(problem.drop_shape[0])
+    return api.solve(problem.with_fixed_surface(map_drops(lambda chunk: design(*chunk), drops)))
 
 
 def objectives(bench: Bench) -> Rows:

@@ -24,8 +24,8 @@ from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.merit import Merit, weighing_all_served
 from irsfd_jax.solvers.start import aligned_phases
 
-STEPS, PRECODER_STEPS = 32, 6
-FIRST_TURN = 0.4  # radians, of an element in one step
+_STEPS, _PRECODER_STEPS = 32, 4
+_FIRST_TURN = 0.7  # radians, of an element in one step
 _MOMENTUM = 0.6
 # One draw gives four fadings, with these signs on the scattered parts of the hops to the IRS, of
 # those from it, and of the direct links. Over them, every product of two such parts cancels.
@@ -38,7 +38,7 @@ def statistical_phases(mean: Problem, fading: Callable[[Int[Array, ""]], Problem
 
     network = network_of(mean, allowed_theta=True)
     surface = network.surface
-    rate = optax.cosine_decay_schedule(1.0, STEPS)
+    rate = optax.cosine_decay_schedule(1.0, _STEPS)
     adam = optax.adam(rate, b1=_MOMENTUM, b2=0.9, eps=1e-18)
 
     def step(n: Array, carry: tuple[SurfaceParts, Any]) -> tuple[SurfaceParts, Any]:
@@ -50,11 +50,11 @@ def statistical_phases(mean: Problem, fading: Callable[[Int[Array, ""]], Problem
         (slope,) = pull_back(jnp.nan_to_num(slopes).sum(axis=0))
         downhill, state = adam.update(slope, state)
         return jax.tree.map(
-            lambda x, y: x - FIRST_TURN * surface.radian * y, parts, downhill
+            lambda x, y: x - _FIRST_TURN * surface.radian * y, parts, downhill
         ), state
 
     first = surface.coordinates(aligned_phases(network))
-    parts, _ = lax.fori_loop(0, STEPS, step, (first, adam.init(first)))
+    parts, _ = lax.fori_loop(0, _STEPS, step, (first, adam.init(first)))
     return Design(**surface.to_design(surface.finished(_theta_at(surface, parts, True))))
 
 
@@ -85,7 +85,7 @@ def _slope(problem: Problem, theta: Entries) -> Entries:
     advance = partial(lbfgs.step, partial(dual.evaluate, None, prices), dual.blocks, 0.0)
     ascent = lbfgs.init(position, len(dual.blocks), dual.no_details())
     parts = dual.parts_at(
-        lax.fori_loop(0, PRECODER_STEPS, lambda _, x: advance(x), ascent).position
+        lax.fori_loop(0, _PRECODER_STEPS, lambda _, x: advance(x), ascent).position
     )
     slope = jax.grad(lambda theta: dual.value_of(prices, parts, theta)[0])(theta)
     return slope if prices is None else slope / prices.scale  # or the worst fading would decide

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.benchmark import sections
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.engine import estimation
+from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.model.layout import HOPS_OF
 from irsfd_jax.scenario import pilots
-from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import mean_drop
 from tests.command import irsfd, run_of
-from tests.helpers import covariance
+from tests.helpers import covariance, read_table
 from tests.toy_solvers import fixed
 
 DUPLEX = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 1}
@@ -116,11 +117,14 @@ def test_jiangs_rate_with_ten_frames_and_what_knowing_the_errors_adds():
 
 
 def statistical_slot(*settings, drops=16):
+    """16 drops at a time, so that one program serves."""
     (point,) = run_of(*LINK, *settings).sweep.points
-    rows = np.arange(drops)
-    drawn = point.draw(rows)
-    (slot,) = point.slots(STATISTICAL, drawn, rows)
-    return point, jax.device_get(drawn), jax.device_get(slot)
+
+    def chunk(rows):
+        drawn = point.draw(rows)
+        return drawn, *point.slots(STATISTICAL, drawn, rows)
+
+    return point, *jax.device_get(map_drops(chunk, np.arange(drops), 16))
 
 
 def reflected(problem, theta):
@@ -133,8 +137,8 @@ def reflected(problem, theta):
 def test_statistical_phases_reach_the_gain_of_the_aligned_lines_of_sight(first, second):
     factors = f"scenario.rician.bs_to_irs={first}", f"scenario.rician.irs_to_dl={second}"
     point, _, slot = statistical_slot(*factors)
-    still = jax.vmap(lambda n: mean_drop(distribution_of(point.source.scenario), 0, n))(
-        np.arange(16)
+    still = jax.jit(jax.vmap(mean_drop, (None, None, 0)))(
+        point.source.distribution, 0, np.arange(16)
     )
     unit = np.abs(still.irs_to_dl.estimate[0, 0, 0, 0] * still.bs_to_irs.estimate[0, 0, 0]) ** 2
     gain = first * second * np.abs(reflected(still, slot.fixed_theta)) ** 2 / unit
@@ -194,6 +198,17 @@ def test_statistical_phases_serve_a_fair_objective_on_a_surface_of_few_bits():
 def test_what_has_no_model_is_refused_by_name(settings, words, capsys, tmp_path):
     assert irsfd("scenario.pilot_frames=10", settings, f"output={tmp_path}/out") == 2
     assert words in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+def test_the_benchmark_times_the_pilots_and_the_statistics(tmp_path, monkeypatch):
+    scenario, solve = run_of(*LINK).sweep.points[0].source.scenario, irs.solve
+    monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
+    monkeypatch.setattr(sections, "_SYSTEMS", {"link": replace(scenario, power_ul_dbm=0)})
+    monkeypatch.setattr(sections.api, "solve", lambda problem: solve(problem, fixed))
+    monkeypatch.setattr("irsfd_jax.engine.batching._CPU_CHUNK", {"drops": 16, "bytes": 2**22})
+    assert irsfd("benchmark", "knowledge", "--drops", 2, "--repeats", 1, "--output", tmp_path) == 0
+    rows = read_table(tmp_path / "knowledge.csv")
+    assert len(rows) == 4 and rows[0]["times_usual"] == "1"
 
 
 def test_describe_and_the_notes_state_the_pilots():

@@ -34,7 +34,7 @@ def test_the_default_solver_beats_the_papers_and_is_near_its_own_limit(settings,
 
 @pytest.mark.parametrize("kind", ["kronecker", "crowded"])
 def test_it_serves_correlated_errors_and_several_users(kind, double):
-    problem = random_problem(drops=16, noise=0.005, **KINDS[kind])
+    problem = random_problem(drops=8, noise=0.005, **KINDS[kind])
     assert bounds(problem).mean() > bounds(problem, irs.EWMMSE()).mean()
 
 

@@ -22,6 +22,7 @@ template: |-
     irsfd experiment=jiang scenario.nmse_db=-10 another paper's system, in dBm, with errors
     irsfd hardware.phase_bits=2                 real hardware (docs/hardware.md)
     irsfd hardware.group_size=4                 another surface (docs/surfaces.md)
+    irsfd scenario.pilot_frames=40              errors from pilots (docs/knowledge.md)
     irsfd objective=max_min                     another objective (docs/objectives.md)
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
@@ -64,6 +65,11 @@ template: |-
                       energy efficiency, with its peak
     price_of_fairness what fair objectives cost in full duplex
     outage_vs_errors  robust and naive designs against the error level
+    jiang_pilots      the rate against the pilots, under published points
+    training_length   the same, where the pilots take time
+    statistical_phases
+                      phases from statistics or from each fading, against the coherence time
+    wsr_vs_pilots     the paper's system, with the errors of a real estimator
     one_point         no sweep of its own (the default with channels=file)
 
   Main settings (a list of values gives a point for each)
@@ -72,7 +78,8 @@ template: |-
     irs_size      10x10, or a count of elements
     schemes       all, or some of {FD,HD}-{IRS,No-IRS}-{RB,Non-RB}: full or half duplex,
                   with or without the IRS, robust to the errors or not.
-                  FD-Random-IRS-RB and its like keep random phases. With one direction,
+                  FD-Random-IRS-RB and its like keep random phases, and
+                  FD-Statistical-IRS-RB designs them for the mean fading. With one direction,
                   the default is IRS, random-phases and no-IRS
     objective     sum_rate, max_min, proportional_fair, energy_efficiency, least_power,
                   or module.function; objective.min_rate_dl=2 asks for a least rate
