@@ -63,7 +63,8 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
     note(*on_idle_settings([scenario]))
-    draw = partial(kernels.draw_chunk, distribution_of(scenario), as_count("seed", seed, 0))
+    seed = as_count("seed", seed, 0)
+    draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
     white = map_drops(draw, indices)
     if scenario.pilot_frames:
         estimated = partial(Training(scenario).estimated, seed, True)

@@ -11,4 +11,5 @@ schemes: [FD-IRS-RB, FD-Statistical-IRS-RB]
 scenario:
   pilot_frames: 101
   pilot_phases: dft
+  pilot_power_dbm: 30
   coherence_symbols: [400, 600, 1000, 2000, 5000, 10000, 30000]

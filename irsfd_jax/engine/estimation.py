@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -81,10 +82,17 @@ class Training:
 def _prior_of(s: Scenario, law: Distribution, names: list[str]) -> dict[str, Prior]:
     """A sweep of powers or pilots has one."""
     leaves, structure = jax.tree.flatten(replace(law, numbers={}))
-    key = structure, *(np.asarray(x).tobytes() for x in leaves), jax.config.values["jax_enable_x64"]
+    is_double = jax.config.values["jax_enable_x64"]
+    key = structure, is_double, *(np.asarray(x).tobytes() for x in leaves)
+
+    def measured() -> dict[str, Prior]:
+        with jax.enable_x64(is_double):
+            return _measured_prior(s, law, names)
+
     with _ONE_PRIOR_AT_A_TIME:
         if key not in _priors:
-            _priors[key] = _measured_prior(s, law, names)
+            with ThreadPoolExecutor(1) as outside_any_trace:
+                _priors[key] = outside_any_trace.submit(measured).result()
             while len(_priors) > _KEPT_PRIORS:
                 del _priors[next(iter(_priors))]
         return _priors[key]

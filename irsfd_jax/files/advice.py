@@ -16,9 +16,7 @@ from irsfd_jax.files.keys import (
     CASCADES,
     CHANNEL_AXES,
     ERROR_PARTS,
-    ESTIMATE_AXES,
     OBJECTIVE_KEYS,
-    TRUE,
     axes_of,
 )
 from irsfd_jax.files.names import other_part
@@ -86,7 +84,7 @@ def _cascade_fit(problem: Problem, direction: str, arrays: Mapping[str, Any]) ->
         if link.cascade is None:
             yield f"{name} is not used, since both hops are given. It differs from them by {share}."
         return
-    if link.cascaded_error_var is None or arrays.keys() & {TRUE + x for x in ESTIMATE_AXES}:
+    if link.cascaded_error_var is None or (problem.truth and link.cascade is not None):
         return
     variance = np.asarray(link.cascaded_error_var)[:, user].mean()
     stated = variance / power_of(given[:, user].astype(complex)).mean()
@@ -108,11 +106,8 @@ def on_crossing_paths(problem: Problem) -> Iterator[str]:
     """Between the two directions, where cascades stand in place of the hops."""
     links = problem.links
     if len(problem.directions) == 2 and any(x.cascade is not None for x in links.values()):
-        for name, hops in HOPS_OF.items():
-            is_known = links.keys() >= {*hops} or (
-                name in links and links[name].cascade is not None
-            )
-            if not is_known and name not in OWN_LINK.values():
+        for name in HOPS_OF:
+            if not problem.has_reflection(name) and name not in OWN_LINK.values():
                 yield (
                     f"There is no {CASCADE_OF[name]}, so in full duplex that interference does not "
                     "cross the IRS. Add it, if only as zeros."

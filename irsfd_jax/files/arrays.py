@@ -1,5 +1,6 @@
 """Between a `Problem` and its named arrays."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from irsfd_jax.checks import as_choice, as_count, check_keys
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files import checks
-from irsfd_jax.files.advice import on_problem
+from irsfd_jax.files.advice import on_crossing_paths, on_problem
 from irsfd_jax.files.cascades import (
     beyond_hops,
     cascade_power,
@@ -72,7 +73,7 @@ def on_device(problem: Problem) -> Problem:
         array.size * jax.dtypes.canonicalize_dtype(array.dtype).itemsize
         for array in jax.tree.leaves(problem)
     )
-    check_memory(needed, f"A problem of {problem.drop_shape[0]} drops", "Give fewer drops.")
+    check_memory(needed, f"A problem of {math.prod(problem.drop_shape)} drops", "Give fewer drops.")
     return jax.device_put(problem)
 
 
@@ -83,9 +84,8 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
     """
     true = {key.removeprefix(TRUE): x for key, x in arrays.items() if key.startswith(TRUE)}
     if true:
-        problem = host_problem(
-            {k: x for k, x in arrays.items() if not k.startswith(TRUE)}, cascades
-        )
+        others = {key: x for key, x in arrays.items() if not key.startswith(TRUE)}
+        problem = host_problem(others, AS_GIVEN)
         return checks.with_truth(problem, truth_of(true))
     estimates = {x: checks.checked_numbers(x, arrays[x]) for x in ESTIMATE_AXES if x in arrays}
     sizes = _sizes(estimates)
@@ -114,6 +114,8 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
     fixed: Any = {key: _fixed(key, arrays[key], problem) for key in layout.FIXED if key in arrays}
     problem = replace(problem, **fixed)
     problem = replace(problem, hardware=_hardware(arrays), objective=_objective(arrays, problem))
+    for name, link in problem.links.items():
+        checks.check_errors_agree(name, link)
     checks.check_hardware(problem)
     checks.check_objective(problem)
     return problem
@@ -124,9 +126,18 @@ def truth_of(arrays: Mapping[str, Any]) -> Problem:
     channels = {key: x for key, x in arrays.items() if key in ESTIMATE_AXES}
     levels = {key: 1 for keys in layout.DIRECTION_KEYS.values() for key in keys}
     try:
-        return host_problem(channels | levels, AS_GIVEN).as_truth()
+        truth = host_problem(channels | levels, AS_GIVEN).as_truth()
     except InputError as error:
         raise InputError(f"In the true channels: {error}") from None
+    absent = (
+        name for name in layout.OWN_LINK.values() if name in truth.links and name not in arrays
+    )
+    advice = [
+        *(f"There is no {name}, so it is zero." for name in absent),
+        *on_crossing_paths(truth),
+    ]
+    note(*(f"In the true channels: {text}" for text in advice))
+    return truth
 
 
 def _hardware(arrays: Mapping[str, Any]) -> Hardware:
@@ -197,10 +208,10 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
 
 def _true_arrays(truth: Problem) -> dict[str, np.ndarray]:
     """With any cascade there are no hops, since those may be a mere fit."""
-    arrays = {name: np.asarray(link.estimate) for name, link in truth.links.items()}
-    if not any(link.depends_on_theta for link in truth.links.values()):
-        return arrays
-    direct = {name: x for name, x in arrays.items() if name in CASCADE_OF}
+    if not truth.has_cascades:
+        return {name: np.asarray(link.estimate) for name, link in truth.links.items()}
+    truth = truth.with_all_direct_links()
+    direct = {name: np.asarray(x.estimate) for name, x in truth.links.items() if name in CASCADE_OF}
     return direct | {CASCADE_OF[name]: np.asarray(truth.whole_cascade(name)) for name in direct}
 
 

@@ -21,7 +21,6 @@ from irsfd_jax.files.keys import (
     ERROR_PARTS,
     FITTED,
     KEYS,
-    TRUE,
 )
 from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
 from irsfd_jax.model.problem import Link, Problem
@@ -68,7 +67,7 @@ def hops_of_cascades(
 def beyond_hops(problem: Problem, arrays: Mapping[str, Any], default: str) -> Problem:
     """With what each given cascade has beyond the product of the hops, unless it is fitted."""
     stated = _stated_mode(arrays)
-    is_new = any(KEYS.get(key) == 6 and not key.startswith(TRUE) for key in arrays)
+    is_new = any(KEYS.get(key) == 6 for key in arrays)
     mode = stated or (AS_GIVEN if is_new else default)
 
     def of(name: str, link: Link) -> Link:

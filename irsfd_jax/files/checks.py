@@ -21,6 +21,7 @@ from irsfd_jax.model.layout import (
     FIXED,
     HOPS_OF,
     LINK_AXES,
+    OWN_LINK,
     SURFACE_AXES,
     block_sizes,
     check_streams,
@@ -171,11 +172,14 @@ def with_truth(problem: Problem, truth: Problem) -> Problem:
                 "the true channels of the same drops, with the same users, antennas and elements."
             )
     for name, link in problem.links.items():
-        is_absent = name not in truth.links and (name in HOPS_OF or not _has_cascades(truth))
+        is_absent = name not in truth.links and (name in HOPS_OF or not truth.has_cascades)
         if is_absent and (is_tracer(link.estimate) or np.any(link.estimate)):
             raise InputError(
                 f"The truth has no {name}, but the estimates do. Add it, if only as zeros."
             )
+    for name in (OWN_LINK[x] for x in problem.directions):
+        if problem.has_reflection(name) and truth.has_cascades and not truth.has_reflection(name):
+            raise InputError(f"The truth has no {name}_cascaded. Add it, or both of its hops.")
     truth = truth.map_links(lambda name, link: _link(name, link, drops, sizes, 1))
     check_surface(problem := replace(problem, truth=truth))
     return problem
@@ -221,8 +225,7 @@ def _link(name: str, link: Link, drops: Shape, sizes: Mapping[str, int], irs_cou
     for part, size in (("error_tx", tx), ("error_rx", rx)):
         if (value := getattr(link, part)) is not None:
             parts[part] = _complex(f"{name}.{part}", value, (*drops, *users), size, size)
-    if link.depends_on_theta and name not in HOPS_OF:
-        raise InputError(f"The problem's {name} is a hop. Give the cascade to a direct link.")
+    check_errors_agree(name, link)
     if elements := sizes.get("element"):
         shapes = {"cascade": (rx, elements, tx), "cascaded_error_cov": (elements + 1,) * 2}
         for part, own in shapes.items():
@@ -234,6 +237,17 @@ def _link(name: str, link: Link, drops: Shape, sizes: Mapping[str, int], irs_cou
         shape = (*drops, *users, irs_count)
         parts["error_profile"] = _level(f"{name}.error_profile", link.error_profile, shape)
     return Link(**parts)
+
+
+def check_errors_agree(name: str, link: Link) -> None:
+    if link.depends_on_theta and name not in HOPS_OF:
+        raise InputError(f"The problem's {name} is a hop. Give the cascade to a direct link.")
+    is_shaped = link.error_tx is not None or link.error_rx is not None
+    if is_shaped and link.cascaded_error_cov is not None:
+        raise InputError(
+            f"{name}_cascaded_error_cov gives the direct path white errors, and {name}_error_tx or "
+            "_error_rx correlated ones. Keep one."
+        )
 
 
 def _numbers(name: str, value: Any, kinds: str) -> Any:
@@ -389,12 +403,8 @@ def check_pilots_suit(hardware: Hardware) -> None:
         )
 
 
-def _has_cascades(problem: Problem) -> bool:
-    return any(link.depends_on_theta for link in problem.links.values())
-
-
 def _check_hops_are_known(problem: Problem, key: str, what: str) -> None:
-    if _has_cascades(problem) or (problem.truth and _has_cascades(problem.truth)):
+    if problem.has_cascades or (problem.truth and problem.truth.has_cascades):
         raise InputError(
             f"{key} cannot go with cascaded channels or errors: {what} depend on each hop. "
             "Give both hops, with their own errors."

@@ -14,7 +14,7 @@ import scipy.io
 from irsfd_jax.atomic import atomic_file
 from irsfd_jax.checks import as_path, check_type
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files.advice import on_crossing_paths, on_problem
+from irsfd_jax.files.advice import on_problem
 from irsfd_jax.files.arrays import arrays_of, host_problem, on_device, truth_of
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.checks import checked_numbers, consistent_problem
@@ -108,7 +108,7 @@ def _read_problem(
         if key := next((x for x in read if re.search(rf"\b{x}\b", str(error))), None):
             where += f" If that variable means something else, give a mapping with {key}: null."
         raise InputError(f"{source}: {error}{where}") from None
-    advice = on_crossing_paths(problem) if is_truth else on_problem(problem, gathered.arrays)
+    advice = () if is_truth else on_problem(problem, gathered.arrays)
     note(*(f"{source}: {text}" for text in advice))
     return Reading(problem, gathered)
 

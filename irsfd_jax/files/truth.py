@@ -15,11 +15,15 @@ from irsfd_jax.model.problem import Link, Problem
 
 
 def with_measured_errors(problem: Problem) -> Problem:
-    """Of a problem with a truth and a drop axis. Each user's errors are a mean over the drops."""
+    """Of a problem with a truth. Each user's errors are a mean over the drops."""
     problem = jax.tree.map(np.asarray, consistent_problem(problem))
     if (truth := problem.truth) is None:
         raise InputError("Errors are measured against the true channels. Give truth too.")
-    if any(link.depends_on_theta for x in (problem, truth) for link in x.links.values()):
+    if not problem.drop_shape:
+        measured = with_measured_errors(jax.tree.map(lambda x: x[None], problem))
+        return jax.tree.map(lambda x: x[0], measured)
+    if problem.has_cascades or truth.has_cascades:
+        problem, truth = problem.with_all_direct_links(), truth.with_all_direct_links()
         return problem.map_links(lambda name, link: _across_paths(problem, truth, name, link))
 
     def white(name: str, link: Link) -> Link:

@@ -181,6 +181,11 @@ class Problem:
         return {SIDES[x]: (*self.drop_shape, self.sizes[f"{x}_user"]) for x in self.directions}
 
     @property
+    def has_cascades(self) -> bool:
+        """Whether some direct link, or its error, depends on θ."""
+        return any(link.depends_on_theta for link in self.links.values())
+
+    @property
     def group_size(self) -> int:
         """The elements of a group. A fully connected surface has all its own."""
         size = self.hardware.group_size
@@ -267,10 +272,29 @@ class Problem:
         """A copy with the direct links alone."""
 
         def direct(name: str, link: Link) -> Link | None:
+            if link.cascaded_error_cov is not None:  # the direct path keeps its own errors
+                own = link.cascaded_error_cov[..., 0, 0].real
+                link = replace(
+                    link, error_var=own + (0 if link.error_var is None else link.error_var)
+                )
             return None if "element" in LINK_AXES[name] else link.without_cascade()
 
         truth = self.truth and self.truth.without_irs()
         return replace(self.with_fixed_surface(None), irs_count=1, truth=truth).map_links(direct)
+
+    def with_all_direct_links(self) -> Self:
+        """With zeros for those that are absent: a path over the IRS may still join their ends."""
+        sizes, zeros = self.sizes, dict[str, Any]()
+        for name in (x for x in HOPS_OF if x not in self.links and sizes.keys() >= {*LINK_AXES[x]}):
+            shape = *self.drop_shape, *(sizes[axis] for axis in LINK_AXES[name])
+            estimate: Any = np.zeros(shape, next(iter(self.links.values())).estimate.dtype)
+            zeros[name] = Link(estimate)
+        return replace(self, **zeros)
+
+    def has_reflection(self, name: str) -> bool:
+        """Whether a cascade, or both hops, join the ends of this direct link."""
+        has_cascade = name in self.links and self.links[name].cascade is not None
+        return has_cascade or self.links.keys() >= {*HOPS_OF[name]}
 
     def as_truth(self) -> "Problem":
         """Its channels alone. Hops that were fitted to a cascade keep the mark of that."""

@@ -127,7 +127,7 @@ class Point:
         unused += self.objective.idle_in_design
         if self.objective.whole.is_sum_rate:
             unused.append("scenario.coherence_symbols")
-        if scheme.surface == "No-IRS":
+        if scheme.surface == "No-IRS" and not self.source.training:  # the prior follows the size
             unused += [
                 "irs_size",
                 *(k for k, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES, GROUPS)),
@@ -229,17 +229,14 @@ class Point:
             return [jax.tree.map(lambda x: x[0], belief_of(scheme, slot)) for slot in seen]
 
         with self.in_its_precision():
-            shapes, training = self.source.one_drop_shapes(), self.source.training
-            if training and scheme.surface != STATISTICAL:  # its prior cannot be found in a trace
-                has_irs = scheme.surface != "No-IRS" and bool(self.elements)
-                training.estimators(self.seed, has_irs, scheme.duplex == "FD")
+            shapes = self.source.one_drop_shapes()
             leaves, structure = jax.tree.flatten(shapes)
             key = (
                 scheme,
                 structure,
                 tuple(leaves),
                 self.hardware.program,
-                bool(training),
+                bool(self.source.training),
                 repr(self.objective.identity),
             )
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))

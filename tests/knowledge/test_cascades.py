@@ -120,6 +120,12 @@ def test_a_noisy_cascade_is_used_as_it_is_but_in_a_file_of_an_earlier_kind():
     fitted, notes = with_notes(irs.load_problem, "p.npz")
     assert fitted.bs_to_dl.cascade is None and "cascades: as_given takes it as it is" in notes
     assert_same(load_quietly("p.npz", {"cascades": "as_given"}), alone)
+    np.savez(
+        "q.npz",
+        **arrays,
+        **{f"true_{k}": x for k, x in over_hops(ul_user=0).items() if "_to_" in k},
+    )
+    assert load_quietly("q.npz").bs_to_dl.cascade is not None
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
@@ -196,6 +202,37 @@ def test_measured_errors_of_cascades_are_the_real_ones_and_never_singular():
         ]
         assert np.linalg.norm(found - real) < distance * np.linalg.norm(real)
         assert np.linalg.eigvalsh(found)[0] > 1e-3
+
+
+def test_with_no_irs_the_direct_path_keeps_its_errors():
+    problem = irs.make_problem(**estimated(), bs_to_dl_error_var=0.5)
+    own = problem.bs_to_dl.cascaded_error_cov[..., 0, 0].real
+    np.testing.assert_allclose(problem.without_irs().bs_to_dl.error_var, 0.5 + own)
+
+
+def test_paths_that_cross_the_irs_alone_are_saved_and_measured():
+    arrays = {k: x for k, x in over_hops().items() if k not in ("bs_to_bs", "ul_to_dl")}
+    hops = irs.make_problem(**arrays)
+    truth = irs.make_problem(
+        **as_cascades(arrays), **{x: arrays[x] for x in ("bs_to_irs", "irs_to_bs")}
+    )
+    irs.save_problem("p.npz", replace(hops, truth=truth))
+    whole = irs.make_problem(**over_hops()).whole_cascade("ul_to_dl")
+    np.testing.assert_allclose(irs.load_problem("p.npz").truth.ul_to_dl.cascade, whole, 1e-9)
+    measured = irs.measure_errors(drop(hops, 0), drop(truth, 0))
+    assert np.abs(measured.ul_to_dl.cascaded_error_cov).max() < 1e-20
+
+
+def test_a_truth_that_lacks_a_part_is_noted_or_refused():
+    arrays = as_cascades(over_hops())
+    true = {f"true_{k}": x for k, x in arrays.items() if "_to_" in k}
+
+    def without(key):
+        return irs.make_problem(**arrays, **{k: x for k, x in true.items() if k != key})
+
+    assert "no bs_to_dl, so it is zero" in with_notes(without, "true_bs_to_dl")[1]
+    with pytest.raises(irs.InputError, match="truth has no ul_to_bs_cascaded"):
+        without("true_ul_to_bs_cascaded")
 
 
 def test_the_gradient_in_the_covariance_and_in_theta_is_right():
