@@ -70,7 +70,7 @@ def test_the_stores_keys_are_those_of_its_revision():
 
 
 def test_no_key_joins_a_released_version_of_the_problem_file():
-    assert [list(KEYS.values()).count(x) for x in range(1, 7)] == [54, 7, 14, 10, 12, 24]
+    assert [list(KEYS.values()).count(x) for x in range(1, 7)] == [54, 7, 14, 10, 12, 25]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -24,9 +24,11 @@ from irsfd_jax.scenario.settings import Scenario, data_share
 _FIRST_PRIOR_DROP = 2**30
 _LEAST_PRIOR_DROPS, _MOST_PRIOR_DROPS = 2048, 32_768
 _SAMPLES_A_PATH = 200  # with fewer, the errors would be larger than the covariance says
+_PATTERNS_COMPARED = 32
 _KEPT_PRIORS = 4
 
 _estimate_chunk = over_chunk(shared=2)(pilots.estimate_drop)
+_pattern_chunk = over_chunk(shared=1)(pilots.best_pattern)
 _fixed_theta_chunk = over_chunk(shared=4)(pilots.estimate_at_fixed_theta)
 _priors: dict[Hashable, dict[str, Prior]] = {}
 _ONE_PRIOR_AT_A_TIME = threading.Lock()
@@ -39,13 +41,15 @@ class Training:
         self._scenario, self._law = scenario, distribution_of(scenario)
         self._names = [name for name in scenario.links if name in HOPS_OF]
         self._estimators: dict[Hashable, dict[str, Estimator]] = {}
+        self._patterns = cache(
+            partial(pilots.patterns, scenario.pilot_phases, frames=scenario.pilot_frames or 0)
+        )
 
     def estimators(self, seed: int, has_irs: bool, is_duplex: bool) -> dict[str, Estimator]:
         key = seed, has_irs, is_duplex, jax.config.values["jax_enable_x64"]
         if (found := self._estimators.get(key)) is None:
             s, priors = self._scenario, _prior_of(self._scenario, self._law, self._names)
-            paths = 1 + has_irs * s.sizes["element"]
-            v = pilots.patterns(s.pilot_phases, paths, s.pilot_frames or 0, seed)
+            v = self._patterns(1 + has_irs * s.sizes["element"], seed=seed)
             found = {
                 name: pilots.estimator(
                     s.estimator,
@@ -62,7 +66,14 @@ class Training:
     def estimated(self, seed: int, is_duplex: bool, drawn: Problem, indices: Indices) -> Problem:
         estimators = self.estimators(seed, "element" in drawn.sizes, is_duplex)
         links = _estimate_chunk(estimators, seed, drawn.as_truth(), indices)
-        return self._known(drawn, links, data_share(self._scenario, is_duplex))
+        known = self._known(drawn, links, data_share(self._scenario, is_duplex))
+        if "element" not in drawn.sizes:
+            return known
+        v = self._patterns(1 + drawn.sizes["element"], seed=seed)
+        tried = v[:, np.arange(_PATTERNS_COMPARED) % v.shape[1]].astype(
+            jax.dtypes.canonicalize_dtype(complex)
+        )
+        return replace(known, start_theta=_pattern_chunk(tried, links))
 
     def estimated_at_fixed_theta(
         self, seed: int, is_duplex: bool, slot: Problem, indices: Indices

@@ -111,7 +111,11 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
         fields["data_share"] = _for_each("data_share", share, (sizes["drop"],))
     problem = beyond_hops(Problem(**fields).only(*directions), arrays, cascades)
     problem = problem.map_links(partial(_with_cascaded_errors, problem, arrays))
-    fixed: Any = {key: _fixed(key, arrays[key], problem) for key in layout.FIXED if key in arrays}
+    fixed: Any = {
+        key: _fixed(key, arrays[key], problem)
+        for key in (*layout.FIXED, "start_theta")
+        if key in arrays
+    }
     problem = replace(problem, **fixed)
     problem = replace(problem, hardware=_hardware(arrays), objective=_objective(arrays, problem))
     for name, link in problem.links.items():
@@ -230,9 +234,9 @@ def _surface_arrays(problem: Problem) -> dict[str, Any]:
             arrays[f"{CASCADE_OF[name]}_error_cov"] = _without_repeats(
                 np.asarray(link.cascaded_error_cov), 1
             )
-    for key in (*layout.FIXED, *problem.side_shapes):
+    for key in (*layout.FIXED, "start_theta", *problem.side_shapes):
         if (value := getattr(problem, key)) is not None:
-            arrays[key] = np.asarray(value, None if key in layout.FIXED else bool)
+            arrays[key] = np.asarray(value, bool if key in problem.side_shapes else None)
     return arrays | ({IRS_COUNT: problem.irs_count} if problem.irs_count > 1 else {})
 
 
@@ -240,7 +244,7 @@ def _fixed(key: str, value: Any, problem: Problem) -> Any:
     if "element" not in problem.sizes:
         raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")
     theta = checks.checked_numbers(key, value)
-    own = checks.surface_shape(layout.FIXED[key], theta.shape, problem.sizes["element"])
+    own = checks.surface_shape(layout.FIXED.get(key, ""), theta.shape, problem.sizes["element"])
     shape = (*problem.drop_shape, *own)
     return np.broadcast_to(checks.fitted(key, theta, own, shape).astype(complex), shape)
 

@@ -130,7 +130,7 @@ def consistent_problem(problem: Problem) -> Problem:
     check_hardware(problem)
     check_objective(problem)
     problem, sizes, drops = problem.only(*problem.directions), problem.sizes, problem.drop_shape
-    fields: dict[str, Any] = dict.fromkeys(FIXED)
+    fields: dict[str, Any] = dict.fromkeys((*FIXED, "start_theta"))
     for name in problem.directions:
         if unknown := [axis for axis in DIRECTION_AXES[name] if axis not in sizes]:
             raise InputError(f"No link of the problem gives the size of {unknown[0]}. Add one.")
@@ -141,6 +141,10 @@ def consistent_problem(problem: Problem) -> Problem:
         fields[name] = _link(name, link, drops, sizes, problem.irs_count)
     for key, shape in problem.number_shapes.items():
         fields[key] = _level(key, getattr(problem, key), shape)
+    if problem.start_theta is not None and "element" in sizes:
+        fields["start_theta"] = _complex(
+            "start_theta", problem.start_theta, drops, sizes["element"]
+        )
     if problem.data_share is not None:
         fields["data_share"] = share("data_share", _level("data_share", problem.data_share, drops))
     for key, shape in problem.side_shapes.items():

@@ -45,7 +45,7 @@ _CASCADE_PARTS = ("", "_error_var", "_error_fraction")
 _KNOWLEDGE_KEYS = (
     *(x + part for x in CASCADE_OF.values() for part in (*_CASCADE_PARTS, "_error_cov")),
     *(TRUE + key for key in ESTIMATE_AXES),
-    *(CASCADES, "data_share"),
+    *(CASCADES, "data_share", "start_theta"),
 )
 KEYS = {
     **dict.fromkeys(_FIRST_KEYS, 1),
@@ -87,6 +87,8 @@ def axes_of(key: str) -> tuple[str, ...]:
         return ("drop", *NUMBER_AXES[linear])
     if key == "data_share":
         return ("drop",)
+    if key == "start_theta":
+        return ("drop", "element")
     if key in FIXED:
         return ("drop", *SURFACE_AXES[FIXED[key]])
     return ("drop", *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()

@@ -112,6 +112,7 @@ class Problem:
         ul_behind: 1 for the uplink users behind a STAR surface, else 0: (drop, ul_user), or None.
         dl_behind: The same for the downlink users.
         irs_count: How many IRSs of one size share the element axis, one after the other.
+        start_theta: Phases from which `Accelerated` makes one more start: (drop, element), or None.
         data_share: The share of the time that pilots leave, by which all rates are multiplied.
         truth: None, or a `Problem` with just the true links. No solver sees it.
         hardware: The `Hardware` of the surface and the radios.
@@ -144,6 +145,7 @@ class Problem:
     ul_behind: Float[Array, "*drop ul_user"] | None = None
     dl_behind: Float[Array, "*drop dl_user"] | None = None
     irs_count: int = field(default=1, metadata=STATIC)
+    start_theta: Complex[Array, "*drop element"] | None = None
     data_share: Float[Array, "*drop"] | None = None
     truth: "Problem | None" = None
     hardware: Hardware = field(default_factory=Hardware)
@@ -251,7 +253,7 @@ class Problem:
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "hardware", "objective")
-        kept = {key: getattr(self, key) for key in (*others, "data_share")}
+        kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
         kept["truth"] = self.truth and self.truth.only(*directions)
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
 
@@ -280,7 +282,9 @@ class Problem:
             return None if "element" in LINK_AXES[name] else link.without_cascade()
 
         truth = self.truth and self.truth.without_irs()
-        return replace(self.with_fixed_surface(None), irs_count=1, truth=truth).map_links(direct)
+        return replace(
+            self.with_fixed_surface(None), irs_count=1, start_theta=None, truth=truth
+        ).map_links(direct)
 
     def with_all_direct_links(self) -> Self:
         """With zeros for those that are absent: a path over the IRS may still join their ends."""

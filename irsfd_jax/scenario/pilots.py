@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model.folding import channel_between
-from irsfd_jax.model.layout import HOPS_OF, PILOT_ANTENNAS
+from irsfd_jax.model.layout import HOPS_OF, OWN_LINK, PILOT_ANTENNAS
 from irsfd_jax.model.linalg import EXACT, abs2
 from irsfd_jax.model.network import network_of
 from irsfd_jax.model.problem import Link, Problem
@@ -96,6 +96,23 @@ def estimate_drop(
         return Link(a[..., 0], cascade=a[..., 1:].mT, cascaded_error_cov=own.error_cov)
 
     return {name: link(name, own) for name, own in estimators.items()}
+
+
+def best_pattern(
+    tried: Complex[Array, "path pattern"], links: dict[str, Link]
+) -> Complex[Array, " element"]:
+    """The θ at which the users' channels were strongest.
+
+    With few frames, the errors are small only at a pattern, which no ascent would find.
+    """
+
+    def strength(link: Any) -> Float[Array, " pattern"]:
+        reflected = jnp.einsum("urlt,lp->urtp", link.cascade, tried[1:], precision=EXACT)
+        gains = abs2(link.estimate[..., None] + reflected).sum(axis=(1, 2))
+        return jnp.log(jnp.maximum(gains, jnp.finfo(gains.dtype).tiny)).sum(axis=0)
+
+    total = sum(strength(links[name]) for name in OWN_LINK.values() if name in links)
+    return tried[1:, jnp.argmax(total)]
 
 
 def estimate_at_fixed_theta(

@@ -193,6 +193,8 @@ class FileDrops:
         kept = {key: x[:, : self.scenario.users] for key, x in rates.items()}
         scalars["objective"] = problem.objective.changed(kept)
         scalars |= {key: getattr(problem, key)[:, : self.scenario.users] for key in self.file.sides}
+        if problem.start_theta is not None and self._kept_elements:
+            scalars["start_theta"] = self._first_of_each_irs(problem.start_theta, 1)
         if fixed := problem.fixed_surface:
             kept = {key: self._first_of_each_irs(x, 1) for key, x in fixed.surface.items()}
             problem = problem.with_fixed_surface(Design(**kept))

@@ -116,6 +116,18 @@ def test_jiangs_rate_with_ten_frames_and_what_knowing_the_errors_adds():
     assert robust.mean() > naive.mean()
 
 
+def test_a_robust_design_is_no_worse_than_one_of_the_patterns():
+    """At a high SNR, the errors fall to the noise only there."""
+    link = {"dl_users": 1, "bs_tx_antennas": 1, "irs_size": 32, "direct_loss_db": np.inf}
+    powers = {"power_bs_dbm": 70, "pilot_power_dbm": 70, "pilot_phases": "random"}
+    problem = irs.draw_problem(irs.Scenario.downlink(**link, **powers, pilot_frames=8), 16)
+    ours, v = irs.solve(problem), pilots.patterns("random", 33, 8, 0)
+    at_patterns = [
+        irs.rate_bound(problem, ours.design.updated(theta=np.tile(x, (16, 1)))) for x in v[1:].T
+    ]
+    assert np.all(irs.rate_bound(problem, ours) >= 0.995 * np.max(at_patterns, axis=0))
+
+
 def statistical_slot(*settings, drops=16):
     """16 drops at a time, so that one program serves."""
     (point,) = run_of(*LINK, *settings).sweep.points

@@ -56,10 +56,11 @@ class Accelerated(BuiltIn):
 
     def __call__(self, problem: Problem) -> Solution:
         """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
-        given, lifted = condensed(network_of(problem, allowed_theta=True))
+        given = network_of(problem, allowed_theta=True)
+        given, lifted = condensed(given) if problem.start_theta is None else (given, lambda x: x)
         merit = None if problem.objective.is_sum_rate else Merit.of(problem)
         given = weighing_all_served(given, merit)
-        phases = StartPhases.of(given)
+        phases = StartPhases.of(given, problem.start_theta)
         coordinates: Dual | Primal = (
             Dual(given, merit, problem.streams, phases.aligned)
             if merit or _is_crowded(given, problem.streams)

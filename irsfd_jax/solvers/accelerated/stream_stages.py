@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
+from irsfd_jax.model import irs_rows
 from irsfd_jax.model.network import Network
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
@@ -34,19 +35,26 @@ class StartPhases(NamedTuple):
     aligned: Phases
     alone: list[Any]  # aligned for each of two directions
     angles: Float[Array, " element"] | None  # by which each start turns them further
+    suggested: Phases = None
 
     @staticmethod
-    def of(given: Network) -> "StartPhases":
+    def of(given: Network, suggestion: Complex[Array, " _element"] | None) -> "StartPhases":
         aligned = aligned_phases(given)
         if aligned is None or given.surface.fixed is not None:
             return StartPhases(given, aligned, [], None)
         alone = [aligned_phases(given, [n]) for n in (0, 1)] if len(given.weight) == 2 else []
-        return StartPhases(given, aligned, alone, generic_angles(given))
+        suggested = None
+        if suggestion is not None:
+            phases = irs_rows.from_complex(given.surface.to_ports(jnp.asarray(suggestion)))
+            suggested = given.surface.at_phases(phases)
+        return StartPhases(given, aligned, alone, generic_angles(given), suggested)
 
 
 @dataclass(frozen=True, eq=False)
 class Starts(Stage):
     """The first start has the aligned phases, and each other turns them anew.
+
+    Suggested phases get a further start, the second.
 
     With `favourites`, each user also gets a start whose phases serve that user alone. With
     `probes`, both directions together get a quarter fewer starts and steps. Each direction then
@@ -68,7 +76,7 @@ class Starts(Stage):
         return number - (self.probes & goal.sending.all()) * (jnp.int32(number) // 4)
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        count = self._shortened(goal, self.count)
+        count = self._shortened(goal, self.count) + (self.phases.suggested is not None)
         if len(goal.sending) == 2:
             is_lopsided = now.peaks.max() >= _LOPSIDED * now.lead.sum_rate
             count += goal.sending.all() * (2 if self.probes else is_lopsided)
@@ -77,6 +85,8 @@ class Starts(Stage):
 
     def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
         variant, count = now.attempts, self._shortened(goal, self.count)
+        if self.phases.suggested is not None:
+            variant = jnp.maximum(variant - 1, 0)
         share = now.allowance // jnp.maximum(count - variant, 1)
         steps = jnp.minimum(self._shortened(goal, self.steps), share)
         if self.probes:
@@ -89,6 +99,8 @@ class Starts(Stage):
             table = self.coordinates.start_amplitudes()
             amplitudes = jnp.where(goal.sending.all(), table[variant % len(table)], amplitudes)
         theta = self._phases(goal, variant)
+        if self.phases.suggested is not None:
+            theta = choose(now.attempts == 1, self.phases.suggested, theta)
         position, taken = self.coordinates.start(theta, amplitudes, variant, steps)
         held = now.lead.held and now.lead.held._replace(mask=jnp.zeros_like(now.lead.held.mask))
         point = now.lead.moved(position, held)
@@ -96,7 +108,7 @@ class Starts(Stage):
         return Attempt(point, steps - taken, now.attempts == 0, taken, least), memory
 
     def _phases(self, goal: Goal, variant: Int[Array, ""]) -> Phases:
-        given, theta, alone, angles = self.phases
+        given, theta, alone, angles, _ = self.phases
         if theta is None or angles is None:
             return theta
         if alone:
