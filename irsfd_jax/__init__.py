@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.arrays import make_problem
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
+    from irsfd_jax.model.design import Design
     from irsfd_jax.model.hardware import Hardware
     from irsfd_jax.model.objective_settings import Objective
-    from irsfd_jax.model.problem import Design, Problem
+    from irsfd_jax.model.problem import Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
     from irsfd_jax.scenario.settings import Scenario
@@ -51,7 +52,8 @@ _NAMES_IN = {
     "errors": "InputError InputWarning",
     "files.arrays": "make_problem",
     "files.problems": "load_design load_problem save_design save_problem",
-    "model.problem": "Design Hardware Objective Problem",
+    "model.design": "Design",
+    "model.problem": "Hardware Objective Problem",
     "results.description": "Description describe",
     "results.results": "Results load_results",
     "scenario.distribution": "Scenario",

@@ -18,15 +18,17 @@ from irsfd_jax.engine.batching import is_traced, map_drops
 from irsfd_jax.engine.estimation import Training
 from irsfd_jax.errors import note
 from irsfd_jax.files.arrays import on_device
-from irsfd_jax.files.checks import checked_problem, consistent_problem, fitted_design
+from irsfd_jax.files.checks import checked_problem, consistent_problem
+from irsfd_jax.files.surface_checks import fitted_design
 from irsfd_jax.files.truth import with_measured_errors
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
 from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
+from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import HOPS_OF, Metrics
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.objectives import Usage, as_data, without_objective
-from irsfd_jax.model.problem import Design, Problem, as_design
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.advice import on_idle_settings
 from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
 from irsfd_jax.scenario.settings import Scenario

@@ -20,8 +20,9 @@ import numpy as np
 from jaxtyping import Complex, Inexact
 from scipy.linalg import block_diag
 
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 
 Matrix = Inexact[np.ndarray, "_rows _columns"]
 Theta = Complex[np.ndarray, " element"]

@@ -15,9 +15,10 @@ from irsfd_jax import api
 from irsfd_jax.benchmark import textbook
 from irsfd_jax.benchmark.timing import Bench, Rows, median_seconds
 from irsfd_jax.files.arrays import make_problem
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import LINK_AXES
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 
 Rates = Float[np.ndarray, "scenario drop"]

@@ -152,7 +152,7 @@ def memory(bench: Bench) -> Rows:
     )
     rows = []
     for name, solver in SOLVERS.items():
-        used: Any = jax.jit(traced_chunk).lower(solver, None, chunk).compile().memory_analysis()
+        used: Any = jax.jit(traced_chunk).lower(solver, None, {}, chunk).compile().memory_analysis()
         total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
         rows.append({"solver": name, "chunk_size": size, "peak_mb_per_chunk": total / 2**20})
     return rows

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.design import Design
+from irsfd_jax.model.problem import Problem
 
 Channel = Complex[np.ndarray, "*trial drop rx tx"]
 Precoders = Complex[np.ndarray, "*trial drop tx stream"]

@@ -15,7 +15,7 @@ from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.model.layout import DIRECTION_KEYS, FIXED, HOPS, LINK_AXES, OWN_LINK
-from irsfd_jax.model.problem import Link
+from irsfd_jax.model.link import Link
 
 
 def main(arguments: list[str]) -> None:

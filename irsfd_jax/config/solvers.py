@@ -23,7 +23,8 @@ from irsfd_jax.declarations import declared
 from irsfd_jax.engine.kernels import as_traceable
 from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import hash_of, program_of
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.design import Design
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
 from irsfd_jax.solvers.interface import (

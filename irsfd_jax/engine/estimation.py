@@ -14,7 +14,8 @@ from irsfd_jax.engine.batching import Indices, chunks_of, default_chunk_size, ov
 from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.distribution import Distribution, distribution_of
 from irsfd_jax.scenario.pilots import Estimator, Prior

@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from irsfd_jax.engine.batching import is_traced, over_chunk
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.checks import fitted_design
+from irsfd_jax.files.surface_checks import fitted_design
 from irsfd_jax.model import constraints, objectives, rates
-from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.correlation import with_covariances, with_matrices, without_covariances
 from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.network import beams_of, network_of
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.rates import user_metrics
 from irsfd_jax.model.surfaces import surface_of
@@ -122,7 +123,8 @@ def solve_chunk(
         solver.check_objective(chunk.objective)
         chunk = objectives.as_data(chunk)
     if not runs_on_host(solver):
-        return traced_chunk(solver, shared, chunk)
+        chunk, covariances = (chunk, {}) if is_traced(chunk) else without_covariances(chunk)
+        return traced_chunk(solver, shared, covariances, chunk)
     if is_traced(chunk):
         raise InputError("A NumpySolver cannot run inside jax.jit or jax.vmap. Call it outside.")
     solutions = each_drop(on_host, chunk, indices)
@@ -132,9 +134,12 @@ def solve_chunk(
     return checked_chunk(shared, objectives.as_data(chunk), stacked)
 
 
-@over_chunk(shared=2, long_running=True)
-def traced_chunk(solver: Solver, shared: Shared, problem: Problem) -> Solution:
-    plain, problem = problem, replace(problem, irs_correlation=shared)
+@over_chunk(shared=3, long_running=True)
+def traced_chunk(
+    solver: Solver, shared: Shared, covariances: dict[str, Any], problem: Problem
+) -> Solution:
+    plain = with_covariances(problem, covariances)
+    problem = replace(plain, irs_correlation=shared)
     seen = problem if isinstance(solver, BuiltIn) else with_matrices(plain, shared)
     # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
     chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]

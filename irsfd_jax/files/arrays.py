@@ -1,4 +1,4 @@
-"""Between a `Problem` and its named arrays."""
+"""From named arrays to a `Problem`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -25,9 +25,7 @@ from irsfd_jax.files.cascades import (
 from irsfd_jax.files.keys import (
     AS_GIVEN,
     CASCADE_OF,
-    CASCADES,
     CHANNEL_AXES,
-    ERROR_PARTS,
     ESTIMATE_AXES,
     IRS_COUNT,
     KEYS,
@@ -36,11 +34,13 @@ from irsfd_jax.files.keys import (
     TRUE,
     axes_of,
 )
+from irsfd_jax.files.surface_checks import Shape, irs_count_of, sides, surface_shape
 from irsfd_jax.limits import check_memory, check_sizes
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import KINDS, Objective
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.units import watts
 
 
@@ -100,7 +100,7 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
     for name in (*(layout.OWN_LINK[x] for x in directions), *with_cascade):
         estimates.setdefault(name, np.zeros([1, *(sizes[x] for x in layout.LINK_AXES[name])]))
     estimates |= hops_of_cascades(estimates, arrays, directions)
-    fields[IRS_COUNT] = count = checks.irs_count_of(arrays.get(IRS_COUNT, 1), sizes)
+    fields[IRS_COUNT] = count = irs_count_of(arrays.get(IRS_COUNT, 1), sizes)
     for name in (name for name in layout.LINK_AXES if name in estimates):
         estimate = np.array(estimates[name], complex)
         fields[name] = link_of(name, estimate, arrays, sizes["drop"], count)
@@ -165,7 +165,7 @@ def _objective(arrays: Mapping[str, Any], problem: Problem) -> Objective:
     return Objective(kind if callable(kind) else as_choice(OBJECTIVE, kind, KINDS), **given)
 
 
-def _for_each(key: str, values: np.ndarray, full: checks.Shape) -> np.ndarray:
+def _for_each(key: str, values: np.ndarray, full: Shape) -> np.ndarray:
     """One value, one for each user, or one for each drop and user, with the `full` shape."""
     drops, *users = full
     if values.shape == (drops, 1) == (*users, 1) and values.size > 1:
@@ -176,82 +176,13 @@ def _for_each(key: str, values: np.ndarray, full: checks.Shape) -> np.ndarray:
     return np.broadcast_to(checks.fitted(key, values, (), tuple(users), full), full)
 
 
-def arrays_of(problem: Problem) -> dict[str, Any]:
-    """The inverse of `host_problem`. What all drops share loses its drop axis where it may."""
-    if not problem.drop_shape:
-        problem = jax.tree.map(lambda array: array[None], problem)
-    arrays: dict[str, Any] = {}
-    for name, link in problem.links.items():
-        arrays[name] = np.asarray(link.estimate)
-        for part in ERROR_PARTS:
-            if (value := getattr(link, part)) is not None:
-                shared_axes = link.estimate.ndim - 2
-                arrays[f"{name}_{part}"] = _without_repeats(np.asarray(value), shared_axes)
-    for direction in problem.directions:
-        *numbers, streams = layout.DIRECTION_KEYS[direction]
-        arrays |= {key: _without_repeats(np.asarray(getattr(problem, key)), 1) for key in numbers}
-        arrays[streams] = getattr(problem, streams)
-    for key, value in problem.hardware.given.items():
-        arrays[key] = (
-            value if isinstance(value, int | str) else _without_repeats(np.asarray(value), 1)
-        )
-    if callable(problem.objective.kind):
-        raise InputError(
-            "A file cannot hold your own objective. Save the drops with none (in Python, "
-            "replace(problem, objective=None)), and give the function again with them."
-        )
-    for name, value in problem.objective.given.items():
-        is_kind = isinstance(value, str)
-        arrays |= {OBJECTIVE: value} if is_kind else {name: _without_repeats(np.asarray(value), 1)}
-    if problem.data_share is not None:
-        arrays["data_share"] = _without_repeats(np.asarray(problem.data_share), 1)
-    if truth := problem.truth:
-        arrays |= {TRUE + key: x for key, x in _true_arrays(truth).items()}
-    return arrays | (_surface_arrays(problem) if "element" in problem.sizes else {})
-
-
-def _true_arrays(truth: Problem) -> dict[str, np.ndarray]:
-    """With any cascade there are no hops, since those may be a mere fit."""
-    if not truth.has_cascades:
-        return {name: np.asarray(link.estimate) for name, link in truth.links.items()}
-    truth = truth.with_all_direct_links()
-    direct = {name: np.asarray(x.estimate) for name, x in truth.links.items() if name in CASCADE_OF}
-    return direct | {CASCADE_OF[name]: np.asarray(truth.whole_cascade(name)) for name in direct}
-
-
-def _surface_arrays(problem: Problem) -> dict[str, Any]:
-    arrays: dict[str, Any] = {}
-    for name, link in problem.links.items():
-        if link.cascade is not None:
-            arrays |= {
-                CASCADE_OF[name]: np.asarray(problem.whole_cascade(name)),
-                CASCADES: AS_GIVEN,
-            }
-        if link.cascaded_error_var is not None:
-            variance = np.asarray(link.cascaded_error_var)
-            arrays[f"{CASCADE_OF[name]}_error_var"] = _without_repeats(variance, variance.ndim)
-        if link.cascaded_error_cov is not None:
-            arrays[f"{CASCADE_OF[name]}_error_cov"] = _without_repeats(
-                np.asarray(link.cascaded_error_cov), 1
-            )
-    for key in (*layout.FIXED, "start_theta", *problem.side_shapes):
-        if (value := getattr(problem, key)) is not None:
-            arrays[key] = np.asarray(value, bool if key in problem.side_shapes else None)
-    return arrays | ({IRS_COUNT: problem.irs_count} if problem.irs_count > 1 else {})
-
-
 def _fixed(key: str, value: Any, problem: Problem) -> Any:
     if "element" not in problem.sizes:
         raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")
     theta = checks.checked_numbers(key, value)
-    own = checks.surface_shape(layout.FIXED.get(key, ""), theta.shape, problem.sizes["element"])
+    own = surface_shape(layout.FIXED.get(key, ""), theta.shape, problem.sizes["element"])
     shape = (*problem.drop_shape, *own)
     return np.broadcast_to(checks.fitted(key, theta, own, shape).astype(complex), shape)
-
-
-def _without_repeats(array: np.ndarray, axes: int) -> np.ndarray:
-    first = array[(0,) * axes]
-    return first if (array == first).all() else array
 
 
 def _sizes(estimates: Mapping[str, np.ndarray]) -> dict[str, int]:
@@ -297,8 +228,8 @@ def _direction(name: str, arrays: Mapping[str, Any], sizes: Mapping[str, int]) -
         values = _linear(key, arrays, "of 0 or more" if key == weight else "above 0")
         fields[key] = _for_each(key, values, (sizes["drop"], *users))
     if (key := layout.SIDES[name]) in arrays:
-        sides = checks.sides(key, checks.real_values(key, arrays[key], None))
-        fields[key] = _for_each(key, sides, (sizes["drop"], sizes[f"{name}_user"]))
+        behind = sides(key, checks.real_values(key, arrays[key], None))
+        fields[key] = _for_each(key, behind, (sizes["drop"], sizes[f"{name}_user"]))
     counts = np.unique(checks.real_values(streams, arrays[streams], None))
     fields[streams] = as_count(streams, counts.item() if counts.size == 1 else counts.tolist())
     layout.check_streams(name, fields[streams], sizes)
@@ -377,8 +308,8 @@ def _variance(
     name: str,
     arrays: Mapping[str, Any],
     shares_fraction: bool,
-    own: checks.Shape,
-    each: checks.Shape,
+    own: Shape,
+    each: Shape,
     power: Callable[[], np.ndarray],
 ) -> np.ndarray | None:
     variance, fraction = f"{name}_error_var", f"{name}_error_fraction"

@@ -23,7 +23,8 @@ from irsfd_jax.files.keys import (
     KEYS,
 )
 from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
 
 Cascade = Complex[np.ndarray, "#drop user antenna element bs"]
 SharedHop = Complex[np.ndarray, "#drop element bs"]

@@ -15,7 +15,7 @@ from irsfd_jax.atomic import atomic_file
 from irsfd_jax.checks import as_path, check_type
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_problem
-from irsfd_jax.files.arrays import arrays_of, host_problem, on_device, truth_of
+from irsfd_jax.files.arrays import host_problem, on_device, truth_of
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.checks import checked_numbers, consistent_problem
 from irsfd_jax.files.contents import Contents
@@ -23,9 +23,11 @@ from irsfd_jax.files.keys import CHANNEL_AXES, FITTED, KEYS, TRUE, VERSION_KEY, 
 from irsfd_jax.files.mapping import Gathered, check_version
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
+from irsfd_jax.files.writing import arrays_of
 from irsfd_jax.limits import check_memory
+from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.layout import LINK_AXES, SURFACE_AXES
-from irsfd_jax.model.problem import Design, Problem, as_design
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.interface import Solution
 from irsfd_jax.text.reading import read_yaml
 

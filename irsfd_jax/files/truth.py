@@ -11,7 +11,8 @@ from irsfd_jax.errors import InputError
 from irsfd_jax.files.cascades import over_all_drops, power_of, power_profile
 from irsfd_jax.files.checks import consistent_problem
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
 
 
 def with_measured_errors(problem: Problem) -> Problem:

@@ -10,13 +10,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Complex, Float
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.linalg import EXACT
-from irsfd_jax.model.problem import Link
-from irsfd_jax.model.surfaces.elements import Entries
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.surfaces.elements import Entries, Theta
 from irsfd_jax.model.surfaces.passive import Surface
 from irsfd_jax.pytree import frozen_pytree
 
@@ -56,70 +58,85 @@ class Residue:
 class Cascade:
     rows: Rows | None
     error_var: Float[Array, "r t"] | None  # Σ is this on the elements' diagonal, plus `error_cov`
-    error_cov: Float[Array, "r t path 2 path"] | None
+    error_cov: Float[Array, "path 2 r t path"] | None  # all pairs side by side, for one product
     crosses: Bool[Array, "r t"]  # whether the two nodes are on different sides
 
     @staticmethod
     def of(link: Link, crosses: Bool[Array, "r t"]) -> "Cascade | None":
         if not link.depends_on_theta:
             return None
-        by_element = None if link.cascade is None else jnp.asarray(link.cascade).mT
-        parts = by_element, link.cascaded_error_cov
-        rows, cov = (x if x is None else irs_rows.from_complex(jnp.asarray(x)) for x in parts)
-        return Cascade(rows, link.cascaded_error_var, cov, crosses)
+        rows = covariance = None
+        if link.cascade is not None:
+            rows = irs_rows.from_complex(jnp.asarray(link.cascade).mT)
+        if link.cascaded_error_cov is not None:
+            parts = irs_rows.from_complex(jnp.asarray(link.cascaded_error_cov))
+            covariance = parts.transpose(2, 3, 0, 1, 4)
+        return Cascade(rows, link.cascaded_error_var, covariance, crosses)
 
     def transposed(self) -> "Cascade":
-        swapped = jax.tree.map(lambda x: x.swapaxes(0, 1), replace(self, rows=None))
-        return replace(swapped, rows=_transposed(self.rows))
+        variance = None if self.error_var is None else self.error_var.T
+        covariance = None if self.error_cov is None else self.error_cov.swapaxes(2, 3)
+        return Cascade(_transposed(self.rows), variance, covariance, self.crosses.T)
 
     def at(self, surface: Surface, theta: Entries) -> tuple[Complex[Array, "..."], Residue]:
         """What it adds to the mean channel, and the rest."""
-        own = surface.between(theta, self.crosses)
-        mean, spread = surface.mean(own), surface.diffuse(theta, lambda: jnp.ones(own.shape[-1]))
-        terms = []
-        if self.error_var is not None:
-            terms.append(self.error_var * jnp.sum(own**2, axis=(-2, -1)))
+        diagonals = surface.diagonals(theta)
+        spread = surface.diffuse(theta, lambda: jnp.ones(diagonals.shape[-1]))
+        each = [self._with(own, surface.mean(own), spread) for own in diagonals]
+
+        def by_side(same: Array, *across: Array) -> Array:
+            crosses = self.crosses.reshape(self.crosses.shape + (1,) * (same.ndim - 2))
+            return jnp.where(crosses, across[0], same) if across else same
+
+        added, variance = jax.tree.map(by_side, *each)
+        rest = Residue(variance, None if spread is None else self.rows, spread)
+        return jnp.zeros((), complex) if added is None else added, rest
+
+    def _with(
+        self, theta: Theta, mean: Theta, spread: Float[Array, " _element"] | None
+    ) -> tuple[Array | None, Array | None]:
+        terms = [] if self.error_var is None else [self.error_var * jnp.sum(theta**2)]
         if self.error_cov is not None:
-            one = jnp.broadcast_to(jnp.array([[1.0], [0.0]], mean.dtype), (*mean.shape[:-1], 1))
-            v = jnp.concatenate([one, mean], axis=-1)
+            v = jnp.concatenate([jnp.array([[1], [0]], mean.dtype), mean], axis=-1)
             terms.append(jnp.maximum(_quadratic_form(self.error_cov, v), 0))
             if spread is not None:
-                diagonal = jnp.linalg.diagonal(self.error_cov[..., 0, :])[..., 1:]
+                diagonal = jnp.diagonal(self.error_cov[:, 0], axis1=0, axis2=-1)[..., 1:]
                 terms.append(jnp.sum(diagonal * spread[None, None], axis=-1))
         variance = sum(terms[1:], terms[0]) if terms else None
         if self.rows is None:
-            return jnp.zeros((), complex), Residue(variance, None, None)
-        flat = self.rows.reshape(*self.rows.shape[:2], -1, *self.rows.shape[-2:])
-        added = times(flat, mean).reshape(self.rows.shape[:4])
-        return added, Residue(variance, None if spread is None else self.rows, spread)
+            return None, variance
+        # Two products with a vector take half the time of one with two columns.
+        flat, pair = self.rows.reshape(-1, mean.size), (irs_rows.conjugate(mean), mean[::-1])
+        parts = (jnp.matmul(flat, x.ravel(), precision=EXACT) for x in pair)
+        return lax.complex(*parts).reshape(self.rows.shape[:4]), variance
 
 
-def times(
-    matrix: Float[Array, "r t n 2 m"], vector: Float[Array, "#r #t 2 m"]
-) -> Complex[Array, "r t n"]:
-    """As two real dot products with each row, which is read once."""
-    pair = jnp.stack([irs_rows.conjugate(vector), vector[..., ::-1, :]], axis=-3)
-    pair = jnp.broadcast_to(pair, (*matrix.shape[:2], *pair.shape[2:]))
-    flat = (x.reshape(*x.shape[:3], -1) for x in (pair, matrix))
-    return irs_rows.to_complex(jnp.einsum("rtpk,rtnk->rtpn", *flat, precision=EXACT))
+def _image(matrix: Array, v: Theta) -> Float[Array, "2 r t path"]:
+    """`Σ v`, as the conjugate of `vᴴ Σ`."""
+    flat = matrix.reshape(len(matrix), 2, -1)
+    row = irs_rows.combine(irs_rows.to_complex(v).conj()[None], flat)[0]
+    return irs_rows.conjugate(row).reshape(matrix.shape[1:])
+
+
+def _along(v: Theta, image: Float[Array, "2 r t path"]) -> Float[Array, "r t"]:
+    return jnp.sum(v[:, None, None] * image, axis=(0, -1))
 
 
 @jax.custom_jvp
-def _quadratic_form(matrix: Array, v: Array) -> Float[Array, "r t"]:
+def _quadratic_form(matrix: Array, v: Theta) -> Float[Array, "r t"]:
     """`vᴴ Σ v`."""
-    return jnp.sum(v * irs_rows.from_complex(times(matrix, v)), axis=(-2, -1))
+    return _along(v, _image(matrix, v))
 
 
 def _quadratic_change(point: tuple[Array, Array], change: tuple[Any, Any]) -> tuple[Array, Array]:
     """Σ is Hermitian, so `Σ v` is also the gradient, and Σ is read once."""
     (matrix, v), (new_matrix, new_v) = point, change
-    image = irs_rows.from_complex(times(matrix, v))
-    moved = jnp.zeros(matrix.shape[:2], v.dtype)
-    if not isinstance(new_v, jax.custom_derivatives.SymbolicZero):
-        moved += 2 * jnp.sum(new_v * image, axis=(-2, -1))
-    if not isinstance(new_matrix, jax.custom_derivatives.SymbolicZero):
-        moved += jnp.sum(v * irs_rows.from_complex(times(new_matrix, v)), axis=(-2, -1))
-    return jnp.sum(v * image, axis=(-2, -1)), moved
+    image, moved = _image(matrix, v), jnp.zeros(matrix.shape[2:4], v.dtype)
+    if not isinstance(new_v, SymbolicZero):
+        moved += 2 * _along(new_v, image)
+    if not isinstance(new_matrix, SymbolicZero):
+        moved += _along(v, _image(new_matrix, v))
+    return _along(v, image), moved
 
 
 _quadratic_form.defjvp(_quadratic_change, symbolic_zeros=True)

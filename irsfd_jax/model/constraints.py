@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE
 from irsfd_jax.model.objectives import ForEachUser, min_rates_of, user_powers
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.propagation import incident_on_irs
 from irsfd_jax.model.rates import user_bounds
 

@@ -11,7 +11,8 @@ from jaxtyping import Float
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.layout import LINK_AXES, ends
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
 
 # Up to here one product with the whole matrix is faster than two with its factors.
 _MOST_UNFACTORED_ELEMENTS = 256
@@ -79,6 +80,23 @@ def without_matrices(problem: Problem) -> tuple[Problem, SharedCorrelation | Non
     nothing: Any = None
     plain: Any = {x: replace(link, **{_irs_side(x): nothing}) for x, link in hops.items()}
     return replace(problem, **plain), _shared([first.real])
+
+
+def without_covariances(chunk: Problem) -> tuple[Problem, dict[str, Any]]:
+    """The cascades' error covariances that all drops share, as pilots give them, and the rest."""
+    given = {name: link.cascaded_error_cov for name, link in chunk.links.items()}
+    each = {name: np.asarray(x) for name, x in given.items() if x is not None}
+    common = {name: x[0] for name, x in each.items() if (x == x[:1]).all()}
+    return with_covariances(chunk, dict.fromkeys(common)), common
+
+
+def with_covariances(problem: Problem, covariances: dict[str, Any]) -> Problem:
+    if not covariances:
+        return problem
+    links: Any = {
+        k: replace(problem.links[k], cascaded_error_cov=x) for k, x in covariances.items()
+    }
+    return replace(problem, **links)
 
 
 def _shared(factors: list[np.ndarray]) -> SharedCorrelation:

@@ -21,8 +21,10 @@ from irsfd_jax.model import irs_rows
 from irsfd_jax.model.cascades import Cascade, Residue
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.covariance import Covariance, SharedCorrelation
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import LINK_AXES, OWN_LINK, SIDES, ends
-from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.radios import Beams, Radios
 from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.model.surfaces.elements import Phases

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int, Shaped
 
 from irsfd_jax.model.layout import LINK_AXES, ends
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
 
 
 def resized(values: Any, elements: int, axis: int = -1, fill: float = 0) -> np.ndarray:

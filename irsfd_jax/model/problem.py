@@ -1,6 +1,6 @@
-"""What a designer knows (`Problem`) and what a designer chooses (`Design`).
+"""What a designer knows.
 
-Users hold both with a leading drop axis on every array. The model's functions see one drop.
+Users hold a problem with a leading drop axis on every array. The model's functions see one drop.
 """
 
 from collections.abc import Callable
@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from irsfd_jax.checks import check_type, is_tracer
+from irsfd_jax.checks import is_tracer
 from irsfd_jax.declarations import SparseSettings, declared
 from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
 from irsfd_jax.model.layout import (
     DIRECTION_AXES,
@@ -25,66 +26,17 @@ from irsfd_jax.model.layout import (
     LINK_AXES,
     NUMBER_AXES,
     SIDES,
-    SURFACE_AXES,
     ends,
 )
+from irsfd_jax.model.link import Link, spread_numbers
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
-from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
+from irsfd_jax.pytree import STATIC, pytree
 
 Sparse = TypeVar("Sparse", bound=SparseSettings)
 
 # So ideal hardware and the sum rate add nothing to a problem or a kernel.
 pytree(Hardware, elide_defaults=True)
 pytree(Objective, elide_defaults=True)
-
-
-@frozen_pytree
-class Link:
-    """A channel `estimate + √error_var · K^½ N (J^½)ᵀ`, with N i.i.d. CN(0, 1).
-
-    J is `error_tx` and K is `error_rx`; None stands for the identity. With no `error_var`
-    the estimate is exact.
-
-    `cascaded_error_var` is the variance of white errors on each entry of each element's product
-    `g_l b_lᵀ` between this link's two ends. They add a white error of that times `‖θ‖²` here.
-
-    A direct link may depend on θ itself. With a `cascade` C, it gains `Σ_l θ_l C_l`, beside any
-    path over hops. With a `cascaded_error_cov` Σ across the direct path and the elements, it gains
-    a white error of variance `vᴴ Σ v`, where `v = [1; θ]`.
-
-    With several IRSs, a hop's errors on each have `error_var` times that one's `error_profile`.
-    """
-
-    estimate: Complex[Array, "*users rx tx"]
-    error_var: Float[Array, "*users"] | None = None
-    error_tx: Complex[Array, "*users tx tx"] | None = None
-    error_rx: Complex[Array, "*users rx rx"] | None = None
-    cascaded_error_var: Float[Array, "*users"] | None = None
-    error_profile: Float[Array, "*users irs"] | None = None
-    cascade: Complex[Array, "*users rx element tx"] | None = None
-    cascaded_error_cov: Complex[Array, "*users path path"] | None = None
-
-    def __post_init__(self) -> None:
-        with suppress(AttributeError):  # what is no array is refused where it is used
-            _spread(
-                self, dict.fromkeys(["error_var", "cascaded_error_var"], self.estimate.shape[:-2])
-            )
-
-    @property
-    def depends_on_theta(self) -> bool:
-        parts = self.cascade, self.cascaded_error_var, self.cascaded_error_cov
-        return any(x is not None for x in parts)
-
-    def exact(self) -> "Link":
-        return Link(self.estimate, cascade=self.cascade)
-
-    def without_cascade(self) -> "Link":
-        return replace(self, cascade=None, cascaded_error_var=None, cascaded_error_cov=None)
-
-    def transposed(self) -> "Link":
-        return replace(
-            self, estimate=self.estimate.mT, error_tx=self.error_rx, error_rx=self.error_tx
-        )
 
 
 @pytree
@@ -157,7 +109,9 @@ class Problem:
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
-            _spread(self, self.number_shapes | self.side_shapes | {"data_share": self.drop_shape})
+            spread_numbers(
+                self, self.number_shapes | self.side_shapes | {"data_share": self.drop_shape}
+            )
         if self.hardware is None:
             vars(self)["hardware"] = Hardware()
         with suppress(AttributeError, StopIteration):
@@ -194,12 +148,12 @@ class Problem:
         return self.sizes.get("element", 0) // self.irs_count if size == FULLY_CONNECTED else size
 
     @property
-    def fixed_surface(self) -> "Design | None":
+    def fixed_surface(self) -> Design | None:
         """A design with just the fixed θ, if there is one."""
         parts = {name: x for key, name in FIXED.items() if (x := getattr(self, key)) is not None}
         return Design(**parts) if parts and "element" in self.sizes else None
 
-    def with_fixed_surface(self, design: "Design | None") -> Self:
+    def with_fixed_surface(self, design: Design | None) -> Self:
         """A copy whose solvers must keep this design's θ. With None, they are free."""
         parts: Any = {key: getattr(design, name, None) for key, name in FIXED.items()}
         return replace(self, **parts)
@@ -344,73 +298,6 @@ class Problem:
     def without_errors(self) -> Self:
         """A copy whose estimates are exact: what a non-robust designer believes."""
         return self.map_links(lambda _, link: link.exact())
-
-
-@frozen_pytree
-class Design:
-    """What a designer chooses in each drop. All arrays are complex.
-
-    What the problem lacks (a direction, the IRS) is None. Combiners that are None stand for the
-    MMSE combiners. A user's streams are estimated as its combiner times the received vector.
-
-    Attributes:
-        ul_precoders: (drop, ul_user, ul_antenna, stream). Their squares add up to the power.
-        dl_precoders: (drop, dl_user, bs_tx, stream).
-        theta: Each element's reflection coefficient, amplitude included: (drop, element).
-        ul_combiners: (drop, ul_user, stream, bs_rx).
-        dl_combiners: (drop, dl_user, stream, dl_antenna).
-        theta_blocks: Of a beyond-diagonal surface, in place of `theta`: the blocks of Θ, as
-            (drop, group, row, column).
-        theta_through: Of a STAR surface: each element's transmission coefficient, (drop, element).
-    """
-
-    ul_precoders: Complex[Array, "*drop ul_user ul_antenna ul_stream"] | None = None
-    dl_precoders: Complex[Array, "*drop dl_user bs_tx dl_stream"] | None = None
-    theta: Complex[Array, "*drop element"] | None = None
-    ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
-    dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None
-    theta_blocks: Complex[Array, "*drop group row column"] | None = None
-    theta_through: Complex[Array, "*drop element"] | None = None
-
-    @property
-    def surface(self) -> dict[str, Any]:
-        """Those of `theta`, `theta_blocks` and `theta_through` that it holds."""
-        return {name: x for name in SURFACE_AXES if (x := getattr(self, name)) is not None}
-
-    @property
-    def has_combiners(self) -> bool:
-        """Whether it holds the combiners of some direction."""
-        return self.ul_combiners is not None or self.dl_combiners is not None
-
-    def updated(self, **parts: Any) -> Self:
-        """This design with other parts, and without the combiners that were made for the old."""
-        return replace(self, **{"ul_combiners": None, "dl_combiners": None, **parts})
-
-
-def as_design(given: Any) -> Design:
-    """A design, or that of a `Solution`."""
-    design: Design = getattr(given, "design", given)
-    check_type("design", design, Design, "Give what solve or load_design returns.")
-    return design
-
-
-def _spread(holder: Link | Problem, shapes: dict[str, tuple[int, ...]]) -> None:
-    """Let one number, as in `replace(problem, power_bs=10.0)`, serve all drops and users.
-
-    So does a value for each user, or for each drop, where the length tells which it is.
-    """
-    for key, shape in shapes.items():
-        with suppress(TypeError, ValueError):
-            value = getattr(holder, key)
-            if value is None or (hasattr(value, "shape") and len(value.shape) >= len(shape)):
-                continue
-            module = jnp if isinstance(value, jax.Array) else np
-            value = module.asarray(value)
-            if value.ndim == 1 and value.size > 1 and len(shape) == 2 and len(value) == shape[0]:
-                if shape[0] == shape[1]:
-                    continue
-                value = value[:, None]
-            vars(holder)[key] = module.broadcast_to(value, shape)
 
 
 def _for_users(objective: Objective, problem: Problem) -> Objective:

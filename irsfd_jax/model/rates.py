@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model.covariance import Arrival, Covariance
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.folding import arrivals
 from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.linalg import cholesky, log2_det_of_square, orthonormalise, product
@@ -18,7 +19,7 @@ from irsfd_jax.model.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.model.network import Network, beams_of, network_of
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE
 from irsfd_jax.model.objectives import Usage, min_rates_of, sum_rate, usage_of
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.propagation import Field, illuminate, propagate
 from irsfd_jax.model.radios import Beams, first_streams
 from irsfd_jax.model.sampling import arrival_sampler

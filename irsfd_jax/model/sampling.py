@@ -18,9 +18,9 @@ from irsfd_jax.model import irs_rows
 from irsfd_jax.model.cascades import Cascade, Residue
 from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation
 from irsfd_jax.model.linalg import cholesky, hermitian, product
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.padding import past_dead_ends
-from irsfd_jax.model.problem import Link
 from irsfd_jax.model.propagation import (
     illuminate,
     propagate_directly,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from irsfd_jax.checks import check_type
 from irsfd_jax.errors import counted, note, percent
-from irsfd_jax.files.checks import check_surface
+from irsfd_jax.files.surface_checks import check_surface
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.results.columns import value_in_words
 from irsfd_jax.results.tables import Row, aligned, frame

@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, ends
 from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.padding import past_dead_ends
-from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.scenario.distribution import Area, Distribution, MeanLink, Wavefronts

@@ -12,9 +12,10 @@ from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import compiling_with
 from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import SURFACE_AXES, block_sizes, design_axes
 from irsfd_jax.model.objectives import without_objective
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.solvers.interface import Solution

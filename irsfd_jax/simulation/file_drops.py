@@ -14,10 +14,12 @@ from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import in_current_precision
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.files.keys import CASCADE_OF
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
-from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.link_budget import error_variance
 from irsfd_jax.scenario.settings import Scenario, weight_tilt
 from irsfd_jax.units import POWER_DBM, from_db, watts

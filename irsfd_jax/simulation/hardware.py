@@ -13,7 +13,7 @@ from irsfd_jax.checks import as_function, as_number, as_path, plain
 from irsfd_jax.config.keys import FILES_OWN, HARDWARE, TWINS, HardwareOptions, in_section
 from irsfd_jax.declarations import declared, spellings
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.checks import check_pilots_suit, check_surface
+from irsfd_jax.files.surface_checks import check_pilots_suit, check_surface
 from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
 from irsfd_jax.model.problem import Problem

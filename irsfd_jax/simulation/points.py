@@ -28,11 +28,12 @@ from irsfd_jax.engine.kernels import (
 from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
 from irsfd_jax.model.objective_settings import MIN_RATES
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice

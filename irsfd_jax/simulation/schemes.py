@@ -12,12 +12,14 @@ from jaxtyping import Array, Float
 from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
 from irsfd_jax.model.layout import ends
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
 from irsfd_jax.model.objectives import without_objective
-from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.propagation import incident_on_irs
 from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.solvers.interface import Solution, Status, worst_status

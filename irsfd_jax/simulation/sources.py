@@ -32,9 +32,10 @@ from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
-from irsfd_jax.model.problem import Link, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.distribution import Distribution, distribution_of, irs_correlation_of
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES, PerLink, parts_of

@@ -16,8 +16,8 @@ from jaxtyping import Array, Complex
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.linalg import eigh, hermitian, product
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import Hop, Network
-from irsfd_jax.model.problem import Link
 from irsfd_jax.model.radios import Beams, by_node
 from irsfd_jax.model.surfaces.elements import Phases
 

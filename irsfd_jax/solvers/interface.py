@@ -18,9 +18,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from irsfd_jax.declarations import Settings, setting
 from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import is_untraceable
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.objective_settings import Objective
-from irsfd_jax.model.problem import Design, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import frozen_pytree
 
 # For the settings that stored results already have in their keys. A new one is a plain `setting`.

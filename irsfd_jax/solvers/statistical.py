@@ -14,9 +14,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import ends
+from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import network_of
-from irsfd_jax.model.problem import Design, Link, Problem
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.surfaces.elements import Entries
 from irsfd_jax.model.surfaces.passive import Surface, SurfaceParts
 from irsfd_jax.solvers.accelerated import lbfgs

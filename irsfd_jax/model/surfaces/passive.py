@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Complex, Float, Int, Shaped
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.covariance import Covariance
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.linalg import phase_of
-from irsfd_jax.model.problem import Design
 from irsfd_jax.model.randomness import Normals
 from irsfd_jax.model.surfaces.elements import Controls, Element, Entries, Phases, Theta
 from irsfd_jax.pytree import frozen_pytree
@@ -103,11 +103,9 @@ class Surface:
         """Rows and powers with `rows diag(powers) rowsᴴ = G Θ diag(arriving) Θᴴ Gᴴ`."""
         return rows, leaving
 
-    def between(
-        self, theta: Entries, crosses: Bool[Array, "r t"]
-    ) -> Float[Array, "#r #t 2 _element"]:
-        """The diagonal of Θ, for pairs of nodes on one side or on two."""
-        return theta[None, None]
+    def diagonals(self, theta: Entries) -> Float[Array, "_side 2 _element"]:
+        """That of Θ between nodes on one side and, if it differs, between the two sides."""
+        return theta[None]
 
     def mean(self, theta: Entries) -> Entries:
         """`c θ`, with `c = exp(−s² / 2)`."""

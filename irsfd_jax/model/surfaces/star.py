@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Shaped
 
 from irsfd_jax.model import irs_rows
-from irsfd_jax.model.problem import Design
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.surfaces.elements import Element, Ideal, Phases, States
 from irsfd_jax.model.surfaces.passive import AtPorts, Incident, Surface, SurfaceParts
 from irsfd_jax.pytree import frozen_pytree
@@ -56,8 +56,8 @@ class Split(Surface):
         same, across = self.to_ports(irs_rows.abs2(theta))
         return same * powers + across * _other_side(powers)
 
-    def between(self, theta: Pair, crosses: Bool[Array, "r t"]) -> Float[Array, "r t 2 _element"]:
-        return jnp.where(crosses[..., None, None], theta[None, None, 1], theta[None, None, 0])
+    def diagonals(self, theta: Pair) -> Pair:
+        return theta
 
     def excess(self, theta: Pair, incident: Incident) -> dict[str, Float[Array, ""]]:
         return {"theta": jnp.sqrt(_powers(theta - self.nearest(theta)).max())}

@@ -93,8 +93,8 @@ def cascade_terms(network: Network, combiners: Beams, beams: Beams) -> CascadeTe
 
     def errors(r: int, t: int, covariance: Array) -> Array:
         heard, sent = (power_into(x, None) for x in ends(r, t))
-        weights = jnp.outer(heard, sent)[..., None, None, None]
-        return irs_rows.to_complex(jnp.sum(weights * covariance, axis=(0, 1)))
+        weights = jnp.outer(heard, sent)[None, None, ..., None]
+        return irs_rows.to_complex(jnp.sum(weights * covariance, axis=(2, 3)))
 
     cascades, groups, v = network.own_cascades, range(len(beams)), None
     if any(x.rows is not None for x in cascades.values()):

@@ -1,0 +1,58 @@
+"""What a designer chooses. Users hold it with a leading drop axis on every array."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+from jaxtyping import Array, Complex
+
+from irsfd_jax.checks import check_type
+from irsfd_jax.model.layout import SURFACE_AXES
+from irsfd_jax.pytree import frozen_pytree
+
+
+@frozen_pytree
+class Design:
+    """What a designer chooses in each drop. All arrays are complex.
+
+    What the problem lacks (a direction, the IRS) is None. Combiners that are None stand for the
+    MMSE combiners. A user's streams are estimated as its combiner times the received vector.
+
+    Attributes:
+        ul_precoders: (drop, ul_user, ul_antenna, stream). Their squares add up to the power.
+        dl_precoders: (drop, dl_user, bs_tx, stream).
+        theta: Each element's reflection coefficient, amplitude included: (drop, element).
+        ul_combiners: (drop, ul_user, stream, bs_rx).
+        dl_combiners: (drop, dl_user, stream, dl_antenna).
+        theta_blocks: Of a beyond-diagonal surface, in place of `theta`: the blocks of Θ, as
+            (drop, group, row, column).
+        theta_through: Of a STAR surface: each element's transmission coefficient, (drop, element).
+    """
+
+    ul_precoders: Complex[Array, "*drop ul_user ul_antenna ul_stream"] | None = None
+    dl_precoders: Complex[Array, "*drop dl_user bs_tx dl_stream"] | None = None
+    theta: Complex[Array, "*drop element"] | None = None
+    ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
+    dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None
+    theta_blocks: Complex[Array, "*drop group row column"] | None = None
+    theta_through: Complex[Array, "*drop element"] | None = None
+
+    @property
+    def surface(self) -> dict[str, Any]:
+        """Those of `theta`, `theta_blocks` and `theta_through` that it holds."""
+        return {name: x for name in SURFACE_AXES if (x := getattr(self, name)) is not None}
+
+    @property
+    def has_combiners(self) -> bool:
+        """Whether it holds the combiners of some direction."""
+        return self.ul_combiners is not None or self.dl_combiners is not None
+
+    def updated(self, **parts: Any) -> Self:
+        """This design with other parts, and without the combiners that were made for the old."""
+        return replace(self, **{"ul_combiners": None, "dl_combiners": None, **parts})
+
+
+def as_design(given: Any) -> Design:
+    """A design, or that of a `Solution`."""
+    design: Design = getattr(given, "design", given)
+    check_type("design", design, Design, "Give what solve or load_design returns.")
+    return design
