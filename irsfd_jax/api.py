@@ -25,7 +25,7 @@ from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
 from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
 from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import HOPS_OF, Metrics
+from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.objectives import Usage, as_data, without_objective
 from irsfd_jax.model.problem import Problem
@@ -69,15 +69,7 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
     white = map_drops(draw, indices)
     if scenario.pilot_frames:
-        estimated = partial(Training(scenario).estimated, seed, True)
-        entries = math.prod(white.drop_shape) * (scenario.sizes["element"] + 1) ** 2
-        users = sum(
-            math.prod(x.estimate.shape[1:-2]) for k, x in white.links.items() if k in HOPS_OF
-        )
-        check_memory(
-            _BYTES_AN_ENTRY * entries * users, "The errors' covariance", "Draw fewer drops."
-        )
-        return map_drops(lambda chunk: estimated(*chunk), (white, indices))
+        return Training(scenario).estimated_all(seed, white)
     correlated = with_correlated_antennas(white, scenario.error_correlation)
     return jax.device_put(with_matrices(correlated, irs_correlation_of(scenario)))
 

@@ -1,6 +1,7 @@
 """`irsfd inspect`: what a file holds, and how it would be read."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -86,9 +87,8 @@ def _link(name: str, file: ChannelFile, gathered: Gathered) -> str:
 def _cascade(name: str, file: ChannelFile, gathered: Gathered) -> str:
     key, link = CASCADE_OF[name], file.problem.links[name]
     gain = file.gains[key].mean()
-    errors = _errors(Link(link.estimate, link.cascaded_error_var), gain)
-    errors = errors if link.cascaded_error_cov is None else "errors with a covariance"
-    text = f"mean gain {_db(gain)}; {errors}"
+    own = replace(link, error_var=link.cascaded_error_var, error_tx=None, error_rx=None)
+    text = f"mean gain {_db(gain)}; {_errors(own, gain)}"
     if link.cascade is not None:
         return f"{gathered.origins[key]}; {text}; used as it is"
     if not uses_cascade(name, gathered.arrays) or name not in OWN_LINK.values():
@@ -108,6 +108,8 @@ def _db(ratio: float) -> str:
 
 
 def _errors(link: Link, gain: float) -> str:
+    if link.cascaded_error_cov is not None:
+        return "errors with a covariance across the direct path and the elements"
     if link.error_tx is not None or link.error_rx is not None:
         return "Kronecker errors"
     if link.error_var is None or not link.error_var.any():

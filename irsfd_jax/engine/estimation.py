@@ -1,5 +1,6 @@
 """A scenario's drops as a designer knows them after the pilots, with the truth beside them."""
 
+import math
 import threading
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from irsfd_jax.engine.batching import Indices, chunks_of, default_chunk_size, over_chunk, padded
+from irsfd_jax.engine.batching import (
+    Indices,
+    chunks_of,
+    default_chunk_size,
+    map_drops,
+    over_chunk,
+    padded,
+)
 from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
@@ -26,6 +34,7 @@ _FIRST_PRIOR_DROP = 2**30
 _LEAST_PRIOR_DROPS, _MOST_PRIOR_DROPS = 2048, 32_768
 _SAMPLES_A_PATH = 200  # with fewer, the errors would be larger than the covariance says
 _PATTERNS_COMPARED = 32
+_BYTES_AN_ENTRY, _ESTIMATORS_BYTES = 24, 160  # for each entry of a covariance, with all copies
 _KEPT_PRIORS = 4
 
 _estimate_chunk = over_chunk(shared=2)(pilots.estimate_drop)
@@ -41,6 +50,8 @@ class Training:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._law = scenario, distribution_of(scenario)
         self._names = [name for name in scenario.links if name in HOPS_OF]
+        shapes = dict(self._law.shapes)
+        self._pairs_of_nodes = sum(math.prod(shapes[name][:-2]) for name in self._names)
         self._estimators: dict[Hashable, dict[str, Estimator]] = {}
         self._patterns = cache(
             partial(pilots.patterns, scenario.pilot_phases, frames=scenario.pilot_frames or 0)
@@ -49,6 +60,8 @@ class Training:
     def estimators(self, seed: int, has_irs: bool, is_duplex: bool) -> dict[str, Estimator]:
         key = seed, has_irs, is_duplex, jax.config.values["jax_enable_x64"]
         if (found := self._estimators.get(key)) is None:
+            needed = _ESTIMATORS_BYTES * self._pairs_of_nodes * self._scenario.sizes["element"] ** 2
+            check_memory(needed, "The pilots' estimator", "Lower irs_size or the users.")
             s, priors = self._scenario, _prior_of(self._scenario, self._law, self._names)
             v = self._patterns(1 + has_irs * s.sizes["element"], seed=seed)
             found = {
@@ -75,6 +88,13 @@ class Training:
             jax.dtypes.canonicalize_dtype(complex)
         )
         return replace(known, start_theta=_pattern_chunk(tried, links))
+
+    def estimated_all(self, seed: int, drawn: Problem) -> Problem:
+        """The first drops, in full duplex. Each gets its own copy of the covariances."""
+        (drops,), paths = drawn.drop_shape, 1 + drawn.sizes.get("element", 0)
+        needed = _BYTES_AN_ENTRY * drops * self._pairs_of_nodes * paths**2
+        check_memory(needed, "The errors' covariance", "Draw fewer drops, or use simulate.")
+        return map_drops(lambda x: self.estimated(seed, True, *x), (drawn, np.arange(drops)))
 
     def estimated_at_fixed_theta(
         self, seed: int, is_duplex: bool, slot: Problem, indices: Indices
@@ -112,8 +132,6 @@ def _prior_of(s: Scenario, law: Distribution, names: list[str]) -> dict[str, Pri
 
 def _measured_prior(s: Scenario, law: Distribution, names: list[str]) -> dict[str, Prior]:
     paths, shapes = 1 + s.sizes["element"], dict(law.shapes)
-    users = sum(int(np.prod(shapes[name][:-2])) for name in names)
-    check_memory(160 * users * paths**2, "The pilots' estimator", "Lower irs_size or the users.")
     pairs = min(shapes[name][-2] * shapes[name][-1] for name in names)
     count = int(np.clip(_SAMPLES_A_PATH * paths // pairs, _LEAST_PRIOR_DROPS, _MOST_PRIOR_DROPS))
     draw = partial(draw_chunk, law, 0)

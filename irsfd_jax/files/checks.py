@@ -142,15 +142,24 @@ def consistent_problem(problem: Problem) -> Problem:
     if problem.data_share is not None:
         fields["data_share"] = share("data_share", _level("data_share", problem.data_share, drops))
     for key, shape in problem.side_shapes.items():
-        if np.shape(value := getattr(problem, key)) != shape and not problem.hardware.star:
-            fields[key] = None  # a drawn problem has them unasked, and may since have lost users
-        elif value is not None:
-            fields[key] = _level(key, sides(key, _numbers(key, value, "biuf")), shape)
+        fields[key] = _sides_if_any(key, getattr(problem, key), shape, bool(problem.hardware.star))
     for name, value in fixed.surface.items() if (fixed := problem.fixed_surface) else ():
         own = surface_shape(name, np.shape(value), sizes["element"])
         fields[f"fixed_{name}"] = _complex(f"fixed_{name}", value, drops, *own)
     problem = replace(problem, **fields)
     return problem if problem.truth is None else with_truth(problem, problem.truth)
+
+
+def _sides_if_any(key: str, value: Any, shape: Shape, are_used: bool) -> Any:
+    """A drawn problem has them unasked, so a user's changes to it may have passed them by."""
+    try:
+        return (
+            None if value is None else _level(key, sides(key, _numbers(key, value, "biuf")), shape)
+        )
+    except InputError:
+        if are_used:
+            raise
+        return None
 
 
 def with_truth(problem: Problem, truth: Problem) -> Problem:

@@ -46,5 +46,6 @@ def asked_for(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def applied(own: Sparse, given: Mapping[str, Any]) -> tuple[Sparse, dict[str, Any]]:
     """The checked settings, and the values of those that `given` may have changed."""
-    whole = replace(own, **(given := own.replacing_twins(given)))  # type: ignore[type-var]
+    given = own.replacing_twins(given)
+    whole = replace(own, **given)  # type: ignore[type-var]
     return whole, {key: getattr(whole, key) for key in given if key in own.given | whole.given}

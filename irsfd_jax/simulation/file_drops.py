@@ -129,22 +129,19 @@ class FileDrops:
     @cached_property
     def settings(self) -> dict[str, Any]:
         sizes = self.file.problem.sizes
-        return (
-            {
-                "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
-                "rho": "" if self.rho is None else self.rho,
-                "irs_size": [1, self._kept_elements],
-                "channels.path": self.file.name,
-                "channels.reference_gain_db": self.options.reference_gain_db,
-                "channels.alpha": self.options.alpha,
-                "scenario.users": self.scenario.users,
-                "scenario.si_db": self.scenario.si_db,
-                "scenario.ul_share": self.scenario.ul_share,
-                "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
-            }
-            | {f"scenario.{key}": value for key, value in self.units.items()}
-            | self._of_truth
-        )
+        own = {
+            "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
+            "rho": "" if self.rho is None else self.rho,
+            "irs_size": [1, self._kept_elements],
+            "channels.path": self.file.name,
+            "channels.reference_gain_db": self.options.reference_gain_db,
+            "channels.alpha": self.options.alpha,
+            "scenario.users": self.scenario.users,
+            "scenario.si_db": self.scenario.si_db,
+            "scenario.ul_share": self.scenario.ul_share,
+            "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
+        }
+        return own | {f"scenario.{key}": x for key, x in self.units.items()} | self._of_truth
 
     @property
     def _of_truth(self) -> dict[str, str]:
@@ -242,13 +239,9 @@ class FileDrops:
                 return None
             array = array[:, *(slice(self.scenario.users) for _ in users)]
             for at, axis in enumerate(axes, -len(axes)):
-                if axis in ("element", "path"):
+                if axis in ("element", "path") and self.elements:
                     direct, others = np.split(array, [int(axis == "path")], at)
-                    array = (
-                        np.concatenate([direct, self._first_of_each_irs(others, at)], at)
-                        if self.elements
-                        else array
-                    )
+                    array = np.concatenate([direct, self._first_of_each_irs(others, at)], at)
             return array
 
         if (covariance := cut(link.cascaded_error_cov, "path", "path")) is not None and gain != 1:

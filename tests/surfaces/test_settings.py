@@ -130,6 +130,9 @@ def test_a_drawn_problem_may_lose_users_whose_sides_nothing_uses():
     parts = {key: getattr(drawn, key) for key in ("bs_to_dl", "irs_to_dl", "noise_dl", "weight_dl")}
     irs.save_problem("p.npz", replace(drawn, **jax.tree.map(lambda x: x[:, :1], parts)))
     assert irs.load_problem("p.npz").sizes["dl_user"] == 1
+    irs.save_problem("p.npz", doubled := jax.tree.map(lambda x: 2 * x, drawn))
+    with pytest.raises(irs.InputError, match="dl_behind holds 2"):
+        irs.save_problem("p.npz", replace(doubled, hardware=irs.Hardware(star="split")))
 
 
 def test_a_file_of_an_earlier_version_keeps_its_meaning():
