@@ -13,14 +13,17 @@ FEWER = {
     "rate_region": ["solver=ewmmse"],
     "wsr_vs_bits": ["hardware.phase_bits=[2,null]"],
     "zhao_groups": ["hardware.group_size=4"],
-    "yahya": ["hardware.group_size=2", "hardware.reciprocal=false"],
-    "li_star": ["hardware.star=halves"],
+    "yahya": ["hardware.group_size=2", "hardware.reciprocal=false", "solver.gain=0.001"],
+    "li_star": ["hardware.star=halves", "solver.gain=0.001"],
+    "statistical_phases": ["scenario.coherence_symbols=[1000,2000]"],
+    "training_length": ["scenario.coherence_symbols=2000"],
     "reciprocity": ["hardware.group_size=all", "hardware.reciprocal=false"],
 }
 # Other tests solve these systems.
 SOLVED_ELSEWHERE = """
     duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness wsr_vs_users
     efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
+    active_vs_passive
     reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
 """
 for name in SOLVED_ELSEWHERE.split():

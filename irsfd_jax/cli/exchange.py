@@ -73,13 +73,10 @@ def export(arguments: list[str]) -> None:
             raise InputError(f"drops={drops} do not fit in memory. Give drops={most} or less.")
 
         def slot(rows: np.ndarray) -> Problem:
-            drawn = point.source.draw(point.seed, rows)
-            sides = {key: getattr(drawn, key) for key in drawn.side_shapes}  # for a later STAR
-            return replace(point.slots(_SCHEME, drawn, rows)[0], **sides)
+            return point.slots(_SCHEME, point.source.draw(point.seed, rows), rows)[0]
 
         def solved(part: tuple[Problem, np.ndarray]) -> Solution:
             chunk, rows = part
-            chunk = chunk.without_idle_sides()
             solution = point.solve(_SCHEME, chunk, rows)
             return replace(solution, design=point.as_applied(_SCHEME, chunk, solution.design))
 

@@ -64,8 +64,7 @@ VERSION_KEY = "format_version"
 
 def version_of(keys: Collection[str]) -> int:
     """The oldest that has all the keys that count, so that older releases read what they can."""
-    counting = (key for key in keys if key not in SIDES.values() or "star" in keys)
-    return max(((KEYS | DESIGN_VERSIONS).get(key, 1) for key in counting), default=1)
+    return max(((KEYS | DESIGN_VERSIONS).get(key, 1) for key in keys), default=1)
 
 
 def linear_key(key: str) -> str:

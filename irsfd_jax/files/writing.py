@@ -21,6 +21,7 @@ from irsfd_jax.model.problem import Problem
 
 def arrays_of(problem: Problem) -> dict[str, Any]:
     """The inverse of `host_problem`. What all drops share loses its drop axis where it may."""
+    problem = problem.without_idle_sides()  # or releases without STAR could not read a drawn one
     if not problem.drop_shape:
         problem = jax.tree.map(lambda array: array[None], problem)
     arrays: dict[str, Any] = {}

@@ -27,7 +27,7 @@ from irsfd_jax.solvers.accelerated.merit import Merit, weighing_all_served
 from irsfd_jax.solvers.start import aligned_phases
 
 _STEPS, _PRECODER_STEPS = 32, 4
-_FIRST_TURN = 0.7  # radians, of an element in one step
+_FIRST_TURN = 0.6  # radians, of an element in one step
 _MOMENTUM = 0.6
 # One draw gives four fadings, with these signs on the scattered parts of the hops to the IRS, of
 # those from it, and of the direct links. Over them, every product of two such parts cancels.

@@ -131,7 +131,7 @@ def test_users_and_the_uplinks_share(richer):
 
 def test_random_phases_are_uniform_and_solvers_keep_them():
     problem = random_problem(drops=2000, dl_user=0, ul_antenna=2, bs_rx=2)
-    theta = phases_chunk(0, np.arange(2000), problem)
+    theta = phases_chunk(0, np.arange(2000), problem).theta
     assert all(abs(np.mean(theta**order)) < 0.02 for order in (1, 2))
     few = jax.tree.map(lambda x: x[:4], replace(problem, fixed_theta=theta))
     design = irs.solve(few).design

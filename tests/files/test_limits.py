@@ -103,7 +103,7 @@ def test_a_link_that_all_drops_share_counts_for_each():
 
 def test_memory_that_runs_out_all_the_same(monkeypatch):
     write_npz("h", {"bs_to_dl": H} | SCALARS)
-    monkeypatch.setattr("irsfd_jax.files.problems.host_problem", lambda _: np.empty(2**58))
+    monkeypatch.setattr("irsfd_jax.files.problems.host_problem", lambda *_: np.empty(2**58))
     with pytest.raises(irs.InputError, match="h does not fit in memory"):
         irs.load_problem("h")
 

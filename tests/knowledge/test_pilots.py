@@ -111,7 +111,7 @@ def test_jiangs_rate_with_ten_frames_and_what_knowing_the_errors_adds():
     problem = irs.draw_problem(point.source.scenario, 64)
     zero = replace(problem.bs_to_dl, cascaded_error_cov=0 * problem.bs_to_dl.cascaded_error_cov)
     designs = (irs.solve(x) for x in (problem, replace(problem, bs_to_dl=zero)))
-    robust, naive = (np.array(irs.evaluate(problem, x).ideal_receiver) for x in designs)
+    robust, naive = (np.array(irs.evaluate(problem, x).ideal_receiver, float) for x in designs)
     assert naive.mean() == pytest.approx(3.698, abs=0.1 + 3 * naive.std() / 8)
     assert robust.mean() > naive.mean()
 

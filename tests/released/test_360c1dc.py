@@ -37,7 +37,7 @@ def test_the_same_problems_are_saved_with_the_same_keys_and_versions(tmp_path):
 
 
 def test_a_seed_draws_the_same_drops_in_physical_units():
-    problem = irs.draw_problem(irs.Scenario(**PHYSICAL), 3, seed=7)
+    problem = irs.draw_problem(irs.Scenario(**PHYSICAL), 3, seed=7).without_idle_sides()
     assert_same_arrays(FIXTURES / "drops_expected.npz", 1e-4, problem=problem)
 
 

@@ -42,7 +42,8 @@ def test_problem_and_design_files_open_whole(name, suffix):
 
 @each_scenario
 def test_a_seed_draws_the_same_drops(name):
-    assert_as_released(name, 1e-5, problem=irs.draw_problem(irs.Scenario(**SCENARIOS[name]), 3, 7))
+    problem = irs.draw_problem(irs.Scenario(**SCENARIOS[name]), 3, 7)
+    assert_as_released(name, 1e-5, problem=problem.without_idle_sides())
 
 
 def test_the_papers_algorithm_gives_the_same_rates():

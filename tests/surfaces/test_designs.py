@@ -112,11 +112,12 @@ def max_min(star, *arguments):
 
 
 @pytest.mark.parametrize("star", STARS)
-@pytest.mark.parametrize("behind", [False, True])
-def test_for_one_side_a_star_surface_is_the_ordinary_one(star, behind):
-    rates, paths, direct = max_min(star, [1, 0], [behind] * 2)
-    used = paths[:, 0] if star != "halves" else np.split(paths[:, 0], 2, axis=1)[behind]
-    np.testing.assert_allclose(rates, np.log2(1 + (direct[:, 0] + used.sum(1)) ** 2 / 10), 1e-3)
+def test_for_one_side_a_star_surface_is_the_ordinary_one(star):
+    for behind in (False, True):
+        rates, paths, direct = max_min(star, [1, 0], [behind] * 2)
+        used = paths[:, 0] if star != "halves" else np.split(paths[:, 0], 2, axis=1)[behind]
+        best = np.log2(1 + (direct[:, 0] + used.sum(1)) ** 2 / 10)
+        np.testing.assert_allclose(rates, best, 1e-3)
 
 
 def test_the_kinds_of_star_surface_serve_two_sides_as_well_as_a_search_over_amplitudes():

@@ -102,11 +102,12 @@ def test_files_hold_the_surface_whole_and_no_earlier_release_reads_them(surface,
     assert read(f"d.{suffix}")["format_version"] == (1 if surface == "two" else 5)
 
 
-def test_sides_that_nothing_uses_are_kept_and_change_no_version_or_key():
+def test_sides_that_nothing_uses_change_no_file_and_no_key():
     drawn = irs.draw_problem(irs.Scenario.downlink(**WAVES), 4)
     irs.save_problem("p.npz", drawn)
-    assert np.load("p.npz")["format_version"] == 1
-    np.testing.assert_array_equal(irs.load_problem("p.npz").dl_behind, drawn.dl_behind)
+    assert np.load("p.npz")["format_version"] == 1 and "dl_behind" not in np.load("p.npz")
+    irs.save_problem("star.npz", replace(drawn, hardware=irs.Hardware(star="split")))
+    np.testing.assert_array_equal(irs.load_problem("star.npz").dl_behind, drawn.dl_behind)
 
     def keys(**hardware):
         options = {
