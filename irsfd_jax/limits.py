@@ -12,6 +12,7 @@ MOST_PILOT_ELEMENTS = 1024
 MOST_PILOT_FRAMES = 16_384
 MOST_GROUP = 4096
 MOST_SURFACES = 256
+MOST_SUBCARRIERS = 32_768
 MOST_ANTENNAS = 1_024
 MOST_USERS = 256
 MOST_DROPS = 10_000_000
@@ -68,7 +69,7 @@ def check_memory(needed: int, task: str, remedy: str = "Save fewer drops in a fi
 
 
 def check_sizes(sizes: Mapping[str, int]) -> None:
-    limits = {"drop": MOST_DROPS, "element": MOST_ELEMENTS}
+    limits = {"drop": MOST_DROPS, "element": MOST_ELEMENTS, "subcarrier": MOST_SUBCARRIERS}
     limits |= dict.fromkeys(("ul_user", "dl_user"), MOST_USERS)
     for axis, size in sizes.items():
         if size > (most := limits.get(axis, MOST_ANTENNAS)):

@@ -4,6 +4,7 @@ from typing import Any
 
 DBM_RANGE = (-250, 250)
 DEFAULT_SNR_DB = 30.0
+LIGHT_SPEED = 0.299792458  # metres a nanosecond
 # The settings that put a scenario in physical units, in place of its SNR.
 POWER_DBM = {"ul": "power_ul_dbm", "dl": "power_bs_dbm"}
 UNITS = (*POWER_DBM.values(), "noise_dbm")

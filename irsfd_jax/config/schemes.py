@@ -1,4 +1,4 @@
-"""The names of the schemes: the paper's eight, and those with random or statistical phases."""
+"""The names of the schemes: the paper's eight, and those with other phases."""
 
 import re
 from collections.abc import Iterable
@@ -9,15 +9,15 @@ from irsfd_jax.checks import as_choice
 from irsfd_jax.errors import InputError
 from irsfd_jax.scenario.settings import weight_tilt
 
-RANDOM_PHASES, STATISTICAL = "Random-IRS", "Statistical-IRS"
+RANDOM_PHASES, STATISTICAL, CENTRE = "Random-IRS", "Statistical-IRS", "Centre-IRS"
 _PLAIN_SURFACES = {"IRS": "IRS", RANDOM_PHASES: "random phases", "No-IRS": "no IRS"}
-_WORDS = _PLAIN_SURFACES | {STATISTICAL: "statistical phases"}
+_WORDS = _PLAIN_SURFACES | {STATISTICAL: "statistical phases", CENTRE: "phases for the centre"}
 
 
 @dataclass(frozen=True)
 class Scheme:
     duplex: str  # "FD" or "HD"
-    surface: str  # "IRS", "No-IRS", RANDOM_PHASES or STATISTICAL
+    surface: str  # "IRS", "No-IRS", RANDOM_PHASES, STATISTICAL or CENTRE
     robust: bool
 
     @property
@@ -37,7 +37,7 @@ class Scheme:
 
 SCHEMES = {
     scheme.label: scheme
-    for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,), (STATISTICAL,))
+    for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,), (STATISTICAL,), (CENTRE,))
     for duplex in ("FD", "HD")
     for surface in surfaces
     for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))

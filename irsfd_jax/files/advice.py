@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from irsfd_jax.files.cascades import ROUND_OFF, cascade_power, misfit, power_of, uses_cascade
+from irsfd_jax.files.cascades import (
+    ROUND_OFF,
+    cascade_power,
+    link_power,
+    misfit,
+    power_of,
+    uses_cascade,
+)
 from irsfd_jax.files.contents import shape_text
 from irsfd_jax.files.entries import SCALE_KEYS, Entry
 from irsfd_jax.files.keys import (
@@ -35,6 +42,9 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
         yield from _cascade_fit(problem, direction, arrays)
     yield from on_crossing_paths(problem)
     yield from _zeros(problem)
+    for key in (x for x in arrays if x in CHANNEL_AXES and (problem.subcarriers or 1) > 1):
+        if np.shape(arrays[key])[1] == 1:
+            yield f"{key} has one subcarrier, which serves for all {problem.subcarriers}."
     yield from _idle_errors(problem, arrays)
     has = "element" in problem.sizes, len(problem.directions) == 2
     for key, need in list(idle_settings(problem.hardware, *has).items())[:1]:
@@ -60,7 +70,7 @@ def on_sides(problem: Problem) -> Iterator[str]:
 
 def _lone_hop(problem: Problem, direction: str) -> Iterator[str]:
     hops = {name: problem.links.get(name) for name in HOPS[direction]}
-    live = [name for name, x in hops.items() if x and power_of(np.asarray(x.estimate)).any()]
+    live = [name for name, x in hops.items() if x and link_power(x).any()]
     if len(live) == 1:
         (other,) = hops.keys() - live
         yield (
@@ -87,7 +97,7 @@ def _cascade_fit(problem: Problem, direction: str, arrays: Mapping[str, Any]) ->
     if link.cascaded_error_var is None or (problem.truth and link.cascade is not None):
         return
     variance = np.asarray(link.cascaded_error_var)[:, user].mean()
-    stated = variance / power_of(given[:, user].astype(complex)).mean()
+    stated = variance / power_of(given[..., user, :, :, :].astype(complex)).mean()
     # The fit takes up a part of the errors, so twice their share is well beyond chance.
     verdict = (
         f"Its stated errors, {100 * stated:.3g} %, account for that."
@@ -116,7 +126,7 @@ def on_crossing_paths(problem: Problem) -> Iterator[str]:
 
 def _zeros(problem: Problem) -> Iterator[str]:
     """Ray tracers give zeros where they find no path, and files where nothing was written."""
-    dead = {name: power_of(np.asarray(x.estimate)) == 0 for name, x in problem.links.items()}
+    dead = {name: link_power(x) == 0 for name, x in problem.links.items()}
 
     def has_no_reflection(name: str) -> np.ndarray:
         shared, own = HOPS[name]
@@ -197,7 +207,7 @@ def _guessed_axes(links: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str
     """Unless the links that have all their axes confirm each size."""
 
     def sizes(entry: Entry) -> list[tuple[str, int]]:
-        return list(zip(axes_of(entry.key), np.shape(arrays[entry.key]), strict=False))
+        return list(zip(entry.axes, np.shape(arrays[entry.key]), strict=False))
 
     certain = {size for entry in links if not entry.guessed for size in sizes(entry)}
     for entry in links:
@@ -235,15 +245,15 @@ def _partial_selections(
 ) -> Iterator[str]:
     """One drop of a link, or its users in another order, still fits the arrays left whole."""
 
-    def has(key: str, axis: str, length: int) -> bool:
-        axes, shape = axes_of(key), np.shape(arrays[key])
+    def has(entry: Entry, axis: str, length: int) -> bool:
+        key, axes, shape = entry.key, entry.axes, np.shape(arrays[entry.key])
         if axis not in axes:
             return False
         return shape[axes.index(axis)] == length if key in CHANNEL_AXES else length in shape
 
     for link in links:
         for axis, length in link.selected.items():
-            whole = [x.key for x in entries if axis not in x.selected and has(x.key, axis, length)]
+            whole = [x.key for x in entries if axis not in x.selected and has(x, axis, length)]
             if whole and length > 1:
                 yield (
                     f"{axis} is selected in {link.key}, but not in {', '.join(whole)}. Give each "

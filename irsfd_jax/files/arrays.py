@@ -14,9 +14,11 @@ from irsfd_jax.errors import InputError, note
 from irsfd_jax.files import checks
 from irsfd_jax.files.advice import on_crossing_paths, on_problem
 from irsfd_jax.files.cascades import (
+    band_power,
     beyond_hops,
     cascade_power,
     hops_of_cascades,
+    link_power,
     over_all_drops,
     power_of,
     power_profile,
@@ -25,17 +27,17 @@ from irsfd_jax.files.cascades import (
 from irsfd_jax.files.keys import (
     AS_GIVEN,
     CASCADE_OF,
-    CHANNEL_AXES,
     ESTIMATE_AXES,
     IRS_COUNT,
     KEYS,
     OBJECTIVE,
     OBJECTIVE_KEYS,
+    SUBCARRIERS,
     TRUE,
     axes_of,
 )
 from irsfd_jax.files.surface_checks import Shape, irs_count_of, sides, surface_shape
-from irsfd_jax.limits import check_memory, check_sizes
+from irsfd_jax.limits import MOST_SUBCARRIERS, check_memory, check_sizes
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
 from irsfd_jax.model.link import Link
@@ -53,7 +55,8 @@ def make_problem(**arrays: Any) -> Problem:
             `power_bs`, `noise_dl` and `streams_dl`; for an uplink, `power_ul`, `noise_bs` and
             `streams_ul`. Powers are linear, unless the key ends in `_dbm`. Optional are weights,
             errors such as `error_fraction`, the settings of `Hardware`, `dl_behind` for a STAR
-            surface, and `objective` with the other settings of `Objective`.
+            surface, and `objective` with the other settings of `Objective`. With `subcarriers`, a
+            count, each link has that axis after the drop.
 
     Example:
         >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
@@ -86,9 +89,10 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
     if true:
         others = {key: x for key, x in arrays.items() if not key.startswith(TRUE)}
         problem = host_problem(others, AS_GIVEN)
-        return checks.with_truth(problem, truth_of(true))
+        return checks.with_truth(problem, truth_of(true, arrays.get(SUBCARRIERS)))
     estimates = {x: checks.checked_numbers(x, arrays[x]) for x in ESTIMATE_AXES if x in arrays}
-    sizes = _sizes(estimates)
+    sizes = _sizes(estimates, arrays.get(SUBCARRIERS))
+    band = layout.band_axes(sizes)
     directions = [name for name in layout.DIRECTION_AXES if f"{name}_user" in sizes]
     if not directions:
         raise InputError("There is no link to or from a user. Add ul_to_bs, bs_to_dl or the like.")
@@ -98,12 +102,13 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
     # These are kept even if zero: a scheme with no IRS still has its users.
     with_cascade = (link for link, key in CASCADE_OF.items() if key in arrays)
     for name in (*(layout.OWN_LINK[x] for x in directions), *with_cascade):
-        estimates.setdefault(name, np.zeros([1, *(sizes[x] for x in layout.LINK_AXES[name])]))
+        shape = [1, *(sizes[x] for x in (*band, *layout.LINK_AXES[name]))]
+        estimates.setdefault(name, np.zeros(shape))
     estimates |= hops_of_cascades(estimates, arrays, directions)
     fields[IRS_COUNT] = count = irs_count_of(arrays.get(IRS_COUNT, 1), sizes)
     for name in (name for name in layout.LINK_AXES if name in estimates):
         estimate = np.array(estimates[name], complex)
-        fields[name] = link_of(name, estimate, arrays, sizes["drop"], count)
+        fields[name] = link_of(name, estimate, arrays, sizes, count)
     if "data_share" in arrays:
         share = checks.share(
             "data_share", checks.real_values("data_share", arrays["data_share"], None)
@@ -125,10 +130,11 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
     return problem
 
 
-def truth_of(arrays: Mapping[str, Any]) -> Problem:
+def truth_of(arrays: Mapping[str, Any], subcarriers: Any) -> Problem:
     """Of the arrays, only the channels count."""
     channels = {key: x for key, x in arrays.items() if key in ESTIMATE_AXES}
     levels = {key: 1 for keys in layout.DIRECTION_KEYS.values() for key in keys}
+    levels |= {} if subcarriers is None else {SUBCARRIERS: subcarriers}
     try:
         truth = host_problem(channels | levels, AS_GIVEN).as_truth()
     except InputError as error:
@@ -185,17 +191,23 @@ def _fixed(key: str, value: Any, problem: Problem) -> Any:
     return np.broadcast_to(checks.fitted(key, theta, own, shape).astype(complex), shape)
 
 
-def _sizes(estimates: Mapping[str, np.ndarray]) -> dict[str, int]:
+def _sizes(estimates: Mapping[str, np.ndarray], subcarriers: Any) -> dict[str, int]:
     first_seen: dict[str, tuple[int, str]] = {}
+    if subcarriers is not None:
+        count = as_count(SUBCARRIERS, np.squeeze(subcarriers), 1, MOST_SUBCARRIERS)
+        first_seen[layout.SUBCARRIER] = count, f"the key {SUBCARRIERS}"
     for name, estimate in estimates.items():
-        axes = ("drop", *CHANNEL_AXES[name])
+        axes = axes_of(name, subcarriers is not None)
         if estimate.ndim != len(axes):
+            may_be_band = subcarriers is None and estimate.ndim == len(axes) + 1
             raise InputError(
                 f"{name} has shape {estimate.shape}. Give it the {len(axes)} axes "
                 f"({', '.join(axes)}), with length 1 for a single drop or user."
+                + may_be_band
+                * f" If it has subcarriers after the drop, give {SUBCARRIERS} too."
             )
         for axis, size in zip(axes, estimate.shape, strict=True):
-            if (axis, size) == ("drop", 1):  # a link that is fixed while others vary
+            if size == 1 and axis in ("drop", layout.SUBCARRIER):  # fixed while other links vary
                 continue
             expected, other = first_seen.setdefault(axis, (size, name))
             if size != expected:
@@ -249,11 +261,13 @@ def _linear(key: str, arrays: Mapping[str, Any], least: str) -> np.ndarray:
 
 
 def link_of(
-    name: str, estimate: np.ndarray, arrays: Mapping[str, Any], drops: int, irs_count: int
+    name: str, estimate: Any, arrays: Mapping[str, Any], sizes: Mapping[str, int], irs_count: int
 ) -> Link:
-    own, (rx, tx) = estimate.shape[:-2], estimate.shape[-2:]
-    each = (drops, *own[1:])
-    parts: dict[str, Any] = {"estimate": np.broadcast_to(estimate, (*each, rx, tx))}
+    given = Link(estimate, subcarrier_axis=layout.subcarrier_axis_of(name, sizes))
+    own, (rx, tx) = given.users_shape, estimate.shape[-2:]
+    each = (sizes["drop"], *own[1:])
+    whole = [sizes[axis] for axis in axes_of(name, layout.SUBCARRIER in sizes)]
+    parts: dict[str, Any] = {"estimate": np.broadcast_to(estimate, whole)}
     for part, size in (("error_tx", tx), ("error_rx", rx)):
         if (key := f"{name}_{part}") in arrays:
             shapes = [(*leading, size, size) for leading in ((), own, each)]
@@ -262,7 +276,7 @@ def link_of(
     # `error_fraction` is for links with no errors of their own. A cascade bears its hops'.
     in_cascade = any(name in hops and uses_cascade(x, arrays) for x, hops in layout.HOPS_OF.items())
     shares = "error_var" not in parts and not (in_cascade or f"{name}_cascaded_error_cov" in arrays)
-    variance = _variance(name, arrays, shares, own, each, lambda: power_of(estimate))
+    variance = _variance(name, arrays, shares, own, each, lambda: link_power(given))
     parts |= {} if variance is None else {"error_var": variance}
     is_fraction = variance is not None and f"{name}_error_var" not in arrays
     if (key := f"{name}_error_profile") in arrays:
@@ -272,9 +286,9 @@ def link_of(
         profile = checks.fitted(key, checks.real_values(key, arrays[key], "of 0 or more"), *shapes)
         parts["error_profile"] = np.broadcast_to(profile, shapes[-1])
     elif is_fraction and irs_count > 1 and "element" in layout.LINK_AXES[name]:
-        profile = power_profile(name, estimate, irs_count, partial(_mean_power, arrays))
+        profile = power_profile(name, given, irs_count, partial(_mean_power, arrays))
         parts["error_profile"] = np.broadcast_to(profile, (*each, irs_count))
-    return Link(**parts)
+    return replace(given, **parts)
 
 
 def _with_cascaded_errors(
@@ -282,8 +296,8 @@ def _with_cascaded_errors(
 ) -> Link:
     if name not in CASCADE_OF or "element" not in problem.sizes:
         return link
-    key, is_given, each = CASCADE_OF[name], uses_cascade(name, arrays), link.estimate.shape[:-2]
-    own = np.shape(arrays[key])[: len(each)] if is_given else each
+    key, is_given, each = CASCADE_OF[name], uses_cascade(name, arrays), link.users_shape
+    own = (len(arrays[key]), *each[1:]) if is_given else each
     covariance: Any = arrays.get(f"{key}_error_cov")
     if covariance is not None:
         paths = 1 + problem.sizes["element"]
@@ -295,7 +309,7 @@ def _with_cascaded_errors(
 
     def power() -> np.ndarray:
         if is_given:
-            return power_of(np.asarray(arrays[key], complex)).mean(-1)
+            return band_power(link, power_of(np.asarray(arrays[key], complex)).mean(-1))
         return cascade_power(problem, name)
 
     variance: Any = _variance(key, arrays, is_given, own, each, power)

@@ -9,6 +9,7 @@ import numpy as np
 
 from irsfd_jax.checks import as_count
 from irsfd_jax.errors import InputError, suggest
+from irsfd_jax.model.layout import SUBCARRIER
 
 PART = "part"  # an axis of length 2: real, imaginary
 _SLOW, _FAST = "_slow", "_fast"  # two axes that merge into one
@@ -35,6 +36,25 @@ def axis_names(axes: Any) -> list[str]:
 
 def layout_axis(name: str, wanted: Sequence[str]) -> str | None:
     return _known(wanted).get(name.lower())
+
+
+def keeps_subcarriers(options: Any) -> bool:
+    """Whether an entry names that axis, and selects no single one, which is a narrow band."""
+    if not isinstance(options, Mapping) or options.get("axes") is None:
+        return False
+    select = options.get("select") if isinstance(options.get("select"), Mapping) else {}
+    for name in axis_names(options["axes"]):
+        for part in re.findall(rf"\b{SUBCARRIER}(?:{_SLOW}|{_FAST})?\b", name, re.IGNORECASE):
+            if part not in select or not _is_one_entry(select[part]):  # type: ignore[operator, index]
+                return True
+    return False
+
+
+def _is_one_entry(entries: Any) -> bool:
+    if isinstance(entries, list | tuple | range | np.ndarray):
+        return len(entries) == 1 and _is_one_entry(entries[0])
+    span = _SPAN.fullmatch(entries) if isinstance(entries, str) else None
+    return not span or span[3] in (None, span[1])
 
 
 def split_selection(
@@ -149,7 +169,7 @@ def _unstacked(lengths: Sequence[int], given: Sequence[str]) -> list[int]:
 
 def _known(wanted: Sequence[str]) -> dict[str, str]:
     users = [axis for axis in wanted if axis.endswith("_user")]
-    ends = [axis for axis in wanted[1:] if axis not in users]
+    ends = [axis for axis in wanted[1:] if axis not in (*users, SUBCARRIER)]
     aliases = {"rx": ends[0], "tx": ends[-1]} if ends[1:] else {}
     return aliases | ({"user": users[0]} if len(users) == 1 else {}) | {x: x for x in wanted}
 
@@ -161,9 +181,11 @@ def _canonical(name: str, wanted: Sequence[str]) -> str:
     if name.lower() == PART:
         return PART
     remedy = suggest(name, [*_known(wanted), PART])
-    if name.lower().endswith("user") and "element" in wanted and len(wanted) == 3:
+    if name.lower().endswith("user") and "element" in wanted and len({*wanted} - {SUBCARRIER}) == 3:
         cascade = "bs_to_dl" if "bs_tx" in wanted else "ul_to_bs"
         remedy = f"All users share this hop: give each user's cascade as {cascade}_cascaded."
+    if name.lower().startswith(("freq", "sub", "carrier", "tone")) and SUBCARRIER not in wanted:
+        remedy = f"To read the whole band, call it {SUBCARRIER}."
     raise InputError(
         f"{name} is no axis of this link. {remedy} To take one entry of an extra axis, add "
         f"select: {{{name}: 1}}."

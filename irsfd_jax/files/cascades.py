@@ -17,18 +17,18 @@ from irsfd_jax.files.keys import (
     CASCADE,
     CASCADE_OF,
     CASCADES,
-    CHANNEL_AXES,
     ERROR_PARTS,
     FITTED,
     KEYS,
+    SUBCARRIERS,
 )
-from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
+from irsfd_jax.model.layout import HOPS, HOPS_OF, LINK_AXES, OWN_LINK, element_axis_of, ends
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 
-Cascade = Complex[np.ndarray, "#drop user antenna element bs"]
-SharedHop = Complex[np.ndarray, "#drop element bs"]
-UsersHop = Complex[np.ndarray, "#drop user antenna element"]
+Cascade = Complex[np.ndarray, "*each user antenna element bs"]
+SharedHop = Complex[np.ndarray, "*each element bs"]
+UsersHop = Complex[np.ndarray, "*each user antenna element"]
 
 ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
 _ENTRIES_AT_ONCE = 2**16
@@ -58,7 +58,7 @@ def hops_of_cascades(
             users = _users_hop(cascade, shared)
         elif shared is None:
             fit = np.einsum("...uaeb,...uae->...eb", cascade, users.conj())
-            shared = _ratio(fit, _power(users).sum((1, 2))[..., None])
+            shared = _ratio(fit, _power(users).sum((-3, -2))[..., None])
         for name, hop in zip(HOPS[direction], (shared, users), strict=True):
             if name not in estimates:
                 found[name] = _hop_as_downlink(direction, hop)
@@ -68,21 +68,23 @@ def hops_of_cascades(
 def beyond_hops(problem: Problem, arrays: Mapping[str, Any], default: str) -> Problem:
     """With what each given cascade has beyond the product of the hops, unless it is fitted."""
     stated = _stated_mode(arrays)
-    is_new = any(KEYS.get(key) == 6 for key in arrays)
+    is_new = any(KEYS.get(key, 1) >= 6 for key in arrays)
     mode = stated or (AS_GIVEN if is_new else default)
 
     def of(name: str, link: Link) -> Link:
         if (key := CASCADE_OF.get(name, "")) not in arrays:
             return link
         given: Any = np.asarray(arrays[key], complex)
-        given = np.broadcast_to(given, (*problem.drop_shape, *given.shape[1:]))
+        given = np.broadcast_to(given, (*link.estimate.shape[:-1], *given.shape[-2:]))
         if any(hop not in problem.links for hop in HOPS_OF[name]):
             return replace(link, cascade=given)
         is_ignored = not stated and name in OWN_LINK.values() and not uses_cascade(name, arrays)
         if mode == FITTED or is_ignored:
             return link
         rest = given - problem.whole_cascade(name)
-        lost, whole = (power_of(x).sum(axis=(0, -1)) for x in (rest, given))
+        lost, whole = (
+            band_power(link, power_of(x).sum(axis=-1)).sum(axis=0) for x in (rest, given)
+        )
         return link if np.all(lost <= ROUND_OFF * whole) else replace(link, cascade=rest)
 
     return problem.map_links(of)
@@ -96,14 +98,15 @@ def cascade_power(problem: Problem, name: str) -> Float[np.ndarray, "drop *users
     """The mean of a direct link's |C|² over the elements and antennas."""
     link, (start, end) = problem.links[name], ends(name)
     if link.cascade is not None:
-        return np.asarray(power_of(problem.whole_cascade(name)).mean(-1))
+        return band_power(link, power_of(problem.whole_cascade(name)).mean(-1))
     if any(hop not in problem.links for hop in HOPS_OF[name]):
-        return np.zeros(link.estimate.shape[:-2])
+        return np.zeros(link.users_shape)
     hops = (np.asarray(problem.links[hop].estimate) for hop in HOPS_OF[name])
     g, b = (_power(x if x.strides[0] else x[:1]) for x in hops)
     g, b = g.mean(-2), b.mean(-1)
-    power = (g[..., None, :] if start == "ul" else g) * (b[:, None] if end == "dl" else b)
-    return np.broadcast_to(power.mean(-1), link.estimate.shape[:-2])
+    g = g[..., None, :] if start == "ul" else g
+    b = np.expand_dims(b, 1 - len(LINK_AXES[name])) if end == "dl" else b
+    return np.broadcast_to(band_power(link, (g * b).mean(-1)), link.users_shape)
 
 
 def misfit(problem: Problem, direction: str, given: np.ndarray) -> Float[np.ndarray, " user"]:
@@ -112,12 +115,15 @@ def misfit(problem: Problem, direction: str, given: np.ndarray) -> Float[np.ndar
     assert hops is not None
     shared, users = hops
     cascade = _as_downlink(direction, given)
-    cascade = np.broadcast_to(cascade, (len(users), *cascade.shape[1:]))
-    lost, whole = np.zeros((2, users.shape[1]))
+    cascade = np.broadcast_to(cascade, (*users.shape, cascade.shape[-1]))
+    lost, whole = np.zeros((2, users.shape[-3]))
+    others = tuple(axis for axis in range(-cascade.ndim, 0) if axis != -4)
     for rows in _batches(cascade):
         part = cascade[rows].astype(complex)
-        lost += _power(part - users[rows, ..., None] * shared[rows, None, None]).sum((0, 2, 3, 4))
-        whole += _power(part).sum((0, 2, 3, 4))
+        lost += _power(part - users[rows, ..., None] * shared[rows, ..., None, None, :, :]).sum(
+            others
+        )
+        whole += _power(part).sum(others)
     return _ratio(lost, whole)
 
 
@@ -132,7 +138,8 @@ def _needs_no_hops(direction: str, arrays: Mapping[str, Any], directions: list[s
             f"into the other, which a fit needs. Add the hop {HOPS[direction][0]}, or give "
             f"{CASCADES}={AS_GIVEN}."
         )
-    return is_shared or _stated_mode(arrays) == AS_GIVEN
+    default = AS_GIVEN if SUBCARRIERS in arrays else None
+    return is_shared or (_stated_mode(arrays) or default) == AS_GIVEN
 
 
 def _check_hops_have_no_errors(direction: str, arrays: Mapping[str, Any]) -> None:
@@ -149,10 +156,12 @@ def _check_hops_have_no_errors(direction: str, arrays: Mapping[str, Any]) -> Non
 
 def _shared_hop(cascade: Cascade) -> SharedHop:
     """From the top singular pair of each element's stack of users. Each hop takes half the gain."""
-    drops, users, antennas, elements, bs = cascade.shape
-    shared = np.empty((drops, elements, bs), complex)
+    *each, users, antennas, elements, bs = cascade.shape
+    shared = np.empty((*each, elements, bs), complex)
     for rows in _batches(cascade):
-        stack = np.moveaxis(cascade[rows], 3, 1).reshape(-1, elements, users * antennas, bs)
+        stack = np.moveaxis(cascade[rows], -2, -4).reshape(
+            -1, *each[1:], elements, users * antennas, bs
+        )
         _, values, right = np.linalg.svd(stack, full_matrices=False)
         shared[rows] = np.sqrt(values[..., :1]) * right[..., 0, :]
     return shared
@@ -160,7 +169,7 @@ def _shared_hop(cascade: Cascade) -> SharedHop:
 
 def _users_hop(cascade: Cascade, shared: SharedHop) -> UsersHop:
     fit = np.einsum("...uaeb,...eb->...uae", cascade, shared.conj())
-    return _ratio(fit, _power(shared).sum(2)[:, None, None])
+    return _ratio(fit, _power(shared).sum(-1)[..., None, None, :])
 
 
 def _hops(problem: Problem, direction: str) -> tuple[SharedHop, UsersHop] | None:
@@ -171,7 +180,7 @@ def _hops(problem: Problem, direction: str) -> tuple[SharedHop, UsersHop] | None
 
 
 def _as_downlink(direction: str, cascade: np.ndarray) -> Cascade:
-    return cascade if direction == "dl" else cascade.swapaxes(2, 4)
+    return cascade if direction == "dl" else cascade.swapaxes(-3, -1)
 
 
 def _hop_as_downlink(direction: str, hop: np.ndarray) -> np.ndarray:
@@ -198,12 +207,23 @@ def power_of(estimate: Complex[np.ndarray, "*each rx tx"]) -> Float[np.ndarray, 
     return np.broadcast_to(np.mean(np.abs(distinct) ** 2, axis=(-2, -1)), estimate.shape[:-2])
 
 
+def band_power(
+    link: Link, power: Float[np.ndarray, "drop ..."]
+) -> Float[np.ndarray, "drop *users"]:
+    """The mean over the link's subcarriers, if it has any."""
+    return np.asarray(power if link.subcarrier_axis is None else power.mean(axis=1))
+
+
+def link_power(link: Link) -> Float[np.ndarray, "drop *users"]:
+    return band_power(link, power_of(np.asarray(link.estimate)))
+
+
 def power_profile(
-    hop: str, estimate: np.ndarray, irs_count: int, mean: Callable[[np.ndarray], np.ndarray]
+    hop: str, link: Link, irs_count: int, mean: Callable[[np.ndarray], np.ndarray]
 ) -> Float[np.ndarray, "drop *users irs"]:
     """The `mean` power of the hop to each IRS, over that to all."""
-    each = np.split(estimate, irs_count, 1 + CHANNEL_AXES[hop].index("element"))
-    powers = mean(np.stack(list(map(power_of, each)), axis=-1))
+    each = np.split(np.asarray(link.estimate), irs_count, element_axis_of(hop))
+    powers = mean(band_power(link, np.stack(list(map(power_of, each)), axis=-1)))
     return _ratio(powers, powers.mean(axis=-1, keepdims=True))
 
 

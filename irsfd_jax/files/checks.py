@@ -20,7 +20,10 @@ from irsfd_jax.model.layout import (
     HOPS_OF,
     LINK_AXES,
     OWN_LINK,
+    SUBCARRIER,
+    band_axes,
     check_streams,
+    subcarrier_axis_of,
 )
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES, Objective
@@ -105,16 +108,20 @@ def checked_problem(problem: Problem, needs_truth: bool = False) -> Problem:
 def consistent_problem(problem: Problem) -> Problem:
     """`dataclasses.replace` can put anything into a problem."""
     check_type("problem", problem, Problem, "See draw_problem, load_problem and make_problem.")
+    is_wideband = any(getattr(x, "subcarrier_axis", None) for x in problem.links.values())
     for name, link in problem.links.items():
         remedy = f"To change its channel, give replace(problem.{name}, estimate=...)."
         check_type(f"problem's {name}", link, Link, remedy)
         check_type(
             f"problem's {name}.estimate", link.estimate, np.ndarray | jax.Array, "Give an array."
         )
-        if link.estimate.ndim - len(LINK_AXES[name]) not in (0, 1):
+        axes = *[SUBCARRIER] * is_wideband, *LINK_AXES[name]
+        if link.estimate.ndim - len(axes) not in (0, 1) or is_wideband != bool(
+            link.subcarrier_axis
+        ):
             raise InputError(
                 f"The problem's {name} has shape {link.estimate.shape}. Give it the axes "
-                f"(drop, {', '.join(LINK_AXES[name])})."
+                f"(drop, {', '.join(axes)}). To add or remove subcarriers, use make_problem."
             )
     if not problem.directions:
         raise InputError("The problem has no link to or from a user. Add ul_to_bs or bs_to_dl.")
@@ -172,11 +179,12 @@ def with_truth(problem: Problem, truth: Problem) -> Problem:
     truth = truth if "element" in problem.sizes else truth.without_irs()
     sizes, drops = problem.sizes, problem.drop_shape
     theirs = truth.sizes | ({"drop": math.prod(truth.drop_shape)} if truth.links else {})
-    for axis, size in ({"drop": math.prod(drops)} | sizes).items():
+    for axis, size in ({"drop": math.prod(drops), SUBCARRIER: 0} | sizes).items():
         if theirs.get(axis, 0) != size:
             raise InputError(
                 f"The truth has {axis}={theirs.get(axis, 0)}, and the estimates have {size}. Give "
-                "the true channels of the same drops, with the same users, antennas and elements."
+                "the true channels of the same drops, with the same subcarriers, users, antennas "
+                "and elements."
             )
     for name, link in problem.links.items():
         is_absent = name not in truth.links and (name in HOPS_OF or not truth.has_cascades)
@@ -200,7 +208,8 @@ def share(name: str, values: Any) -> Any:
 
 def _link(name: str, link: Link, drops: Shape, sizes: Mapping[str, int], irs_count: int) -> Link:
     *users, rx, tx = axes = [sizes[axis] for axis in LINK_AXES[name]]
-    parts = {"estimate": _complex(name, link.estimate, drops, *axes)}
+    band = [sizes[axis] for axis in band_axes(sizes)]
+    parts = {"estimate": _complex(name, link.estimate, drops, *band, *axes)}
     for part in ("error_var", "cascaded_error_var"):
         if (value := getattr(link, part)) is not None:
             parts[part] = _level(f"{name}.{part}", value, (*drops, *users))
@@ -210,15 +219,15 @@ def _link(name: str, link: Link, drops: Shape, sizes: Mapping[str, int], irs_cou
     check_errors_agree(name, link)
     if elements := sizes.get("element"):
         shapes = {"cascade": (rx, elements, tx), "cascaded_error_cov": (elements + 1,) * 2}
-        for part, own in shapes.items():
+        for (part, own), between in zip(shapes.items(), (band, []), strict=True):
             if (value := getattr(link, part)) is not None:
-                parts[part] = _complex(f"{name}.{part}", value, (*drops, *users), *own)
+                parts[part] = _complex(f"{name}.{part}", value, (*drops, *between, *users), *own)
     if link.error_profile is not None:
         if "element" not in LINK_AXES[name]:
             raise InputError(f"The problem's {name} meets no IRS. Remove its error_profile.")
         shape = (*drops, *users, irs_count)
         parts["error_profile"] = _level(f"{name}.error_profile", link.error_profile, shape)
-    return Link(**parts)
+    return Link(**parts, subcarrier_axis=subcarrier_axis_of(name, sizes))
 
 
 def check_errors_agree(name: str, link: Link) -> None:

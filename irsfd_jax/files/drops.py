@@ -10,7 +10,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from irsfd_jax.files.cascades import cascade_power, over_all_drops, power_of, power_profile
+from irsfd_jax.files.cascades import cascade_power, link_power, over_all_drops, power_profile
 from irsfd_jax.files.checks import with_truth
 from irsfd_jax.files.keys import CASCADE, CASCADE_OF, IRS_COUNT
 from irsfd_jax.files.truth import with_measured_errors
@@ -81,9 +81,7 @@ class ChannelFile:
         """With several IRSs: each hop's gain to each, over its `gains`."""
         count, links = self.problem.irs_count, self.problem.links
         hops = [x for x in links if count > 1 and "element" in LINK_AXES[x]]
-        return {
-            x: power_profile(x, np.asarray(links[x].estimate), count, over_all_drops) for x in hops
-        }
+        return {x: power_profile(x, links[x], count, over_all_drops) for x in hops}
 
     @cached_property
     def cascaded(self) -> list[str]:
@@ -93,7 +91,7 @@ class ChannelFile:
     @cached_property
     def gains(self) -> dict[str, np.ndarray]:
         """Of each link and cascade: every user's mean over all drops."""
-        powers = {name: power_of(np.asarray(x.estimate)) for name, x in self.problem.links.items()}
+        powers = {name: link_power(x) for name, x in self.problem.links.items()}
         powers |= {CASCADE_OF[name]: cascade_power(self.problem, name) for name in self.cascaded}
         return {name: over_all_drops(power) for name, power in powers.items()}
 

@@ -28,10 +28,10 @@ _MOST_DB = 300
 class Entry:
     """It finds its variables at once, and reads them when asked."""
 
-    def __init__(self, key: str, options: Any, files: Files) -> None:
-        self.key, self._files, self._wanted = key, files, axes_of(key)
+    def __init__(self, key: str, options: Any, files: Files, is_wideband: bool) -> None:
+        self.key, self._files, self.axes = key, files, axes_of(key, is_wideband)
         self.options = {"variable": options} if isinstance(options, str) else options
-        known = [*_VARIABLE_KEYS, *(_AXIS_KEYS if self._wanted else ())]
+        known = [*_VARIABLE_KEYS, *(_AXIS_KEYS if self.axes else ())]
         if key in CHANNEL_AXES:
             known += ["conjugate", *SCALE_KEYS]
         check_keys(key, self.options, known)
@@ -81,12 +81,12 @@ class Entry:
             raise InputError(f"conjugate is {conjugate}. Give true or false.")
         names = self._axis_names()
         self._extra, self._kept = ax.split_selection(
-            self.options.get("select") or {}, names, self._wanted
+            self.options.get("select") or {}, names, self.axes
         )
         blocks = [self._arranged(*each, names) for each in zip(self.pieces, arrays, strict=True)]
         whole = self._joined(blocks)
-        array = ax.subset(whole, self._wanted, self._kept)
-        self.selected = {axis: whole.shape[self._wanted.index(axis)] for axis in self._kept}
+        array = ax.subset(whole, self.axes, self._kept)
+        self.selected = {axis: whole.shape[self.axes.index(axis)] for axis in self._kept}
         check_memory(self._bytes_a_value * array.size, "it", "Keep fewer drops with select.")
         self.given[self.key] = array = array.conj() if conjugate else array
         for key in SCALE_KEYS:
@@ -99,34 +99,34 @@ class Entry:
     def _axis_names(self) -> list[str]:
         if (axes := self.options.get("axes")) is not None:
             return ax.axis_names(axes)
-        if self._wanted and all(each.size == 1 for each in self.stored) and self.pieces[1:]:
+        if self.axes and all(each.size == 1 for each in self.stored) and self.pieces[1:]:
             return []
         # Only the layout's own name promises the layout's order of axes.
         for piece in self.pieces:
             shape = piece.stored[0].shape
-            fits = len(shape) == len(self._wanted) or piece.contents.from_matlab
+            fits = len(shape) == len(self.axes) or piece.contents.from_matlab
             if piece.stacked or not fits or not has_layout_name(piece.name, self.key):
                 raise InputError(
                     f"the order of its axes {shape} is not known. Name them in a mapping, as in "
-                    f"{self.key}: {{axes: [...]}}, from: {', '.join(self._wanted)}."
+                    f"{self.key}: {{axes: [...]}}, from: {', '.join(self.axes)}."
                 )
-        return list(self._wanted)
+        return list(self.axes)
 
     def _join_axis(self) -> str:
         name = str(self.options.get("join") or "user")
-        if axis := ax.layout_axis(name, self._wanted):
+        if axis := ax.layout_axis(name, self.axes):
             return axis
         raise InputError(
             f"it has no axis {name} for its list to run along. Add join: with one of "
-            f"{', '.join(self._wanted)}."
+            f"{', '.join(self.axes)}."
         )
 
     def _arranged(self, piece: Piece, array: np.ndarray, names: list[str]) -> np.ndarray:
         if self.pieces[1:] and array.ndim < len(names):  # the list itself may be a named axis
-            own = [x for x in names if ax.layout_axis(x, self._wanted) != self._join_axis()]
+            own = [x for x in names if ax.layout_axis(x, self.axes) != self._join_axis()]
             self.guessed |= piece.trailing_dropped and own != names[: len(own)]
             names = own
-        arranged = ax.arrange(array, names, self._wanted, self._extra, piece.trailing_dropped)
+        arranged = ax.arrange(array, names, self.axes, self._extra, piece.trailing_dropped)
         self.guessed |= arranged.guessed
         self.grid = arranged.grid
         return arranged.array
@@ -134,12 +134,12 @@ class Entry:
     def _joined(self, blocks: list[np.ndarray]) -> np.ndarray:
         if not blocks[1:]:
             return blocks[0]
-        at = self._wanted.index(self._join_axis())
+        at = self.axes.index(self._join_axis())
         for piece, block in zip(self.pieces, blocks, strict=True):
             if (np.delete(block.shape, at) != np.delete(blocks[0].shape, at)).any():
                 raise InputError(
                     f"{piece} gives the shape {block.shape}, and the first {blocks[0].shape}. "
-                    f"Give them the same sizes on all axes but {self._wanted[at]}."
+                    f"Give them the same sizes on all axes but {self.axes[at]}."
                 )
         return np.concatenate(blocks, at)
 
@@ -150,10 +150,11 @@ class Entry:
         option = self.options[key]
         if (typed := quantity(key, option)) is not None:
             values = typed.values
-            if values.ndim == 1 and self._wanted[1].endswith("_user") and len(values) == kept[1]:
-                values = ax.with_trailing_axes(values[None], len(kept))
+            at = self.axes.index(CHANNEL_AXES[self.key][0])
+            if values.ndim == 1 and self.axes[at].endswith("_user") and len(values) == kept[at]:
+                values = ax.with_trailing_axes(values[(None,) * at], len(kept))
             else:
-                values = over_drops_and_users(key, values, self._wanted, kept)
+                values = over_drops_and_users(key, values, self.axes, kept)
             return scale_key_for(key, typed.unit), values
         if not isinstance(option, str | Mapping) or looks_like_number(option):
             raise not_a_number(key, option)
@@ -174,19 +175,19 @@ class Entry:
             values = self._joined(placed)
         else:
             raise InputError(f"{key} has {len(pieces)} variables. Give 1 or {len(blocks)}.")
-        varying = {x: y for x, y in self._kept.items() if values.shape[self._wanted.index(x)] > 1}
-        return key, ax.subset(values, self._wanted, varying)
+        varying = {x: y for x, y in self._kept.items() if values.shape[self.axes.index(x)] > 1}
+        return key, ax.subset(values, self.axes, varying)
 
     def _placed(
         self, key: str, option: Mapping[str, Any], piece: Piece, shape: tuple[int, ...]
     ) -> np.ndarray:
         if option.get("axes") is None and not option.get("select"):
-            return over_drops_and_users(key, piece.read(), self._wanted, shape)
+            return over_drops_and_users(key, piece.read(), self.axes, shape)
         names = ax.axis_names(option.get("axes") or [])
-        extra, kept = ax.split_selection(option.get("select") or {}, names, self._wanted)
+        extra, kept = ax.split_selection(option.get("select") or {}, names, self.axes)
         extra = {x: y for x, y in self._extra.items() if x in names} | extra
-        values = ax.arrange(piece.read(), names, self._wanted, extra, piece.trailing_dropped).array
-        values = ax.subset(values, self._wanted, kept)
+        values = ax.arrange(piece.read(), names, self.axes, extra, piece.trailing_dropped).array
+        values = ax.subset(values, self.axes, kept)
         if any(size not in (1, full) for size, full in zip(values.shape, shape, strict=True)):
             raise InputError(
                 f"{key} gives the shape {values.shape}, and the link has {shape} before its "

@@ -13,6 +13,7 @@ from irsfd_jax.model.layout import (
     NUMBER_AXES,
     OWN_LINK,
     SIDES,
+    SUBCARRIER,
     SURFACE_AXES,
 )
 from irsfd_jax.model.objective_settings import Objective
@@ -27,7 +28,7 @@ CHANNEL_AXES = ESTIMATE_AXES | {TRUE + key: axes for key, axes in ESTIMATE_AXES.
 CASCADES, FITTED, AS_GIVEN = "cascades", "fit", "as_given"  # a key, and its values
 
 ERROR_PARTS = ("error_var", "error_tx", "error_rx", "error_profile")
-IRS_COUNT = "irs_count"
+IRS_COUNT, SUBCARRIERS = "irs_count", "subcarriers"
 TEXT_KEYS = ("mean_power",)
 OBJECTIVE = "objective"
 # Each of the objective's keys, and its setting.
@@ -56,7 +57,7 @@ KEYS = {
     **{key: declared(Hardware)[key].since for key in HARDWARE_KEYS},
     **{key: declared(Objective)[name].since for key, name in OBJECTIVE_KEYS.items()},
 }
-KEYS |= {key: 6 for key in _KNOWLEDGE_KEYS if key not in KEYS}
+KEYS |= {key: 6 for key in _KNOWLEDGE_KEYS if key not in KEYS} | {SUBCARRIERS: 7}
 DESIGN_VERSIONS = {"theta_blocks": 5, "theta_through": 5}  # the other keys are of version 1
 NEWEST_VERSION = max(KEYS.values())
 VERSION_KEY = "format_version"
@@ -72,7 +73,7 @@ def linear_key(key: str) -> str:
     return spellings(Objective).get(key, key.removesuffix("_dbm"))
 
 
-def axes_of(key: str) -> tuple[str, ...]:
+def axes_of(key: str, is_wideband: bool = False) -> tuple[str, ...]:
     """All the axes that a key's array can have, or none where a mapping cannot name them."""
     if key in HARDWARE_KEYS:
         return ()
@@ -90,4 +91,4 @@ def axes_of(key: str) -> tuple[str, ...]:
         return ("drop", "element")
     if key in FIXED:
         return ("drop", *SURFACE_AXES[FIXED[key]])
-    return ("drop", *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()
+    return ("drop", *[SUBCARRIER] * is_wideband, *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()

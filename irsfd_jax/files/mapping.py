@@ -7,6 +7,7 @@ from typing import Any
 from irsfd_jax.checks import check_keys, listed
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_entries
+from irsfd_jax.files.axes import keeps_subcarriers
 from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
 from irsfd_jax.files.entries import Entry
 from irsfd_jax.files.keys import (
@@ -16,6 +17,7 @@ from irsfd_jax.files.keys import (
     KEYS,
     NEWEST_VERSION,
     OBJECTIVE,
+    SUBCARRIERS,
     TEXT_KEYS,
     VERSION_KEY,
     linear_key,
@@ -50,7 +52,9 @@ class Gathered:
         named = {}
         if own := self._files.data:
             version = check_version(own, KEYS, described=bool(mapped & CHANNEL_AXES.keys()))
-            left = [key for key in KEYS if linear_key(key) not in {*mapped, *TEXT_KEYS}]
+            left = [
+                key for key in KEYS if linear_key(key) not in {*mapped, *TEXT_KEYS, SUBCARRIERS}
+            ]
             named = entries_by_name(own, left)
             for key in [x for x in named if version < version_of([x]) >= _FIRST_GUARDED_VERSION]:
                 mapped.add(key)
@@ -59,14 +63,45 @@ class Gathered:
                     f"{own.path}: {key} is not read, since it meant nothing in {VERSION_KEY} "
                     f"{version:g}. To use it, give {VERSION_KEY} = {KEYS[key]}."
                 )
-        self._settled = mapped | {linear_key(key) for key in named}
+        is_wideband = mapping.get(SUBCARRIERS) is not None or any(
+            keeps_subcarriers(x) for key, x in mapping.items() if key in CHANNEL_AXES
+        )
+        if own and not is_wideband and SUBCARRIERS not in mapping:
+            named |= self._own_subcarriers(own, {**named, **mapping})
+            is_wideband = SUBCARRIERS in named
+        self._settled = mapped | {linear_key(key) for key in named} | {SUBCARRIERS}
         self._entries: list[Entry] = []
         for key, value in {**named, **mapping}.items():
             if key in _WORDS and isinstance(value, Mapping) and self._add_word(key, value):
                 continue
             if key != "file" and value is not None and not self._add_typed(key, value):
-                self._entries.append(Entry(key, value, self._files))
+                self._entries.append(Entry(key, value, self._files, is_wideband))
         self._read_entries()
+        if is_wideband and SUBCARRIERS not in self.arrays:
+            counts = (
+                x.shape[1] for k, x in self.arrays.items() if k in CHANNEL_AXES and x.ndim > 1
+            )
+            self._add(SUBCARRIERS, max(counts, default=1), "the mapping")
+
+    def _own_subcarriers(self, own: Contents, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """The file's entry, if its links bear it out: narrowband files use the name too."""
+        links = [
+            Entry(k, x, self._files, False)
+            for k, x in entries.items()
+            if k in CHANNEL_AXES and x is not None
+        ]
+        links = [x for x in links if x.options.get("axes") is None]
+        if not links or not any(x.rpartition(".")[2] == SUBCARRIERS for x in own.names):
+            return {}
+        has_axis = any(len(x.stored[0].shape) > len(x.axes) for x in links)
+        if has_axis or (own.from_matlab and states_subcarriers(own)):
+            return entries_by_name(own, [SUBCARRIERS])
+        if own.from_matlab:  # it drops the last axes if their length is 1
+            note(
+                f"{own.path}: {SUBCARRIERS} is not read, since no link has an axis to spare. If "
+                f"they do have subcarriers, give {VERSION_KEY} = {KEYS[SUBCARRIERS]}."
+            )
+        return {}
 
     def listing(self) -> str:
         return self._files.data.listing() if self._files.data else ""
@@ -139,12 +174,19 @@ class Gathered:
                 self.given |= entry.given
 
 
-def check_version(contents: Contents, keys: Collection[str], described: bool) -> float:
-    """The version that it states, or else the newest.
+def states_subcarriers(contents: Contents) -> bool:
+    """Whether it states a version that has them."""
+    return check_version(contents, KEYS, False, unstated=0) >= KEYS[SUBCARRIERS]
+
+
+def check_version(
+    contents: Contents, keys: Collection[str], described: bool, unstated: int = NEWEST_VERSION
+) -> float:
+    """The version that it states.
 
     A file that a mapping has `described`, and that has none of `keys`, is not in our layout.
     """
-    version: float = NEWEST_VERSION
+    version: float = unstated
     names = {x: x.rpartition(".")[2].removeprefix(ATTRIBUTE_MARK) for x in contents.names}
     if described and not any(key in keys for key in names.values()):
         return version

@@ -19,8 +19,16 @@ from irsfd_jax.files.arrays import host_problem, on_device, truth_of
 from irsfd_jax.files.axes import with_trailing_axes
 from irsfd_jax.files.checks import checked_numbers, consistent_problem
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.keys import CHANNEL_AXES, FITTED, KEYS, TRUE, VERSION_KEY, version_of
-from irsfd_jax.files.mapping import Gathered, check_version
+from irsfd_jax.files.keys import (
+    CHANNEL_AXES,
+    FITTED,
+    KEYS,
+    SUBCARRIERS,
+    TRUE,
+    VERSION_KEY,
+    version_of,
+)
+from irsfd_jax.files.mapping import Gathered, check_version, states_subcarriers
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.files.writing import arrays_of
@@ -34,8 +42,10 @@ from irsfd_jax.text.reading import read_yaml
 PathLike = str | os.PathLike[str]
 
 MAPPING_SUFFIXES = (".yaml", ".yml")
+_BEAM_RANK = 4  # with no subcarriers
 _DESIGN_RANKS = {
-    x.name: 2 if SURFACE_AXES.get(x.name) == ("element",) else 4 for x in fields(Design)
+    x.name: 1 + len(SURFACE_AXES[x.name]) if x.name in SURFACE_AXES else _BEAM_RANK
+    for x in fields(Design)
 }
 _BYTES_A_DESIGN_ENTRY = 48  # as read, in double precision, and on the device
 _NEWER = 4  # from this version on, a key may be a name that a file had for something else
@@ -95,9 +105,10 @@ def _read_problem(
         )
     try:
         true = {k.removeprefix(TRUE): x for k, x in gathered.arrays.items() if k.startswith(TRUE)}
-        problem = (
-            truth_of(true or gathered.arrays) if is_truth else host_problem(gathered.arrays, FITTED)
-        )
+        if is_truth:
+            problem = truth_of(true or gathered.arrays, gathered.arrays.get(SUBCARRIERS))
+        else:
+            problem = host_problem(gathered.arrays, FITTED)
     except InputError as error:
         named = [
             f"{key} is {origin}"
@@ -125,15 +136,17 @@ def load_design(path: PathLike) -> Design:
     )
     _note_unread_parts(contents, keys)
     parts: dict[str, Any] = {}
+    is_wideband = any(len(contents.stored(x).shape) > _BEAM_RANK for x in keys) or (
+        contents.find(SUBCARRIERS) and states_subcarriers(contents)
+    )
     for key in keys:
         if (array := contents.numbers(key)).size:
             try:
                 array = checked_numbers(key, array).astype(complex)
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
-            parts[key] = (
-                with_trailing_axes(array, _DESIGN_RANKS[key]) if contents.from_matlab else array
-            )
+            rank = _DESIGN_RANKS[key] + bool(is_wideband and key not in SURFACE_AXES)
+            parts[key] = with_trailing_axes(array, rank) if contents.from_matlab else array
     if not parts:
         raise InputError(
             f"{path} has none of {', '.join(_DESIGN_RANKS)}. {contents.listing()} Use those names."
@@ -160,7 +173,9 @@ def save_problem(path: PathLike, problem: Problem) -> None:
 def save_design(path: PathLike, design: Design | Solution) -> None:
     """Write `design` to `path`, a `.npz` or `.mat` file that `load_design` reads."""
     place, parts = _path(path), vars(as_design(design))
-    _save(place, {key: np.asarray(x) for key, x in parts.items() if x is not None})
+    arrays = {key: np.asarray(x) for key, x in parts.items() if x is not None}
+    counts = [x.shape[1] for x in arrays.values() if x.ndim > _BEAM_RANK]
+    _save(place, arrays | dict(zip([SUBCARRIERS], counts, strict=False)))
 
 
 def _path(path: PathLike) -> Path:

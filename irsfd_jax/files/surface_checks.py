@@ -53,7 +53,7 @@ def fitted_design(problem: Problem, design: Design) -> Design:
     for name in problem.directions:
         precoders = getattr(design, f"{name}_precoders")
         sizes[f"{name}_stream"] = (np.shape(precoders) or [getattr(problem, f"streams_{name}")])[-1]
-        expected |= design_axes(name)
+        expected |= design_axes(name, sizes)
         if getattr(design, f"{name}_combiners") is None:
             del expected[f"{name}_combiners"]
     for key, axes in expected.items():

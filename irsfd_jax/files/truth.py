@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.cascades import over_all_drops, power_of, power_profile
+from irsfd_jax.files.cascades import link_power, over_all_drops, power_profile
 from irsfd_jax.files.checks import consistent_problem
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
 from irsfd_jax.model.link import Link
@@ -28,12 +28,13 @@ def with_measured_errors(problem: Problem) -> Problem:
         return problem.map_links(lambda name, link: _across_paths(problem, truth, name, link))
 
     def white(name: str, link: Link) -> Link:
-        error = link.estimate - (truth.links[name].estimate if name in truth.links else 0)
+        true = truth.links[name].estimate if name in truth.links else 0
+        error = replace(link.exact(), estimate=link.estimate - true)
         profile: Any = None
         if problem.irs_count > 1 and "element" in LINK_AXES[name]:
-            profile = power_profile(name, np.asarray(error), problem.irs_count, over_all_drops)
-        variance: Any = over_all_drops(power_of(np.asarray(error)))
-        return Link(link.estimate, variance, error_profile=profile)
+            profile = power_profile(name, error, problem.irs_count, over_all_drops)
+        variance: Any = over_all_drops(link_power(error))
+        return replace(link.exact(), error_var=variance, error_profile=profile)
 
     return problem.map_links(white)
 
@@ -46,7 +47,8 @@ def _across_paths(problem: Problem, truth: Problem, name: str, link: Link) -> Li
     for drop in range(problem.drop_shape[0]):
         ours, true = jax.tree.map(lambda x, n=drop: x[n], (replace(problem, truth=None), truth))
         error = (ours.paths(name) - true.paths(name)).astype(complex)
-        rows = error.reshape(*error.shape[:-3], -1, paths)
+        error = np.moveaxis(error, 0, -4) if problem.subcarriers else error
+        rows = error.reshape(*link.users_shape[1:], -1, paths)
         samples, squares = samples + rows.shape[-2], squares + rows.conj().mT @ rows
     covariance = _shrunk(squares / samples, samples)
     each: Any = np.broadcast_to(covariance, (*problem.drop_shape, *covariance.shape))

@@ -13,6 +13,7 @@ from irsfd_jax.files.keys import (
     ERROR_PARTS,
     IRS_COUNT,
     OBJECTIVE,
+    SUBCARRIERS,
     TRUE,
 )
 from irsfd_jax.model import layout
@@ -24,12 +25,12 @@ def arrays_of(problem: Problem) -> dict[str, Any]:
     problem = problem.without_idle_sides()  # or releases without STAR could not read a drawn one
     if not problem.drop_shape:
         problem = jax.tree.map(lambda array: array[None], problem)
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, Any] = {SUBCARRIERS: problem.subcarriers} if problem.subcarriers else {}
     for name, link in problem.links.items():
         arrays[name] = np.asarray(link.estimate)
         for part in ERROR_PARTS:
             if (value := getattr(link, part)) is not None:
-                shared_axes = link.estimate.ndim - 2
+                shared_axes = len(link.users_shape)
                 arrays[f"{name}_{part}"] = _without_repeats(np.asarray(value), shared_axes)
     for direction in problem.directions:
         *numbers, streams = layout.DIRECTION_KEYS[direction]

@@ -110,7 +110,7 @@ def _irs_side(name: str) -> str:
 
 
 def _for_each(link: Link, matrix: Any) -> Any:
-    shape = (*link.estimate.shape[:-2], *matrix.shape)
+    shape = (*link.users_shape, *matrix.shape)
     if isinstance(matrix, np.ndarray):  # a view: nothing is copied until a kernel takes it
         return np.broadcast_to(matrix.astype(link.estimate.dtype), shape)
     return jnp.broadcast_to(matrix.astype(link.estimate.dtype), shape)

@@ -16,6 +16,8 @@ class Design:
 
     What the problem lacks (a direction, the IRS) is None. Combiners that are None stand for the
     MMSE combiners. A user's streams are estimated as its combiner times the received vector.
+    With subcarriers, precoders and combiners have that axis after the drop, and the power is a mean
+    over it.
 
     Attributes:
         ul_precoders: (drop, ul_user, ul_antenna, stream). Their squares add up to the power.
@@ -28,11 +30,11 @@ class Design:
         theta_through: Of a STAR surface: each element's transmission coefficient, (drop, element).
     """
 
-    ul_precoders: Complex[Array, "*drop ul_user ul_antenna ul_stream"] | None = None
-    dl_precoders: Complex[Array, "*drop dl_user bs_tx dl_stream"] | None = None
+    ul_precoders: Complex[Array, "*each ul_user ul_antenna ul_stream"] | None = None
+    dl_precoders: Complex[Array, "*each dl_user bs_tx dl_stream"] | None = None
     theta: Complex[Array, "*drop element"] | None = None
-    ul_combiners: Complex[Array, "*drop ul_user ul_stream bs_rx"] | None = None
-    dl_combiners: Complex[Array, "*drop dl_user dl_stream dl_antenna"] | None = None
+    ul_combiners: Complex[Array, "*each ul_user ul_stream bs_rx"] | None = None
+    dl_combiners: Complex[Array, "*each dl_user dl_stream dl_antenna"] | None = None
     theta_blocks: Complex[Array, "*drop group row column"] | None = None
     theta_through: Complex[Array, "*drop element"] | None = None
 

@@ -1,6 +1,6 @@
 """The names of a problem's links, axes and numbers, and of the metrics. It imports no JAX."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from irsfd_jax.errors import InputError
@@ -20,6 +20,7 @@ LINK_AXES = {
     "irs_to_dl": ("dl_user", "dl_antenna", "element"),
     "ul_to_irs": ("ul_user", "element", "ul_antenna"),
 }
+SUBCARRIER = "subcarrier"  # in a band, it follows the drop in channels, precoders and combiners
 # The axes of a direction's users, transmit antennas and receive antennas.
 DIRECTION_AXES = {
     "ul": ("ul_user", "ul_antenna", "bs_rx"),
@@ -91,12 +92,26 @@ def ends(link: str) -> tuple[str, str]:
     return _NODE_OF_AXIS[tx], _NODE_OF_AXIS[rx]
 
 
-def design_axes(direction: str) -> dict[str, tuple[str, ...]]:
+def element_axis_of(hop: str) -> int:
+    """Counted from the end."""
+    return LINK_AXES[hop].index("element") - len(LINK_AXES[hop])
+
+
+def band_axes(sizes: Container[str]) -> tuple[str, ...]:
+    return (SUBCARRIER,) if SUBCARRIER in sizes else ()
+
+
+def subcarrier_axis_of(link: str, sizes: Container[str]) -> int | None:
+    """In its estimate, counted from the end."""
+    return -len(LINK_AXES[link]) - 1 if SUBCARRIER in sizes else None
+
+
+def design_axes(direction: str, sizes: Container[str]) -> dict[str, tuple[str, ...]]:
     """Those of this direction's precoders and combiners, after the drop."""
     (user, tx, rx), stream = DIRECTION_AXES[direction], f"{direction}_stream"
     return {
-        f"{direction}_precoders": (user, tx, stream),
-        f"{direction}_combiners": (user, stream, rx),
+        f"{direction}_precoders": (*band_axes(sizes), user, tx, stream),
+        f"{direction}_combiners": (*band_axes(sizes), user, stream, rx),
     }
 
 

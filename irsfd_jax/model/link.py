@@ -1,14 +1,15 @@
 """One channel of a problem: its estimate, and the statistics of its errors."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.pytree import frozen_pytree
+from irsfd_jax.pytree import STATIC, frozen_pytree
 
 
 @frozen_pytree
@@ -26,22 +27,43 @@ class Link:
     a white error of variance `vᴴ Σ v`, where `v = [1; θ]`.
 
     With several IRSs, a hop's errors on each have `error_var` times that one's `error_profile`.
+
+    In a band, `estimate` and `cascade` have subcarriers before the users, and the errors do not.
     """
 
-    estimate: Complex[Array, "*users rx tx"]
+    estimate: Complex[Array, "*each rx tx"]
     error_var: Float[Array, "*users"] | None = None
     error_tx: Complex[Array, "*users tx tx"] | None = None
     error_rx: Complex[Array, "*users rx rx"] | None = None
     cascaded_error_var: Float[Array, "*users"] | None = None
     error_profile: Float[Array, "*users irs"] | None = None
-    cascade: Complex[Array, "*users rx element tx"] | None = None
+    cascade: Complex[Array, "*each rx element tx"] | None = None
     cascaded_error_cov: Complex[Array, "*users path path"] | None = None
+    subcarrier_axis: int | None = field(
+        default=None, metadata=STATIC
+    )  # of `estimate`, from its end
 
     def __post_init__(self) -> None:
         with suppress(AttributeError):  # what is no array is refused where it is used
             spread_numbers(
-                self, dict.fromkeys(["error_var", "cascaded_error_var"], self.estimate.shape[:-2])
+                self, dict.fromkeys(["error_var", "cascaded_error_var"], self.users_shape)
             )
+
+    @property
+    def users_shape(self) -> tuple[int, ...]:
+        """The drops and the users: the leading axes of its errors."""
+        shape = self.estimate.shape
+        return tuple(x for n, x in enumerate(shape[:-2], -len(shape)) if n != self.subcarrier_axis)
+
+    def with_channels(self, estimate: Any, cascade: Any) -> "Link":
+        """Those of one subcarrier."""
+        return replace(self, estimate=estimate, cascade=cascade, subcarrier_axis=None)
+
+    def at_subcarrier(self, index: int) -> "Link":
+        if (axis := self.subcarrier_axis) is None:
+            return self
+        at = (slice(None),) * (self.estimate.ndim + axis) + (index,)
+        return self.with_channels(*jax.tree.map(lambda x: x[at], (self.estimate, self.cascade)))
 
     @property
     def depends_on_theta(self) -> bool:
@@ -49,7 +71,7 @@ class Link:
         return any(x is not None for x in parts)
 
     def exact(self) -> "Link":
-        return Link(self.estimate, cascade=self.cascade)
+        return Link(self.estimate, cascade=self.cascade, subcarrier_axis=self.subcarrier_axis)
 
     def without_cascade(self) -> "Link":
         return replace(self, cascade=None, cascaded_error_var=None, cascaded_error_cov=None)

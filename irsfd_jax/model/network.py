@@ -7,6 +7,8 @@ nodes. Tuples run over the directions that are present.
 A hop has an entry for each of the surface's ports, which the axes call elements.
 
 Beams are rows. A direction's `beams[user, stream]` is a column of that user's precoder.
+
+In a band, channels and beams have a leading subcarrier axis: see `band.py`.
 """
 
 from dataclasses import field, replace
@@ -18,6 +20,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Shaped
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import by_subcarrier
 from irsfd_jax.model.cascades import Cascade, Residue
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.covariance import Covariance, SharedCorrelation
@@ -25,7 +28,7 @@ from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import LINK_AXES, OWN_LINK, SIDES, ends
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.radios import Beams, Radios
+from irsfd_jax.model.radios import BandBeams, Beams, Radios
 from irsfd_jax.model.surfaces import surface_of
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.model.surfaces.passive import Surface
@@ -64,6 +67,7 @@ class Network:
     unit_modulus: bool = field(metadata=STATIC)
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
+    subcarriers: int | None = field(default=None, metadata=STATIC)
 
     def radiating(self, beams: Beams) -> tuple["Network", Beams]:
         """With the distortion as further groups of transmitters on the same links, at the end."""
@@ -128,7 +132,21 @@ def network_of(problem: Problem, allowed_theta: bool = False) -> Network:
     If those are unitary, one hop's white errors cross the other as a multiple of its
     constant `gram`.
     """
-    directions, surface = problem.directions, surface_of(problem)
+    surface = surface_of(problem)
+    if problem.subcarriers is None:
+        return _narrowband(problem, surface, allowed_theta)
+
+    def at_one(own: dict[str, Any]) -> Network:
+        one = problem.without_truth().map_links(lambda name, x: x.with_channels(*own[name]))
+        return _narrowband(one, surface, allowed_theta)
+
+    channels = {name: (x.estimate, x.cascade) for name, x in problem.links.items()}
+    network: Network = by_subcarrier(at_one, problem.subcarriers, channels)
+    return network
+
+
+def _narrowband(problem: Problem, surface: Surface, allowed_theta: bool) -> Network:
+    directions = problem.directions
     is_even = all(link.error_profile is None for link in problem.links.values())
     unit_modulus = allowed_theta and surface.is_unitary and is_even
     if problem.irs_correlation and not (surface.is_diagonal and is_even):
@@ -235,14 +253,14 @@ def by_direction(network: Network, values: Shaped[Array, " user"]) -> list[Shape
     return jnp.split(values, [len(network.weight[0])])[: len(network.weight)]
 
 
-def beams_of(problem: Problem, design: Design) -> tuple[Beams, Phases]:
+def beams_of(problem: Problem, design: Design) -> tuple[BandBeams, Phases]:
     beams = tuple(getattr(design, f"{name}_precoders").mT for name in problem.directions)
     if not design.surface or "element" not in problem.sizes:
         return beams, None
     return beams, surface_of(problem).from_design(design)
 
 
-def design_of(problem: Problem, beams: Beams, theta: Phases) -> Design:
+def design_of(problem: Problem, beams: BandBeams, theta: Phases) -> Design:
     precoders = {
         f"{name}_precoders": rows.mT for name, rows in zip(problem.directions, beams, strict=True)
     }

@@ -23,7 +23,7 @@ from irsfd_jax.model.objective_settings import (
 )
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.propagation import incident_on_irs
-from irsfd_jax.model.radios import Beams
+from irsfd_jax.model.radios import BandBeams
 from irsfd_jax.model.surfaces.elements import Phases
 
 ForEachUser = Float[Array, " user"]
@@ -41,14 +41,15 @@ class Usage(NamedTuple):
 jax.export.register_namedtuple_serialization(Usage, serialized_name=f"{__name__}.Usage")
 
 
-def usage_of(network: Network, beams: Beams, theta: Phases, rates: ForEachUser) -> Usage:
+def usage_of(network: Network, beams: BandBeams, theta: Phases, rates: ForEachUser) -> Usage:
     sent = None if theta is None else network.surface.output(theta, incident_on_irs(network, beams))
     return Usage(rates, user_powers(beams), sent)
 
 
-def user_powers(beams: Beams) -> ForEachUser:
-    """`Tr(P Pᴴ)` of each user, uplink users first."""
-    return jnp.concatenate([power_into(rows, None) for rows in beams])
+def user_powers(beams: BandBeams) -> ForEachUser:
+    """`Tr(P Pᴴ)` of each user, uplink users first, as a mean over any subcarriers."""
+    powers = jnp.concatenate([power_into(rows, None) for rows in beams], axis=-1)
+    return powers if powers.ndim == 1 else powers.mean(axis=0)
 
 
 def weights_of(problem: Problem) -> ForEachUser:

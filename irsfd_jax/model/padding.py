@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int, Shaped
 
-from irsfd_jax.model.layout import LINK_AXES, ends
+from irsfd_jax.model.layout import LINK_AXES, element_axis_of, ends
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 
@@ -25,7 +25,7 @@ def with_elements(problem: Problem, elements: int) -> Problem:
     def of(name: str, link: Link) -> Link:
         if "element" not in LINK_AXES[name]:
             return link
-        estimate: Any = resized(link.estimate, elements, 1 + LINK_AXES[name].index("element"))
+        estimate: Any = resized(link.estimate, elements, element_axis_of(name))
         return replace(link, estimate=estimate)
 
     theta: Any = problem.fixed_theta

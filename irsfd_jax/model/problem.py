@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from irsfd_jax.checks import is_tracer
 from irsfd_jax.declarations import SparseSettings, declared
+from irsfd_jax.errors import InputError
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
@@ -26,7 +27,10 @@ from irsfd_jax.model.layout import (
     LINK_AXES,
     NUMBER_AXES,
     SIDES,
+    SUBCARRIER,
+    band_axes,
     ends,
+    subcarrier_axis_of,
 )
 from irsfd_jax.model.link import Link, spread_numbers
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
@@ -47,7 +51,8 @@ class Problem:
     It is a JAX pytree, and each array starts with the drop axis. Powers and noises are linear, in
     one unit. Each of the eight links, such as `bs_to_dl`, has an `estimate` (drop, users, receive
     antenna, transmit antenna) and the `error_var`, `error_tx` and `error_rx` of its errors. A link
-    that is None is zero. A direction or an IRS with no links is absent.
+    that is None is zero. A direction or an IRS with no links is absent. With `subcarriers`, each
+    estimate has that axis after the drop.
 
     Attributes:
         power_ul: Each uplink user's power limit: (drop, ul_user).
@@ -165,13 +170,25 @@ class Problem:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The length of each axis of `LINK_AXES` that some link has."""
+        """The length of each axis after the drop that some link has."""
         elements = [x.cascade.shape[-2] for x in self.links.values() if x.cascade is not None]
         return dict(zip(["element"], elements, strict=False)) | {
             axis: size
             for name, link in self.links.items()
-            for axis, size in zip(LINK_AXES[name][::-1], link.estimate.shape[::-1], strict=False)
+            for axis, size in zip(_axes(name, link)[::-1], link.estimate.shape[::-1], strict=False)
         }
+
+    @property
+    def subcarriers(self) -> int | None:
+        """How many there are. None is one narrow band, with no such axis."""
+        return self.sizes.get(SUBCARRIER)
+
+    def at_subcarrier(self, index: int) -> "Problem":
+        """The narrowband problem with one subcarrier's channels, counted from 0."""
+        if not -(count := self.subcarriers or 1) <= index < count:
+            raise InputError(f"There is no subcarrier {index}. Give 0 to {count - 1}.")
+        truth = self.truth and self.truth.at_subcarrier(index)
+        return replace(self, truth=truth).map_links(lambda _, link: link.at_subcarrier(index))
 
     @property
     def directions(self) -> tuple[str, ...]:
@@ -188,7 +205,7 @@ class Problem:
     def drop_shape(self) -> tuple[int, ...]:
         """`(drops,)`, or `()` for one drop with no drop axis."""
         name, link = next(iter(self.links.items()))
-        return link.estimate.shape[: -len(LINK_AXES[name])]
+        return link.estimate.shape[: -len(_axes(name, link))]
 
     def pair_of(self, name: str) -> tuple[int, int]:
         """The places among `directions` of a direct link's receivers, and of its transmitters."""
@@ -244,9 +261,9 @@ class Problem:
         """With zeros for those that are absent: a path over the IRS may still join their ends."""
         sizes, zeros = self.sizes, dict[str, Any]()
         for name in (x for x in HOPS_OF if x not in self.links and sizes.keys() >= {*LINK_AXES[x]}):
-            shape = *self.drop_shape, *(sizes[axis] for axis in LINK_AXES[name])
+            shape = *self.drop_shape, *(sizes[x] for x in (*band_axes(sizes), *LINK_AXES[name]))
             estimate: Any = np.zeros(shape, next(iter(self.links.values())).estimate.dtype)
-            zeros[name] = Link(estimate)
+            zeros[name] = Link(estimate, subcarrier_axis=subcarrier_axis_of(name, sizes))
         return replace(self, **zeros)
 
     def has_reflection(self, name: str) -> bool:
@@ -282,10 +299,8 @@ class Problem:
         if any(hop not in self.links for hop in HOPS_OF[name]):
             return whole
         (start, end), (g, b) = ends(name), (self.links[hop].estimate for hop in HOPS_OF[name])
-        g, b = (
-            (g[..., None, :, :] if start == "ul" else g),
-            (xp.expand_dims(b, len(self.drop_shape)) if end == "dl" else b),
-        )
+        g = g[..., None, :, :] if start == "ul" else g
+        b = xp.expand_dims(b, -len(LINK_AXES[name])) if end == "dl" else b
         return whole + g[..., None] * b[..., None, :, :]
 
     def paths(self, name: str) -> Any:
@@ -298,6 +313,10 @@ class Problem:
     def without_errors(self) -> Self:
         """A copy whose estimates are exact: what a non-robust designer believes."""
         return self.map_links(lambda _, link: link.exact())
+
+
+def _axes(name: str, link: Link) -> tuple[str, ...]:
+    return LINK_AXES[name] if link.subcarrier_axis is None else (SUBCARRIER, *LINK_AXES[name])
 
 
 def _for_users(objective: Objective, problem: Problem) -> Objective:

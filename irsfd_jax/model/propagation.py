@@ -17,11 +17,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import band_mean, mean_over_band
 from irsfd_jax.model.cascades import Residue
 from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation, power_into
 from irsfd_jax.model.linalg import hermitian, product
 from irsfd_jax.model.network import Hop, Network
-from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.model.radios import BandBeams, Beams, by_node
 from irsfd_jax.model.surfaces.elements import Entries, Phases
 from irsfd_jax.model.surfaces.passive import Incident
 from irsfd_jax.pytree import frozen_pytree
@@ -57,8 +58,13 @@ def illuminate(network: Network, beams: Beams) -> Field | None:
     return Field(jnp.concatenate(rows), reduce(add, scatter) if scatter else None)
 
 
-def incident_on_irs(network: Network, beams: Beams) -> Incident:
-    return lambda: incident_power(network, illuminate(network, beams))
+def incident_on_irs(network: Network, beams: BandBeams) -> Incident:
+    """A mean over any subcarriers."""
+
+    def at_one(network: Network, beams: Beams) -> Float[Array, " element"]:
+        return band_mean(incident_power(network, illuminate(network, beams)))  # type: ignore[no-any-return]
+
+    return lambda: mean_over_band(at_one, network, beams)
 
 
 def incident_power(network: Network, field: Field | None) -> Float[Array, " element"]:

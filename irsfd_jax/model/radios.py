@@ -16,6 +16,7 @@ from irsfd_jax.pytree import STATIC, frozen_pytree
 from irsfd_jax.units import from_db
 
 Beams = tuple[Complex[Array, "_user _stream _antenna"], ...]
+BandBeams = tuple[Complex[Array, "... _user _stream _antenna"], ...]  # subcarriers lead, if any
 
 
 @frozen_pytree

@@ -19,7 +19,17 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 
 # Append only: a purpose's place fixes its random numbers.
-_PURPOSES = ("errors", "positions", "angles", "fading", "phases", "pilots", "statistics")
+_PURPOSES = (
+    "errors",
+    "positions",
+    "angles",
+    "fading",
+    "phases",
+    "pilots",
+    "statistics",
+    "taps",
+    "delays",
+)
 _MOST_PURPOSES = 2**10
 _ABOVE_MINUS_ONE = -1 + 2**-24
 _BLOCK = 32

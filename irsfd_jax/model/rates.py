@@ -4,16 +4,18 @@ In reference.py: `combining`.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
+from irsfd_jax.model.band import band_mean, mean_over_band, over_band
 from irsfd_jax.model.covariance import Arrival, Covariance
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.folding import arrivals
-from irsfd_jax.model.layout import Metrics
+from irsfd_jax.model.layout import SUBCARRIER, Metrics
 from irsfd_jax.model.linalg import cholesky, log2_det_of_square, orthonormalise, product
 from irsfd_jax.model.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.model.network import Network, beams_of, network_of
@@ -21,7 +23,7 @@ from irsfd_jax.model.objective_settings import RATE_TOLERANCE
 from irsfd_jax.model.objectives import Usage, min_rates_of, sum_rate, usage_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.propagation import Field, illuminate, propagate
-from irsfd_jax.model.radios import Beams, first_streams
+from irsfd_jax.model.radios import BandBeams, Beams, first_streams
 from irsfd_jax.model.sampling import arrival_sampler
 from irsfd_jax.model.surfaces.elements import Phases
 
@@ -55,16 +57,18 @@ def user_rates(heard: tuple[Arrival, ...], beams: Beams) -> Float[Array, " user"
     return jnp.concatenate([mmse_rate(at.signals, at.scatter, own.shape[1]) for at, own in pairs])
 
 
-def user_bounds(network: Network, beams: Beams, theta: Phases) -> Float[Array, " user"]:
-    heard = heard_by_users(network, beams, arrivals(network, beams, theta))
-    return _after_pilots(network, user_rates(heard, beams))
+def user_bounds(network: Network, beams: BandBeams, theta: Phases) -> Float[Array, " user"]:
+    def at_one(network: Network, beams: Beams) -> Float[Array, " user"]:
+        return user_rates(heard_by_users(network, beams, arrivals(network, beams, theta)), beams)
+
+    return _after_pilots(network, mean_over_band(at_one, network, beams))
 
 
 def _after_pilots(network: Network, rates: Float[Array, " user"]) -> Float[Array, " user"]:
     return rates if network.data_share is None else network.data_share * rates
 
 
-def network_bound(network: Network, beams: Beams, theta: Phases) -> Float[Array, ""]:
+def network_bound(network: Network, beams: BandBeams, theta: Phases) -> Float[Array, ""]:
     return sum_rate(jnp.concatenate(network.weight), user_bounds(network, beams, theta))
 
 
@@ -81,15 +85,17 @@ def with_combiners(problem: Problem, design: Design) -> Design:
     """Fill in the combiners that `design` leaves out."""
     if all(getattr(design, f"{name}_combiners") is not None for name in problem.directions):
         return design
-    network = network_of(problem)
     beams, theta = beams_of(problem, design)
-    heard = heard_by_users(network, beams, arrivals(network, beams, theta))
-    missing = {
-        key: combiners(at.signals, at.scatter, own.shape[1])
-        for name, at, own in zip(problem.directions, heard, beams, strict=True)
-        if getattr(design, key := f"{name}_combiners") is None
-    }
-    return replace(design, **missing)
+
+    def missing(network: Network, beams: Beams) -> dict[str, Any]:
+        heard = heard_by_users(network, beams, arrivals(network, beams, theta))
+        return {
+            key: combiners(at.signals, at.scatter, own.shape[1])
+            for name, at, own in zip(problem.directions, heard, beams, strict=True)
+            if getattr(design, key := f"{name}_combiners") is None
+        }
+
+    return replace(design, **over_band(missing, network_of(problem), beams))
 
 
 def combiner_mismatch(problem: Problem, design: Design) -> Float[Array, ""]:
@@ -98,7 +104,7 @@ def combiner_mismatch(problem: Problem, design: Design) -> Float[Array, ""]:
     distances = []
     for name in problem.directions:
         pair = [getattr(each, f"{name}_combiners") for each in (held, ideal)]
-        apart, *sizes = (jnp.abs(x).sum(axis=(1, 2)) for x in (pair[0] - pair[1], *pair))
+        apart, *sizes = (jnp.abs(x).sum(axis=(-2, -1)).ravel() for x in (pair[0] - pair[1], *pair))
         distances.append(jnp.where(apart > 0, apart / jnp.maximum(*sizes), 0))
     return jnp.concatenate(distances).max()
 
@@ -121,9 +127,7 @@ def user_metrics(
     design, network = with_combiners(problem, design), network_of(problem)
     beams, theta = beams_of(problem, design)
     combiners = [getattr(design, f"{name}_combiners") for name in problem.directions]
-    expected = propagate(network, beams, illuminate(network, beams), theta)
     actual = network if problem.truth is None else network_of(problem.on_true_channels())
-    draw_arrivals = arrival_sampler(actual, beams, theta, live)
     if problem.truth is not None and network.surface.phase_noise is None:
         error_draws = 1
     # Unless the IRS itself is noisy, the estimate is a draw like any other.
@@ -132,20 +136,39 @@ def user_metrics(
         min_rates_of(problem) * (1 - RATE_TOLERANCE) if problem.objective.has_min_rates else None
     )
 
-    def add_draw(draw: Array, totals: Array) -> Array:
-        """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
-        pairs = zip(expected, draw_arrivals(jax.random.fold_in(key, draw)), strict=True)
-        drawn = (Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scatter) for at, x in pairs)
-        true = heard_by_users(network, beams, tuple(drawn), expected)
-        fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
-        fixed, ideal = (_after_pilots(network, x) for x in (fixed, user_rates(true, beams)))
-        rows = [ideal, fixed, ideal, *(x < least for x in (fixed, ideal) if least is not None)]
-        wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
-        return totals + jnp.where(wanted, jnp.stack(rows), 0)
+    def keys(draw: Array) -> tuple[PRNGKeyArray, ...]:
+        """Each subcarrier has its own errors, and all have one phase noise."""
+        common = jax.random.fold_in(key, draw)
+        if problem.subcarriers is None:
+            return (common,)
+        return jax.random.fold_in(common, lax.axis_index(SUBCARRIER) + 1), jax.random.fold_in(
+            common, 0
+        )
 
-    bound = _after_pilots(network, user_rates(heard_by_users(network, beams, expected), beams))
-    nothing = jnp.zeros((3 if least is None else 5, len(bound)), bound.dtype)
-    totals = lax.fori_loop(-1 if is_quiet else 0, error_draws, add_draw, nothing)
+    def at_one(network: Network, actual: Network, beams: Beams, combiners: Beams) -> Any:
+        expected = propagate(network, beams, illuminate(network, beams), theta)
+        draw_arrivals = arrival_sampler(actual, beams, theta, live)
+
+        def add_draw(draw: Array, totals: Array) -> Array:
+            """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
+            pairs = zip(expected, draw_arrivals(*keys(draw)), strict=True)
+            drawn = (
+                Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scatter) for at, x in pairs
+            )
+            true = heard_by_users(network, beams, tuple(drawn), expected)
+            fixed = jnp.concatenate(list(map(_rate_with_combiners, true, combiners)))
+            fixed, ideal = (
+                band_mean(_after_pilots(network, x)) for x in (fixed, user_rates(true, beams))
+            )
+            rows = [ideal, fixed, ideal, *(x < least for x in (fixed, ideal) if least is not None)]
+            wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
+            return totals + jnp.where(wanted, jnp.stack(rows), 0)
+
+        bound = _after_pilots(network, user_rates(heard_by_users(network, beams, expected), beams))
+        nothing = jnp.zeros((3 if least is None else 5, len(bound)), bound.dtype)
+        return bound, lax.fori_loop(-1 if is_quiet else 0, error_draws, add_draw, nothing)
+
+    bound, totals = mean_over_band(at_one, network, actual, beams, tuple(combiners))
     perfect, means = totals[0], totals[1:] / error_draws
     if not is_quiet:
         perfect = user_bounds(network_of(problem.without_errors()), beams, theta)

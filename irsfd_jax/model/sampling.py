@@ -57,9 +57,10 @@ class _Error(NamedTuple):
 
 def arrival_sampler(
     network: Network, beams: Beams, theta: Phases, live: ArrayLike | None = None
-) -> Callable[[PRNGKeyArray], tuple[Arrival, ...]]:
+) -> Callable[..., tuple[Arrival, ...]]:
     """A function from a key to what arrives on one draw of the true channels and phase noise.
 
+    A second key draws the phase noise apart, so that subcarriers can share it.
     An ideal surface whose θ is 0 after the `live` elements gets the draws of one that ends there.
     """
     network, beams = network.at(theta).radiating(beams)
@@ -113,7 +114,7 @@ def arrival_sampler(
         signals = signals_from_irs(replace(hop, rows=true, columns=irs_rows.columns(true)), rows)
         return Arrival(signals, white_through(true, own_noise))
 
-    def arrivals_with(normals: Normals) -> list[Arrival]:
+    def arrivals_with(normals: Normals, of_surface: Normals) -> list[Arrival]:
         signals = [arrival.signals for arrival in direct]
         for r, first, error in direct_errors:
             rows = error.drawn(normals).reshape(len(signals[r]), -1, error.antennas)
@@ -121,7 +122,7 @@ def arrival_sampler(
         if theta is None:
             return list(map(_exact, signals))
         incoming = [(first, across_irs(error, normals)) for first, error in incoming_errors]
-        drawn = surface.drawn(theta, normals)
+        drawn = surface.drawn(theta, of_surface)
         for r, first, by_element in jittering:
             jitter = irs_rows.to_complex(drawn - surface.mean(theta))[None, None, None]
             signals[r] += _among(streams, first, jnp.sum(by_element * jitter, axis=-1), axis=1)
@@ -150,13 +151,16 @@ def arrival_sampler(
     count += 0 if surface.phase_noise is None else elements
     back = jnp.concatenate([each.reshape(1, -1, 1) for each in turns], axis=1)
 
-    def draw(key: PRNGKeyArray) -> tuple[Arrival, ...]:
+    def draw(key: PRNGKeyArray, surface_key: PRNGKeyArray | None = None) -> tuple[Arrival, ...]:
         normals = Normals(key, count)
         if live is not None:
             normals.pairs = past_dead_ends(
                 normals.pairs, on_direct_links, incoming_rows, elements, elements - live
             )
-        return tuple(Arrival(back * at.signals, at.scatter) for at in arrivals_with(normals))
+        drawn = arrivals_with(
+            normals, normals if surface_key is None else Normals(surface_key, elements)
+        )
+        return tuple(Arrival(back * at.signals, at.scatter) for at in drawn)
 
     return draw
 

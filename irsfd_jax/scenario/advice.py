@@ -80,10 +80,12 @@ def _without_effect(s: Scenario) -> Iterator[tuple[str, str]]:
     if all(getattr(s, f"{x}_box") or getattr(s, f"{x}_positions") for x in s.directions):
         yield "disc_radius", "the users are in boxes or at fixed places"
     if s.snr_db is not None or s.noise_dbm is not None:
-        for key in ("bandwidth_mhz", "noise_figure_db"):
+        for key in ("noise_figure_db", *([] if s.subcarriers else ["bandwidth_mhz"])):
             yield key, f"{'snr_db' if s.noise_dbm is None else 'noise_dbm'} sets the noise"
     for key in _MADE_UP_ERRORS if s.pilot_frames else _PILOT_KEYS:
         yield key, "the pilots give the errors" if s.pilot_frames else "it needs pilot_frames"
+    if not s.subcarriers:
+        yield "delay_spread_ns", "it needs subcarriers"
     if s.irs_positions:
         yield "irs_position", "irs_positions takes its place"
     if s.irs_count == 1:

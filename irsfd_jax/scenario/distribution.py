@@ -21,7 +21,7 @@ from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.kinds import Position
 from irsfd_jax.scenario.settings import Scenario, each_irs, weight_tilt
-from irsfd_jax.units import POWER_DBM, from_db, watts
+from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db, watts
 
 Number = Float[ArrayLike, ""]
 Vector = Float[ArrayLike, " 3"]
@@ -29,7 +29,6 @@ Places = Float[np.ndarray, "count 3"]
 
 FRONT = "in front"
 
-_LIGHT_SPEED = 0.299792458  # metres a nanosecond
 # A Rician factor that leaves no scattering in either precision, and overflows in neither.
 _PURE_LINE_OF_SIGHT = 1e36
 
@@ -62,6 +61,13 @@ class Wavefronts(NamedTuple):
 
 
 @frozen_pytree
+class Band:
+    width_ghz: Number
+    delay_spreads_ns: dict[str, Any]
+    subcarriers: int = field(metadata=STATIC)
+
+
+@frozen_pytree
 class Distribution:
     links: dict[str, MeanLink]
     areas: dict[str, Area]
@@ -75,6 +81,7 @@ class Distribution:
     irs_grid: tuple[float, tuple[int, int]] | None = field(metadata=STATIC)  # if it is correlated
     depths: dict[str, Any]  # of the users' centres behind the IRS, along its `normal`
     normal: Vector
+    band: Band | None
     live: Int[ArrayLike, ""] | None = None  # the IRS's elements, where `shapes` has room for more
     # With several IRSs: their hops, along a first axis. The rest is as with the first alone.
     each_irs: "Distribution | None" = None
@@ -128,7 +135,15 @@ def _with_one_irs(s: Scenario) -> Distribution:
         irs_grid=(s.irs_spacing, s.irs_size) if s.irs_spacing and s.sizes["element"] else None,
         depths={SIDES[x]: depths(s, x) for x in s.directions if s.sizes["element"]},
         normal=normal_of(s),
+        band=_band(s),
     )
+
+
+def _band(s: Scenario) -> Band | None:
+    if s.subcarriers is None or s.bandwidth_mhz is None:
+        return None
+    spreads = {name: s.delay_spread_ns.of(name, 0.0) for name in s.links}
+    return Band(s.bandwidth_mhz / 1000, spreads, s.subcarriers)
 
 
 def normal_of(s: Scenario) -> Float[np.ndarray, " 3"]:
@@ -199,7 +214,7 @@ def _wavefronts(s: Scenario) -> Wavefronts:
     )
     offsets["element"] = (rows[:, None] + columns).reshape(-1, 3)
     per_metre = (
-        s.carrier_ghz / _LIGHT_SPEED if s.carrier_ghz and s.line_of_sight == "spherical" else 0.0
+        s.carrier_ghz / LIGHT_SPEED if s.carrier_ghz and s.line_of_sight == "spherical" else 0.0
     )
     lengths = {name: np.linalg.norm(link_budget.mean_spans(s, name), axis=-1) for name in s.links}
     turns = {name: np.asarray(per_metre * length % 1) for name, length in lengths.items()}

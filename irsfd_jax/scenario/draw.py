@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -12,18 +13,20 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, ends
+from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, element_axis_of, ends
 from irsfd_jax.model.linalg import EXACT
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.padding import past_dead_ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.surfaces import surface_of
-from irsfd_jax.scenario.distribution import Area, Distribution, MeanLink, Wavefronts
+from irsfd_jax.scenario.distribution import Area, Band, Distribution, Wavefronts
 from irsfd_jax.scenario.link_budget import spans
-from irsfd_jax.units import from_db
+from irsfd_jax.units import LIGHT_SPEED, from_db
 
 Keys = Callable[[str], PRNGKeyArray]  # from a purpose
+
+_TAPS = 64
 
 
 def draw_drop(
@@ -39,9 +42,10 @@ def draw_drop(
     """
 
     def keys(purpose: str, irs: ArrayLike | None = None) -> PRNGKeyArray:
-        if purpose != "fading" or again is None:
+        if purpose not in ("fading", "taps") or again is None:
             return drop_key(seed, index, purpose, irs)
-        return jax.random.fold_in(drop_key(seed, index, "statistics", irs), again)
+        own = "statistics" if purpose == "fading" else purpose
+        return jax.random.fold_in(drop_key(seed, index, own, irs), again)
 
     links = partial(_links, is_scattered)
     shifts = random_shifts(law, keys("positions"))
@@ -66,18 +70,22 @@ def _links(
     is_scattered: bool, law: Distribution, shifts: dict[str, Array], keys: Keys
 ) -> dict[str, Link]:
     direct, scattered = _lines_of_sight(law, shifts, keys), _scattered(law, keys)
+    if law.band:
+        direct = {name: x[None] for name, x in direct.items()}
+        scattered = _scattered_over_band(law, law.band, scattered, keys)
     scattered = scattered if is_scattered else jax.tree.map(jnp.zeros_like, scattered)
     fading = {k: rician(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
-    return {k: _link(x, shifts[k], fading[k], law.keeps_power) for k, x in law.links.items()}
+    return {k: _link(law, k, shifts[k], fading[k]) for k in law.links}
 
 
 def _joined(name: str, hops: Link) -> Link:
     """One hop to all IRSs, from one to each."""
     assert hops.error_var is not None
-    estimate = jnp.concatenate(list(hops.estimate), axis=LINK_AXES[name].index("element"))
+    estimate = jnp.concatenate(list(hops.estimate), axis=element_axis_of(name))
     variances = jnp.moveaxis(hops.error_var, 0, -1)
     mean = variances.mean(axis=-1, keepdims=True)
-    return Link(estimate, mean[..., 0], error_profile=jnp.where(mean > 0, variances / mean, 1))
+    profile = jnp.where(mean > 0, variances / mean, 1)
+    return replace(hops, estimate=estimate, error_var=mean[..., 0], error_profile=profile)
 
 
 def _sides(law: Distribution, shifts: dict[str, Array]) -> dict[str, Array]:
@@ -115,32 +123,65 @@ def _lines_of_sight(law: Distribution, shifts: dict[str, Array], keys: Keys) -> 
 def _scattered(law: Distribution, keys: Keys) -> dict[str, Array]:
     scattered = complex_normals(keys("fading"), dict(law.shapes))
     for name, shape in law.shapes:
-        if "element" not in LINK_AXES[name]:
-            continue
-        if law.live is not None:
+        if law.live is not None and "element" in LINK_AXES[name]:
             axis = LINK_AXES[name].index("element")
             rows, elements = math.prod(shape[:axis]), shape[axis]
             numbers = scattered[name].reshape(rows * elements, -1)
             numbers = past_dead_ends(numbers, 0, rows, elements, elements - law.live)
             scattered[name] = numbers.reshape(shape)
-        if law.irs_grid is not None:
-            root = jnp.asarray(sinc_correlation_root(*law.irs_grid))
-            product = "lk,...kt->...lt" if ends(name)[1] == "irs" else "lk,...rk->...rl"
-            scattered[name] = jnp.einsum(product, root, scattered[name], precision=EXACT)
-    return scattered
+    return {name: _correlated(law, name, x) for name, x in scattered.items()}
+
+
+def _correlated(
+    law: Distribution, name: str, white: Complex[Array, "*each"]
+) -> Complex[Array, "*each"]:
+    if law.irs_grid is None or "element" not in LINK_AXES[name]:
+        return white
+    root = jnp.asarray(sinc_correlation_root(*law.irs_grid))
+    product = "lk,...kt->...lt" if ends(name)[1] == "irs" else "lk,...rk->...rl"
+    return jnp.einsum(product, root, white, precision=EXACT)
+
+
+def _scattered_over_band(
+    law: Distribution, band: Band, at_carrier: dict[str, Array], keys: Keys
+) -> dict[str, Array]:
+    """`Σ a exp(−j2π f t)` over taps of equal power, whose sum is the narrowband drop's fading.
+
+    Each tap's delay t is drawn in its own quantile of the exponential profile.
+    """
+    places = uniform_pairs(keys("delays"), dict.fromkeys(at_carrier, (_TAPS,)))
+    taps = complex_normals(keys("taps"), {name: (_TAPS, *shape) for name, shape in law.shapes})
+
+    def of(name: str) -> Array:
+        later = (jnp.arange(_TAPS, 0, -1) - places[name][0]) / _TAPS
+        turns = _delayed(band, -band.delay_spreads_ns[name] * jnp.log(later))
+        mean = turns.mean(axis=1, keepdims=True)
+        weights = jnp.concatenate([mean, (turns - mean) / math.sqrt(_TAPS)], axis=1)
+        values = jnp.concatenate([at_carrier[name][None], _correlated(law, name, taps[name])])
+        return jnp.tensordot(weights, values, 1, precision=EXACT)
+
+    return {name: of(name) for name in at_carrier}
+
+
+def _delayed(band: Band, delays_ns: Float[Array, "*each"]) -> Complex[Array, "_subcarrier *each"]:
+    """`exp(−j2π f t)`, where f is a subcarrier's distance from the carrier."""
+    count = band.subcarriers
+    frequencies = band.width_ghz * (jnp.arange(count) - (count - 1) / 2) / count
+    return jnp.exp(-2j * jnp.pi * jnp.tensordot(frequencies, delays_ns, 0, precision=EXACT))
 
 
 def _link(
-    mean: MeanLink,
-    shift: Float[Array, "*users 3"],
-    fading: Complex[Array, "*users r t"],
-    keeps_power: ArrayLike,
+    law: Distribution, name: str, shift: Float[Array, "*users 3"], fading: Complex[Array, "... r t"]
 ) -> Link:
-    gain = from_db(mean.path_loss.gain_db(length(mean.span + shift)))
+    mean = law.links[name]
+    gain = from_db(mean.path_loss.gain_db(metres := length(mean.span + shift)))
     variance = mean.errors.relative * gain + mean.errors.absolute
     # Shrinking both by one factor leaves the true channel's mean power at `gain`.
-    shrink = jnp.where(keeps_power & (variance > 0), gain / (gain + variance), 1)
-    return Link(jnp.sqrt(shrink * gain)[..., None, None] * fading, shrink * variance)
+    shrink = jnp.where(law.keeps_power & (variance > 0), gain / (gain + variance), 1)
+    factor, axis = jnp.sqrt(shrink * gain), None
+    if law.band:
+        factor, axis = factor[None] * _delayed(law.band, metres / LIGHT_SPEED), -fading.ndim
+    return Link(factor[..., None, None] * fading, shrink * variance, subcarrier_axis=axis)
 
 
 def random_shifts(law: Distribution, key: PRNGKeyArray) -> dict[str, Float[Array, "..."]]:
@@ -214,8 +255,8 @@ def near_field(gap: ArrayLike, angle_deg: ArrayLike, rx: int, tx: int) -> Comple
 
 def rician(
     factor: ArrayLike,
-    direct: Complex[Array, "*users rx tx"],
-    scattered: Complex[Array, "*users rx tx"],
+    direct: Complex[Array, "*#users rx tx"],
+    scattered: Complex[Array, "*#users rx tx"],
 ) -> Complex[Array, "*users rx tx"]:
     return (jnp.sqrt(factor) * direct + scattered) / jnp.sqrt(1 + factor)
 

@@ -17,9 +17,16 @@ from irsfd_jax.limits import (
     MOST_ELEMENTS,
     MOST_PILOT_ELEMENTS,
     MOST_PILOT_FRAMES,
+    MOST_SUBCARRIERS,
     MOST_USERS,
 )
-from irsfd_jax.model.layout import DIRECTION_AXES, LINK_AXES, SETTING_OF_AXIS, check_streams
+from irsfd_jax.model.layout import (
+    DIRECTION_AXES,
+    LINK_AXES,
+    SETTING_OF_AXIS,
+    SUBCARRIER,
+    check_streams,
+)
 from irsfd_jax.paths import CONF
 from irsfd_jax.scenario.kinds import (
     ALL_LINKS,
@@ -85,9 +92,19 @@ class Scenario(Settings):
         legend="user power = {} dBm", for_files=True)
     noise_dbm: float | None = setting(None, _DBM, "Noise power", "At each antenna.", for_files=True)
     bandwidth_mhz: float | None = setting(
-        None, number(1e-6, 1e6, "MHz"), "Bandwidth", "It gives the noise, unless noise_dbm does.")
+        None, number(1e-6, 1e6, "MHz"), "Bandwidth",
+        "It spaces the subcarriers. It also gives the noise, unless noise_dbm or snr_db does.")
     noise_figure_db: float = setting(
         0.0, number(0, 100, "dB"), "Noise figure", "It is added to the bandwidth's noise.")
+
+    subcarriers: int | None = setting(
+        None, count(1, MOST_SUBCARRIERS), "Subcarriers",
+        "They share bandwidth_mhz and the IRS's phases. None is one narrow band.",
+        legend="{} subcarriers", words={"1": "1 subcarrier", "null": "narrowband"})
+    delay_spread_ns: Any = setting(
+        PerLink(), per_link(number(0, 1e6, "ns"), True), "Delay spread",
+        "Of the scattered paths, for all links or for each. None is 0.",
+        legend="delay spread = {} ns")
 
     bs_tx_antennas: int = setting(15, _ANTENNAS, "BS transmit antennas")
     bs_rx_antennas: int = setting(8, _ANTENNAS, "BS receive antennas")
@@ -251,7 +268,8 @@ class Scenario(Settings):
         users = {"ul_user": self.users or self.ul_users, "dl_user": self.users or self.dl_users}
         antennas = {axis: getattr(self, key) for axis, key in SETTING_OF_AXIS.items()}
         copies = 1 if self.split_irs_size else self.irs_count
-        return users | antennas | {"element": copies * math.prod(self.irs_size)}
+        band = {SUBCARRIER: self.subcarriers} if self.subcarriers else {}
+        return band | users | antennas | {"element": copies * math.prod(self.irs_size)}
 
     @property
     def irs_count(self) -> int:
@@ -335,6 +353,8 @@ def _refuse_conflicts(s: Scenario) -> None:
     _check_irs_count(s)
     for alone in each_irs(s):
         _check_arrays(alone)
+    if s.subcarriers and s.bandwidth_mhz is None:
+        raise InputError("subcarriers needs bandwidth_mhz, over which they are spread. Give it.")
     if s.pilot_frames:
         _check_pilots(s, s.pilot_frames, asked)
     if s.gain_db.bs_to_bs is not None and s.si_db:
@@ -383,6 +403,10 @@ def _check_units(s: Scenario) -> None:
 
 
 def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
+    if s.subcarriers:
+        raise InputError(
+            "pilot_frames has no model with subcarriers. Give nmse_db in place of the pilots."
+        )
     levels = {"rho": s.rho and "rho" in asked, "error_correlation": s.error_correlation}
     levels["nmse_db"] = any(x is not None for x in s.nmse_db)
     for key in (key for key, is_given in levels.items() if is_given):

@@ -75,7 +75,7 @@ def compile_judging(
             sizes |= block_sizes(sizes["element"], slot.group_size)
             for name, streams in zip(slot.directions, slot.streams, strict=True):
                 sizes[f"{name}_stream"] = streams
-                parts |= design_axes(name)
+                parts |= design_axes(name, sizes)
             zeros: Any = {
                 key: np.zeros((size, *(sizes[axis] for axis in axes)), complex)
                 for key, axes in parts.items()

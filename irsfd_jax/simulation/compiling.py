@@ -74,7 +74,10 @@ def _can_pad(point: Point) -> bool:
         return False
     scenario = point.source.scenario
     return scenario.irs_count == 1 and not (
-        scenario.error_correlation or scenario.pilot_frames or point.hardware.whole.given
+        scenario.error_correlation
+        or scenario.pilot_frames
+        or scenario.subcarriers
+        or point.hardware.whole.given
     )
 
 
@@ -82,7 +85,9 @@ def _work_of_a_drop(point: Point) -> float:
     shapes = point.source.one_drop_shapes(is_estimated=True)
     users = sum(shapes.sizes[f"{name}_user"] for name in shapes.directions)
     size = bytes_of(shapes) / (_CASCADES_DISCOUNT if point.source.training else 1)
-    return max(1, users / 2) ** 2 * max(1, point.elements / 100, size / 30_000)
+    return max(1, users / 2) ** 2 * max(
+        shapes.subcarriers or 1, point.elements / 100, size / 30_000
+    )
 
 
 def _solvers_effort(point: Point, work: float) -> Effort:

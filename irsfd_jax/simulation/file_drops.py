@@ -1,6 +1,6 @@
 """The drops of a file, or of a problem in memory, at one point of a sweep."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -226,7 +226,8 @@ class FileDrops:
             own = None if name in hops and link.error_var is None else variance(name)
             profile: Any = None if own is None else self.file.profiles.get(name)
             profile = profile if profile is None else profile[indices]
-            return Link(link.estimate, own, None, None, cascades.get(name), profile, link.cascade)
+            levels = {"error_var": own, "cascaded_error_var": cascades.get(name)}
+            return replace(link.exact(), **levels, error_profile=profile)
 
         return problem.map_links(replaced)
 
@@ -234,10 +235,12 @@ class FileDrops:
         """The link's first users and elements, with its direct power multiplied by `gain`."""
         *users, rx, tx = LINK_AXES[name]
 
-        def cut(array: Any, *axes: str) -> Any:
+        band = [slice(None)] if link.subcarrier_axis else []
+
+        def cut(array: Any, *axes: str, first: Sequence[slice] = ()) -> Any:
             if array is None:
                 return None
-            array = array[:, *(slice(self.scenario.users) for _ in users)]
+            array = array[:, *first, *(slice(self.scenario.users) for _ in users)]
             for at, axis in enumerate(axes, -len(axes)):
                 if axis in ("element", "path") and self.elements:
                     direct, others = np.split(array, [int(axis == "path")], at)
@@ -248,14 +251,15 @@ class FileDrops:
             roots = np.where(np.arange(covariance.shape[-1]), 1, gain**0.5)
             covariance = covariance * np.outer(roots, roots)
         return Link(
-            gain**0.5 * cut(link.estimate, rx, tx),
+            gain**0.5 * cut(link.estimate, rx, tx, first=band),
             None if link.error_var is None else gain * cut(link.error_var),
             cut(link.error_tx, tx, tx),
             cut(link.error_rx, rx, rx),
             cut(link.cascaded_error_var),
             cut(link.error_profile),
-            cut(link.cascade, rx, "element", tx),
+            cut(link.cascade, rx, "element", tx, first=band),
             covariance,
+            link.subcarrier_axis,
         )
 
     def one_drop_shapes(self, is_estimated: bool = False) -> Problem:

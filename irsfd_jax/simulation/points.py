@@ -11,7 +11,7 @@ import numpy as np
 
 from irsfd_jax.checks import check_keys
 from irsfd_jax.config.keys import POINT_SETTINGS, PointOptions, section
-from irsfd_jax.config.schemes import RANDOM_PHASES, STATISTICAL, Scheme
+from irsfd_jax.config.schemes import CENTRE, RANDOM_PHASES, STATISTICAL, Scheme
 from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_named
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
@@ -149,7 +149,7 @@ class Point:
     ) -> list[Problem]:
         """The scheme's problem in each time slot, for these drops of the source.
 
-        `alike` has the slots of a point with the same design, whose statistical phases then serve.
+        `alike` has the slots of a point with the same design, whose fixed phases then serve.
         """
         training, is_duplex = self.source.training, scheme.duplex == "FD"
         is_statistical = scheme.surface == STATISTICAL and "element" in problem.sizes
@@ -158,10 +158,9 @@ class Point:
             problem = training.estimated(self.seed, is_duplex, drawn, indices)
         slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
         slots = [self.hardware.in_slot(slot) for slot in slots]
-        if is_statistical:
-            each = [x.fixed_surface for x in alike] or [
-                self._statistical(scheme, x, indices) for x in slots
-            ]
+        if is_statistical or (scheme.surface == CENTRE and "element" in problem.sizes):
+            first = self._statistical if is_statistical else self._for_centre
+            each = [x.fixed_surface for x in alike] or [first(scheme, x, indices) for x in slots]
             slots = list(map(Problem.with_fixed_surface, slots, each))
         if training and is_statistical:
             slots = [
@@ -187,6 +186,11 @@ class Point:
         if self.hardware.aware or not real.only(*SURFACE_KEYS).given:
             return phases
         return nearest_phases_chunk(None, replace(without_objective(slot), hardware=real), phases)
+
+    def _for_centre(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
+        """The θ of a designer who sees only the middle subcarrier."""
+        narrow = slot.at_subcarrier((slot.subcarriers or 1) // 2).with_fixed_surface(None)
+        return Design(**self.solve(scheme, narrow, indices).design.surface)
 
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None

@@ -10,7 +10,7 @@ from typing import Any
 
 from irsfd_jax.config.experiment import Experiment, experiment_of
 from irsfd_jax.config.keys import KIND, RunOptions
-from irsfd_jax.config.schemes import STATISTICAL, Scheme, schemes_of
+from irsfd_jax.config.schemes import CENTRE, STATISTICAL, Scheme, schemes_of
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.devices import machine, versions
@@ -96,7 +96,9 @@ def _check_solvers_can_design(points: list[Point], surfaces: set[str]) -> None:
             is_fixed = (
                 isinstance(point.source, FileDrops) and point.source.file.problem.fixed_surface
             )
-            point.solver.check_hardware(known, has_free_phases="IRS" in surfaces and not is_fixed)
+            point.solver.check_hardware(
+                known, has_free_phases=CENTRE in surfaces or ("IRS" in surfaces and not is_fixed)
+            )
 
 
 def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:

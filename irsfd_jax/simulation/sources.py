@@ -31,7 +31,7 @@ from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, band_axes, subcarrier_axis_of
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
@@ -153,13 +153,16 @@ class RandomDrops:
             return np.broadcast_to(jax.dtypes.canonicalize_dtype(kind).type(0), shape)
 
         fields: dict[str, Any] = {key: zeros(x.shape, float) for key, x in law.numbers.items()}
-        fields |= {x: Link(zeros(y, complex), zeros(y[:-2], float)) for x, y in law.shapes}
+        sizes = self.scenario.sizes
+        for name, shape in law.shapes:
+            whole = zeros(tuple(sizes[x] for x in (*band_axes(sizes), *LINK_AXES[name])), complex)
+            axis = subcarrier_axis_of(name, sizes)
+            fields[name] = Link(whole, zeros(shape[:-2], float), subcarrier_axis=axis)
         fields |= dict(law.streams) | {k: zeros(x.shape, float) for k, x in law.depths.items()}
         fields["irs_count"] = count = self.scenario.irs_count
         for name, shape in law.each_irs.shapes if law.each_irs else ():
-            whole = zeros(tuple(self.scenario.sizes[axis] for axis in LINK_AXES[name]), complex)
             profile = zeros((*shape[:-2], count), float)
-            fields[name] = replace(fields[name], estimate=whole, error_profile=profile)
+            fields[name] = replace(fields[name], error_profile=profile)
         problem = with_correlated_antennas(Problem(**fields), self.scenario.error_correlation)
         if is_estimated and self.training and (elements := self.all_elements):
 

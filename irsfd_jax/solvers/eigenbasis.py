@@ -7,6 +7,7 @@ that can turn its own basis matters only on the span of the hops.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import over_band
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.linalg import eigh, hermitian, product
 from irsfd_jax.model.link import Link
@@ -27,15 +29,14 @@ Rotations = tuple[Complex[Array, "_node _antenna _antenna"], ...]
 def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
     """A network with fewer ports and the same optimum, and the way back for its θ."""
     hops, senders = network.to_irs + network.from_irs, len(network.to_irs)
-    each = [hop.rows.reshape(-1, *hop.rows.shape[2:]) for hop in hops]
+    each = [hop.rows.reshape(-1, *hop.rows.shape[-2:]) for hop in hops]
     is_free = hops and network.surface.fixed is None and _has_white_errors(network)
     if not (found := is_free and network.surface.on_span(jnp.concatenate(each))):
         return network, lambda theta: theta
     surface, all_rows, lifted = found
     ports, dropped = all_rows.shape[-1], each[0].shape[-1] - all_rows.shape[-1]
 
-    def shortened(hop: Hop, flat: Array) -> Hop:
-        rows = flat.reshape(*hop.rows.shape[:-1], ports)
+    def shortened(hop: Hop, rows: Array) -> Hop:
         profile = None if hop.error_profile is None else hop.error_profile[:, :ports]
         return replace(hop, rows=rows, columns=irs_rows.columns(rows), error_profile=profile)
 
@@ -52,13 +53,18 @@ def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
         passing = jnp.sum(variances_beyond(g)[:, None] * variances_beyond(b)[None], axis=-1)
         return replace(link, error_var=passing + (0 if link.error_var is None else link.error_var))
 
-    direct = tuple(
-        tuple(with_what_passes(link, g, b) for link, b in zip(links, network.to_irs, strict=True))
-        for links, g in zip(network.direct, network.from_irs, strict=True)
-    )
-    short = tuple(map(shortened, hops, jnp.split(all_rows, np.cumsum(list(map(len, each)))[:-1])))
-    changes = {"to_irs": short[:senders], "from_irs": short[senders:]}
-    return replace(network, direct=direct, surface=surface, ports=ports, **changes), lifted  # type: ignore[arg-type, return-value]
+    def at_one(own: Network, rows: list[Array]) -> Network:
+        direct = tuple(
+            tuple(with_what_passes(link, g, b) for link, b in zip(links, own.to_irs, strict=True))
+            for links, g in zip(own.direct, own.from_irs, strict=True)
+        )
+        short = tuple(map(shortened, own.to_irs + own.from_irs, rows))
+        changes: Any = {"to_irs": short[:senders], "from_irs": short[senders:]}
+        return replace(own, direct=direct, surface=surface, ports=ports, **changes)
+
+    parts = jnp.split(all_rows, np.cumsum(list(map(len, each)))[:-1])
+    rows = [x.reshape(*hop.rows.shape[:-1], ports) for x, hop in zip(parts, hops, strict=True)]
+    return over_band(at_one, network, rows), lifted  # type: ignore[return-value]
 
 
 def _has_white_errors(network: Network) -> bool:

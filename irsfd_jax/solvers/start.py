@@ -8,13 +8,24 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import over_band
 from irsfd_jax.model.folding import channel_between
-from irsfd_jax.model.linalg import EXACT, abs2, eigh, hermitian, phase_of, product
+from irsfd_jax.model.linalg import (
+    EXACT,
+    abs2,
+    eigh,
+    hermitian,
+    phase_of,
+    product,
+    repeated,
+    rsqrt_or_zero,
+)
 from irsfd_jax.model.network import Network, by_direction
 from irsfd_jax.model.radios import Beams
 from irsfd_jax.model.surfaces.elements import Phases
 
 PERTURBATION = 0.1
+_BAND_STEPS = 8
 
 
 def unit_phases(network: Network) -> Phases:
@@ -37,6 +48,30 @@ def aligned_phases(
     """
     if not network.ports or network.surface.fixed is not None:
         return network.surface.fixed
+    direct, cascade = over_band(lambda x: _generic_paths(x, directions, users), network)
+    if network.subcarriers:
+        direct, cascade = _common_to_band(direct, cascade)
+    return network.surface.turned(network.surface.aligned(cascade), phase_of(direct[None]))
+
+
+def _common_to_band(
+    direct: Complex[Array, " subcarrier"], cascade: Float[Array, "subcarrier 2 port"]
+) -> tuple[Complex[Array, ""], Float[Array, "2 port"]]:
+    """Paths whose alignment gives much power over the band: power steps from the centre's."""
+    paths = jnp.concatenate([direct[:, None], irs_rows.to_complex(cascade)], axis=1)
+    paths *= rsqrt_or_zero(abs2(paths).max(), 0.0)
+
+    def step(common: Array) -> Array:
+        sums = jnp.sum(paths * phase_of(common).conj()[None], axis=1)
+        return jnp.sum(paths * sums.conj()[:, None], axis=0)
+
+    common = repeated(step, paths[len(paths) // 2], _BAND_STEPS)
+    return common[0], irs_rows.from_complex(common[1:])
+
+
+def _generic_paths(
+    network: Network, directions: Iterable[int] | None, users: Bool[Array, " user"] | None
+) -> tuple[Complex[Array, ""], Float[Array, "2 port"]]:
     direct, cascade = jnp.zeros((), complex), jnp.zeros((2, network.ports))
     for seed, index in enumerate(directions or range(len(network.weight))):
         link = network.direct[index][index].estimate
@@ -59,7 +94,7 @@ def aligned_phases(
             cascade += irs_rows.from_complex(
                 jnp.sum(each if reach is None else each * reach, axis=0)
             )
-    return network.surface.turned(network.surface.aligned(cascade), phase_of(direct[None]))
+    return direct, cascade
 
 
 def eigenmodes(

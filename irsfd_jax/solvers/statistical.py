@@ -84,8 +84,8 @@ def _slope(problem: Problem, theta: Entries) -> Entries:
     dual = Dual(weighing_all_served(network, merit), merit, problem.streams, theta)
     prices = merit.first_prices(dual.first_usage) if merit and dual.first_usage else None
     position, _ = dual.start(theta, jnp.ones(len(problem.streams)), jnp.int32(0), jnp.int32(0))
-    advance = partial(lbfgs.step, partial(dual.evaluate, None, prices), dual.blocks, 0.0)
-    ascent = lbfgs.init(position, len(dual.blocks), dual.no_details())
+    advance = partial(lbfgs.step, partial(dual.evaluate, None, prices), dual.packing, 0.0)
+    ascent = lbfgs.init(position, dual.packing.blocks, dual.no_details())
     parts = dual.parts_at(
         lax.fori_loop(0, _PRECODER_STEPS, lambda _, x: advance(x), ascent).position
     )

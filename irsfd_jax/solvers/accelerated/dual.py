@@ -5,17 +5,19 @@ points along the MMSE filter of the reciprocal network, in which the receivers s
 
     p ∝ (Σ_r E[H_rtᴴ Y_r H_rt] + λ_t I)⁻¹ H̄ᴴ a,    Y_r = Σ q a aᴴ over r's streams
 
-Every stationary point of the bound has this form.
+Every stationary point of the bound has this form. In a band, each subcarrier has all of these.
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
+from irsfd_jax.model.band import band_mean, mean_over_band, over_band
 from irsfd_jax.model.covariance import Covariance
 from irsfd_jax.model.folding import arrivals, folded
 from irsfd_jax.model.linalg import abs2, rsqrt_or_zero
@@ -26,9 +28,9 @@ from irsfd_jax.model.propagation import incident_on_irs
 from irsfd_jax.model.radios import Beams, first_streams
 from irsfd_jax.model.rates import user_bounds
 from irsfd_jax.model.surfaces.elements import Phases
-from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates, Parts, vector_of
-from irsfd_jax.solvers.accelerated.lbfgs import Vector
+from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates, Held
 from irsfd_jax.solvers.accelerated.merit import Merit
+from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.eigenbasis import diagonalise
 from irsfd_jax.solvers.start import (
     PERTURBATION,
@@ -61,19 +63,21 @@ class Dual(Coordinates):
     def __init__(
         self, given: Network, merit: Merit | None, streams: tuple[int, ...], theta: Phases
     ) -> None:
-        network, self.rotations = diagonalise(given)
+        network, self.rotations = over_band(diagonalise, given)
         self.network = network
-        self._reciprocal, self.streams = network.reciprocal(), streams
-        self.first_usage = merit and merit.first_usage(self._gains(theta), self._within_limits)
+        self._reciprocal, self.streams = over_band(Network.reciprocal, network), streams
+        self.first_usage = merit and merit.first_usage(
+            mean_over_band(lambda x: self._gains(x, theta), network), self._within_limits
+        )
         any_beams = generic_beams(self._reciprocal, streams)
-        parts = self._parts(any_beams, theta, jnp.ones(len(streams)), jnp.int32(0))
-        super().__init__(network, merit, streams, parts)
+        own = self.on_each(lambda x: x._directions(any_beams, jnp.ones(len(streams)), jnp.int32(0)))
+        super().__init__(network, merit, streams, self._parts(own, theta))
 
-    def _gains(self, theta: Phases) -> ForEachUser:
+    def _gains(self, network: Network, theta: Phases) -> ForEachUser:
         """Each stream's SNR for a unit of its user's power, if all modes were equal."""
         each = []
-        for n, (noise, streams) in enumerate(zip(self.network.noise, self.streams, strict=True)):
-            channels = own_channels(self.network, n, theta) * lax.rsqrt(noise)[:, None, None]
+        for n, (noise, streams) in enumerate(zip(network.noise, self.streams, strict=True)):
+            channels = own_channels(network, n, theta) * lax.rsqrt(noise)[:, None, None]
             each.append(abs2(channels).sum(axis=(1, 2)) / (streams * min(channels.shape[1:])))
         return jnp.concatenate(each)
 
@@ -95,14 +99,29 @@ class Dual(Coordinates):
     def start(
         self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
     ) -> tuple[Vector, Int[Array, ""]]:
+        own = self.on_each(lambda x: x._first_directions(theta, amplitudes, variant))
+        return self.vector_of(self._parts(own, theta)), jnp.int32(0)
+
+    def restarted(
+        self, position: Vector, held: Held | None, amplitudes: Amplitudes, variant: Array
+    ) -> Vector:
+        """A start's precoders, at this position's θ."""
+        parts = self.parts_at(position)
+        theta = self.shaped_at(parts, held)
+        own = self.on_each(lambda x: x._first_directions(theta, amplitudes, variant))
+        return self.vector_of(parts | {BEAMS: own})
+
+    def _first_directions(
+        self, theta: Phases, amplitudes: Amplitudes, variant: Array
+    ) -> list[Direction]:
         """Each receiver listens along its strongest eigenmodes, at about the first powers.
 
         Those are equal for the sum rate, and at the limits.
         """
         beams = receive_modes(self.network, self.streams, theta, variant)
-        return vector_of(self._parts(beams, theta, amplitudes, variant)), jnp.int32(0)
+        return self._directions(beams, amplitudes, variant)
 
-    def _parts(self, beams: Beams, theta: Phases, amplitudes: Amplitudes, variant: Array) -> Parts:
+    def _directions(self, beams: Beams, amplitudes: Amplitudes, variant: Array) -> list[Direction]:
         directions = []
         for n, (rows, power) in enumerate(zip(beams, self.network.power, strict=True)):
             rows = rows.reshape(-1, rows.shape[-1])
@@ -120,33 +139,43 @@ class Dual(Coordinates):
             pairs = jnp.stack([rows.real, rows.imag], axis=1) / unit
             levels = _levels(amplitudes[n] ** 2 * shares)
             directions.append(Direction(levels, duals, multipliers, pairs))
+        return directions
+
+    def _parts(self, directions: list[Direction], theta: Phases) -> Parts:
         surface = self.network.surface
-        parts = {"directions": directions, "surface": surface.coordinates(theta)}
+        parts = {BEAMS: directions, "surface": surface.coordinates(theta)}
         return parts | ({"load": jnp.zeros(2)} if surface.has_power_limit else {})
 
-    def shares_at(self, position: Vector) -> list[Shares]:
-        return [_amplitudes(each) ** 2 for each in self.parts_at(position)["directions"]]
+    def mixed(
+        self,
+        position: Vector,
+        takes_first: Bool[Array, " subcarrier"],
+        first: Vector,
+        second: Vector,
+    ) -> Vector:
+        """At this position's θ, each subcarrier with the precoders that it has in one of two."""
 
-    def with_shares(self, position: Vector, shares: list[Shares]) -> Vector:
-        parts = self.parts_at(position)
-        pairs = zip(parts["directions"], shares, strict=True)
-        directions = [x._replace(levels=_levels(share)) for x, share in pairs]
-        return vector_of(parts | {"directions": directions})
+        def at_one(_: Any, is_first: Array, *both: list[Direction]) -> list[Direction]:
+            pairs = ((own, shares_of(own)) for own in both)
+            return with_shares(*jax.tree.map(lambda x, y: jnp.where(is_first, x, y), *pairs))
+
+        own = self.on_each(at_one, takes_first, *(self.parts_at(x)[BEAMS] for x in (first, second)))
+        return self.vector_of(self.parts_at(position) | {BEAMS: own})
 
     def drift(self, parts: Parts) -> Float[Array, ""]:
         """A dual power of no use early on would else stay at 0 when its price has risen."""
-        each = (_unit(x) * jnp.concatenate([x.duals, x.multipliers]) for x in parts["directions"])
+        each = (_unit(x) * jnp.concatenate([x.duals, x.multipliers]) for x in parts[BEAMS])
         return _DRIFT_COST * jnp.stack([jnp.sum((x - x.mean()) ** 2) for x in each]).sum()
 
     def usage_of(self, parts: Parts, shaped: Phases) -> Usage:
         network = folded(self.network, shaped)
         if network.mean is None and network.to_irs:
             return super().usage_of(parts, shaped)
-        beams = self._precoders(network.reciprocal(), parts["directions"], shaped)
+        beams = self._precoders(network.reciprocal(), parts[BEAMS], shaped)
         return usage_of(network, beams, shaped, user_bounds(network, beams, shaped))
 
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
-        network, reciprocal, directions = self.network, self._reciprocal, parts["directions"]
+        network, reciprocal, directions = self.network, self._reciprocal, parts[BEAMS]
         if not (surface := network.surface).has_power_limit:
             return self._precoders(reciprocal, directions, shaped), shaped
         # The gain and the precoders depend on each other. So the gain comes from a guess of the
@@ -180,6 +209,14 @@ class Dual(Coordinates):
         return tuple(beams)
 
 
+def shares_of(directions: list[Direction]) -> list[Shares]:
+    return [_amplitudes(each) ** 2 for each in directions]
+
+
+def with_shares(directions: list[Direction], shares: list[Shares]) -> list[Direction]:
+    return [x._replace(levels=_levels(own)) for x, own in zip(directions, shares, strict=True)]
+
+
 def _unit(own: Direction) -> float:
     """A unit step changes each stream by about as much, however many there are."""
     return math.sqrt(len(own.levels))
@@ -188,7 +225,7 @@ def _unit(own: Direction) -> float:
 def _amplitudes(own: Direction) -> Shares:
     """`2 e / (1 + ‖e‖²)`: full power at ‖e‖ = 1, and logarithmic far below it."""
     e = jnp.exp(_unit(own) * own.levels).reshape(len(own.multipliers), -1)
-    return 2 * e / (1 + jnp.sum(e**2, axis=1, keepdims=True))
+    return 2 * e / (1 + band_mean(jnp.sum(e**2, axis=1, keepdims=True)))
 
 
 def _over_equal(own: Direction) -> Float[Array, " stream"]:
@@ -199,9 +236,9 @@ def _over_equal(own: Direction) -> Float[Array, " stream"]:
 
 def _levels(shares: Shares) -> Float[Array, " stream"]:
     """The inverse of `_amplitudes`. Shares that add up to more than the limit are scaled down."""
-    shares = shares / jnp.maximum(shares.sum(axis=1, keepdims=True) / _MOST_SHARE, 1)
+    shares = shares / jnp.maximum(band_mean(shares.sum(axis=1, keepdims=True)) / _MOST_SHARE, 1)
     e = jnp.sqrt(jnp.maximum(shares, _LEAST_SHARE))
-    e /= 1 + jnp.sqrt(1 - shares.sum(axis=1, keepdims=True))
+    e /= 1 + jnp.sqrt(1 - band_mean(shares.sum(axis=1, keepdims=True)))
     return jnp.log(e).reshape(-1) / math.sqrt(shares.size)
 
 

@@ -10,15 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.solvers.accelerated.packing import Packing, Vector
 
-Vector = Float[Array, " coordinate"]
 # The value, its gradient, and any details that the caller wants to know of the best point.
 Evaluation = Callable[[Vector], tuple[Float[Array, ""], Vector, Any]]
-Blocks = Bool[np.ndarray, "block coordinate"]
 
 _MEMORY = 4
 _FIRST_STEP = 0.1
@@ -108,7 +105,7 @@ def has_converged(state: State, tolerance: ArrayLike) -> Bool[Array, ""]:
     return jnp.greater(tolerance, 0) & is_slow & (is_flat | (state.steps_since >= _STILL_STEPS))
 
 
-def step(evaluate: Evaluation, blocks: Blocks, tolerance: ArrayLike, state: State) -> State:
+def step(evaluate: Evaluation, packing: Packing, tolerance: ArrayLike, state: State) -> State:
     """Try a point, keep it if it is better, and learn the curvature from it either way."""
     tried, gradient, details = evaluate(state.trial)
     first = ~state.has_value
@@ -123,10 +120,10 @@ def step(evaluate: Evaluation, blocks: Blocks, tolerance: ArrayLike, state: Stat
     # In units of the value, the squares stay in range at any SNR and any weights.
     unit = 1 / size_of(value)
     turned = jnp.where(valid & ~first, state.slope - gradient, 0)
-    curvature = _learn(state.curvature, state.trial - state.position, turned, unit, blocks)
+    curvature = _learn(state.curvature, state.trial - state.position, turned, unit, packing)
     direction = jnp.where(
         curvature.d[-1] > 0,
-        _capped(_apply(curvature, slope, unit, blocks), _LONGEST_STEP),
+        _capped(_apply(curvature, slope, unit, packing), _LONGEST_STEP),
         _capped(slope * unit, _FIRST_STEP),
     )
     step_size = jnp.where(better, jnp.minimum(4 * state.step_size, 1), state.step_size / 2)
@@ -140,13 +137,13 @@ def step(evaluate: Evaluation, blocks: Blocks, tolerance: ArrayLike, state: Stat
     return State(position, value, slope, trial, step_size, gain, *still, curvature, details)
 
 
-def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, blocks: Blocks) -> Curvature:
+def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, packing: Packing) -> Curvature:
     # Mirror negative curvature, so that the next direction still ascends.
     along = jnp.sum(s * y)
     y -= jnp.where(along < 0, 2 * along / jnp.sum(s**2), 0) * s
     along = jnp.abs(along)
     w = s * jnp.where(along > _TINY, 1 / along, 0)
-    squares = jnp.matmul(jnp.stack([s, y * unit]) ** 2, blocks.T, precision=EXACT)
+    squares = packing.sums(jnp.stack([s, y * unit]) ** 2)
     return Curvature(
         jnp.concatenate([old.w[1:] - _times(old.w[1:], y)[:, None] * w[None], w[None]]),
         jnp.concatenate([old.y[1:], y[None]]),
@@ -155,10 +152,10 @@ def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, blocks: Blocks) ->
     )
 
 
-def _apply(curvature: Curvature, slope: Vector, unit: Array, blocks: Blocks) -> Vector:
+def _apply(curvature: Curvature, slope: Vector, unit: Array, packing: Packing) -> Vector:
     w, y, d, squares = curvature
     shares = squares / jnp.maximum(squares.sum(axis=1, keepdims=True), _TINY) + 1e-12
-    scale = jnp.matmul(jnp.sqrt(shares[0] / shares[1]), blocks, precision=EXACT) * unit
+    scale = packing.spread(jnp.sqrt(shares[0] / shares[1])) * unit
     scale *= d[-1] / jnp.maximum(jnp.sum(scale * y[-1] * y[-1]), _TINY)
     alpha = _times(w, slope)
     rest = scale * (slope - _times(y.T, alpha))

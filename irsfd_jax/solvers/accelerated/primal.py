@@ -10,8 +10,8 @@ from irsfd_jax.model.propagation import incident_on_irs
 from irsfd_jax.model.radios import Beams, by_node
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.model.surfaces.passive import AMPLITUDE_UNIT, MOST_AMPLITUDE
-from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates, Parts, vector_of
-from irsfd_jax.solvers.accelerated.lbfgs import Vector
+from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Coordinates
+from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate
 from irsfd_jax.solvers.ewmmse.alternation import improve_precoders
 from irsfd_jax.solvers.start import PERTURBATION, eigenmodes, generic_beams
@@ -42,12 +42,12 @@ class Primal(Coordinates):
             theta = network.surface.at_limit(theta, incident_on_irs(network, beams))
         if not network.surface.is_diagonal:
             # They would switch off streams that are weak only at the start's θ.
-            return vector_of(_parts(network, beams, theta)), jnp.zeros_like(taken)
+            return self.vector_of(_parts(network, beams, theta)), jnp.zeros_like(taken)
         beams = improve_precoders(network, beams, theta, taken)
-        return vector_of(_parts(network, beams, theta)), taken
+        return self.vector_of(_parts(network, beams, theta)), taken
 
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
-        nodes = zip(parts["nodes"], self.network.power, self._shapes, strict=True)
+        nodes = zip(parts[BEAMS], self.network.power, self._shapes, strict=True)
         beams = tuple(_precoders(a, x, power).reshape(shape) for (a, x), power, shape in nodes)
         incident = incident_on_irs(self.network, beams)
         return beams, self.network.surface.driven(parts["surface"], shaped, incident)
@@ -57,7 +57,7 @@ def _parts(network: Network, beams: Beams, theta: Phases) -> Parts:
     pairs = zip(beams, network.power, strict=True)
     nodes = [_polar(by_node(rows, len(power)), power) for rows, power in pairs]
     return {
-        "nodes": nodes,
+        BEAMS: nodes,
         "surface": network.surface.coordinates(theta, incident_on_irs(network, beams)),
     }
 

@@ -175,7 +175,7 @@ def _tried(
     held, prices = attempt.point.held, attempt.point.prices
     evaluate = partial(coordinates.evaluate, held, prices)
     ascent, status, steps = iterate(
-        partial(lbfgs.step, evaluate, coordinates.blocks, tolerance),
+        partial(lbfgs.step, evaluate, coordinates.packing, tolerance),
         is_over,
         attempt.point.ascent,
         jnp.minimum(attempt.steps, now.allowance - attempt.steps_taken),

@@ -7,10 +7,12 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from irsfd_jax.declarations import count, number
+from irsfd_jax.model.band import over_band
 from irsfd_jax.model.network import Network, by_direction, design_of, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.accelerated import lbfgs
+from irsfd_jax.solvers.accelerated.band_stages import BySubcarrier, Restarts
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.merit import Merit, weighing_all_served
@@ -63,7 +65,7 @@ class Accelerated(BuiltIn):
         phases = StartPhases.of(given, problem.start_theta)
         coordinates: Dual | Primal = (
             Dual(given, merit, problem.streams, phases.aligned)
-            if merit or _is_crowded(given, problem.streams)
+            if merit or given.subcarriers or _is_crowded(given, problem.streams)
             else Primal(given, problem.streams, phases.aligned)
         )
         nothing = _unevaluated(coordinates)
@@ -96,8 +98,8 @@ class Accelerated(BuiltIn):
         best, left, _ = lax.fori_loop(0, len(sending), one_search, start)
         beams, theta = coordinates.design_at(best.position, best.held)
         theta = theta if theta is None else lifted(given.surface.finished(theta))
-        design = design_of(problem, rotate_back(beams, coordinates.rotations), theta)
-        return Solution(design, best.status, self.max_iterations - left)
+        beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
+        return Solution(design_of(problem, beams, theta), best.status, self.max_iterations - left)
 
     def _stages(
         self, problem: Problem, phases: StartPhases, coordinates: Coordinates, has_states: bool
@@ -115,8 +117,8 @@ class Accelerated(BuiltIn):
         count = starts * effort + (starts // 4 if is_real else 0)
         probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
         stages: list[Stage] = [Starts(coordinates, phases, count, steps, effort > 1, probes)]
-        if isinstance(coordinates, Dual) and effort > 1:
-            stages += [Swaps(coordinates, starts, steps), Exchanges(coordinates, 3 * starts, steps)]
+        if isinstance(coordinates, Dual):
+            stages += self._among_precoders(problem, coordinates, steps)
         merit = coordinates.merit
         to_the_top = Settling(merit, self.tolerance) if merit else Stage()
         if coordinates.choices is None:
@@ -140,6 +142,19 @@ class Accelerated(BuiltIn):
             stages.append(Walk(coordinates, (100 if has_states else 25) * starts))
         return [*stages, to_the_top]
 
+    def _among_precoders(self, problem: Problem, dual: Dual, steps: int) -> list[Stage]:
+        stages: list[Stage] = []
+        if _effort(problem) > 1:
+            stages = [Swaps(dual, self.starts, steps), Exchanges(dual, 3 * self.starts, steps)]
+        if (problem.subcarriers or 1) == 1:
+            return stages
+        import os
+
+        if os.environ.get("NOMIX"):
+            return stages
+        count = self.starts if sum(map(len, dual.network.weight)) > 1 else 1
+        return [BySubcarrier(dual, x, steps // 2) for x in (Restarts(dual, count, steps), *stages)]
+
 
 def _unevaluated(coordinates: Coordinates) -> Candidate:
     """An allowed design, whose value any other beats."""
@@ -147,7 +162,7 @@ def _unevaluated(coordinates: Coordinates) -> Candidate:
     if coordinates.choices is not None and element.is_discrete:
         theta = element.nearest(coordinates.response_at(position, None))
         held = Held(jnp.ones(theta.shape[-1], bool), theta)
-    ascent = lbfgs.init(position, len(coordinates.blocks), coordinates.no_details())
+    ascent = lbfgs.init(position, coordinates.packing.blocks, coordinates.no_details())
     prices = None
     if isinstance(coordinates, Dual) and coordinates.merit and coordinates.first_usage:
         prices = coordinates.merit.first_prices(coordinates.first_usage)
@@ -187,7 +202,7 @@ def _with_prices(
 
 def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:
     """Whether users share a direction, or a receiver has fewer antennas than there are streams."""
-    antennas = (links[0].estimate.shape[2] for links in network.direct)
+    antennas = (links[0].estimate.shape[-2] for links in network.direct)
     return max(map(len, network.weight)) > 1 or min(antennas) < sum(streams)
 
 

@@ -1,7 +1,7 @@
 """The stages that choose among the local optima of the precoders and the streams' powers."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,8 @@ from irsfd_jax.model.network import Network
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
-from irsfd_jax.solvers.accelerated.dual import Dual
+from irsfd_jax.solvers.accelerated.dual import Direction, Dual, shares_of, with_shares
+from irsfd_jax.solvers.accelerated.packing import BEAMS
 from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Goal, Progress, Stage, choose
 from irsfd_jax.solvers.start import aligned_phases, generic_angles
 
@@ -125,16 +126,58 @@ class Starts(Stage):
         )
 
 
+class _Streams(NamedTuple):
+    rates: Rates  # weighted
+    is_on: Streams
+    is_silent: Streams  # and could be on
+
+
 @dataclass(frozen=True, eq=False)
 class _AmongStreams(Stage):
+    """In a band, each subcarrier makes its own choice."""
+
     coordinates: Dual
     patience: ArrayLike
     steps: ArrayLike
     least_share = 0.96
+    _axes: ClassVar[int]  # of what has had its turn
 
-    def _may_go_on(self, goal: Goal, now: Progress) -> Bool[Array, ""]:
+    def _has_untried(self, streams: _Streams, tried: Any) -> Bool[Array, ""]:
+        raise NotImplementedError
+
+    def _choice(
+        self, streams: _Streams, tried: Any, attempts: Array
+    ) -> tuple[Streams, Streams, Any]:
+        """The streams to keep and those to revive, and what has then had its turn."""
+        raise NotImplementedError
+
+    def memory(self, lead: Candidate) -> Any:
+        shape = self._by_stream(lead.ascent.details.rates).shape * self._axes
+        return self.coordinates.on_each(lambda _: jnp.zeros(shape, bool))
+
+    def is_unfinished(self, goal: Goal, now: Progress, tried: Any) -> Bool[Array, ""]:
+        def at_one(_: Any, own: list[Direction], rates: Array, tried: Any) -> Bool[Array, ""]:
+            return self._has_untried(self._streams(goal, own, rates), tried)
+
         has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~goal.is_pilot
-        return has_time & (now.misses < self.patience) & (now.attempts < 2 * self.patience)
+        may_go_on = has_time & (now.misses < self.patience) & (now.attempts < 2 * self.patience)
+        return may_go_on & jnp.any(self.coordinates.on_each(at_one, *self._of(now.lead), tried))
+
+    def propose(self, goal: Goal, now: Progress, tried: Any) -> tuple[Attempt, Any]:
+        def at_one(_: Any, own: list[Direction], rates: Array, tried: Any) -> tuple[Any, Any]:
+            *choice, tried = self._choice(self._streams(goal, own, rates), tried, now.attempts)
+            return _switched(own, *choice), tried
+
+        coordinates, lead = self.coordinates, now.lead
+        own, tried = coordinates.on_each(at_one, *self._of(lead), tried)
+        position = coordinates.vector_of(coordinates.parts_at(lead.position) | {BEAMS: own})
+        return Attempt(lead.moved(position, lead.held), self.steps), tried
+
+    def _of(self, lead: Candidate) -> tuple[list[Direction], Array]:
+        """The precoders' coordinates, and the users' weighted rates."""
+        details, weights = lead.ascent.details, jnp.concatenate(self.coordinates.network.weight)
+        rates = details.rates if details.band is None else weights[None] * details.band.rates
+        return self.coordinates.parts_at(lead.position)[BEAMS], rates
 
     def _by_stream(self, of_users: Array) -> Array:
         counts = np.repeat(
@@ -142,67 +185,66 @@ class _AmongStreams(Stage):
         )
         return of_users[np.repeat(np.arange(len(counts)), counts)]
 
-    def _streams(self, goal: Goal, lead: Candidate) -> tuple[Rates, Streams, Streams]:
-        """Each stream's weighted rate, which streams are on, and which others could be."""
+    def _streams(self, goal: Goal, own: list[Direction], user_rates: Array) -> _Streams:
         coordinates, weights = self.coordinates, self.coordinates.network.weight
-        pairs = zip(coordinates.shares_at(lead.position), coordinates.streams, strict=True)
+        pairs = zip(shares_of(own), coordinates.streams, strict=True)
         by_user = [shares.reshape(-1, count) for shares, count in pairs]
         # A user's rate is split over its streams as their powers are.
         split = jnp.concatenate([(x / x.sum(1, keepdims=True)).ravel() for x in by_user])
-        rates = split * self._by_stream(lead.ascent.details.rates)
+        rates = split * self._by_stream(user_rates)
         wanted = [(x > 0) & is_on for x, is_on in zip(weights, goal.sending, strict=True)]
         is_on = rates > _SILENT * rates.max()
-        return rates, is_on, ~is_on & self._by_stream(jnp.concatenate(wanted))
+        return _Streams(rates, is_on, ~is_on & self._by_stream(jnp.concatenate(wanted)))
 
-    def _switched(self, lead: Candidate, kept: Streams, revived: Streams) -> Attempt:
-        """The revived streams get an equal share of their node's power, and the rest none."""
-        shares = self.coordinates.shares_at(lead.position)
-        ends = np.cumsum([x.size for x in shares])[:-1]
-        new = [
-            jnp.where(is_new.reshape(x.shape), 1 / x.shape[1], x * stays.reshape(x.shape))
-            for x, stays, is_new in zip(
-                shares, jnp.split(kept, ends), jnp.split(revived, ends), strict=True
-            )
-        ]
-        position = self.coordinates.with_shares(lead.position, new)
-        return Attempt(lead.moved(position, lead.held), self.steps)
+
+def _switched(own: list[Direction], kept: Streams, revived: Streams) -> list[Direction]:
+    """The revived streams get an equal share of their node's power, and the rest none."""
+    shares = shares_of(own)
+    ends = np.cumsum([x.size for x in shares])[:-1]
+    new = [
+        jnp.where(is_new.reshape(x.shape), 1 / x.shape[1], x * stays.reshape(x.shape))
+        for x, stays, is_new in zip(
+            shares, jnp.split(kept, ends), jnp.split(revived, ends), strict=True
+        )
+    ]
+    return with_shares(own, new)
 
 
 class Swaps(_AmongStreams):
     """Each attempt silences one stream, weakest first, and lets all silent ones compete again."""
 
-    def memory(self, lead: Candidate) -> Streams:
-        """The streams that have had their turn."""
-        return jnp.zeros_like(self._by_stream(lead.ascent.details.rates), bool)
+    _axes = 1
 
-    def is_unfinished(self, goal: Goal, now: Progress, tried: Streams) -> Bool[Array, ""]:
-        return self._may_go_on(goal, now) & ~tried.all()
+    def _has_untried(self, streams: _Streams, tried: Streams) -> Bool[Array, ""]:
+        return ~tried.all()
 
-    def propose(self, goal: Goal, now: Progress, tried: Streams) -> tuple[Attempt, Any]:
-        rates, is_on, is_silent = self._streams(goal, now.lead)
+    def _choice(
+        self, streams: _Streams, tried: Streams, attempts: Array
+    ) -> tuple[Streams, Streams, Any]:
+        rates, is_on, is_silent = streams
         candidates = is_on & ~tried
         weakest = jnp.arange(len(rates)) == jnp.argmin(jnp.where(candidates, rates, jnp.inf))
-        only_revives = (now.attempts == 0) & is_silent.any()
+        only_revives = (attempts == 0) & is_silent.any()
         silenced = weakest & ~only_revives
         tried = jnp.where((candidates & ~silenced).any(), tried | silenced, True)
-        return self._switched(now.lead, is_on & ~silenced, is_silent), tried
+        return is_on & ~silenced, is_silent, tried
 
 
 class Exchanges(_AmongStreams):
     """One silent stream takes the place of one that is on: a high weight for a low rate first."""
 
-    def memory(self, lead: Candidate) -> Pairs:
-        """The pairs that have had their turn."""
-        return jnp.zeros(self._by_stream(lead.ascent.details.rates).shape * 2, bool)
+    _axes = 2
 
-    def is_unfinished(self, goal: Goal, now: Progress, tried: Pairs) -> Bool[Array, ""]:
-        _, is_on, is_silent = self._streams(goal, now.lead)
-        return self._may_go_on(goal, now) & (jnp.outer(is_silent, is_on) & ~tried).any()
+    def _has_untried(self, streams: _Streams, tried: Pairs) -> Bool[Array, ""]:
+        return (jnp.outer(streams.is_silent, streams.is_on) & ~tried).any()
 
-    def propose(self, goal: Goal, now: Progress, tried: Pairs) -> tuple[Attempt, Any]:
-        rates, is_on, is_silent = self._streams(goal, now.lead)
+    def _choice(
+        self, streams: _Streams, tried: Pairs, attempts: Array
+    ) -> tuple[Streams, Streams, Any]:
+        rates, is_on, is_silent = streams
         weights = self._by_stream(jnp.concatenate(self.coordinates.network.weight))
         promise = (weights / weights.max())[:, None] - (rates / rates.max())[None]
-        promise = jnp.where(jnp.outer(is_silent, is_on) & ~tried, promise, -jnp.inf)
-        pair = (jnp.arange(promise.size) == jnp.argmax(promise)).reshape(promise.shape)
-        return self._switched(now.lead, is_on & ~pair.any(axis=0), pair.any(axis=1)), tried | pair
+        is_open = jnp.outer(is_silent, is_on) & ~tried
+        best = jnp.argmax(jnp.where(is_open, promise, -jnp.inf))
+        pair = (jnp.arange(promise.size) == best).reshape(promise.shape) & is_open
+        return is_on & ~pair.any(axis=0), pair.any(axis=1), tried | pair

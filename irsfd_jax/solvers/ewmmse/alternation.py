@@ -16,6 +16,7 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
+from irsfd_jax.model.band import band_least, band_mean
 from irsfd_jax.model.covariance import Arrival, Covariance, power_into
 from irsfd_jax.model.linalg import identity_like, product
 from irsfd_jax.model.mmse import listen, mmse
@@ -88,7 +89,9 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
         offset = _direct_error(network, state.receivers, beams)
         own = cascade_terms(network, state.receivers.combiners, beams)
         gradient = gradient_of(combined, sent, network.correlation, own)
-        moved, new_mode = update_phases(theta, mode, gradient, offset, own.pull, mm_steps)
+        moved, new_mode = update_phases(
+            theta, mode, gradient, offset, band_mean(own.pull), mm_steps
+        )
         moves = (state.value >= 0) & ~state.retrying
         theta, mode = jnp.where(moves, moved, theta), unless_first(new_mode, mode)
     heard = _receivers(network, beams, sent, theta)
@@ -112,7 +115,7 @@ def improve_precoders(network: Network, beams: Beams, theta: Phases, steps: Arra
 def _receivers(network: Network, beams: Beams, sent: Field | None, theta: Phases) -> Receivers:
     """`F_i = S_iᴴ R_r⁻¹` and `W_i = w_i E_i⁻¹`."""
     filters = receivers(network, beams, sent, theta)
-    rates = jnp.concatenate([f.rate() for f in filters])
+    rates = band_mean(jnp.concatenate([f.rate() for f in filters]))
     scales = [jnp.sqrt(weight)[:, None, None] for weight in network.weight]
     return Receivers(
         roots=tuple(scale * f.root for scale, f in zip(scales, filters, strict=True)),
@@ -189,13 +192,13 @@ def update_precoders(
         solved = mmse(heard.signals, noise, own)
         beams = by_node(product(roots.mT, solved.filter().reshape(users, streams, -1)), nodes)
         shrink = solved.divide(beams)  # −dP/dλ
-        used = power_into(beams, None)
-        slope = (beams * shrink.conj()).real.sum(axis=(-2, -1))
+        used = band_mean(power_into(beams, None))
+        slope = band_mean((beams * shrink.conj()).real.sum(axis=(-2, -1)))
         # 1/‖P‖ is concave and nearly linear in λ, so Newton's method on it cannot diverge.
         excess = jnp.sqrt(used / power) - 1
         step = jnp.where(slope > 0, used * excess / slope, jnp.sign(excess) * old)
         new = jnp.maximum(old + step, least_multiplier)
-        linear = jnp.abs(new - old) <= _LINEAR_RANGE * noise.diagonal.min(axis=-1)
+        linear = jnp.abs(new - old) <= _LINEAR_RANGE * band_least(noise.diagonal.min(axis=-1))
         beams -= jnp.where(linear, new - old, 0)[:, None, None] * shrink
         settled = linear | (jnp.abs(excess) <= 4 * eps)
         new = jnp.where(settled & ~linear, old, new)
@@ -209,5 +212,5 @@ def update_precoders(
             no_beams, jnp.maximum(multiplier, least_multiplier), jnp.array(False), jnp.array(0)
         ),
     )
-    scale = lax.rsqrt(jnp.maximum(power_into(beams, None) / power, 1))
+    scale = lax.rsqrt(jnp.maximum(band_mean(power_into(beams, None)) / power, 1))
     return (beams * scale[:, None, None]).reshape(users, streams, antennas), multiplier

@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import band_mean
 from irsfd_jax.model.covariance import SharedCorrelation, power_into
 from irsfd_jax.model.linalg import EXACT, by_platform, hermitian, product, repeated, rsqrt_or_zero
 from irsfd_jax.model.network import Network
@@ -126,7 +127,9 @@ def gradient_of(
             _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
         )
         through_errors += [of_hops] if of_hops else []
-    return lambda x, offset: sum((f(x) for f in through_errors), through_estimates(x, offset))
+    return lambda x, offset: band_mean(
+        sum((f(x) for f in through_errors), through_estimates(x, offset))
+    )
 
 
 def _paired(products: Float[Array, "stream stream 2 element"]) -> Gradient:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from irsfd_jax.declarations import count, number
 from irsfd_jax.errors import InputError
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import band_least, band_mean, over_band
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
 from irsfd_jax.model.linalg import HAS_GPU_COMPILER, abs2, orthonormalise, product
 from irsfd_jax.model.network import Network, design_of, network_of
@@ -82,11 +83,18 @@ class EWMMSE(BuiltIn):
         has_free_phases = "element" in problem.sizes and problem.fixed_surface is None
         self.check_hardware(problem.used_hardware, has_free_phases)
         self.check_objective(problem.objective)
-        network, rotations = diagonalise(network_of(problem, allowed_theta=True))
-        attempts = 1 + is_symmetric(network, problem.streams)
+        network, rotations = over_band(diagonalise, network_of(problem, allowed_theta=True))
+        best = over_band(partial(self._best, problem.streams, aligned_phases(network)), network)
+        beams = over_band(lambda _, *x: rotate_back(*x), network, best.beams, rotations)
+        shared = best.theta, best.status, best.iterations
+        theta, *others = jax.tree.map(lambda x: x[0], shared) if problem.subcarriers else shared
+        return Solution(design_of(problem, beams, theta), *others)
+
+    def _best(self, streams: tuple[int, ...], aligned: Phases, network: Network) -> "_Outcome":
+        attempts = 2 - band_least(jnp.int32(~is_symmetric(network, streams)))
 
         def attempt(index: Array, best: _Outcome) -> _Outcome:
-            start = init(network, *_start(network, problem.streams, index > 0))
+            start = init(network, *_start(network, streams, aligned, index > 0))
             advance = partial(step, network, mm_steps=self.mm_steps)
             converged = partial(_converged, network, self.tolerance)
             state, status, iterations = iterate(advance, converged, start, self.max_iterations, -1)
@@ -94,11 +102,10 @@ class EWMMSE(BuiltIn):
             better = (index == 0) | (outcome.bound > best.bound)
             return jax.tree.map(partial(jnp.where, better), outcome, best)
 
-        beams, zero = generic_beams(network, problem.streams), jnp.int32(0)
+        beams, zero = generic_beams(network, streams), jnp.int32(0)
         nothing = _Outcome(beams, unit_phases(network), jnp.zeros(()), zero, zero)
-        best = lax.fori_loop(0, attempts, attempt, nothing)
-        design = design_of(problem, rotate_back(best.beams, rotations), best.theta)
-        return Solution(design, best.status, best.iterations)
+        best: _Outcome = lax.fori_loop(0, attempts, attempt, nothing)
+        return best
 
 
 class _Outcome(NamedTuple):
@@ -110,10 +117,10 @@ class _Outcome(NamedTuple):
 
 
 def _start(
-    network: Network, streams: tuple[int, ...], again: Bool[Array, ""]
+    network: Network, streams: tuple[int, ...], aligned: Phases, again: Bool[Array, ""]
 ) -> tuple[Beams, Phases]:
     """The paper's start or, `again`, aligned phases, perturbed beams and no equal users."""
-    theta = jax.tree.map(partial(jnp.where, again), aligned_phases(network), unit_phases(network))
+    theta = jax.tree.map(partial(jnp.where, again), aligned, unit_phases(network))
     beams = eigenmodes(network, streams, theta, again * PERTURBATION)
     amplitudes = jnp.where(again & repeated_users(network), _SILENCED, 1.0)
     by_direction = jnp.split(amplitudes, [len(beams[0])])
@@ -133,7 +140,7 @@ def _reshared(
 
 def _converged(network: Network, tolerance: float, before: State, after: State) -> Bool[Array, ""]:
     """Steps shrink as 1 / SINR, so past a high SINR a small gain is a stall and no optimum."""
-    weighted = jnp.stack([abs2(roots).max() for roots in after.receivers.roots]).max()
+    weighted = band_mean(jnp.stack([abs2(roots).max() for roots in after.receivers.roots]).max())
     sinr = weighted / jnp.maximum(jnp.concatenate(network.weight).max(), 1e-30)
     gain = after.value - before.value
     resolved = jnp.maximum(gain, jnp.finfo(gain.dtype).eps * after.value)
