@@ -16,7 +16,8 @@ from irsfd_jax.checks import as_count, check_keys, check_type
 from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import is_traced, map_drops
 from irsfd_jax.engine.estimation import Training
-from irsfd_jax.errors import note
+from irsfd_jax.engine.memory import check_band_fits
+from irsfd_jax.errors import counted, note
 from irsfd_jax.files.arrays import on_device
 from irsfd_jax.files.checks import checked_problem, consistent_problem
 from irsfd_jax.files.surface_checks import fitted_design
@@ -25,7 +26,7 @@ from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
 from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
 from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import Metrics
+from irsfd_jax.model.layout import LINK_AXES, Metrics
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.objectives import Usage, as_data, without_objective
 from irsfd_jax.model.problem import Problem
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from irsfd_jax.results.results import Results
 
 _BYTES_AN_ENTRY = 24  # of Θ: in its chunk, joined, and on the device
+_BYTES_A_DRAWN_ENTRY = 16  # in its chunk, and joined
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
 
@@ -66,6 +68,12 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
     note(*on_idle_settings([scenario]))
     seed = as_count("seed", seed, 0)
+    entries = sum(math.prod(scenario.sizes[x] for x in LINK_AXES[name]) for name in scenario.links)
+    check_memory(
+        _BYTES_A_DRAWN_ENTRY * len(indices) * entries * (scenario.subcarriers or 1),
+        f"A problem of {counted(len(indices), 'drop')}",
+        "Draw fewer drops, or use simulate.",
+    )
     draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
     white = map_drops(draw, indices)
     if scenario.pilot_frames:
@@ -366,5 +374,7 @@ def _over_drops(
     problem, shared = (problem, None) if is_traced(problem) else without_matrices(problem)
     batch, kernel = (problem, *others), partial(kernel, shared)
     if problem.drop_shape:
+        if problem.subcarriers and not is_traced(batch):
+            check_band_fits(problem, chunk_size)
         return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size)
     return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))

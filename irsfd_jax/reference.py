@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Complex, Inexact
 from scipy.linalg import block_diag
 
+from irsfd_jax.errors import InputError
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.problem import Problem
@@ -328,6 +329,8 @@ def matrix_between(problem: Problem, design: Design, r: Node, t: Node) -> Matrix
 
 def system_of(problem: Problem) -> System:
     """Of one drop. An absent link is zero, and no IRS is one element with zero links."""
+    if problem.subcarriers:
+        raise InputError("The reference has one narrow band. Give it problem.at_subcarrier(n).")
     p: Any = jax.tree.map(lambda x: np.asarray(x, np.result_type(x.dtype, float)), problem)
     ul, dl = (range(p.sizes.get(f"{name}_user", 0)) for name in ("ul", "dl"))
     flows = [Flow(k, "bs", p.weight_ul[k], p.streams_ul) for k in ul]

@@ -33,7 +33,7 @@ from irsfd_jax.results.tables import aligned, as_csv
 from irsfd_jax.scenario.settings import Scenario
 
 _OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
-_OWN += " objectives surfaces knowledge"
+_OWN += " objectives surfaces knowledge wideband"
 _SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
 _SECTIONS |= {
     x.__name__: x

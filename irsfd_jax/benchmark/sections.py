@@ -68,6 +68,9 @@ _OBJECTIVES = {
     "least power": Objective("least_power", min_rate_ul=4, min_rate_dl=4),
 }
 _USERS = (1, 3)
+_SUBCARRIERS = (64, 640)
+_BAND: dict[str, Any] = {"bandwidth_mhz": 20, "delay_spread_ns": 50}
+_DROPS_A_BAND = 64  # of the batch, for one wideband drop
 
 
 def throughput(bench: Bench) -> Rows:
@@ -147,15 +150,21 @@ def _flops_per_iteration(problem: Problem) -> int:
 def memory(bench: Bench) -> Rows:
     """What XLA reserves for one chunk."""
     size = size_for(bench.drops, default_chunk_size(drop_of(bench.problem, 0)))
-    chunk = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype), bench.problem
-    )
-    rows = []
-    for name, solver in SOLVERS.items():
-        used: Any = jax.jit(traced_chunk).lower(solver, None, {}, chunk).compile().memory_analysis()
-        total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-        rows.append({"solver": name, "chunk_size": size, "peak_mb_per_chunk": total / 2**20})
-    return rows
+    return [
+        {
+            "solver": name,
+            "chunk_size": size,
+            "peak_mb_per_chunk": _peak_mb(solver, bench.problem, size),
+        }
+        for name, solver in SOLVERS.items()
+    ]
+
+
+def _peak_mb(solver: Any, problem: Problem, drops: int) -> float:
+    chunk = jax.tree.map(lambda x: jax.ShapeDtypeStruct((drops, *x.shape[1:]), x.dtype), problem)
+    used: Any = jax.jit(traced_chunk).lower(solver, None, {}, chunk).compile().memory_analysis()
+    total: int = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
+    return total / 2**20
 
 
 def chunk_sizes_of(bench: Bench) -> list[int]:
@@ -276,6 +285,27 @@ def _with_statistical_phases(scenario: Scenario, problem: Problem) -> Solution:
     design = partial(statistical_chunk, distribution_of(scenario), 0, None)
     drops = problem.without_idle_sides(), np.arange(problem.drop_shape[0])
     return api.solve(problem.with_fixed_surface(map_drops(lambda chunk: design(*chunk), drops)))
+
+
+def wideband(bench: Bench) -> Rows:
+    rows, few = [], replace(bench, drops=max(2, bench.drops // _DROPS_A_BAND))
+    for name, scenario in _SYSTEMS.items():
+        narrow = bench.microseconds(api.solve, api.draw_problem(scenario, bench.drops))
+        bands = {
+            str(n): api.draw_problem(replace(scenario, subcarriers=n, **_BAND), few.drops)
+            for n in _SUBCARRIERS
+        }
+        first = {n: seconds(partial(api.solve, x)) for n, x in bands.items()}
+        for n, times in _in_turns(few, bands, "times_fewest").items():
+            each = times["us_per_drop"]
+            rows.append(
+                {"system": name, "subcarriers": int(n)}
+                | times
+                | {"times_narrowband_each": each / int(n) / narrow}
+                | {"compile_s": first[n] - 1e-6 * each * few.drops}
+                | {"peak_mb_per_drop": _peak_mb(Accelerated(), bands[n], 1)}
+            )
+    return rows
 
 
 def objectives(bench: Bench) -> Rows:

@@ -11,7 +11,7 @@ from irsfd_jax.files.surface_checks import check_surface
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.results.columns import value_in_words
 from irsfd_jax.results.tables import Row, aligned, frame
-from irsfd_jax.scenario.advice import on_idle_settings, on_levels, on_planes
+from irsfd_jax.scenario.advice import on_bands, on_idle_settings, on_levels, on_planes
 from irsfd_jax.scenario.distribution import sides_of
 from irsfd_jax.scenario.link_budget import (
     link_rows,
@@ -39,6 +39,8 @@ _LINK_COLUMNS = {
     "gain_db": "gain dB",
     "nmse_db": "NMSE dB",
     "rician": "Rician",
+    "spread_ns": "spread ns",
+    "spread_turns": "× bandwidth",
     "snr_db": "SNR dB",
 }
 _PATH_COLUMNS = {
@@ -48,6 +50,8 @@ _PATH_COLUMNS = {
     "random_irs_snr_db": "IRS, random",
     "aligned_irs_snr_db": "IRS, aligned",
     "irs_over_direct_db": "aligned over direct",
+    "irs_delay_ns": "IRS later by ns",
+    "irs_delay_turns": "× bandwidth",
 }
 
 
@@ -87,7 +91,10 @@ class Description:
 
     @cached_property
     def links(self) -> "pandas.DataFrame":
-        """A table of each link's `distance_m`, `gain_db`, `snr_db`, `nmse_db` and `rician`."""
+        """A table of each link's `distance_m`, `gain_db`, `snr_db`, `nmse_db` and `rician`.
+
+        With subcarriers, also the delay spread `spread_ns`, and `spread_turns`: that × bandwidth.
+        """
         return frame(link_rows(self._scenario), [])
 
     @cached_property
@@ -107,14 +114,14 @@ class Description:
         lines = _table(links, _LINK_COLUMNS).split("\n")
         bars = ["", *(_bar(row["snr_db"]) for row in links)]
         parts = [
-            _levels(s) + _pilots(s),
+            _levels(s) + _pilots(s) + _band(s),
             "Links, with each user at the middle of its area. The SNR is for one antenna at each\n"
             "end and, after the IRS, one element. "
             f"Each # is {_DB_A_MARK} dB.\n"
             + "\n".join(f"{x}  {bar}".rstrip() for x, bar in zip(lines, bars, strict=True)),
             f"SNR of each path in dB, with {_surfaces(s, self._hardware)}\n"
             + _table(_alike_merged(self._path_rows, "user"), _PATH_COLUMNS),
-            *(f"CHECK: {text}" for text in on_levels([s])),
+            *(f"CHECK: {text}" for text in (*on_levels([s]), *on_bands([s]))),
             *(f"CHECK: {text}" for text in on_planes([s] if self._hardware.star else [])),
         ]
         return "\n\n".join(parts)
@@ -133,6 +140,15 @@ def _pilots(s: Scenario) -> str:
     power = "" if s.snr_db is not None else f" at {pilot_power_dbm(s):g} dBm"
     return (
         f"\nPilots: {frames} of {symbols}{power}, in {percent(1 - data_share(s, True))} of the time"
+    )
+
+
+def _band(s: Scenario) -> str:
+    if not s.subcarriers or s.bandwidth_mhz is None:
+        return ""
+    return (
+        f"\nBand: {counted(s.subcarriers, 'subcarrier')} over {s.bandwidth_mhz:g} MHz.\n"
+        "It is narrow only if each number under '× bandwidth' is far below 1."
     )
 
 
@@ -169,7 +185,7 @@ def _cell(key: str, value: Any) -> str:
         return value if isinstance(value, str) else f"{value:g}"
     if value == -math.inf:
         return "exact" if key == "nmse_db" else "none"
-    return "" if math.isnan(value) else f"{value:z.1f}"
+    return "" if math.isnan(value) else f"{value:z.{2 if key.endswith('_turns') else 1}f}"
 
 
 def _bar(level_db: float) -> str:

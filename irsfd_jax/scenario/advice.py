@@ -1,6 +1,7 @@
 """What a scenario allows, but is seldom meant."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 from irsfd_jax.model.layout import ends
@@ -28,11 +29,26 @@ def on_scenarios(
     """Of the points of a sweep, and of those among them that have a STAR surface."""
     yield from on_idle_settings(scenarios, bool(with_star))
     yield from on_planes(with_star)
+    yield from on_bands(scenarios)
     alone = [x for s in scenarios for x in each_irs(s)]
     for kind in (_upright_disc, _clamped_distance):
         yield from itertools.islice(filter(None, map(kind, alone)), 1)
     for text in on_levels([s for s in scenarios if s.snr_db is None]):
         yield f"{text} irsfd describe shows the link budget."
+
+
+def on_bands(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    """A few subcarriers far apart are easier to serve with one θ than the whole band is."""
+    needs = [
+        (math.ceil(2 * link_budget.most_turns(s)), s.subcarriers)
+        for s in scenarios
+        if s.subcarriers and s.sizes["element"]
+    ]
+    if short := [needed for needed, given in needs if 1 < given < needed]:
+        yield (
+            "the subcarriers lie too far apart to follow the delays, so the IRS may seem better "
+            f"than it is. Give scenario.subcarriers={max(short)} or more."
+        )
 
 
 def on_planes(with_star: Sequence[Scenario]) -> Iterator[str]:

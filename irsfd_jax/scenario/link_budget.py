@@ -9,7 +9,7 @@ from jaxtyping import Float
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
 from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
 from irsfd_jax.scenario.settings import Scenario, each_irs
-from irsfd_jax.units import POWER_DBM, from_db
+from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db
 
 USUAL_PILOT_DBM = 20.0
 _THERMAL_DBM_A_MHZ = -114  # −174 dBm/Hz
@@ -161,6 +161,7 @@ def _link_rows(s: Scenario) -> list[Row]:
                     "nmse_db": np.nan if s.pilot_frames else _in_db(share[index]),
                     "rician": s.rician.of(link),
                 }
+                | _against_band(s, "spread", s.delay_spread_ns.of(link, 0.0))
             )
     return rows
 
@@ -189,9 +190,32 @@ def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
                 "aligned_irs_snr_db": sent_db + _in_db(aligned[index]),
                 "irs_over_direct_db": _in_db(aligned[index]) - float(direct),
             }
+            | (_against_band(s, "irs_delay", _detours_ns(s, name)[index]) if elements else {})
             for index, direct in enumerate(_gains_db(s, OWN_LINK[name]))
         ]
     return rows
+
+
+def _against_band(s: Scenario, name: str, delay_ns: float) -> Row:
+    """Times the bandwidth, a delay is the turns by which a phase changes across the band."""
+    if not s.subcarriers or s.bandwidth_mhz is None:
+        return {}
+    return {
+        f"{name}_ns": float(delay_ns),
+        f"{name}_turns": float(delay_ns) * s.bandwidth_mhz / 1000,
+    }
+
+
+def _detours_ns(s: Scenario, direction: str) -> Float[np.ndarray, " user"]:
+    """How much later than the direct path that over the farthest IRS arrives."""
+    over = [np.add(*(distances(alone, hop) for hop in HOPS[direction])) for alone in each_irs(s)]
+    return np.asarray((np.max(over, axis=0) - distances(s, OWN_LINK[direction])) / LIGHT_SPEED)
+
+
+def most_turns(s: Scenario) -> float:
+    """Across the band, of the longest detour and the longest delay spread on both its hops."""
+    spread = max(row["spread_turns"] for row in link_rows(s))
+    return float(2 * spread + max(row.get("irs_delay_turns", 0) for row in path_rows(s)))
 
 
 def best_snrs_db(s: Scenario) -> list[float]:

@@ -226,7 +226,7 @@ class FileDrops:
             own = None if name in hops and link.error_var is None else variance(name)
             profile: Any = None if own is None else self.file.profiles.get(name)
             profile = profile if profile is None else profile[indices]
-            levels = {"error_var": own, "cascaded_error_var": cascades.get(name)}
+            levels: Any = {"error_var": own, "cascaded_error_var": cascades.get(name)}
             return replace(link.exact(), **levels, error_profile=profile)
 
         return problem.map_links(replaced)

@@ -189,8 +189,7 @@ class Point:
 
     def _for_centre(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
         """The θ of a designer who sees only the middle subcarrier."""
-        narrow = slot.at_subcarrier((slot.subcarriers or 1) // 2).with_fixed_surface(None)
-        return Design(**self.solve(scheme, narrow, indices).design.surface)
+        return Design(**self.solve(scheme, _centre_of(slot), indices).design.surface)
 
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None
@@ -229,7 +228,12 @@ class Point:
 
     def _hashed(self, solver: OwnSolver, scheme: Scheme) -> HashedSolver:
         def beliefs(problem: Problem) -> list[Problem]:
-            slots = self.slots(scheme, jax.tree.map(lambda x: x[None], problem), np.arange(1))
+            drop, first = jax.tree.map(lambda x: x[None], problem), np.arange(1)
+            is_centre = scheme.surface == CENTRE and "element" in problem.sizes
+            slots = self.slots(replace(scheme, surface="IRS") if is_centre else scheme, drop, first)
+            if is_centre:  # its slots would call the solver
+                phases = phases_chunk(self.seed, first, slots[0])
+                slots = [y for x in slots for y in (_centre_of(x), x.with_fixed_surface(phases))]
             seen = (with_matrices(x, self.correlation_in(x)) for x in slots)
             return [jax.tree.map(lambda x: x[0], belief_of(scheme, slot)) for slot in seen]
 
@@ -245,6 +249,10 @@ class Point:
                 repr(self.objective.identity),
             )
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))
+
+
+def _centre_of(slot: Problem) -> Problem:
+    return slot.at_subcarrier((slot.subcarriers or 1) // 2).with_fixed_surface(None)
 
 
 def _resized(design: Design, elements: int) -> Design:

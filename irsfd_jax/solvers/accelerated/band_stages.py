@@ -19,7 +19,7 @@ from irsfd_jax.solvers.accelerated.search import Attempt, Goal, Progress, Stage,
 
 @dataclass(frozen=True, eq=False)
 class Restarts(Stage):
-    """New precoders at the lead's θ: of both directions, of each alone, and then of other starts."""
+    """New precoders at the lead's θ: of each direction alone, and then those of the starts."""
 
     coordinates: Dual
     count: ArrayLike

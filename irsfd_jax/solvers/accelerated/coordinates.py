@@ -184,7 +184,8 @@ class Coordinates(ABC):
         sent = zeros.sum() if self.network.surface.has_power_limit else None
         band = None
         if count := self.network.subcarriers:
-            band = BandDetails(*[jnp.zeros((count, len(zeros)))] * 2, zeros, zeros)
+            each = jnp.zeros((count, len(zeros)))
+            band = BandDetails(each, each, zeros, zeros)
         return Details(zeros, slope, Usage(zeros, zeros, sent) if self.merit else None, band)
 
     def response_at(self, position: Vector, held: Held | None) -> Theta:

@@ -14,6 +14,7 @@ from irsfd_jax.model.linalg import EXACT
 Vector = Float[Array, " coordinate"]
 Parts = dict[str, Any]
 BEAMS = "beams"  # the part that each subcarrier has for itself
+_POOLED = 0.1  # the share that a subcarrier's scales take from those of the whole band
 
 
 class Packing:
@@ -59,11 +60,7 @@ class BandPacking(Packing):
     def sums(self, rows: Float[Array, "*row coordinate"]) -> Float[Array, "*row block"]:
         own, shared = self._split(rows, self._own.size)
         sums = self._own.sums(own)
-        if POOL:
-            sums = (
-                jnp.broadcast_to(sums.mean(axis=-2, keepdims=True), sums.shape) * POOL
-                + (1 - POOL) * sums
-            )
+        sums += _POOLED * (sums.mean(axis=-2, keepdims=True) - sums)
         return _joined(sums, self._shared.sums(shared))
 
     def spread(self, values: Float[Array, "*row block"]) -> Float[Array, "*row coordinate"]:
@@ -73,11 +70,6 @@ class BandPacking(Packing):
     def _split(self, values: Array, each: int) -> tuple[Array, Array]:
         own, shared = jnp.split(values, [self._count * each], axis=-1)
         return own.reshape(*values.shape[:-1], self._count, each), shared
-
-
-import os
-
-POOL = float(os.environ.get("POOL", 1))
 
 
 def _joined(own: Array, shared: Array) -> Array:

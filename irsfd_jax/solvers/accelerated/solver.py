@@ -116,7 +116,9 @@ class Accelerated(BuiltIn):
             steps = self.warm_up * _PATIENT_STARTS
         count = starts * effort + (starts // 4 if is_real else 0)
         probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
-        stages: list[Stage] = [Starts(coordinates, phases, count, steps, effort > 1, probes)]
+        # Until each subcarrier has settled, a start says little about its phases.
+        first = steps * (2 if effort > 1 and (problem.subcarriers or 1) > 1 else 1)
+        stages: list[Stage] = [Starts(coordinates, phases, count, first, effort > 1, probes)]
         if isinstance(coordinates, Dual):
             stages += self._among_precoders(problem, coordinates, steps)
         merit = coordinates.merit
@@ -147,10 +149,6 @@ class Accelerated(BuiltIn):
         if _effort(problem) > 1:
             stages = [Swaps(dual, self.starts, steps), Exchanges(dual, 3 * self.starts, steps)]
         if (problem.subcarriers or 1) == 1:
-            return stages
-        import os
-
-        if os.environ.get("NOMIX"):
             return stages
         count = self.starts if sum(map(len, dual.network.weight)) > 1 else 1
         return [BySubcarrier(dual, x, steps // 2) for x in (Restarts(dual, count, steps), *stages)]

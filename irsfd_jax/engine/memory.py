@@ -1,0 +1,66 @@
+"""The memory that the work on a drop takes, and the memory that there is."""
+
+from dataclasses import replace
+
+import jax
+
+from irsfd_jax.engine.batching import bytes_of
+from irsfd_jax.engine.devices import devices, on_cpu, worker_count
+from irsfd_jax.errors import InputError, counted
+from irsfd_jax.limits import host_memory
+from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
+from irsfd_jax.model.layout import DIRECTION_AXES, ends
+from irsfd_jax.model.problem import Problem
+
+# A solver's peak, in units of its problem's arrays: layouts, rotations and gradients.
+_WORKING_COPIES = 12
+
+
+def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = False) -> int:
+    """An estimate from above of the memory that solving one drop takes."""
+    sizes, entry = one_drop.sizes, next(iter(one_drop.links.values())).estimate.dtype.itemsize
+    users = [sizes[f"{name}_user"] for name in one_drop.directions]
+    streams = sum(count * each for count, each in zip(users, one_drop.streams, strict=True))
+    if hardware.tx_distortion_db is not None or hardware.rx_distortion_db is not None:
+        streams += sizes.get("bs_tx", 0) + sizes.get("bs_rx", 0)  # each antenna adds one
+        streams += sum(sizes[f"{x}_user"] * sizes[f"{x}_antenna"] for x in one_drop.directions)
+    elements = sizes.get("element", 0) * (2 if hardware.star else 1)
+    wired = replace(one_drop, hardware=hardware.only(*WIRING_KEYS))
+    entries, shared = (streams + min(streams, 6) ** 2) * elements, (wired.group_size - 1) * elements
+    is_dense = any(
+        getattr(link, side) is not None
+        for name, link in one_drop.links.items()
+        for side, end in zip(("error_tx", "error_rx"), ends(name), strict=True)
+        if end == "irs" and one_drop.subcarriers
+    )
+    if is_dense or (is_correlated and (wired.hardware.given or one_drop.irs_count > 1)):
+        entries += (sum(users) + 2) * elements**2  # each hop then has the whole matrix
+    for name, count in zip(one_drop.directions, users, strict=True):
+        _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
+        entries += count * rx * (rx + streams) + tx * (tx + streams)
+    return _WORKING_COPIES * (
+        bytes_of(one_drop) + entry * (shared + entries * (one_drop.subcarriers or 1))
+    )
+
+
+def device_memory() -> int:
+    if on_cpu():
+        return host_memory()
+    each = [(x.memory_stats() or {}).get("bytes_limit", host_memory()) for x in devices()]
+    return int(min(each) * len(each))
+
+
+def check_band_fits(problem: Problem, chunk_size: int | None) -> None:
+    """Of a problem with a drop axis."""
+    one_drop = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), problem)
+    at_once = min(problem.drop_shape[0], (chunk_size or 1) * worker_count())
+    if (needed := at_once * working_bytes(one_drop, problem.used_hardware)) > device_memory():
+        raise InputError(
+            f"The work on {counted(at_once, 'drop')} of {problem.subcarriers} subcarriers needs "
+            f"about {in_gb(needed)}, and there are {in_gb(device_memory())}. Keep fewer "
+            f"subcarriers, such as every fourth{', or lower chunk_size' if chunk_size else ''}."
+        )
+
+
+def in_gb(count: int) -> str:
+    return f"{count / 2**30:,.1f} GB"
