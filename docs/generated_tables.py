@@ -20,6 +20,7 @@ _LIMITS = {
     "Elements of a group": limits.MOST_GROUP,
     "IRSs": limits.MOST_SURFACES,
     "IRS elements, with `irs_spacing`": limits.MOST_CORRELATED_ELEMENTS,
+    "Subcarriers": limits.MOST_SUBCARRIERS,
     "Antennas of one array": limits.MOST_ANTENNAS,
     "Users in each direction": limits.MOST_USERS,
     "Bits of a phase": limits.MOST_BITS,

@@ -15,7 +15,7 @@ from irsfd_jax import checks
 from irsfd_jax.errors import InputError
 
 # A key that names no version of the problem file is in none that has been released.
-RELEASED_FILE_VERSION = 6
+RELEASED_FILE_VERSION = 7
 
 
 class Kind(NamedTuple):

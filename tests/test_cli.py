@@ -24,7 +24,7 @@ SOLVED_ELSEWHERE = """
     duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness wsr_vs_users
     efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
     active_vs_passive
-    reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
+    reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots gain_vs_bandwidth
 """
 for name in SOLVED_ELSEWHERE.split():
     FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -136,22 +137,33 @@ def load_design(path: PathLike) -> Design:
     )
     _note_unread_parts(contents, keys)
     parts: dict[str, Any] = {}
-    is_wideband = any(len(contents.stored(x).shape) > _BEAM_RANK for x in keys) or (
-        contents.find(SUBCARRIERS) and states_subcarriers(contents)
-    )
+    is_wideband = contents.from_matlab and _has_subcarriers(contents, keys)
     for key in keys:
         if (array := contents.numbers(key)).size:
             try:
                 array = checked_numbers(key, array).astype(complex)
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
-            rank = _DESIGN_RANKS[key] + bool(is_wideband and key not in SURFACE_AXES)
+            rank = _DESIGN_RANKS[key] + (is_wideband and key not in SURFACE_AXES)
             parts[key] = with_trailing_axes(array, rank) if contents.from_matlab else array
     if not parts:
         raise InputError(
             f"{path} has none of {', '.join(_DESIGN_RANKS)}. {contents.listing()} Use those names."
         )
     return jax.device_put(Design(**parts))
+
+
+def _has_subcarriers(contents: Contents, keys: list[str]) -> bool:
+    """MATLAB drops the last axes if their length is 1, so their count may not tell."""
+    shapes = [contents.stored(key).shape for key in keys if key not in SURFACE_AXES]
+    if any(len(shape) > _BEAM_RANK for shape in shapes):
+        return True
+    with suppress(ValueError):
+        count = contents.numbers(SUBCARRIERS).item() if contents.find(SUBCARRIERS) else None
+        return all(shape[1:2] == (count,) for shape in shapes) and (
+            count != 1 or states_subcarriers(contents)
+        )
+    return False
 
 
 def _note_unread_parts(contents: Contents, keys: list[str]) -> None:

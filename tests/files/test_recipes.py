@@ -9,7 +9,6 @@ import pytest
 import irsfd_jax as irs
 from tests.files.reading import B, G, H, assert_same, load_quietly, with_notes
 from tests.files.writers import WRITERS
-from tests.helpers import gaussian
 
 pytestmark = pytest.mark.usefixtures("double")
 ROOT = Path(__file__).parents[2]
@@ -26,7 +25,7 @@ def expected(links, noise_dbm=-90):
 
 
 def with_a_second_carrier(array):
-    return np.stack([array, gaussian(np.random.default_rng(1), *array.shape)], -1)
+    return np.stack([array, 2j * array.conj()], -1)
 
 
 @pytest.mark.parametrize("name", ["simris", "sionna", "deepmimo"])
@@ -46,12 +45,17 @@ def test_simris(writer, antennas):
     assert_same(load_quietly("simris.yaml"), expected(links, -100))
 
 
+def over_two_carriers(links):
+    band = {key: np.moveaxis(with_a_second_carrier(x), -1, 1) for key, x in links.items()}
+    return band | {"subcarriers": 2}
+
+
 def test_sionna():
     links = {"bs_to_dl": H, "bs_to_irs": B, "irs_to_dl": G}
     for key, link in (links | {"bs_to_irs": B[:, None]}).items():
         response = np.moveaxis(link, 0, -1)[:, :, None]  # receiver, rx, transmitter, tx, time
         np.save(FILES[key], with_a_second_carrier(response))
-    assert_same(load_quietly("sionna.yaml"), expected(links))
+    assert_same(load_quietly("sionna.yaml"), expected(over_two_carriers(links)))
 
 
 def test_sionnas_default_output_is_a_pair_of_parts():
@@ -64,7 +68,8 @@ def test_sionnas_default_output_is_a_pair_of_parts():
         Path("sionna.yaml").read_text().replace("axes: [", "axes: [part, ")
     )
     links = {"bs_to_dl": H, "bs_to_irs": B, "irs_to_dl": G}
-    assert_same(load_quietly("parts.yaml"), expected(links))
+    band = {key: x[:, None] for key, x in links.items()} | {"subcarriers": 1}
+    assert_same(load_quietly("parts.yaml"), expected(band))
 
 
 def test_deepmimo_with_its_scale_and_a_user_with_no_path():
@@ -74,5 +79,5 @@ def test_deepmimo_with_its_scale_and_a_user_with_no_path():
         channel = link.reshape(len(link), *link.shape[-2:]) / np.sqrt(512)
         np.save(FILES[key], with_a_second_carrier(channel))
     problem, notes = with_notes(irs.load_problem, "deepmimo.yaml")
-    assert_same(problem, with_notes(expected, links)[0])
+    assert_same(problem, with_notes(expected, over_two_carriers(links))[0])
     assert "all zero in 1 of 5 drops (3, counted from 1)" in notes
