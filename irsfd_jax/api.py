@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from irsfd_jax.checks import as_count, check_keys, check_type
 from irsfd_jax.engine import kernels
-from irsfd_jax.engine.batching import is_traced, map_drops
+from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops
 from irsfd_jax.engine.estimation import Training
 from irsfd_jax.engine.memory import check_band_fits
 from irsfd_jax.errors import counted, note
@@ -69,13 +69,15 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     note(*on_idle_settings([scenario]))
     seed = as_count("seed", seed, 0)
     entries = sum(math.prod(scenario.sizes[x] for x in LINK_AXES[name]) for name in scenario.links)
+    entries *= scenario.subcarriers or 1
     check_memory(
-        _BYTES_A_DRAWN_ENTRY * len(indices) * entries * (scenario.subcarriers or 1),
+        _BYTES_A_DRAWN_ENTRY * len(indices) * entries,
         f"A problem of {counted(len(indices), 'drop')}",
         "Draw fewer drops, or use simulate.",
     )
     draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
-    white = map_drops(draw, indices)
+    one_drop = jax.ShapeDtypeStruct((entries,), np.complex64)
+    white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
     if scenario.pilot_frames:
         return Training(scenario).estimated_all(seed, white)
     correlated = with_correlated_antennas(white, scenario.error_correlation)

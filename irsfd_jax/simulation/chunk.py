@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from irsfd_jax.config.schemes import Scheme
-from irsfd_jax.engine.batching import padded
+from irsfd_jax.engine.batching import bytes_of, padded
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import compiling_with
@@ -23,6 +23,7 @@ from irsfd_jax.store.records import Records
 
 _KEPT_ON_A_CPU = 16
 _KEPT_ON_A_GPU = 2
+_KEPT_BYTES = 2**28
 
 
 class RecentDraws:
@@ -41,7 +42,8 @@ class RecentDraws:
             problem = point.draw(padded(drops, size))
             with self._lock:
                 self._chunks[key] = problem
-                while len(self._chunks) > (_KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU):
+                most = _KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU
+                while len(self._chunks) > min(most, max(2, _KEPT_BYTES // bytes_of(problem))):
                     del self._chunks[next(iter(self._chunks))]
         return problem
 
