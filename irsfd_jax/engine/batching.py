@@ -34,7 +34,11 @@ def bytes_of(arrays: Any) -> int:
 def default_chunk_size(one_drop: Any) -> int:
     """The largest chunk, over all devices, of drops with the arrays (or shapes) `one_drop`."""
     limit = _CPU_CHUNK if on_cpu() else _GPU_CHUNK
-    return len(devices()) * max(1, min(limit["drops"], limit["bytes"] // bytes_of(one_drop)))
+    parts = jax.tree.leaves(one_drop, is_leaf=lambda x: hasattr(x, "subcarriers"))
+    band = max(getattr(x, "subcarriers", None) or 1 for x in parts)  # they are a batch already
+    return len(devices()) * max(
+        1, min(limit["drops"] // band, limit["bytes"] // bytes_of(one_drop))
+    )
 
 
 def size_for(drops: int, largest: int) -> int:

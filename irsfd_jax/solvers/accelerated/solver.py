@@ -150,7 +150,7 @@ class Accelerated(BuiltIn):
             stages = [Swaps(dual, self.starts, steps), Exchanges(dual, 3 * self.starts, steps)]
         if (problem.subcarriers or 1) == 1:
             return stages
-        count = self.starts if sum(map(len, dual.network.weight)) > 1 else 1
+        count = (self.starts * _effort(problem) + _MOST_EFFORT - 1) // _MOST_EFFORT
         return [BySubcarrier(dual, x, steps // 2) for x in (Restarts(dual, count, steps), *stages)]
 
 
