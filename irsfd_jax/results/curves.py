@@ -25,6 +25,7 @@ FAMILY = "family"
 
 _ROUND_OFF = 1e-4
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
+_LATE_COLOURS = (2, 3, 3, 5)  # not those of the three schemes that they are usually shown with
 _NAMES = ("solver", SCENARIO, PATH, KIND)  # their values need no key in a legend
 
 _SLACK = 0.02  # of the axis
@@ -162,7 +163,8 @@ class Legend:
         if len(self._colours) == 1:
             # Past six families, colours and markers repeat, so other dashes tell them apart.
             is_late = family >= 6
-            return Look(family + 2 * is_late, 1, family + 3 * is_late, naive + 2 * is_late, naive)
+            colour = _LATE_COLOURS[family - 6] if is_late else family
+            return Look(colour, 1, family + 3 * is_late, naive + 2 * is_late, naive)
         colour, count = self._colours[traits], len(self._colours)
         one_family = len({SCHEMES[each].family for each in labels}) == 1
         return Look(colour, count, colour, naive if one_family else labels.index(label), naive)

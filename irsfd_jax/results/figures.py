@@ -54,7 +54,14 @@ _STYLE: Any = {
     "text.usetex": False,
 }
 
-_LOGARITHMIC = ("rho", "irs_size", "solver.max_iterations", "scenario.coherence_symbols")
+_LOGARITHMIC = (
+    "scenario.bandwidth_mhz",
+    "scenario.subcarriers",
+    "rho",
+    "irs_size",
+    "solver.max_iterations",
+    "scenario.coherence_symbols",
+)
 
 
 def line_style(look: Look) -> dict[str, Any]:
