@@ -16,6 +16,7 @@ FEWER = {
     "yahya": ["hardware.group_size=2", "hardware.reciprocal=false", "solver.gain=0.001"],
     "li_star": ["hardware.star=halves", "solver.gain=0.001"],
     "statistical_phases": ["scenario.coherence_symbols=[1000,2000]"],
+    "gain_vs_bandwidth": ["solver=ewmmse", "scenario.subcarriers=3"],
     "training_length": ["scenario.coherence_symbols=2000"],
     "reciprocity": ["hardware.group_size=all", "hardware.reciprocal=false"],
 }
@@ -24,7 +25,7 @@ SOLVED_ELSEWHERE = """
     duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness wsr_vs_users
     efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
     active_vs_passive
-    reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots gain_vs_bandwidth
+    reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
 """
 for name in SOLVED_ELSEWHERE.split():
     FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]

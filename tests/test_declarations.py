@@ -41,7 +41,7 @@ assert value_in_words("hardware.leak_db", -3.0) == "leakage = −3 dB"
 
 link = dict(bs_to_dl=np.ones((2, 1, 1, 1)), power_bs=1, noise_dl=1, streams_dl=1)
 irs.save_problem("a.npz", irs.make_problem(**link, leak_db=[-3, -4]))
-assert np.load("a.npz")["format_version"] == 7, "a released reader would ignore the key"
+assert np.load("a.npz")["format_version"] == 8, "a released reader would ignore the key"
 assert irs.load_problem("a.npz").used_hardware.leak_db.tolist() == [-3, -4], "it needs no IRS"
 """
 

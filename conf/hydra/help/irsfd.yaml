@@ -70,6 +70,7 @@ template: |-
     statistical_phases
                       phases from statistics or from each fading, against the coherence time
     wsr_vs_pilots     the paper's system, with the errors of a real estimator
+    gain_vs_bandwidth one surface for all subcarriers, as the band grows
     one_point         no sweep of its own (the default with channels=file)
 
   Main settings (a list of values gives a point for each)
