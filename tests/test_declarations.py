@@ -63,9 +63,9 @@ def test_one_line_adds_a_setting(tmp_path):
 def test_the_stores_keys_are_those_of_its_revision():
     runs = (["experiment=jiang"], [], ["experiment=active_vs_passive"])
     assert [run_of(*x).sweep.requests[-1].key for x in runs] == [
-        "8bbc40100d6bfe3d0f9f",
-        "034a48badd2d4b655f71",
-        "af44a5a201159797633b",
+        "3af847fadcad30f1b4f1",
+        "2ec765115cd624691854",
+        "c8034539a4ba75f53217",
     ]
 
 

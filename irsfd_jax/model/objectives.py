@@ -68,6 +68,18 @@ def sum_rate(weights: ForEachUser, rates: ForEachUser) -> Float[Array, ""]:
     return jnp.sum(weights * rates)
 
 
+def over_weights(weights: ForEachUser, rates: ForEachUser) -> ForEachUser:
+    """A user of weight 0 is never the least."""
+    return _ratio(rates, weights, jnp.where(weights.any(), jnp.inf, 0))
+
+
+def geometric_mean(weights: ForEachUser, rates: ForEachUser) -> Float[Array, ""]:
+    is_served = rates > 0
+    logarithms = jnp.log(jnp.where(is_served, rates, 1))
+    mean = jnp.exp(_ratio(jnp.sum(weights * logarithms), weights.sum()))
+    return jnp.where(weights.any() & jnp.all(is_served | (weights == 0)), mean, 0)
+
+
 def consumed_power(problem: Problem, sent: Any) -> Any:
     """`P / amplifier_efficiency + static_power + element_power · L`, of one drop or of many."""
     own, elements = problem.objective, problem.sizes.get("element", 0)
@@ -79,15 +91,11 @@ def _sum_rate(problem: Problem, usage: Usage) -> Float[Array, ""]:
 
 
 def _max_min(problem: Problem, usage: Usage) -> ForEachUser:
-    weights = weights_of(problem)
-    return _ratio(usage.rates, weights, jnp.where(weights.any(), jnp.inf, 0))
+    return over_weights(weights_of(problem), usage.rates)
 
 
 def _proportional_fair(problem: Problem, usage: Usage) -> Float[Array, ""]:
-    weights, is_served = weights_of(problem), usage.rates > 0
-    logarithms = jnp.log(jnp.where(is_served, usage.rates, 1))
-    mean = jnp.exp(_ratio(jnp.sum(weights * logarithms), weights.sum()))
-    return jnp.where(weights.any() & jnp.all(is_served | (weights == 0)), mean, 0)
+    return geometric_mean(weights_of(problem), usage.rates)
 
 
 def _energy_efficiency(problem: Problem, usage: Usage) -> Float[Array, ""]:

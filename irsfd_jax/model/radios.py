@@ -7,7 +7,7 @@ from dataclasses import field
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance
 from irsfd_jax.model.hardware import Hardware
@@ -26,6 +26,8 @@ class Radios:
     tx_distortion: Float[Array, ""] | None  # κ
     rx_distortion: Float[Array, ""] | None  # η
     cancelled: tuple[int, int] | None = field(metadata=STATIC)  # r knows the streams of t
+    # Only in a solver's search: the amplitude at which each group hears the other direction.
+    cross: Float[Array, " 2"] | None = None
 
     @staticmethod
     def of(hardware: Hardware) -> "Radios":
@@ -37,7 +39,8 @@ class Radios:
 
     def reciprocal(self) -> "Radios":
         cancelled = self.cancelled and self.cancelled[::-1]
-        return Radios(self.rx_distortion, self.tx_distortion, cancelled)
+        cross = None if self.cross is None else self.cross[::-1]
+        return Radios(self.rx_distortion, self.tx_distortion, cancelled, cross)
 
     def distortion(self, beams: Beams, nodes: list[int]) -> Beams:
         """`κ diag(Q)`, as one more stream from each antenna, which nobody wants."""
@@ -64,6 +67,9 @@ class Radios:
             r, t = self.cancelled
             known = (expected or arrivals)[r].signals
             heard[r] = Arrival(_without(heard[r].signals, known, beams, t), heard[r].scatter)
+        for r, kept in enumerate(() if self.cross is None else self.cross):
+            signals, scatter = heard[r].signals, heard[r].scatter
+            heard[r] = Arrival(signals * jnp.where(_is_of(signals, beams, 1 - r), kept, 1), scatter)
         return tuple(heard)
 
 
@@ -91,6 +97,11 @@ def _without(
     beams: Beams,
     t: int,
 ) -> Complex[Array, "node stream antenna"]:
+    return jnp.where(_is_of(signals, beams, t), 0 if known is signals else signals - known, signals)
+
+
+def _is_of(
+    signals: Complex[Array, "node stream antenna"], beams: Beams, t: int
+) -> Bool[np.ndarray, "1 stream 1"]:
     stream = np.arange(signals.shape[1])[None, :, None] - first_streams(beams)[t]
-    is_own = (stream >= 0) & (stream < beams[t].shape[0] * beams[t].shape[1])
-    return jnp.where(is_own, 0 if known is signals else signals - known, signals)
+    return np.asarray((stream >= 0) & (stream < beams[t].shape[0] * beams[t].shape[1]))

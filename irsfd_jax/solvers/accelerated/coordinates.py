@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model.band import over_band
 from irsfd_jax.model.network import Network, by_direction
-from irsfd_jax.model.objectives import Usage, sum_rate, usage_of
+from irsfd_jax.model.objectives import Usage, geometric_mean, sum_rate, usage_of
 from irsfd_jax.model.radios import BandBeams, Beams
 from irsfd_jax.model.rates import user_bounds
 from irsfd_jax.model.surfaces.elements import Controls, Phases, Theta
@@ -51,6 +51,9 @@ class Details(NamedTuple):
 
 
 class Coordinates(ABC):
+    first_usage: Usage | None = None  # of the starts, with a `Merit`
+    _is_fair: ArrayLike | None = None
+
     def __init__(
         self, network: Network, merit: Merit | None, streams: tuple[int, ...], parts: Parts
     ) -> None:
@@ -62,6 +65,7 @@ class Coordinates(ABC):
         self.position = self.vector_of(parts)
         controls = parts["surface"].get("controls")
         self.choices = None if controls is None else network.surface.element.choices()
+        self.has_states = self.choices is not None and network.surface.element.is_discrete
         self._elements = 0 if controls is None else controls.shape[-1]
 
     @abstractmethod
@@ -85,6 +89,13 @@ class Coordinates(ABC):
     def drift(self, parts: Parts) -> ArrayLike:
         """A faint cost, which draws coordinates back from where they no longer change anything."""
         return 0.0
+
+    def weakened(self, cross: Amplitudes, is_fair: ArrayLike) -> Self:
+        """With this `Radios.cross`. Below 1, the value may be the proportionally fair one."""
+        radios = replace(self.network.radios, cross=cross)
+        other = self._with(network=replace(self.network, radios=radios))
+        other._is_fair = is_fair & jnp.any(cross < 1)
+        return other
 
     def on_each(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """`method(self, *arguments)` at each subcarrier, where its networks are that one's."""
@@ -122,7 +133,12 @@ class Coordinates(ABC):
 
         each, drift = self.on_each(at_one, parts[BEAMS])
         value = self._worth(prices, self._mean(each))
-        return value if prices is None else value - prices.scale * self._mean(drift), each
+        if prices is not None:
+            value -= prices.scale * self._mean(drift)
+        if self._is_fair is not None:
+            fair = geometric_mean(jnp.concatenate(self.network.weight), self._mean(each).rates)
+            value = jnp.where(self._is_fair, fair, value)
+        return value, each
 
     def _mean(self, each: Any) -> Any:
         return jax.tree.map(lambda x: x.mean(axis=0), each) if self.network.subcarriers else each

@@ -9,6 +9,7 @@ Every stationary point of the bound has this form. In a band, each subcarrier ha
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -66,12 +67,19 @@ class Dual(Coordinates):
         network, self.rotations = over_band(diagonalise, given)
         self.network = network
         self._reciprocal, self.streams = over_band(Network.reciprocal, network), streams
-        self.first_usage = merit and merit.first_usage(
-            mean_over_band(lambda x: self._gains(x, theta), network), self._within_limits
-        )
+        if merit:
+            self._first_gains = mean_over_band(lambda x: self._gains(x, theta), network)
+            self.first_usage = merit.first_usage(self._first_gains, self._within_limits)
         any_beams = generic_beams(self._reciprocal, streams)
         own = self.on_each(lambda x: x._directions(any_beams, jnp.ones(len(streams)), jnp.int32(0)))
         super().__init__(network, merit, streams, self._parts(own, theta))
+
+    def aiming_at(self, merit: Merit) -> "Dual":
+        """A position means the same design to both."""
+        other = copy(self)
+        other.merit = merit
+        other.first_usage = merit.first_usage(self._first_gains, self._within_limits)
+        return other
 
     def _gains(self, network: Network, theta: Phases) -> ForEachUser:
         """Each stream's SNR for a unit of its user's power, if all modes were equal."""
@@ -175,7 +183,8 @@ class Dual(Coordinates):
         return usage_of(network, beams, shaped, user_bounds(network, beams, shaped))
 
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
-        network, reciprocal, directions = self.network, self._reciprocal, parts[BEAMS]
+        network, directions = self.network, parts[BEAMS]
+        reciprocal = replace(self._reciprocal, radios=network.radios.reciprocal())
         if not (surface := network.surface).has_power_limit:
             return self._precoders(reciprocal, directions, shaped), shaped
         # The gain and the precoders depend on each other. So the gain comes from a guess of the

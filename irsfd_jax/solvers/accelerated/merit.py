@@ -19,7 +19,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from irsfd_jax.model.constraints import shortfall
 from irsfd_jax.model.network import Network, by_direction
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE
-from irsfd_jax.model.objectives import ForEachUser, Terms, Usage, min_rates_of, terms_of
+from irsfd_jax.model.objectives import (
+    ForEachUser,
+    Terms,
+    Usage,
+    min_rates_of,
+    over_weights,
+    terms_of,
+)
 from irsfd_jax.model.problem import Problem
 
 MARGIN = 1e-4  # the solver aims this share above each least rate, and so ends on the safe side
@@ -50,6 +57,9 @@ class Prices(NamedTuple):
         """Of the smooth minimum."""
         return self.stiffness * jnp.clip(self.size, 1, _MOST_SIZE)
 
+    def for_new_starts(self) -> "Prices":
+        return self._replace(stiffness=jnp.array(_FIRST_STIFFNESS, float))
+
 
 @dataclass(frozen=True, eq=False)
 class Merit:
@@ -62,6 +72,21 @@ class Merit:
         users = [problem.sizes[f"{name}_user"] for name in problem.directions]
         streams = np.repeat(problem.streams, users)
         return Merit(partial(terms_of, problem), min_rates_of(problem), streams)
+
+    def or_min_rates(self, is_wanted: ArrayLike) -> "Merit":
+        """If so, max-min of each rate over its least one, which is then no constraint."""
+
+        def terms(usage: Usage) -> Terms:
+            shares, own = over_weights(self.min_rates, usage.rates), self.terms(usage)
+            shape = max(shares.shape, own.shape)
+            return jnp.where(is_wanted, jnp.resize(shares, shape), jnp.resize(own, shape))
+
+        return Merit(terms, jnp.where(is_wanted, 0, self.min_rates), self.streams)
+
+    def with_spare(self, share: ForEachUser) -> "Merit":
+        """Each least rate needs so much more SINR."""
+        more = jnp.log1p(-share * jnp.expm1(-self.min_rates * (math.log(2) / self.streams)))
+        return replace(self, min_rates=self.min_rates + more * (self.streams / math.log(2)))
 
     def __call__(self, prices: Prices, usage: Usage) -> Float[Array, ""]:
         before, after = prices.of_rates, self._pressures(prices, usage)
@@ -81,11 +106,9 @@ class Merit:
         of_rates = jnp.where(self.min_rates > 0, jnp.maximum(-slopes.sum(axis=0) / scale, 0), 0)
         return Prices(log_shares, of_rates, scale, jnp.array(_FIRST_STIFFNESS, float), jnp.ones(()))
 
-    def for_new_starts(self, prices: Prices, usage: Usage) -> Prices:
-        """The prices that a search has found or, if it has missed the least rates, stiff ones."""
-        learnt = prices._replace(stiffness=jnp.array(_FIRST_STIFFNESS, float))
-        stiff = self.first_prices(usage)._replace(stiffness=jnp.array(_URGENT_STIFFNESS, float))
-        return jax.tree.map(partial(jnp.where, self.is_feasible(usage)), learnt, stiff)
+    def stiff_prices(self, usage: Usage) -> Prices:
+        """With which an ascent stays near the least rates."""
+        return self.first_prices(usage)._replace(stiffness=jnp.array(_URGENT_STIFFNESS, float))
 
     def updated(self, prices: Prices, usage: Usage, stiffness: Float[Array, ""]) -> Prices:
         """The method of multipliers' step."""

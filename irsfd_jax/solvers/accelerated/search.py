@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model.objectives import Usage
 from irsfd_jax.solvers.accelerated import lanes, lbfgs
+from irsfd_jax.solvers.accelerated.continuation import Continuation, Ended, Weakening
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
 from irsfd_jax.solvers.accelerated.merit import Prices
 from irsfd_jax.solvers.interface import Status, iterate
@@ -58,6 +59,23 @@ class Candidate(NamedTuple):
         ascent = lbfgs.restart(self.ascent, position, keep_curvature=is_near)
         return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), self.prices)
 
+    def started(self, position: lbfgs.Vector) -> "Candidate":
+        """A new ascent, in which no element is held."""
+        held = self.held and self.held._replace(mask=jnp.zeros_like(self.held.mask))
+        return self.moved(position, held)
+
+
+def unevaluated(coordinates: Coordinates) -> Candidate:
+    """An allowed design, whose value any other beats."""
+    position, held, prices = coordinates.position, None, None
+    if coordinates.has_states:
+        theta = coordinates.network.surface.element.nearest(coordinates.response_at(position, None))
+        held = Held(jnp.ones(theta.shape[-1], bool), theta)
+    if coordinates.merit and coordinates.first_usage:
+        prices = coordinates.merit.first_prices(coordinates.first_usage)
+    ascent = lbfgs.init(position, coordinates.packing.blocks, coordinates.no_details())
+    return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), prices)
+
 
 class Attempt(NamedTuple):
     point: Candidate
@@ -65,10 +83,11 @@ class Attempt(NamedTuple):
     is_forced: ArrayLike = False  # it takes the lead even with a lower value
     steps_taken: ArrayLike = 0  # in making the point
     least: ArrayLike = -jnp.inf  # it ends early if it will not reach this value
+    weakening: Weakening = Weakening()  # only where there is a `Continuation`
 
     def as_arrays(self) -> "Attempt":
-        kinds = jnp.int32, bool, jnp.int32, float
-        return Attempt(self.point, *map(jnp.asarray, self[1:], kinds))
+        kinds = jnp.int32, bool, jnp.int32, float, Weakening._make((float, bool))
+        return Attempt(self.point, *jax.tree.map(jnp.asarray, self[1:], kinds))
 
 
 class Goal(NamedTuple):
@@ -112,6 +131,7 @@ class Stage:
 
 def search(
     coordinates: Coordinates,
+    continuation: Continuation | None,
     stages: Sequence[Stage],
     tolerance: ArrayLike,
     goal: Goal,
@@ -153,7 +173,7 @@ def search(
             attempt, memories = lanes.cond(
                 goes_on(state), lambda: of_this_stage(propose, state), idle
             )
-            return _tried(coordinates, tolerance, attempt, state[0]), memories
+            return _tried(coordinates, continuation, tolerance, attempt, state[0]), memories
 
         allowance, zero = jnp.where(goal.is_last, left, left // 2), jnp.int32(0)
         last = lead if any(stage.reads_last for stage in kinds) else None
@@ -166,21 +186,29 @@ def search(
 
 
 def _tried(
-    coordinates: Coordinates, tolerance: ArrayLike, attempt: Attempt, now: Progress
+    coordinates: Coordinates,
+    continuation: Continuation | None,
+    tolerance: ArrayLike,
+    attempt: Attempt,
+    now: Progress,
 ) -> Progress:
     def is_over(_: lbfgs.State, ascent: lbfgs.State) -> Bool[Array, ""]:
         is_hopeless = ascent.has_curvature & ascent.stays_below(attempt.least)
         return lbfgs.has_converged(ascent, tolerance) | is_hopeless
 
-    held, prices = attempt.point.held, attempt.point.prices
-    evaluate = partial(coordinates.evaluate, held, prices)
-    ascent, status, steps = iterate(
-        partial(lbfgs.step, evaluate, coordinates.packing, tolerance),
-        is_over,
-        attempt.point.ascent,
-        jnp.minimum(attempt.steps, now.allowance - attempt.steps_taken),
-        while_loop=lanes.while_loop,
-    )
+    def ascend(own: Coordinates, first: lbfgs.State, steps: Array) -> Ended:
+        evaluate = partial(own.evaluate, held, prices)
+        step = partial(lbfgs.step, evaluate, own.packing, tolerance)
+        return iterate(step, is_over, first, steps, while_loop=lanes.while_loop)
+
+    first, held, _, prices = attempt.point
+    left = now.allowance - attempt.steps_taken
+    if continuation is None:
+        ascent, status, steps = ascend(coordinates, first, jnp.minimum(attempt.steps, left))
+    else:
+        ascent, status, steps = continuation.ascend(
+            ascend, attempt.weakening, first, attempt.steps, left
+        )
     leads = attempt.is_forced | (ascent.value > now.lead.value)
     # A gain that further steps would have made anyway is no success of the proposal.
     is_hit = ascent.value > lbfgs.improved(now.lead.value, 1 + tolerance)

@@ -11,6 +11,7 @@ from irsfd_jax.model import irs_rows
 from irsfd_jax.model.network import Network
 from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
+from irsfd_jax.solvers.accelerated.continuation import Continuation, Weakening
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Direction, Dual, shares_of, with_shares
 from irsfd_jax.solvers.accelerated.packing import BEAMS
@@ -27,6 +28,8 @@ _PROBE_STEPS = 3
 # A search goes on while its starts promise this share of the rival. Probed ones vary less.
 _STARTED_SHARE, _PROBED_SHARE = 0.9, 0.95
 _SILENT = 0.01  # a stream's rate, over the best stream's
+# Several streams of one user need a weak start, and few elements a strong one.
+_FIRST_INRS_DB, _REVIVING_INR_DB = (5.0, 15.0), 10.0
 
 
 class StartPhases(NamedTuple):
@@ -49,6 +52,11 @@ class StartPhases(NamedTuple):
             phases = irs_rows.from_complex(given.surface.to_ports(jnp.asarray(suggestion)))
             suggested = given.surface.at_phases(phases)
         return StartPhases(given, aligned, alone, generic_angles(given), suggested)
+
+    def turned(self, theta: Phases, variant: Int[Array, ""]) -> Phases:
+        if theta is None or self.angles is None:
+            return theta
+        return self.given.surface.turned(theta, jnp.exp(1j * (variant * self.angles)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +111,7 @@ class Starts(Stage):
         if self.phases.suggested is not None:
             theta = choose(now.attempts == 1, self.phases.suggested, theta)
         position, taken = self.coordinates.start(theta, amplitudes, variant, steps)
-        held = now.lead.held and now.lead.held._replace(mask=jnp.zeros_like(now.lead.held.mask))
-        point = now.lead.moved(position, held)
+        point = now.lead.started(position)
         least = lbfgs.improved(goal.rival, self.least_share) if self.probes else -jnp.inf
         return Attempt(point, steps - taken, now.attempts == 0, taken, least), memory
 
@@ -114,7 +121,7 @@ class Starts(Stage):
             return theta
         if alone:
             theta = choose(goal.sending.all(), theta, choose(goal.sending[0], *alone))
-        theta = given.surface.turned(theta, jnp.exp(1j * (variant * angles)))
+        theta = self.phases.turned(theta, variant)
         if not self.favourites:
             return theta
         pairs = zip(given.weight, goal.sending, strict=True)
@@ -124,6 +131,35 @@ class Starts(Stage):
         return choose(
             has_turn, aligned_phases(given, None, jnp.arange(len(weights)) == user), theta
         )
+
+
+@dataclass(frozen=True, eq=False)
+class NullingStarts(Stage):
+    """Starts with all streams on, each for a `Continuation`. Every second one is fair.
+
+    Where the IRS cannot null, a few short ones remain: the beams too may have to align first.
+    """
+
+    continuation: Continuation
+    phases: StartPhases
+    count: ArrayLike
+    steps: ArrayLike
+
+    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+        has_time = self.continuation.fits(self.steps, now.allowance) & jnp.greater(self.steps, 0)
+        rates, weights = now.lead.ascent.details.rates, jnp.concatenate(self.phases.given.weight)
+        has_silent = jnp.any((rates < _SILENT * rates.max()) & (weights > 0))
+        few = (self.continuation.inr.max() > 1) * (1 + has_silent) * ((self.count + 11) // 12)
+        count = jnp.where(self.continuation.may_null, self.count, few)
+        count = jnp.where(goal.is_pilot, jnp.minimum(count, 1), count)
+        return goal.sending.all() & has_time & (now.attempts < count)
+
+    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+        variant, inrs = now.attempts, jnp.array(_FIRST_INRS_DB)
+        theta = self.phases.turned(self.phases.aligned, variant)
+        position, _ = self.continuation.coordinates.start(theta, jnp.ones(2), variant, jnp.int32(0))
+        weakening = Weakening(inrs[(variant + 1) // 2 % len(inrs)], variant % 2 == 1)
+        return Attempt(now.lead.started(position), self.steps, weakening=weakening), memory
 
 
 class _Streams(NamedTuple):
@@ -139,6 +175,7 @@ class _AmongStreams(Stage):
     coordinates: Dual
     patience: ArrayLike
     steps: ArrayLike
+    may_null: ArrayLike  # a revived stream then gets a `Continuation`
     least_share = 0.96
     _axes: ClassVar[int]  # of what has had its turn
 
@@ -164,14 +201,17 @@ class _AmongStreams(Stage):
         return may_go_on & jnp.any(self.coordinates.on_each(at_one, *self._of(now.lead), tried))
 
     def propose(self, goal: Goal, now: Progress, tried: Any) -> tuple[Attempt, Any]:
-        def at_one(_: Any, own: list[Direction], rates: Array, tried: Any) -> tuple[Any, Any]:
-            *choice, tried = self._choice(self._streams(goal, own, rates), tried, now.attempts)
-            return _switched(own, *choice), tried
+        def at_one(_: Any, own: list[Direction], rates: Array, tried: Any) -> tuple[Any, ...]:
+            streams = self._streams(goal, own, rates)
+            kept, revived, tried = self._choice(streams, tried, now.attempts)
+            return _switched(own, kept, revived), revived, tried
 
         coordinates, lead = self.coordinates, now.lead
-        own, tried = coordinates.on_each(at_one, *self._of(lead), tried)
+        own, revived, tried = coordinates.on_each(at_one, *self._of(lead), tried)
         position = coordinates.vector_of(coordinates.parts_at(lead.position) | {BEAMS: own})
-        return Attempt(lead.moved(position, lead.held), self.steps), tried
+        needs_null = revived.any() & goal.sending.all() & self.may_null
+        weakening = Weakening(jnp.where(needs_null, _REVIVING_INR_DB, jnp.inf))
+        return Attempt(lead.moved(position, lead.held), self.steps, weakening=weakening), tried
 
     def _of(self, lead: Candidate) -> tuple[list[Direction], Array]:
         """The precoders' coordinates, and the users' weighted rates."""
