@@ -9,6 +9,7 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.benchmark import first_run, peers, race, single_link, steps
 from irsfd_jax.benchmark.gpu_compile import loops_of
+from irsfd_jax.model.objective_settings import KINDS
 from tests.command import irsfd
 from tests.helpers import random_arrays, read_table
 
@@ -38,13 +39,17 @@ def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch
 
 def test_the_race_reports_each_rival(tmp_path, monkeypatch):
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    monkeypatch.setattr(race, "problem_of", lambda _, drawn=race.problem_of: drawn(30, scenarios=2))
+    drawn = race.problem_of(30, scenarios=2)
+    monkeypatch.setattr(race, "problem_of", lambda *_, **__: drawn)
     assert (
         irsfd("benchmark", "race", "--race-systems", 1, "--repeats", 1, "--output", tmp_path) == 0
     )
     rows = read_table(tmp_path / "race.csv")
-    assert [(x["rival"], x["scenarios"], x["scenarios_under_99"]) for x in rows] == [
-        (name, "2", "0") for name in race.PEERS
+    others = [f"other objectives, at {kind}" for kind in KINDS]
+    assert [(x["gains"], x["rival"], x["scenarios"], x["scenarios_under_99"]) for x in rows] == [
+        (gains, name, "2", "0")
+        for gains, names in (("typical", race.PEERS), ("free", [*race.PEERS, *others]))
+        for name in names
     ]
 
 

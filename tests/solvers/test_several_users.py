@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize
 
 import irsfd_jax as irs
 from irsfd_jax.benchmark import race
-from irsfd_jax.benchmark.race import problem_of
+from irsfd_jax.benchmark.race_problems import problem_of
 from tests.helpers import gaussian, random_arrays
 
 DROPS = 8
