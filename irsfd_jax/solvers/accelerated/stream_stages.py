@@ -149,7 +149,11 @@ class NullingStarts(Stage):
         has_time = self.continuation.fits(self.steps, now.allowance) & jnp.greater(self.steps, 0)
         rates, weights = now.lead.ascent.details.rates, jnp.concatenate(self.phases.given.weight)
         has_silent = jnp.any((rates < _SILENT * rates.max()) & (weights > 0))
-        few = (self.continuation.inr.max() > 1) * (1 + has_silent) * ((self.count + 11) // 12)
+        few = (
+            (self.continuation.inr.max() > 1)
+            * (1 + has_silent)
+            * (jnp.int32(self.count + 11) // 12)
+        )
         count = jnp.where(self.continuation.may_null, self.count, few)
         count = jnp.where(goal.is_pilot, jnp.minimum(count, 1), count)
         return goal.sending.all() & has_time & (now.attempts < count)
