@@ -16,6 +16,7 @@ from irsfd_jax import api
 from irsfd_jax.benchmark.sections import SOLVERS
 from irsfd_jax.benchmark.timing import Bench, Rows
 from irsfd_jax.engine.batching import GPU_DROPS
+from irsfd_jax.engine.programs import GPU_OPTIONS
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.simulation.sources import RandomDrops
 
@@ -93,7 +94,7 @@ def _rows() -> Iterator[dict[str, Any]]:
         RandomDrops(Scenario()).one_drop_shapes(),
     )
     for name, solver in SOLVERS.items():
-        compiled: Any = jax.jit(api.solve).lower(chunk, solver).compile()
+        compiled: Any = jax.jit(api.solve).lower(chunk, solver).compile(GPU_OPTIONS)
         memory = {
             f"mb_for_{GPU_DROPS}_drops": compiled.memory_analysis().temp_size_in_bytes // 2**20
         }

@@ -43,6 +43,13 @@ _WITH_A_CACHE = {
     "jax_persistent_cache_enable_xla_caches": "none",  # jobs that run at once would all write these
 }
 
+# XLA would try several forms of each kernel, which is much of the wait for the compiler.
+GPU_OPTIONS: dict[str, Any] = {
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_experimental_enable_fusion_autotuner": False,
+    "xla_gpu_enable_triton_gemm": False,
+}
+
 
 class Effort(IntEnum):
     """The compiler's, on a CPU. With less, a program is ready sooner and runs more slowly.
@@ -77,7 +84,7 @@ def _effort() -> Effort:
 
 def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
     if not on_cpu():
-        return {}
+        return GPU_OPTIONS
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
     effort = _effort()
     # Such a program steps one drop, or a few lanes, so each kernel's fixed cost counts.

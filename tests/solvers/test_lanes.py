@@ -29,7 +29,7 @@ def test_lanes_give_each_drop_what_a_plain_loop_does(shape):
     np.testing.assert_array_equal(*counts)
 
 
-@pytest.mark.parametrize(("as_on_a_gpu", "drops"), [(False, 40), (True, 1024)])
+@pytest.mark.parametrize(("as_on_a_gpu", "drops"), [(False, 40), (True, 4096)])
 def test_few_lanes_idle_and_each_step_is_counted(as_on_a_gpu, drops):
     starts, shared, passes = np.arange(drops) + 1, jnp.full(2**14, 3), []
     with lanes.watched(lanes.Watch(lambda *x: passes.append(x[1:]), as_on_a_gpu)):

@@ -26,8 +26,8 @@ _LEAST_LANES = 4
 _LEAST_BYTES = 2**17
 _CACHE_BYTES = 3 * 2**20  # drops that fit share a step's fixed cost best all together
 _HANDOVER = 0.75  # the share of busy lanes at which fewer take over
-# Each count of lanes compiles the step once more.
-_GPU_DIVISORS = (1, 4, 16, 64)
+# Each count of lanes compiles the step once more, which for a GPU takes longer than many chunks.
+_GPU_DIVISOR, _LEAST_GPU_LANES = 8, 512
 
 
 class Watch(NamedTuple):
@@ -134,7 +134,7 @@ def _in_lanes(
 
     size = sum(x.size * x.dtype.itemsize for x in of_step + leaves)
     on_a_cpu = partial(narrowing, _cpu_lanes(drops, size, is_one_pass))
-    on_a_gpu = partial(narrowing, _gpu_lanes(drops))
+    on_a_gpu = partial(narrowing, _gpu_lanes(drops, is_one_pass))
     if watch:
         return (on_a_gpu if watch.as_on_a_gpu else on_a_cpu)(leaves)
     return by_platform(on_a_cpu, on_a_gpu, leaves)
@@ -148,8 +148,9 @@ def _cpu_lanes(drops: int, size: int, is_one_pass: bool) -> list[int]:
     return [drops, lanes] if size <= _CACHE_BYTES and not is_one_pass else [lanes]
 
 
-def _gpu_lanes(drops: int) -> list[int]:
-    return [drops // x for x in _GPU_DIVISORS if drops >= x * _LEAST_LANES] or [drops]
+def _gpu_lanes(drops: int, is_one_pass: bool) -> list[int]:
+    fewer = drops // _GPU_DIVISOR
+    return [drops] if is_one_pass or fewer < _LEAST_GPU_LANES else [drops, fewer]
 
 
 def _where(is_new: Bool[Array, " lane"], new: Arrays, old: Arrays) -> Arrays:
