@@ -19,7 +19,8 @@ KERNELS = {
     "objectives propagation radios rates sampling surfaces",
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
-    "solvers.accelerated": "band_stages continuation dual primal stream_stages surface_stages",
+    "solvers.accelerated": "band_stages continuation dual nulls primal stream_stages "
+    "surface_stages",
     "scenario": "draw",
 }
 sys.modules["typechecks"] = typechecks  # jaxtyping imports only the first part of a name

@@ -17,6 +17,7 @@ from irsfd_jax import api
 from irsfd_jax.benchmark import textbook
 from irsfd_jax.benchmark.race_problems import DROPS, System, problem_of, system_of
 from irsfd_jax.benchmark.timing import Bench, Rows, median_seconds
+from irsfd_jax.model.constraints import MIN_RATE
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.objective_settings import LEAST_POWER, RATE_TOLERANCE, Objective
@@ -111,8 +112,10 @@ def against_other_objectives(problem: Problem) -> dict[str, tuple[Rates, Rates]]
     def value(kind: str, design: Design) -> Rates:
         values = np.asarray(api.objective_value(problems[kind], design), float)
         if kind == LEAST_POWER:
-            needed = np.concatenate(list(least.values()), axis=1) * (1 - RATE_TOLERANCE)
-            is_met = np.all(np.asarray(api.user_bounds(problem, design)) >= needed, axis=1)
+            is_met = (
+                np.asarray(api.constraint_excess(problems[kind], design)[MIN_RATE])
+                <= RATE_TOLERANCE
+            )
             values = np.divide(1, values, where=is_met, out=np.zeros_like(values))
         return values.reshape(-1, DROPS)
 

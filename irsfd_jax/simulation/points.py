@@ -48,7 +48,7 @@ from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_
 from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
-_REVISION = 4
+_REVISION = 5
 
 
 class Shortcuts(NamedTuple):

@@ -1,6 +1,7 @@
 """Full duplex in which only the IRS can null the interference between the directions."""
 
 from dataclasses import replace
+from unittest import mock
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from tests.helpers import drop, gaussian, random_arrays, random_design
 
 DROPS = 8
 BS = {"bs_tx": 4, "bs_rx": 4}
-TWO_USERS = BS | {"ul_user": 2, "dl_user": 2, "ul_antenna": 1, "dl_antenna": 1, "element": 12}
+TWO_USERS = BS | {"ul_user": 2, "dl_user": 2, "ul_antenna": 1, "dl_antenna": 1, "element": 10}
 TWO_STREAMS = BS | {"ul_user": 1, "dl_user": 1, "ul_antenna": 2, "dl_antenna": 2, "element": 16}
 
 
@@ -114,7 +115,7 @@ def test_weakened_interference_is_that_of_weaker_links_between_the_directions():
 )
 def test_only_a_receiver_that_lacks_antennas_pays_for_the_search(changes, is_needed, monkeypatch):
     calls = []
-    monkeypatch.setattr(solver, "cross_gains", lambda *x: calls.append(x))
+    monkeypatch.setattr(solver, "Gains", mock.Mock(of=lambda *x: calls.append(x)))
     monkeypatch.setattr(solver, "best_of_searches", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         jax.eval_shape(irs.Accelerated(), drop(irs.make_problem(**random_arrays(**changes)), 0))

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.model.network import by_direction
 from irsfd_jax.solvers.accelerated import lbfgs
+from irsfd_jax.solvers.accelerated.continuation import Gains
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.merit import Merit, Prices
@@ -22,15 +23,17 @@ Search = Callable[[Coordinates, Goal, Candidate, Array], tuple[Candidate, Array,
 _HOPE = 0.97
 # Where one has this share of the best design, both are tried, and given up only far behind it.
 _ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
-_NEAR_MISS = 0.02  # of a least rate
+_NEAR_MISS, _WITHIN_REACH = 0.02, 0.15  # of a least rate
+_OTHER_STARTS = 1000
 
 
 class _Role(IntEnum):
-    """The four after the first are only for a `Merit`."""
+    """The five after the first are only for a `Merit`."""
 
     FIRST = auto()
     REACH_PILOT = auto()
     REACH = auto()  # if a least rate was missed: the max-min design of the rates over those
+    REACH_AGAIN = auto()  # from other starts, if another local optimum may still meet them
     RETURN = auto()  # from that design to the objective
     REPEAT = auto()  # with the prices that are known by then
     ALONE = auto()  # one direction
@@ -48,6 +51,7 @@ class _SoFar(NamedTuple):
 def best_of_searches(
     search: Search,
     coordinates: Coordinates,
+    gains: Gains | None,
     iterations: ArrayLike,
     least_iterations: ArrayLike,
     is_rugged: bool,
@@ -72,7 +76,7 @@ def best_of_searches(
         goal = Goal(sending[index], rival, is_wanted, is_last, is_first & has_pilot)
         if merit:
             assert isinstance(coordinates, Dual)
-            return _with_prices(search, coordinates, role, goal, now, has_pilot)
+            return _with_prices(search, coordinates, gains, role, goal, now, has_pilot)
         lead, left, seen = search(coordinates, goal, choose(is_last, best, nothing), now.left)
         takes = is_first | is_last | ((lead.value > best.value) & lead.is_allowed)
         return _SoFar(choose(takes, lead, best), left, jnp.maximum(now.peaks, seen), None, None)
@@ -84,19 +88,26 @@ def best_of_searches(
 
 
 def _with_prices(
-    search: Search, dual: Dual, role: Array, goal: Goal, now: _SoFar, has_pilot: bool
+    search: Search,
+    dual: Dual,
+    gains: Gains | None,
+    role: Array,
+    goal: Goal,
+    now: _SoFar,
+    has_pilot: bool,
 ) -> _SoFar:
     """One search for a `Merit`. None silences a least rate, or trades one for a better value."""
     merit, best = dual.merit, now.best
     assert merit and best.prices and now.reach_prices and now.has_missed is not None
     is_feasible = merit.is_feasible(best.usage)
-    is_reaching = (role == _Role.REACH_PILOT) | (role == _Role.REACH)
+    is_reaching = (role >= _Role.REACH_PILOT) & (role <= _Role.REACH_AGAIN)
     has_missed = now.has_missed | (is_reaching & ~is_feasible)
     has_min_rates = jnp.stack([x.any() for x in by_direction(dual.network, merit.min_rates)])
     is_wanted = {
         _Role.FIRST: True,
         _Role.REACH_PILOT: ~is_feasible & has_pilot,
         _Role.REACH: ~is_feasible,
+        _Role.REACH_AGAIN: ~is_feasible & (merit.shortfall(best.usage) < _WITHIN_REACH),
         _Role.RETURN: has_missed & (merit.shortfall(best.usage) < _NEAR_MISS),
         _Role.REPEAT: is_feasible & (has_missed | has_pilot),
         _Role.ALONE: goal.is_wanted & jnp.all(goal.sending | ~has_min_rates),
@@ -107,11 +118,15 @@ def _with_prices(
         is_wanted=jnp.array([is_wanted[x] for x in _Role])[role - _Role.FIRST],
         is_last=goal.is_last | (role == _Role.RETURN),
         is_pilot=goal.is_pilot | (role == _Role.REACH_PILOT),
+        shift=_OTHER_STARTS * (role == _Role.REACH_AGAIN),
     )
-    own = dual.aiming_at(merit.or_min_rates(is_reaching))
+    aim = merit.or_min_rates(is_reaching)
+    if gains:  # only a point that is continued has its powers yet
+        aim = aim.with_spare(goal.is_last * gains.round_off_of_nulls(dual.network, best.usage))
+    own = dual.aiming_at(aim)
     first = unevaluated(own)
     learnt = choose(is_reaching, now.reach_prices, best.prices).for_new_starts()
-    has_learnt = (role == _Role.REPEAT) | ((role == _Role.REACH) & has_pilot)
+    has_learnt = (role == _Role.REPEAT) | (is_reaching & ~goal.is_pilot & has_pilot)
     first = choose(goal.is_last, best, choose(has_learnt, first._replace(prices=learnt), first))
 
     lead, left, seen = search(own, goal, first, now.left)

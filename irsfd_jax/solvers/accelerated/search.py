@@ -98,6 +98,7 @@ class Goal(NamedTuple):
     is_wanted: Bool[Array, ""]
     is_last: Bool[Array, ""]  # it only continues its first point, with all iterations that are left
     is_pilot: Bool[Array, ""]  # it takes one start, to learn the prices by which others are judged
+    shift: ArrayLike = 0  # of the starts' variants, so that a second search has new phases
 
 
 class Progress(NamedTuple):

@@ -12,15 +12,11 @@ from irsfd_jax.model.network import Network, design_of, network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.accelerated.band_stages import BySubcarrier, Restarts
-from irsfd_jax.solvers.accelerated.continuation import (
-    Continuation,
-    cross_gains,
-    lacks_antennas,
-    round_off_of_nulls,
-)
+from irsfd_jax.solvers.accelerated.continuation import Continuation, Gains, lacks_antennas
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.merit import Merit, weighing_all_served
+from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
 from irsfd_jax.solvers.accelerated.price_stages import Pricing, Settling
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.schedule import best_of_searches
@@ -78,12 +74,9 @@ class Accelerated(BuiltIn):
         )
         gains = None
         if len(problem.directions) == 2 and _lacks_antennas(given, problem.streams):
-            gains = cross_gains(given, problem.streams, partial(phases.turned, phases.aligned))
+            gains = Gains.of(given, problem.streams, partial(phases.turned, phases.aligned))
 
         def one_search(own: Coordinates, goal: Goal, first: Candidate, left: Array) -> Any:
-            if gains and isinstance(own, Dual) and own.merit:  # a new point has no powers yet
-                spare = round_off_of_nulls(given, gains, first.usage)
-                own = own.aiming_at(own.merit.with_spare(spare))
             continuation = Continuation.of(own, gains, self.warm_up) if gains else None
             stages = self._stages(problem, phases, own, continuation)
             return search(own, continuation, stages, self.tolerance, goal, first, left)
@@ -91,6 +84,7 @@ class Accelerated(BuiltIn):
         best, left = best_of_searches(
             one_search,
             coordinates,
+            gains,
             self.max_iterations,
             4 * self.warm_up,
             _is_rugged(problem),
@@ -125,7 +119,9 @@ class Accelerated(BuiltIn):
         stages: list[Stage] = [Starts(coordinates, phases, count, first, effort > 1, probes)]
         may_null = continuation.may_null if continuation else False
         if continuation:
-            stages.append(NullingStarts(continuation, phases, 3 * starts, steps))
+            stages.append(NullingStarts(continuation, phases, starts, steps))
+            if StartsAtNulls.suits(phases.given):
+                stages.append(StartsAtNulls(continuation, phases, starts, 2 * steps))
         if isinstance(coordinates, Dual):
             stages += self._among_precoders(problem, coordinates, steps, may_null)
         merit = coordinates.merit

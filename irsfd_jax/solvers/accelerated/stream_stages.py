@@ -121,7 +121,7 @@ class Starts(Stage):
             return theta
         if alone:
             theta = choose(goal.sending.all(), theta, choose(goal.sending[0], *alone))
-        theta = self.phases.turned(theta, variant)
+        theta = self.phases.turned(theta, variant + goal.shift)
         if not self.favourites:
             return theta
         pairs = zip(given.weight, goal.sending, strict=True)
@@ -137,30 +137,28 @@ class Starts(Stage):
 class NullingStarts(Stage):
     """Starts with all streams on, each for a `Continuation`. Every second one is fair.
 
-    Where the IRS cannot null, a few short ones remain: the beams too may have to align first.
+    Where the IRS cannot null, the beams may still have to align first. With a strong IRS, starts go
+    on while they gain. With a weak one, a few short ones do.
     """
 
     continuation: Continuation
     phases: StartPhases
-    count: ArrayLike
+    starts: ArrayLike
     steps: ArrayLike
 
     def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        has_time = self.continuation.fits(self.steps, now.allowance) & jnp.greater(self.steps, 0)
+        own, most = self.continuation, jnp.where(goal.is_pilot, 1, 3 * self.starts)
+        has_time = own.fits(self.steps, now.allowance) & jnp.greater(self.steps, 0)
         rates, weights = now.lead.ascent.details.rates, jnp.concatenate(self.phases.given.weight)
         has_silent = jnp.any((rates < _SILENT * rates.max()) & (weights > 0))
-        few = (
-            (self.continuation.inr.max() > 1)
-            * (1 + has_silent)
-            * (jnp.int32(self.count + 11) // 12)
-        )
-        count = jnp.where(self.continuation.may_null, self.count, few)
-        count = jnp.where(goal.is_pilot, jnp.minimum(count, 1), count)
-        return goal.sending.all() & has_time & (now.attempts < count)
+        few = (1 + has_silent) * (jnp.int32(self.starts + 3) // 4)
+        may_align = jnp.where(own.is_short, now.attempts < few, now.misses < self.starts)
+        is_wanted = own.may_null | (may_align & (own.inr.max() > 1))
+        return goal.sending.all() & has_time & is_wanted & (now.attempts < most)
 
     def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
         variant, inrs = now.attempts, jnp.array(_FIRST_INRS_DB)
-        theta = self.phases.turned(self.phases.aligned, variant)
+        theta = self.phases.turned(self.phases.aligned, variant + goal.shift)
         position, _ = self.continuation.coordinates.start(theta, jnp.ones(2), variant, jnp.int32(0))
         weakening = Weakening(inrs[(variant + 1) // 2 % len(inrs)], variant % 2 == 1)
         return Attempt(now.lead.started(position), self.steps, weakening=weakening), memory
