@@ -14,10 +14,11 @@ from jaxtyping import Array, Float
 
 from irsfd_jax.checks import as_count, check_keys, check_type
 from irsfd_jax.engine import kernels
-from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops
+from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops, one_drop_of
 from irsfd_jax.engine.estimation import Training
-from irsfd_jax.engine.memory import check_band_fits
+from irsfd_jax.engine.memory import most_drops_at_once
 from irsfd_jax.errors import counted, note
+from irsfd_jax.files.advice import on_design, on_objective
 from irsfd_jax.files.arrays import on_device
 from irsfd_jax.files.checks import checked_problem, consistent_problem
 from irsfd_jax.files.surface_checks import fitted_design
@@ -92,7 +93,7 @@ def solve(
     Args:
         problem: Some drops, or one drop with no drop axis.
         solver: `Accelerated()` unless given. Your own is a JAX function from one drop's `Problem`
-            to its `Design` or `Solution`, or a `NumpySolver`.
+            to its `Design` or `Solution`, or a `NumpySolver`. Its weights may change later.
         chunk_size: How many drops run at once. None suits the device.
 
     Example:
@@ -102,12 +103,14 @@ def solve(
     """
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size)
-    kernel = partial(
-        kernels.solve_chunk, kernels.as_traceable(Accelerated() if solver is None else solver)
-    )
     problem = checked_problem(problem)
+    note(*on_objective(problem.objective))
     entries = math.prod(problem.drop_shape) * problem.sizes.get("element", 0) * problem.group_size
     check_memory(_BYTES_AN_ENTRY * entries, "The design", "Solve fewer drops, or use simulate.")
+    if not is_traced(problem):
+        chunk_size = _chunk_that_fits(*without_matrices(problem), chunk_size)
+    solver = kernels.as_it_is_now(Accelerated() if solver is None else solver, problem)
+    kernel = partial(kernels.solve_chunk, solver)
     return _over_drops(kernel, problem, _indices(problem), chunk_size=chunk_size)
 
 
@@ -205,6 +208,12 @@ def evaluate(
         return _over_drops(kernel, problem, design, _indices(problem)).sums
 
     metrics = metrics_of(design)
+    if not traced:
+        note(*on_design(problem, design))
+        if problem.truth is not None:
+            from irsfd_jax.results.advice import on_high_bound
+
+            note(*on_high_bound([np.array([metrics.bound, metrics.ideal_receiver]).reshape(2, -1)]))
     if not traced and _has_odd_combiners(problem.without_truth(), design):
         kept, best = (np.nanmean(x.simulated) for x in (metrics, metrics_of(design.updated())))
         if kept < (1 - _COMBINER_LOSS) * best:
@@ -273,6 +282,7 @@ def simulate(
     output: str | os.PathLike[str] | None = None,
     half_width: float | None = None,
     error_draws: int = 8,
+    outage_threshold: float | None = None,
     by: str | Iterable[str] | None = None,
     experiment: Mapping[str, Any] | None = None,
     precision: str | None = None,
@@ -300,6 +310,7 @@ def simulate(
         half_width: A result stops early once its 95 % intervals are this narrow, in bit/s/Hz
             or in the objective's unit.
         error_draws: How many true channels are drawn for each drop.
+        outage_threshold: The rate below which a user is in outage. None is its least rate.
         by: The settings whose values share a figure, and are compared drop by drop.
         experiment: The command's `experiment.` settings, such as `name` and `reference`.
         precision: "single" or "double". None is JAX's current one.
@@ -369,14 +380,20 @@ def _indices(problem: Problem) -> np.ndarray:
     return np.arange(np.prod(problem.drop_shape, dtype=int)).reshape(problem.drop_shape)
 
 
+def _chunk_that_fits(problem: Problem, shared: object, chunk_size: int | None) -> int | None:
+    one_drop, drops = one_drop_of(problem), math.prod(problem.drop_shape)
+    most = most_drops_at_once(one_drop, problem.used_hardware, shared, drops, chunk_size)
+    return chunk_size or (most if most < default_chunk_size(one_drop) else None)
+
+
 def _over_drops(
     kernel: Callable[..., Any], problem: Problem, *others: Any, chunk_size: int | None = None
 ) -> Any:
     """Run a batched kernel on a problem with a drop axis, or on one drop without."""
     problem, shared = (problem, None) if is_traced(problem) else without_matrices(problem)
     batch, kernel = (problem, *others), partial(kernel, shared)
+    if problem.subcarriers and not is_traced(batch):
+        chunk_size = _chunk_that_fits(problem, shared, chunk_size)
     if problem.drop_shape:
-        if problem.subcarriers and not is_traced(batch):
-            check_band_fits(problem, chunk_size)
         return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size)
     return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))

@@ -3,12 +3,14 @@
 import hashlib
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from irsfd_jax.jax_private import hoisted_constants
+from irsfd_jax.pytree import STATIC, frozen_pytree
 
 
 def program_of(function: Callable[..., Any], *shapes: Any) -> bytes:
@@ -22,6 +24,36 @@ def program_of(function: Callable[..., Any], *shapes: Any) -> bytes:
 
 def hash_of(program: bytes) -> str:
     return hashlib.sha256(program).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class _Program:
+    hash: str
+    structures: tuple[Any, Any]  # of the argument, and of the result
+    jaxpr: Any = field(compare=False)
+
+
+@frozen_pytree
+class Snapshot:
+    """A function of one argument as it is now. New values of the arrays that it reads are data."""
+
+    arrays: list[Any]
+    program: _Program = field(metadata=STATIC)
+
+    @staticmethod
+    def of(function: Callable[[Any], Any], shapes: Any) -> "Snapshot":
+        """`function` is a pytree."""
+        traced, result = jax.make_jaxpr(lambda f, x: f(x), return_shape=True)(function, shapes)
+        arrays = [*traced.consts, *jax.tree.leaves(function)]
+        structures = jax.tree.structure(shapes), jax.tree.structure(result)
+        unknown = _Program("", structures, (traced.jaxpr, len(traced.consts)))
+        text = program_of(lambda x, y: Snapshot(x, unknown)(y), arrays, shapes)
+        return Snapshot(arrays, replace(unknown, hash=hash_of(text)))
+
+    def __call__(self, argument: Any) -> Any:
+        (jaxpr, count), (taken, returned) = self.program.jaxpr, self.program.structures
+        leaves = *self.arrays[count:], *taken.flatten_up_to(argument)
+        return returned.unflatten(jax.core.eval_jaxpr(jaxpr, self.arrays[:count], *leaves))
 
 
 def is_untraceable(error: Exception) -> bool:

@@ -52,3 +52,10 @@ def test_a_design_over_the_power_limit_fails():
 def test_a_solver_that_breaks_the_contract_is_told_how(solver, message):
     with pytest.raises(irs.InputError, match=message):
         irs.solve(random_problem(), solver)
+
+
+@pytest.mark.parametrize("run", [irs.solve, irs.simulate])
+def test_what_cannot_fit_is_refused_before_the_solver_is_called(run, monkeypatch):
+    monkeypatch.setattr("irsfd_jax.engine.memory.device_memory", lambda: 1000)
+    with pytest.raises(irs.InputError, match="One drop a thread needs"):
+        run(random_problem(), solver=lambda problem: 1 / 0)

@@ -11,7 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
-from irsfd_jax.cli import loading
+from irsfd_jax.cli import config_checks, loading
 from irsfd_jax.cli.settings_file import with_files_written_out
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_POINTS, MOST_YAML_LEVELS, check_point_count
@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # these import JAX, which --help and a misspelt key do not ne
 
 # Unquoted, Hydra refuses accents and brackets in them.
 _PATH_KEYS = ("output", "compilation_cache", "channels.path", "channels.mapping")
+_PLUG_INS = {"joblib", "submitit_local", "submitit_slurm"}
 
 
 loading.install()
@@ -66,6 +67,8 @@ def _bracket_depth(text: str) -> int:
 def prepared_arguments(arguments: list[str]) -> list[str]:
     """What a user typed, as Hydra's grammar needs it."""
     arguments = with_files_written_out(arguments)
+    if not re.search(r"--config-(dir|path)|-c[dp]\b|searchpath", " ".join(arguments)):
+        arguments = [_in_our_case(x) for x in arguments]  # a user's own choices keep theirs
     _register_users_solvers(arguments)
     sweeping = bool({"-m", "--multirun"} & set(arguments))
     prepared = []
@@ -83,6 +86,19 @@ def prepared_arguments(arguments: list[str]) -> list[str]:
         # The file's own noise and errors hold until an experiment sweeps them.
         prepared.insert(prepared.index("channels=file"), "experiment=one_point")
     return prepared if sweeping else with_ranges_listed(prepared)
+
+
+def _in_our_case(argument: str) -> str:
+    """Hydra finds a group's choice by the name of its file."""
+    key, equals, value = argument.partition("=")
+    if not re.fullmatch(config_checks.GROUP, key):
+        return argument
+    names = {path.stem for path in (CONF / key).glob("*.yaml")} | _PLUG_INS
+    return (
+        key
+        + equals
+        + re.sub(r"[\w.:]+", lambda x: x[0].lower() if x[0].lower() in names else x[0], value)
+    )
 
 
 def _register_users_solvers(arguments: list[str]) -> None:

@@ -17,7 +17,7 @@ from irsfd_jax.text.reading import check_yaml_size
 Place = tuple[str, ...]
 
 _check_yaml_once = cache(check_yaml_size)  # each job of a multirun reads the same files
-_GROUP = r"(scenario|experiment|solver|channels|hydra/launcher)"
+GROUP = r"(scenario|experiment|solver|channels|hydra/launcher)"
 
 
 def check_config_file(path: Path) -> None:
@@ -72,7 +72,7 @@ def _interpolated(text: str, place: Place) -> Iterator[Place]:
 
 def refuse_merged_choices(overrides: list[str]) -> None:
     for override in overrides:
-        if listed := re.match(rf"\+*{_GROUP}(?:@\w*)?=[^{{[]*\[([^]]*,[^]]*)\]", override):
+        if listed := re.match(rf"\+*{GROUP}(?:@\w*)?=[^{{[]*\[([^]]*,[^]]*)\]", override):
             raise InputError(_advice(listed[1], re.findall(r"[\w.:/-]+", listed[2])))
 
 
@@ -90,7 +90,7 @@ def _listed_defaults(text: str) -> list[tuple[str, list[str]]]:
             for entry in yaml.safe_load(text).get("defaults", [])
             if isinstance(entry, dict)
             for key, choices in entry.items()
-            if isinstance(choices, list) and choices[1:] and (group := re.search(_GROUP, key))
+            if isinstance(choices, list) and choices[1:] and (group := re.search(GROUP, key))
         ]
     return []
 

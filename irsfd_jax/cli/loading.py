@@ -129,6 +129,7 @@ def _compose_ours(
         config.snr_db = None
     _expand_home(config)
     _yield_to_users_requests(config, overrides)
+    _lift_local_time_limit(config, overrides)
     return config
 
 
@@ -194,3 +195,12 @@ def _yield_to_users_requests(config: DictConfig, overrides: list[str]) -> None:
     for key, rivals in _RIVAL_REQUESTS.items():
         if asked & set(rivals) and not _is_typed(f"hydra.launcher.{key}", overrides):
             launcher[key] = None
+
+
+def _lift_local_time_limit(config: DictConfig, overrides: list[str]) -> None:
+    """submitit would end a job on the user's own machine after an hour."""
+    launcher = config.hydra.launcher
+    is_local = str(launcher.get("_target_")).endswith("LocalLauncher")
+    is_typed = _is_typed("hydra.launcher.timeout_min", overrides)
+    if is_local and not is_typed and launcher.timeout_min == 60:
+        launcher.timeout_min = 60 * 24 * 365

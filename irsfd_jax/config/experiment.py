@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from irsfd_jax.checks import as_number, as_path, check_keys, listed
+from irsfd_jax.checks import as_choice, as_number, as_path, check_keys, listed
 from irsfd_jax.config.keys import in_section, setting_named
 from irsfd_jax.config.measures import AUTO, metrics_of
 from irsfd_jax.config.schemes import scheme_named
@@ -21,7 +21,8 @@ REGION_AXIS = "ul_rate"
 SHARE = "scenario.ul_share"
 
 _ROLE = "experiment.reference"
-_KEYS = ("label", "x", "y", "file", "curve", "axis", "scheme", "where")
+_WAYS = ("rows", "columns")
+_KEYS = ("label", "x", "y", "file", "curve", "curves_in", "axis", "scheme", "where")
 
 
 def axes_named(prefix: str, x: object, by: object, keys: list[str]) -> tuple[str, tuple[str, ...]]:
@@ -72,11 +73,12 @@ def _reference(given: Any, axis: str, keys: list[str]) -> GivenPoints:
 
 
 def _points(given: Mapping[str, Any]) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-    typed = [key for key in ("x", "y") if key in given]
-    if len(typed) != (0 if given.get("file") else 2):
+    if given.get("file") and not isinstance(given.get("y"), list | tuple):
+        lying = given.get("curves_in") and as_choice("curves_in", given["curves_in"], _WAYS)
+        path, curve = as_path(f"{_ROLE}.file", given["file"]), given.get("curve", given.get("y"))
+        return read_points(path, curve, given.get("x"), lying)
+    if given.get("file") or not {"x", "y"} <= given.keys():
         raise InputError(f"{_ROLE} {given['label']} needs x and y, or a file in place of both.")
-    if not typed:
-        return read_points(as_path(f"{_ROLE}.file", given["file"]), given.get("curve"))
     x, y = listed(given["x"]), listed(given["y"])
     if len(x) != len(y) or not x:
         raise InputError(

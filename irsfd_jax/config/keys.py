@@ -35,6 +35,7 @@ TOP_LEVEL = ("snr_db", "rho", "irs_size")
 MOVES = "coordinates"
 FILES_OWN = "file"  # as the value of a setting of the hardware or the objective
 KIND = "objective.kind"
+THRESHOLD = "outage_threshold"
 
 
 def _as_folder(name: str, value: object) -> Path | None:
@@ -48,6 +49,12 @@ class PointOptions(Settings):
     error_draws: int = setting(8, count(1, MOST_ERROR_DRAWS), "Draws of the errors in each drop")
     seed: int = setting(0, count(0), "Seed", "The same seed gives the same drops.")
     precision: str = setting("single", choice("single", "double"), "Precision, single or double")
+    outage_threshold: float | None = setting(
+        None,
+        number(1e-9, objective_settings.MOST_MIN_RATE, objective_settings.RATE_UNIT),
+        "Outage threshold",
+        "A user below it is in outage. None is that user's least rate. It changes no design.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,10 +57,10 @@ def measure_named(name: str) -> Measure | None:
 
 
 def metrics_of(name: str, value: object) -> tuple[str, ...]:
-    if not (names := listed(value)):
+    if not (names := [str(x).lower() for x in listed(value)]):
         raise InputError(f"{name}=[] is empty. Give at least one value.")
     known = [*METRICS, *MEASURES, *_EXAMPLES, AUTO]
-    is_composed = (part_named(str(x)) or measure_named(str(x)) for x in names)
+    is_composed = (part_named(x) or measure_named(x) for x in names)
     chosen = (
         x if own else as_choice(name, x, known) for x, own in zip(names, is_composed, strict=True)
     )

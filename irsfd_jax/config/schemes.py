@@ -1,4 +1,4 @@
-"""The names of the schemes: the paper's eight, and those with other phases."""
+"""The names of the schemes: the paper's eight, and those with other phases or perfect CSI."""
 
 import re
 from collections.abc import Iterable
@@ -12,13 +12,20 @@ from irsfd_jax.scenario.settings import weight_tilt
 RANDOM_PHASES, STATISTICAL, CENTRE = "Random-IRS", "Statistical-IRS", "Centre-IRS"
 _PLAIN_SURFACES = {"IRS": "IRS", RANDOM_PHASES: "random phases", "No-IRS": "no IRS"}
 _WORDS = _PLAIN_SURFACES | {STATISTICAL: "statistical phases", CENTRE: "phases for the centre"}
+ROBUST, NON_ROBUST, PERFECT_CSI = "RB", "Non-RB", "Perfect-CSI"
+_KNOWLEDGE = {ROBUST: "", NON_ROBUST: ", non-robust", PERFECT_CSI: ", perfect CSI"}
+_SPELLINGS = {"ris": "irs", "center": "centre"}
 
 
 @dataclass(frozen=True)
 class Scheme:
     duplex: str  # "FD" or "HD"
     surface: str  # "IRS", "No-IRS", RANDOM_PHASES, STATISTICAL or CENTRE
-    robust: bool
+    knowledge: str  # among `_KNOWLEDGE`
+
+    @property
+    def robust(self) -> bool:
+        return self.knowledge == ROBUST
 
     @property
     def family(self) -> str:
@@ -26,12 +33,12 @@ class Scheme:
 
     @property
     def label(self) -> str:
-        return f"{self.family}-{'RB' if self.robust else 'Non-RB'}"
+        return f"{self.family}-{self.knowledge}"
 
     @property
     def plain_label(self) -> str:
         """For a study of one direction, where duplex means nothing."""
-        words = _WORDS[self.surface] + ("" if self.robust else ", non-robust")
+        words = _WORDS[self.surface] + _KNOWLEDGE[self.knowledge]
         return f"{words}, half the time" if self.duplex == "HD" else words
 
 
@@ -40,9 +47,13 @@ SCHEMES = {
     for surfaces in (("IRS", "No-IRS"), (RANDOM_PHASES,), (STATISTICAL,), (CENTRE,))
     for duplex in ("FD", "HD")
     for surface in surfaces
-    for scheme in (Scheme(duplex, surface, robust=True), Scheme(duplex, surface, robust=False))
+    for scheme in (Scheme(duplex, surface, knowledge) for knowledge in _KNOWLEDGE)
 }
-PAPER_SCHEMES = [label for label, scheme in SCHEMES.items() if scheme.surface in ("IRS", "No-IRS")]
+PAPER_SCHEMES = [
+    label
+    for label, x in SCHEMES.items()
+    if x.surface in ("IRS", "No-IRS") and x.knowledge != PERFECT_CSI
+]
 
 
 def time_shares(scheme: Scheme, directions: tuple[str, ...], ul_share: float | None) -> list[float]:
@@ -54,10 +65,8 @@ def schemes_of(value: Any, is_duplex: bool, has_errors: bool) -> list[Scheme]:
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not names:
         raise InputError("schemes=[] is empty. Give at least one value.")
-    kinds = (True, False) if has_errors else (True,)
-    one_way = [
-        Scheme("FD", surface, robust).label for surface in _PLAIN_SURFACES for robust in kinds
-    ]
+    kinds = (ROBUST, NON_ROBUST) if has_errors else (ROBUST,)
+    one_way = [Scheme("FD", surface, kind).label for surface in _PLAIN_SURFACES for kind in kinds]
     groups = {"all": PAPER_SCHEMES, "auto": PAPER_SCHEMES if is_duplex else one_way}
     labels = [scheme_named("schemes", name, groups) for name in names]
     return [SCHEMES[x] for x in dict.fromkeys(x for y in labels for x in groups.get(y, [y]))]
@@ -67,11 +76,13 @@ def scheme_named(role: str, name: object, others: Iterable[str] = ()) -> str:
     """A label, also from one without FD and RB, or from the words of a legend."""
 
     def letters(text: object) -> str:
-        return re.sub(r"[ ,_-]", "", str(text).lower())
+        bare = re.sub(r"[ ,_-]", "", str(text).lower())
+        return re.sub("|".join(_SPELLINGS), lambda word: _SPELLINGS[word[0]], bare)
 
     for label, scheme in SCHEMES.items():
-        short = label.removeprefix("FD-")
-        spellings = (scheme.plain_label, short, scheme.surface if scheme.robust else short)
-        if scheme.duplex == "FD" and letters(name) in map(letters, spellings):
+        short = [scheme.plain_label, label.removeprefix("FD-")]
+        short += [scheme.surface] if scheme.robust else []
+        short += [PERFECT_CSI] if (scheme.surface, scheme.knowledge) == ("IRS", PERFECT_CSI) else []
+        if letters(name) in map(letters, [label, *(short if scheme.duplex == "FD" else [])]):
             return label
     return as_choice(role, name, [*others, *SCHEMES])

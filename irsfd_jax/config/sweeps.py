@@ -17,6 +17,7 @@ from irsfd_jax.config.keys import (
     MOVES,
     POINT_SETTINGS,
     SCENARIO,
+    THRESHOLD,
     TOP_LEVEL,
     TWINS,
     PointOptions,
@@ -57,7 +58,8 @@ def expanded(grids: list[tuple[Config, Swept]]) -> list[Config]:
 
 def points_of_command(config: Config, scenario: str | None) -> list[Config]:
     """A list gives a point for each value. `scenario` labels the points."""
-    config = {"hardware": {}, "objective": {}, **config}  # a user's own main config may lack them
+    # A user's own main config may lack these.
+    config = {"hardware": {}, "objective": {}, THRESHOLD: None, **config}
     if isinstance(config["objective"], str | list):
         config["objective"] = {"kind": config["objective"]}
     of_points = (*TOP_LEVEL, *_SECTIONS, *declared(PointOptions))

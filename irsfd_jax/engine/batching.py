@@ -31,6 +31,12 @@ def bytes_of(arrays: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(arrays))
 
 
+def one_drop_of(problem: Any) -> Any:
+    """The shapes of a problem's arrays, without the drop axis if it has one."""
+    axes = len(problem.drop_shape)
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), problem)
+
+
 def default_chunk_size(one_drop: Any) -> int:
     """The largest chunk, over all devices, of drops with the arrays (or shapes) `one_drop`."""
     limit = _CPU_CHUNK if on_cpu() else _GPU_CHUNK

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
@@ -26,6 +26,7 @@ from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.distribution import Distribution, distribution_of
+from irsfd_jax.scenario.draw import fading_correlation, mean_drop, spread_of_drop
 from irsfd_jax.scenario.pilots import Estimator, Prior
 from irsfd_jax.scenario.settings import Scenario, data_share
 
@@ -44,6 +45,16 @@ _priors: dict[Hashable, dict[str, Prior]] = {}
 _ONE_PRIOR_AT_A_TIME = threading.Lock()
 
 
+@over_chunk(shared=1)
+def _estimate_each_chunk(seed: int, own: Any, drawn: Problem, index: Any) -> dict[str, Link]:
+    return pilots.estimate_drop(seed, own, drawn, index)
+
+
+@over_chunk(shared=2)
+def _statistics_chunk(law: Distribution, seed: int, index: Any) -> tuple[Problem, Problem]:
+    return mean_drop(law, seed, index), spread_of_drop(law, seed, index)
+
+
 class Training:
     """The pilots of one scenario."""
 
@@ -58,30 +69,55 @@ class Training:
         )
 
     def estimators(self, seed: int, has_irs: bool, is_duplex: bool) -> dict[str, Estimator]:
+        """From the prior of all drops."""
         key = seed, has_irs, is_duplex, jax.config.values["jax_enable_x64"]
-        if (found := self._estimators.get(key)) is None:
-            needed = _ESTIMATORS_BYTES * self._pairs_of_nodes * self._scenario.sizes["element"] ** 2
-            check_memory(needed, "The pilots' estimator", "Lower irs_size or the users.")
-            s, priors = self._scenario, _prior_of(self._scenario, self._law, self._names)
-            v = self._patterns(1 + has_irs * s.sizes["element"], seed=seed)
-            found = {
-                name: pilots.estimator(
-                    s.estimator,
-                    x if has_irs else x.of_direct_path(),
-                    v,
-                    pilots.noise_of(s, name, is_duplex),
-                )
-                for name, x in priors.items()
-            }
-            kind = jax.dtypes.canonicalize_dtype(complex)
-            self._estimators[key] = found = jax.tree.map(lambda x: np.asarray(x, kind), found)
-        return found
+        if key not in self._estimators:
+            self._check_memory(1)
+            priors = _prior_of(self._scenario, self._law, self._names)
+            self._estimators[key] = self._with_priors(priors, seed, has_irs, is_duplex)
+        return self._estimators[key]
+
+    def _check_memory(self, drops: int) -> None:
+        needed = _ESTIMATORS_BYTES * self._pairs_of_nodes * self._scenario.sizes["element"] ** 2
+        remedy = f"Lower irs_size{', chunk_size' if drops > 1 else ''} or the users."
+        check_memory(drops * needed, "The pilots' estimator", remedy)
+
+    def _with_priors(
+        self, priors: dict[str, Prior], seed: int, has_irs: bool, is_duplex: bool
+    ) -> dict[str, Estimator]:
+        s, kind = self._scenario, jax.dtypes.canonicalize_dtype(complex)
+        v = self._patterns(1 + has_irs * s.sizes["element"], seed=seed)
+        found = {
+            name: pilots.estimator(
+                s.estimator,
+                x if has_irs else x.of_direct_path(),
+                v,
+                pilots.noise_of(s, name, is_duplex),
+            )
+            for name, x in priors.items()
+        }
+        return jax.tree.map(lambda x: np.asarray(x, kind), found)
+
+    def _priors_at_places(self, seed: int, has_irs: bool, indices: Indices) -> dict[str, Prior]:
+        self._check_memory(len(indices))
+        both = _outside_any_trace(
+            lambda: jax.device_get(_statistics_chunk(self._law, seed, indices))
+        )
+        mean, spread = (x if has_irs else x.without_irs() for x in both)
+        correlation = fading_correlation(self._law, self._scenario.sizes["element"])
+        return {x: pilots.prior_at_places(x, mean, spread, correlation) for x in self._names}
 
     def estimated(self, seed: int, is_duplex: bool, drawn: Problem, indices: Indices) -> Problem:
-        estimators = self.estimators(seed, "element" in drawn.sizes, is_duplex)
-        links = _estimate_chunk(estimators, seed, drawn.as_truth(), indices)
+        has_irs = "element" in drawn.sizes
+        if self._scenario.prior == "each_drop":
+            priors = self._priors_at_places(seed, has_irs, indices)
+            estimators = self._with_priors(priors, seed, has_irs, is_duplex)
+            links = _estimate_each_chunk(seed, estimators, drawn.as_truth(), indices)
+        else:
+            estimators = self.estimators(seed, has_irs, is_duplex)
+            links = _estimate_chunk(seed, estimators, drawn.as_truth(), indices)
         known = self._known(drawn, links, data_share(self._scenario, is_duplex))
-        if "element" not in drawn.sizes:
+        if not has_irs:
             return known
         v = self._patterns(1 + drawn.sizes["element"], seed=seed)
         tried = v[:, np.arange(_PATTERNS_COMPARED) % v.shape[1]].astype(
@@ -111,20 +147,26 @@ class Training:
         return replace(drawn, **changes, truth=drawn.as_truth(), data_share=shares)
 
 
+def _outside_any_trace(work: Callable[[], Any]) -> Any:
+    is_double = jax.config.values["jax_enable_x64"]
+
+    def in_this_precision() -> Any:
+        with jax.enable_x64(is_double):
+            return work()
+
+    with ThreadPoolExecutor(1) as other_thread:
+        return other_thread.submit(in_this_precision).result()
+
+
 def _prior_of(s: Scenario, law: Distribution, names: list[str]) -> dict[str, Prior]:
     """A sweep of powers or pilots has one."""
     leaves, structure = jax.tree.flatten(replace(law, numbers={}))
     is_double = jax.config.values["jax_enable_x64"]
     key = structure, is_double, *(np.asarray(x).tobytes() for x in leaves)
 
-    def measured() -> dict[str, Prior]:
-        with jax.enable_x64(is_double):
-            return _measured_prior(s, law, names)
-
     with _ONE_PRIOR_AT_A_TIME:
         if key not in _priors:
-            with ThreadPoolExecutor(1) as outside_any_trace:
-                _priors[key] = outside_any_trace.submit(measured).result()
+            _priors[key] = _outside_any_trace(lambda: _measured_prior(s, law, names))
             while len(_priors) > _KEPT_PRIORS:
                 del _priors[next(iter(_priors))]
         return _priors[key]

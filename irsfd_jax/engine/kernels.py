@@ -1,6 +1,7 @@
 """The model's functions of one drop, as compiled functions of a chunk of drops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any, NamedTuple
@@ -10,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from irsfd_jax.engine.batching import is_traced, over_chunk
-from irsfd_jax.errors import InputError
+from irsfd_jax.engine.batching import is_traced, one_drop_of, over_chunk
+from irsfd_jax.errors import InputError, note
+from irsfd_jax.files.advice import on_design
 from irsfd_jax.files.surface_checks import fitted_design
+from irsfd_jax.fingerprints import Snapshot
 from irsfd_jax.model import constraints, objectives, rates
 from irsfd_jax.model.correlation import with_covariances, with_matrices, without_covariances
 from irsfd_jax.model.covariance import SharedCorrelation
@@ -23,6 +26,7 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.rates import user_metrics
 from irsfd_jax.model.surfaces import surface_of
+from irsfd_jax.model.true_channels import true_drop
 from irsfd_jax.scenario.distribution import Distribution
 from irsfd_jax.scenario.draw import draw_drop, mean_drop, random_phases
 from irsfd_jax.solvers.interface import (
@@ -57,6 +61,23 @@ def as_traceable(solver: Solver) -> Solver:
     return jax.tree_util.Partial(solver) if is_static else solver
 
 
+def as_it_is_now(solver: Solver, problem: Problem) -> Solver:
+    """`as_traceable` for this problem. JAX would keep the globals of a function's first call."""
+    solver = as_traceable(solver)
+    if isinstance(solver, BuiltIn) or runs_on_host(solver):
+        return solver
+    with _as_users_code():
+        return Snapshot.of(solver, one_drop_of(problem))
+
+
+@contextmanager
+def _as_users_code() -> Iterator[None]:
+    # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
+    chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    with jax.default_matmul_precision(chosen or "highest"), explaining_untraceable_code():
+        yield
+
+
 def on_problems(function: Callable[[Problem, Any], Any]) -> Callable[..., Any]:
     """A function of one drop's problem and one more argument, as a kernel that takes `Shared`."""
 
@@ -73,6 +94,7 @@ usage_chunk = on_problems(rates.usage)
 value_chunk = on_problems(objectives.value)
 mismatch_chunk = on_problems(rates.combiner_mismatch)
 draw_chunk = over_chunk(shared=2)(draw_drop)
+truth_chunk = over_chunk(shared=2)(true_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
 
 
@@ -110,7 +132,15 @@ def solve_chunk(
     solver: Solver, shared: Shared, chunk: Problem, indices: Int[np.ndarray, " drop"] | None = None
 ) -> Solution:
     """The solver's designs with their combiners, each marked if it breaks a constraint."""
+    solution = _solved(solver, shared, chunk, indices)
+    if chunk.subcarriers and not isinstance(solver, BuiltIn) and not is_traced(solution):
+        note(*on_design(chunk, solution.design))
+    return solution
 
+
+def _solved(
+    solver: Solver, shared: Shared, chunk: Problem, indices: Int[np.ndarray, " drop"] | None
+) -> Solution:
     def on_host(problem: Problem) -> Solution:
         solution = _as_solution(solver(with_matrices(problem, shared)))
         design = solution.design
@@ -141,9 +171,7 @@ def traced_chunk(
     plain = with_covariances(problem, covariances)
     problem = replace(plain, irs_correlation=shared)
     seen = problem if isinstance(solver, BuiltIn) else with_matrices(plain, shared)
-    # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
-    chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
-    with jax.default_matmul_precision(chosen or "highest"), explaining_untraceable_code():
+    with _as_users_code():
         solution = _as_solution(solver(seen))
     return _checked(problem, solution)
 

@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-import jax
-
 from irsfd_jax.engine.batching import bytes_of
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
-from irsfd_jax.errors import InputError, counted
+from irsfd_jax.errors import InputError
 from irsfd_jax.limits import host_memory
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES, ends
@@ -50,16 +48,24 @@ def device_memory() -> int:
     return int(min(each) * len(each))
 
 
-def check_band_fits(problem: Problem, chunk_size: int | None) -> None:
-    """Of a problem with a drop axis."""
-    one_drop = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), problem)
-    at_once = min(problem.drop_shape[0], (chunk_size or 1) * worker_count())
-    if (needed := at_once * working_bytes(one_drop, problem.used_hardware)) > device_memory():
+def most_drops_at_once(
+    one_drop: Problem, hardware: Hardware, shared: object, drops: int, chunk_size: int | None
+) -> int:
+    """For each thread, of `drops` in all. It refuses a drop or a `chunk_size` that cannot fit."""
+    needed = working_bytes(one_drop, hardware, shared is not None) + bytes_of(shared)
+    needed *= min(worker_count(), drops)
+    if not (fitting := device_memory() // needed):
+        band = "Keep fewer subcarriers, or lower" if one_drop.subcarriers else "Lower"
         raise InputError(
-            f"The work on {counted(at_once, 'drop')} of {problem.subcarriers} subcarriers needs "
-            f"about {in_gb(needed)}, and there are {in_gb(device_memory())}. Keep fewer "
-            f"subcarriers, such as every fourth{', or lower chunk_size' if chunk_size else ''}."
+            f"One drop a thread needs about {in_gb(needed)}, and there are "
+            f"{in_gb(device_memory())}. {band} irs_size, the users or the antennas."
         )
+    if chunk_size is not None and min(chunk_size, drops) > fitting:
+        raise InputError(
+            f"chunk_size={chunk_size} needs about {in_gb(needed * chunk_size)}, and there are "
+            f"{in_gb(device_memory())}. Give chunk_size={fitting} or less."
+        )
+    return fitting
 
 
 def in_gb(count: int) -> str:

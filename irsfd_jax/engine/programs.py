@@ -24,6 +24,7 @@ import numpy as np
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.checks import as_path
 from irsfd_jax.engine.devices import devices, export_platform, on_cpu
+from irsfd_jax.fingerprints import Snapshot
 from irsfd_jax.jax_private import on_damaged_cache_entry, reset_cache, trace_context
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.paths import PACKAGE
@@ -141,7 +142,7 @@ class StoredPrograms:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        place = jax.sharding.SingleDeviceSharding(devices()[0])
+        place = jax.sharding.make_single_device_sharding(devices()[0])
         leaves = [jax.device_put(x, place) if _is_elsewhere(x, place) else x for x in leaves]
         wanted = _compiler_options(arguments, self._long_running)
         options = {name: value for name, value in wanted.items() if _is_known(name, value)}
@@ -212,7 +213,9 @@ def _source_hash() -> str:
 
 def _is_ours(structure: Any) -> bool:
     kind, static = structure.node_data() or (tuple, None)
-    if isinstance(static, tuple) and any(map(callable, static)):  # a user's objective
+    if kind is Snapshot or (
+        isinstance(static, tuple) and any(map(callable, static))
+    ):  # users' code
         return False
     ours = kind in (tuple, list, dict, type(None)) or kind.__module__.startswith(f"{PACKAGE.name}.")
     return ours and all(map(_is_ours, structure.children()))

@@ -1,14 +1,18 @@
-"""What a problem or a mapping allows, but is seldom meant."""
+"""What a problem, a design or a mapping allows, but is seldom meant."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool
 
+from irsfd_jax.files.axes import is_tap
 from irsfd_jax.files.cascades import (
     ROUND_OFF,
     cascade_power,
+    empty_subcarriers,
     link_power,
     misfit,
     power_of,
@@ -28,8 +32,10 @@ from irsfd_jax.files.keys import (
 )
 from irsfd_jax.files.names import other_part
 from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
-from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, SIDES, SURFACE_AXES
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, HOPS_OF, OWN_LINK, SIDES, SURFACE_AXES
+from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 
 _MOST_NAMED = 5
@@ -42,6 +48,12 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
         yield from _cascade_fit(problem, direction, arrays)
     yield from on_crossing_paths(problem)
     yield from _zeros(problem)
+    yield from _empty_subcarriers(problem)
+    if problem.drop_shape[0] > 1 and all(map(_is_same_in_all_drops, jax.tree.leaves(problem))):
+        yield (
+            f"All {problem.drop_shape[0]} drops are equal, so they say no more than one. Check "
+            "which axis is the drop. Time steps differ only if something moves."
+        )
     for key in (x for x in arrays if x in CHANNEL_AXES and (problem.subcarriers or 1) > 1):
         if np.shape(arrays[key])[1] == 1:
             yield f"{key} has one subcarrier, which serves for all {problem.subcarriers}."
@@ -60,6 +72,48 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
             "fixed_theta is not of modulus 1, so the solvers will mark its drops as failed. "
             "Give exp(1j * angle) for each element, not the angle."
         )
+
+
+def _is_same_in_all_drops(array: np.ndarray) -> bool:
+    return all(np.array_equal(each, array[0]) for each in array[1:])
+
+
+def _empty_subcarriers(problem: Problem) -> Iterator[str]:
+    if problem.subcarriers and (empty := empty_subcarriers(problem)).any() and not empty.all():
+        padded = not (empty[:-1] & ~empty[1:]).any()
+        yield (
+            f"{empty.sum()} of {empty.size} subcarriers ({_numbers(empty)}, counted from 1) have "
+            "no channel. They count as rate 0 in the mean, and the others get their power. Keep "
+            "the others with select in a mapping."
+            + padded
+            * " If the values are taps, filled up with zeros, call that axis tap."
+        )
+
+
+def on_objective(objective: Objective) -> Iterator[str]:
+    costs = objective.only("static_power", "element_power").given
+    if objective.kind == "energy_efficiency" and not costs and not objective.has_min_rates:
+        yield (
+            "energy_efficiency has no static_power and no least rate, so the best design sends "
+            "almost nothing. Give one of them."
+        )
+
+
+def on_design(problem: Problem, design: Design) -> Iterator[str]:
+    """Many codes take a power limit as a sum over the subcarriers, and ours is a mean."""
+    if (count := problem.subcarriers or 1) == 1:
+        return
+    for name in problem.directions:
+        key, precoders = DIRECTION_KEYS[name][0], getattr(design, f"{name}_precoders")
+        each = np.sum(np.abs(np.asarray(precoders)) ** 2, axis=(-4, -2, -1))
+        summed = (each if name == "ul" else each.sum(axis=-1)) / np.asarray(getattr(problem, key))
+        if np.abs(summed.reshape(math.prod(problem.drop_shape), -1).max(axis=1) - 1).max() < 0.01:
+            yield (
+                f"The design uses only 1/{count} of {key}: its powers add up to that limit over "
+                f"the subcarriers, and the limit is on their mean. Multiply {name}_precoders by "
+                f"sqrt({count}). Or, if the noise is that of one subcarrier, divide {key} by "
+                f"{count}."
+            )
 
 
 def on_sides(problem: Problem) -> Iterator[str]:
@@ -184,6 +238,11 @@ def on_entries(entries: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str]
     links = [entry for entry in entries if entry.key in CHANNEL_AXES]
     for entry in entries:
         yield from _lone_real_part(entry)
+        for axis in (x for x in entry.options.get("select") or () if is_tap(str(x))):
+            yield (
+                f"{entry.key} keeps one {axis}, and loses the power of the others. For the whole "
+                "channel, leave that select out, and give subcarriers."
+            )
     yield from _guessed_axes(links, arrays)
     yield from _unlike_grids(links)
     yield from _unscaled_errors(links, entries)

@@ -30,6 +30,7 @@ from irsfd_jax.files.keys import (
     ESTIMATE_AXES,
     IRS_COUNT,
     KEYS,
+    MAY_BE_A_BAND,
     OBJECTIVE,
     OBJECTIVE_KEYS,
     SUBCARRIERS,
@@ -64,7 +65,7 @@ def make_problem(**arrays: Any) -> Problem:
         ('dl',)
     """
     check_keys("", arrays, [*KEYS, "control_range"])
-    given = {key: value for key, value in arrays.items() if value is not None}
+    given = checks.with_empty_guards({key: x for key, x in arrays.items() if x is not None})
     problem = host_problem(given, AS_GIVEN)
     note(*on_problem(problem, given))
     return on_device(problem)
@@ -122,7 +123,8 @@ def host_problem(arrays: Mapping[str, Any], cascades: str) -> Problem:
         if key in arrays
     }
     problem = replace(problem, **fixed)
-    problem = replace(problem, hardware=_hardware(arrays), objective=_objective(arrays, problem))
+    objective = _objective(arrays, problem).for_directions(directions)
+    problem = replace(problem, hardware=_hardware(arrays), objective=objective)
     for name, link in problem.links.items():
         checks.check_errors_agree(name, link)
     checks.check_hardware(problem)
@@ -204,7 +206,7 @@ def _sizes(estimates: Mapping[str, np.ndarray], subcarriers: Any) -> dict[str, i
                 f"{name} has shape {estimate.shape}. Give it the {len(axes)} axes "
                 f"({', '.join(axes)}), with length 1 for a single drop or user."
                 + may_be_band
-                * f" If it has subcarriers after the drop, give {SUBCARRIERS} too."
+                * MAY_BE_A_BAND
             )
         for axis, size in zip(axes, estimate.shape, strict=True):
             if size == 1 and axis in ("drop", layout.SUBCARRIER):  # fixed while other links vary

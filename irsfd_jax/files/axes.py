@@ -12,6 +12,7 @@ from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.model.layout import SUBCARRIER
 
 PART = "part"  # an axis of length 2: real, imaginary
+TAP = "tap"  # an impulse response, in place of the subcarriers
 _SLOW, _FAST = "_slow", "_fast"  # two axes that merge into one
 _END = r"\s*(\d+|end(?:\s*-\s*\d+)?)\s*"
 _SPAN = re.compile(rf"{_END}(?:(?::\s*([1-9]\d*)\s*(?=:))?(?:[-–:]|\.\.){_END})?")
@@ -38,12 +39,18 @@ def layout_axis(name: str, wanted: Sequence[str]) -> str | None:
     return _known(wanted).get(name.lower())
 
 
+def is_tap(name: str) -> bool:
+    return name.lower() in (TAP, "taps", "delay")
+
+
 def keeps_subcarriers(options: Any) -> bool:
-    """Whether an entry names that axis, and selects no single one, which is a narrow band."""
+    """Whether an entry names that axis or taps, and selects no single one: a narrow band."""
     if not isinstance(options, Mapping) or options.get("axes") is None:
         return False
     select = options.get("select") if isinstance(options.get("select"), Mapping) else {}
     for name in axis_names(options["axes"]):
+        if is_tap(name) and name not in select:  # type: ignore[operator]
+            return True
         for part in re.findall(rf"\b{SUBCARRIER}(?:{_SLOW}|{_FAST})?\b", name, re.IGNORECASE):
             if part not in select or not _is_one_entry(select[part]):  # type: ignore[operator, index]
                 return True
@@ -51,10 +58,18 @@ def keeps_subcarriers(options: Any) -> bool:
 
 
 def _is_one_entry(entries: Any) -> bool:
-    if isinstance(entries, list | tuple | range | np.ndarray):
-        return len(entries) == 1 and _is_one_entry(entries[0])
-    span = _SPAN.fullmatch(entries) if isinstance(entries, str) else None
+    if len(each := _each_span(entries)) != 1:
+        return False
+    span = _SPAN.fullmatch(each[0]) if isinstance(each[0], str) else None
     return not span or span[3] in (None, span[1])
+
+
+def _each_span(entries: Any) -> list[Any]:
+    """One text may hold several, as in 2-27, 39-64 or MATLAB's [2:27 39:64]."""
+    if isinstance(entries, str):
+        return re.split(r"[,;]|(?<=[\dd])\s+(?=[\de])", entries.strip(" []"))
+    is_list = isinstance(entries, list | tuple | range | np.ndarray)
+    return [x for each in entries for x in _each_span(each)] if is_list else [entries]
 
 
 def split_selection(
@@ -63,7 +78,7 @@ def split_selection(
     """The entry to take of each extra axis, and the entries to keep of the layout's axes."""
     if not isinstance(select, Mapping):
         raise InputError(f"select is {select}. Give an axis and an entry, as in {{cell: 1}}.")
-    extra, kept = {}, {}
+    extra, kept, given = {}, {}, _unstacked_names(given)
     for name, entries in select.items():
         axis = layout_axis(str(name), wanted)
         named_again = name in given and any(
@@ -89,9 +104,7 @@ def arrange(
 
     `extra` takes one entry, counted from 1, of each axis that the layout has no place for.
     """
-    stacks = [_STACK.fullmatch(name.replace(" ", "")) or name for name in given]
-    whole = [each for x in stacks for each in ([x] if isinstance(x, str) else x.group(1, 3))]
-    names = [name if name in extra else _canonical(name, wanted) for name in whole]
+    names = [x if x in extra else _canonical(x, wanted) for x in _unstacked_names(given)]
     _check_repeats(names, given)
     array, guessed = _with_axis_count(array, given, trailing_dropped)
     array = array.reshape(_unstacked(array.shape, given))
@@ -119,6 +132,13 @@ def arrange(
     return Arranged(array, guessed, grid if grid[1:] else ())
 
 
+def over_frequency(taps: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """The DFT of length `count`. Taps past that length wrap around, and are not cut off."""
+    taps = np.moveaxis(taps, axis, -1)
+    whole = np.pad(taps, [(0, 0)] * (taps.ndim - 1) + [(0, -taps.shape[-1] % count)])
+    return np.moveaxis(np.fft.fft(whole.reshape(*taps.shape[:-1], -1, count).sum(-2)), -1, axis)
+
+
 def subset(array: np.ndarray, wanted: Sequence[str], kept: Mapping[str, Any]) -> np.ndarray:
     for axis, entries in kept.items():
         at = wanted.index(axis)
@@ -129,8 +149,13 @@ def subset(array: np.ndarray, wanted: Sequence[str], kept: Mapping[str, Any]) ->
 def _indices(axis: str, entries: Any, length: int) -> list[int]:
     """From 0, of a number counted from 1, a span such as 3-8 or 2:2:end, or a list of those."""
     label, indices = f"select.{axis}", list[int]()
-    for entry in entries if isinstance(entries, list | tuple | range | np.ndarray) else [entries]:
+    for entry in _each_span(entries):
         span = _SPAN.fullmatch(entry) if isinstance(entry, str) else None
+        if isinstance(entry, str) and not span:
+            raise InputError(
+                f"{label}={entries} is not allowed. Give a whole number from 1 to {length}, a span "
+                "such as 2-8 or 1:2:end, or a list of those."
+            )
         ends = [_place(x, length) for x in (span[1], span[3] or span[1])] if span else [entry] * 2
         first, last = (as_count(label, end, 1, length) for end in ends)
         if first > last:
@@ -146,6 +171,11 @@ def _indices(axis: str, entries: Any, length: int) -> list[int]:
 
 def _place(text: str, length: int) -> int:
     return length - int(text.partition("-")[2] or 0) if text.startswith("end") else int(text)
+
+
+def _unstacked_names(given: Sequence[str]) -> list[str]:
+    stacks = [_STACK.fullmatch(name.replace(" ", "")) or name for name in given]
+    return [each for x in stacks for each in ([x] if isinstance(x, str) else x.group(1, 3))]
 
 
 def _unstacked(lengths: Sequence[int], given: Sequence[str]) -> list[int]:

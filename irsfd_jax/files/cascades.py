@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from irsfd_jax.checks import as_choice
 from irsfd_jax.errors import InputError
@@ -31,6 +31,7 @@ SharedHop = Complex[np.ndarray, "*each element bs"]
 UsersHop = Complex[np.ndarray, "*each user antenna element"]
 
 ROUND_OFF = 1e-8  # as a share of the power, with room for single precision
+_EMPTY = 1e-8  # of the band's mean power
 _ENTRIES_AT_ONCE = 2**16
 
 
@@ -234,3 +235,21 @@ def over_all_drops(power: Float[np.ndarray, "drop *users"]) -> Float[np.ndarray,
 def uses_cascade(name: str, arrays: Mapping[str, Any]) -> bool:
     """Whether it stands in place of a direct link's hops."""
     return CASCADE_OF[name] in arrays and not all(hop in arrays for hop in HOPS_OF[name])
+
+
+def empty_subcarriers(problem: Problem) -> Bool[np.ndarray, " subcarrier"]:
+    """Those on which no user has a path in any drop, as a measured band's guards and centre."""
+
+    def has_power(channels: Any) -> Any:
+        if channels is None:
+            return False
+        powers = power_of(np.asarray(channels))
+        each = powers.mean(axis=(0, *range(2, powers.ndim)))
+        return each > _EMPTY * each.mean()
+
+    is_used = np.zeros(problem.subcarriers or 1, bool)
+    for name in problem.directions:
+        own, first, second = (problem.links.get(x) for x in (OWN_LINK[name], *HOPS[name]))
+        is_used |= has_power(own and own.estimate) | has_power(own and own.cascade)
+        is_used |= has_power(first and first.estimate) & has_power(second and second.estimate)
+    return ~is_used

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from irsfd_jax.checks import as_count, check_type, is_tracer
-from irsfd_jax.errors import InputError
+from irsfd_jax.errors import InputError, counted, note
+from irsfd_jax.files.keys import CHANNEL_AXES, SUBCARRIERS, axes_of
 from irsfd_jax.files.surface_checks import Shape, check_surface, irs_count_of, sides, surface_shape
 from irsfd_jax.model.hardware import TABLES, Hardware
 from irsfd_jax.model.layout import (
@@ -49,6 +50,21 @@ def checked_numbers(name: str, value: Any) -> np.ndarray:
             "Replace it with a finite number, or remove that drop."
         )
     return array
+
+
+def with_empty_guards(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """A subcarrier that is NaN throughout a link has no channel, as one of zeros."""
+    found = dict(arrays)
+    for key, link in arrays.items() if SUBCARRIERS in arrays else ():
+        is_link = key in CHANNEL_AXES and getattr(link, "ndim", 0) == len(axes_of(key, True))
+        if is_link and link.dtype.kind in "fc":
+            guards = np.isnan(link).all(axis=(0, *range(2, link.ndim)), keepdims=True)
+            if guards.any() and not guards.all():
+                note(
+                    f"{key} is NaN on {counted(guards.sum(), 'subcarrier')}. That is read as zero."
+                )
+                found[key] = np.where(guards, 0, link)
+    return found
 
 
 def real_values(name: str, value: Any, least: str | None) -> np.ndarray:
@@ -297,8 +313,12 @@ def check_objective(problem: Problem) -> None:
     for key, value in objective.without("kind").given.items():
         if np.shape(value) != (*drops, *([users[key]] if key in users else [])):
             each = f"of the {users[key]} users" if key in users else "drop"
+            by_drop = (
+                f" For values that differ between drops, give shape {(*drops, users.get(key))}."
+            )
             raise InputError(
                 f"{key} has shape {np.shape(value)}. Give one number, or one for each {each}."
+                + by_drop * bool(key in users and drops)
             )
     if objective.kind == LEAST_POWER and not objective.has_min_rates:
         raise InputError(

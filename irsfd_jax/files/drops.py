@@ -10,7 +10,13 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from irsfd_jax.files.cascades import cascade_power, link_power, over_all_drops, power_profile
+from irsfd_jax.files.cascades import (
+    cascade_power,
+    empty_subcarriers,
+    link_power,
+    over_all_drops,
+    power_profile,
+)
 from irsfd_jax.files.checks import with_truth
 from irsfd_jax.files.keys import CASCADE, CASCADE_OF, IRS_COUNT
 from irsfd_jax.files.truth import with_measured_errors
@@ -110,6 +116,15 @@ class ChannelFile:
     @property
     def typical_gain_db(self) -> float:
         return 10 * math.log10(self.typical_gain or 1)
+
+    @cached_property
+    def centre(self) -> int:
+        """The subcarrier that is nearest to the middle, and has a channel."""
+        count = self.problem.subcarriers or 1
+        if count == 1:
+            return 0
+        distances = np.abs(np.arange(count) - (count // 2 + 0.25))
+        return int(np.argmin(distances + count * empty_subcarriers(self.problem)))
 
     @cached_property
     def has_errors(self) -> bool:

@@ -1,20 +1,20 @@
 """One entry of a mapping: from its variables to an array with the layout's axes."""
 
 from collections.abc import Mapping, Sequence
-from itertools import permutations
+from itertools import groupby, permutations
 from typing import Any
 
 import numpy as np
 
-from irsfd_jax.checks import check_keys
+from irsfd_jax.checks import as_count, check_keys
 from irsfd_jax.errors import InputError
 from irsfd_jax.files import axes as ax
 from irsfd_jax.files.checks import checked_numbers, real_values
-from irsfd_jax.files.keys import CHANNEL_AXES, axes_of
+from irsfd_jax.files.keys import CHANNEL_AXES, MAY_BE_A_BAND, SUBCARRIERS, axes_of
 from irsfd_jax.files.literals import looks_like_number, not_a_number, quantity
 from irsfd_jax.files.names import Files, Piece, has_layout_name
-from irsfd_jax.limits import check_memory
-from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.limits import MOST_SUBCARRIERS, check_memory
+from irsfd_jax.model.layout import LINK_AXES, SUBCARRIER
 
 _VARIABLE_KEYS = ("file", "variable", "imag")
 _AXIS_KEYS = ("axes", "select", "join")
@@ -35,12 +35,13 @@ class Entry:
         if key in CHANNEL_AXES:
             known += ["conjugate", *SCALE_KEYS]
         check_keys(key, self.options, known)
-        self.pieces = files.pieces(key, self.options)
-        if looks_like_number(options) and not self.pieces[0].contents.find(options):
+        if looks_like_number(options) and not (files.data and files.data.find(options)):
             raise not_a_number(key, options)
+        self.pieces = files.pieces(key, self.options)
         self.stored = [each for piece in self.pieces for each in piece.stored]
         self.guessed, self.grid = False, tuple[int, ...]()
         self.selected: dict[str, int] = {}  # the axes that `select` cuts, and their whole lengths
+        self.joined_elements: list[int] = []  # of each variable, if they are joined along that axis
         # The values before any factor is applied: processors round products differently.
         self.given: dict[str, np.ndarray] = {}
 
@@ -61,7 +62,13 @@ class Entry:
             return _BYTES_FACTORED
         return _BYTES_SCALED if self.options.keys() & {*SCALE_KEYS, "imag"} else _BYTES_PLAIN
 
-    def read(self) -> np.ndarray:
+    @property
+    def has_taps(self) -> bool:
+        names = ax.axis_names(self.options.get("axes") or [])
+        return any(ax.is_tap(x) and x not in (self.options.get("select") or ()) for x in names)
+
+    def read(self, subcarriers: Any = None) -> np.ndarray:
+        """Taps need the count of `subcarriers`."""
         arrays = [piece.read() for piece in self.pieces]
         as_it_is = not arrays[1:] and (
             not arrays[0].size or not (self.key in CHANNEL_AXES or self.options.keys() & _AXIS_KEYS)
@@ -70,31 +77,58 @@ class Entry:
             self.given[self.key] = arrays[0]
             return arrays[0]
         try:
-            return self._in_layout(arrays)
+            return self._in_layout(arrays, subcarriers)
         except InputError as error:
             first = self.pieces[0]
             where = f"{first.contents.path}: {first.name}{' and the rest' if arrays[1:] else ''}"
             raise InputError(f"{where}, read as {self.key}: {error}") from None
 
-    def _in_layout(self, arrays: list[np.ndarray]) -> np.ndarray:
+    def _in_layout(self, arrays: list[np.ndarray], subcarriers: Any) -> np.ndarray:
         if not isinstance(conjugate := self.options.get("conjugate", False), bool):
             raise InputError(f"conjugate is {conjugate}. Give true or false.")
         names = self._axis_names()
+        if self.has_taps:
+            names = [SUBCARRIER if ax.is_tap(x) else x for x in names]
         self._extra, self._kept = ax.split_selection(
             self.options.get("select") or {}, names, self.axes
         )
         blocks = [self._arranged(*each, names) for each in zip(self.pieces, arrays, strict=True)]
+        if self.has_taps:
+            self.given[f"{self.key} as taps"] = self._joined(blocks)
+            blocks = [self._over_frequency(x, subcarriers, conjugate) for x in blocks]
         whole = self._joined(blocks)
         array = ax.subset(whole, self.axes, self._kept)
+        if blocks[1:] and self._join_axis() == "element":
+            origins = np.repeat(
+                range(len(blocks)), [x.shape[self.axes.index("element")] for x in blocks]
+            )
+            kept = {x: y for x, y in self._kept.items() if x == "element"}
+            self.joined_elements = [
+                len(list(x)) for _, x in groupby(ax.subset(origins, ["element"], kept))
+            ]
         self.selected = {axis: whole.shape[self.axes.index(axis)] for axis in self._kept}
         check_memory(self._bytes_a_value * array.size, "it", "Keep fewer drops with select.")
-        self.given[self.key] = array = array.conj() if conjugate else array
+        array = array.conj() if conjugate and not self.has_taps else array
+        self.given[self.key] = (
+            np.array(repr((self._kept, conjugate)).encode()) if self.has_taps else array
+        )
         for key in SCALE_KEYS:
             if self.options.get(key) is not None:
                 kind, values = self._factor(key, blocks, whole.shape, array.shape)
                 self.given[f"{self.key}.{key} as {kind}"] = values
                 array = array * amplitudes(kind, values)
         return array
+
+    def _over_frequency(self, taps: np.ndarray, subcarriers: Any, conjugate: bool) -> np.ndarray:
+        if subcarriers is None:
+            raise InputError(
+                f"it holds taps, and an FFT makes them a band. Give its length as {SUBCARRIERS}."
+            )
+        count = as_count(SUBCARRIERS, np.squeeze(subcarriers), 1, MOST_SUBCARRIERS)
+        axis = self.axes.index(SUBCARRIER)
+        needed = _BYTES_FACTORED * taps.size // taps.shape[axis] * count
+        check_memory(needed, "its FFT", f"Give fewer {SUBCARRIERS}.")
+        return ax.over_frequency(taps.conj() if conjugate else taps, axis, count)
 
     def _axis_names(self) -> list[str]:
         if (axes := self.options.get("axes")) is not None:
@@ -109,6 +143,8 @@ class Entry:
                 raise InputError(
                     f"the order of its axes {shape} is not known. Name them in a mapping, as in "
                     f"{self.key}: {{axes: [...]}}, from: {', '.join(self.axes)}."
+                    + (len(shape) == len(self.axes) + 1 and SUBCARRIER not in self.axes)
+                    * MAY_BE_A_BAND
                 )
         return list(self.axes)
 

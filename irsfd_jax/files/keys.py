@@ -29,6 +29,7 @@ CASCADES, FITTED, AS_GIVEN = "cascades", "fit", "as_given"  # a key, and its val
 
 ERROR_PARTS = ("error_var", "error_tx", "error_rx", "error_profile")
 IRS_COUNT, SUBCARRIERS = "irs_count", "subcarriers"
+MAY_BE_A_BAND = f" If it has subcarriers after the drop, give {SUBCARRIERS} too."
 TEXT_KEYS = ("mean_power",)
 OBJECTIVE = "objective"
 # Each of the objective's keys, and its setting.

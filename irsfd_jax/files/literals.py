@@ -12,11 +12,18 @@ from irsfd_jax.limits import MOST_MAPPING_VALUES, MOST_YAML_LEVELS
 from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.text.reading import MINUS_SIGNS
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+|[%°])")
+_QUANTITY = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+(?:/s/Hz|(?<=bps)/Hz)?|[%°])"
+)
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
 _WATTS = {"W": 1, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6, "nW": 1e-9, "pW": 1e-12}
 _DEGREES = ("deg", "degrees", "°")
+_RATES = ("bit/s/hz", "bits/s/hz", "b/s/hz", "bps/hz")
 _DBM_OFFSETS = {"dbm": 0, "dbw": 30}
+_NEED_A_BANDWIDTH = {
+    r"(db[mw]?|w)\s*/\s*[kmg]?hz$": "Give the band's power: to dBm/Hz, add 10 log10 of the Hz.",
+    r"\d\s*[kmgt]?(bps|b(its?)?/s(ec)?)$": "Divide it by the bandwidth, to give bit/s/Hz.",
+}
 
 
 class Quantity(NamedTuple):
@@ -62,7 +69,7 @@ def quantity(key: str, entry: Any) -> Quantity | None:
         text = _plain(item)
         match = _QUANTITY.fullmatch(text)
         known = match and (
-            match[2] in (*_WATTS, *_DEGREES, "%") or match[2].lower().startswith("db")
+            match[2] in (*_WATTS, *_DEGREES, "%") or match[2].lower().startswith(("db", *_RATES))
         )
         units.add(match[2] if match and known else "")
         if key in TABLES:
@@ -84,6 +91,9 @@ def looks_like_number(entry: Any) -> bool:
 
 
 def not_a_number(key: str, entry: Any) -> InputError:
+    for unit, remedy in _NEED_A_BANDWIDTH.items():
+        if re.search(unit, str(entry), re.IGNORECASE):
+            return InputError(f"{key} is {str(entry)[:80]}, whose unit needs a bandwidth. {remedy}")
     return InputError(
         f"{key} is {str(entry)[:80]}, which is neither a number nor a variable. Write numbers as "
         "0.001, 1e-3, -80 dBm or [1, 2], with a decimal point."
@@ -95,7 +105,7 @@ def in_layout_units(key: str, given: Quantity) -> tuple[str, np.ndarray]:
     values, unit = given
     is_power = bool({"power", "noise"} & {*key.split("_")}) and not key.endswith("_deg")
     own_units = {"db": ("db",), "deg": _DEGREES}.get(key.rpartition("_")[2], ())
-    if not unit or unit.lower() in own_units:
+    if not unit or unit.lower() in (_RATES if key.startswith("min_rate") else own_units):
         return key, values
     if is_power and unit in _WATTS:
         return linear_key(key), values * _WATTS[unit]

@@ -1,19 +1,24 @@
 """Gather a problem's arrays from files, by the layout's names or as a mapping says."""
 
 from collections.abc import Collection, Iterator, Mapping
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from irsfd_jax.checks import check_keys, listed
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_entries
 from irsfd_jax.files.axes import keeps_subcarriers
+from irsfd_jax.files.checks import with_empty_guards
 from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
 from irsfd_jax.files.entries import Entry
 from irsfd_jax.files.keys import (
     AS_GIVEN,
     CASCADES,
     CHANNEL_AXES,
+    IRS_COUNT,
     KEYS,
     NEWEST_VERSION,
     OBJECTIVE,
@@ -25,6 +30,7 @@ from irsfd_jax.files.keys import (
 )
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.names import Files, entries_by_name, near_misses
+from irsfd_jax.files.surface_checks import irs_count_of
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.hardware import FULLY_CONNECTED, GROUPS
 from irsfd_jax.model.layout import SIDES
@@ -77,11 +83,36 @@ class Gathered:
             if key != "file" and value is not None and not self._add_typed(key, value):
                 self._entries.append(Entry(key, value, self._files, is_wideband))
         self._read_entries()
+        if any(entry.has_taps for entry in self._entries):  # select may have kept fewer
+            del self.arrays[SUBCARRIERS]
         if is_wideband and SUBCARRIERS not in self.arrays:
             counts = (
                 x.shape[1] for k, x in self.arrays.items() if k in CHANNEL_AXES and x.ndim > 1
             )
             self._add(SUBCARRIERS, max(counts, default=1), "the mapping")
+        self.arrays = with_empty_guards(self.arrays)
+        self._check_irs_sizes()
+
+    def _check_irs_sizes(self) -> None:
+        """Variables that are joined along the elements are most often one for each IRS."""
+        for entry in (x for x in self._entries if x.joined_elements[1:]):
+            count = irs_count_of(self.arrays.get(IRS_COUNT, 1), {"element": 0})
+            ends = set(accumulate(sizes := entry.joined_elements))
+            cuts = {n * sum(sizes) / count for n in range(1, count + 1)}
+            joins = f"{entry.key} joins {', '.join(map(str, sizes))} elements"
+            if not (ends <= cuts or cuts <= ends):
+                cause = f"{joins}, but {IRS_COUNT}={count} needs IRSs of one size."
+                if any(x == GROUPS or x.endswith(("_fraction", "_profile")) for x in self.arrays):
+                    raise InputError(f"{cause} Fill up the smaller ones with zeros.")
+                note(f"{cause} They are read as one surface, which only groups and errors tell.")
+                del self.arrays[IRS_COUNT]
+                self.given["as one surface"] = True
+                return
+            if GROUPS in self.arrays and IRS_COUNT not in self.arrays:
+                size = self.arrays[GROUPS]
+                if isinstance(size, str) or any(np.any(end % np.maximum(size, 1)) for end in ends):
+                    note(f"{joins}, and a group spans them. If each is an IRS, give {IRS_COUNT}.")
+                    return
 
     def _own_subcarriers(self, own: Contents, entries: Mapping[str, Any]) -> dict[str, Any]:
         """The file's entry, if its links bear it out: narrowband files use the name too."""
@@ -167,8 +198,8 @@ class Gathered:
                 sum(entry.bytes_needed for entry in self._entries),
                 f"Unpacking {largest.origin} ({largest.stored[0]}) and the rest",
             )
-        for entry in self._entries:
-            array = entry.read()
+        for entry in sorted(self._entries, key=lambda x: x.key != SUBCARRIERS):
+            array = entry.read(self.arrays.get(SUBCARRIERS))
             if array.size or not entry.pieces[0].contents.from_matlab:  # there, [] is "absent"
                 self._add(entry.key, array, entry.origin)
                 self.given |= entry.given

@@ -1,6 +1,7 @@
 """That a surface suits its problem, and a design its surface."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,9 +10,10 @@ import numpy as np
 from irsfd_jax.checks import as_count, is_tracer
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
+from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import SURFACE_AXES, block_sizes, design_axes
+from irsfd_jax.model.layout import SUBCARRIER, SURFACE_AXES, block_sizes, design_axes
 from irsfd_jax.model.problem import Problem
 
 Shape = tuple[int, ...]
@@ -46,23 +48,59 @@ def fitted_design(problem: Problem, design: Design) -> Design:
     """The parts of the design that the problem has a use for, checked against its shapes."""
     sizes, expected = problem.sizes, dict[str, tuple[str, ...]]()
     if "element" in sizes:
+        design = _from_whole_matrix(problem, design)
         expected = {x: SURFACE_AXES[x] for x in _surface_parts(problem, design, "The design's ")}
-        side = (np.shape(design.theta_blocks) or [problem.group_size])[-1]  # type: ignore[arg-type]
-        fits = side and not problem.group_size % side
-        sizes |= block_sizes(sizes["element"], side if fits else problem.group_size)
+        blocks, size = np.shape(design.theta_blocks)[-3:], problem.group_size  # type: ignore[arg-type]
+        side = blocks[-1] if blocks and blocks[-1] and not size % blocks[-1] else size
+        fits = blocks == tuple(block_sizes(sizes["element"], side).values())
+        sizes |= block_sizes(sizes["element"], side if fits else size)
     for name in problem.directions:
-        precoders = getattr(design, f"{name}_precoders")
-        sizes[f"{name}_stream"] = (np.shape(precoders) or [getattr(problem, f"streams_{name}")])[-1]
+        given, rank = np.shape(getattr(design, f"{name}_precoders")), len(problem.drop_shape) + 3
+        has_streams = len(given) == rank + bool(problem.subcarriers)
+        sizes[f"{name}_stream"] = given[-1] if has_streams else getattr(problem, f"streams_{name}")
         expected |= design_axes(name, sizes)
         if getattr(design, f"{name}_combiners") is None:
             del expected[f"{name}_combiners"]
+    parts = {}
     for key, axes in expected.items():
         value, shape = getattr(design, key), (*problem.drop_shape, *(sizes[x] for x in axes))
-        if np.shape(value) != shape:
+        # MATLAB drops the last axes of length 1, and a file alone does not tell a band from users.
+        is_cut = SUBCARRIER in axes and (np.shape(value) + (1,) * len(shape))[: len(shape)] == shape
+        if value is None or np.shape(value) != shape[: np.ndim(value) if is_cut else None]:
             found = "is missing" if value is None else f"has shape {np.shape(value)}"
             names = ", ".join(("drop",) * len(problem.drop_shape) + axes)
             raise InputError(f"The design's {key} {found}. Give it shape {shape}: ({names}).")
-    return Design(**{key: jnp.asarray(getattr(design, key), complex) for key in expected})
+        parts[key] = jnp.asarray(value, complex).reshape(shape)
+    return Design(**parts)
+
+
+def _from_whole_matrix(problem: Problem, design: Design) -> Design:
+    """If Θ is given as elements × elements, with the drops first or last, its blocks alone."""
+    count, size, drops = problem.sizes["element"], problem.group_size, problem.drop_shape
+    many = tuple(x for x in drops if x > 1)
+    for key, given in design.surface.items():
+        lengths = tuple(x for x in np.shape(given) if x > 1)
+        is_whole = lengths in ((*many, count, count), (count, count, *many))
+        if not is_whole or is_tracer(given) or np.shape(given) == (*drops, 1, size, size):
+            continue
+        whole = np.asarray(given).reshape(lengths)
+        whole = whole if lengths[:-2] == many else np.moveaxis(whole, -1, 0)
+        grid = whole.reshape(*drops, count // size, size, count // size, size)
+        blocks = np.einsum("...grgc->...grc", grid)
+        if np.linalg.norm(grid * (1 - np.eye(count // size))[:, None, :, None]) > (
+            TOLERANCE * np.linalg.norm(blocks)
+        ):
+            raise InputError(
+                f"The design's {key} is a whole matrix that connects more elements than "
+                f"group_size={size} allows. Give the problem's hardware a larger group_size."
+            )
+        own: Any = (
+            {"theta_blocks": blocks}
+            if size > 1
+            else {key.removesuffix("_blocks"): blocks[..., 0, 0]}
+        )
+        design = replace(design, **{key: None} | own)
+    return design
 
 
 def _surface_parts(problem: Problem, design: Design, prefix: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The true channels beside a problem's estimates, and the errors that the two show."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from irsfd_jax.errors import InputError
-from irsfd_jax.files.cascades import link_power, over_all_drops, power_profile
+from irsfd_jax.errors import InputError, note
+from irsfd_jax.files.cascades import ROUND_OFF, link_power, over_all_drops, power_profile
 from irsfd_jax.files.checks import consistent_problem
-from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.model.layout import HOPS, HOPS_OF, LINK_AXES, element_axis_of
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
+
+# Independent errors of the hops give about the error of their product. This many times is too much.
+_OVERSTATED = 4
 
 
 def with_measured_errors(problem: Problem) -> Problem:
@@ -23,7 +27,7 @@ def with_measured_errors(problem: Problem) -> Problem:
     if not problem.drop_shape:
         measured = with_measured_errors(jax.tree.map(lambda x: x[None], problem))
         return jax.tree.map(lambda x: x[0], measured)
-    if problem.has_cascades or truth.has_cascades:
+    if problem.has_cascades or truth.has_cascades or _compares_products(problem, truth):
         problem, truth = problem.with_all_direct_links(), truth.with_all_direct_links()
         return problem.map_links(lambda name, link: _across_paths(problem, truth, name, link))
 
@@ -37,6 +41,41 @@ def with_measured_errors(problem: Problem) -> Problem:
         return replace(link.exact(), error_var=variance, error_profile=profile)
 
     return problem.map_links(white)
+
+
+def _compares_products(problem: Problem, truth: Problem) -> bool:
+    """An estimator may leave each element a factor on one hop, and its inverse on the other."""
+    if not (free := [x for x in problem.directions if _has_free_factors(problem, truth, x)]):
+        return False
+    needs_hops = problem.hardware.has_groups or problem.hardware.is_active
+    note(
+        f"{' and '.join(HOPS[free[0]])} are much further from the truth than their product is, so "
+        "each element seems to have a free factor between them. "
+        + (
+            "This surface depends on each hop, so that counts as an error."
+            if needs_hops
+            else "The errors are measured on the product, as for cascades."
+        )
+    )
+    return not needs_hops
+
+
+def _has_free_factors(problem: Problem, truth: Problem, direction: str) -> bool:
+    if not all(hop in x.links for hop in HOPS[direction] for x in (problem, truth)):
+        return False
+
+    def sums(hop: str) -> Iterator[Any]:
+        """Over each element's antennas and users: of |x̂|², |x|² and x̂* x."""
+        ours, true = (np.asarray(x.links[hop].estimate, complex) for x in (problem, truth))
+        axes = tuple({*range(-len(LINK_AXES[hop]), 0)} - {element_axis_of(hop)})
+        yield from (np.sum(np.abs(x) ** 2, axes) for x in (ours, true))
+        yield np.sum(ours.conj() * true, axes)
+
+    (b_ours, b, b_both), (g_ours, g, g_both) = map(sums, HOPS[direction])
+    b_error, g_error = b_ours + b - 2 * b_both.real, g_ours + g - 2 * g_both.real
+    implied = np.sum(b_error * np.minimum(g, g_ours) + g_error * np.minimum(b, b_ours))
+    found = np.sum(b_ours * g_ours + b * g - 2 * (b_both * g_both).real)
+    return bool(implied > _OVERSTATED * found + ROUND_OFF * np.sum(b * g))
 
 
 def _across_paths(problem: Problem, truth: Problem, name: str, link: Link) -> Link:

@@ -20,6 +20,12 @@ from irsfd_jax.units import DBM_RANGE, watts
 IRS, BOTH_DIRECTIONS, LOSSES, GROUPS = "an IRS", "both directions", "min_amplitude", "group_size"
 FULLY_CONNECTED = "all"
 STARS = ("split", "coupled", "switch", "halves")
+_OTHER_STARS = {
+    "es": "split",
+    "energy_splitting": "split",
+    "ms": "switch",
+    "mode_switching": "switch",
+}
 
 
 def _as_bits(name: str, value: object) -> int | None:
@@ -37,7 +43,8 @@ def _as_group_size(name: str, value: object) -> int | str | None:
 
 
 def _as_star(name: str, value: object) -> str | None:
-    kind = as_choice(name, value, ["none", *STARS])
+    spelled = str(value).lower().replace(" ", "_").replace("-", "_")
+    kind = as_choice(name, _OTHER_STARS.get(spelled, value), ["none", *STARS])
     return kind if kind in STARS else None
 
 
@@ -106,7 +113,8 @@ class Hardware(SparseSettings):
         words={"true": "reciprocal", "false": "non-reciprocal"}, since=5, needs=GROUPS)
     star: str | None = setting(
         None, Kind(_as_star, static=True), "STAR surface",
-        "It also transmits to the users behind it: `split`, `coupled`, `switch` or `halves`.",
+        "It also transmits to the users behind it: `split`, `coupled`, `switch` or `halves`. "
+        "`ES` is `split`, and `MS` is `switch`.",
         words={"null": "no STAR", **{x: f"STAR, {x}" for x in STARS}}, since=5, needs=IRS)
 
     # Other ways to give the above. They are None once they have been read.

@@ -73,7 +73,7 @@ class Metrics(NamedTuple):
     Attributes:
         bound: The closed-form lower bound, under the statistics of the errors.
         simulated: The mean over draws of the true channels, with the design's combiners.
-        ideal_receiver: The same, if the receivers knew each true channel.
+        ideal_receiver: The same, if the receivers knew the truth: the usual log2(1 + SINR).
         perfect_csi: The closed form, if the errors were zero.
     """
 

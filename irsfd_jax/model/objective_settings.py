@@ -1,9 +1,10 @@
 """What a design is for, as users state it. `objectives.py` has the equations."""
 
 import math
+from collections.abc import Container
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from irsfd_jax.checks import as_choice, is_tracer, plain
 from irsfd_jax.declarations import Kind, SparseSettings, level, setting
@@ -125,6 +126,10 @@ class Objective(SparseSettings):
     def has_min_rates(self) -> bool:
         """Whether some user has a least rate."""
         return any(key in self.given for key in MIN_RATES.values())
+
+    def for_directions(self, directions: Container[str]) -> Self:
+        """A copy without the least rates of the other directions."""
+        return self.without(*(key for name, key in MIN_RATES.items() if name not in directions))
 
     @property
     def is_sum_rate(self) -> bool:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from irsfd_jax.checks import is_tracer
 from irsfd_jax.declarations import SparseSettings, declared
-from irsfd_jax.errors import InputError
+from irsfd_jax.errors import InputError, note
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
@@ -223,8 +223,9 @@ class Problem:
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
-        others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "hardware", "objective")
+        others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
+        kept["objective"] = self.objective.for_directions(directions)
         kept["truth"] = self.truth and self.truth.only(*directions)
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
 
@@ -325,10 +326,12 @@ def _for_users(objective: Objective, problem: Problem) -> Objective:
     for name, key in MIN_RATES.items():
         if name not in problem.directions:
             rates[key] = 0.0
+            if key in objective.given:
+                note(f"{key} is not used, since there is no {name}_user.")
         elif key in objective.given:
             rates[key] = value = getattr(objective, key)
             shape = (*problem.drop_shape, problem.sizes[f"{name}_user"])
-            if np.shape(value) == shape[:-1] != shape[-1:] and shape[1:]:  # one for each drop
+            if np.shape(value) == shape[:-1] and shape[1:] == (1,):  # the one user's, in each drop
                 value = value[:, None]
             with suppress(TypeError, ValueError):  # what does not fit is refused where it is used
                 if np.shape(value) != shape:

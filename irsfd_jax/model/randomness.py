@@ -29,6 +29,7 @@ _PURPOSES = (
     "statistics",
     "taps",
     "delays",
+    "truth",
 )
 _MOST_PURPOSES = 2**10
 _ABOVE_MINUS_ONE = -1 + 2**-24

@@ -2,18 +2,21 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from jaxtyping import Float
 
 from irsfd_jax.config.experiment import RATE_AXIS, Experiment
 from irsfd_jax.config.measures import INFEASIBLE, MISSED
+from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import built_in_of
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.model.layout import METRICS
+from irsfd_jax.results.columns import PATH, is_derived, spelled
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import BuiltIn, Status
-from irsfd_jax.store.series import INCOMPLETE, Series
+from irsfd_jax.store.series import INCOMPLETE, MORE_POWER_DB, Series
 
 CONSTRAINT_REMEDIES = {
     "power_ul": "Scale each uplink user's precoder down to its limit.",
@@ -31,6 +34,12 @@ _OF_MIN_RATES = {
     "left out. They count in the means. The metrics `missed` and `outage` say more.",
 }
 _LIMIT = "solver.max_iterations"
+_FAR_ABOVE = 0.1  # the share of the true rate by which a bound exceeds it
+_LIMIT_KEYS = {
+    "power_bs": "scenario.power_bs_dbm",
+    "power_ul": "scenario.power_ul_dbm",
+    "power_irs": "hardware.power_irs",
+}
 
 
 def warnings_about(results: list[Series], absent: int) -> list[str]:
@@ -54,7 +63,63 @@ def warnings_about(results: list[Series], absent: int) -> list[str]:
 def about_min_rates(results: list[Series]) -> Iterator[str]:
     for name, what in _OF_MIN_RATES.items():
         if shares := [x for series in results if (x := series.estimate(name).mean) > 0]:
-            yield f"in {counted(len(shares), 'result')}, up to {percent(max(shares))} of the {what}"
+            cause = _about_limits(results) if name == INFEASIBLE else ""
+            where = f"in {counted(len(shares), 'result')}"
+            yield f"{where}, up to {percent(max(shares))} of the {what}{cause}"
+
+
+def _about_limits(results: list[Series]) -> str:
+    trials = [(x, x.more_power) for x in results if x.more_power and x.infeasible.any()]
+    tried, met = (sum(getattr(trial, key) for _, trial in trials) for key in ("tried", "met"))
+    if not met:
+        return bool(tried) * (
+            f" No power limit is the cause: {MORE_POWER_DB} dB more did not help. Lower the least "
+            "rates or the errors, or add antennas."
+        )
+    keys = dict.fromkeys(_limit_in_words(x, name) for x, trial in trials for name in trial.limits)
+    return (
+        f" A power limit is the cause in {met} of {counted(tried, 'such drop')} that we tried with "
+        f"more power. Raise {' and '.join(keys) or 'the powers'}."
+    )
+
+
+def _limit_in_words(series: Series, name: str) -> str:
+    key = _LIMIT_KEYS[name]
+    if name != "power_irs" and not is_derived("snr_db", series) and PATH not in series.settings:
+        key = "snr_db"
+    value = series.settings.get(key)
+    return f"{key} (now {spelled(key, value)})" if isinstance(value, int | float) else key
+
+
+def on_high_bound(
+    results: Iterable[Float[np.ndarray, "2 drop"]], remedy: str = ""
+) -> Iterator[str]:
+    """Each result has its drops' bounds, and their rates on the true channels."""
+    gaps = []
+    for bound, true in (x[:, np.isfinite(x).all(axis=0)] for x in results):
+        gap = bound - true
+        if gap.size > 1 and gap.mean() > max(
+            _FAR_ABOVE * true.mean(), 2 * gap.std() / gap.size**0.5
+        ):
+            gaps.append(1 - true.mean() / bound.mean())
+    if gaps:
+        yield (
+            f"the rate on the true channels is up to {percent(max(gaps))} below the bound: the "
+            "errors are not as the bound assumes. The objective, the least rates and `missed` are "
+            "of the bound, so a least power is too low. Report `simulated` and `outage`." + remedy
+        )
+
+
+def on_high_bounds_of(results: list[Series]) -> Iterator[str]:
+    """Other designs' combiners are not those that the bound assumes."""
+    own = [
+        x for x in results if SCHEMES[x.scheme].robust and x.settings.get("hardware.aware", True)
+    ]
+    each = (np.array([x.values[name][~x.left_out] for name in ("bound", "simulated")]) for x in own)
+    priors = {
+        x.settings.get("scenario.prior") for x in own if x.settings.get("scenario.pilot_frames")
+    }
+    return on_high_bound(each, (priors == {"all_drops"}) * " scenario.prior=each_drop may help.")
 
 
 def about_failures(failing: list[Series]) -> str:

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from irsfd_jax.checks import check_type, listed
@@ -24,9 +24,10 @@ from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.model.layout import ends
 from irsfd_jax.scenario.kinds import COORDINATES
 from irsfd_jax.store.series import Series
-from irsfd_jax.units import UNITS
+from irsfd_jax.units import POWER_DBM, UNITS
 
 PATH = "channels.path"
+_NMSE = "scenario.nmse_db"
 
 NODES = {"bs": "BS", "irs": "IRS", "ul": "uplink user", "dl": "downlink user"}
 
@@ -78,6 +79,10 @@ def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
     return [part for key in keys for part in _swept_parts(key, results) if part not in within]
 
 
+def has_one_direction(results: list[Series]) -> bool:
+    return not any(all(series.users.values()) for series in results)
+
+
 def solver_keys(results: list[Series]) -> list[str]:
     return ["solver"] if distinct_values("solver", results) > 1 else []
 
@@ -96,10 +101,29 @@ def _swept_parts(key: str, results: list[Series]) -> list[str]:
     return [part for part, count in counts.items() if count > 1] if is_grid and numbers else [key]
 
 
+def levels_in_use(results: list[Series]) -> list[str]:
+    """The settings of the powers and the errors: `snr_db` and `rho`, or what replaces them."""
+
+    def of(series: Series) -> Iterator[str]:
+        settings = series.settings
+        given = [key for key, value in settings.items() if value is not None]
+        if is_derived("snr_db", series):
+            powers = [POWER_DBM[name] for name in ("dl", "ul") if series.users[name]]
+            yield from (key for x in (*powers, "noise_dbm") if (key := f"scenario.{x}") in given)
+        else:
+            yield "snr_db"
+        errors = [key for key in given if key.startswith((_NMSE, "scenario.pilot_frames"))]
+        yield from errors
+        if not errors or (settings["rho"] and _NMSE not in errors):  # some links may still use it
+            yield "rho"
+
+    return list(dict.fromkeys(key for series in results for key in of(series)))
+
+
 def point_columns(results: list[Series]) -> list[dict[str, Any]]:
     """For each series, the settings that a table shows: the main ones, and any that vary."""
     swept = (each for key in varying(results) for each in (position_of(key) or key, key))
-    keys = dict.fromkeys(["snr_db", "rho", "irs_size", "solver", *swept])
+    keys = dict.fromkeys([*levels_in_use(results), "snr_db", "rho", "irs_size", "solver", *swept])
     return [
         {"irs_elements": math.prod(series.settings["irs_size"])}
         | {key: cell(key, series.settings.get(key, "")) for key in keys}

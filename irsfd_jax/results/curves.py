@@ -13,9 +13,17 @@ from jaxtyping import Float
 from irsfd_jax.config.experiment import Experiment, GivenPoints
 from irsfd_jax.config.keys import KIND, SCENARIO, position_of
 from irsfd_jax.config.measures import measure_named
-from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.config.schemes import NON_ROBUST, PERFECT_CSI, ROBUST, SCHEMES
 from irsfd_jax.errors import InputError
-from irsfd_jax.results.columns import PATH, cell, metric_in_words, selected, spelled, value_in_words
+from irsfd_jax.results.columns import (
+    PATH,
+    cell,
+    has_one_direction,
+    metric_in_words,
+    selected,
+    spelled,
+    value_in_words,
+)
 from irsfd_jax.store.series import Series
 
 Line = list[tuple[Any, Series]]
@@ -26,6 +34,9 @@ FAMILY = "family"
 _ROUND_OFF = 1e-4
 _FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
 _LATE_COLOURS = (2, 3, 3, 5)  # not those of the three schemes that they are usually shown with
+_DASHES = {ROBUST: 0, NON_ROBUST: 1, PERFECT_CSI: 5}
+# Words that continue a list of numbers.
+_LIMITS = {"all": math.inf, "continuous": math.inf, "inf": math.inf, "-inf": -math.inf}
 _NAMES = ("solver", SCENARIO, PATH, KIND)  # their values need no key in a legend
 
 _SLACK = 0.02  # of the axis
@@ -72,7 +83,7 @@ class Legend:
 
     def __init__(self, experiment: Experiment, keys: list[str], results: list[Series]) -> None:
         self._experiment, self._keys = experiment, keys
-        self._one_direction = not any(all(series.users.values()) for series in results)
+        self._one_direction = has_one_direction(results)
         grids = {tuple(series.settings["irs_size"]) for series in results}
         self._has_twin_grids = len(set(map(math.prod, grids))) < len(grids)
         traits = (self._traits(x, metric) for x in results for metric in experiment.metrics)
@@ -115,7 +126,9 @@ class Legend:
         if key == FAMILY:
             scheme = SCHEMES[series.scheme]
             return (
-                replace(scheme, robust=True).plain_label if self._one_direction else scheme.family
+                replace(scheme, knowledge=ROBUST).plain_label
+                if self._one_direction
+                else scheme.family
             )
         return value_in_words(key, series.settings.get(key), self._has_twin_grids)
 
@@ -159,15 +172,17 @@ class Legend:
 
     def _look(self, label: str, labels: list[str], traits: tuple[str, ...]) -> Look:
         scheme = SCHEMES[label]
-        family, naive = _FAMILIES.index(scheme.family), not scheme.robust
+        family, naive = _FAMILIES.index(scheme.family), scheme.knowledge == NON_ROBUST
+        dashes = _DASHES[scheme.knowledge]
         if len(self._colours) == 1:
             # Past six families, colours and markers repeat, so other dashes tell them apart.
             is_late = family >= 6
             colour = _LATE_COLOURS[family - 6] if is_late else family
-            return Look(colour, 1, family + 3 * is_late, naive + 2 * is_late, naive)
+            marker = family + 3 * is_late + (scheme.knowledge == PERFECT_CSI)
+            return Look(colour, 1, marker, dashes + 2 * is_late, naive)
         colour, count = self._colours[traits], len(self._colours)
         one_family = len({SCHEMES[each].family for each in labels}) == 1
-        return Look(colour, count, colour, naive if one_family else labels.index(label), naive)
+        return Look(colour, count, colour, dashes if one_family else labels.index(label), naive)
 
 
 def _in_names(key: str, value: Any) -> str:
@@ -185,8 +200,21 @@ def _placed(x: str, results: list[Series]) -> list[tuple[Any, Series]]:
     positions = [math.prod(v) if x == "irs_size" and v else cell(x, v) for v in values]
     # Words among the values, or two grids with one count of elements, make a list of names.
     if any(isinstance(each, str) for each in positions) or len(set(positions)) < len(set(names)):
-        return list(zip(names, results, strict=True))
+        named = list(zip(names, results, strict=True))
+        return sorted(named, key=lambda pair: _amount(pair[0])) if is_scale(names) else named
     return sorted(zip(positions, results, strict=True), key=lambda pair: pair[0])
+
+
+def is_scale(positions: list[Any]) -> bool:
+    """Whether something lies between them: they are numbers, and perhaps a limit such as `all`."""
+    return len(set(positions)) > 1 and not any(math.isnan(_amount(x)) for x in positions)
+
+
+def _amount(position: Any) -> float:
+    try:
+        return _LIMITS.get(position) or float(position)
+    except ValueError:
+        return math.nan
 
 
 class Overlay(NamedTuple):

@@ -19,7 +19,6 @@ from irsfd_jax.scenario.link_budget import (
     path_rows,
     pilot_power_dbm,
     reference_gain_db,
-    snr_db,
 )
 from irsfd_jax.scenario.settings import Scenario, data_share, each_irs, pilot_symbols
 from irsfd_jax.simulation.sources import RandomDrops
@@ -153,13 +152,11 @@ def _band(s: Scenario) -> str:
 
 
 def _levels(s: Scenario) -> str:
-    reference = f"{snr_db(s):z.1f} dB at the reference gain of {reference_gain_db(s):.1f} dB"
     if s.snr_db is not None:
-        return f"SNR {reference}"
+        return f"SNR {s.snr_db:z.1f} dB at the reference gain of {reference_gain_db(s):.1f} dB"
     names, noise = {"dl": "BS power", "ul": "Power of each uplink user"}, noise_dbm(s)
     levels = {names[x]: getattr(s, POWER_DBM[x]) for x in s.directions} | {"Noise": noise}
-    lines = [f"{name} {dbm:g} dBm = {watts(dbm):.3g} W" for name, dbm in levels.items()]
-    return "\n".join([*lines, f"The tables' snr_db is {reference}"])
+    return "\n".join(f"{name} {dbm:g} dBm = {watts(dbm):.3g} W" for name, dbm in levels.items())
 
 
 def _alike_merged(rows: list[Row], name: str) -> list[Row]:

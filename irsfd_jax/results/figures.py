@@ -18,7 +18,7 @@ from irsfd_jax.config.experiment import RATE_AXIS
 from irsfd_jax.config.measures import MEASURES, measure_named
 from irsfd_jax.errors import percent
 from irsfd_jax.results.columns import axis_label, metric_in_words
-from irsfd_jax.results.curves import Curve, Look
+from irsfd_jax.results.curves import Curve, Look, is_scale
 from irsfd_jax.results.panels import Panel
 
 # Okabe and Ito's palette. Each colour has its own marker, so colour is never the only cue.
@@ -76,6 +76,17 @@ def line_style(look: Look) -> dict[str, Any]:
         size = 1.64 * matplotlib.rcParams["lines.markersize"]
         style |= {"markerfacecolor": "none", "markersize": size}
     return style
+
+
+def _style_in(panel: Panel, curve: Curve) -> dict[str, Any]:
+    """With no line to bear the dashes, markers tell apart the curves of one colour."""
+    style = line_style(curve.look)
+    if panel.x == RATE_AXIS or is_scale(curve.x):
+        return style
+    looks = {x.look for x in panel.curves}
+    if len({x._replace(dashes=0) for x in looks}) < len(looks) and not curve.look.analytical:
+        style["marker"] = (*_MARKERS, "X", "*")[curve.look.dashes % len(_DASHES)]
+    return style | {"linestyle": "none"}
 
 
 def overlay_style(look: Look | None, index: int) -> dict[str, Any]:
@@ -139,7 +150,8 @@ def figure_files(panel: Panel) -> dict[str, bytes]:
 def plot(panel: Panel, axes: Axes | None) -> Axes:
     axes = given_or_new(axes)
     _draw_panel(axes, panel)
-    legend = axes.legend(fontsize="small", ncols=1 + len(panel.curves) // 13, handlelength=3)
+    handles: Any = {"handlelength": 4.5, "numpoints": 2}  # a marker in the middle would hide a dot
+    legend = axes.legend(fontsize="small", ncols=1 + len(panel.curves) // 13, **handles)
     ours = legend.get_texts()[-len(panel.curves) - len(panel.overlays) :]
     for text in (*ours, axes.xaxis.label, axes.yaxis.label, axes.title):
         text.set_usetex(False)  # labels are users' text
@@ -189,10 +201,7 @@ def _strips_above(axes: Axes, shares: list[str]) -> list[Axes]:
 def _draw_strip(strip: Axes, panel: Panel, share: str) -> None:
     """Above the means: the share of drops that they leave out, or that miss a least rate."""
     for curve in (x for x in panel.curves if not x.look.analytical):
-        style: Any = line_style(curve.look) | (
-            {"linestyle": "none"} if isinstance(curve.x[0], str) else {}
-        )
-        strip.plot(_as_text(curve.x), 100 * curve.shares(share), **style)
+        strip.plot(_as_text(curve.x), 100 * curve.shares(share), **_style_in(panel, curve))
     strip.set(ylabel=f"{share.capitalize()} (%)", ylim=(-12, 112), yticks=(0, 50, 100))
     strip.tick_params(which="both", labelbottom=False)
 
@@ -224,10 +233,9 @@ def _as_text(positions: list[Any]) -> list[Any]:
 def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
     positions, y, low, high = panel.band(curve)
     x = _as_text(positions)
-    style = line_style(curve.look)
-    (line,) = axes.plot(x, y, label=_label(axes, panel, curve), markevery=1 + len(x) // 20, **style)
-    if len(x) == 1 or isinstance(x[0], str):  # nothing lies between such points
-        line.set_linestyle("none")
+    style = _style_in(panel, curve)
+    axes.plot(x, y, label=_label(axes, panel, curve), markevery=1 + len(x) // 20, **style)
+    if not is_scale(positions):
         axes.errorbar(x, y, [y - low, high - y], fmt="none", color=style["color"], capsize=2)
     else:
         axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)

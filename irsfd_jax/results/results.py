@@ -15,7 +15,12 @@ from irsfd_jax.config.keys import SCENARIO, setting_named
 from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.results import tables
-from irsfd_jax.results.advice import on_early_stops, on_given_points, warnings_about
+from irsfd_jax.results.advice import (
+    on_early_stops,
+    on_given_points,
+    on_high_bounds_of,
+    warnings_about,
+)
 from irsfd_jax.results.columns import selected, varying
 from irsfd_jax.results.panels import Panel, one_panel, panels_of
 from irsfd_jax.results.tables import differences, terminal_tables
@@ -56,6 +61,7 @@ class Outcome:
         # A figure against the iteration limit shows for itself where each solver stops.
         parts = (x for each, x in self.by_experiment.items() if each.x != "solver.max_iterations")
         yield from on_early_stops(list({id(x): x for own in parts for x in own}.values()))
+        yield from on_high_bounds_of(self.series)
         for experiment, panels in self._panels.items():
             yield from on_given_points(experiment, panels)
 

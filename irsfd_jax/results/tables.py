@@ -9,12 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from irsfd_jax.config.experiment import RATE_AXIS
-from irsfd_jax.config.keys import SCENARIO
+from irsfd_jax.config.keys import SCENARIO, THRESHOLD
 from irsfd_jax.config.measures import INFEASIBLE, MEASURES, MISSED, OUTAGE, measure_named
+from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.errors import percent
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.model.objective_settings import Quantity
-from irsfd_jax.results.columns import point_columns, solver_keys, spelled, varying
+from irsfd_jax.results.columns import (
+    has_one_direction,
+    levels_in_use,
+    point_columns,
+    solver_keys,
+    spelled,
+    varying,
+)
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import Status
 from irsfd_jax.store.estimates import estimate, share_below
@@ -26,8 +34,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 _PERCENTS = (1, 5, 10, 25, 50, 75, 90, 95, 99)
-_FIXED = ["snr_db", "rho", "irs_elements"]
-_ABOUT = ["scheme", *_FIXED, "metric"]
+_ABOUT = ["scheme", "snr_db", "rho", "irs_elements", "metric"]
 _DIGITS = "%.10g"
 
 Located = tuple[Series, Row]  # a series, and its point's columns
@@ -48,9 +55,16 @@ def frame(rows: Iterable[Row], columns_if_empty: list[str]) -> "pandas.DataFrame
     return pandas.DataFrame(filled, columns=None if filled else columns_if_empty)
 
 
-def row(names: Row, point: Row, metric: str, values: Row) -> Row:
-    """The fixed columns come first, and the run's other settings last."""
-    return names | {key: point[key] for key in _FIXED} | {"metric": metric} | values | point
+def _row_maker(results: list[Series]) -> Callable[[Row, Row, str, Row], Row]:
+    """The levels that are in use come first, and the other settings last."""
+    leading = [*levels_in_use(results), "irs_elements"]
+    is_one_way = has_one_direction(results)
+
+    def row(names: Row, point: Row, metric: str, values: Row) -> Row:
+        own = names | {key: point[key] for key in leading} | {"metric": metric} | values | point
+        return own | ({"scheme_name": SCHEMES[names["scheme"]].plain_label} if is_one_way else {})
+
+    return row
 
 
 def _with_measures(results: list[Series], asked: Iterable[str]) -> list[str]:
@@ -61,11 +75,15 @@ def _with_measures(results: list[Series], asked: Iterable[str]) -> list[str]:
 
 
 def _of_min_rates(results: list[Series]) -> list[str]:
-    if not any(series.has_min_rates for series in results):
+    return [INFEASIBLE, MISSED] if any(series.has_min_rates for series in results) else []
+
+
+def _outages(results: list[Series]) -> list[str]:
+    if not any(x.has_min_rates or x.settings.get(THRESHOLD) for x in results):
         return []
     counts = {name: max(x.users[name] for x in results) for name in ("ul", "dl")}
     users = (f"{name}_user_{n + 1}_{OUTAGE}" for name, x in counts.items() for n in range(x))
-    return [INFEASIBLE, MISSED, OUTAGE, *users]
+    return [OUTAGE, *users]
 
 
 def _about(results: list[Series], metrics: list[str]) -> Callable[[Series, str], Row]:
@@ -81,7 +99,8 @@ def _about(results: list[Series], metrics: list[str]) -> Callable[[Series, str],
 
 
 def summary(results: list[Series], asked: Iterable[str] = ()) -> "pandas.DataFrame":
-    metrics = list(dict.fromkeys(_with_measures(results, asked) + _of_min_rates(results)))
+    metrics = _with_measures(results, asked) + _of_min_rates(results) + _outages(results)
+    metrics = list(dict.fromkeys(metrics))
     about = _about(results, metrics)
 
     def values(series: Series, metric: str) -> Row:
@@ -89,7 +108,7 @@ def summary(results: list[Series], asked: Iterable[str] = ()) -> "pandas.DataFra
         ending = {"converged": converged, "stopped": series.stopped}
         return series.estimate(metric).columns | about(series, metric) | ending
 
-    cases = _cases(results, metrics)
+    cases, row = _cases(results, metrics), _row_maker(results)
     rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in cases)
     return frame(
         rows, [*_ABOUT, "mean", "ci_low", "ci_high", "drops", "failed", "converged", "stopped"]
@@ -106,14 +125,14 @@ def quantiles(results: list[Series], asked: Iterable[str] = ()) -> "pandas.DataF
         rates = np.percentile(samples if len(samples) else [np.nan], _PERCENTS)
         return dict(zip(names, rates.tolist(), strict=True)) | about(series, metric)
 
-    cases = _cases(results, metrics)
+    cases, row = _cases(results, metrics), _row_maker(results)
     rows = (row({"scheme": x.scheme}, at, name, values(x, name)) for x, at, name in cases)
     return frame(rows, [*_ABOUT, *names, "drops", "failed"])
 
 
 def outage(results: list[Series], rates: list[float]) -> "pandas.DataFrame":
     names = ["rate", "outage", "ci_low", "ci_high"]
-    rows, about = [], _about(results, [])
+    rows, about, row = [], _about(results, []), _row_maker(results)
     for series, point, metric in _cases(results):
         values = dict.fromkeys(names) | about(series, metric)
         common = row({"scheme": series.scheme}, point, metric, values)
@@ -146,7 +165,7 @@ def reference(panels: list[Panel]) -> "pandas.DataFrame":
 def overview(results: list[Series], metrics: Iterable[str]) -> "pandas.DataFrame":
     """For reading: the settings that vary, and each metric as "mean ± half-width"."""
     keys = solver_keys(results) + varying(results)
-    metrics = [*metrics, *_of_min_rates(results)[:2]]
+    metrics = [*metrics, *_of_min_rates(results)]
     rows = (
         {"scheme": series.scheme}
         | {key: point[key] for key in keys}
@@ -210,7 +229,7 @@ def differences(
     """
     located = list(zip(results, point_columns(results), strict=True))
     rows, metrics = [], _with_measures(results, filter(measure_named, asked))
-    about = _about(results, metrics)
+    about, row = _about(results, metrics), _row_maker(results)
     for key in compared:
         for (first, point), (second, other) in _pairs(located, key):
             names = {"scheme": first.scheme, "baseline": second.scheme}

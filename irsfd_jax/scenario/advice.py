@@ -16,6 +16,7 @@ _MADE_UP_ERRORS = ("alpha", "error_model", "error_scale")
 _PILOT_KEYS = (
     "pilot_phases",
     "estimator",
+    "prior",
     "pilot_power_dbm",
     "pilot_noise_dbm",
     "coherence_symbols",

@@ -25,6 +25,7 @@ from irsfd_jax.scenario.link_budget import spans
 from irsfd_jax.units import LIGHT_SPEED, from_db
 
 Keys = Callable[[str], PRNGKeyArray]  # from a purpose
+Mix = Callable[[ArrayLike, Array, Array], Array]  # as `rician`
 
 _TAPS = 64
 
@@ -34,7 +35,7 @@ def draw_drop(
     seed: ArrayLike,
     index: ArrayLike,
     again: ArrayLike | None = None,
-    is_scattered: bool = True,
+    mix: Mix | None = None,
 ) -> Problem:
     """With white errors: `model.correlation` adds a scenario's correlation.
 
@@ -47,7 +48,7 @@ def draw_drop(
         own = "statistics" if purpose == "fading" else purpose
         return jax.random.fold_in(drop_key(seed, index, own, irs), again)
 
-    links = partial(_links, is_scattered)
+    links = partial(_links, mix or rician)
     shifts = random_shifts(law, keys("positions"))
     fields: dict[str, Any] = law.numbers | dict(law.streams) | _sides(law, shifts)
     if (several := law.each_irs) is None:
@@ -63,18 +64,20 @@ def draw_drop(
 
 def mean_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
     """The mean over fading: the lines of sight."""
-    return draw_drop(law, seed, index, is_scattered=False)
+    return draw_drop(law, seed, index, mix=lambda k, x, y: rician(k, x, jnp.zeros_like(y)))
 
 
-def _links(
-    is_scattered: bool, law: Distribution, shifts: dict[str, Array], keys: Keys
-) -> dict[str, Link]:
+def spread_of_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
+    """In place of each entry, its standard deviation over fading."""
+    return draw_drop(law, seed, index, mix=lambda k, x, y: rician(k, 0 * x, jnp.ones_like(y)))
+
+
+def _links(mix: Mix, law: Distribution, shifts: dict[str, Array], keys: Keys) -> dict[str, Link]:
     direct, scattered = _lines_of_sight(law, shifts, keys), _scattered(law, keys)
     if law.band:
         direct = {name: x[None] for name, x in direct.items()}
         scattered = _scattered_over_band(law, law.band, scattered, keys)
-    scattered = scattered if is_scattered else jax.tree.map(jnp.zeros_like, scattered)
-    fading = {k: rician(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
+    fading = {k: mix(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
     return {k: _link(law, k, shifts[k], fading[k]) for k in law.links}
 
 
@@ -268,3 +271,11 @@ def sinc_correlation_root(spacing: float, grid: tuple[int, int]) -> Float[np.nda
     distance = spacing * np.hypot(row[:, None] - row, column[:, None] - column)
     values, vectors = np.linalg.eigh(np.sinc(2 * distance))
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def fading_correlation(law: Distribution, elements: int) -> Float[np.ndarray, "_n _n"]:
+    """Of the scattered paths, across the elements of all IRSs."""
+    if law.irs_grid is None:
+        return np.eye(elements)
+    root = sinc_correlation_root(*law.irs_grid)
+    return np.kron(np.eye(elements // len(root)), root @ root)

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.model.folding import channel_between
-from irsfd_jax.model.layout import HOPS_OF, OWN_LINK, PILOT_ANTENNAS
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, OWN_LINK, PILOT_ANTENNAS, element_axis_of
 from irsfd_jax.model.linalg import EXACT, abs2
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import network_of
@@ -30,8 +30,8 @@ _FADINGS = 64  # from which a drop's own variance is taken
 
 
 class Prior(NamedTuple):
-    mean: Complex[np.ndarray, "*users rx tx path"]
-    covariance: Complex[np.ndarray, "*users path path"]
+    mean: Complex[np.ndarray, "*each rx tx path"]
+    covariance: Complex[np.ndarray, "*each path path"]
 
     def of_direct_path(self) -> "Prior":
         return Prior(self.mean[..., :1], self.covariance[..., :1, :1])
@@ -44,6 +44,34 @@ class Estimator(NamedTuple):
     gain: Complex[ArrayLike, "*users path path"]
     noise: Complex[ArrayLike, "*users path path"]
     error_cov: Complex[ArrayLike, "*users path path"]
+
+
+def prior_at_places(
+    name: str, mean: Problem, spread: Problem, correlation: Float[np.ndarray, "_element _element"]
+) -> Prior:
+    """Over fading alone, for each drop. `correlation` is that of the elements' scattered paths.
+
+    The hops are independent, so `E[c_k* c_l] = E[g_k* g_l] E[b_k* b_l]`.
+    """
+    paths = mean.paths(name)
+    covariance = np.zeros((*paths.shape[:-3], *paths.shape[-1:] * 2), complex)
+    covariance[..., 0, 0] = np.abs(spread.links[name].estimate[..., 0, 0]) ** 2
+    if "element" not in mean.sizes:
+        return Prior(paths, covariance)
+
+    def moments(hop: str) -> tuple[np.ndarray, np.ndarray]:
+        """Of its line of sight and its scattered part, with an axis for each user of the link."""
+        sight, rest = (
+            np.moveaxis(np.asarray(x.links[hop].estimate, complex), element_axis_of(hop), -1)
+            for x in (mean, spread)
+        )
+        users = [n + 1 for n, x in enumerate(LINK_AXES[name][:-2]) if x not in LINK_AXES[hop]]
+        both = (np.expand_dims(x.conj().mT @ x / x.shape[-2], users) for x in (sight, rest))
+        return next(both), next(both) * correlation
+
+    (g_sight, g_rest), (b_sight, b_rest) = map(moments, HOPS_OF[name])
+    covariance[..., 1:, 1:] = g_sight * b_rest + g_rest * (b_sight + b_rest)
+    return Prior(paths, covariance)
 
 
 def patterns(kind: str, paths: int, frames: int, seed: int) -> Complex[np.ndarray, "path frame"]:
@@ -79,7 +107,7 @@ def estimator(kind: str, prior: Prior, v: np.ndarray, noise: float) -> Estimator
 
 
 def estimate_drop(
-    estimators: dict[str, Estimator], seed: ArrayLike, drawn: Problem, index: ArrayLike
+    seed: ArrayLike, estimators: dict[str, Estimator], drawn: Problem, index: ArrayLike
 ) -> dict[str, Link]:
     """The direct links, with their cascades. There are no hops."""
     paths = {name: drawn.paths(name) for name in estimators}

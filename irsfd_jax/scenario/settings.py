@@ -210,6 +210,10 @@ class Scenario(Settings):
     estimator: str = setting(
         "lmmse", choice("lmmse", "ls"), "Estimator", "`ls` needs more frames than elements.",
         words={"lmmse": "LMMSE", "ls": "LS"})
+    prior: str = setting(
+        "all_drops", choice("all_drops", "each_drop"), "Prior of the estimator",
+        "With each_drop, it knows the drop's path gains and lines of sight.",
+        words={"all_drops": "one prior", "each_drop": "prior of each drop"})
     pilot_power_dbm: float | None = setting(
         None, _DBM, "Pilot power of each node", "None is power_ul_dbm, or else 20.")
     pilot_noise_dbm: float | None = setting(

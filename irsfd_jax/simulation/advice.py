@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from irsfd_jax.config.keys import HARDWARE
-from irsfd_jax.files.advice import on_sides
+from irsfd_jax.config.schemes import CENTRE
+from irsfd_jax.files.advice import on_objective, on_sides
 from irsfd_jax.model.hardware import LOSSES, Hardware
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES
 from irsfd_jax.scenario.advice import on_scenarios
@@ -27,6 +28,8 @@ def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) ->
     yield from _moving_reference_gain(points, earlier)
     yield from _reference_gain_of_files(points)
     yield from _absent_irs(sweeps)
+    yield from dict.fromkeys(_empty_centre(sweeps))
+    yield from dict.fromkeys(text for x in points for text in on_objective(x.objective.whole))
     files = [x.source for x in points if isinstance(x.source, FileDrops)]
     if files and all(x.file.problem.truth and x.rho is None and not x.has_errors for x in files):
         yield (
@@ -118,6 +121,17 @@ def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
             f"{file} has no IRS, so the rates of {', '.join(schemes)} are those with no IRS. "
             "irsfd inspect shows which links were found; if that is all, choose No-IRS schemes."
         )
+
+
+def _empty_centre(sweeps: list[Sweep]) -> Iterator[str]:
+    for sweep in (x for x in sweeps if any(scheme.surface == CENTRE for scheme in x.schemes)):
+        for file in (x.source.file for x in sweep.points if isinstance(x.source, FileDrops)):
+            if file.centre != (file.problem.subcarriers or 1) // 2:
+                yield (
+                    f"the middle subcarrier of {file.name} has no channel, so {CENTRE} takes "
+                    f"number {file.centre + 1}, counted from 1. If the band is in the order of an "
+                    "FFT, that is its edge: order it by frequency with select in a mapping."
+                )
 
 
 def _beyond_single_precision(point: Point) -> bool:

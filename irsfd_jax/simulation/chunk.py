@@ -1,25 +1,29 @@
 """The work on one chunk of drops: draw, design, and judge the design."""
 
 import threading
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from irsfd_jax.config.schemes import Scheme
-from irsfd_jax.engine.batching import bytes_of, padded
+from irsfd_jax.engine.batching import Indices, bytes_of, padded
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import compiling_with
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import SURFACE_AXES, block_sizes, design_axes
+from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, block_sizes, design_axes
+from irsfd_jax.model.objective_settings import LEAST_POWER
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.solvers.interface import Solution
+from irsfd_jax.solvers.interface import Solution, Status, worst_status
 from irsfd_jax.store.records import Records
+from irsfd_jax.store.series import MORE_POWER_DB, MorePower
+from irsfd_jax.units import from_db
 
 _KEPT_ON_A_CPU = 16
 _KEPT_ON_A_GPU = 2
@@ -87,11 +91,42 @@ def compile_judging(
 
 def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) -> list[str]:
     """The names of those that the designs for these drops break."""
-    broken = set()
+    excesses, _ = _solved_again(scheme, point, padded(drops, size), lambda slot: slot)
+    return sorted({name for name, x in excesses if (x > TOLERANCE).any()})
+
+
+def with_more_power(scheme: Scheme, point: Point, drops: Indices, size: int) -> MorePower:
+    """The least power that these drops need shows which limits are too low."""
+
+    def raised(slot: Problem) -> Problem:
+        if not slot.objective.has_min_rates:
+            return slot
+        factor, kind = from_db(MORE_POWER_DB), slot.objective.kind
+        limits = {DIRECTION_KEYS[name][0] for name in slot.directions}
+        changes: Any = {key: factor * np.asarray(getattr(slot, key)) for key in limits}
+        if slot.hardware.is_active:
+            more = factor * np.asarray(slot.hardware.power_irs)
+            changes["hardware"] = slot.hardware.changed({"power_irs": more})
+        if not callable(kind):  # another kind would then compile
+            changes["objective"] = slot.objective.changed({"kind": LEAST_POWER})
+        return replace(slot, **changes)
+
+    excesses, status = _solved_again(scheme, point, drops[padded(range(len(drops)), size)], raised)
+    is_met = (status < Status.FAILED) & (np.arange(size) < len(drops))
+    limits = {name for name, x in excesses if (x[is_met] > TOLERANCE).any()} - {"theta"}
+    return MorePower(len(drops), int(is_met.sum()), sorted(limits))
+
+
+def _solved_again(
+    scheme: Scheme, point: Point, indices: Indices, changed: Callable[[Problem], Problem]
+) -> tuple[list[tuple[str, np.ndarray]], np.ndarray]:
+    """The designs for the `changed` slots: their excesses in the true ones, and their status."""
+    excesses, statuses = [], []
     with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
-        indices = padded(drops, size)
         for slot in point.slots(scheme, point.draw(indices), indices):
-            design = point.as_applied(scheme, slot, point.solve(scheme, slot, indices).design)
+            solution = point.solve(scheme, own := changed(slot), indices)
+            design = point.as_applied(scheme, own, solution.design)
             excess = excess_chunk(point.correlation_in(slot), without_objective(slot), design)
-            broken |= {name for name, x in excess.items() if (np.array(x) > TOLERANCE).any()}
-    return sorted(broken)
+            excesses += [(name, np.array(x)) for name, x in excess.items()]
+            statuses.append(solution.status)
+    return excesses, worst_status(statuses)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from irsfd_jax.config.keys import FileOptions
-from irsfd_jax.engine.batching import Indices
+from irsfd_jax.engine.batching import Indices, one_drop_of
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import in_current_precision
 from irsfd_jax.files.drops import ChannelFile
@@ -96,6 +96,10 @@ class FileDrops:
     @property
     def directions(self) -> tuple[str, ...]:
         return self.file.problem.directions
+
+    @property
+    def centre(self) -> int:
+        return self.file.centre
 
     @property
     def hardware(self) -> Hardware:
@@ -263,5 +267,4 @@ class FileDrops:
         )
 
     def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
-        one = self.draw(0, np.zeros(1, int))
-        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)
+        return one_drop_of(self.draw(0, np.zeros(1, int)))

@@ -30,8 +30,8 @@ def judge(
     """Rates are means over time."""
     shares = time_shares(scheme, drawn.directions, point.ul_share)
     judged = [
-        point.evaluate(slot, point.as_applied(scheme, slot, solution.design), indices)
-        for slot, solution in zip(slots, solutions, strict=True)
+        point.evaluate(slot, point.as_applied(scheme, slot, solution.design), indices, share)
+        for slot, solution, share in zip(slots, solutions, shares, strict=True)
     ]
     rates = np.sum(_over_time(shares, [x.sums for x in judged]), axis=0)
     user_rates = np.concatenate(_over_time(shares, [x.users for x in judged]), axis=-1)
@@ -42,6 +42,8 @@ def judge(
         replace(scheme, duplex="FD"), point.objective.in_problem(drawn.without_truth())
     )
     others = _of_objective(whole, judged, shares, arrays["user_bound"])
+    if point.outage_threshold or not whole.objective.is_sum_rate:
+        others |= _outages(judged)
     is_finite = np.isfinite([*rates, others.get("objective", rates[0])]).all(axis=0)
     status = worst_status([solution.status for solution in solutions])
     status = np.where(is_finite | (status == Status.INFEASIBLE), status, Status.FAILED)
@@ -68,16 +70,18 @@ def _of_objective(
         return arrays
     problem, usage = as_data(problem), Usage(bounds, powers, irs_power)  # type: ignore[arg-type]
     least = [getattr(problem.objective, MIN_RATES[name]) for name in problem.directions]
+    return arrays | {
+        "objective": np.array(value_chunk(None, problem, usage)),
+        "user_min_rate": np.concatenate(least, axis=-1).astype(powers.dtype),
+    }
+
+
+def _outages(judged: list[Judged]) -> dict[str, np.ndarray]:
     each = [
-        np.zeros((2, *x.usage.powers.shape), powers.dtype)
+        np.zeros((2, *x.usage.powers.shape), x.usage.powers.dtype)
         if x.outages is None
         else np.moveaxis(np.array(x.outages), 1, 0)
         for x in judged
     ]
-    outage, ideal_outage = np.concatenate(each, axis=-1)
-    return arrays | {
-        "objective": np.array(value_chunk(None, problem, usage)),
-        "user_min_rate": np.concatenate(least, axis=-1).astype(powers.dtype),
-        "user_outage": outage,
-        "user_ideal_receiver_outage": ideal_outage,
-    }
+    names = "user_outage", "user_ideal_receiver_outage"
+    return dict(zip(names, np.concatenate(each, axis=-1), strict=True))

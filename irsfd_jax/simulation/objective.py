@@ -54,7 +54,8 @@ class ObjectiveChoice(Choice[Objective]):
     def in_problem(self, problem: Problem) -> Problem:
         if not self.changes:
             return problem
-        return replace(problem, objective=problem.objective.changed(self.changes))
+        objective = problem.objective.changed(self.changes).for_directions(problem.directions)
+        return replace(problem, objective=objective)
 
 
 def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveChoice:
@@ -89,7 +90,7 @@ def _check_fit(objective: Objective, one_drop: Problem) -> None:
                 f"{key} has a value for each drop. Give one for all drops, and sweep it. Values "
                 "that differ between drops belong in the problem."
             )
-    check_objective(replace(one_drop, objective=objective))
+    check_objective(replace(one_drop, objective=objective.for_directions(one_drop.directions)))
 
 
 def _shown(value: Any, has_drops: bool = False) -> Any:

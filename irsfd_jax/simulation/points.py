@@ -10,8 +10,15 @@ import jax
 import numpy as np
 
 from irsfd_jax.checks import check_keys
-from irsfd_jax.config.keys import POINT_SETTINGS, PointOptions, section
-from irsfd_jax.config.schemes import CENTRE, RANDOM_PHASES, STATISTICAL, Scheme
+from irsfd_jax.config.keys import POINT_SETTINGS, THRESHOLD, PointOptions, section
+from irsfd_jax.config.schemes import (
+    CENTRE,
+    NON_ROBUST,
+    PERFECT_CSI,
+    RANDOM_PHASES,
+    STATISTICAL,
+    Scheme,
+)
 from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_named
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
@@ -24,13 +31,15 @@ from irsfd_jax.engine.kernels import (
     phases_chunk,
     solve_chunk,
     statistical_chunk,
+    truth_chunk,
 )
 from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
-from irsfd_jax.model.objective_settings import MIN_RATES
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Problem
@@ -39,9 +48,11 @@ from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice
 from irsfd_jax.simulation.schemes import (
     belief_of,
+    in_share_of_time,
     nearest_phases_chunk,
     slots_of,
     solved_unaware,
+    with_zero_errors,
     within_limit_chunk,
 )
 from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
@@ -68,6 +79,7 @@ class Point:
     error_draws: int
     seed: int
     precision: str
+    outage_threshold: float | None
     labels: dict[str, str]  # for tables and figures alone
     shortcuts: Shortcuts = Shortcuts()
 
@@ -114,7 +126,8 @@ class Point:
 
     def identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's results, for the store's key."""
-        others: dict[str, Any] = self._options | {"scheme": scheme.label, "revision": self.revision}
+        others: dict[str, Any] = {key: x for key, x in self._options.items() if x is not None}
+        others |= {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, OwnSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
         if self.hardware.whole.star and isinstance(self.source, FileDrops):
@@ -124,11 +137,13 @@ class Point:
 
     def design_identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's design."""
-        unused = ["error_draws", *(() if scheme.robust else self.source.error_keys)]
+        unused = ["error_draws", THRESHOLD]
+        unused += self.source.error_keys if scheme.knowledge == NON_ROBUST else ()
         unused += self.objective.idle_in_design
         if self.objective.whole.is_sum_rate:
             unused.append("scenario.coherence_symbols")
-        if scheme.surface == "No-IRS" and not self.source.training:  # the prior follows the size
+        follows_size = self.source.training or scheme.knowledge == PERFECT_CSI  # prior, or draws
+        if scheme.surface == "No-IRS" and not follows_size:
             unused += [
                 "irs_size",
                 *(k for k, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES, GROUPS)),
@@ -153,6 +168,8 @@ class Point:
         """
         training, is_duplex = self.source.training, scheme.duplex == "FD"
         is_statistical = scheme.surface == STATISTICAL and "element" in problem.sizes
+        if scheme.knowledge == PERFECT_CSI:
+            problem, training = self._truth_of(problem, indices), None
         if training and not is_statistical:
             drawn = problem.without_irs() if scheme.surface == "No-IRS" else problem
             problem = training.estimated(self.seed, is_duplex, drawn, indices)
@@ -174,6 +191,20 @@ class Point:
             slots = [slot.with_fixed_surface(phases) for slot in slots]
         return slots
 
+    def _truth_of(self, drawn: Problem, indices: Indices) -> Problem:
+        """It takes no pilots. Where the errors are only stated, it is one draw of them."""
+        if drawn.truth is not None:
+            return replace(drawn.on_true_channels(), data_share=None)
+        if self.source.training or not self.source.has_errors:
+            return replace(drawn, data_share=None)
+        true = truth_chunk(self.seed, self.correlation_in(drawn), without_objective(drawn), indices)
+
+        def exact(name: str, link: Link) -> Link:
+            zeros = with_zero_errors(link)  # so that it shares the other schemes' programs
+            return replace(zeros, estimate=true[name].estimate, cascade=true[name].cascade)
+
+        return replace(drawn.map_links(exact), data_share=None)
+
     def _statistical(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
         """An active surface takes the phases of a passive one, and its solver chooses one gain."""
         assert isinstance(self.source, RandomDrops)
@@ -189,7 +220,7 @@ class Point:
 
     def _for_centre(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
         """The θ of a designer who sees only the middle subcarrier."""
-        return Design(**self.solve(scheme, _centre_of(slot), indices).design.surface)
+        return Design(**self.solve(scheme, self._centre_of(slot), indices).design.surface)
 
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None
@@ -201,11 +232,15 @@ class Point:
             found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
         return replace(found, design=_resized(found.design, self.elements)) if room else found
 
-    def evaluate(self, slot: Problem, design: Design, indices: Indices) -> Judged:
+    def evaluate(self, slot: Problem, design: Design, indices: Indices, share: float = 1) -> Judged:
+        """`share` is the slot's, of the time."""
         shared, live = self.correlation_in(slot), None
         slot = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))  # to compile less
         # Of the objective it takes the least rates alone, in one form for all kinds.
         slot = replace(slot, objective=as_data(slot).objective.only(*MIN_RATES.values()))
+        if self.outage_threshold:
+            levels = {MIN_RATES[name]: self.outage_threshold for name in slot.directions}
+            slot = in_share_of_time(replace(slot, objective=Objective().changed(levels)), share)
         if room := self._room_in(slot):
             slot, design, live = with_elements(slot, room), _resized(design, room), self.elements
         return evaluate_chunk(live, self.error_draws, self.seed, shared, slot, design, indices)
@@ -233,7 +268,9 @@ class Point:
             slots = self.slots(replace(scheme, surface="IRS") if is_centre else scheme, drop, first)
             if is_centre:  # its slots would call the solver
                 phases = phases_chunk(self.seed, first, slots[0])
-                slots = [y for x in slots for y in (_centre_of(x), x.with_fixed_surface(phases))]
+                slots = [
+                    y for x in slots for y in (self._centre_of(x), x.with_fixed_surface(phases))
+                ]
             seen = (with_matrices(x, self.correlation_in(x)) for x in slots)
             return [jax.tree.map(lambda x: x[0], belief_of(scheme, slot)) for slot in seen]
 
@@ -250,9 +287,8 @@ class Point:
             )
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))
 
-
-def _centre_of(slot: Problem) -> Problem:
-    return slot.at_subcarrier((slot.subcarriers or 1) // 2).with_fixed_surface(None)
+    def _centre_of(self, slot: Problem) -> Problem:
+        return slot.at_subcarrier(self.source.centre).with_fixed_surface(None)
 
 
 def _resized(design: Design, elements: int) -> Design:

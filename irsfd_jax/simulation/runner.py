@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from tqdm import tqdm
 
 from irsfd_jax.config.schemes import Scheme
@@ -17,10 +18,12 @@ from irsfd_jax.simulation.chunk import (
     broken_constraints,
     compile_judging,
     simulate_chunk,
+    with_more_power,
 )
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
+from irsfd_jax.solvers.interface import BuiltIn
 from irsfd_jax.store.records import Store, gaps, key_of, leading
 from irsfd_jax.store.series import INCOMPLETE, Request
 
@@ -183,17 +186,26 @@ def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
         if fruitless == _MOST_FRUITLESS_ROUNDS:
             raise OSError(f"what is written to {store.folder} cannot be read back")
     for entry in entries:
-        _record_broken_constraints(entry, store)
+        _record_causes(entry, store)
 
 
-def _record_broken_constraints(entry: _Entry, store: Store) -> None:
-    """A drop's record says only that it failed. Some failed drops are solved again to see why."""
-    series = entry.request.read(store)
-    if series and series.failed.any() and not series.broken_constraints:
-        size = entry.chunk_size(len(series.values))
+def _record_causes(entry: _Entry, store: Store) -> None:
+    """A record says only that a drop failed, or is infeasible. Some are solved again to see why."""
+    if not (series := entry.request.read(store)):
+        return
+    size, folder = entry.chunk_size(len(series.values)), f"series/{entry.request.key}"
+    if series.failed.any() and not series.broken_constraints:
         drops = range(int(series.failed.argmax()), len(series.values))[:size]
         if broken := broken_constraints(entry.scheme, entry.point, drops, size):
-            store.write_json(f"series/{entry.request.key}/broken", broken)
+            store.write_json(f"{folder}/broken", broken)
+    if (
+        series.infeasible.any()
+        and not series.more_power
+        and isinstance(entry.point.solver, BuiltIn)
+    ):
+        infeasible = np.flatnonzero(series.infeasible)[:size]
+        trial = with_more_power(entry.scheme, entry.point, infeasible, size)
+        store.write_json(f"{folder}/more_power", trial._asdict())
 
 
 def _next_round(entries: list[_Entry], store: Store) -> tuple[list[_Task], int]:

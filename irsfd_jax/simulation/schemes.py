@@ -32,25 +32,24 @@ def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) ->
     if scheme.duplex == "FD":
         return [problem]
     shares = zip(problem.directions, time_shares(scheme, problem.directions, ul_share), strict=True)
-    return [_in_share_of_time(problem.only(name), MIN_RATES[name], x) for name, x in shares]
+    return [in_share_of_time(problem.only(name), x) for name, x in shares]
 
 
-def _in_share_of_time(slot: Problem, key: str, share: float) -> Problem:
+def in_share_of_time(slot: Problem, share: float) -> Problem:
     """A least rate is a mean over all the time."""
-    if key not in slot.objective.given:
-        return slot
-    higher = getattr(slot.objective, key) / max(share, 1 / MOST_MIN_RATE**2)
-    return replace(slot, objective=slot.objective.changed({key: higher}))
+    rates = slot.objective.only(*MIN_RATES.values()).given
+    higher = {key: x / max(share, 1 / MOST_MIN_RATE**2) for key, x in rates.items()}
+    return replace(slot, objective=slot.objective.changed(higher)) if higher else slot
 
 
 def belief_of(scheme: Scheme, slot: Problem) -> Problem:
     """The problem for which the scheme designs."""
     slot = slot.without_truth()
     # Zeros, not None: the robust scheme's compiled solver then serves the non-robust one too.
-    return slot if scheme.robust else slot.map_links(lambda _, link: _with_zero_errors(link))
+    return slot if scheme.robust else slot.map_links(lambda _, link: with_zero_errors(link))
 
 
-def _with_zero_errors(link: Link) -> Link:
+def with_zero_errors(link: Link) -> Link:
     def zeros(like: Any) -> Any:
         """From NumPy, which compiles nothing, and placed as `like` is, or the solver would."""
         array = np.zeros(like.shape, like.dtype)

@@ -96,6 +96,11 @@ class RandomDrops:
         return self.scenario.sizes["element"]
 
     @property
+    def centre(self) -> int:
+        """The subcarrier for which `Centre-IRS` designs."""
+        return (self.scenario.subcarriers or 1) // 2
+
+    @property
     def is_in_watts(self) -> bool:
         return self.scenario.snr_db is None
 

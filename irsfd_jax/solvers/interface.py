@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import partial
@@ -47,7 +47,7 @@ class Status(IntEnum):
     INFEASIBLE = 3
 
 
-def worst_status(each: list[Int[ArrayLike, "*drop"]]) -> Int[np.ndarray, "*drop"]:
+def worst_status(each: Sequence[Int[ArrayLike, "*drop"]]) -> Int[np.ndarray, "*drop"]:
     """Of the parts of one design. A failure says nothing on whether the targets can be met."""
     statuses = np.array(each)
     return np.where((statuses == Status.FAILED).any(axis=0), Status.FAILED, statuses.max(axis=0))

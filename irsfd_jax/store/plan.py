@@ -16,8 +16,8 @@ from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.config.experiment import Experiment
 from irsfd_jax.config.measures import AUTO
 from irsfd_jax.errors import InputError, counted, note
-from irsfd_jax.store.records import Store, key_of
-from irsfd_jax.store.series import Request, has_objective
+from irsfd_jax.store.records import FIRST_VERSION, Store, key_of
+from irsfd_jax.store.series import Request
 
 Plan = dict[Experiment, list[Request]]
 
@@ -28,13 +28,13 @@ EARLIER = "earlier"
 
 def save_plan(output: Path, plan: Plan) -> None:
     store = Store(output)
-    has_objectives = any(has_objective(x.settings) for own in plan.values() for x in own)
-    store.create(has_objectives)
+    version = max((x.version for own in plan.values() for x in own), default=FIRST_VERSION)
+    store.create(version)
 
     def stored(experiment: Experiment) -> dict[str, Any]:
         """The first version of the store has no metric `auto`."""
         metrics = [
-            "simulated" if x == AUTO and not has_objectives else x for x in experiment.metrics
+            "simulated" if x == AUTO and version == FIRST_VERSION else x for x in experiment.metrics
         ]
         return asdict(experiment) | {"metrics": metrics}
 

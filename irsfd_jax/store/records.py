@@ -20,8 +20,9 @@ from numpy.lib.recfunctions import repack_fields
 from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.errors import InputError
 
-# A reader of the first would take infeasible drops into its means.
-FIRST_VERSION, WITH_OBJECTIVES = 1, 2
+# A reader of the first would take infeasible drops into its means. One of the second would take an
+# outage as that at the least rate, and knows no scheme with perfect CSI.
+FIRST_VERSION, WITH_OBJECTIVES, NEWEST_VERSION = 1, 2, 3
 
 # A structured array with a record for each drop, as in `series.records`.
 Records = np.ndarray
@@ -35,16 +36,15 @@ class Store:
     def __init__(self, output: Path) -> None:
         self.folder = output / "store"
         self._version = (self.read_json("format") or {}).get("format_version", FIRST_VERSION)
-        if self._version not in (FIRST_VERSION, WITH_OBJECTIVES):
+        if self._version not in range(FIRST_VERSION, NEWEST_VERSION + 1):
             raise InputError(
                 f"{self.folder} has format version {self._version}, and this irsfd reads up to "
-                f"{WITH_OBJECTIVES}. Upgrade irsfd-jax, or choose another output."
+                f"{NEWEST_VERSION}. Upgrade irsfd-jax, or choose another output."
             )
 
-    def create(self, has_objectives: bool = False) -> None:
+    def create(self, version: int = FIRST_VERSION) -> None:
         """In the oldest version that holds it, so that older releases read what they can."""
-        version = WITH_OBJECTIVES if has_objectives else self._version
-        self.write_json("format", {"format_version": version})
+        self.write_json("format", {"format_version": max(version, self._version)})
 
     def read_json(self, name: str) -> Any:
         """None if it is missing or damaged."""

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from irsfd_jax.config.experiment import SHARE
-from irsfd_jax.config.keys import KIND
+from irsfd_jax.config.keys import KIND, THRESHOLD
 from irsfd_jax.config.measures import (
     INFEASIBLE,
     OBJECTIVE,
@@ -19,16 +19,24 @@ from irsfd_jax.config.measures import (
     part_named,
     quantity_of,
 )
-from irsfd_jax.config.schemes import SCHEMES, time_shares
+from irsfd_jax.config.schemes import PERFECT_CSI, SCHEMES, time_shares
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE, SUM_RATE, Objective, Quantity
 from irsfd_jax.solvers.interface import Status
 from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, estimate
-from irsfd_jax.store.records import Records, Store, leading
+from irsfd_jax.store.records import (
+    FIRST_VERSION,
+    NEWEST_VERSION,
+    WITH_OBJECTIVES,
+    Records,
+    Store,
+    leading,
+)
 from irsfd_jax.units import dbm
 
 INCOMPLETE = "incomplete"
+MORE_POWER_DB = 30
 
 _FIRST_CHECK = 64  # fewer drops give no trustworthy variance
 
@@ -40,9 +48,10 @@ def kind_in(settings: Mapping[str, Any]) -> str:
 
 
 def has_objective(settings: Mapping[str, Any]) -> bool:
-    """Whether any of the objective's settings is given."""
+    """Whether any of the objective's settings is given, or the threshold of an outage."""
     own = declared(Objective).items()
-    return any(settings.get(f"objective.{key}", x.default) != x.default for key, x in own)
+    is_given = (settings.get(f"objective.{key}", x.default) != x.default for key, x in own)
+    return any(is_given) or bool(settings.get(THRESHOLD))
 
 
 def records(arrays: Mapping[str, np.ndarray]) -> Records:
@@ -54,6 +63,14 @@ def records(arrays: Mapping[str, np.ndarray]) -> Records:
     return result
 
 
+class MorePower(NamedTuple):
+    """What `MORE_POWER_DB` on all limits did for some infeasible drops."""
+
+    tried: int
+    met: int
+    limits: list[str]  # the true ones that those designs exceed
+
+
 @dataclass(frozen=True)
 class Series:
     """The drops' records, and why there are no more: "drops", "half_width" or "incomplete"."""
@@ -63,6 +80,7 @@ class Series:
     values: Records
     stopped: str
     broken_constraints: tuple[str, ...] = ()
+    more_power: MorePower | None = None
 
     @cached_property
     def failed(self) -> Bool[np.ndarray, " drop"]:
@@ -157,7 +175,8 @@ class Series:
                 each = self.field(name)
                 if measure.user:
                     return self._of_part(each, measure.user)
-                return np.asarray(each.sum(axis=1) / np.maximum(np.sum(least > 0, axis=1), 1))
+                has_level = (least > 0) | bool(self.settings.get(THRESHOLD))
+                return np.asarray(each.sum(axis=1) / np.maximum(has_level.sum(axis=1), 1))
             case "infeasible":
                 return 1.0 * self.infeasible
             case "missed":
@@ -199,6 +218,13 @@ class Request:
     drops: int
     half_width: float | None
 
+    @property
+    def version(self) -> int:
+        """The oldest of the store that can hold it."""
+        if self.settings.get(THRESHOLD) or SCHEMES[self.scheme].knowledge == PERFECT_CSI:
+            return NEWEST_VERSION
+        return WITH_OBJECTIVES if has_objective(self.settings) else FIRST_VERSION
+
     def decide(self, values: Records | None) -> tuple[int, str]:
         """How many drops to report and why, or how many to have next and `INCOMPLETE`."""
         for count in self._checkpoints():
@@ -220,7 +246,10 @@ class Request:
         count, stopped = self.decide(values)
         settings = self.settings | {"max_drops": self.drops, "half_width": self.half_width}
         broken = tuple(store.read_json(f"series/{self.key}/broken") or ())
-        return Series(settings, self.scheme, values[:count], stopped, broken)
+        trial = store.read_json(f"series/{self.key}/more_power")
+        return Series(
+            settings, self.scheme, values[:count], stopped, broken, trial and MorePower(**trial)
+        )
 
     def _checkpoints(self) -> Iterator[int]:
         """Fixed counts, so that neither chunks nor interruptions move the stop."""

@@ -20,9 +20,19 @@ MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 _PASTED_SPACES = re.compile(r"(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)
 
 
+def is_file_of_arrays(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        is_array = file.read(8).startswith((b"MATLAB ", b"\x93NUMPY", b"\x89HDF"))
+        return is_array or (path.suffix.lower() in (".mat", ".npz") and b"\0" in file.read(2048))
+    return False
+
+
 def read_text(path: Path) -> str:
     """UTF-8, or UTF-16 with its byte-order mark. A code page cannot be told from the bytes."""
     content = path.read_bytes()
+    if is_file_of_arrays(path) or content.startswith(b"PK\3\4"):
+        kind = "arrays" if is_file_of_arrays(path) else "a workbook or an archive"
+        raise InputError(f"{path} holds {kind}, and text is needed here. Save a table as CSV.")
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if wide else "utf-8-sig")

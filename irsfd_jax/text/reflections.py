@@ -1,6 +1,7 @@
 """A table of measured reflections as complex θ. Its heading gives the columns and their units."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,7 @@ def read_reflections(path: Path) -> Complex[np.ndarray, " entry"]:
             f"{path} has text between its rows, above line {line}. Keep one table in the file, "
             "and start a comment with #."
         )
-    columns = _by_role(path, block.columns)
+    columns = _by_role(path, block.columns, block.empty)
     if "complex" in columns:
         return np.array(columns["complex"].values(path))
     if columns.keys() == {"real", "imaginary"}:
@@ -47,7 +48,7 @@ def _words(column: Column) -> set[str]:
     return set(re.findall(r"[a-z]+|[^\sa-z\d_]", name.lower()))
 
 
-def _by_role(path: Path, columns: list[Column]) -> dict[str, Column]:
+def _by_role(path: Path, columns: list[Column], empty: Sequence[str]) -> dict[str, Column]:
     found: dict[str, list[Column]] = {}
     for column in columns:
         own = (role for role, words in _ROLES.items() if _words(column) & set(words.split()))
@@ -68,7 +69,8 @@ def _by_role(path: Path, columns: list[Column]) -> dict[str, Column]:
         if roles and all(len(found.get(role, [])) == 1 for role in roles):
             return {role: found[role][0] for role in roles}
     names = ", ".join(column.name or "one with no name" for column in columns) or "none"
-    raise InputError(f"{path}: cannot tell θ from its columns of numbers ({names}). {_ADVICE}")
+    remedy = f"The column {empty[0]} is empty: give its values." if empty else _ADVICE
+    raise InputError(f"{path}: cannot tell θ from its columns of numbers ({names}). {remedy}")
 
 
 def _real(path: Path, column: Column) -> Float[np.ndarray, " entry"]:

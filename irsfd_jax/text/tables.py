@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class Block(NamedTuple):
     columns: list[Column]  # of numbers, without an index
     labels: list[Column]  # of text
     breaks: dict[int, str]  # the lines after an empty line or a comment, and that comment
+    empty: Sequence[str] = ()  # the names in the heading that have no values below them
 
 
 def read_blocks(path: Path) -> list[Block]:
@@ -169,7 +171,7 @@ def _block(path: Path, above: list[Line], body: list[Line]) -> Block:
             f"{path}, line {wider[0]}, is not two numbers, and has more columns than the lines "
             "above it. With decimal commas, put semicolons between the columns."
         )
-    columns, labels = [], []
+    columns, labels, empty = [], [], []
     for name, group, own in zip(names, groups, cells, strict=True):
         units = {match[1] for cell in own if (match := _UNIT.search(cell))}
         by_line = {row.number: cell for row, cell in zip(rows, own, strict=True)}
@@ -178,6 +180,8 @@ def _block(path: Path, above: list[Line], body: list[Line]) -> Block:
             columns.append(column)
         elif any(own):
             labels.append(column)
+        elif name:
+            empty.append(name)
     if columns and (titles or any(names)) and _is_index(columns[0], columns[1:]):
         del columns[0]
     breaks, comment = {}, None
@@ -186,7 +190,7 @@ def _block(path: Path, above: list[Line], body: list[Line]) -> Block:
             comment = line.cells[-1] or comment or ""
         elif comment is not None:
             breaks[line.number], comment = comment, None
-    return Block(columns, labels, breaks)
+    return Block(columns, labels, breaks, empty)
 
 
 def _heading(above: list[Line], filled: int, width: int) -> tuple[list[str], list[str]]:

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -278,3 +279,53 @@ def test_wu_and_zhangs_scenario_needs_the_exact_least_power():
     assert irsfd("experiment=wu_zhang", *point) == 0
     (row,) = (x for x in read_table("out/summary.csv") if x["metric"] == "objective")
     assert float(row["ci_low"]) - 0.1 < 1.84 < float(row["ci_high"]) + 0.1
+
+
+@pytest.mark.parametrize("scheme", ["FD-No-IRS-RB", "HD-No-IRS-RB"])
+def test_the_threshold_of_an_outage_is_free_of_the_target(scheme):
+    problem, options = irs.make_problem(**ARRAYS), FEW | {"schemes": scheme, "error_draws": 200}
+
+    def outages(sweep, **others):
+        results = irs.simulate(problem, sweep, solver=inversion, **options, **others)
+        return results.summary.query("metric == 'outage'")["mean"].tolist()
+
+    moving = outages({"min_rate_dl": [0.25, 0.5]})
+    held = outages({"min_rate_dl": [0.25, 0.5]}, outage_threshold=0.25, output="out")
+    assert held[0] == moving[0] and held[1] < moving[1] / 2
+    assert json.loads(Path("out/store/format.json").read_text()) == {"format_version": 3}
+
+
+def test_the_sum_rate_has_an_outage_too():
+    problem = irs.make_problem(**ARRAYS | {"bs_to_dl_error_var": 0})
+    solver = irs.NumpySolver(lambda _: irs.Design(dl_precoders=np.ones((1, 1, 1))))
+    results = irs.simulate(problem, {"outage_threshold": [0.8, 3]}, solver=solver, **FEW)
+    shares = [np.mean(np.log2(1 + GAINS) < x) for x in (0.8, 3)]
+    assert results.summary.query("metric == 'outage'")["mean"].tolist() == shares
+    assert results.drops.user_outage.mean(["drop_index", "user"]).values.ravel().tolist() == shares
+
+
+@pytest.mark.parametrize(
+    ("rate", "advice"),
+    [(3, r"cause in 2 of 2 such drops.*Raise scenario.power_bs_dbm"), (9.9, "No power limit")],
+)
+def test_the_warning_says_whether_a_limit_is_the_cause(rate, advice):
+    """No power gives a SINR above the gain over the errors."""
+    variances = (GAINS / 100).reshape(-1, 1)
+    problem = irs.make_problem(**ARRAYS | {"bs_to_dl_error_var": variances})
+    with pytest.warns(irs.InputWarning, match=advice):
+        irs.simulate(problem, objective=irs.Objective("least_power", min_rate_dl=rate), **FEW)
+
+
+@pytest.mark.parametrize(
+    ("objective", "text"),
+    [
+        (irs.Objective("energy_efficiency"), "sends almost nothing"),
+        (irs.Objective(min_rate_ul=1), "min_rate_ul"),
+    ],
+)
+def test_solve_and_simulate_both_doubt_an_objective(objective, text):
+    problem = irs.make_problem(**ARRAYS)
+    with pytest.warns(irs.InputWarning, match=text):
+        irs.solve(replace(problem, objective=objective), inversion)
+    with pytest.warns(irs.InputWarning, match=text):
+        irs.simulate(problem, objective=objective, solver=inversion, **FEW)

@@ -81,7 +81,8 @@ template: |-
                   with or without the IRS, robust to the errors or not.
                   FD-Random-IRS-RB and its like keep random phases, and
                   FD-Statistical-IRS-RB designs them for the mean fading, and
-                  FD-Centre-IRS-RB for the middle subcarrier. With one direction,
+                  FD-Centre-IRS-RB for the middle subcarrier. FD-IRS-Perfect-CSI
+                  is designed on the true channels. With one direction,
                   the default is IRS, random-phases and no-IRS
     objective     sum_rate, max_min, proportional_fair, energy_efficiency, least_power,
                   or module.function; objective.min_rate_dl=2 asks for a least rate

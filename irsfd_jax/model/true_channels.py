@@ -1,0 +1,68 @@
+"""One whole draw of a drop's true channels. `sampling.py` draws only what the streams see."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Complex
+
+from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.model.layout import element_axis_of
+from irsfd_jax.model.linalg import EXACT, cholesky, hermitian
+from irsfd_jax.model.link import Link
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.randomness import complex_normals, drop_key
+
+
+def true_drop(
+    seed: ArrayLike, shared: SharedCorrelation | None, problem: Problem, index: ArrayLike
+) -> dict[str, Link]:
+    """The estimates plus errors, as `Link` describes them. Each subcarrier has its own."""
+    links, elements = with_matrices(problem, shared).links, problem.sizes.get("element", 0)
+
+    def normals(part: int, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
+        key = jax.random.fold_in(drop_key(seed, index, "truth"), part)
+        return complex_normals(key, shapes) if shapes else {}
+
+    direct = normals(0, {name: x.estimate.shape for name, x in links.items()})
+    over_irs = {
+        k: (*x.estimate.shape, 1 + elements) for k, x in links.items() if x.depends_on_theta
+    }
+    white, correlated = normals(1, over_irs), normals(2, over_irs)
+
+    def true(name: str, link: Link) -> Link:
+        estimate = link.estimate + _kronecker_errors(name, link, direct[name])
+        if name not in over_irs:
+            return replace(link.exact(), estimate=estimate)
+        paths = jnp.zeros_like(white[name])
+        if link.cascaded_error_var is not None:
+            paths += _scaled(link.cascaded_error_var, white[name], 3).at[..., 0].set(0)
+        if link.cascaded_error_cov is not None:
+            root = hermitian(cholesky(link.cascaded_error_cov))
+            paths += jnp.einsum("...rtk,...kl->...rtl", correlated[name], root, precision=EXACT)
+        cascade = paths[..., 1:].mT + (0 if link.cascade is None else link.cascade)
+        return replace(link.exact(), estimate=estimate + paths[..., 0], cascade=cascade)
+
+    return {name: true(name, link) for name, link in links.items()}
+
+
+def _kronecker_errors(name: str, link: Link, normals: Complex[Array, "..."]) -> ArrayLike:
+    if link.error_var is None:
+        return 0
+    errors = _scaled(link.error_var, normals, 2)
+    if link.error_rx is not None:
+        errors = jnp.einsum("...ar,...rt->...at", cholesky(link.error_rx), errors, precision=EXACT)
+    if link.error_tx is not None:
+        errors = jnp.einsum("...rt,...at->...ra", errors, cholesky(link.error_tx), precision=EXACT)
+    if link.error_profile is None:
+        return errors
+    errors, axis = jnp.moveaxis(errors, element_axis_of(name), -2), element_axis_of(name)
+    by_irs = errors.reshape(*errors.shape[:-2], link.error_profile.shape[-1], -1)
+    return jnp.moveaxis(_scaled(link.error_profile, by_irs, 1).reshape(errors.shape), -2, axis)
+
+
+def _scaled(variances: Array, normals: Complex[Array, "..."], axes: int) -> Complex[Array, "..."]:
+    """One variance serves the last `axes`, and all subcarriers."""
+    shape = (*variances.shape, *[1] * axes)
+    return normals * jnp.sqrt(variances).reshape((1,) * (normals.ndim - len(shape)) + shape)
