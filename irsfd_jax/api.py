@@ -110,8 +110,17 @@ def solve(
     if not is_traced(problem):
         chunk_size = _chunk_that_fits(*without_matrices(problem), chunk_size)
     solver = kernels.as_it_is_now(Accelerated() if solver is None else solver, problem)
+    if is_traced(solver) and not is_traced(problem):  # as under `jax.grad` of its weights
+        return _solved_in_a_trace(solver, problem)
+    return _solved(solver, problem, chunk_size)
+
+
+def _solved(solver: Solver, problem: Problem, chunk_size: int | None = None) -> Solution:
     kernel = partial(kernels.solve_chunk, solver)
     return _over_drops(kernel, problem, _indices(problem), chunk_size=chunk_size)
+
+
+_solved_in_a_trace = jax.jit(_solved)
 
 
 def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:

@@ -12,13 +12,22 @@ import numpy as np
 from irsfd_jax.jax_private import hoisted_constants
 from irsfd_jax.pytree import STATIC, frozen_pytree
 
+# JAX keeps the trace of each jitted function and loop body, with the globals that it then read.
+# Under a new value of this context it traces them again.
+as_of = jax.make_user_context(default_value=None)
 
-def program_of(function: Callable[..., Any], *shapes: Any) -> bytes:
-    """Equal only for functions that compute the same. Where that is unknown, new each time."""
-    lowered = jax.jit(lambda *x: function(*x)).lower(*shapes)  # a new function
+
+def program_of(function: Callable[..., Any], *shapes: Any, callbacks: Any = None) -> bytes:
+    """Equal only for functions that compute the same. Where that is unknown, new each time.
+
+    The text of `callbacks` tells apart the Python functions that it calls while it runs.
+    """
+    with as_of(uuid.uuid4()):
+        lowered = jax.jit(lambda *x: function(*x)).lower(*shapes)
     text, hoisted = lowered.as_text(), hoisted_constants(lowered)
-    if hoisted is None or "_callback" in text:  # the program does not show all that it does
+    if hoisted is None or ("_callback" in text and callbacks is None):
         return uuid.uuid4().bytes
+    text += str(callbacks) if "_callback" in text else ""
     return text.encode() + b"".join(np.asarray(x).tobytes() for x in hoisted)
 
 
@@ -43,11 +52,12 @@ class Snapshot:
     @staticmethod
     def of(function: Callable[[Any], Any], shapes: Any) -> "Snapshot":
         """`function` is a pytree."""
-        traced, result = jax.make_jaxpr(lambda f, x: f(x), return_shape=True)(function, shapes)
+        with as_of(uuid.uuid4()):
+            traced, result = jax.make_jaxpr(lambda f, x: f(x), return_shape=True)(function, shapes)
         arrays = [*traced.consts, *jax.tree.leaves(function)]
         structures = jax.tree.structure(shapes), jax.tree.structure(result)
         unknown = _Program("", structures, (traced.jaxpr, len(traced.consts)))
-        text = program_of(lambda x, y: Snapshot(x, unknown)(y), arrays, shapes)
+        text = program_of(lambda x, y: Snapshot(x, unknown)(y), arrays, shapes, callbacks=traced)
         return Snapshot(arrays, replace(unknown, hash=hash_of(text)))
 
     def __call__(self, argument: Any) -> Any:

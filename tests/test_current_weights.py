@@ -24,8 +24,12 @@ def from_a_global(problem):
     return turned(problem, STATE["angles"])
 
 
+def step(_, angles):
+    return angles + STATE["angles"]
+
+
 def inside_a_loop(problem):
-    return turned(problem, jax.lax.fori_loop(0, 1, lambda _, x: x + STATE["angles"], jnp.zeros(12)))
+    return turned(problem, jax.lax.fori_loop(0, 1, step, jnp.zeros(12)))
 
 
 class Net:
@@ -37,7 +41,9 @@ PYTREE = jax.tree_util.Partial(lambda gain, x: turned(x, gain * STATE["angles"])
 
 
 @pytest.mark.parametrize("kind", [float, partial(np.full, 12), partial(jnp.full, 12)])
-@pytest.mark.parametrize("solver", [from_a_global, inside_a_loop, Net(), PYTREE])
+@pytest.mark.parametrize(
+    "solver", [from_a_global, inside_a_loop, Net(), PYTREE, jax.jit(from_a_global)]
+)
 def test_solve_sees_new_weights(solver, kind):
     problem = random_problem(ul_user=0)
     for angle in (0.25, 1.0, 1.0001):
@@ -46,11 +52,20 @@ def test_solve_sees_new_weights(solver, kind):
         np.testing.assert_allclose(np.angle(theta), angle, atol=1e-6)
 
 
-def test_new_values_of_its_arrays_compile_nothing(compilations):
+def current_angles():
+    return np.asarray(STATE["angles"], np.float32)
+
+
+def by_a_callback(problem):
+    return turned(problem, jax.pure_callback(current_angles, jax.ShapeDtypeStruct((12,), "f4")))
+
+
+@pytest.mark.parametrize("solver", [from_a_global, by_a_callback])
+def test_new_values_of_its_arrays_compile_nothing(solver, compilations):
     problem, each = random_problem(ul_user=0), [jnp.full(12, x) for x in (0.5, 2.0)]
     for STATE["angles"] in each:
         compilations.clear()
-        solution = irs.solve(problem, from_a_global)
+        solution = irs.solve(problem, solver)
     assert not compilations
     np.testing.assert_allclose(np.angle(solution.design.theta), 2, atol=1e-6)
 
@@ -64,12 +79,12 @@ def test_the_gradient_reaches_the_weights():
     def direct(x):
         return irs.rate_bound(problem, jax.vmap(lambda p: turned(p, x))(problem)).sum()
 
-    np.testing.assert_allclose(
-        *(jax.jit(jax.grad(f))(angles) for f in (through_solve, direct)), 1e-4
-    )
+    for gradient in (jax.grad(through_solve), jax.jit(jax.grad(through_solve))):
+        np.testing.assert_allclose(gradient(angles), jax.jit(jax.grad(direct))(angles), 1e-4)
 
 
 def test_the_other_functions_see_them_too():
+    @jax.jit
     def scaled(rates, powers):
         return STATE["angles"] * rates.sum()
 
@@ -80,5 +95,5 @@ def test_the_other_functions_see_them_too():
         np.testing.assert_allclose(np.angle(design.theta), STATE["angles"], atol=1e-6)
         value = STATE["angles"] * irs.user_bounds(problem, design).sum(axis=1)
         np.testing.assert_allclose(irs.objective_value(own, design), value, 1e-5)
-        results = irs.simulate(problem, solver=from_a_global, objective=scaled, **QUIET)
+        results = irs.simulate(problem, solver=inside_a_loop, objective=scaled, **QUIET)
         np.testing.assert_allclose(results.drops.objective.values.ravel(), value, 1e-5)

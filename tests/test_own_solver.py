@@ -46,6 +46,7 @@ def test_a_design_over_the_power_limit_fails():
     [
         (irs.EWMMSE, "Give an instance"),
         (lambda problem: 0, "Return a Design"),
+        (lambda problem: "text", "Return a Design"),
         (lambda problem: irs.Design(), "theta is missing"),
     ],
 )

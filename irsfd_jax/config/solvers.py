@@ -22,7 +22,7 @@ from irsfd_jax.config.keys import section
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.kernels import as_traceable
 from irsfd_jax.errors import InputError
-from irsfd_jax.fingerprints import hash_of, program_of
+from irsfd_jax.fingerprints import as_of, hash_of, program_of
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
@@ -45,7 +45,8 @@ class HashedSolver:
     function: Solver = field(compare=False)
 
     def __call__(self, problem: Problem) -> Solution | Design:
-        return self.function(problem)
+        with as_of(self.program_hash):
+            return self.function(problem)
 
 
 class OwnSolver:

@@ -67,7 +67,8 @@ def as_it_is_now(solver: Solver, problem: Problem) -> Solver:
     if isinstance(solver, BuiltIn) or runs_on_host(solver):
         return solver
     with _as_users_code():
-        return Snapshot.of(solver, one_drop_of(problem))
+        checked = jax.tree_util.Partial(lambda own, x: _as_solution(own(x)), solver)
+        return Snapshot.of(checked, one_drop_of(problem))
 
 
 @contextmanager

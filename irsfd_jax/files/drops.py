@@ -31,6 +31,7 @@ class ChannelFile:
     name: str
     problem: Problem
     digest_as_given: str | None = None
+    carrier: int | None = None  # its subcarrier, where that is known not to be the middle one
 
     def __post_init__(self) -> None:
         new_axis = () if self.problem.drop_shape else (None,)
@@ -46,7 +47,7 @@ class ChannelFile:
         from irsfd_jax.files.problems import read_problem  # random drops need no h5py or SciPy
 
         problem, gathered = read_problem(path, mapping)
-        return cls(name, problem, _digest(gathered.given))
+        return cls(name, problem, _digest(gathered.given), gathered.carrier)
 
     def beside(self, truth: str) -> Self:
         """With the true channels of another file."""
@@ -117,13 +118,17 @@ class ChannelFile:
     def typical_gain_db(self) -> float:
         return 10 * math.log10(self.typical_gain or 1)
 
+    @property
+    def middle(self) -> int:
+        return (self.problem.subcarriers or 1) // 2 if self.carrier is None else self.carrier
+
     @cached_property
     def centre(self) -> int:
         """The subcarrier that is nearest to the middle, and has a channel."""
         count = self.problem.subcarriers or 1
         if count == 1:
             return 0
-        distances = np.abs(np.arange(count) - (count // 2 + 0.25))
+        distances = np.abs(np.arange(count) - (self.middle + 0.25))
         return int(np.argmin(distances + count * empty_subcarriers(self.problem)))
 
     @cached_property

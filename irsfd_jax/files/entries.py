@@ -42,6 +42,7 @@ class Entry:
         self.guessed, self.grid = False, tuple[int, ...]()
         self.selected: dict[str, int] = {}  # the axes that `select` cuts, and their whole lengths
         self.joined_elements: list[int] = []  # of each variable, if they are joined along that axis
+        self.carrier: int | None = None  # with taps, the subcarrier that is nearest to it
         # The values before any factor is applied: processors round products differently.
         self.given: dict[str, np.ndarray] = {}
 
@@ -94,18 +95,21 @@ class Entry:
         )
         blocks = [self._arranged(*each, names) for each in zip(self.pieces, arrays, strict=True)]
         if self.has_taps:
-            self.given[f"{self.key} as taps"] = self._joined(blocks)
+            self.given |= {f"{self.key} as taps {n}": x for n, x in enumerate(blocks)}
             blocks = [self._over_frequency(x, subcarriers, conjugate) for x in blocks]
         whole = self._joined(blocks)
         array = ax.subset(whole, self.axes, self._kept)
+        if self.has_taps:
+            bins = self._kept_of(
+                SUBCARRIER, np.fft.fftfreq(whole.shape[self.axes.index(SUBCARRIER)])
+            )
+            self.carrier = int(np.abs(bins).argmin())
         if blocks[1:] and self._join_axis() == "element":
             origins = np.repeat(
                 range(len(blocks)), [x.shape[self.axes.index("element")] for x in blocks]
             )
-            kept = {x: y for x, y in self._kept.items() if x == "element"}
-            self.joined_elements = [
-                len(list(x)) for _, x in groupby(ax.subset(origins, ["element"], kept))
-            ]
+            kept = self._kept_of("element", origins)
+            self.joined_elements = [len(list(run)) for _, run in groupby(kept)]
         self.selected = {axis: whole.shape[self.axes.index(axis)] for axis in self._kept}
         check_memory(self._bytes_a_value * array.size, "it", "Keep fewer drops with select.")
         array = array.conj() if conjugate and not self.has_taps else array
@@ -118,6 +122,9 @@ class Entry:
                 self.given[f"{self.key}.{key} as {kind}"] = values
                 array = array * amplitudes(kind, values)
         return array
+
+    def _kept_of(self, axis: str, values: np.ndarray) -> np.ndarray:
+        return ax.subset(values, [axis], {x: y for x, y in self._kept.items() if x == axis})
 
     def _over_frequency(self, taps: np.ndarray, subcarriers: Any, conjugate: bool) -> np.ndarray:
         if subcarriers is None:

@@ -101,13 +101,10 @@ class Gathered:
             cuts = {n * sum(sizes) / count for n in range(1, count + 1)}
             joins = f"{entry.key} joins {', '.join(map(str, sizes))} elements"
             if not (ends <= cuts or cuts <= ends):
-                cause = f"{joins}, but {IRS_COUNT}={count} needs IRSs of one size."
-                if any(x == GROUPS or x.endswith(("_fraction", "_profile")) for x in self.arrays):
-                    raise InputError(f"{cause} Fill up the smaller ones with zeros.")
-                note(f"{cause} They are read as one surface, which only groups and errors tell.")
-                del self.arrays[IRS_COUNT]
-                self.given["as one surface"] = True
-                return
+                raise InputError(
+                    f"{joins}, but {IRS_COUNT}={count} needs IRSs of one size. Fill up the smaller "
+                    f"ones with zeros. With no groups and no errors, leave {IRS_COUNT} out."
+                )
             if GROUPS in self.arrays and IRS_COUNT not in self.arrays:
                 size = self.arrays[GROUPS]
                 if isinstance(size, str) or any(np.any(end % np.maximum(size, 1)) for end in ends):
@@ -133,6 +130,10 @@ class Gathered:
                 f"they do have subcarriers, give {VERSION_KEY} = {KEYS[SUBCARRIERS]}."
             )
         return {}
+
+    @property
+    def carrier(self) -> int | None:
+        return next((x.carrier for x in self._entries if x.has_taps), None)
 
     def listing(self) -> str:
         return self._files.data.listing() if self._files.data else ""

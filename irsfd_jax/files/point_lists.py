@@ -112,21 +112,18 @@ def _upright(path: Path, block: Block, curves_in: str | None) -> Block:
     lines = list(block.columns[0].cells)
     rows = [[column.cells[line] for column in block.columns] for line in lines]
     if curves_in is None:
+        if any(x.name for x in block.columns) or not lines[1:] or not block.columns[2:]:
+            return block
         across, down = (
             [(number_in(cell) or 0).real for cell in cells]
             for cells in (rows[0], block.columns[0].cells.values())
         )
-        is_plain = not any(x.name for x in block.columns) and len(set(down)) == len(down)
-        if not (is_plain and down[1:] and across[2:]):
-            return block
         ranks = _likeness_to_x(across), _likeness_to_x(down)
-        if ranks[0] < ranks[1] or not ranks[0]:
-            return block
-        curves_in = "rows" if ranks[0] > ranks[1] else "columns"
-        if curves_in == "rows" or len(across) > len(down):
+        curves_in = "rows" if ranks[0] == 2 > ranks[1] and across[3:] else "columns"
+        if curves_in == "rows" or (ranks[0] >= max(ranks[1], 1) and len(across) > len(down)):
             note(
-                f"{path}: its curves seem to lie in {curves_in}, with x as the first. To state how "
-                "they lie, give curves_in: rows, or columns."
+                f"{path}: its curves are taken to lie in {curves_in}, with x as the first. To "
+                "state how they lie, give curves_in: rows, or columns."
             )
         return _upright(path, block, curves_in)
     names = [block.labels[0].cells[line] if block.labels else "" for line in lines]

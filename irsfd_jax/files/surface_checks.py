@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.linalg import norm
 
 from irsfd_jax.checks import as_count, is_tracer
 from irsfd_jax.errors import InputError
@@ -84,16 +85,19 @@ def _from_whole_matrix(problem: Problem, design: Design) -> Design:
         if not is_whole or is_tracer(given) or np.shape(given) == (*drops, 1, size, size):
             continue
         whole = np.asarray(given).reshape(lengths)
-        whole = whole if lengths[:-2] == many else np.moveaxis(whole, -1, 0)
-        grid = whole.reshape(*drops, count // size, size, count // size, size)
-        blocks = np.einsum("...grgc->...grc", grid)
-        if np.linalg.norm(grid * (1 - np.eye(count // size))[:, None, :, None]) > (
-            TOLERANCE * np.linalg.norm(blocks)
-        ):
+        orders = [whole] * (lengths[:-2] == many)
+        orders += [np.moveaxis(whole, -1, 0)] * (bool(many) and lengths[2:] == many)
+        grids = [x.reshape(*drops, count // size, size, count // size, size) for x in orders]
+        outside, most = (1 - np.eye(count // size))[:, None, :, None], TOLERANCE * norm(whole)
+        if len(grids := [x for x in grids if not norm(x * outside) > most]) != 1:
             raise InputError(
-                f"The design's {key} is a whole matrix that connects more elements than "
+                f"The design's {key} has as many drops as elements, so their axis is not known. "
+                f"Give it shape {(*drops, count // size, size, size)}: (drop, group, row, column)."
+                if grids
+                else f"The design's {key} is a whole matrix that connects more elements than "
                 f"group_size={size} allows. Give the problem's hardware a larger group_size."
             )
+        blocks = np.einsum("...grgc->...grc", grids[0])
         own: Any = (
             {"theta_blocks": blocks}
             if size > 1

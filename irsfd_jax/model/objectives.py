@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from irsfd_jax.errors import InputError
-from irsfd_jax.fingerprints import hash_of, is_untraceable, program_of
+from irsfd_jax.fingerprints import as_of, hash_of, is_untraceable, program_of
 from irsfd_jax.model.covariance import power_into
 from irsfd_jax.model.network import Network
 from irsfd_jax.model.objective_settings import (
@@ -169,7 +169,8 @@ class OwnObjective:
     function: Callable[[Array, Array], Any] = field(compare=False)
 
     def __call__(self, rates: ForEachUser, powers: ForEachUser) -> Any:
-        return self.function(rates, powers)
+        with as_of(self.program_hash):
+            return self.function(rates, powers)
 
     @staticmethod
     def of(function: Callable[[Array, Array], Any], users: int) -> "OwnObjective":

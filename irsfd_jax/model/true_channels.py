@@ -32,7 +32,7 @@ def true_drop(
     white, correlated = normals(1, over_irs), normals(2, over_irs)
 
     def true(name: str, link: Link) -> Link:
-        estimate = link.estimate + _kronecker_errors(name, link, direct[name])
+        estimate = link.estimate + _kronecker_errors(name, link, _off_guards(link, direct[name]))
         if name not in over_irs:
             return replace(link.exact(), estimate=estimate)
         paths = jnp.zeros_like(white[name])
@@ -41,10 +41,20 @@ def true_drop(
         if link.cascaded_error_cov is not None:
             root = hermitian(cholesky(link.cascaded_error_cov))
             paths += jnp.einsum("...rtk,...kl->...rtl", correlated[name], root, precision=EXACT)
+        paths = _off_guards(link, paths)
         cascade = paths[..., 1:].mT + (0 if link.cascade is None else link.cascade)
         return replace(link.exact(), estimate=estimate + paths[..., 0], cascade=cascade)
 
     return {name: true(name, link) for name, link in links.items()}
+
+
+def _off_guards(link: Link, errors: Complex[Array, "..."]) -> Complex[Array, "..."]:
+    """A subcarrier on which a link is zero, unlike the others, has no channel to be unsure of."""
+    if link.subcarrier_axis is None:
+        return errors
+    parts = jax.tree.leaves((link.estimate, link.cascade))
+    is_used = jnp.concatenate([x.reshape(len(x), -1) != 0 for x in parts], axis=1).any(axis=1)
+    return errors * (is_used | ~is_used.any()).reshape(-1, *[1] * (errors.ndim - 1))
 
 
 def _kronecker_errors(name: str, link: Link, normals: Complex[Array, "..."]) -> ArrayLike:

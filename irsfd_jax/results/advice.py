@@ -13,7 +13,7 @@ from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import built_in_of
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.results.columns import PATH, is_derived, spelled
+from irsfd_jax.results.columns import spelled
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import BuiltIn, Status
 from irsfd_jax.store.series import INCOMPLETE, MORE_POWER_DB, Series
@@ -35,11 +35,6 @@ _OF_MIN_RATES = {
 }
 _LIMIT = "solver.max_iterations"
 _FAR_ABOVE = 0.1  # the share of the true rate by which a bound exceeds it
-_LIMIT_KEYS = {
-    "power_bs": "scenario.power_bs_dbm",
-    "power_ul": "scenario.power_ul_dbm",
-    "power_irs": "hardware.power_irs",
-}
 
 
 def warnings_about(results: list[Series], absent: int) -> list[str]:
@@ -71,22 +66,24 @@ def about_min_rates(results: list[Series]) -> Iterator[str]:
 def _about_limits(results: list[Series]) -> str:
     trials = [(x, x.more_power) for x in results if x.more_power and x.infeasible.any()]
     tried, met = (sum(getattr(trial, key) for _, trial in trials) for key in ("tried", "met"))
-    if not met:
-        return bool(tried) * (
-            f" No power limit is the cause: {MORE_POWER_DB} dB more did not help. Lower the least "
-            "rates or the errors, or add antennas."
-        )
-    keys = dict.fromkeys(_limit_in_words(x, name) for x, trial in trials for name in trial.limits)
-    return (
-        f" A power limit is the cause in {met} of {counted(tried, 'such drop')} that we tried with "
-        f"more power. Raise {' and '.join(keys) or 'the powers'}."
+    keys = dict.fromkeys(
+        _with_value(x, key) for x, y in trials if y.met or not met for key in y.keys
     )
+    limits = " and ".join(keys)
+    if met:
+        return (
+            f" A power limit is the cause in {met} of {counted(tried, 'such drop')} that we tried "
+            f"with more power. Raise {limits}."
+        )
+    if tried:
+        return (
+            f" {MORE_POWER_DB} dB more on {limits} did not help, so the power is probably not the "
+            "cause. Lower the least rates or the errors, or add antennas."
+        )
+    return bool(keys) * f" A power limit may be the cause: try to raise {limits}."
 
 
-def _limit_in_words(series: Series, name: str) -> str:
-    key = _LIMIT_KEYS[name]
-    if name != "power_irs" and not is_derived("snr_db", series) and PATH not in series.settings:
-        key = "snr_db"
+def _with_value(series: Series, key: str) -> str:
     value = series.settings.get(key)
     return f"{key} (now {spelled(key, value)})" if isinstance(value, int | float) else key
 

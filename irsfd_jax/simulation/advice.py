@@ -126,7 +126,7 @@ def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
 def _empty_centre(sweeps: list[Sweep]) -> Iterator[str]:
     for sweep in (x for x in sweeps if any(scheme.surface == CENTRE for scheme in x.schemes)):
         for file in (x.source.file for x in sweep.points if isinstance(x.source, FileDrops)):
-            if file.centre != (file.problem.subcarriers or 1) // 2:
+            if file.centre != file.middle:
                 yield (
                     f"the middle subcarrier of {file.name} has no channel, so {CENTRE} takes "
                     f"number {file.centre + 1}, counted from 1. If the band is in the order of an "

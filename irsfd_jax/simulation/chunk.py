@@ -18,12 +18,13 @@ from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, block_sizes, de
 from irsfd_jax.model.objective_settings import LEAST_POWER
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.solvers.interface import Solution, Status, worst_status
+from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, worst_status
 from irsfd_jax.store.records import Records
 from irsfd_jax.store.series import MORE_POWER_DB, MorePower
-from irsfd_jax.units import from_db
+from irsfd_jax.units import POWER_DBM, from_db
 
 _KEPT_ON_A_CPU = 16
 _KEPT_ON_A_GPU = 2
@@ -111,10 +112,28 @@ def with_more_power(scheme: Scheme, point: Point, drops: Indices, size: int) -> 
             changes["objective"] = slot.objective.changed({"kind": LEAST_POWER})
         return replace(slot, **changes)
 
+    keys = _keys_of_limits(point)
+    if not isinstance(point.solver, BuiltIn):  # a user's may be slow, or know one objective
+        return MorePower(0, 0, sorted({*keys.values()}))
     excesses, status = _solved_again(scheme, point, drops[padded(range(len(drops)), size)], raised)
     is_met = (status < Status.FAILED) & (np.arange(size) < len(drops))
-    limits = {name for name, x in excesses if (x[is_met] > TOLERANCE).any()} - {"theta"}
-    return MorePower(len(drops), int(is_met.sum()), sorted(limits))
+    over = [(keys[name], is_met & (x > TOLERANCE)) for name, x in excesses if name in keys]
+    causes = {key for key, each in over if each.any()} or {*keys.values()}
+    return MorePower(len(drops), int(np.any([x for _, x in over], axis=0).sum()), sorted(causes))
+
+
+def _keys_of_limits(point: Point) -> dict[str, str]:
+    """The setting that raises each."""
+    source = point.source
+    has_snr = (
+        source.snr_db if isinstance(source, FileDrops) else source.scenario.snr_db
+    ) is not None
+    keys = {
+        DIRECTION_KEYS[name][0]: "snr_db" if has_snr else f"scenario.{POWER_DBM[name]}"
+        for name in source.directions
+    }
+    own = "irs_power_share" if point.hardware.power_share else "power_irs"
+    return keys | ({"power_irs": f"hardware.{own}"} if point.hardware.whole.is_active else {})
 
 
 def _solved_again(

@@ -23,7 +23,6 @@ from irsfd_jax.simulation.chunk import (
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.memory import plan_chunk_sizes
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.solvers.interface import BuiltIn
 from irsfd_jax.store.records import Store, gaps, key_of, leading
 from irsfd_jax.store.series import INCOMPLETE, Request
 
@@ -198,11 +197,7 @@ def _record_causes(entry: _Entry, store: Store) -> None:
         drops = range(int(series.failed.argmax()), len(series.values))[:size]
         if broken := broken_constraints(entry.scheme, entry.point, drops, size):
             store.write_json(f"{folder}/broken", broken)
-    if (
-        series.infeasible.any()
-        and not series.more_power
-        and isinstance(entry.point.solver, BuiltIn)
-    ):
+    if series.infeasible.any() and not series.more_power:
         infeasible = np.flatnonzero(series.infeasible)[:size]
         trial = with_more_power(entry.scheme, entry.point, infeasible, size)
         store.write_json(f"{folder}/more_power", trial._asdict())

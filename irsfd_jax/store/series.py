@@ -67,8 +67,8 @@ class MorePower(NamedTuple):
     """What `MORE_POWER_DB` on all limits did for some infeasible drops."""
 
     tried: int
-    met: int
-    limits: list[str]  # the true ones that those designs exceed
+    met: int  # the least rates, with more than a true limit
+    keys: list[str]  # the settings of those limits or, with no such drop, of all
 
 
 @dataclass(frozen=True)

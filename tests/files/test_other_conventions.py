@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 import irsfd_jax as irs
 from irsfd_jax.config.experiment import experiment_of
+from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.files.point_lists import read_points
 from tests.files.reading import SCALARS, WITH_IRS, B, G, H, assert_same, load_quietly, with_notes
 from tests.helpers import gaussian, random_design
@@ -42,6 +43,7 @@ def test_taps_give_their_frequency_response(count, conjugate):
     turns = np.exp(-2j * np.pi * np.outer(range(8), range(count)) / count)
     response = ((taps.conj() if conjugate else taps) @ turns)[..., None, None, None]
     np.testing.assert_allclose(load_quietly(None, mapping).bs_to_dl.estimate, response, atol=1e-12)
+    assert ChannelFile.read("taps", None, mapping).centre == 0
     mapping["bs_to_dl"]["select"] = {"subcarrier": "2-3"}
     kept = load_quietly(None, mapping).bs_to_dl.estimate
     np.testing.assert_allclose(kept, response[:, 1:3], atol=1e-12)
@@ -112,11 +114,8 @@ def joined(*sizes, **top):
 
 
 def test_irss_of_unequal_size_are_never_cut_anew():
-    for key, value in {"group_size": "all", "error_fraction": 0.1}.items():
-        with pytest.raises(irs.InputError, match="joins 2, 4, 6 elements, but irs_count=3"):
-            irs.load_problem(*joined(2, 4, 6, irs_count=3, **{key: value}))
-    problem, notes = with_notes(irs.load_problem, *joined(2, 4, 6, irs_count=3))
-    assert problem.irs_count == 1 and "read as one surface" in notes
+    with pytest.raises(irs.InputError, match="joins 2, 4, 6 elements, but irs_count=3"):
+        irs.load_problem(*joined(2, 4, 6, irs_count=3))
     assert "a group spans" in with_notes(irs.load_problem, *joined(4, 4, group_size="all"))[1]
     for sizes in ((4, 4), (1, 3, 2, 2)):
         assert load_quietly(*joined(*sizes, irs_count=2, group_size="all")).group_size == 4
@@ -146,6 +145,16 @@ def test_theta_may_be_the_whole_matrix(size, key, drop_axis):
     np.testing.assert_allclose(found, irs.rate_bound(problem, design.updated(**own)))
     with pytest.raises(irs.InputError, match="connects more elements"):
         irs.rate_bound(problem, design.updated(**{"theta": None, key: whole + 1}))
+
+
+def test_with_as_many_drops_as_elements_the_blocks_tell_the_order():
+    links = {"bs_to_irs": B[:4, :4], "irs_to_dl": G[:4, ..., :4]}
+    problem = irs.make_problem(**links, **SCALARS)
+    design = random_design(problem)
+    whole = design.updated(theta=np.stack([np.diag(x) for x in design.theta], axis=-1))
+    np.testing.assert_allclose(irs.rate_bound(problem, whole), irs.rate_bound(problem, design))
+    with pytest.raises(irs.InputError, match="as many drops as elements"):
+        irs.rate_bound(irs.make_problem(**links, **SCALARS, group_size="all"), whole)
 
 
 def test_blocks_of_another_shape_are_told_that_of_the_groups():
@@ -231,6 +240,9 @@ def test_curves_may_lie_in_rows():
     for rows, curve in (((X, Y), None), ((X, Y, OTHER), 1), ((("snr", *X), ("ours", *Y)), "ours")):
         points, notes = with_notes(read_points, table(*rows), curve)
         assert points == (X, Y) and "lie in rows" in notes
+    assert with_notes(read_points, table(X, (0, *Y[1:]), OTHER), 2)[0] == (X, OTHER)
+    assert with_notes(read_points, table((10, 4, 3), (0, 2, 1), (20, 6, 5)), 1)[0][0] == (10, 0, 20)
+    assert "lie in columns" in with_notes(read_points, table((1, 2, 5, 10), Y), 1)[1]
     assert with_notes(read_points, table(X, Y), None, None, "rows") == ((X, Y), "")
     assert read_points(table(X, Y), 1, None, "columns") == ((0, 0.4), (10, 1.9))
     assert with_notes(read_points, table(*zip(X, Y, np.add(Y, 1), strict=True)), 1) == ((X, Y), "")

@@ -95,6 +95,13 @@ def test_true_cascades_have_theirs_on_each_subcarrier():
     assert_same_moments(rows, np.kron(np.eye(2), stated + 0.5 * np.diag([0, 1, 1, 1, 1])))
 
 
+def test_a_guard_subcarrier_gets_no_errors():
+    link = {"bs_to_dl": np.reshape([1.0, 0], (1, 2, 1, 1, 1)), "bs_to_dl_error_var": 0.3}
+    levels = {"power_bs": 1, "noise_dl": 1, "streams_dl": 1, "subcarriers": 2}
+    true = draws_of(with_notes(irs.make_problem, **link, **levels)[0])["bs_to_dl"].estimate
+    np.testing.assert_allclose(true.var(axis=0).ravel(), [0.3, 0], 0.05)
+
+
 @pytest.mark.parametrize("surfaces", [{}, {"irs_positions": [[20, 10, 0], [5, 2, 0]]}])
 def test_a_drops_prior_is_that_of_other_fadings_at_its_places(surfaces):
     scenario = irs.Scenario(**DUPLEX, **surfaces, pilot_frames=2, prior="each_drop")

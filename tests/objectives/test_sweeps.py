@@ -305,15 +305,20 @@ def test_the_sum_rate_has_an_outage_too():
 
 
 @pytest.mark.parametrize(
-    ("rate", "advice"),
-    [(3, r"cause in 2 of 2 such drops.*Raise scenario.power_bs_dbm"), (9.9, "No power limit")],
+    ("rate", "others", "advice"),
+    [
+        (3, {}, r"cause in 2 of 2 such drops.*Raise scenario.power_bs_dbm"),
+        (3, {"sweep": {"snr_db": 15}}, r"Raise snr_db \(now 15\)"),
+        (9.9, {}, "30 dB more on scenario.power_bs_dbm did not help"),
+        (3, {"solver": inversion}, "may be the cause: try to raise scenario.power_bs_dbm"),
+    ],
 )
-def test_the_warning_says_whether_a_limit_is_the_cause(rate, advice):
+def test_the_warning_says_whether_a_limit_is_the_cause(rate, others, advice):
     """No power gives a SINR above the gain over the errors."""
-    variances = (GAINS / 100).reshape(-1, 1)
-    problem = irs.make_problem(**ARRAYS | {"bs_to_dl_error_var": variances})
+    problem = irs.make_problem(**ARRAYS | {"bs_to_dl_error_var": GAINS[:, None] / 100})
+    objective = irs.Objective("least_power", min_rate_dl=rate)
     with pytest.warns(irs.InputWarning, match=advice):
-        irs.simulate(problem, objective=irs.Objective("least_power", min_rate_dl=rate), **FEW)
+        irs.simulate(problem, objective=objective, **FEW, **others)
 
 
 @pytest.mark.parametrize(
