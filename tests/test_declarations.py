@@ -63,9 +63,9 @@ def test_one_line_adds_a_setting(tmp_path):
 def test_the_stores_keys_are_those_of_its_revision():
     runs = (["experiment=jiang"], [], ["experiment=active_vs_passive"])
     assert [run_of(*x).sweep.requests[-1].key for x in runs] == [
-        "3af847fadcad30f1b4f1",
-        "2ec765115cd624691854",
-        "c8034539a4ba75f53217",
+        "aa45eb49a830b3349578",
+        "554fbe5057e58bd93a64",
+        "9403d95e8f9a3f628634",
     ]
 
 

@@ -12,7 +12,6 @@ from irsfd_jax.config.measures import AUTO, metrics_of
 from irsfd_jax.config.schemes import scheme_named
 from irsfd_jax.declarations import CHECKED_IN_USE, Kind, Settings, declared, number, setting
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.point_lists import read_points
 
 # As an experiment's `x`, it asks for the distribution over drops in place of the mean.
 RATE_AXIS = "rate"
@@ -74,6 +73,8 @@ def _reference(given: Any, axis: str, keys: list[str]) -> GivenPoints:
 
 def _points(given: Mapping[str, Any]) -> tuple[tuple[Any, ...], tuple[float, ...]]:
     if given.get("file") and not isinstance(given.get("y"), list | tuple):
+        from irsfd_jax.files.point_lists import read_points  # `irsfd --help` needs no NumPy
+
         lying = given.get("curves_in") and as_choice("curves_in", given["curves_in"], _WAYS)
         path, curve = as_path(f"{_ROLE}.file", given["file"]), given.get("curve", given.get("y"))
         return read_points(path, curve, given.get("x"), lying)

@@ -177,7 +177,7 @@ def test_a_file_of_points_is_read_as_any_program_saves_it(folder, content):
         ("{x:[1],y:[1]}", "no label"),
         ("{label:a,x:[1,2],y:[1]}", "2 x and 1 y"),
         ("{label:a,x:[1]}", "needs x and y"),
-        ("{label:a,x:[1],y:[1],scheme:RIS}", "scheme=RIS is unknown"),
+        ("{label:a,x:[1],y:[1],scheme:LIS}", "scheme=LIS is unknown"),
         ("{label:a,x:[1],y:[1],where:3}", "where=3"),
         ("{label:a,file:none.csv}", "Check the path"),
         ("{label:a,file:p.csv}", "line 2, is not two numbers"),

@@ -66,6 +66,7 @@ def test_a_large_array_in_a_struct_or_cell(writer, value, name):
 
 def test_arrays_that_fit_one_by_one_but_not_together():
     part = np.ones((MEMORY // 1024, 1, 4, 4), "i1")
+    part[0] = 2  # equal drops get a note
     write_npz("h", {"bs_to_dl": part} | SCALARS)
     assert load_quietly("h").drop_shape == part.shape[:1]
     refuse(irs.load_problem, None, {"bs_to_dl": {"file": ["h"] * 8}} | SCALARS)

@@ -116,7 +116,7 @@ def test_least_rates_have_the_weights_shapes_and_a_form_in_db():
     problem = irs.make_problem(**LINK, min_sinr_dl_db=[0, 10 * np.log10(3)], static_power_dbm=20)
     np.testing.assert_allclose(problem.objective.min_rate_dl, [[1, 2]] * 3, rtol=1e-6)
     np.testing.assert_allclose(problem.objective.static_power, [0.1] * 3, rtol=1e-6)
-    for_drops = replace(problem, objective=irs.Objective(min_rate_dl=[1, 2, 3]))
+    for_drops = replace(problem, objective=irs.Objective(min_rate_dl=[[1], [2], [3]]))
     np.testing.assert_array_equal(for_drops.objective.min_rate_dl, [[1, 1], [2, 2], [3, 3]])
     with pytest.warns(irs.InputWarning, match="min_rate_ul is not used"):
         assert irs.make_problem(**LINK, min_rate_ul=1).objective == irs.Objective()

@@ -117,7 +117,7 @@ def test_sides_that_nothing_uses_change_no_file_and_no_key():
             "experiment": {},
             "drops": 1,
         }
-        options |= {"error_draws": 1, "seed": 0, "precision": "single"}
+        options |= {"error_draws": 1, "seed": 0, "precision": "single", "outage_threshold": None}
         both = {"a": drawn, "b": replace(drawn, dl_behind=1 - drawn.dl_behind)}
         points = points_of(points_of_arguments(both, {}, None, options)[0], {})
         scheme = run_of().sweep.schemes[0]
@@ -192,7 +192,7 @@ def test_a_fraction_and_a_sweep_follow_each_irs_of_a_file():
         ({"star": "split", "phase_noise_deg": 5}, "phase_noise_deg has no model with star"),
         ({"star": "split", "irs_count": 2}, "star has no model with several"),
         ({"star": "split", "fixed_theta": np.ones(12)}, "needs fixed_theta_through"),
-        ({"star": "es"}, "star=es is unknown"),
+        ({"star": "both"}, "star=both is unknown"),
         ({"dl_behind": 2}, "dl_behind holds 2"),
         ({"dl_behind": [1, 0]}, "dl_behind has shape"),
         ({"irs_count": 2, "bs_to_dl_cascaded_error_var": 0.1}, "irs_count cannot go with cascaded"),

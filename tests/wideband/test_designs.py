@@ -90,7 +90,7 @@ def test_what_cannot_fit_is_refused_at_once(monkeypatch):
     wide = irs.Scenario(subcarriers=32_768, bandwidth_mhz=100, irs_size=65_536)
     with pytest.raises(irs.InputError, match="Draw fewer drops"):
         irs.draw_problem(wide, 100)
-    with pytest.raises(irs.InputError, match="Lower the subcarriers"):
+    with pytest.raises(irs.InputError, match="Keep fewer subcarriers"):
         irs.simulate(wide, drops=1)
     with pytest.raises(irs.InputError, match="to 32768"):
         replace(wide, subcarriers=40_000)
