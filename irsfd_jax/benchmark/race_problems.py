@@ -8,6 +8,7 @@ from jaxtyping import Complex, Float
 from irsfd_jax.files.arrays import make_problem
 from irsfd_jax.model.layout import LINK_AXES
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.units import from_db
 
 SCENARIOS, DROPS = 12, 8  # of a system, and of a scenario
 
@@ -130,4 +131,4 @@ def _fading(
 
 
 def _from_db(level: Any) -> Float[np.ndarray, "..."]:
-    return np.asarray(10 ** (level / 10))
+    return np.asarray(from_db(level))

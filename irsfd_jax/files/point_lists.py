@@ -65,7 +65,6 @@ def _block_of_arrays(path: Path, given_x: Any) -> Block:
         for name, variable in contents.listed().items()
         if isinstance(variable.value, Stored) and 1 < variable.value.size <= _MOST_VALUES
     }
-    vectors = {name: x for name, x in arrays.items() if x.ndim == 1 and name != given_x}
     if isinstance(given_x, str):
         x_name, x = given_x, contents.numbers(given_x).ravel()
     elif given_x is not None:
@@ -73,6 +72,7 @@ def _block_of_arrays(path: Path, given_x: Any) -> Block:
     elif len(arrays) == 1 and (table := next(iter(arrays.values()))).ndim == 2:
         return Block([_column("", cells) for cells in table.T], [], {})
     else:
+        vectors = {name: x for name, x in arrays.items() if x.ndim == 1}
         ranks = {
             k: (_likeness_to_x(x.real.tolist()), not _IS_Y.search(k)) for k, x in vectors.items()
         }
