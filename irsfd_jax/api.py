@@ -15,6 +15,17 @@ from jaxtyping import Array, Float
 from irsfd_jax.checks import as_count, check_keys, check_type
 from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops, one_drop_of
+from irsfd_jax.engine.devices import worker_count
+from irsfd_jax.engine.effort import (
+    BYTES_OF_A_DROP,
+    ERROR_DRAWS_OF_A_DROP,
+    Effort,
+    current_effort,
+    effort_for,
+    solvers_effort,
+    unless_chosen,
+    work_of_a_drop,
+)
 from irsfd_jax.engine.estimation import Training
 from irsfd_jax.engine.memory import most_drops_at_once
 from irsfd_jax.errors import counted, note
@@ -31,11 +42,12 @@ from irsfd_jax.model.layout import LINK_AXES, Metrics
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.objectives import Usage, as_data, without_objective
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import bytes_of
 from irsfd_jax.scenario.advice import on_idle_settings
 from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.accelerated.solver import Accelerated
-from irsfd_jax.solvers.interface import Solution, Solver, Status
+from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, Status
 
 if TYPE_CHECKING:
     from irsfd_jax.results.results import Results
@@ -44,6 +56,7 @@ _BYTES_AN_ENTRY = 24  # of Θ: in its chunk, joined, and on the device
 _BYTES_A_DRAWN_ENTRY = 16  # in its chunk, and joined
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
+_CALLS = 9  # unlike a sweep, a call is seldom the only one
 
 
 @jax.tree_util.register_static
@@ -78,9 +91,11 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     )
     draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
     one_drop = jax.ShapeDtypeStruct((entries,), np.complex64)
-    white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
-    if scenario.pilot_frames:
-        return Training(scenario).estimated_all(seed, white)
+    work = len(indices) * max(1, bytes_of(one_drop) / BYTES_OF_A_DROP)
+    with unless_chosen(effort_for(work, _CALLS)):
+        white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
+        if scenario.pilot_frames:
+            return Training(scenario).estimated_all(seed, white)
     correlated = with_correlated_antennas(white, scenario.error_correlation)
     return jax.device_put(with_matrices(correlated, irs_correlation_of(scenario)))
 
@@ -117,7 +132,7 @@ def solve(
 
 def _solved(solver: Solver, problem: Problem, chunk_size: int | None = None) -> Solution:
     kernel = partial(kernels.solve_chunk, solver)
-    return _over_drops(kernel, problem, _indices(problem), chunk_size=chunk_size)
+    return _over_drops(kernel, problem, _indices(problem), chunk_size=chunk_size, solver=solver)
 
 
 _solved_in_a_trace = jax.jit(_solved)
@@ -214,7 +229,8 @@ def evaluate(
 
     def metrics_of(design: Design) -> Metrics:
         kernel = partial(kernels.evaluate_chunk, None, draws, seed)
-        return _over_drops(kernel, problem, design, _indices(problem)).sums
+        rounds = max(1, draws / ERROR_DRAWS_OF_A_DROP)
+        return _over_drops(kernel, problem, design, _indices(problem), rounds=rounds).sums
 
     metrics = metrics_of(design)
     if not traced:
@@ -396,13 +412,28 @@ def _chunk_that_fits(problem: Problem, shared: object, chunk_size: int | None) -
 
 
 def _over_drops(
-    kernel: Callable[..., Any], problem: Problem, *others: Any, chunk_size: int | None = None
+    kernel: Callable[..., Any],
+    problem: Problem,
+    *others: Any,
+    chunk_size: int | None = None,
+    solver: Solver | None = None,
+    rounds: float = 1,
 ) -> Any:
-    """Run a batched kernel on a problem with a drop axis, or on one drop without."""
+    """Run a batched kernel on a problem with a drop axis, or on one drop without.
+
+    The kernel's `solver`, and its `rounds` of the usual work, only choose the compiler's effort.
+    """
     problem, shared = (problem, None) if is_traced(problem) else without_matrices(problem)
     batch, kernel = (problem, *others), partial(kernel, shared)
     if problem.subcarriers and not is_traced(batch):
         chunk_size = _chunk_that_fits(problem, shared, chunk_size)
-    if problem.drop_shape:
-        return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size)
-    return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))
+    work = rounds * math.prod(problem.drop_shape) * work_of_a_drop(one_drop_of(problem))
+    effort = effort_for(work, _CALLS)
+    if solver is not None:
+        effort = solvers_effort(solver, problem.used_hardware, problem.objective, work, _CALLS)
+    with unless_chosen(effort):
+        if not problem.drop_shape:
+            return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))
+        skips_padding = isinstance(solver, BuiltIn) and current_effort() < Effort.FULL
+        parts = worker_count() if skips_padding else 1
+        return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size, parts)

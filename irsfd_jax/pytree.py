@@ -52,3 +52,7 @@ def pytree(cls: type[T], elide_defaults: bool = False) -> type[T]:
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def frozen_pytree(cls: type[T]) -> type[T]:
     return pytree(dataclasses.dataclass(frozen=True)(cls))
+
+
+def bytes_of(arrays: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(arrays))

@@ -16,7 +16,7 @@ from irsfd_jax import api
 from irsfd_jax.benchmark.sections import SOLVERS
 from irsfd_jax.benchmark.timing import Bench, Rows
 from irsfd_jax.engine.batching import GPU_DROPS
-from irsfd_jax.engine.programs import GPU_OPTIONS
+from irsfd_jax.engine.effort import GPU_OPTIONS
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.simulation.sources import RandomDrops
 

@@ -16,7 +16,7 @@ from irsfd_jax.checks import as_count, as_path
 from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import default_config, solver_named
-from irsfd_jax.engine.batching import bytes_of, map_drops
+from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, counted, percent
 from irsfd_jax.files.problems import (
@@ -32,6 +32,7 @@ from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.model.objective_settings import KINDS, LEAST_POWER
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import bytes_of
 from irsfd_jax.results.advice import CONSTRAINT_REMEDIES
 from irsfd_jax.results.tables import aligned, as_csv, rounded
 from irsfd_jax.solvers.interface import Solution, Status

@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
 from functools import partial, wraps
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Int
@@ -15,6 +17,7 @@ from jaxtyping import Int
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.engine.programs import StoredPrograms
 from irsfd_jax.jax_private import SETTING_CONTEXTS, trace_context
+from irsfd_jax.pytree import bytes_of
 
 # A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
 CPU_DROPS, GPU_DROPS = 32, 4096
@@ -26,9 +29,17 @@ Indices = Int[np.ndarray, " drop"]
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_NOT_PADDING = ContextVar("drops before the padding", default=np.iinfo(np.int32).max)
 
-def bytes_of(arrays: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(arrays))
+
+@contextmanager
+def padding_after(drops: int) -> Iterator[None]:
+    """A promise that in the chunks of this thread, all later rows repeat the last of these."""
+    token = _NOT_PADDING.set(drops)
+    try:
+        yield
+    finally:
+        _NOT_PADDING.reset(token)
 
 
 def one_drop_of(problem: Any) -> Any:
@@ -72,9 +83,12 @@ def over_chunk(
         def batched(*arguments: Any) -> Any:
             return _strong(jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:]))
 
-        def in_turn(*arguments: Any) -> Any:
-            common, own = arguments[:shared], arguments[shared:]
-            return _strong(jax.lax.map(lambda each: one_drop(*common, *each), own))
+        def in_turn(count: Any, *arguments: Any) -> Any:
+            def one(each: Any) -> Any:
+                return _strong(one_drop(*arguments[:shared], *each))
+
+            own = arguments[shared:]
+            return _map_but_padding(one, own, count) if long_running else jax.lax.map(one, own)
 
         @wraps(one_drop)
         def sharded(*arguments: Any) -> Any:
@@ -86,18 +100,35 @@ def over_chunk(
             )(*arguments)
 
         in_a_trace, on_all_devices = jax.jit(batched), jax.jit(sharded)
-        on_one_device = StoredPrograms(one_drop.__name__, batched, long_running, in_turn)
+        on_one_device = StoredPrograms(
+            one_drop.__name__, lambda _, *x: batched(*x), long_running, in_turn
+        )
 
         @wraps(one_drop)
         def kernel(*arguments: Any) -> Any:
             count, drops = len(devices()), len(jax.tree.leaves(arguments[shared:])[0])
             if is_traced(arguments):
                 return in_a_trace(*arguments)
-            return (on_one_device if count == 1 or drops % count else on_all_devices)(*arguments)
+            if count == 1 or drops % count:
+                return on_one_device(np.int32(_NOT_PADDING.get()), *arguments)
+            return on_all_devices(*arguments)
 
         return kernel
 
     return decorate
+
+
+def _map_but_padding(function: Callable[[Any], Any], rows: Any, count: Any) -> Any:
+    """`lax.map`, where the rows after the first `count` take the result of the one before."""
+    function = jax.jit(function)  # so that it is traced once
+    shapes = jax.eval_shape(function, jax.tree.map(lambda x: x[0], rows))
+
+    def step(last: Any, row: tuple[Any, Any]) -> tuple[Any, Any]:
+        result = jax.lax.cond(row[0] < count, function, lambda _: last, row[1])
+        return result, result
+
+    indices = jnp.arange(len(jax.tree.leaves(rows)[0]))
+    return jax.lax.scan(step, jax.tree.map(jnp.zeros_like, shapes), (indices, rows))[1]
 
 
 def _strong(arrays: Any) -> Any:
@@ -124,8 +155,13 @@ def padded(chunk: range, size: int) -> np.ndarray:
     return np.minimum(np.arange(chunk.start, chunk.start + size), chunk.stop - 1)
 
 
-def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | None = None) -> Result:
-    """Apply a `kernel` from `over_chunk` to `batch`, a chunk of its first axis at a time."""
+def map_drops(
+    kernel: Callable[[Any], Result], batch: Any, chunk_size: int | None = None, parts: int = 1
+) -> Result:
+    """Apply a `kernel` from `over_chunk` to `batch`, a chunk of its first axis at a time.
+
+    Few drops are still shared among that many `parts`, for a kernel that skips its padding.
+    """
     if is_traced(batch):
         return kernel(batch)
     drops = len(jax.tree.leaves(batch)[0])
@@ -138,15 +174,21 @@ def map_drops(kernel: Callable[[Any], Result], batch: Any, chunk_size: int | Non
 
     def run(chunk: range) -> Any:
         rows = slice(chunk.start, chunk.stop) if len(chunk) == size else padded(chunk, size)
-        result = kernel(jax.tree.map(lambda x: x[rows], batch))
+        with padding_after(len(chunk)):
+            result = kernel(jax.tree.map(lambda x: x[rows], batch))
         return jax.tree.map(lambda x: np.asarray(x)[: len(chunk)], result)
 
-    parts = list(in_threads(run, chunks_of(range(drops), size)))
-    return jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *parts))
+    results = list(in_threads(run, chunks_of(range(drops), min(size, -(-drops // parts)))))
+    return jax.device_put(jax.tree.map(lambda *xs: np.concatenate(xs), *results))
 
 
-def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """`map(work, tasks)` on threads that have the JAX settings of the caller's `with` blocks."""
+def in_threads(
+    work: Callable[[Task], Result], tasks: Iterable[Task], spare: int = 0
+) -> Iterator[Result]:
+    """`map(work, tasks)` on threads that have the settings of the caller's `with` blocks.
+
+    There is a thread for each core, and on a CPU some `spare` ones.
+    """
     settings, context = jax.config.values, trace_context()
 
     def run(function: Callable[..., Any], *arguments: Task) -> Any:
@@ -156,7 +198,7 @@ def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterato
                     stack.enter_context(SETTING_CONTEXTS[name](settings[name]))
             return function(*arguments)
 
-    workers = worker_count()
+    workers = worker_count() + spare * on_cpu()
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()
     try:
@@ -165,7 +207,7 @@ def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterato
             yield from map(work, tasks)
             return
         for task in tasks:
-            pending.append(pool.submit(run, work, task))
+            pending.append(pool.submit(copy_context().run, run, work, task))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:

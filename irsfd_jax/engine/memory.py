@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from irsfd_jax.engine.batching import bytes_of
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import host_memory
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES, ends
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import bytes_of
 
 # A solver's peak, in units of its problem's arrays: layouts, rotations and gradients.
 _WORKING_COPIES = 12

@@ -5,14 +5,13 @@ depends on: this package's source, the versions, the platform, JAX's settings, a
 shapes and static values. A user's code is not covered, so it is never stored.
 """
 
+import gc
 import hashlib
 import os
 import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from enum import IntEnum
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,17 +22,24 @@ import numpy as np
 
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.checks import as_path
-from irsfd_jax.engine.devices import devices, export_platform, on_cpu
+from irsfd_jax.engine.devices import devices, export_platform
+from irsfd_jax.engine.effort import Effort, compiler_options, current_effort
 from irsfd_jax.fingerprints import Snapshot
-from irsfd_jax.jax_private import on_damaged_cache_entry, reset_cache, trace_context
-from irsfd_jax.model.covariance import SharedCorrelation
+from irsfd_jax.jax_private import (
+    SETTING_CONTEXTS,
+    on_damaged_cache_entry,
+    reset_cache,
+    trace_context,
+)
 from irsfd_jax.paths import PACKAGE
+from irsfd_jax.solvers.accelerated.one_kernel import in_one_kernel
 from irsfd_jax.solvers.accelerated.solver import Accelerated
-from irsfd_jax.solvers.interface import BuiltIn
 
 Function = Callable[..., Any]
 
 _DIGEST_BYTES = 32
+_ONE_TRACE_AT_A_TIME = threading.RLock()
+_NEVER_TRACED = ("benchmark", "cli", "results", "store", "text")
 
 Folder = str | os.PathLike[str] | None
 
@@ -43,83 +49,6 @@ _WITH_A_CACHE = {
     "jax_persistent_cache_min_compile_time_secs": 0,
     "jax_persistent_cache_enable_xla_caches": "none",  # jobs that run at once would all write these
 }
-
-# XLA would try several forms of each kernel, which is much of the wait for the compiler.
-GPU_OPTIONS: dict[str, Any] = {
-    "xla_gpu_autotune_level": 0,
-    "xla_gpu_experimental_enable_fusion_autotuner": False,
-    "xla_gpu_enable_triton_gemm": False,
-}
-
-
-class Effort(IntEnum):
-    """The compiler's, on a CPU. With less, a program is ready sooner and runs more slowly.
-
-    Below `FULL` it takes one drop after another, which is traced in a third of the time. The value
-    is LLVM's level.
-    """
-
-    LEAST = 0
-    SOME = 1
-    FULL = 3
-
-
-_EFFORT = ContextVar("effort", default=Effort.FULL)
-
-
-@contextmanager
-def compiling_with(effort: Effort) -> Iterator[None]:
-    """For the programs that this thread calls meanwhile."""
-    token = _EFFORT.set(effort)
-    try:
-        yield
-    finally:
-        _EFFORT.reset(token)
-
-
-def _effort() -> Effort:
-    """A user who turns JAX's optimisations off has chosen the effort for all jobs alike."""
-    is_ours = on_cpu() and not jax.config.values.get("jax_disable_most_optimizations")
-    return _EFFORT.get() if is_ours else Effort.FULL
-
-
-def _compiler_options(arguments: tuple[Any, ...], long_running: bool) -> dict[str, Any]:
-    if not on_cpu():
-        return GPU_OPTIONS
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
-    effort = _effort()
-    # Such a program steps one drop, or a few lanes, so each kernel's fixed cost counts.
-    has_few_drops = effort < Effort.FULL or any(isinstance(x, Accelerated) for x in arguments)
-    # The library that XLA would give these sums to is slow at short ones.
-    if has_few_drops or any(isinstance(each, SharedCorrelation) for each in arguments):
-        options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
-    if has_few_drops:
-        # The first would split each sum along the IRS in two, and the second undo `linalg.apart`.
-        # Only our solvers keep its barriers: XLA fails on one in a loop of a few hundred bytes.
-        passes = ["tree_reduction_rewriter", "cse_barrier_expander"]
-        is_ours = any(isinstance(x, BuiltIn) for x in arguments)
-        options["xla_disable_hlo_passes"] = ",".join(passes if is_ours else passes[:1])
-        options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
-    if jax.config.values.get("jax_disable_most_optimizations"):
-        return options
-    if effort < Effort.FULL:
-        options["xla_backend_optimization_level"] = effort.value
-        options["xla_llvm_disable_expensive_passes"] = True
-        options["xla_cpu_parallel_codegen_split_count"] = 1  # other threads have the other cores
-    elif not long_running:
-        options["xla_backend_optimization_level"] = 1  # higher levels only pay in a solver's loop
-    return options
-
-
-@cache
-def _is_known(option: str, value: Any) -> bool:
-    """The names are jaxlib 0.10's. A later one is asked, by compiling a program that is empty."""
-    try:
-        if not jaxlib.__version__.startswith("0.10."):
-            jax.jit(lambda x: x, compiler_options={option: value}).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
 
 
 class StoredPrograms:
@@ -137,6 +66,7 @@ class StoredPrograms:
     ) -> None:
         self._name, self._long_running = name, long_running
         self._forms = {False: function, True: in_turn or function}
+        self._traced: dict[Any, tuple[Function, bool]] = {}
         self._loaded: dict[Any, Function] = {}
         self._locks: dict[Any, threading.Lock] = {}
 
@@ -144,50 +74,81 @@ class StoredPrograms:
         leaves, structure = jax.tree.flatten(arguments)
         place = jax.sharding.make_single_device_sharding(devices()[0])
         leaves = [jax.device_put(x, place) if _is_elsewhere(x, place) else x for x in leaves]
-        wanted = _compiler_options(arguments, self._long_running)
-        options = {name: value for name, value in wanted.items() if _is_known(name, value)}
-        in_turn = _effort() < Effort.FULL
-        shapes = structure, tuple(map(jax.typeof, leaves))
-        key = shapes, trace_context(), place, in_turn, repr(options)
-        with self._locks.setdefault(key, threading.Lock()):  # one thread builds, the others wait
-            if key not in self._loaded:
-                traced = self._program(structure, leaves, in_turn)
+        in_turn = current_effort() < Effort.FULL
+        form = structure, tuple(map(jax.typeof, leaves)), trace_context(), place, in_turn
+        with self._locks.setdefault(form, threading.Lock()):  # one thread builds, the others wait
+            if form not in self._traced:
+                with _building():
+                    self._traced[form] = self._program(arguments, leaves, in_turn)
+            traced, has_one_kernel = self._traced[form]
+            options = compiler_options(arguments, self._long_running, has_one_kernel)
+            if (key := (form, repr(options))) not in self._loaded:
                 # With no place named, arrays from the host would compile it a second time.
                 program = jax.jit(traced, in_shardings=place, compiler_options=options)
-                result = program(*leaves)
+                with _building():
+                    result = program(*leaves)
                 self._loaded[key] = program
                 return result
         return self._loaded[key](*leaves)
 
-    def _program(self, structure: Any, leaves: list[Any], in_turn: bool) -> Function:
+    def _program(
+        self, arguments: tuple[Any, ...], leaves: list[Any], in_turn: bool
+    ) -> tuple[Function, bool]:
+        """A function of the leaves, and whether it has a loop that is one kernel."""
+        structure, folder, path = jax.tree.structure(arguments), cache_folder(), None
+
         def flat(*leaves: Any) -> Any:
             return self._forms[in_turn](*structure.unflatten(leaves))
 
-        folder = cache_folder()
-        if folder is None or trace_context() is None or not _is_ours(structure) or _is_debugged():
-            return flat
-        name = f"{self._name}_in_turn" if in_turn else self._name
-        path = folder / "programs" / f"{name}-{_key(name, structure, leaves)}"
-        if (program := _read(path)) is None:
-            program = jax.export.export(jax.jit(flat), platforms=[export_platform()])(*leaves)
-            content = bytes(program.serialize())
-            with suppress(OSError):  # a run needs no cache
-                write_atomically(path, _digest(path, content) + content)
-        return program.call
+        if _is_debugged():
+            return flat, False
+        if folder and trace_context() is not None and _is_ours(structure):
+            name = f"{self._name}_in_turn" if in_turn else self._name
+            path = folder / "programs" / f"{name}-{_key(name, structure, leaves)}"
+            if content := _read(path):
+                return jax.export.deserialize(bytearray(content[1:])).call, bool(content[0])
+        traced, has_search = (
+            jax.jit(flat, inline=True),
+            any(isinstance(x, Accelerated) for x in arguments),
+        )
+        # Threads would share the interpreter, and all would be ready only with the last.
+        with _ONE_TRACE_AT_A_TIME if _is_ours(structure) else nullcontext():
+            with in_one_kernel(in_turn and has_search) as made:
+                traced.trace(*leaves)
+            if path is None:
+                return traced, bool(made)
+            program = jax.export.export(traced, platforms=[export_platform()])(*leaves)
+        content = bytes([bool(made)]) + bytes(program.serialize())
+        with suppress(OSError):  # a run needs no cache
+            write_atomically(path, _digest(path, content) + content)
+        return program.call, bool(made)
+
+
+@contextmanager
+def _building() -> Iterator[None]:
+    """Tracing makes millions of objects. Searching them, and noting their lines, takes a sixth."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with SETTING_CONTEXTS.get("jax_traceback_in_locations_limit", nullcontext)(0):
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _is_elsewhere(leaf: Any, place: jax.sharding.Sharding) -> bool:
     return isinstance(leaf, jax.Array) and leaf.sharding != place
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> bytes | None:
     """None if the file is missing or damaged, or was written under another name."""
     try:
         stored = path.read_bytes()
     except OSError:
         return None
     digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    return jax.export.deserialize(bytearray(content)) if digest == _digest(path, content) else None
+    return content if digest == _digest(path, content) else None
 
 
 def _digest(path: Path, content: bytes) -> bytes:
@@ -207,7 +168,8 @@ def _key(name: str, structure: Any, leaves: list[Any]) -> str:
 def _source_hash() -> str:
     digest = hashlib.sha256()
     for path in sorted(PACKAGE.rglob("*.py")):
-        digest.update(path.relative_to(PACKAGE).as_posix().encode() + b"\0" + path.read_bytes())
+        if (name := path.relative_to(PACKAGE)).parts[0] not in _NEVER_TRACED:
+            digest.update(name.as_posix().encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()
 
 

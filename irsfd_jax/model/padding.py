@@ -30,11 +30,25 @@ def with_elements(problem: Problem, elements: int) -> Problem:
 
     theta: Any = problem.fixed_theta
     theta = theta if theta is None else resized(theta, elements, fill=1)
-    return replace(problem.map_links(of), fixed_theta=theta)
+    return replace(_with_hops(problem).map_links(of), fixed_theta=theta)
+
+
+def _with_hops(problem: Problem) -> Problem:
+    """No IRS is one of no elements."""
+    if "element" in problem.sizes:
+        return problem
+    sizes, kind = problem.sizes | {"element": 0}, next(iter(problem.links.values())).estimate.dtype
+    hops: dict[str, Any] = {}
+    for name, axes in LINK_AXES.items():
+        if "element" in axes and sizes.keys() >= {*axes}:
+            estimate: Any = np.zeros((*problem.drop_shape, *(sizes[x] for x in axes)), kind)
+            hops[name] = Link(estimate, estimate.real.sum(axis=(-2, -1)))
+    return replace(problem, **hops)
 
 
 def with_dead_elements(problem: Problem, elements: int) -> Problem:
     """`with_elements` for a solver: the objective is the same where every |θ| is 1."""
+    problem = _with_hops(problem)
     added = elements - problem.sizes["element"]
     variances = {ends(name): np.asarray(link.error_var) for name, link in problem.links.items()}
 

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from irsfd_jax.config.schemes import Scheme
-from irsfd_jax.engine.batching import Indices, bytes_of, padded
+from irsfd_jax.engine.batching import Indices, padded, padding_after
 from irsfd_jax.engine.devices import on_cpu
+from irsfd_jax.engine.effort import compiling_with
 from irsfd_jax.engine.kernels import excess_chunk
-from irsfd_jax.engine.programs import compiling_with
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, block_sizes, design_axes
 from irsfd_jax.model.objective_settings import LEAST_POWER
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import bytes_of
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
@@ -61,7 +62,8 @@ def simulate_chunk(
     results: list[Records] = []
     solutions: list[Solution] = []
     slots: list[Problem] = []
-    with points[0].in_its_precision(), compiling_with(points[0].shortcuts.other_effort):
+    effort = points[0].shortcuts.other_effort
+    with points[0].in_its_precision(), compiling_with(effort), padding_after(len(drops)):
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices, alike=slots)
@@ -77,9 +79,10 @@ def compile_judging(
     indices = padded(drops, size)
     with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
         for slot in point.slots(scheme, draws.of(point, drops, size), indices):
-            sizes = slot.sizes
-            parts = {name: SURFACE_AXES[name] for name in slot.hardware.surface_fields}
-            sizes |= block_sizes(sizes["element"], slot.group_size)
+            sizes, parts = slot.sizes, {}
+            if "element" in sizes:
+                parts = {name: SURFACE_AXES[name] for name in slot.hardware.surface_fields}
+                sizes |= block_sizes(sizes["element"], slot.group_size)
             for name, streams in zip(slot.directions, slot.streams, strict=True):
                 sizes[f"{name}_stream"] = streams
                 parts |= design_axes(name, sizes)
@@ -87,7 +90,7 @@ def compile_judging(
                 key: np.zeros((size, *(sizes[axis] for axis in axes)), complex)
                 for key, axes in parts.items()
             }
-            point.evaluate(slot, Design(**zeros), indices)
+            point.evaluate(scheme, slot, Design(**zeros), indices)
 
 
 def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) -> list[str]:

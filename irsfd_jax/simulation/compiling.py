@@ -3,39 +3,46 @@
 The choices follow from the whole job, and not from what is left of it, so resuming changes no bit.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 
-from irsfd_jax.engine.batching import bytes_of
-from irsfd_jax.engine.programs import Effort
-from irsfd_jax.model.hardware import WIRING_KEYS
+from irsfd_jax.config.schemes import Scheme
+from irsfd_jax.engine.effort import (
+    ERROR_DRAWS_OF_A_DROP,
+    SMALL_WORK,
+    effort_for,
+    solvers_effort,
+    work_of_a_drop,
+)
 from irsfd_jax.simulation.points import Point, Shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
-from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.interface import BuiltIn
 
-# Below this work, more effort takes longer than it saves. 1 is a drop of the paper's size.
-_SMALL_WORK, _MEDIUM_WORK = 300, 1500
-_REAL_HARDWARE = 5  # times the work of ideal hardware
-_CASCADES_DISCOUNT = 8  # a step reads their bytes once, and does little with them
-_OTHER_SURFACE = 2.5
-_OTHER_OBJECTIVE = 3  # times that of the sum rate
 # Limits on the dead elements that let an IRS take the programs of a larger one.
 _MOST_PADDING_FACTOR, _MOST_PADDING_OF_ALL_DROPS = 5, 200_000
 
 
-def with_shortcuts(points: list[Point], drops: list[int], chunk_sizes: list[int]) -> list[Point]:
-    """`drops` counts each point's, over the schemes that share a program."""
-    planned = list(points)
+def with_shortcuts(
+    points: list[Point], schemes: list[Scheme], drops: list[int], chunk_sizes: list[int]
+) -> list[Point]:
+    """`drops` and `chunk_sizes` have an entry for each point."""
+    planned, sharing = list(points), max(Counter(x.family for x in schemes).values())
+    drops = [sharing * each for each in drops]
+    with_irs, without = ({x.duplex for x in schemes if x.surface == y} for y in ("IRS", "No-IRS"))
     for group in _sharing_programs(points, drops, chunk_sizes):
         widest = points[group[0]]
-        shared = widest.elements if points[group[-1]].elements < widest.elements else None
-        work = sum(drops[n] for n in group) * _work_of_a_drop(widest)
-        rest = Effort.SOME if work <= _SMALL_WORK else Effort.FULL
-        for n in group:
-            shortcuts = Shortcuts(shared, _solvers_effort(points[n], work), rest)
-            planned[n] = replace(points[n], shortcuts=shortcuts)
+        shapes = widest.source.one_drop_shapes(is_estimated=True)
+        work = sum(drops[n] for n in group) * work_of_a_drop(shapes)
+        lends = work <= SMALL_WORK and widest.elements and all(_can_pad(points[n]) for n in group)
+        lending = frozenset(with_irs & without if lends else ())
+        is_shared = lending or points[group[-1]].elements < widest.elements
+        elements = widest.elements if is_shared else None
+        draws = max(ERROR_DRAWS_OF_A_DROP, *(points[n].error_draws for n in group))
+        others = effort_for(work * draws / ERROR_DRAWS_OF_A_DROP)
+        for n, x in ((n, points[n]) for n in group):
+            solving = solvers_effort(x.solver, x.hardware.whole, x.objective.whole, work)
+            planned[n] = replace(x, shortcuts=Shortcuts(elements, solving, others, lending))
     return planned
 
 
@@ -79,23 +86,3 @@ def _can_pad(point: Point) -> bool:
         or scenario.subcarriers
         or point.hardware.whole.given
     )
-
-
-def _work_of_a_drop(point: Point) -> float:
-    shapes = point.source.one_drop_shapes(is_estimated=True)
-    users = sum(shapes.sizes[f"{name}_user"] for name in shapes.directions)
-    size = bytes_of(shapes) / (_CASCADES_DISCOUNT if point.source.training else 1)
-    return max(1, users / 2) ** 2 * max(
-        shapes.subcarriers or 1, point.elements / 100, size / 30_000
-    )
-
-
-def _solvers_effort(point: Point, work: float) -> Effort:
-    """Other solvers compile too fast to gain as much as the accelerated one."""
-    effects = set(point.hardware.whole.effects)
-    work *= _REAL_HARDWARE if effects - set(WIRING_KEYS) else _OTHER_SURFACE if effects else 1
-    work *= 1 if point.objective.whole.is_sum_rate else _OTHER_OBJECTIVE
-    if work <= _SMALL_WORK:
-        return Effort.LEAST if isinstance(point.solver, Accelerated) else Effort.SOME
-    is_medium = work <= _MEDIUM_WORK and isinstance(point.solver, Accelerated)
-    return Effort.SOME if is_medium else Effort.FULL

@@ -30,7 +30,9 @@ def judge(
     """Rates are means over time."""
     shares = time_shares(scheme, drawn.directions, point.ul_share)
     judged = [
-        point.evaluate(slot, point.as_applied(scheme, slot, solution.design), indices, share)
+        point.evaluate(
+            scheme, slot, point.as_applied(scheme, slot, solution.design), indices, share
+        )
         for slot, solution, share in zip(slots, solutions, shares, strict=True)
     ]
     rates = np.sum(_over_time(shares, [x.sums for x in judged]), axis=0)

@@ -23,6 +23,7 @@ from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_name
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
+from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.engine.kernels import (
     Judged,
     Shared,
@@ -33,7 +34,6 @@ from irsfd_jax.engine.kernels import (
     statistical_chunk,
     truth_chunk,
 )
-from irsfd_jax.engine.programs import Effort, compiling_with
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
@@ -48,15 +48,17 @@ from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
 from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice
 from irsfd_jax.simulation.schemes import (
     belief_of,
+    can_fold,
     in_share_of_time,
     nearest_phases_chunk,
     slots_of,
+    solved_folded,
     solved_unaware,
     with_zero_errors,
     within_limit_chunk,
 )
 from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
-from irsfd_jax.solvers.interface import Solution, Solver, runs_on_host
+from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, runs_on_host
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
 _REVISION = 5
@@ -68,6 +70,7 @@ class Shortcuts(NamedTuple):
     elements: int | None = None  # of the programs, where several sizes of IRS share them
     solvers_effort: Effort = Effort.FULL
     other_effort: Effort = Effort.FULL
+    lending: frozenset[str] = frozenset()  # the duplex modes in which no IRS takes these programs
 
 
 @dataclass(frozen=True)
@@ -224,29 +227,46 @@ class Point:
 
     def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
         shared = self.correlation_in(slot) if scheme.robust else None
-        solve = partial(solve_chunk, self.solver_for(scheme), shared, indices=indices)
-        belief, room = belief_of(scheme, slot), self._room_in(slot)
+        belief, room = belief_of(scheme, slot), self._room_in(scheme, slot)
+
+        def solve(problem: Problem) -> Solution:
+            with compiling_with(self.shortcuts.solvers_effort):
+                own = shared if "element" in problem.sizes else None
+                return solve_chunk(self.solver_for(scheme), own, problem, indices)
+
+        if isinstance(self.solver, BuiltIn) and not self.source.has_errors and can_fold(belief):
+            return solved_folded(solve, belief)
         if room:
             belief = with_dead_elements(belief, room)
-        with compiling_with(self.shortcuts.solvers_effort):
-            found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
-        return replace(found, design=_resized(found.design, self.elements)) if room else found
+        found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
+        return (
+            replace(found, design=_resized(found.design, slot.sizes.get("element")))
+            if room
+            else found
+        )
 
-    def evaluate(self, slot: Problem, design: Design, indices: Indices, share: float = 1) -> Judged:
+    def evaluate(
+        self, scheme: Scheme, slot: Problem, design: Design, indices: Indices, share: float = 1
+    ) -> Judged:
         """`share` is the slot's, of the time."""
         shared, live = self.correlation_in(slot), None
-        slot = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))  # to compile less
+        # The design has the θ, so all surfaces and schemes can share a program.
+        slot = replace(slot.with_fixed_surface(None), hardware=slot.hardware.without(*SURFACE_KEYS))
         # Of the objective it takes the least rates alone, in one form for all kinds.
         slot = replace(slot, objective=as_data(slot).objective.only(*MIN_RATES.values()))
         if self.outage_threshold:
             levels = {MIN_RATES[name]: self.outage_threshold for name in slot.directions}
             slot = in_share_of_time(replace(slot, objective=Objective().changed(levels)), share)
-        if room := self._room_in(slot):
-            slot, design, live = with_elements(slot, room), _resized(design, room), self.elements
-        return evaluate_chunk(live, self.error_draws, self.seed, shared, slot, design, indices)
+        if room := self._room_in(scheme, slot):
+            live = slot.sizes.get("element", 0)
+            slot, design = with_elements(slot, room), _resized(design, room)
+        is_random = self.source.has_errors or slot.hardware.given
+        draws = self.error_draws if is_random else 1  # the others would be the same
+        return evaluate_chunk(live, draws, self.seed, shared, slot, design, indices)
 
-    def _room_in(self, slot: Problem) -> int | None:
-        return self.shortcuts.elements if "element" in slot.sizes else None
+    def _room_in(self, scheme: Scheme, slot: Problem) -> int | None:
+        has_programs = "element" in slot.sizes or scheme.duplex in self.shortcuts.lending
+        return self.shortcuts.elements if has_programs else None
 
     def as_applied(self, scheme: Scheme, slot: Problem, design: Design) -> Design:
         """A designer who overlooks errors or impairments misjudges an active surface's load too."""
@@ -291,6 +311,8 @@ class Point:
         return slot.at_subcarrier(self.source.centre).with_fixed_surface(None)
 
 
-def _resized(design: Design, elements: int) -> Design:
-    theta: Any = resized(design.theta, elements)
+def _resized(design: Design, elements: int | None) -> Design:
+    drops = len(jax.tree.leaves(design)[0])
+    given = np.zeros((drops, 0), complex) if design.theta is None else design.theta
+    theta: Any = elements and resized(given, elements)
     return replace(design, theta=theta)

@@ -1,16 +1,19 @@
 """Compute what the store lacks, a chunk of drops at a time, with a progress bar."""
 
 import importlib.util
+import operator
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-from irsfd_jax.config.schemes import Scheme
+from irsfd_jax.config.schemes import CENTRE, STATISTICAL, Scheme
 from irsfd_jax.engine.batching import chunks_of, in_threads, size_for
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.simulation.chunk import (
@@ -128,7 +131,15 @@ class _Task(NamedTuple):
     @property
     def borrows_solver(self) -> bool:
         point, scheme = self.entries[0].point, self.entries[0].scheme
-        return point.elements < (point.shortcuts.elements or 0) and scheme.surface != "No-IRS"
+        if scheme.surface == "No-IRS":
+            return scheme.duplex in point.shortcuts.lending
+        return point.elements < (point.shortcuts.elements or 0)
+
+    @property
+    def has_plain_slots(self) -> bool:
+        """Whether they take no design or estimate, which would be made twice."""
+        point, scheme = self.entries[0].point, self.entries[0].scheme
+        return scheme.surface not in (CENTRE, STATISTICAL) and not point.source.training
 
     @property
     def amount(self) -> int:
@@ -136,10 +147,8 @@ class _Task(NamedTuple):
 
 
 def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
-    sizes, sharing = sweep.chunk_sizes(), max(Counter(x.family for x in sweep.schemes).values())
-    points = with_shortcuts(
-        sweep.points, [sharing * sweep.drops_at(x) for x in sweep.points], sizes
-    )
+    sizes, drops = sweep.chunk_sizes(), list(map(sweep.drops_at, sweep.points))
+    points = with_shortcuts(sweep.points, sweep.schemes, drops, sizes)
     entries = [
         _Entry(sweep.request(point, scheme), point, scheme, size, bool(sweep.chunk_size))
         for point, size in zip(points, sizes, strict=True)
@@ -159,17 +168,15 @@ def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
             store.write(entry.request.key, task.drops.start, records)
         return task
 
-    def begin(task: _Task) -> None:
-        if task.borrows_solver:
-            compile_judging(
-                task.entries[0].scheme, task.entries[0].point, task.drops, task.size, draws
-            )
-        else:
-            work(task)
+    def judge_zeros(task: _Task) -> None:
+        compile_judging(task.entries[0].scheme, task.entries[0].point, task.drops, task.size, draws)
 
+    # Python traces one program at a time. With spare threads it goes on while others compile.
     first = _first_of_each_program(_next_round(entries, store)[0])
-    progress.begin(len(first), compiling=True)
-    for _ in in_threads(begin, sorted(first, key=lambda task: task.borrows_solver)):
+    builds: list[Callable[[], object]] = [partial(work, x) for x in first if not x.borrows_solver]
+    builds += [partial(judge_zeros, x) for x in first if x.has_plain_slots]
+    progress.begin(len(builds), compiling=True)
+    for _ in in_threads(operator.call, builds, spare=1):
         progress.advance(1)
 
     tasks, remaining = _next_round(entries, store)

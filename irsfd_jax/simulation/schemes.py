@@ -7,14 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.band import over_band
 from irsfd_jax.model.design import Design
+from irsfd_jax.model.folding import channel_between
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
-from irsfd_jax.model.layout import ends
+from irsfd_jax.model.layout import HOPS_OF, ends
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import beams_of, network_of
 from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
@@ -59,6 +61,34 @@ def with_zero_errors(link: Link) -> Link:
     keys = ("error_var", "cascaded_error_var", "cascaded_error_cov")
     levels = jax.tree.map(zeros, {key: getattr(link, key) for key in keys})
     return replace(link, **levels, error_tx=None, error_rx=None)
+
+
+def can_fold(belief: Problem) -> bool:
+    """Whether its θ is fixed, and the surface matters only through the channels that it gives."""
+    own = belief.objective
+    counts_elements = callable(own.kind) or "element_power" in own.given
+    return bool(belief.fixed_surface) and not (belief.hardware.given or counts_elements)
+
+
+def solved_folded(solve: Callable[[Problem], Solution], belief: Problem) -> Solution:
+    """For exact channels, with the programs of no IRS."""
+    assert belief.fixed_surface is not None
+    whole = belief.with_all_direct_links()
+    channels = _channels_chunk(None, without_objective(whole), belief.fixed_surface)
+    found = solve(whole.without_irs().map_links(lambda k, x: replace(x, estimate=channels[k])))
+    return replace(found, design=replace(found.design, **belief.fixed_surface.surface))
+
+
+@on_problems
+def _channels_chunk(problem: Problem, fixed: Design) -> dict[str, Complex[Array, "..."]]:
+    network, theta = network_of(problem), surface_of(problem).from_design(fixed)
+
+    def channel(name: str, link: Link) -> Array:
+        r, t = problem.pair_of(name)
+        each: Array = over_band(lambda x: channel_between(x, r, t, theta), network)
+        return each.reshape(link.estimate.shape)
+
+    return {name: channel(name, x) for name, x in problem.links.items() if name in HOPS_OF}
 
 
 def solved_unaware(

@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from irsfd_jax.model.linalg import by_platform
+from irsfd_jax.solvers.accelerated import one_kernel
 
 State = TypeVar("State")
 Arrays = list[Array]
@@ -57,6 +58,8 @@ def while_loop(
     is_one_pass: bool = False,
 ) -> State:
     """`lax.while_loop`. `is_one_pass` promises that no drop takes a second step."""
+    if one_kernel.is_wanted():  # there are no other drops
+        return (lax if is_one_pass else one_kernel).while_loop(running, advance, state)
     leaves, structure = jax.tree.flatten(state)
     rebuilt = partial(jax.tree.unflatten, structure)
     test, of_test = _opened(lambda *x: [running(rebuilt(x))], leaves)
