@@ -93,7 +93,7 @@ def solvers_effort(
     solver: object, hardware: Hardware, objective: Objective, work: float, calls: int = 1
 ) -> Effort:
     if not isinstance(solver, Accelerated):  # it compiles too fast to gain as much
-        return Effort.SOME if work <= SMALL_WORK else Effort.FULL
+        return Effort.SOME if calls * work <= SMALL_WORK else Effort.FULL
     effects = set(hardware.effects)
     work *= _REAL_HARDWARE if effects - set(WIRING_KEYS) else _OTHER_SURFACE if effects else 1
     return effort_for(work * (1 if objective.is_sum_rate else _OTHER_OBJECTIVE), calls)

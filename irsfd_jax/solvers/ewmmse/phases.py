@@ -31,6 +31,7 @@ Gradient = Callable[[Vector, Offset], Vector]
 
 _POWER_STEPS = 2
 _MOST_STREAMS_PAIRED = 6
+_LEAST_ROWS_FORMED, _MOST_ELEMENTS_FORMED = 8, 128
 
 
 def update_phases(
@@ -193,4 +194,14 @@ def _shared_errors(
         crossed = k.times(irs_rows.multiply(rows, x[None]))
         return irs_rows.multiply(conjugates, crossed).sum(axis=0) + z * t * squared.times(x)
 
-    return apply
+    if len(rows) < _LEAST_ROWS_FORMED or rows.shape[-1] > _MOST_ELEMENTS_FORMED:
+        return apply
+    # On a CPU, it then pays to form the matrix. Its transpose is stored: (element, 2, element).
+    outer, whole = irs_rows.combine(irs_rows.to_complex(rows).T, conjugates), k.dense()[:, None]
+    matrix = whole * (outer + z * t * whole * jnp.array([1, 0])[None, :, None])
+
+    def apply_formed(x: Vector) -> Vector:
+        of_real, of_imaginary = jnp.tensordot(x, matrix, 1, precision=EXACT)
+        return of_real - irs_rows.conjugate(of_imaginary[::-1])
+
+    return partial(by_platform, apply_formed, apply)
