@@ -18,6 +18,7 @@ from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops, 
 from irsfd_jax.engine.devices import worker_count
 from irsfd_jax.engine.effort import (
     BYTES_OF_A_DROP,
+    CALLS,
     ERROR_DRAWS_OF_A_DROP,
     Effort,
     current_effort,
@@ -56,7 +57,6 @@ _BYTES_AN_ENTRY = 24  # of Θ: in its chunk, joined, and on the device
 _BYTES_A_DRAWN_ENTRY = 16  # in its chunk, and joined
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
-_CALLS = 9  # unlike a sweep, a call is seldom the only one
 
 
 @jax.tree_util.register_static
@@ -92,7 +92,7 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
     one_drop = jax.ShapeDtypeStruct((entries,), np.complex64)
     work = len(indices) * max(1, bytes_of(one_drop) / BYTES_OF_A_DROP)
-    with unless_chosen(effort_for(work, _CALLS)):
+    with unless_chosen(effort_for(work, CALLS)):
         white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
         if scenario.pilot_frames:
             return Training(scenario).estimated_all(seed, white)
@@ -428,9 +428,9 @@ def _over_drops(
     if problem.subcarriers and not is_traced(batch):
         chunk_size = _chunk_that_fits(problem, shared, chunk_size)
     work = rounds * math.prod(problem.drop_shape) * work_of_a_drop(one_drop_of(problem))
-    effort = effort_for(work, _CALLS)
+    effort = effort_for(work, CALLS)
     if solver is not None:
-        effort = solvers_effort(solver, problem.used_hardware, problem.objective, work, _CALLS)
+        effort = solvers_effort(solver, problem.used_hardware, problem.objective, work, CALLS)
     with unless_chosen(effort):
         if not problem.drop_shape:
             return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))

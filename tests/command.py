@@ -49,3 +49,15 @@ def finish(process):
     finally:
         process.kill()
     return process.returncode, errors
+
+
+def with_a_clock(monkeypatch, seconds_for):
+    """The benchmark gets a toy solver that seems to take so long. Returns the solved problems."""
+    from irsfd_jax import api
+    from irsfd_jax.benchmark import sections
+    from tests.toy_solvers import fixed
+
+    solved, solve = [], api.solve
+    monkeypatch.setattr(api, "solve", lambda x: solved.append(x) or solve(x, fixed))
+    monkeypatch.setattr(sections, "seconds", lambda work: work() and seconds_for(solved[-1]))
+    return solved

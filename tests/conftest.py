@@ -15,8 +15,8 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "model": "block_rows cascades constraints covariance folding irs_rows linalg mmse network "
-    "objectives propagation radios rates sampling surfaces",
+    "model": "block_rows cascades constraints covariance factorisations folding irs_rows linalg "
+    "mmse network objectives propagation radios rates sampling surfaces",
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal stream_stages "
@@ -55,13 +55,14 @@ def small_chunks(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def in_turn(request, monkeypatch):
-    """One drop after another, as in a small job. Tests that are marked `batched` use `vmap`."""
-    from irsfd_jax.engine import programs
-
-    if not request.node.get_closest_marker("batched"):
+def form(request, monkeypatch):
+    """A job gets the form that it would get from a user, unless its test is marked `batched`."""
+    marks = {mark.name for mark in request.node.iter_markers()}
+    if "batched" in marks:
+        for limit in ("_SMALL_WORK", "_MEDIUM_WORK"):
+            monkeypatch.setattr(f"irsfd_jax.engine.effort.{limit}", -1)
+    if not marks & {"batched", "whole_chunks"}:
         request.getfixturevalue("small_chunks")
-        monkeypatch.setattr(programs, "_effort", lambda: programs.Effort.SOME)
 
 
 @pytest.fixture

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark import first_run, peers, race, single_link, steps
+from irsfd_jax.benchmark import first_run, kinds, peers, race, single_link, steps, timing
 from irsfd_jax.benchmark.gpu_compile import loops_of
+from irsfd_jax.engine.effort import Effort, current_effort
+from irsfd_jax.files.checks import checked_problem
 from irsfd_jax.model.objective_settings import KINDS
+from irsfd_jax.model.objectives import as_data
 from tests.command import irsfd
-from tests.helpers import random_arrays, read_table
+from tests.helpers import random_arrays, random_problem, read_table
 
 
 def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch):
@@ -110,10 +113,31 @@ def test_a_first_run_compares_the_device_with_the_cpu(tmp_path, monkeypatch, fau
         return values * (1 if jax.config.jax_default_device else fault), failed
 
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    monkeypatch.setattr(first_run, "SOLVERS", {"ewmmse": first_run.SOLVERS["ewmmse"]})
+    monkeypatch.setattr(kinds, "SOLVERS", {"ewmmse": kinds.SOLVERS["ewmmse"]})
     monkeypatch.setattr(first_run, "_rates", rates)
     options = ["--drops", 32, "--repeats", 1, "--chunk-sizes", 32, "--output", tmp_path]
     assert irsfd("benchmark", "first_run", *options) == status
     (row,) = read_table(tmp_path / "first_run.csv")
     assert float(row["percent_from_cpu"]) == pytest.approx(100 * (fault - 1), abs=1e-3)
     assert row["best_chunk_size"] == "32" and "jaxlib" in (tmp_path / "report.txt").read_text()
+
+
+def test_every_kind_for_a_new_device_is_a_problem_of_its_own_program():
+    def program(kind):
+        problem = checked_problem(as_data(kind.drawn(1)))
+        return jax.tree.structure(problem), *map(np.shape, jax.tree.leaves(problem))
+
+    programs = {name: program(kind) for name, kind in kinds.KINDS.items()}
+    assert programs.pop("least_power") == programs["max_min"]
+    assert len(set(programs.values())) == len(programs) == 10
+
+
+def test_the_drops_to_win_count_the_wait_of_the_form_that_a_job_gets(monkeypatch):
+    waits = {Effort.LEAST: 1, Effort.SOME: 4.0005, Effort.FULL: 12.0005}
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)
+    monkeypatch.setattr(timing, "seconds", lambda _: waits[current_effort()] + 0.004)
+    monkeypatch.setattr(timing, "median_seconds", lambda *_: 0.004)  # for 4 drops
+    problem = random_problem()
+    found = [timing.on_equal_terms(problem, irs.Accelerated(), x, 1) for x in (0.021, 0.003, 0.001)]
+    assert [x["drops_to_win_with_compiling"] for x in found] == [201, 6001, None]
+    assert found[0]["speedup_on_one_core"] == pytest.approx(21)

@@ -71,9 +71,19 @@ def test_a_library_stays_in_its_place(library, users):
 
 
 def test_the_solvers_import_no_kind_of_surface_or_objective():
-    kinds = ("Active", "Ideal", "Lossy", "States", "Curve", "Hardware.is_active")
+    """They may use what the kinds share, and must not ask which one they have."""
+    classes = [
+        f"irsfd_jax.{home}.{node.name}"
+        for home in FILES
+        if home.startswith("model.surfaces.")
+        for node in ast.parse(FILES[home].read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef) and node.name not in ("Surface", "Element", "Choices")
+    ]
+    assert {"Active", "Groups", "Ideal", "Split"} <= {x.rpartition(".")[2] for x in classes}
+    kinds = {*classes, *(f"irsfd_jax.model.surfaces.{x.rpartition('.')[2]}" for x in classes)}
+    kinds.add("irsfd_jax.model.objectives.KINDS")
     names = {name for module, own in IMPORTS.items() if top(module) == "solvers" for name in own}
-    assert names and not [name for name in names if name.endswith(kinds)]
+    assert "irsfd_jax.model.surfaces.elements.Phases" in names and not names & kinds
 
 
 def test_the_help_waits_for_no_large_library():
@@ -89,11 +99,17 @@ def test_it_works_without_jaxs_private_modules(tmp_path):
 import pkgutil
 find = pkgutil.resolve_name
 pkgutil.resolve_name = lambda name: find(name.replace("jax._src", "jax._gone"))
-import numpy as np, irsfd_jax as irs
+import jax, numpy as np, irsfd_jax as irs
 from irsfd_jax import jax_private
 assert jax_private.trace_context() is None
 irs.use_compilation_cache({str(tmp_path)!r})
 problem = irs.make_problem(bs_to_dl=np.ones((1, 1, 1, 1)), power_bs=3, noise_dl=1, streams_dl=1)
 rate = irs.rate_bound(problem, irs.Design(dl_precoders=np.full((1, 1, 1, 1), 3**0.5)))
 assert abs(rate[0] - 2) < 1e-5
+many = irs.draw_problem(irs.Scenario.downlink(irs_size=0), 40)  # two chunks
+with jax.enable_x64(True):  # threads cannot be told of this, so none may be used
+    precoders = np.full((40, 4, 8, 1), 0.01)
+    assert irs.rate_bound(many, irs.Design(dl_precoders=precoders)).dtype == np.float64
 """)
+    assert list(tmp_path.glob("jit_*")), "JAX's own cache still works"
+    assert not (tmp_path / "programs").exists(), "no key could cover JAX's settings"

@@ -15,6 +15,7 @@ from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark import sections
 from irsfd_jax.benchmark.first_run import first_run
 from irsfd_jax.benchmark.gpu_compile import gpu_compile
+from irsfd_jax.benchmark.kinds import KINDS
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.race import race
 from irsfd_jax.benchmark.single_link import single_link
@@ -23,6 +24,7 @@ from irsfd_jax.benchmark.timing import Rows
 from irsfd_jax.benchmark.whole_command import start_up, sweep
 from irsfd_jax.checks import as_choice, as_count
 from irsfd_jax.engine.devices import machine, on_cpu, versions, worker_count
+from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import RunFailed
 from irsfd_jax.files.problems import load_problem
@@ -68,11 +70,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--chunk-sizes", type=float, nargs="+", metavar="DROPS")
     add("--sweep-drops", type=float, nargs="+", default=[1000, 10000], metavar="DROPS")
     add("--race-systems", type=float, default=33, help="of 12 scenarios each (33)", metavar="COUNT")
+    add(
+        "--kinds",
+        nargs="+",
+        default=[*KINDS],
+        metavar="KIND",
+        help=f"for first_run and gpu_compile: all of {', '.join(KINDS)}",
+    )
     add("--trace", action="store_true", help="also write a JAX profiler trace of both solvers")
     add("--output", type=Path, default=Path("outputs/benchmark"), help="(outputs/benchmark)")
     return parser
 
 
+@compiling_with(Effort.FULL)  # a few drops stand for a large job
 def main(arguments: list[str]) -> None:
     options = _parser().parse_args(arguments)
     chosen = {as_choice("section", name, ["all", *_SECTIONS]) for name in options.sections}
@@ -110,6 +120,7 @@ def _bench(options: argparse.Namespace) -> sections.Bench:
         options.chunk_sizes and [as_count("--chunk-sizes", size) for size in options.chunk_sizes],
         [as_count("--sweep-drops", count, 1, MOST_DROPS) for count in options.sweep_drops],
         as_count("--race-systems", options.race_systems),
+        [as_choice("--kinds", name, KINDS) for name in options.kinds],
     )
 
 

@@ -6,19 +6,19 @@ import os
 import re
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 from jax.experimental import topologies
 
-from irsfd_jax import api
-from irsfd_jax.benchmark.sections import SOLVERS
+from irsfd_jax.benchmark.kinds import KINDS, solvers_for
 from irsfd_jax.benchmark.timing import Bench, Rows
-from irsfd_jax.engine.batching import GPU_DROPS
+from irsfd_jax.engine.batching import default_chunk_size, one_drop_of
 from irsfd_jax.engine.effort import GPU_OPTIONS
-from irsfd_jax.scenario.settings import Scenario
-from irsfd_jax.simulation.sources import RandomDrops
+from irsfd_jax.engine.kernels import traced_chunk
+from irsfd_jax.model.objectives import as_data
 
 _H100 = {
     "core_count": 132,
@@ -42,13 +42,14 @@ _H100 = {
 _LAUNCHES_NOTHING = re.compile(r" (parameter|constant|tuple|get-tuple-element|bitcast)\(")
 
 
-def gpu_compile(_: Bench) -> Rows:
+def gpu_compile(bench: Bench) -> Rows:
     if not importlib.util.find_spec("jax_plugins"):
         print("gpu_compile is left out. In the checkout: pip install '.[cuda]'.", file=sys.stderr)
         return []
     # A process of its own: JAX must not look for a real GPU.
     settings = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
-    return json.loads(subprocess.check_output([sys.executable, "-m", __name__], env=settings))
+    command = [sys.executable, "-m", __name__, *bench.kinds]
+    return json.loads(subprocess.check_output(command, env=settings))
 
 
 def loops_of(hlo: str) -> list[dict[str, int]]:
@@ -83,23 +84,24 @@ def loops_of(hlo: str) -> list[dict[str, int]]:
     return list(loops("", 0))
 
 
-def _rows() -> Iterator[dict[str, Any]]:
+def _rows(kind: str) -> Iterator[dict[str, Any]]:
     numbers = " ".join(f"{key}: {value}" for key, value in _H100.items())
     target = f"gpu_device_info {{ cuda_compute_capability {{ major: 9 }} {numbers} }} "
     target += 'platform_name: "CUDA" dnn_version_info { major: 9 } device_description_str: "H100"'
     topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
     place = jax.sharding.SingleDeviceSharding(topology.devices[0])
+    problem = as_data(KINDS[kind].drawn(1).without_truth())
+    drops = default_chunk_size(one_drop_of(problem), for_a_gpu=True)
     chunk = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct((GPU_DROPS, *x.shape), x.dtype, sharding=place),
-        RandomDrops(Scenario()).one_drop_shapes(),
+        lambda x: jax.ShapeDtypeStruct((drops, *x.shape[1:]), x.dtype, sharding=place), problem
     )
-    for name, solver in SOLVERS.items():
-        compiled: Any = jax.jit(api.solve).lower(chunk, solver).compile(GPU_OPTIONS)
-        memory = {
-            f"mb_for_{GPU_DROPS}_drops": compiled.memory_analysis().temp_size_in_bytes // 2**20
-        }
-        yield from ({"solver": name} | loop | memory for loop in loops_of(compiled.as_text()))
+    for name, solver in solvers_for(kind).items():
+        start = time.perf_counter()
+        compiled: Any = jax.jit(traced_chunk).lower(solver, None, {}, chunk).compile(GPU_OPTIONS)
+        text, megabytes = compiled.as_text(), compiled.memory_analysis().temp_size_in_bytes // 2**20
+        whole = {"compile_s": time.perf_counter() - start, "chunk_size": drops, "mb": megabytes}
+        yield from ({"kind": kind, "solver": name} | loop | whole for loop in loops_of(text))
 
 
 if __name__ == "__main__":
-    print(json.dumps(list(_rows())))
+    print(json.dumps([row for kind in sys.argv[1:] for row in _rows(kind)]))

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from irsfd_jax import api
 from irsfd_jax.benchmark import textbook
 from irsfd_jax.benchmark.race_problems import DROPS, System, problem_of, system_of
-from irsfd_jax.benchmark.timing import Bench, Rows, median_seconds
+from irsfd_jax.benchmark.timing import EQUAL_TERMS, Bench, Rows, median_seconds, on_equal_terms
 from irsfd_jax.model.constraints import MIN_RATE
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
@@ -31,6 +31,7 @@ _LIMITS = (4, 8, 16, 32, 64, 128, 256, 512, 1024, Accelerated().max_iterations)
 _OBJECTIVES = [Objective(), Objective("max_min"), Objective("proportional_fair")]
 _OBJECTIVES += [Objective("energy_efficiency", static_power=1)]
 _REACHED = 0.95
+_SYSTEMS_COMPILED_AGAIN = 3
 
 
 class _Heat(NamedTuple):
@@ -38,6 +39,7 @@ class _Heat(NamedTuple):
     ours: Rates
     theirs: Rates
     speed: float | None = None  # their time, over ours to the same mean rate
+    on_equal_terms: dict[str, Any] | None = None
 
 
 def race(bench: Bench) -> Rows:
@@ -60,7 +62,10 @@ def _heats(seed: int, has_free_gains: bool, repeats: int) -> Iterator[tuple[str,
         theirs, seconds = peer_rates(problem, peer)
         limit = next((x for x in _LIMITS if within(x).mean() >= theirs.mean()), _LIMITS[-1])
         speed = seconds / _seconds(problem, Accelerated(limit), repeats)
-        yield name, _Heat(system, ours, theirs, speed)
+        terms = None
+        if seed < _SYSTEMS_COMPILED_AGAIN and not has_free_gains:
+            terms = on_equal_terms(problem, Accelerated(limit), seconds / theirs.size, repeats)
+        yield name, _Heat(system, ours, theirs, speed, terms)
     if has_free_gains:
         for kind, pair in against_other_objectives(problem).items():
             yield f"other objectives, at {kind}", _Heat(system, *pair)
@@ -151,5 +156,12 @@ def _summary(heats: list[_Heat]) -> dict[str, Any]:
         "worst_drop": float(drops.min()),
         "median_speedup": float(np.median(speeds)) if speeds else None,
         "least_speedup": min(speeds, default=None),
+        **{key: _median_of(key, heats) for key in EQUAL_TERMS},
         "worst_system": str(heats[scenarios.min(axis=1).argmin()].system),
     }
+
+
+def _median_of(key: str, heats: list[_Heat]) -> float | None:
+    """No count of drops means that we never win."""
+    each = [x.on_equal_terms[key] or math.inf for x in heats if x.on_equal_terms]
+    return median if each and math.isfinite(median := float(np.median(each))) else None

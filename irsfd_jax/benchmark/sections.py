@@ -18,6 +18,7 @@ from irsfd_jax.benchmark.timing import (
     against_baseline,
     drop_of,
     median_seconds,
+    on_equal_terms,
     seconds,
 )
 from irsfd_jax.engine.batching import default_chunk_size, map_drops, size_for
@@ -79,6 +80,8 @@ def throughput(bench: Bench) -> Rows:
         solve = partial(api.solve, bench.problem, solver)
         timing, solution = against_baseline(solve, bench.problem, bench.repeats), solve()
         cost = timing.in_baseline_iterations / bench.drops
+        # The baseline makes as many iterations as EWMMSE, whose rate is the lower of the two.
+        peer = timing.baseline_iteration * FULL_EWMMSE.max_iterations
         rows.append(
             {
                 "solver": name,
@@ -90,6 +93,7 @@ def throughput(bench: Bench) -> Rows:
                 "iteration_speedup": float(solution.iterations.mean()) / cost,
                 "mean_bound": float(api.rate_bound(bench.problem, solution.design).mean()),
             }
+            | on_equal_terms(bench.problem, solver, peer, bench.repeats)
         )
     return rows
 

@@ -13,7 +13,7 @@ from jaxtyping import Complex, Float
 from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api
-from irsfd_jax.benchmark.timing import Bench, Rows
+from irsfd_jax.benchmark.timing import EQUAL_TERMS, Bench, Rows, on_equal_terms
 from irsfd_jax.files.arrays import make_problem
 from irsfd_jax.reference import Matrix, Theta, h
 from irsfd_jax.solvers.accelerated.solver import Accelerated
@@ -56,14 +56,17 @@ def single_link(bench: Bench) -> Rows:
     for limit in (enough, _LIMITS[-1]):
         cost = bench.microseconds(api.solve, problem, Accelerated(limit))
         marks.append(("accelerated", limit, ours[limit], cost))
-    return [
+    rows = [
         {"solver": name, "most_iterations": limit, "percent_of_best": float(100 * rate / best)}
         | {
             "ms_per_drop": float(cost / 1e3),
             "times_as_fast_as_peer_to_target": float(marks[0][3] / cost),
         }
+        | dict.fromkeys(EQUAL_TERMS)
         for name, limit, rate, cost in marks
     ]
+    rows[2] |= on_equal_terms(problem, Accelerated(enough), seconds[count], bench.repeats)
+    return rows
 
 
 def _timed_rates(*channels: Complex[np.ndarray, "_rx _tx"]) -> Float[np.ndarray, "2 iteration"]:

@@ -1,10 +1,12 @@
 """What the benchmark runs on, and its clocks."""
 
+import os
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -14,10 +16,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api, reference
+from irsfd_jax.engine.batching import one_drop_of
+from irsfd_jax.engine.devices import on_cpu
+from irsfd_jax.engine.effort import CALLS, Effort, compiling_with, solvers_effort, work_of_a_drop
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.solvers.interface import Solver
 
 _BASELINE_ITERATIONS = 100
+_MOST_DROPS_TO_WIN = 100_000
+EQUAL_TERMS = "speedup_on_one_core", "drops_to_win_with_compiling"
 Rows = list[dict[str, Any]]
 
 
@@ -62,6 +70,48 @@ def against_baseline(work: Callable[[], Any], problem: Problem, repeats: int) ->
     return Timing(first_call, warm, baseline, statistics.median(ours / its for ours, its in pairs))
 
 
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """All threads of this process. It needs Linux."""
+    cores = os.sched_getaffinity(0)
+
+    def allow(chosen: set[int]) -> None:
+        for thread in os.listdir("/proc/self/task"):
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), chosen)
+
+    allow({min(cores)})
+    try:
+        yield
+    finally:
+        allow(cores)
+
+
+def on_equal_terms(problem: Problem, solver: Solver, peer: float, repeats: int) -> dict[str, Any]:
+    """Beside a peer that takes `peer` seconds for a drop, on one core and with no compiler."""
+    (drops,), solve = problem.drop_shape, partial(api.solve, problem, solver)
+    work = work_of_a_drop(one_drop_of(problem))
+
+    @cache
+    def wait_and_cost(effort: Effort) -> tuple[float, float]:
+        jax.clear_caches()
+        with compiling_with(effort):
+            first, warm = seconds(solve), median_seconds(solve, repeats)
+        return first - warm, warm / drops
+
+    def loses(count: int) -> bool:
+        own = problem.used_hardware, problem.objective, count * work, CALLS
+        wait, cost = wait_and_cost(solvers_effort(solver, *own))
+        return wait + count * cost >= count * peer
+
+    last_loss = max(filter(loses, range(1, _MOST_DROPS_TO_WIN + 1)), default=0)
+    to_win, ratio = None if last_loss == _MOST_DROPS_TO_WIN else last_loss + 1, None
+    if on_cpu() and hasattr(os, "sched_setaffinity"):
+        with on_one_core():
+            ratio = drops * peer / median_seconds(solve, repeats)
+    return dict(zip(EQUAL_TERMS, (ratio, to_win), strict=True))
+
+
 @dataclass(frozen=True)
 class Bench:
     scenario: Scenario
@@ -72,6 +122,7 @@ class Bench:
     chunk_sizes: list[int] | None
     sweep_drops: list[int]
     race_systems: int
+    kinds: list[str]
 
     @cached_property
     def problem(self) -> Problem:

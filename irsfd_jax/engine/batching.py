@@ -48,9 +48,9 @@ def one_drop_of(problem: Any) -> Any:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), problem)
 
 
-def default_chunk_size(one_drop: Any) -> int:
+def default_chunk_size(one_drop: Any, for_a_gpu: bool = False) -> int:
     """The largest chunk, over all devices, of drops with the arrays (or shapes) `one_drop`."""
-    limit = _CPU_CHUNK if on_cpu() else _GPU_CHUNK
+    limit = _CPU_CHUNK if on_cpu() and not for_a_gpu else _GPU_CHUNK
     parts = jax.tree.leaves(one_drop, is_leaf=lambda x: hasattr(x, "subcarriers"))
     band = max(getattr(x, "subcarriers", None) or 1 for x in parts)  # they are a batch already
     return len(devices()) * max(

@@ -20,8 +20,9 @@ from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.interface import BuiltIn
 
 # Below this work, more effort takes longer than it saves. 1 is a drop of the paper's size.
-SMALL_WORK, _MEDIUM_WORK = 300, 1500
+_SMALL_WORK, _MEDIUM_WORK = 300, 1500
 BYTES_OF_A_DROP, ERROR_DRAWS_OF_A_DROP = 30_000, 8
+CALLS = 9  # unlike a sweep, a call such as `solve` is seldom the only one
 _REAL_HARDWARE = 5  # times the work of ideal hardware
 _CASCADES_DISCOUNT = 8  # a step reads their bytes once, and does little with them
 _OTHER_SURFACE = 2.5
@@ -84,7 +85,7 @@ def work_of_a_drop(shapes: Problem) -> float:
 
 def effort_for(work: float, calls: int = 1) -> Effort:
     """`calls` is how many such jobs a process is likely to run."""
-    if calls * work <= SMALL_WORK:
+    if calls * work <= _SMALL_WORK:
         return Effort.LEAST
     return Effort.SOME if work <= _MEDIUM_WORK else Effort.FULL
 
@@ -93,7 +94,7 @@ def solvers_effort(
     solver: object, hardware: Hardware, objective: Objective, work: float, calls: int = 1
 ) -> Effort:
     if not isinstance(solver, Accelerated):  # it compiles too fast to gain as much
-        return Effort.SOME if calls * work <= SMALL_WORK else Effort.FULL
+        return Effort.SOME if calls * work <= _SMALL_WORK else Effort.FULL
     effects = set(hardware.effects)
     work *= _REAL_HARDWARE if effects - set(WIRING_KEYS) else _OTHER_SURFACE if effects else 1
     return effort_for(work * (1 if objective.is_sum_rate else _OTHER_OBJECTIVE), calls)

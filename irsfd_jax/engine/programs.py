@@ -97,8 +97,12 @@ class StoredPrograms:
         """A function of the leaves, and whether it has a loop that is one kernel."""
         structure, folder, path = jax.tree.structure(arguments), cache_folder(), None
 
+        has_search = any(isinstance(x, Accelerated) for x in arguments) and not _is_debugged()
+        kernels: list[None] = []
+
         def flat(*leaves: Any) -> Any:
-            return self._forms[in_turn](*structure.unflatten(leaves))
+            with in_one_kernel(kernels if in_turn and has_search else None):
+                return self._forms[in_turn](*jax.tree.unflatten(structure, leaves))
 
         if _is_debugged():
             return flat, False
@@ -107,21 +111,17 @@ class StoredPrograms:
             path = folder / "programs" / f"{name}-{_key(name, structure, leaves)}"
             if content := _read(path):
                 return jax.export.deserialize(bytearray(content[1:])).call, bool(content[0])
-        traced, has_search = (
-            jax.jit(flat, inline=True),
-            any(isinstance(x, Accelerated) for x in arguments),
-        )
+        traced = jax.jit(flat, inline=True)
         # Threads would share the interpreter, and all would be ready only with the last.
         with _ONE_TRACE_AT_A_TIME if _is_ours(structure) else nullcontext():
-            with in_one_kernel(in_turn and has_search) as made:
-                traced.trace(*leaves)
+            traced.trace(*leaves)
             if path is None:
-                return traced, bool(made)
+                return traced, bool(kernels)
             program = jax.export.export(traced, platforms=[export_platform()])(*leaves)
-        content = bytes([bool(made)]) + bytes(program.serialize())
+        content = bytes([bool(kernels)]) + bytes(program.serialize())
         with suppress(OSError):  # a run needs no cache
             write_atomically(path, _digest(path, content) + content)
-        return program.call, bool(made)
+        return program.call, bool(kernels)
 
 
 @contextmanager

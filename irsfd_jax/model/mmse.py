@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.model.covariance import Arrival, Covariance, Whitener
+from irsfd_jax.model.factorisations import svd
 from irsfd_jax.model.linalg import (
     apart,
     hermitian,
@@ -25,7 +26,6 @@ from irsfd_jax.model.linalg import (
     orthonormalise,
     product,
     product_apart,
-    svd,
 )
 from irsfd_jax.pytree import frozen_pytree
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.effort import (
     ERROR_DRAWS_OF_A_DROP,
-    SMALL_WORK,
+    Effort,
     effort_for,
     solvers_effort,
     work_of_a_drop,
@@ -34,7 +34,8 @@ def with_shortcuts(
         widest = points[group[0]]
         shapes = widest.source.one_drop_shapes(is_estimated=True)
         work = sum(drops[n] for n in group) * work_of_a_drop(shapes)
-        lends = work <= SMALL_WORK and widest.elements and all(_can_pad(points[n]) for n in group)
+        is_small = effort_for(work) == Effort.LEAST
+        lends = is_small and widest.elements and all(_can_pad(points[n]) for n in group)
         lending = frozenset(with_irs & without if lends else ())
         is_shared = lending or points[group[-1]].elements < widest.elements
         elements = widest.elements if is_shared else None

@@ -17,7 +17,8 @@ from jaxtyping import Array, Complex
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.band import over_band
 from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.linalg import eigh, hermitian, product
+from irsfd_jax.model.factorisations import eigh
+from irsfd_jax.model.linalg import hermitian, product
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.network import Hop, Network
 from irsfd_jax.model.radios import Beams, by_node

@@ -9,11 +9,11 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.band import over_band
+from irsfd_jax.model.factorisations import eigh
 from irsfd_jax.model.folding import channel_between
 from irsfd_jax.model.linalg import (
     EXACT,
     abs2,
-    eigh,
     hermitian,
     phase_of,
     product,

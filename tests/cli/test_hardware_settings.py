@@ -9,7 +9,7 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.benchmark import sections as benchmark
 from irsfd_jax.config.schemes import SCHEMES
-from tests.command import TINY, irsfd, run_of
+from tests.command import TINY, irsfd, run_of, with_a_clock
 from tests.helpers import random_arrays, random_design, read_table
 from tests.solvers.test_real_hardware import link
 from tests.toy_solvers import fixed
@@ -239,17 +239,17 @@ def test_the_benchmark_compares_each_effect_and_objective_with_the_plain_one(tmp
     monkeypatch.setattr(benchmark, "_USERS", (1,))
     monkeypatch.setattr(benchmark, "_SURFACE_ELEMENTS", (4,))
     monkeypatch.setattr(benchmark, "_SURFACES", dict(list(benchmark._SURFACES.items())[:2]))
-    solve = irs.solve
-    monkeypatch.setattr(benchmark.api, "solve", lambda problem: solve(problem, fixed))
+    solved = with_a_clock(monkeypatch, lambda x: 1 + len(x.hardware.given) + len(x.objective.given))
     options = ["--drops", 2, "--repeats", 1, "--output", tmp_path]
     assert irsfd("benchmark", "hardware", "objectives", "surfaces", *options) == 0
     rows = read_table(tmp_path / "surfaces.csv")
     assert [x["surface"] for x in rows] == ["diagonal", "groups of 4", "two IRSs"]
     rows = read_table(tmp_path / "hardware.csv")
-    assert len(rows) == 6 and float(rows[0]["times_ideal"]) == 1
+    assert [float(x["times_ideal"]) for x in rows] == [1, 2, 2, 2, 3, 4]
+    assert {key for x in solved for key in x.hardware.given} >= {"phase_bits", "power_irs"}
     rows = read_table(tmp_path / "objectives.csv")
     assert [float(x["infeasible"]) > 0 for x in rows[:2]] == [False, True]
-    assert rows[0]["times_sum_rate"] == "1"
+    assert [float(x["times_sum_rate"]) for x in rows] == [1, 3, 2, 2, 4, 4]
 
 
 def test_the_snr_of_a_file_scales_the_noise_of_its_surface_too(folder):

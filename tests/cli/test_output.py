@@ -8,7 +8,7 @@ from irsfd_jax.simulation import points
 from tests.command import TOY, finish, irsfd, start
 from tests.helpers import read_table
 
-pytestmark = [pytest.mark.batched, pytest.mark.usefixtures("folder")]
+pytestmark = [pytest.mark.whole_chunks, pytest.mark.usefixtures("folder")]
 
 
 @pytest.mark.parametrize("mode", [[], ["-m"]])

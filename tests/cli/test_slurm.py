@@ -12,7 +12,7 @@ from tests.command import TINY, TOY, finish, irsfd, start
 from tests.helpers import read_table
 
 pytestmark = [
-    pytest.mark.batched,
+    pytest.mark.whole_chunks,
     pytest.mark.skipif(not local_slurm.INSTALLED, reason="Slurm is not installed"),
 ]
 

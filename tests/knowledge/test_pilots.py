@@ -14,7 +14,7 @@ from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.model.layout import HOPS_OF
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.draw import mean_drop
-from tests.command import irsfd, run_of
+from tests.command import irsfd, run_of, with_a_clock
 from tests.helpers import covariance, read_table
 from tests.toy_solvers import fixed
 
@@ -213,14 +213,15 @@ def test_what_has_no_model_is_refused_by_name(settings, words, capsys, tmp_path)
 
 
 def test_the_benchmark_times_the_pilots_and_the_statistics(tmp_path, monkeypatch):
-    scenario, solve = run_of(*LINK).sweep.points[0].source.scenario, irs.solve
+    scenario = run_of(*LINK).sweep.points[0].source.scenario
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
     monkeypatch.setattr(sections, "_SYSTEMS", {"link": replace(scenario, power_ul_dbm=0)})
-    monkeypatch.setattr(sections.api, "solve", lambda problem: solve(problem, fixed))
+    with_a_clock(monkeypatch, lambda x: 1 + 2 * bool(x.truth) + 4 * bool(x.fixed_surface))
     monkeypatch.setattr("irsfd_jax.engine.batching._CPU_CHUNK", {"drops": 16, "bytes": 2**22})
     assert irsfd("benchmark", "knowledge", "--drops", 2, "--repeats", 1, "--output", tmp_path) == 0
     rows = read_table(tmp_path / "knowledge.csv")
-    assert len(rows) == 4 and rows[0]["times_usual"] == "1"
+    assert [float(x["times_usual"]) for x in rows] == [1, 3, 3, 5]
+    assert float(rows[0]["us_per_drop"]) == 1e6 / 2
 
 
 def test_describe_and_the_notes_state_the_pilots():

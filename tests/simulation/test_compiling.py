@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.model.padding import with_dead_elements
+from irsfd_jax.simulation import points
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from tests.command import run_of
@@ -18,8 +20,9 @@ SMALL |= {"streams_ul": 1, "streams_dl": 1, "direct_loss_db": 30, "rho": 10, "sn
 
 
 def shortcuts(*settings, drops=64):
-    points = run_of("experiment=one_point", *settings).sweep.points
-    return [x.shortcuts for x in with_shortcuts(points, [drops] * len(points), [32] * len(points))]
+    sweep = run_of("experiment=one_point", "schemes=FD-IRS-RB", *settings).sweep
+    sizes = ([x] * len(sweep.points) for x in (drops, 32))
+    return [x.shortcuts for x in with_shortcuts(sweep.points, sweep.schemes, *sizes)]
 
 
 def test_dead_elements_leave_the_bound_of_several_users_with_large_errors(double):
@@ -53,17 +56,60 @@ def test_a_size_gives_the_same_rates_alone_and_in_a_larger_sizes_programs(double
         np.testing.assert_allclose(both[metric], alone[metric], rtol=1e-6)
 
 
-@pytest.mark.batched
+@pytest.mark.parametrize(
+    ("solver", "users"),
+    [(irs.EWMMSE(), {}), (irs.Accelerated(), {}), (irs.Accelerated(), {"dl_users": 2})],
+)
+def test_no_irs_gives_the_same_rates_alone_and_in_the_programs_of_an_irs(solver, users, double):
+    scenario, wanted = irs.Scenario(**SMALL, **users, irs_size=4), ["FD-No-IRS-RB"]
+    wanted += ["HD-No-IRS-Non-RB"] if isinstance(solver, irs.EWMMSE) else []
+    beside = wanted + [x.replace("No-IRS", "IRS") for x in wanted]
+    both, alone = (
+        irs.simulate(scenario, schemes=x, solver=solver, drops=8).drops.sel(scheme=wanted)
+        for x in (beside, wanted)
+    )
+    np.testing.assert_array_equal(both.iterations, alone.iterations)
+    for metric in ("bound", "simulated", "ideal_receiver", "perfect_csi"):
+        np.testing.assert_allclose(both[metric], alone[metric], rtol=1e-6)
+
+
+def test_only_a_small_job_lends_the_programs_of_an_irs():
+    schemes = "schemes=[FD-IRS-RB,FD-No-IRS-RB,HD-No-IRS-RB]"
+    assert [shortcuts(schemes, drops=x)[0].lending for x in (64, 400)] == [{"FD"}, set()]
+
+
+@pytest.mark.parametrize(
+    "system",
+    [{"dl_users": 2}, {"subcarriers": 3, "bandwidth_mhz": 20, "delay_spread_ns": 50}],
+    ids=["narrow", "wide"],
+)
+def test_random_phases_on_exact_channels_are_folded_into_the_direct_links(
+    system, double, monkeypatch
+):
+    scenario = irs.Scenario(**SMALL | {"rho": 0, "irs_size": 4, "irs_exponent": 1.5}, **system)
+    solved, solve = [], points.solve_chunk
+    monkeypatch.setattr(
+        points, "solve_chunk", lambda *x: solved.append("element" in x[2].sizes) or solve(*x)
+    )
+
+    def rates(scheme):
+        found = irs.simulate(scenario, schemes=scheme, solver=irs.EWMMSE(20, tolerance=0), drops=8)
+        return found.drops.simulated.values
+
+    folded, without = rates("FD-Random-IRS-RB"), rates("FD-No-IRS-RB")
+    assert solved and not any(solved)
+    monkeypatch.setattr(points, "can_fold", lambda _: False)
+    np.testing.assert_allclose(folded, rates("FD-Random-IRS-RB"), rtol=1e-6)
+    assert solved[-1] and not np.allclose(folded, without, rtol=0.01)
+
+
 @pytest.mark.parametrize("solver", [irs.EWMMSE(), irs.Accelerated()])
-def test_a_small_job_gives_the_rates_of_solve_and_evaluate(solver, double):
+def test_a_small_job_gives_the_rates_of_a_large_one(solver, double, optimised):
     scenario = irs.Scenario(**SMALL, irs_size=4)
-    problem = irs.draw_problem(scenario, 8)
-    expected = irs.evaluate(problem, irs.solve(problem, solver))
-    jax.config.update("jax_disable_most_optimizations", False)  # or it would take no shortcut
-    try:
-        found = irs.simulate(scenario, schemes="FD-IRS-RB", solver=solver, drops=8).drops
-    finally:
-        jax.config.update("jax_disable_most_optimizations", True)
+    with compiling_with(Effort.FULL):
+        problem = irs.draw_problem(scenario, 8)
+        expected = irs.evaluate(problem, irs.solve(problem, solver))
+    found = irs.simulate(scenario, schemes="FD-IRS-RB", solver=solver, drops=8).drops
     for metric, rates in expected._asdict().items():
         np.testing.assert_allclose(found[metric].squeeze(), rates, rtol=1e-6)
 
@@ -85,14 +131,15 @@ def test_sizes_share_programs_only_where_that_is_cheap_and_exact(settings, drops
 @pytest.mark.parametrize(
     ("settings", "efforts"),
     [
-        ([], "LEAST SOME"),
-        (["solver=ewmmse"], "SOME SOME"),
-        (["hardware.phase_bits=1"], "SOME SOME"),
-        (["scenario.users=3"], "SOME FULL"),
-        (["rho=[1,2,3,4,5]"], "SOME FULL"),
-        (["rho=[1,2,3,4,5]", "solver=ewmmse"], "FULL FULL"),
+        ([], "LEAST LEAST"),
+        (["solver=ewmmse"], "SOME LEAST"),
+        (["hardware.phase_bits=1"], "SOME LEAST"),
+        (["error_draws=1000"], "LEAST FULL"),
+        (["scenario.users=3"], "SOME SOME"),
+        (["rho=[1,2,3,4,5]"], "SOME SOME"),
+        (["rho=[1,2,3,4,5]", "solver=ewmmse"], "FULL SOME"),
         (["irs_size=4000"], "FULL FULL"),
     ],
 )
 def test_a_smaller_job_is_compiled_with_less_effort(settings, efforts):
-    assert [x.name for x in shortcuts(*settings)[0][1:]] == efforts.split()
+    assert [x.name for x in shortcuts(*settings)[0][1:3]] == efforts.split()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.engine import batching, programs
+from irsfd_jax.engine import batching, effort, programs
 from irsfd_jax.engine.programs import compilation_cache
 from irsfd_jax.model import linalg
 from irsfd_jax.scenario.distribution import distribution_of
@@ -127,22 +127,27 @@ def test_the_forms_for_a_gpu_give_the_same_rates(monkeypatch):
     np.testing.assert_allclose(irs.rate_bound(problem, design), expected, rtol=1e-4)
 
 
-def test_each_effort_has_its_own_program_and_less_takes_the_other_form(folder):
+def test_each_effort_has_its_own_program_and_less_takes_the_other_form(folder, optimised):
     scaled = programs.StoredPrograms("scaled", lambda x: 2 * x, in_turn=lambda x: 3 * x)
-    before = jax.config.values["jax_disable_most_optimizations"]
-    jax.config.update("jax_disable_most_optimizations", False)
-    try:
-        for effort in 2 * list(programs.Effort):
-            with programs.compiling_with(effort):
-                assert scaled(np.float32(1)) == (2 if effort.name == "FULL" else 3)
-    finally:
-        jax.config.update("jax_disable_most_optimizations", before)
-    assert len(scaled._loaded) == 3
+    for each in 2 * list(effort.Effort):
+        with effort.compiling_with(each):
+            assert scaled(np.float32(1)) == (2 if each.name == "FULL" else 3)
+    assert len(scaled._loaded) == 3 and len(scaled._traced) == 2
+
+
+def test_only_an_edit_to_code_that_is_traced_discards_the_programs(tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "PACKAGE", tmp_path)
+    hashes = []
+    for name in ("model/rates.py", "results/figures.py", "simulation/schemes.py"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text("edited")
+        hashes.append(programs._source_hash.__wrapped__())
+    assert hashes[0] == hashes[1] != hashes[2]
 
 
 def test_a_later_jaxlib_gets_only_the_options_that_it_knows(monkeypatch):
-    monkeypatch.setattr(programs.jaxlib, "__version__", "0.99.0")
-    is_known = programs._is_known.__wrapped__
+    monkeypatch.setattr(effort.jaxlib, "__version__", "0.99.0")
+    is_known = effort._is_known.__wrapped__
     assert is_known("xla_backend_optimization_level", 1) and not is_known("xla_cpu_gone", True)
 
 

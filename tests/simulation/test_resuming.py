@@ -12,7 +12,7 @@ from irsfd_jax.simulation import runner
 from tests.command import TINY, finish, irsfd, start
 from tests.helpers import read_table
 
-pytestmark = pytest.mark.batched
+pytestmark = pytest.mark.whole_chunks
 
 SWEEP = [*TINY, "schemes=[FD-IRS-RB,FD-IRS-Non-RB]", "snr_db=[0,10]", "drops=480"]
 

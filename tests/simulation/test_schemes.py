@@ -14,7 +14,7 @@ from irsfd_jax.store.records import Store
 from tests.command import TINY, run_of
 from tests.helpers import random_problem
 
-pytestmark = pytest.mark.batched
+pytestmark = pytest.mark.whole_chunks
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pytest
 from tests.command import TINY, finish, irsfd, start
 from tests.helpers import read_table
 
-pytestmark = pytest.mark.batched
+pytestmark = pytest.mark.whole_chunks
 
 COMMON = [
     *TINY,

@@ -14,7 +14,8 @@ from jaxtyping import Array, Complex, Float, Shaped
 from irsfd_jax.model import block_rows, irs_rows
 from irsfd_jax.model.block_rows import Blocks
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.linalg import EXACT, hermitian, qr_basis
+from irsfd_jax.model.factorisations import qr_basis
+from irsfd_jax.model.linalg import EXACT, hermitian
 from irsfd_jax.model.surfaces.elements import Ideal
 from irsfd_jax.model.surfaces.passive import AtPorts, Incident, Surface, SurfaceParts
 from irsfd_jax.pytree import STATIC, frozen_pytree

@@ -37,12 +37,14 @@ _MADE = ContextVar[list[None] | None]("kernels", default=None)
 
 
 @contextmanager
-def in_one_kernel(is_wanted: bool) -> Iterator[list[None]]:
-    """For loops that are traced meanwhile. The list grows with each that becomes one kernel."""
-    made: list[None] = []
-    token = _MADE.set(made if is_wanted else None)
+def in_one_kernel(made: list[None] | None) -> Iterator[None]:
+    """For loops that are traced meanwhile. `made` grows with each that becomes one kernel.
+
+    A program with such a kernel needs its own `compiler_options`.
+    """
+    token = _MADE.set(made)
     try:
-        yield made
+        yield
     finally:
         _MADE.reset(token)
 

@@ -92,7 +92,7 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
         moved, new_mode = update_phases(
             theta, mode, gradient, offset, band_mean(own.pull), mm_steps
         )
-        moves = (state.value >= 0) & ~state.retrying
+        moves = (state.value >= 0) & ~state.retrying & jnp.any(moved != theta)
         theta, mode = jnp.where(moves, moved, theta), unless_first(new_mode, mode)
     heard = _receivers(network, beams, sent, theta)
     lower = heard.bound < state.value * (1 - _ROUND_OFFS * jnp.finfo(state.value.dtype).eps)
