@@ -141,3 +141,14 @@ def test_the_drops_to_win_count_the_wait_of_the_form_that_a_job_gets(monkeypatch
     found = [timing.on_equal_terms(problem, irs.Accelerated(), x, 1) for x in (0.021, 0.003, 0.001)]
     assert [x["drops_to_win_with_compiling"] for x in found] == [201, 6001, None]
     assert found[0]["speedup_on_one_core"] == pytest.approx(21)
+
+
+def test_the_first_answer_is_timed_with_an_empty_cache_and_then_a_filled_one(tmp_path, monkeypatch):
+    seen = tmp_path / "seen"
+    work = "import os, pathlib; folder = pathlib.Path(os.environ['JAX_COMPILATION_CACHE_DIR']);"
+    work += f"print(len(os.listdir(folder)), file=open({str(seen)!r}, 'a')); (folder / 'x').touch()"
+    monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
+    monkeypatch.setattr("irsfd_jax.benchmark.whole_command._FIRST_WORKS", {"toy": ["-c", work]})
+    assert irsfd("benchmark", "first_answer", "--repeats", 2, "--output", tmp_path) == 0
+    assert seen.read_text().split() == ["0", "1", "0", "1"]
+    assert [x["work"] for x in read_table(tmp_path / "first_answer.csv")] == ["toy"]

@@ -21,7 +21,7 @@ from irsfd_jax.benchmark.race import race
 from irsfd_jax.benchmark.single_link import single_link
 from irsfd_jax.benchmark.steps import steps
 from irsfd_jax.benchmark.timing import Rows
-from irsfd_jax.benchmark.whole_command import start_up, sweep
+from irsfd_jax.benchmark.whole_command import first_answer, start_up, sweep
 from irsfd_jax.checks import as_choice, as_count
 from irsfd_jax.engine.devices import machine, on_cpu, versions, worker_count
 from irsfd_jax.engine.effort import Effort, compiling_with
@@ -37,10 +37,8 @@ from irsfd_jax.scenario.settings import Scenario
 _OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
 _OWN += " objectives surfaces knowledge wideband"
 _SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
-_SECTIONS |= {
-    x.__name__: x
-    for x in (peers, single_link, race, steps, start_up, sweep, gpu_compile, first_run)
-}
+_SECTIONS |= {x.__name__: x for x in (peers, single_link, race, steps, start_up, first_answer)}
+_SECTIONS |= {x.__name__: x for x in (sweep, gpu_compile, first_run)}
 
 _AXES = {
     "chunk_size": ("chunk_size", "us_per_drop"),

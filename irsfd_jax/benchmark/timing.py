@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
-from itertools import islice
+from functools import cached_property, partial
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import jax
@@ -18,13 +18,13 @@ from threadpoolctl import threadpool_limits
 from irsfd_jax import api, reference
 from irsfd_jax.engine.batching import one_drop_of
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.effort import CALLS, Effort, compiling_with, solvers_effort, work_of_a_drop
+from irsfd_jax.engine.effort import CALLS, compiling_with, solvers_effort, work_of_a_drop
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.interface import Solver
 
 _BASELINE_ITERATIONS = 100
-_MOST_DROPS_TO_WIN = 100_000
+_MOST_DROPS_TO_WIN = 20_000
 EQUAL_TERMS = "speedup_on_one_core", "drops_to_win_with_compiling"
 Rows = list[dict[str, Any]]
 
@@ -89,27 +89,29 @@ def on_one_core() -> Iterator[None]:
 
 def on_equal_terms(problem: Problem, solver: Solver, peer: float, repeats: int) -> dict[str, Any]:
     """Beside a peer that takes `peer` seconds for a drop, on one core and with no compiler."""
-    (drops,), solve = problem.drop_shape, partial(api.solve, problem, solver)
-    work = work_of_a_drop(one_drop_of(problem))
-
-    @cache
-    def wait_and_cost(effort: Effort) -> tuple[float, float]:
-        jax.clear_caches()
-        with compiling_with(effort):
-            first, warm = seconds(solve), median_seconds(solve, repeats)
-        return first - warm, warm / drops
-
-    def loses(count: int) -> bool:
-        own = problem.used_hardware, problem.objective, count * work, CALLS
-        wait, cost = wait_and_cost(solvers_effort(solver, *own))
-        return wait + count * cost >= count * peer
-
-    last_loss = max(filter(loses, range(1, _MOST_DROPS_TO_WIN + 1)), default=0)
-    to_win, ratio = None if last_loss == _MOST_DROPS_TO_WIN else last_loss + 1, None
+    (drops,), solve, ratio = problem.drop_shape, partial(api.solve, problem, solver), None
     if on_cpu() and hasattr(os, "sched_setaffinity"):
         with on_one_core():
             ratio = drops * peer / median_seconds(solve, repeats)
-    return dict(zip(EQUAL_TERMS, (ratio, to_win), strict=True))
+    return dict(
+        zip(EQUAL_TERMS, (ratio, _drops_to_win(problem, solver, peer, repeats)), strict=True)
+    )
+
+
+def _drops_to_win(problem: Problem, solver: Solver, peer: float, repeats: int) -> int | None:
+    """From which count on a first `solve` is the faster, in the form that it then gets."""
+    solve, work = partial(api.solve, problem, solver), work_of_a_drop(one_drop_of(problem))
+    hardware, counts = problem.used_hardware, range(_MOST_DROPS_TO_WIN, 0, -1)
+    for effort, group in groupby(
+        counts, lambda n: solvers_effort(solver, hardware, problem.objective, n * work, CALLS)
+    ):
+        jax.clear_caches()
+        with compiling_with(effort):
+            first, warm = seconds(solve), median_seconds(solve, repeats)
+        for count in group:
+            if first - warm + count * warm / problem.drop_shape[0] >= count * peer:
+                return None if count == counts[0] else count + 1
+    return 1
 
 
 @dataclass(frozen=True)

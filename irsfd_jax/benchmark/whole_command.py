@@ -1,5 +1,7 @@
 """The `irsfd` command from start to end, each time in a new process."""
 
+import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -8,6 +10,19 @@ import time
 from irsfd_jax.benchmark.timing import Bench, Rows
 
 _IRSFD = [sys.executable, "-m", "irsfd_jax"]
+_SOLVE = """
+import dataclasses, irsfd_jax as irs
+problem = irs.draw_problem(irs.Scenario{}, 8)
+irs.solve(dataclasses.replace(problem, hardware=irs.Hardware({})))
+"""
+_FIRST_WORKS = {
+    "a downlink at three powers": [
+        *("-m", "irsfd_jax", "scenario=downlink", "scenario.power_bs_dbm=[10,20,30]")
+    ],
+    "eight schemes, 32 drops": ["-m", "irsfd_jax", "snr_db=30", "drops=32"],
+    "solve 8 drops of a downlink": ["-c", _SOLVE.format(".downlink()", "")],
+    "solve 8 drops with groups": ["-c", _SOLVE.format("(irs_size=16)", "group_size=4")],
+}
 # A child's peak memory starts at its parent's, so a small process stands between.
 _PEAK_OF_COMMAND = """
 import resource, subprocess, sys
@@ -32,6 +47,29 @@ def start_up(bench: Bench) -> Rows:
     best = {name: min(each) for name, each in times.items()}
     unit = best["import jax"]
     return [{"command": k, "wall_s": x, "in_imports_of_jax": x / unit} for k, x in best.items()]
+
+
+def first_answer(bench: Bench) -> Rows:
+    """What a newcomer waits for, with an empty and a filled cache of compiled programs."""
+    rows = []
+    for name, arguments in _FIRST_WORKS.items():
+        turns = []
+        for _ in range(bench.repeats):
+            with tempfile.TemporaryDirectory() as folder:
+                settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+                each = (["-c", "import jax"], arguments, arguments)
+                turns.append([_seconds([sys.executable, *x], settings) for x in each])
+        unit, empty, filled = map(statistics.median, zip(*turns, strict=True))
+        row = {"work": name, "empty_cache_s": empty, "filled_cache_s": filled}
+        rows.append(row | {"empty_in_imports_of_jax": empty / unit})
+    return rows
+
+
+def _seconds(command: list[str], settings: dict[str, str]) -> float:
+    with tempfile.TemporaryDirectory() as folder:  # so that no result is found there
+        start = time.perf_counter()
+        subprocess.run(command, capture_output=True, check=True, cwd=folder, env=settings)
+        return time.perf_counter() - start
 
 
 def sweep(bench: Bench) -> Rows:

@@ -17,6 +17,7 @@ from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import default_config, solver_named
 from irsfd_jax.engine.batching import map_drops
+from irsfd_jax.engine.effort import compiling_with
 from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, counted, percent
 from irsfd_jax.files.problems import (
@@ -35,6 +36,7 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
 from irsfd_jax.results.advice import CONSTRAINT_REMEDIES
 from irsfd_jax.results.tables import aligned, as_csv, rounded
+from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.solvers.interface import Solution, Status
 from irsfd_jax.store.estimates import around_mean_in_dbm, estimate
 
@@ -66,7 +68,8 @@ def export(arguments: list[str]) -> None:
         raise InputError(f"The settings give {1 + len(others)} points. Give one value for each.")
     use_compilation_cache(run.compilation_cache)
     drops = run.sweep.drops_at(point)
-    with point.in_its_precision():
+    (point,) = with_shortcuts([point], [_SCHEME], [drops], [drops])
+    with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
         shapes = jax.eval_shape(
             with_matrices, point.source.one_drop_shapes(True), point.source.irs_correlation
         )

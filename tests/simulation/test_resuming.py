@@ -108,6 +108,7 @@ def test_two_processes_on_one_folder(tmp_path, undisturbed, computed):
     assert table_after_running(tmp_path) == undisturbed and not computed
 
 
+@pytest.mark.batched  # a smaller job has another form, and so other round-off
 def test_more_drops_points_and_schemes_compute_only_what_is_missing(
     tmp_path, undisturbed, computed
 ):
