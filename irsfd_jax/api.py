@@ -23,6 +23,7 @@ from irsfd_jax.engine.effort import (
     Effort,
     current_effort,
     effort_for,
+    is_light,
     solvers_effort,
     unless_chosen,
     work_of_a_drop,
@@ -435,6 +436,6 @@ def _over_drops(
     with unless_chosen(effort):
         if not problem.drop_shape:
             return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))
-        skips_padding = isinstance(solver, BuiltIn) and current_effort() < Effort.FULL
+        skips_padding = isinstance(solver, BuiltIn) and is_light(current_effort())
         parts = worker_count() if skips_padding else 1
         return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size, parts)

@@ -7,6 +7,7 @@ import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +55,8 @@ def run_alone(config: DictConfig, settings: HydraConf) -> None:
     announce([run])
     print(what_runs_where([run]), flush=True)
     with ThreadPoolExecutor(1) as pool:  # the kernels leave Python idle
-        for module in _FOR_THE_REPORT:
-            pool.submit(importlib.import_module, module)
-        compute(run, store_of(run))
+        imports = partial(pool.map, importlib.import_module, _FOR_THE_REPORT)
+        compute(run, store_of(run), meanwhile=imports)
     report([run])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jaxlib
 
-from irsfd_jax.engine.devices import on_cpu, worker_count
+from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.model.objective_settings import Objective
@@ -71,6 +71,11 @@ def unless_chosen(effort: Effort) -> Iterator[None]:
 def current_effort() -> Effort:
     effort = _EFFORT.get()
     return effort if on_cpu() and effort is not None else Effort.FULL
+
+
+def is_light(effort: Effort) -> bool:
+    """Whether it takes one drop after another, and so a solver skips the padding."""
+    return effort < Effort.FULL and on_cpu() and len(devices()) == 1
 
 
 def work_of_a_drop(shapes: Problem) -> float:

@@ -3,14 +3,16 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
-from irsfd_jax.config.schemes import Scheme
+from irsfd_jax.config.schemes import PERFECT_CSI, Scheme
 from irsfd_jax.engine.batching import Indices, padded, padding_after
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.effort import compiling_with
+from irsfd_jax.engine.effort import compiling_with, is_light
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
@@ -22,10 +24,13 @@ from irsfd_jax.pytree import bytes_of
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, worst_status
 from irsfd_jax.store.records import Records
 from irsfd_jax.store.series import MORE_POWER_DB, MorePower
 from irsfd_jax.units import POWER_DBM, from_db
+
+Build = Callable[[], object]
 
 _KEPT_ON_A_CPU = 16
 _KEPT_ON_A_GPU = 2
@@ -72,25 +77,42 @@ def simulate_chunk(
     return results
 
 
-def compile_judging(
-    scheme: Scheme, point: Point, drops: range, size: int, draws: RecentDraws
-) -> None:
-    """Judge a design of zeros, while another thread compiles the solver."""
-    indices = padded(drops, size)
-    with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
-        for slot in point.slots(scheme, draws.of(point, drops, size), indices):
-            sizes, parts = slot.sizes, {}
-            if "element" in sizes:
-                parts = {name: SURFACE_AXES[name] for name in slot.hardware.surface_fields}
-                sizes |= block_sizes(sizes["element"], slot.group_size)
-            for name, streams in zip(slot.directions, slot.streams, strict=True):
-                sizes[f"{name}_stream"] = streams
-                parts |= design_axes(name, sizes)
-            zeros: Any = {
-                key: np.zeros((size, *(sizes[axis] for axis in axes)), complex)
-                for key, axes in parts.items()
-            }
-            point.evaluate(scheme, slot, Design(**zeros), indices)
+def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], list[Build]]:
+    """What compiles each slot's solver, and its metrics. They run on zeros, and wait for no draw.
+
+    There are none where a slot takes more than a draw, or the solver would step on those zeros.
+    """
+    is_plain = isinstance(point.source, RandomDrops) and not point.source.training
+    if not is_plain or scheme.surface not in ("IRS", "No-IRS") or scheme.knowledge == PERFECT_CSI:
+        return [], []
+    indices = np.arange(size)
+
+    def zeros(like: Any) -> np.ndarray:
+        return np.zeros((size, *like.shape), like.dtype)
+
+    def solve(slot: Problem) -> None:
+        with point.in_its_precision(), padding_after(0):
+            point.solve(scheme, slot, indices)
+
+    def judge_zeros(slot: Problem) -> None:
+        sizes, parts = slot.sizes, {}
+        if "element" in sizes:
+            parts = {name: SURFACE_AXES[name] for name in slot.hardware.surface_fields}
+            sizes |= block_sizes(sizes["element"], slot.group_size)
+        for name, streams in zip(slot.directions, slot.streams, strict=True):
+            sizes[f"{name}_stream"] = streams
+            parts |= design_axes(name, sizes)
+        design: Any = {
+            k: np.zeros((size, *(sizes[x] for x in axes)), complex) for k, axes in parts.items()
+        }
+        with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
+            replace(point, error_draws=0).evaluate(scheme, slot, Design(**design), indices)
+
+    with point.in_its_precision():
+        slots = point.slots(scheme, jax.tree.map(zeros, point.source.one_drop_shapes()), indices)
+    skips = is_light(point.shortcuts.solvers_effort) and isinstance(point.solver, BuiltIn)
+    solving: list[Build] = [partial(solve, x) for x in slots if skips and point.hardware.aware]
+    return solving, [partial(judge_zeros, x) for x in slots]
 
 
 def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) -> list[str]:

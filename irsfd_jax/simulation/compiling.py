@@ -41,9 +41,12 @@ def with_shortcuts(
         elements = widest.elements if is_shared else None
         draws = max(ERROR_DRAWS_OF_A_DROP, *(points[n].error_draws for n in group))
         others = effort_for(work * draws / ERROR_DRAWS_OF_A_DROP)
+        is_exact = not any(points[n].source.has_errors for n in group)
         for n, x in ((n, points[n]) for n in group):
             solving = solvers_effort(x.solver, x.hardware.whole, x.objective.whole, work)
-            planned[n] = replace(x, shortcuts=Shortcuts(elements, solving, others, lending))
+            drops_errors = is_exact and isinstance(x.solver, BuiltIn)
+            shortcuts = Shortcuts(elements, solving, others, lending, drops_errors)
+            planned[n] = replace(x, shortcuts=shortcuts)
     return planned
 
 

@@ -71,6 +71,9 @@ class Shortcuts(NamedTuple):
     solvers_effort: Effort = Effort.FULL
     other_effort: Effort = Effort.FULL
     lending: frozenset[str] = frozenset()  # the duplex modes in which no IRS takes these programs
+    is_exact: bool = (
+        False  # no point that shares the programs has errors, so they need no such terms
+    )
 
 
 @dataclass(frozen=True)
@@ -230,8 +233,10 @@ class Point:
         belief, room = belief_of(scheme, slot), self._room_in(scheme, slot)
 
         def solve(problem: Problem) -> Solution:
+            own = shared if "element" in problem.sizes else None
+            if self.shortcuts.is_exact and _starts_alike_without_errors(problem):
+                problem, own = problem.without_errors(), None
             with compiling_with(self.shortcuts.solvers_effort):
-                own = shared if "element" in problem.sizes else None
                 return solve_chunk(self.solver_for(scheme), own, problem, indices)
 
         if isinstance(self.solver, BuiltIn) and not self.source.has_errors and can_fold(belief):
@@ -260,8 +265,9 @@ class Point:
         if room := self._room_in(scheme, slot):
             live = slot.sizes.get("element", 0)
             slot, design = with_elements(slot, room), _resized(design, room)
-        is_random = self.source.has_errors or slot.hardware.given
-        draws = self.error_draws if is_random else 1  # the others would be the same
+        draws = self.error_draws
+        if self.shortcuts.is_exact and not slot.hardware.given:  # all draws would be the same
+            slot, shared, draws, live = slot.without_errors(), None, 1, None
         return evaluate_chunk(live, draws, self.seed, shared, slot, design, indices)
 
     def _room_in(self, scheme: Scheme, slot: Problem) -> int | None:
@@ -309,6 +315,12 @@ class Point:
 
     def _centre_of(self, slot: Problem) -> Problem:
         return slot.at_subcarrier(self.source.centre).with_fixed_surface(None)
+
+
+def _starts_alike_without_errors(problem: Problem) -> bool:
+    """With an IRS's errors, a start is made in another basis at each receiver."""
+    sizes = problem.sizes
+    return "element" not in sizes or max(sizes.get(x, 1) for x in ("bs_rx", "dl_antenna")) == 1
 
 
 def _resized(design: Design, elements: int | None) -> Design:

@@ -4,7 +4,6 @@ import importlib.util
 import operator
 import sys
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,13 +12,15 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-from irsfd_jax.config.schemes import CENTRE, STATISTICAL, Scheme
+from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.batching import chunks_of, in_threads, size_for
 from irsfd_jax.engine.devices import on_cpu
+from irsfd_jax.engine.effort import compiling_with
 from irsfd_jax.simulation.chunk import (
+    Build,
     RecentDraws,
     broken_constraints,
-    compile_judging,
+    builds_of,
     simulate_chunk,
     with_more_power,
 )
@@ -129,24 +130,21 @@ class _Task(NamedTuple):
     size: int
 
     @property
-    def borrows_solver(self) -> bool:
+    def borrows_programs(self) -> bool:
         point, scheme = self.entries[0].point, self.entries[0].scheme
         if scheme.surface == "No-IRS":
             return scheme.duplex in point.shortcuts.lending
         return point.elements < (point.shortcuts.elements or 0)
 
     @property
-    def has_plain_slots(self) -> bool:
-        """Whether they take no design or estimate, which would be made twice."""
-        point, scheme = self.entries[0].point, self.entries[0].scheme
-        return scheme.surface not in (CENTRE, STATISTICAL) and not point.source.training
-
-    @property
     def amount(self) -> int:
         return len(self.entries) * len(self.drops)
 
 
-def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
+def fill_store(
+    sweep: Sweep, store: Store, progress: ProgressBar, meanwhile: Build = lambda: None
+) -> None:
+    """`meanwhile` starts other work for Python, once the first programs no longer wait for it."""
     sizes, drops = sweep.chunk_sizes(), list(map(sweep.drops_at, sweep.points))
     points = with_shortcuts(sweep.points, sweep.schemes, drops, sizes)
     entries = [
@@ -168,15 +166,17 @@ def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
             store.write(entry.request.key, task.drops.start, records)
         return task
 
-    def judge_zeros(task: _Task) -> None:
-        compile_judging(task.entries[0].scheme, task.entries[0].point, task.drops, task.size, draws)
-
-    # Python traces one program at a time. With spare threads it goes on while others compile.
     first = _first_of_each_program(_next_round(entries, store)[0])
-    builds: list[Callable[[], object]] = [partial(work, x) for x in first if not x.borrows_solver]
-    builds += [partial(judge_zeros, x) for x in first if x.has_plain_slots]
+    each = [builds_of(x.entries[0].scheme, x.entries[0].point, x.size) for x in first]
+    builds = [
+        x for own, task in zip(each, first, strict=True) for x in own[0] or [partial(work, task)]
+    ]
+    builds += [partial(_draw, x, draws) for x in first] + [x for own in each for x in own[1]]
     progress.begin(len(builds), compiling=True)
-    for _ in in_threads(operator.call, builds, spare=1):
+    # Python traces one program at a time. With a spare thread it goes on while others compile.
+    for done, _ in enumerate(in_threads(operator.call, builds, spare=1)):
+        if not done:
+            meanwhile()
         progress.advance(1)
 
     tasks, remaining = _next_round(entries, store)
@@ -193,6 +193,12 @@ def fill_store(sweep: Sweep, store: Store, progress: ProgressBar) -> None:
             raise OSError(f"what is written to {store.folder} cannot be read back")
     for entry in entries:
         _record_causes(entry, store)
+
+
+def _draw(task: _Task, draws: RecentDraws) -> None:
+    point = task.entries[0].point
+    with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
+        draws.of(point, task.drops, task.size)
 
 
 def _record_causes(entry: _Entry, store: Store) -> None:
@@ -248,5 +254,7 @@ def _first_of_each_program(tasks: list[_Task]) -> list[_Task]:
             point.objective.program,
             jax.tree.structure(point.solver_for(scheme)),
         )
+        if task.borrows_programs:
+            continue
         first.setdefault((scheme.family, shapes, point.precision), task)
     return list(first.values())

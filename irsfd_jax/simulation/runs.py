@@ -19,6 +19,7 @@ from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.hardware import KNOWN_TO_ALL
 from irsfd_jax.simulation.advice import on_sweeps
+from irsfd_jax.simulation.chunk import Build
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runner import ProgressBar, Sweep, fill_store
@@ -129,9 +130,9 @@ def store_of(run: Run) -> Store:
     return MemoryStore() if run.output is None else Store(run.output)
 
 
-def compute(run: Run, store: Store, progress: bool = True) -> None:
+def compute(run: Run, store: Store, progress: bool = True, meanwhile: Build = lambda: None) -> None:
     record = {"config": run.config, "versions": versions(), **machine()}
     store.write_json(f"runs/{key_of(record)}", record)
     bar = ProgressBar(run.experiment.name, shown=progress)
     with compilation_cache(run.compilation_cache), closing(bar):
-        fill_store(run.sweep, store, bar)
+        fill_store(run.sweep, store, bar, meanwhile)

@@ -10,7 +10,7 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.model.padding import with_dead_elements
-from irsfd_jax.simulation import points
+from irsfd_jax.simulation import points, runner
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from tests.command import run_of
@@ -143,3 +143,27 @@ def test_sizes_share_programs_only_where_that_is_cheap_and_exact(settings, drops
 )
 def test_a_smaller_job_is_compiled_with_less_effort(settings, efforts):
     assert [x.name for x in shortcuts(*settings)[0][1:3]] == efforts.split()
+
+
+def test_exact_channels_give_the_same_rates_with_no_terms_for_errors(double):
+    downlink = {"ul_users": 0, "dl_users": 2, "dl_antennas": 1, "irs_size": 4}
+    options = {"schemes": ["FD-IRS-RB", "FD-No-IRS-RB"], "drops": 8}
+    beside, alone = (
+        irs.simulate(irs.Scenario(**SMALL | downlink), {"rho": x}, **options).drops.isel(point=0)
+        for x in ([0, 1], [0])
+    )
+    assert [shortcuts(f"rho={x}")[0].is_exact for x in ([0, 1], [0])] == [False, True]
+    np.testing.assert_array_equal(beside.iterations, alone.iterations)
+    for metric in ("bound", "simulated", "ideal_receiver", "perfect_csi"):
+        np.testing.assert_allclose(beside[metric], alone[metric], rtol=1e-6)
+
+
+@pytest.mark.parametrize("rho", [0, 1])
+def test_what_is_compiled_on_zeros_serves_the_drops(rho, monkeypatch, compilations):
+    counts, simulate = [], runner.simulate_chunk
+    monkeypatch.setattr(
+        runner, "simulate_chunk", lambda *x: counts.append(len(compilations)) or simulate(*x)
+    )
+    scenario = irs.Scenario(**SMALL | {"rho": rho, "bs_tx_antennas": 5, "irs_size": 3})
+    irs.simulate(scenario, solver=irs.EWMMSE(2), drops=8)
+    assert counts[0] == len(compilations) > 0
