@@ -143,7 +143,7 @@ def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, packing: Packing) 
     y -= jnp.where(along < 0, 2 * along / jnp.sum(s**2), 0) * s
     along = jnp.abs(along)
     w = s * jnp.where(along > _TINY, 1 / along, 0)
-    squares = jnp.stack([packing.sums(x**2) for x in (s, y * unit)])
+    squares = packing.sums(jnp.stack([s, y * unit]) ** 2)
     return Curvature(
         jnp.concatenate([old.w[1:] - _times(old.w[1:], y)[:, None] * w[None], w[None]]),
         jnp.concatenate([old.y[1:], y[None]]),

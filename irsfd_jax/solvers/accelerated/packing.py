@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.solvers.accelerated import one_kernel
 
 Vector = Float[Array, " coordinate"]
 Parts = dict[str, Any]
@@ -34,6 +35,8 @@ class Packing:
         return self._parts_at(vector)
 
     def sums(self, rows: Float[Array, "*row coordinate"]) -> Float[Array, "*row block"]:
+        if rows.ndim == 2 and one_kernel.is_wanted():  # there, long rows are fast only one by one
+            return jnp.stack([self.sums(row) for row in rows])
         return jnp.matmul(rows, self._members.T, precision=EXACT)
 
     def spread(self, values: Float[Array, "*row block"]) -> Float[Array, "*row coordinate"]:
