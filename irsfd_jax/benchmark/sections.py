@@ -212,16 +212,13 @@ def precision(bench: Bench) -> Rows:
 
 def kronecker(bench: Bench) -> Rows:
     """The paper's Kronecker errors against white ones."""
-    costs = {}
-    for correlation in (0.0, 0.5):
-        problem = api.draw_problem(
-            replace(bench.scenario, error_correlation=correlation), bench.drops
-        )
-        costs[correlation] = bench.microseconds(api.solve, problem, FULL_EWMMSE)
-    rows: Rows = [
-        {"solver": "ewmmse", "error_correlation": x, "us_per_drop": costs[x]} for x in costs
-    ]
-    return [row | {"times_white": row["us_per_drop"] / costs[0]} for row in rows]
+    drawn = {
+        x: api.draw_problem(replace(bench.scenario, error_correlation=x), bench.drops)
+        for x in (0.0, 0.5)
+    }
+    works = {str(x): partial(api.solve, problem, FULL_EWMMSE) for x, problem in drawn.items()}
+    times = _in_turns(bench, works, "times_white")
+    return [{"solver": "ewmmse", "error_correlation": x} | times[str(x)] for x in drawn]
 
 
 def _in_turns(
