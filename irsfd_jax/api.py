@@ -20,7 +20,6 @@ from irsfd_jax.engine.effort import (
     BYTES_OF_A_DROP,
     CALLS,
     ERROR_DRAWS_OF_A_DROP,
-    Effort,
     current_effort,
     effort_for,
     is_light,
@@ -93,8 +92,7 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
     one_drop = jax.ShapeDtypeStruct((entries,), np.complex64)
     work = len(indices) * max(1, bytes_of(one_drop) / BYTES_OF_A_DROP)
-    # The pilots' prior takes thousands of drops.
-    with unless_chosen(Effort.FULL if scenario.pilot_frames else effort_for(work, CALLS)):
+    with unless_chosen(effort_for(work, CALLS)):
         white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
         if scenario.pilot_frames:
             return Training(scenario).estimated_all(seed, white)

@@ -97,14 +97,14 @@ class StoredPrograms:
         """A function of the leaves, and whether it has a loop that is one kernel."""
         structure, folder, path = jax.tree.structure(arguments), cache_folder(), None
 
-        has_search = any(isinstance(x, Accelerated) for x in arguments) and not _is_debugged()
+        has_search = any(isinstance(x, Accelerated) for x in arguments) and not is_debugged()
         kernels: list[None] = []
 
         def flat(*leaves: Any) -> Any:
             with in_one_kernel(kernels if in_turn and has_search else None):
                 return self._forms[in_turn](*jax.tree.unflatten(structure, leaves))
 
-        if _is_debugged():
+        if is_debugged():
             return flat, False
         if folder and trace_context() is not None and _is_ours(structure):
             name = f"{self._name}_in_turn" if in_turn else self._name
@@ -183,7 +183,7 @@ def _is_ours(structure: Any) -> bool:
     return ours and all(map(_is_ours, structure.children()))
 
 
-def _is_debugged() -> bool:
+def is_debugged() -> bool:
     """These need the Python code itself."""
     return any(jax.config.values[f"jax_{x}"] for x in ("disable_jit", "debug_nans", "debug_infs"))
 

@@ -14,6 +14,7 @@ from irsfd_jax.engine.batching import Indices, padded, padding_after
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.effort import compiling_with, is_light
 from irsfd_jax.engine.kernels import excess_chunk
+from irsfd_jax.engine.programs import is_debugged
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, block_sizes, design_axes
@@ -42,20 +43,22 @@ class RecentDraws:
 
     def __init__(self) -> None:
         self._chunks: dict[Hashable, Problem] = {}
+        self._drawing: dict[Hashable, threading.Lock] = {}
         self._lock = threading.Lock()
 
     def of(self, point: Point, drops: range, size: int) -> Problem:
         how = point.shortcuts.elements, point.shortcuts.other_effort
         key = repr(point.source.identity), point.seed, point.precision, how, drops, size
-        with self._lock:
-            problem = self._chunks.get(key)
-        if problem is None:
+        with self._drawing.setdefault(key, threading.Lock()):  # one thread draws, the others wait
+            if (problem := self._chunks.get(key)) is not None:
+                return problem
             problem = point.draw(padded(drops, size))
             with self._lock:
                 self._chunks[key] = problem
                 most = _KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU
                 while len(self._chunks) > min(most, max(2, _KEPT_BYTES // bytes_of(problem))):
-                    del self._chunks[next(iter(self._chunks))]
+                    del self._chunks[oldest := next(iter(self._chunks))]
+                    self._drawing.pop(oldest, None)
         return problem
 
 
@@ -83,6 +86,7 @@ def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], lis
     There are none where a slot takes more than a draw, or the solver would step on those zeros.
     """
     is_plain = isinstance(point.source, RandomDrops) and not point.source.training
+    is_plain &= not is_debugged()  # zeros give NaN
     if not is_plain or scheme.surface not in ("IRS", "No-IRS") or scheme.knowledge == PERFECT_CSI:
         return [], []
     indices = np.arange(size)

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.model.padding import with_dead_elements
 from irsfd_jax.simulation import points, runner
+from irsfd_jax.simulation.chunk import builds_of
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from tests.command import run_of
@@ -167,3 +169,10 @@ def test_what_is_compiled_on_zeros_serves_the_drops(rho, monkeypatch, compilatio
     scenario = irs.Scenario(**SMALL | {"rho": rho, "bs_tx_antennas": 5, "irs_size": 3})
     irs.simulate(scenario, solver=irs.EWMMSE(2), drops=8)
     assert counts[0] == len(compilations) > 0
+
+
+def test_a_user_who_looks_for_nans_meets_none_of_those_zeros():
+    (point,) = run_of("experiment=one_point").sweep.points
+    assert builds_of(SCHEMES["FD-IRS-RB"], point, 8)[1]
+    with jax.debug_nans(True):
+        assert builds_of(SCHEMES["FD-IRS-RB"], point, 8) == ([], [])

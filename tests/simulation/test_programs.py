@@ -100,7 +100,7 @@ def test_simulate_leaves_jaxs_settings_and_draws_once_a_point(monkeypatch, tmp_p
     monkeypatch.setattr(RandomDrops, "draw", lambda *x: drawn.append(x) or draw(*x))
     simulate(drops=64, schemes=["FD-IRS-RB", "FD-IRS-Non-RB", "FD-Random-IRS-RB"])
     assert jax.config.values == before
-    assert len(drawn) <= 2 * 2, "two chunks, which two threads may both begin"
+    assert len(drawn) == 2, "two chunks"
 
 
 def test_a_gpu_has_two_sizes_of_chunk_and_pads_no_round(monkeypatch):
