@@ -43,10 +43,14 @@ def pytree(cls: type[T], elide_defaults: bool = False) -> type[T]:
         cls,
         serialized_name=f"{cls.__module__}.{cls.__name__}",
         serialize_auxdata=lambda values: json.dumps(values).encode(),
-        deserialize_auxdata=lambda text: tuple(json.loads(text)),
+        deserialize_auxdata=lambda text: _as_tuples(json.loads(text)),
         from_children=unflatten,  # type: ignore[arg-type]
     )
     return cls
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))

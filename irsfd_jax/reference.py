@@ -347,7 +347,7 @@ def system_of(problem: Problem) -> System:
         x = jax.tree.map(lambda array: array[*(n for n in (r, t) if isinstance(n, int))], link)
         J, K = x.error_tx, x.error_rx
         if x.error_profile is not None:  # each IRS has its own variance
-            roots = np.repeat(np.sqrt(x.error_profile), p.sizes["element"] // p.irs_count)
+            roots = np.repeat(np.sqrt(x.error_profile), p.elements_of_each_irs)
             given = J if t == "irs" else K
             scaled = np.outer(roots, roots) * (np.eye(len(roots)) if given is None else given)
             J, K = (scaled, K) if t == "irs" else (J, scaled)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, Self
 
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.checks import check_type
 from irsfd_jax.model.layout import SURFACE_AXES
@@ -12,7 +12,7 @@ from irsfd_jax.pytree import frozen_pytree
 
 @frozen_pytree
 class Design:
-    """What a designer chooses in each drop. All arrays are complex.
+    """What a designer chooses in each drop. All arrays but `reflect_share` are complex.
 
     What the problem lacks (a direction, the IRS) is None. Combiners that are None stand for the
     MMSE combiners. A user's streams are estimated as its combiner times the received vector.
@@ -28,6 +28,8 @@ class Design:
         theta_blocks: Of a beyond-diagonal surface, in place of `theta`: the blocks of Θ, as
             (drop, group, row, column).
         theta_through: Of a STAR surface: each element's transmission coefficient, (drop, element).
+        theta_through_blocks: Of a STAR surface with groups, beside `theta_blocks`.
+        reflect_share: With `star="time"`: the share of the time in which it reflects, (drop,).
     """
 
     ul_precoders: Complex[Array, "*each ul_user ul_antenna ul_stream"] | None = None
@@ -37,10 +39,12 @@ class Design:
     dl_combiners: Complex[Array, "*each dl_user dl_stream dl_antenna"] | None = None
     theta_blocks: Complex[Array, "*drop group row column"] | None = None
     theta_through: Complex[Array, "*drop element"] | None = None
+    theta_through_blocks: Complex[Array, "*drop group row column"] | None = None
+    reflect_share: Float[Array, "*drop"] | None = None
 
     @property
     def surface(self) -> dict[str, Any]:
-        """Those of `theta`, `theta_blocks` and `theta_through` that it holds."""
+        """The parts of Θ that it holds: `theta`, `theta_blocks` and so on."""
         return {name: x for name in SURFACE_AXES if (x := getattr(self, name)) is not None}
 
     @property

@@ -168,11 +168,8 @@ class Hardware(SparseSettings):
     @property
     def surface_fields(self) -> list[str]:
         """The fields of a `Design` that hold its Θ."""
-        return (
-            ["theta_blocks"]
-            if self.has_groups
-            else ["theta", "theta_through"][: 1 + bool(self.star)]
-        )
+        sides = ["theta", "theta_through"][: 1 + bool(self.star)]
+        return [f"{name}_blocks" for name in sides] if self.has_groups else sides
 
     @property
     def effects(self) -> list[str]:

@@ -41,6 +41,7 @@ SURFACE_AXES = {
     "theta": ("element",),
     "theta_blocks": ("group", "row", "column"),
     "theta_through": ("element",),
+    "theta_through_blocks": ("group", "row", "column"),
 }
 FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}
 OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}

@@ -230,7 +230,7 @@ def _hops(
     def hop(node: str, link: Link) -> Hop:
         estimate, profile = surface.to_ports(jnp.asarray(link.estimate)), None
         if link.error_profile is not None:
-            each = link.estimate.shape[-1] // problem.irs_count
+            each = np.array(problem.elements_of_each_irs)
             profile = surface.to_ports(jnp.repeat(link.error_profile, each, axis=-1))
         if (reach := surface.reach(_behind(problem, node), estimate.shape[-1])) is not None:
             estimate, profile = (

@@ -66,9 +66,12 @@ class Problem:
         fixed_theta: Reflections that a solver may not change: (drop, element), or None.
         fixed_theta_blocks: The same for `Design.theta_blocks`.
         fixed_theta_through: The same for `Design.theta_through`.
+        fixed_theta_through_blocks: The same for `Design.theta_through_blocks`.
         ul_behind: 1 for the uplink users behind a STAR surface, else 0: (drop, ul_user), or None.
+            With several IRSs it may be (drop, ul_user, irs).
         dl_behind: The same for the downlink users.
-        irs_count: How many IRSs of one size share the element axis, one after the other.
+        irs_count: How many IRSs share the element axis, one after the other.
+        irs_sizes: The elements of each, if they differ. Otherwise None.
         start_theta: Phases from which `Accelerated` makes one more start: (drop, element), or None.
         data_share: The share of the time that pilots leave, by which all rates are multiplied.
         truth: None, or a `Problem` with just the true links. No solver sees it.
@@ -98,10 +101,12 @@ class Problem:
     fixed_theta: Complex[Array, "*drop element"] | None = None
     fixed_theta_blocks: Complex[Array, "*drop group row column"] | None = None
     fixed_theta_through: Complex[Array, "*drop element"] | None = None
+    fixed_theta_through_blocks: Complex[Array, "*drop group row column"] | None = None
     # Not Boolean, so that `jax.grad` takes a whole problem.
-    ul_behind: Float[Array, "*drop ul_user"] | None = None
-    dl_behind: Float[Array, "*drop dl_user"] | None = None
+    ul_behind: Float[Array, "..."] | None = None
+    dl_behind: Float[Array, "..."] | None = None
     irs_count: int = field(default=1, metadata=STATIC)
+    irs_sizes: tuple[int, ...] | None = field(default=None, metadata=STATIC)
     start_theta: Complex[Array, "*drop element"] | None = None
     data_share: Float[Array, "*drop"] | None = None
     truth: "Problem | None" = None
@@ -147,10 +152,22 @@ class Problem:
         return any(link.depends_on_theta for link in self.links.values())
 
     @property
+    def elements_of_each_irs(self) -> tuple[int, ...]:
+        """Whether they differ or not."""
+        return self.irs_sizes or (self.sizes.get("element", 0) // self.irs_count,) * self.irs_count
+
+    @property
     def group_size(self) -> int:
-        """The elements of a group. A fully connected surface has all its own."""
+        """The elements of the largest group. A fully connected surface has all its own."""
         size = self.hardware.group_size
-        return self.sizes.get("element", 0) // self.irs_count if size == FULLY_CONNECTED else size
+        return max(self.elements_of_each_irs) if size == FULLY_CONNECTED else size
+
+    @property
+    def block_sizes(self) -> dict[str, int]:
+        """The axes of `theta_blocks`. A smaller IRS fills only the top left of its block."""
+        size = self.group_size
+        groups = sum(-(-each // size) for each in self.elements_of_each_irs)
+        return {"group": groups, "row": size, "column": size}
 
     @property
     def fixed_surface(self) -> Design | None:
@@ -223,7 +240,7 @@ class Problem:
         axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
-        others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "hardware")
+        others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
         kept["objective"] = self.objective.for_directions(directions)
         kept["truth"] = self.truth and self.truth.only(*directions)
@@ -255,7 +272,11 @@ class Problem:
 
         truth = self.truth and self.truth.without_irs()
         return replace(
-            self.with_fixed_surface(None), irs_count=1, start_theta=None, truth=truth
+            self.with_fixed_surface(None),
+            irs_count=1,
+            irs_sizes=None,
+            start_theta=None,
+            truth=truth,
         ).map_links(direct)
 
     def with_all_direct_links(self) -> Self:
