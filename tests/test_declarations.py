@@ -70,7 +70,8 @@ def test_the_stores_keys_are_those_of_its_revision():
 
 
 def test_no_key_joins_a_released_version_of_the_problem_file():
-    assert [list(KEYS.values()).count(x) for x in range(1, 7)] == [54, 7, 14, 10, 12, 25]
+    versions = [row.since for row in KEYS.values()]
+    assert [versions.count(x) for x in range(1, 8)] == [54, 7, 14, 10, 12, 25, 1]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

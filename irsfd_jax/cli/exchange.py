@@ -20,13 +20,7 @@ from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.engine.effort import compiling_with
 from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, counted, percent
-from irsfd_jax.files.problems import (
-    check_writable_format,
-    load_design,
-    load_problem,
-    save_design,
-    save_problem,
-)
+from irsfd_jax.files import problems
 from irsfd_jax.limits import MOST_ERROR_DRAWS, host_memory
 from irsfd_jax.model.constraints import tolerance_of
 from irsfd_jax.model.correlation import with_matrices
@@ -58,7 +52,7 @@ def export(arguments: list[str]) -> None:
     if options.design and options.design.resolve() == options.path.resolve():
         raise InputError(f"{options.path} is named twice. Give the design a file of its own.")
     for path in filter(None, (options.path, options.design)):
-        check_writable_format(path)
+        problems.check_writable_format(path)
         if path.exists() and not options.force:
             raise InputError(f"{path} exists. Choose another name, or add --force.")
 
@@ -85,15 +79,15 @@ def export(arguments: list[str]) -> None:
             return replace(solution, design=point.as_applied(_SCHEME, chunk, solution.design))
 
         problem = map_drops(slot, np.arange(drops))
-        save_problem(options.path, with_matrices(problem, point.source.irs_correlation))
+        problems.save_problem(options.path, with_matrices(problem, point.source.irs_correlation))
         print(f"Wrote {counted(drops, 'drop')} to {options.path}")
         if options.design:
             solution = map_drops(solved, (problem, np.arange(drops)), run.sweep.chunk_size)
-            save_design(options.design, solution.design)
+            problems.save_design(options.design, solution.design)
             failed = int(np.sum(solution.status == Status.FAILED))
             print(f"Wrote the design to {options.design}; {counted(failed, 'drop')} failed")
-            if (infeasible := np.flatnonzero(solution.status == Status.INFEASIBLE)).size:
-                print(f"It misses the least rates in {counted(infeasible.size, 'infeasible drop')}")
+            if infeasible := int(np.sum(solution.status == Status.INFEASIBLE)):
+                print(f"It misses the minimum rates in {counted(infeasible, 'infeasible drop')}")
             if failed == drops:
                 raise RunFailed("every drop failed. irsfd with the same settings says why.")
 
@@ -124,24 +118,17 @@ def score(arguments: list[str]) -> None:
     solver: Any = solver_named(options.solver).built(default_config(options.solver)).solver
     use_compilation_cache("auto")
     with jax.enable_x64(True):
-        problem, design = (
-            load_problem(options.problem, options.mapping),
-            load_design(options.design),
-        )
+        problem = problems.load_problem(options.problem, options.mapping)
+        design = problems.load_design(options.design)
         try:
             excess = jax.device_get(api.constraint_excess(problem, design))
         except InputError as error:
             raise InputError(f"{options.design}: {error}") from None
         solution = api.solve(problem, solver)
-        theirs, ours = (
-            np.array(api.evaluate(problem, each, draws, options.seed))
-            for each in (design, solution.design)
-        )
-        values = (
-            []
-            if problem.objective.is_sum_rate
-            else [np.array(api.objective_value(problem, x)) for x in (design, solution)]
-        )
+        both, values = (design, solution.design), []
+        theirs, ours = (np.array(api.evaluate(problem, x, draws, options.seed)) for x in both)
+        if not problem.objective.is_sum_rate:
+            values = [np.array(api.objective_value(problem, x)) for x in both]
     feasible = np.all([each <= tolerance_of(name) for name, each in excess.items()], axis=0)
     status = np.array(solution.status)
     sound = feasible & np.isfinite(theirs + ours).all(0) & (status < Status.FAILED)
@@ -162,7 +149,7 @@ def score(arguments: list[str]) -> None:
     if (infeasible := status == Status.INFEASIBLE).any():
         print(
             f"{options.solver} finds {counted(infeasible.sum(), 'drop')} infeasible "
-            f"({percent(infeasible.mean())}), and this design meets the least rates in "
+            f"({percent(infeasible.mean())}), and this design meets the minimum rates in "
             f"{np.sum(infeasible & feasible)} of them."
         )
     for name, each in excess.items():
@@ -172,10 +159,8 @@ def score(arguments: list[str]) -> None:
     if table:
         columns = {"drop": np.arange(len(sound)), "scored": sound.astype(int)}
         columns |= dict(zip(METRICS, theirs, strict=True))
-        columns |= {
-            f"solver_{metric}": x
-            for metric, x in zip(METRICS, np.where(infeasible, np.nan, ours), strict=True)
-        }
+        solved = np.where(infeasible, np.nan, ours)
+        columns |= {f"solver_{metric}": x for metric, x in zip(METRICS, solved, strict=True)}
         if values:
             columns["objective"] = np.where(feasible, values[0], np.nan)
             columns |= {"solver_objective": values[1], "solver_infeasible": 1 * infeasible}

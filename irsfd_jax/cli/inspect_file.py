@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.files.cascades import misfit, uses_cascade
@@ -46,23 +47,21 @@ def main(arguments: list[str]) -> None:
         rows["data_share"] = _span(problem.data_share)
     if problem.irs_count > 1:
         rows["irs_count"] = str(problem.irs_count)
+    if problem.irs_sizes:
+        rows["irs_sizes"] = ", ".join(map(str, problem.irs_sizes))
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         rows[key] = _span(getattr(problem, key))
     rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
     for key, value in problem.objective.given.items():
         rows |= {"objective": value} if key == "kind" else {key: _span(value)}
     snr_db = file.transmit_snr_db({}) + file.typical_gain_db
-    rows["SNR"] = (
-        f"{snr_db:.1f} dB at the users' mean gain"
-        if file.typical_gain
-        else "none: the gain is zero"
-    )
-    (drops,) = problem.drop_shape
-    print(f"It is read as {counted(drops, 'drop')}")
+    snr = f"{snr_db:.1f} dB at the users' mean gain"
+    rows["SNR"] = snr if file.typical_gain else "none: the gain is zero"
+    print(f"It is read as {counted(problem.drop_shape[0], 'drop')}")
     _show(rows)
 
 
-def _span(array: Any) -> str:
+def _span(array: ArrayLike) -> str:
     values = np.unique(array)
     return f"{values[0]:.4g}" + (f" to {values[-1]:.4g}" if values[1:].size else "")
 

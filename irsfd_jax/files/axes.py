@@ -47,14 +47,12 @@ def keeps_subcarriers(options: Any) -> bool:
     """Whether an entry names that axis or taps, and selects no single one: a narrow band."""
     if not isinstance(options, Mapping) or options.get("axes") is None:
         return False
-    select = options.get("select") if isinstance(options.get("select"), Mapping) else {}
-    for name in axis_names(options["axes"]):
-        if is_tap(name) and name not in select:  # type: ignore[operator]
-            return True
-        for part in re.findall(rf"\b{SUBCARRIER}(?:{_SLOW}|{_FAST})?\b", name, re.IGNORECASE):
-            if part not in select or not _is_one_entry(select[part]):  # type: ignore[operator, index]
-                return True
-    return False
+    select = options["select"] if isinstance(options.get("select"), Mapping) else {}
+    names, pattern = axis_names(options["axes"]), rf"(?i)\b{SUBCARRIER}(?:{_SLOW}|{_FAST})?\b"
+    return any(is_tap(name) and name not in select for name in names) or any(
+        part not in select or not _is_one_entry(select[part])
+        for part in re.findall(pattern, " ".join(names))
+    )
 
 
 def _is_one_entry(entries: Any) -> bool:
@@ -76,7 +74,7 @@ def split_selection(
     select: Any, given: Sequence[str], wanted: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The entry to take of each extra axis, and the entries to keep of the layout's axes."""
-    if not isinstance(select, Mapping):
+    if not isinstance(select := select or {}, Mapping):
         raise InputError(f"select is {select}. Give an axis and an entry, as in {{cell: 1}}.")
     extra, kept, given = {}, {}, _unstacked_names(given)
     for name, entries in select.items():

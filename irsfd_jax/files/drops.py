@@ -10,15 +10,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from irsfd_jax.files.cascades import (
-    cascade_power,
-    empty_subcarriers,
-    link_power,
-    over_all_drops,
-    power_profile,
-)
+from irsfd_jax.files import cascades
 from irsfd_jax.files.checks import with_truth
-from irsfd_jax.files.keys import CASCADE, CASCADE_OF, IRS_COUNT
+from irsfd_jax.files.keys import CASCADE, CASCADE_OF
 from irsfd_jax.files.truth import with_measured_errors
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK, SIDES
 from irsfd_jax.model.problem import Problem
@@ -70,7 +64,8 @@ class ChannelFile:
         problem = replace(self.problem, ul_behind=None, dl_behind=None)
         arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(problem)}
         arrays |= {k: x for k, x in problem.hardware.given.items() if isinstance(x, int | str)}
-        arrays |= {IRS_COUNT: problem.irs_count} if problem.irs_count > 1 else {}
+        arrays |= {"irs_count": problem.irs_count} if problem.irs_count > 1 else {}
+        arrays |= {"irs_sizes": problem.irs_sizes} if problem.irs_sizes else {}
         return _digest(arrays | {"streams": problem.streams})
 
     @cached_property
@@ -86,9 +81,9 @@ class ChannelFile:
     @cached_property
     def profiles(self) -> dict[str, np.ndarray]:
         """With several IRSs: each hop's gain to each, over its `gains`."""
-        count, links = self.problem.irs_count, self.problem.links
-        hops = [x for x in links if count > 1 and "element" in LINK_AXES[x]]
-        return {x: power_profile(x, links[x], count, over_all_drops) for x in hops}
+        each, links = self.problem.elements_of_each_irs, self.problem.links
+        hops = [x for x in links if each[1:] and "element" in LINK_AXES[x]]
+        return {x: cascades.power_profile(x, links[x], each, cascades.over_all_drops) for x in hops}
 
     @cached_property
     def cascaded(self) -> list[str]:
@@ -98,9 +93,9 @@ class ChannelFile:
     @cached_property
     def gains(self) -> dict[str, np.ndarray]:
         """Of each link and cascade: every user's mean over all drops."""
-        powers = {name: link_power(x) for name, x in self.problem.links.items()}
-        powers |= {CASCADE_OF[name]: cascade_power(self.problem, name) for name in self.cascaded}
-        return {name: over_all_drops(power) for name, power in powers.items()}
+        powers = {name: cascades.link_power(x) for name, x in self.problem.links.items()}
+        powers |= {CASCADE_OF[x]: cascades.cascade_power(self.problem, x) for x in self.cascaded}
+        return {name: cascades.over_all_drops(power) for name, power in powers.items()}
 
     @cached_property
     def typical_gain(self) -> float:
@@ -129,7 +124,7 @@ class ChannelFile:
         if count == 1:
             return 0
         distances = np.abs(np.arange(count) - (self.middle + 0.25))
-        return int(np.argmin(distances + count * empty_subcarriers(self.problem)))
+        return int(np.argmin(distances + count * cascades.empty_subcarriers(self.problem)))
 
     @cached_property
     def has_errors(self) -> bool:

@@ -1,20 +1,22 @@
 """One entry of a mapping: from its variables to an array with the layout's axes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, permutations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irsfd_jax.checks import as_count, check_keys
 from irsfd_jax.errors import InputError
 from irsfd_jax.files import axes as ax
-from irsfd_jax.files.checks import checked_numbers, real_values
-from irsfd_jax.files.keys import CHANNEL_AXES, MAY_BE_A_BAND, SUBCARRIERS, axes_of
+from irsfd_jax.files.contents import shape_text
+from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, MAY_BE_A_BAND, axes_of
 from irsfd_jax.files.literals import looks_like_number, not_a_number, quantity
-from irsfd_jax.files.names import Files, Piece, has_layout_name
+from irsfd_jax.files.names import Files, Piece, has_layout_name, other_part
+from irsfd_jax.files.values import checked_numbers, checked_values
 from irsfd_jax.limits import MOST_SUBCARRIERS, check_memory
-from irsfd_jax.model.layout import LINK_AXES, SUBCARRIER
+from irsfd_jax.model.layout import LINK_AXES, SUBCARRIER, Shape
 
 _VARIABLE_KEYS = ("file", "variable", "imag")
 _AXIS_KEYS = ("axes", "select", "join")
@@ -68,7 +70,7 @@ class Entry:
         names = ax.axis_names(self.options.get("axes") or [])
         return any(ax.is_tap(x) and x not in (self.options.get("select") or ()) for x in names)
 
-    def read(self, subcarriers: Any = None) -> np.ndarray:
+    def read(self, subcarriers: ArrayLike | None) -> np.ndarray:
         """Taps need the count of `subcarriers`."""
         arrays = [piece.read() for piece in self.pieces]
         as_it_is = not arrays[1:] and (
@@ -84,57 +86,48 @@ class Entry:
             where = f"{first.contents.path}: {first.name}{' and the rest' if arrays[1:] else ''}"
             raise InputError(f"{where}, read as {self.key}: {error}") from None
 
-    def _in_layout(self, arrays: list[np.ndarray], subcarriers: Any) -> np.ndarray:
+    def _in_layout(self, arrays: list[np.ndarray], subcarriers: ArrayLike | None) -> np.ndarray:
         if not isinstance(conjugate := self.options.get("conjugate", False), bool):
             raise InputError(f"conjugate is {conjugate}. Give true or false.")
-        names = self._axis_names()
-        if self.has_taps:
-            names = [SUBCARRIER if ax.is_tap(x) else x for x in names]
-        self._extra, self._kept = ax.split_selection(
-            self.options.get("select") or {}, names, self.axes
-        )
+        names = [SUBCARRIER if self.has_taps and ax.is_tap(x) else x for x in self._axis_names()]
+        self._extra, self._kept = ax.split_selection(self.options.get("select"), names, self.axes)
         blocks = [self._arranged(*each, names) for each in zip(self.pieces, arrays, strict=True)]
         if self.has_taps:
             self.given |= {f"{self.key} as taps {n}": x for n, x in enumerate(blocks)}
-            blocks = [self._over_frequency(x, subcarriers, conjugate) for x in blocks]
+            self.given[self.key] = np.array(repr((self._kept, conjugate)).encode())
+            blocks = [self._spectrum(x, subcarriers, conjugate) for x in blocks]
         whole = self._joined(blocks)
+        lengths = dict(zip(self.axes, whole.shape, strict=True))
         array = ax.subset(whole, self.axes, self._kept)
-        if self.has_taps:
-            bins = self._kept_of(
-                SUBCARRIER, np.fft.fftfreq(whole.shape[self.axes.index(SUBCARRIER)])
-            )
-            self.carrier = int(np.abs(bins).argmin())
-        if blocks[1:] and self._join_axis() == "element":
-            origins = np.repeat(
-                range(len(blocks)), [x.shape[self.axes.index("element")] for x in blocks]
-            )
-            kept = self._kept_of("element", origins)
-            self.joined_elements = [len(list(run)) for _, run in groupby(kept)]
-        self.selected = {axis: whole.shape[self.axes.index(axis)] for axis in self._kept}
+        self.selected = {axis: lengths[axis] for axis in self._kept}
         check_memory(self._bytes_a_value * array.size, "it", "Keep fewer drops with select.")
-        array = array.conj() if conjugate and not self.has_taps else array
-        self.given[self.key] = (
-            np.array(repr((self._kept, conjugate)).encode()) if self.has_taps else array
-        )
-        for key in SCALE_KEYS:
-            if self.options.get(key) is not None:
-                kind, values = self._factor(key, blocks, whole.shape, array.shape)
-                self.given[f"{self.key}.{key} as {kind}"] = values
-                array = array * amplitudes(kind, values)
+        if self.has_taps:
+            bins = self._kept_of(SUBCARRIER, np.fft.fftfreq(lengths[SUBCARRIER]))
+            self.carrier = int(np.abs(bins).argmin())
+        else:
+            self.given[self.key] = array = array.conj() if conjugate else array
+        if blocks[1:] and self._join_axis() == "element":
+            each = [block.shape[self.axes.index("element")] for block in blocks]
+            origins = self._kept_of("element", np.repeat(range(len(blocks)), each))
+            self.joined_elements = [len(list(run)) for _, run in groupby(origins)]
+        for key in (key for key in SCALE_KEYS if self.options.get(key) is not None):
+            kind, values = self._factor(key, blocks, whole.shape, array.shape)
+            self.given[f"{self.key}.{key} as {kind}"] = values
+            array = array * _amplitudes(kind, values)
         return array
 
     def _kept_of(self, axis: str, values: np.ndarray) -> np.ndarray:
         return ax.subset(values, [axis], {x: y for x, y in self._kept.items() if x == axis})
 
-    def _over_frequency(self, taps: np.ndarray, subcarriers: Any, conjugate: bool) -> np.ndarray:
-        if subcarriers is None:
+    def _spectrum(self, taps: np.ndarray, count: ArrayLike | None, conjugate: bool) -> np.ndarray:
+        if count is None:
             raise InputError(
-                f"it holds taps, and an FFT makes them a band. Give its length as {SUBCARRIERS}."
+                "it holds taps, and an FFT makes them a band. Give its length as subcarriers."
             )
-        count = as_count(SUBCARRIERS, np.squeeze(subcarriers), 1, MOST_SUBCARRIERS)
+        count = as_count("subcarriers", np.squeeze(count), 1, MOST_SUBCARRIERS)
         axis = self.axes.index(SUBCARRIER)
         needed = _BYTES_FACTORED * taps.size // taps.shape[axis] * count
-        check_memory(needed, "its FFT", f"Give fewer {SUBCARRIERS}.")
+        check_memory(needed, "its FFT", "Give fewer subcarriers.")
         return ax.over_frequency(taps.conj() if conjugate else taps, axis, count)
 
     def _axis_names(self) -> list[str]:
@@ -147,11 +140,12 @@ class Entry:
             shape = piece.stored[0].shape
             fits = len(shape) == len(self.axes) or piece.contents.from_matlab
             if piece.stacked or not fits or not has_layout_name(piece.name, self.key):
+                may_be_band = len(shape) == len(self.axes) + 1 and SUBCARRIER not in self.axes
                 raise InputError(
                     f"the order of its axes {shape} is not known. Name them in a mapping, as in "
                     f"{self.key}: {{axes: [...]}}, from: {', '.join(self.axes)}."
-                    + (len(shape) == len(self.axes) + 1 and SUBCARRIER not in self.axes)
-                    * MAY_BE_A_BAND
+                    + MAY_BE_A_BAND
+                    * may_be_band
                 )
         return list(self.axes)
 
@@ -187,7 +181,7 @@ class Entry:
         return np.concatenate(blocks, at)
 
     def _factor(
-        self, key: str, blocks: list[np.ndarray], whole: tuple[int, ...], kept: tuple[int, ...]
+        self, key: str, blocks: list[np.ndarray], whole: Shape, kept: Shape
     ) -> tuple[str, np.ndarray]:
         """Its kind, and its values with an axis for each of the link's."""
         option = self.options[key]
@@ -197,8 +191,11 @@ class Entry:
             if values.ndim == 1 and self.axes[at].endswith("_user") and len(values) == kept[at]:
                 values = ax.with_trailing_axes(values[(None,) * at], len(kept))
             else:
-                values = over_drops_and_users(key, values, self.axes, kept)
-            return scale_key_for(key, typed.unit), values
+                values = _over_drops_and_users(key, values, self.axes, kept)
+            if typed.unit.lower() not in ("", "db"):
+                raise InputError(f"{key} cannot be in {typed.unit}. Give a plain number, or dB.")
+            # In dB, an amplitude and a power are the same number.
+            return "gain_db" if typed.unit and not key.endswith("_db") else key, values
         if not isinstance(option, str | Mapping) or looks_like_number(option):
             raise not_a_number(key, option)
         option = {"variable": option} if isinstance(option, str) else option
@@ -222,12 +219,12 @@ class Entry:
         return key, ax.subset(values, self.axes, varying)
 
     def _placed(
-        self, key: str, option: Mapping[str, Any], piece: Piece, shape: tuple[int, ...]
+        self, key: str, option: Mapping[str, Any], piece: Piece, shape: Shape
     ) -> np.ndarray:
         if option.get("axes") is None and not option.get("select"):
-            return over_drops_and_users(key, piece.read(), self.axes, shape)
+            return _over_drops_and_users(key, piece.read(), self.axes, shape)
         names = ax.axis_names(option.get("axes") or [])
-        extra, kept = ax.split_selection(option.get("select") or {}, names, self.axes)
+        extra, kept = ax.split_selection(option.get("select"), names, self.axes)
         extra = {x: y for x, y in self._extra.items() if x in names} | extra
         values = ax.arrange(piece.read(), names, self.axes, extra, piece.trailing_dropped).array
         values = ax.subset(values, self.axes, kept)
@@ -239,17 +236,10 @@ class Entry:
         return values
 
 
-def scale_key_for(key: str, unit: str) -> str:
-    """In dB, an amplitude and a power are the same number."""
-    if unit.lower() not in ("", "db"):
-        raise InputError(f"{key} cannot be in {unit}. Give a plain number, or dB.")
-    return "gain_db" if unit and not key.endswith("_db") else key
-
-
-def amplitudes(key: str, values: np.ndarray) -> np.ndarray:
+def _amplitudes(key: str, values: np.ndarray) -> np.ndarray:
     if key == "scale" and np.iscomplexobj(values):
         return checked_numbers(key, values)
-    values = real_values(key, values, None)
+    values = checked_values(key, values)
     if key.endswith("_db"):
         if np.abs(values).max() > _MOST_DB:
             raise InputError(f"{key} reaches {np.abs(values).max():g} dB. Give at most {_MOST_DB}.")
@@ -259,7 +249,7 @@ def amplitudes(key: str, values: np.ndarray) -> np.ndarray:
     return values if key == "scale" else np.sqrt(values)
 
 
-def over_drops_and_users(
+def _over_drops_and_users(
     key: str, values: np.ndarray, axes: Sequence[str], shape: Sequence[int]
 ) -> np.ndarray:
     """A factor whose axes are not named, with the link's axes, if it fits them in one way."""
@@ -280,3 +270,89 @@ def over_drops_and_users(
     (places,) = fits
     full = [size if at in places else 1 for at, size in enumerate(shape)]
     return values.transpose(np.argsort(places).tolist()).reshape(full)
+
+
+def on_entries(entries: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str]:
+    """What may have been read into `arrays` otherwise than the user meant."""
+    entries = [entry for entry in entries if entry.key in arrays]
+    links = [entry for entry in entries if entry.key in CHANNEL_AXES]
+    for entry in entries:
+        yield from _lone_real_part(entry)
+        for axis in (x for x in entry.options.get("select") or () if ax.is_tap(str(x))):
+            yield (
+                f"{entry.key} keeps one {axis}, and loses the power of the others. For the whole "
+                "channel, leave that select out, and give subcarriers."
+            )
+    yield from _guessed_axes(links, arrays)
+    yield from _unlike_grids(links)
+    yield from _unscaled_errors(links, entries)
+    yield from _partial_selections(links, entries, arrays)
+
+
+def _lone_real_part(entry: Entry) -> Iterator[str]:
+    piece, is_real = entry.pieces[0], not np.iscomplexobj(entry.given[entry.key])
+    may_lack_it = KEYS[entry.key].is_complex and is_real and "imag" not in entry.options
+    if may_lack_it and (other := other_part(piece.contents, piece.name)) is not None:
+        hint = f"{other} beside it is not read" if other else "is named like one part of an array"
+        yield (
+            f"{piece} is read as {entry.key} with no imaginary part, but {hint}. Name that part "
+            "with imag: in the mapping, or give imag: null if the values are real."
+        )
+
+
+def _guessed_axes(links: list[Entry], arrays: Mapping[str, Any]) -> Iterator[str]:
+    """Unless the links that have all their axes confirm each size."""
+
+    def sizes(entry: Entry) -> list[tuple[str, int]]:
+        return list(zip(entry.axes, np.shape(arrays[entry.key]), strict=False))
+
+    certain = {size for entry in links if not entry.guessed for size in sizes(entry)}
+    for entry in links:
+        if entry.guessed and any(x not in certain and x[1] > 1 for x in sizes(entry)):
+            reading = ", ".join(f"{axis}={size}" for axis, size in sizes(entry))
+            yield (
+                f"{entry.origin} is {shape_text(entry.stored[0].shape)}, so it is a guess "
+                f"which axis has length 1. It is read as {reading}. To state it, name just "
+                f"the axes that it has, in a mapping: {entry.key}: {{axes: [...]}}."
+            )
+
+
+def _unlike_grids(links: list[Entry]) -> Iterator[str]:
+    grids = {x.key: x.grid for x in links if "element" in CHANNEL_AXES[x.key]}
+    if len(set(grids.values())) > 1:
+        forms = ", ".join(f"{k} has {shape_text(x) if x else 'one'}" for k, x in grids.items())
+        yield (
+            f"The links differ in their element axes: {forms}. Two are merged with the second "
+            "running fastest. State the order with element_slow and element_fast."
+        )
+
+
+def _unscaled_errors(links: list[Entry], entries: list[Entry]) -> Iterator[str]:
+    errors = [x.key for x in entries if KEYS[x.key].field.startswith("error")]
+    for link in (x for x in links if any(x.options.get(key) is not None for key in SCALE_KEYS)):
+        if keys := [key for key in errors if KEYS[key].link == link.key]:
+            yield (
+                f"{link.key} is scaled, but {keys[0]} is taken as it is. If it belongs to the "
+                f"unscaled values, give {link.key}_error_fraction in its place."
+            )
+
+
+def _partial_selections(
+    links: list[Entry], entries: list[Entry], arrays: Mapping[str, Any]
+) -> Iterator[str]:
+    """One drop of a link, or its users in another order, still fits the arrays left whole."""
+
+    def has(entry: Entry, axis: str, length: int) -> bool:
+        key, axes, shape = entry.key, entry.axes, np.shape(arrays[entry.key])
+        if axis not in axes:
+            return False
+        return shape[axes.index(axis)] == length if key in CHANNEL_AXES else length in shape
+
+    for link in links:
+        for axis, length in link.selected.items():
+            whole = [x.key for x in entries if axis not in x.selected and has(x, axis, length)]
+            if whole and length > 1:
+                yield (
+                    f"{axis} is selected in {link.key}, but not in {', '.join(whole)}. Give each "
+                    "the same select, unless they are meant to be paired otherwise."
+                )

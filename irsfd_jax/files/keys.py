@@ -1,72 +1,49 @@
-"""The names of a problem's arrays in files, mappings and `make_problem`."""
+"""Every key of problem files, mappings and `make_problem`. Most follow from `model/layout.py`."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
-from irsfd_jax.declarations import declared, spellings
-from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
-from irsfd_jax.model.layout import (
-    DIRECTION_KEYS,
-    FIXED,
-    HOPS,
-    HOPS_OF,
-    LINK_AXES,
-    NUMBER_AXES,
-    OWN_LINK,
-    SIDES,
-    SUBCARRIER,
-    SURFACE_AXES,
-)
-from irsfd_jax.model.objective_settings import Objective
+from irsfd_jax.declarations import Setting, declared, spellings
+from irsfd_jax.model import layout
+from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, Hardware
+from irsfd_jax.model.layout import COMPLEX, COUNT, COVARIANCE, FLAG, NON_NEGATIVE, REAL, TEXT, Key
+from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 
-CASCADE_OF = {link: f"{link}_cascaded" for link in HOPS_OF}
-CASCADE = {name: CASCADE_OF[link] for name, link in OWN_LINK.items()}
 TRUE = "true_"  # before a channel's key
-ESTIMATE_AXES = LINK_AXES | {
-    key: (*LINK_AXES[link][:-1], "element", LINK_AXES[link][-1]) for link, key in CASCADE_OF.items()
-}
-CHANNEL_AXES = ESTIMATE_AXES | {TRUE + key: axes for key, axes in ESTIMATE_AXES.items()}
-CASCADES, FITTED, AS_GIVEN = "cascades", "fit", "as_given"  # a key, and its values
-
-ERROR_PARTS = ("error_var", "error_tx", "error_rx", "error_profile")
-IRS_COUNT, SUBCARRIERS = "irs_count", "subcarriers"
-MAY_BE_A_BAND = f" If it has subcarriers after the drop, give {SUBCARRIERS} too."
-TEXT_KEYS = ("mean_power",)
-OBJECTIVE = "objective"
-# Each of the objective's keys, and its setting.
-OBJECTIVE_KEYS = {OBJECTIVE if name == "kind" else name: name for name in declared(Objective)}
-# Each key, and the version of the problem file that brought it.
-_FIRST_KEYS = (
-    *LINK_AXES,
-    *(key for keys in DIRECTION_KEYS.values() for key in keys),
-    *(f"{key}_dbm" for keys in DIRECTION_KEYS.values() for key in keys[:2]),
-    *(f"{link}_{part}" for link in LINK_AXES for part in (*ERROR_PARTS[:3], "error_fraction")),
-    "error_fraction",
-    *TEXT_KEYS,
-)
-_CASCADE_PARTS = ("", "_error_var", "_error_fraction")
-_KNOWLEDGE_KEYS = (
-    *(x + part for x in CASCADE_OF.values() for part in (*_CASCADE_PARTS, "_error_cov")),
-    *(TRUE + key for key in ESTIMATE_AXES),
-    *(CASCADES, "data_share", "start_theta"),
-)
-KEYS = {
-    **dict.fromkeys(_FIRST_KEYS, 1),
-    **{x + part: 2 for x in CASCADE.values() for part in _CASCADE_PARTS},
-    **dict.fromkeys((*FIXED, *SIDES.values(), IRS_COUNT), 5),
-    **{f"{hop}_error_profile": 5 for hops in HOPS.values() for hop in hops},
-    "fixed_theta": 2,
-    **{key: declared(Hardware)[key].since for key in HARDWARE_KEYS},
-    **{key: declared(Objective)[name].since for key, name in OBJECTIVE_KEYS.items()},
-}
-KEYS |= {key: 6 for key in _KNOWLEDGE_KEYS if key not in KEYS} | {SUBCARRIERS: 7}
-DESIGN_VERSIONS = {"theta_blocks": 5, "theta_through": 5}  # the other keys are of version 1
-NEWEST_VERSION = max(KEYS.values())
 VERSION_KEY = "format_version"
+MAY_BE_A_BAND = " If it has subcarriers after the drop, give subcarriers too."
 
-
-def version_of(keys: Collection[str]) -> int:
-    """The oldest that has all the keys that count, so that older releases read what they can."""
-    return max(((KEYS | DESIGN_VERSIONS).get(key, 1) for key in keys), default=1)
+# The keys that each link, each hop or each direct link brings. `users`, `rx` and `tx` are its axes.
+LINK_PARTS = {
+    "<link>_error_var": Key(NON_NEGATIVE, "drop users", 1, "the variance of its errors"),
+    "<link>_error_tx": Key(COVARIANCE, "drop users tx tx", 1, "their transmit covariance J"),
+    "<link>_error_rx": Key(COVARIANCE, "drop users rx rx", 1, "their receive covariance K"),
+    "<link>_error_fraction": Key(NON_NEGATIVE, "drop users", 1, "that variance, over its power"),
+    "<hop>_error_profile": Key(NON_NEGATIVE, "drop users irs", 5, "each IRS's factor on it"),
+    "<direct>_cascaded": Key(COMPLEX, "drop subcarrier users rx element tx", 2, "its cascade"),
+    "<direct>_cascaded_error_var": Key(NON_NEGATIVE, "drop users", 2, "as for a link"),
+    "<direct>_cascaded_error_fraction": Key(NON_NEGATIVE, "drop users", 2, "as for a link"),
+    "<direct>_cascaded_error_cov": Key(COVARIANCE, "drop users path path", 6, "Σ across the paths"),
+    "true_<link>": Key(COMPLEX, "drop subcarrier users rx tx", 6, "the true channel"),
+    "true_<direct>_cascaded": Key(COMPLEX, "drop subcarrier users rx element tx", 6, "its cascade"),
+}
+# The arrays that a `Problem` holds beside its links.
+FIELDS = layout.NUMBERS | {
+    key: row._replace(since=max(2, row.since), meaning=f"a `{name}` that the solvers keep")
+    for key, name in layout.FIXED.items()
+    for row in [layout.DESIGN_PARTS[name]]
+}
+OPTIONS = {
+    "streams_ul": Key(COUNT, "", 1, "the streams of each uplink user"),
+    "streams_dl": Key(COUNT, "", 1, "the streams of each downlink user"),
+    "error_fraction": Key(NON_NEGATIVE, "", 1, "for every link that has no error key"),
+    "mean_power": Key(TEXT, "", 1, "in a mapping: `all_drops` (the default) or `each_drop`"),
+    "irs_count": Key(COUNT, "", 5, "how many IRSs share the element axis; 1 if left out"),
+    "irs_sizes": Key(COUNT, "", 8, "the elements of each IRS, if they differ"),
+    "cascades": Key(TEXT, "", 6, "`as_given` or `fit`"),
+    "subcarriers": Key(COUNT, "", 7, "their count, in a band"),
+}
+# Each of the objective's keys, and its setting.
+OBJECTIVE_KEYS = {"objective" if name == "kind" else name: name for name in declared(Objective)}
 
 
 def linear_key(key: str) -> str:
@@ -74,22 +51,62 @@ def linear_key(key: str) -> str:
     return spellings(Objective).get(key, key.removesuffix("_dbm"))
 
 
+def _keys_of_link(name: str) -> dict[str, Key]:
+    link, is_direct = layout.LINKS[name], name in layout.HOPS_OF
+    own = {"users": " ".join(link.users), "rx": link.axes[-2], "tx": link.axes[-1]}
+    keys = {}
+    for pattern, row in LINK_PARTS.items():
+        key = pattern.replace("<link>", name).replace("<direct>" if is_direct else "<hop>", name)
+        if "<" in key:  # it is for the other kind of link
+            continue
+        is_crossing = "cascaded" in key and name not in layout.OWN_LINK.values()
+        is_held = not key.startswith(TRUE) and not key.endswith("_fraction")
+        part = key.removeprefix(f"{name}_")
+        keys[key] = row._replace(
+            axis_names=" ".join(own.get(axis, axis) for axis in row.axes),
+            since=max(row.since, link.since, 6 if is_crossing else 1),
+            link=name,
+            field={"cascaded": "cascade"}.get(part, part) if is_held else "",
+        )
+    return keys
+
+
+def _key_of_setting(key: str, own: Setting) -> Key:
+    """`Hardware` and `Objective` check their own values."""
+    values = FLAG if isinstance(own.default, bool) else REAL
+    users = [f"drop {name}_user" for name, rate in MIN_RATES.items() if rate == linear_key(key)]
+    return Key(TEXT if key in ("star", "objective") else values, "".join(users), own.since)
+
+
+KEYS = {
+    **{name: row._replace(link=name, field="estimate") for name, row in layout.LINKS.items()},
+    **FIELDS,
+    **{f"{key}_dbm": x for key, x in FIELDS.items() if key.startswith(("power", "noise"))},
+    **{key: row for name in layout.LINKS for key, row in _keys_of_link(name).items()},
+    **OPTIONS,
+    **{key: _key_of_setting(key, declared(Hardware)[key]) for key in HARDWARE_KEYS},
+    **{key: _key_of_setting(key, declared(Objective)[x]) for key, x in OBJECTIVE_KEYS.items()},
+}
+NEWEST_VERSION = max(row.since for row in (KEYS | layout.DESIGN_PARTS).values())
+# Of links and cascades, estimated or true: the axes after the drop and the subcarrier.
+CHANNEL_AXES = {key: row.axes[2:] for key, row in KEYS.items() if layout.SUBCARRIER in row.axes}
+CASCADE_OF = {link: f"{link}_cascaded" for link in layout.HOPS_OF}
+CASCADE = {name: CASCADE_OF[link] for name, link in layout.OWN_LINK.items()}
+
+
+def version_of(arrays: Mapping[str, object]) -> int:
+    """The oldest that can hold them, so that older releases read what they can."""
+    rows = KEYS | layout.DESIGN_PARTS
+    # Before version 8, STAR had four kinds, and neither it nor groups went with these.
+    rivals = {"phase_bits", "min_amplitude", *TABLES, "phase_noise_deg", "power_irs"}
+    is_new_star = "star" in arrays and (
+        arrays["star"] in ("time", "reflect") or arrays.keys() & {*rivals, "irs_count"}
+    )
+    is_new_group = "group_size" in arrays and arrays.keys() & {*rivals, "star"}
+    return max([8 if is_new_star or is_new_group else 1, *(rows[key].since for key in arrays)])
+
+
 def axes_of(key: str, is_wideband: bool = False) -> tuple[str, ...]:
     """All the axes that a key's array can have, or none where a mapping cannot name them."""
-    if key in HARDWARE_KEYS:
-        return ()
-    if key.startswith(("min_rate", "min_sinr")) or key in SIDES.values():
-        return ("drop", "ul_user" if "ul" in key.split("_") else "dl_user")
-    channel, _, part = key.partition("_error_")
-    if part in ("var", "fraction", "profile"):
-        users = (axis for axis in CHANNEL_AXES[channel] if axis.endswith("_user"))
-        return ("drop", *users, *(["irs"] if part == "profile" else []))
-    if (linear := key.removesuffix("_dbm")) in NUMBER_AXES:
-        return ("drop", *NUMBER_AXES[linear])
-    if key == "data_share":
-        return ("drop",)
-    if key == "start_theta":
-        return ("drop", "element")
-    if key in FIXED:
-        return ("drop", *SURFACE_AXES[FIXED[key]])
-    return ("drop", *[SUBCARRIER] * is_wideband, *CHANNEL_AXES[key]) if key in CHANNEL_AXES else ()
+    axes = tuple(axis for axis in KEYS[key].axes if is_wideband or axis != layout.SUBCARRIER)
+    return axes if len(set(axes)) == len(axes) else ()

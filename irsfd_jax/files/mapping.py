@@ -9,36 +9,21 @@ import numpy as np
 
 from irsfd_jax.checks import check_keys, listed
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files.advice import on_entries
 from irsfd_jax.files.axes import keeps_subcarriers
-from irsfd_jax.files.checks import with_empty_guards
 from irsfd_jax.files.contents import ATTRIBUTE_MARK, Contents
-from irsfd_jax.files.entries import Entry
-from irsfd_jax.files.keys import (
-    AS_GIVEN,
-    CASCADES,
-    CHANNEL_AXES,
-    IRS_COUNT,
-    KEYS,
-    NEWEST_VERSION,
-    OBJECTIVE,
-    SUBCARRIERS,
-    TEXT_KEYS,
-    VERSION_KEY,
-    linear_key,
-    version_of,
-)
+from irsfd_jax.files.entries import Entry, on_entries
+from irsfd_jax.files.keys import CHANNEL_AXES, KEYS, NEWEST_VERSION, VERSION_KEY, linear_key
 from irsfd_jax.files.literals import check_extent, in_layout_units, not_a_number, quantity
 from irsfd_jax.files.names import Files, entries_by_name, near_misses
-from irsfd_jax.files.surface_checks import irs_count_of
+from irsfd_jax.files.surface_checks import elements_of_irss
+from irsfd_jax.files.values import with_empty_guards
 from irsfd_jax.limits import check_memory
-from irsfd_jax.model.hardware import FULLY_CONNECTED, GROUPS
-from irsfd_jax.model.layout import SIDES
+from irsfd_jax.model.hardware import FULLY_CONNECTED
+from irsfd_jax.model.layout import FLAG, TEXT
 
-# The keys whose values are text, each with an example.
-_WORDS = {OBJECTIVE: "max_min", "star": "split", CASCADES: AS_GIVEN, GROUPS: FULLY_CONNECTED}
+TYPED = "the mapping"  # the origin of a value that stands there itself
+_EXAMPLES = {"objective": "max_min", "star": "split", "cascades": "as_given"}
 _FIRST_GUARDED_VERSION = 5  # earlier keys have always been read, whatever the version
-_FLAGS = ("cancel_si", "reciprocal", *SIDES.values())
 
 
 class Gathered:
@@ -54,82 +39,83 @@ class Gathered:
         self.origins: dict[str, str] = {}
         self.given: dict[str, Any] = {}  # as `arrays`, before any arithmetic
         self._files = Files(folder, data, mapping.get("file"))
-        mapped = {linear_key(key) for key in mapping}  # either spelling replaces both
-        named = {}
-        if own := self._files.data:
-            version = check_version(own, KEYS, described=bool(mapped & CHANNEL_AXES.keys()))
-            left = [
-                key for key in KEYS if linear_key(key) not in {*mapped, *TEXT_KEYS, SUBCARRIERS}
-            ]
-            named = entries_by_name(own, left)
-            for key in [x for x in named if version < version_of([x]) >= _FIRST_GUARDED_VERSION]:
-                mapped.add(key)
-                del named[key]
-                note(
-                    f"{own.path}: {key} is not read, since it meant nothing in {VERSION_KEY} "
-                    f"{version:g}. To use it, give {VERSION_KEY} = {KEYS[key]}."
-                )
-        is_wideband = mapping.get(SUBCARRIERS) is not None or any(
-            keeps_subcarriers(x) for key, x in mapping.items() if key in CHANNEL_AXES
-        )
-        if own and not is_wideband and SUBCARRIERS not in mapping:
-            named |= self._own_subcarriers(own, {**named, **mapping})
-            is_wideband = SUBCARRIERS in named
-        self._settled = mapped | {linear_key(key) for key in named} | {SUBCARRIERS}
-        self._entries: list[Entry] = []
-        for key, value in {**named, **mapping}.items():
-            if key in _WORDS and isinstance(value, Mapping) and self._add_word(key, value):
-                continue
-            if key != "file" and value is not None and not self._add_typed(key, value):
-                self._entries.append(Entry(key, value, self._files, is_wideband))
+        # The keys that need no hint. Either spelling replaces both.
+        self._settled = {linear_key(key) for key in mapping} | {"subcarriers"}
+        own = self._files.data
+        entries = {**(self._by_name(own) if own else {}), **mapping}
+        links = {key: x for key, x in entries.items() if key in CHANNEL_AXES and x is not None}
+        is_wideband = any(map(keeps_subcarriers, links.values()))
+        if own and not is_wideband and "subcarriers" not in mapping:
+            entries |= self._subcarriers_of(own, links)
+        is_wideband |= entries.get("subcarriers") is not None
+        self._entries = [
+            Entry(key, value, self._files, is_wideband)
+            for key, value in entries.items()
+            if key != "file" and value is not None and not self._add_directly(key, value)
+        ]
         self._read_entries()
         if any(entry.has_taps for entry in self._entries):  # select may have kept fewer
-            del self.arrays[SUBCARRIERS]
-        if is_wideband and SUBCARRIERS not in self.arrays:
-            counts = (
-                x.shape[1] for k, x in self.arrays.items() if k in CHANNEL_AXES and x.ndim > 1
-            )
-            self._add(SUBCARRIERS, max(counts, default=1), "the mapping")
+            del self.arrays["subcarriers"]
+        if is_wideband and "subcarriers" not in self.arrays:
+            counts = (x.shape[1] for k, x in self.arrays.items() if k in links and x.ndim > 1)
+            self._add("subcarriers", max(counts, default=1), TYPED)
         self.arrays = with_empty_guards(self.arrays)
-        self._check_irs_sizes()
+        self._find_irss()
 
-    def _check_irs_sizes(self) -> None:
-        """Variables that are joined along the elements are most often one for each IRS."""
-        for entry in (x for x in self._entries if x.joined_elements[1:]):
-            count = irs_count_of(self.arrays.get(IRS_COUNT, 1), {"element": 0})
-            ends = set(accumulate(sizes := entry.joined_elements))
-            cuts = {n * sum(sizes) / count for n in range(1, count + 1)}
-            joins = f"{entry.key} joins {', '.join(map(str, sizes))} elements"
-            if not (ends <= cuts or cuts <= ends):
-                raise InputError(
-                    f"{joins}, but {IRS_COUNT}={count} needs IRSs of one size. Fill up the smaller "
-                    f"ones with zeros. With no groups and no errors, leave {IRS_COUNT} out."
-                )
-            if GROUPS in self.arrays and IRS_COUNT not in self.arrays:
-                size = self.arrays[GROUPS]
-                if isinstance(size, str) or any(np.any(end % np.maximum(size, 1)) for end in ends):
-                    note(f"{joins}, and a group spans them. If each is an IRS, give {IRS_COUNT}.")
-                    return
+    def _by_name(self, own: Contents) -> dict[str, Any]:
+        """Entries for the file's variables that have the name of a key."""
+        version = check_version(own, KEYS, described=bool(self._settled & CHANNEL_AXES.keys()))
+        left = [key for key in KEYS if linear_key(key) not in {*self._settled, "mean_power"}]
+        named = entries_by_name(own, left)
+        self._settled |= {linear_key(key) for key in named}
+        for key in [x for x in named if version < KEYS[x].since >= _FIRST_GUARDED_VERSION]:
+            del named[key]
+            note(
+                f"{own.path}: {key} is not read, since it meant nothing in {VERSION_KEY} "
+                f"{version:g}. To use it, give {VERSION_KEY} = {KEYS[key].since}."
+            )
+        return named
 
-    def _own_subcarriers(self, own: Contents, entries: Mapping[str, Any]) -> dict[str, Any]:
+    def _subcarriers_of(self, own: Contents, links: Mapping[str, Any]) -> dict[str, Any]:
         """The file's entry, if its links bear it out: narrowband files use the name too."""
-        links = [
-            Entry(k, x, self._files, False)
-            for k, x in entries.items()
-            if k in CHANNEL_AXES and x is not None
-        ]
-        links = [x for x in links if x.options.get("axes") is None]
-        if not links or not any(x.rpartition(".")[2] == SUBCARRIERS for x in own.names):
+        entries = [Entry(key, x, self._files, False) for key, x in links.items()]
+        entries = [x for x in entries if x.options.get("axes") is None]
+        if not entries or not any(x.rpartition(".")[2] == "subcarriers" for x in own.names):
             return {}
-        has_axis = any(len(x.stored[0].shape) > len(x.axes) for x in links)
+        has_axis = any(len(x.stored[0].shape) > len(x.axes) for x in entries)
         if has_axis or (own.from_matlab and states_subcarriers(own)):
-            return entries_by_name(own, [SUBCARRIERS])
+            return entries_by_name(own, ["subcarriers"])
         if own.from_matlab:  # it drops the last axes if their length is 1
             note(
-                f"{own.path}: {SUBCARRIERS} is not read, since no link has an axis to spare. If "
-                f"they do have subcarriers, give {VERSION_KEY} = {KEYS[SUBCARRIERS]}."
+                f"{own.path}: subcarriers is not read, since no link has an axis to spare. If "
+                f"they do have subcarriers, give {VERSION_KEY} = {KEYS['subcarriers'].since}."
             )
         return {}
+
+    def _find_irss(self) -> None:
+        """Variables that are joined along the elements are most often one for each IRS."""
+        joins = {x.key: x.joined_elements for x in self._entries if x.joined_elements[1:]}
+        count, stated, group = map(self.arrays.get, ("irs_count", "irs_sizes", "group_size"))
+        if count is None:  # many files have an irs_size, of their one IRS
+            self._settled.add("irs_sizes")
+        for sizes in joins.values():
+            if stated is None and len(set(sizes)) > 1 and np.all(count == len(sizes)):
+                self.given["irs_sizes"] = stated = sizes
+                self._add("irs_sizes", sizes, TYPED)
+        for key, sizes in joins.items():
+            each = elements_of_irss(count, stated, {"element": sum(sizes)})
+            ends, cuts = set(accumulate(sizes)), set(accumulate(each))
+            joined = f"{key} joins {', '.join(map(str, sizes))} elements"
+            if not (ends <= cuts or cuts <= ends):
+                raise InputError(
+                    f"{joined}, but the IRSs have {', '.join(map(str, each))}. Give irs_count or "
+                    "irs_sizes that fit the variables, in every link."
+                )
+            if group is None or count is not None or stated is not None:
+                continue
+            if isinstance(group, str) or any(np.any(end % np.maximum(group, 1)) for end in ends):
+                note(f"{joined}, and a group spans them. If each is an IRS, give irs_count.")
+                return
 
     @property
     def carrier(self) -> int | None:
@@ -148,15 +134,15 @@ class Gathered:
                 )
         yield from on_entries(self._entries, self.arrays)
 
-    def _add_typed(self, key: str, value: Any) -> bool:
-        """Take a value that stands in the mapping itself, if this is one."""
-        is_flags = key in _FLAGS and all(
-            isinstance(x, bool) for y in listed(value) for x in listed(y)
-        )
-        is_all = key == GROUPS and str(value).lower() == FULLY_CONNECTED
-        if key in (*TEXT_KEYS, OBJECTIVE, "star", CASCADES) or is_flags or is_all:
+    def _add_directly(self, key: str, value: Any) -> bool:
+        """Take a word, or a value that stands in the mapping itself, if this is one."""
+        values = KEYS[key].values
+        if isinstance(value, Mapping):
+            return (values == TEXT or key == "group_size") and self._add_word(key, value)
+        is_all = key == "group_size" and str(value).lower() == FULLY_CONNECTED
+        if values == TEXT or is_all or (values == FLAG and _is_flags(value)):
             self.given[key] = value
-        elif key in CHANNEL_AXES or isinstance(value, Mapping):
+        elif key in CHANNEL_AXES:
             return False
         elif (typed := quantity(key, value)) is not None:
             self.given[f"{key} in {typed.unit}" if typed.unit else key] = typed.values
@@ -165,7 +151,7 @@ class Gathered:
             return False
         else:
             raise not_a_number(key, value)
-        self._add(key, value, "the mapping")
+        self._add(key, value, TYPED)
         return True
 
     def _add_word(self, key: str, entry: Mapping[str, Any]) -> bool:
@@ -175,14 +161,12 @@ class Gathered:
         if (word := piece.contents.text(piece.name)) is not None:
             self.given[key] = word
             self._add(key, word, str(piece))
-        elif key == GROUPS:
-            return False
-        else:
+        elif KEYS[key].values == TEXT:
             note(
                 f"{piece} is no text, and is not used. To name the {key} there, save it as in "
-                f"{key} = '{_WORDS[key]}', with single quotes in MATLAB."
+                f"{key} = '{_EXAMPLES.get(key, '...')}', with single quotes in MATLAB."
             )
-        return True
+        return word is not None or KEYS[key].values == TEXT
 
     def _add(self, key: str, value: Any, origin: str) -> None:
         if key in self.arrays:
@@ -199,16 +183,20 @@ class Gathered:
                 sum(entry.bytes_needed for entry in self._entries),
                 f"Unpacking {largest.origin} ({largest.stored[0]}) and the rest",
             )
-        for entry in sorted(self._entries, key=lambda x: x.key != SUBCARRIERS):
-            array = entry.read(self.arrays.get(SUBCARRIERS))
+        for entry in sorted(self._entries, key=lambda x: x.key != "subcarriers"):
+            array = entry.read(self.arrays.get("subcarriers"))
             if array.size or not entry.pieces[0].contents.from_matlab:  # there, [] is "absent"
                 self._add(entry.key, array, entry.origin)
                 self.given |= entry.given
 
 
+def _is_flags(value: Any) -> bool:
+    return all(_is_flags(x) if isinstance(x, list) else isinstance(x, bool) for x in listed(value))
+
+
 def states_subcarriers(contents: Contents) -> bool:
     """Whether it states a version that has them."""
-    return check_version(contents, KEYS, False, unstated=0) >= KEYS[SUBCARRIERS]
+    return check_version(contents, KEYS, False, unstated=0) >= KEYS["subcarriers"].since
 
 
 def check_version(

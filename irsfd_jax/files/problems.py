@@ -4,9 +4,8 @@ import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,49 +17,31 @@ from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_problem
 from irsfd_jax.files.arrays import host_problem, on_device, truth_of
 from irsfd_jax.files.axes import with_trailing_axes
-from irsfd_jax.files.checks import checked_numbers, consistent_problem
+from irsfd_jax.files.checks import arrays_in, consistent_problem
 from irsfd_jax.files.contents import Contents
-from irsfd_jax.files.keys import (
-    CHANNEL_AXES,
-    FITTED,
-    KEYS,
-    SUBCARRIERS,
-    TRUE,
-    VERSION_KEY,
-    version_of,
-)
-from irsfd_jax.files.mapping import Gathered, check_version, states_subcarriers
+from irsfd_jax.files.keys import CASCADE_OF, CHANNEL_AXES, KEYS, TRUE, VERSION_KEY, version_of
+from irsfd_jax.files.mapping import TYPED, Gathered, check_version, states_subcarriers
 from irsfd_jax.files.names import near_misses, other_part
 from irsfd_jax.files.readers import read_contents
-from irsfd_jax.files.writing import arrays_of
+from irsfd_jax.files.values import checked_values
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.design import Design, as_design
-from irsfd_jax.model.layout import LINK_AXES, SURFACE_AXES
+from irsfd_jax.model.layout import COMPLEX, COUNT, DESIGN_PARTS, FLAG, LINK_AXES, SUBCARRIER
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.interface import Solution
 from irsfd_jax.text.reading import read_yaml
 
 PathLike = str | os.PathLike[str]
+MappingLike = PathLike | Mapping[str, Any]
 
 MAPPING_SUFFIXES = (".yaml", ".yml")
-_BEAM_RANK = 4  # with no subcarriers
-_DESIGN_RANKS = {
-    x.name: 1 + len(SURFACE_AXES[x.name]) if x.name in SURFACE_AXES else _BEAM_RANK
-    for x in fields(Design)
-}
+_BEAM_RANK = 4  # of precoders and combiners, with no subcarriers
 _BYTES_A_DESIGN_ENTRY = 48  # as read, in double precision, and on the device
 _NEWER = 4  # from this version on, a key may be a name that a file had for something else
 _LARGEST_MAT_ARRAY = 2**31
 
 
-class Reading(NamedTuple):
-    problem: Problem  # NumPy arrays in double precision
-    gathered: Gathered
-
-
-def load_problem(
-    path: PathLike | None = None, mapping: PathLike | Mapping[str, Any] | None = None
-) -> Problem:
+def load_problem(path: PathLike | None = None, mapping: MappingLike | None = None) -> Problem:
     """Read your own channels as a `Problem`, in JAX's current precision.
 
     Args:
@@ -68,31 +49,36 @@ def load_problem(
         mapping: A dict or a YAML file that gives each link's variable and axes. A file with the
             names and axes of `make_problem` needs none.
     """
-    return on_device(read_problem(path, mapping).problem)
+    return on_device(read_problem(path, mapping)[0])
 
 
 def read_problem(
-    path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None, is_truth: bool = False
-) -> Reading:
+    path: PathLike | None, mapping: MappingLike | None, is_truth: bool = False
+) -> tuple[Problem, Gathered]:
+    """As NumPy arrays in double precision, and what they were made from."""
     try:
-        return _read_problem(path, mapping, is_truth)
+        source, gathered = _gathered(None if path is None else _path(path), mapping)
+        try:
+            arrays = gathered.arrays
+            problem = truth_of(arrays) if is_truth else host_problem(arrays, "fit")
+        except InputError as error:
+            raise InputError(f"{source}: {error}{_origins(error, gathered, source)}") from None
+        note(*(f"{source}: {text}" for text in (() if is_truth else on_problem(problem, arrays))))
+        return problem, gathered
     except MemoryError:  # under a limit that `check_memory` cannot see
         raise InputError(
             f"{path or 'The problem'} does not fit in memory. Keep fewer drops in a file."
         ) from None
 
 
-def _read_problem(
-    path: PathLike | None, mapping: PathLike | Mapping[str, Any] | None, is_truth: bool
-) -> Reading:
-    data = None if path is None else _path(path)
+def _gathered(data: Path | None, mapping: MappingLike | None) -> tuple[Path | str, Gathered]:
+    """The name for messages, and the arrays."""
     if data is not None and data.suffix.lower() in MAPPING_SUFFIXES and mapping is None:
         data, mapping = None, data
     if mapping is None or isinstance(mapping, Mapping):
         source, gathered = data or "The mapping", Gathered(data, mapping or {}, Path())
     else:
-        source = _path(mapping)
-        entries = read_yaml(source)
+        entries = read_yaml(source := _path(mapping))
         try:
             gathered = Gathered(data, entries, source.parent)
         except InputError as error:
@@ -104,73 +90,64 @@ def _read_problem(
             "Write a mapping that gives each link's variable and axes, and the power, noise and "
             "streams (docs/channels.md)."
         )
-    try:
-        true = {k.removeprefix(TRUE): x for k, x in gathered.arrays.items() if k.startswith(TRUE)}
-        if is_truth:
-            problem = truth_of(true or gathered.arrays, gathered.arrays.get(SUBCARRIERS))
-        else:
-            problem = host_problem(gathered.arrays, FITTED)
-    except InputError as error:
-        named = [
-            f"{key} is {origin}"
-            for key, origin in gathered.origins.items()
-            if re.search(rf"\b{key}\b", str(error))
-            and origin not in ("the mapping", f"{key} in {source}")
-        ]
-        where = f" ({'; '.join(named)})" if named else ""
-        read = (x for x, y in gathered.origins.items() if KEYS[x] >= _NEWER and y != "the mapping")
-        if key := next((x for x in read if re.search(rf"\b{x}\b", str(error))), None):
-            where += f" If that variable means something else, give a mapping with {key}: null."
-        raise InputError(f"{source}: {error}{where}") from None
-    advice = () if is_truth else on_problem(problem, gathered.arrays)
-    note(*(f"{source}: {text}" for text in advice))
-    return Reading(problem, gathered)
+    return source, gathered
+
+
+def _origins(error: InputError, gathered: Gathered, source: Path | str) -> str:
+    """The variables behind the keys that an error names."""
+    words = re.findall(r"\w+", str(error))
+    read = {key: x for key, x in gathered.origins.items() if key in words and x != TYPED}
+    named = "; ".join(f"{key} is {x}" for key, x in read.items() if x != f"{key} in {source}")
+    text = f" ({named})" if named else ""
+    if key := next((key for key in read if KEYS[key].since >= _NEWER), None):
+        text += f" If that variable means something else, give a mapping with {key}: null."
+    return text
 
 
 def load_design(path: PathLike) -> Design:
     """Read a `Design` from the file `path`, whose arrays have the names and axes of its fields."""
     contents = read_contents(_path(path))
-    check_version(contents, _DESIGN_RANKS, described=False)
-    keys = [key for key in _DESIGN_RANKS if contents.find(key)]
-    check_memory(
-        sum(_BYTES_A_DESIGN_ENTRY * contents.stored(key).size for key in keys), f"Unpacking {path}"
-    )
+    check_version(contents, DESIGN_PARTS, described=False)
+    keys = [key for key in DESIGN_PARTS if contents.find(key)]
+    entries = sum(contents.stored(key).size for key in keys)
+    check_memory(_BYTES_A_DESIGN_ENTRY * entries, f"Unpacking {path}")
     _note_unread_parts(contents, keys)
-    parts: dict[str, Any] = {}
-    is_wideband = contents.from_matlab and _has_subcarriers(contents, keys)
-    for key in keys:
-        if (array := contents.numbers(key)).size:
-            try:
-                array = checked_numbers(key, array).astype(complex)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
-            rank = _DESIGN_RANKS[key] + (is_wideband and key not in SURFACE_AXES)
-            parts[key] = with_trailing_axes(array, rank) if contents.from_matlab else array
+    parts: dict[str, Any] = {key: x for key in keys if (x := contents.numbers(key)).size}
     if not parts:
         raise InputError(
-            f"{path} has none of {', '.join(_DESIGN_RANKS)}. {contents.listing()} Use those names."
+            f"{path} has none of {', '.join(DESIGN_PARTS)}. {contents.listing()} Use those names."
         )
+    is_wideband = contents.from_matlab and _has_subcarriers(contents, keys)
+    for key, array in parts.items():
+        row = DESIGN_PARTS[key]
+        if contents.from_matlab:
+            rank = sum(is_wideband or axis != SUBCARRIER for axis in row.axes)
+            array = with_trailing_axes(array.squeeze() if rank == 1 else array, rank)
+        try:
+            parts[key] = checked_values(key, array, row.values)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     return jax.device_put(Design(**parts))
 
 
 def _has_subcarriers(contents: Contents, keys: list[str]) -> bool:
     """MATLAB drops the last axes if their length is 1, so their count may not tell."""
-    shapes = [contents.stored(key).shape for key in keys if key not in SURFACE_AXES]
+    shapes = [contents.stored(key).shape for key in keys if SUBCARRIER in DESIGN_PARTS[key].axes]
     if any(len(shape) > _BEAM_RANK for shape in shapes):
         return True
     with suppress(ValueError):
-        count = contents.numbers(SUBCARRIERS).item() if contents.find(SUBCARRIERS) else None
-        return all(shape[1:2] == (count,) for shape in shapes) and (
-            count != 1 or states_subcarriers(contents)
-        )
+        count = contents.numbers("subcarriers").item() if contents.find("subcarriers") else None
+        is_stated = count != 1 or states_subcarriers(contents)
+        return is_stated and all(shape[1:2] == (count,) for shape in shapes)
     return False
 
 
 def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
-    for name, key in near_misses(contents, _DESIGN_RANKS, keys):
+    for name, key in near_misses(contents, DESIGN_PARTS, keys):
         note(f"{contents.path}: {name} is not read, but looks like {key}. Rename it to use it.")
     for key in keys:
-        if contents.stored(key).dtype.kind != "c" and (other := other_part(contents, key)):
+        is_real = DESIGN_PARTS[key].is_complex and contents.stored(key).dtype.kind != "c"
+        if is_real and (other := other_part(contents, key)):
             note(
                 f"{contents.path}: {key} is read with no imaginary part, and {other} beside it is "
                 "not read. Save them as one complex array."
@@ -179,7 +156,46 @@ def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
 
 def save_problem(path: PathLike, problem: Problem) -> None:
     """Write `problem` to `path`, a `.npz` or `.mat` file that `load_problem` reads unaided."""
-    _save(_path(path), arrays_of(consistent_problem(problem)))
+    _save(_path(path), _arrays_of(consistent_problem(problem)))
+
+
+def _arrays_of(problem: Problem) -> dict[str, Any]:
+    """The inverse of `host_problem`."""
+    if callable(problem.objective.kind):
+        raise InputError(
+            "A file cannot hold a user-defined objective. Save the drops with none (in Python, "
+            "replace(problem, objective=None)), and give the function again with them."
+        )
+    problem = problem.without_idle_sides()  # or releases without STAR could not read a drawn one
+    if not problem.drop_shape:
+        problem = jax.tree.map(lambda array: array[None], problem)
+    arrays = arrays_in(problem) | problem.hardware.given
+    arrays |= {"objective" if k == "kind" else k: x for k, x in problem.objective.given.items()}
+    for name in (name for name, key in CASCADE_OF.items() if key in arrays):
+        arrays |= {CASCADE_OF[name]: problem.whole_cascade(name), "cascades": "as_given"}
+    if truth := problem.truth:
+        true = {name: link.estimate for name, link in truth.links.items()}
+        if truth.has_cascades:  # then there are no hops, since those may be a mere fit
+            truth = truth.with_all_direct_links()
+            true = {name: x.estimate for name, x in truth.links.items() if name in CASCADE_OF}
+            true |= {CASCADE_OF[name]: truth.whole_cascade(name) for name in true}
+        arrays |= {TRUE + key: x for key, x in true.items()}
+    arrays = {key: _as_saved(key, value) for key, value in arrays.items()}
+    counts = {key: getattr(problem, key) for key, row in KEYS.items() if row.values == COUNT}
+    counts["irs_count"] = problem.irs_count if problem.irs_count > 1 else None
+    return arrays | {key: x for key, x in counts.items() if x}
+
+
+def _as_saved(key: str, value: Any) -> np.ndarray | int | str:
+    """What all drops share loses its drop axis, and an error that all users share loses theirs."""
+    if isinstance(value, int | str):
+        return value
+    row = KEYS[key]
+    array = np.asarray(value, bool if row.values == FLAG else None)
+    if row.values in (COMPLEX, FLAG):
+        return array
+    first = array[(0,) * (1 + len(row.users) if row.link and "path" not in row.axes else 1)]
+    return first if (array == first).all() else array
 
 
 def save_design(path: PathLike, design: Design | Solution) -> None:
@@ -187,7 +203,7 @@ def save_design(path: PathLike, design: Design | Solution) -> None:
     place, parts = _path(path), vars(as_design(design))
     arrays = {key: np.asarray(x) for key, x in parts.items() if x is not None}
     counts = [x.shape[1] for x in arrays.values() if x.ndim > _BEAM_RANK]
-    _save(place, arrays | dict(zip([SUBCARRIERS], counts, strict=False)))
+    _save(place, arrays | dict(zip(["subcarriers"], counts, strict=False)))
 
 
 def _path(path: PathLike) -> Path:
@@ -208,8 +224,9 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
         raise InputError(f"{path}: a .mat array holds 2 GB at most. Save fewer drops, or a .npz.")
     with atomic_file(path) as file:
         if as_mat:  # MATLAB's arithmetic on integers rounds, so counts go as doubles
-            scipy.io.savemat(
-                file, {k: float(x) if isinstance(x, int) else x for k, x in arrays.items()}
-            )
+            counts = {
+                k: np.array(x, float) for k, x in arrays.items() if isinstance(x, int | tuple)
+            }
+            scipy.io.savemat(file, arrays | counts)
         else:
             np.savez(file, **arrays)

@@ -1,108 +1,176 @@
 """That a surface suits its problem, and a design its surface."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 from numpy.linalg import norm
+from numpy.typing import ArrayLike
 
 from irsfd_jax.checks import as_count, is_tracer
 from irsfd_jax.errors import InputError
+from irsfd_jax.files.values import check_range, checked_values
 from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
 from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import SUBCARRIER, SURFACE_AXES, block_sizes, design_axes
+from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
+from irsfd_jax.model.layout import DESIGN_PARTS, SUBCARRIER, block_sizes
 from irsfd_jax.model.problem import Problem
 
-Shape = tuple[int, ...]
+_BLOCKS = "_blocks"  # ends the name of a part of Θ that is not diagonal
 
 
-def sides(name: str, values: Any) -> Any:
-    """As real numbers."""
-    if not is_tracer(values) and (others := np.setdiff1d(values, (0, 1))).size:
-        raise InputError(f"{name} holds {others[0]:g}. Give true or 1 for behind, else false or 0.")
-    return values if values.dtype.kind == "f" else values.astype(float)
-
-
-def irs_count_of(value: Any, sizes: Mapping[str, int]) -> int:
-    count = as_count("irs_count", np.squeeze(value), 1, MOST_SURFACES)
-    if sizes.get("element", 0) % count:
+def elements_of_irss(
+    count: ArrayLike | None, given: ArrayLike | None, sizes: Mapping[str, int]
+) -> tuple[int, ...]:
+    """Of each IRS, from the keys `irs_count` and `irs_sizes`. With no IRS, it is `(0,)`."""
+    elements = sizes.get("element", 0)
+    count = None if count is None else as_count("irs_count", np.squeeze(count), 1, MOST_SURFACES)
+    if given is None:
+        if elements % (count := count or 1):
+            raise InputError(
+                f"irs_count={count} does not divide the {elements} elements. If the IRSs differ "
+                "in size, give irs_sizes."
+            )
+        return (elements // count,) * count if elements else (0,)
+    listed = np.atleast_1d(checked_values("irs_sizes", given).squeeze())
+    if listed.ndim > 1 or len(listed) > MOST_SURFACES:
         raise InputError(
-            f"irs_count={count} does not divide the {sizes['element']} elements. Give IRSs of one "
-            "size: fill up a smaller one with zeros."
+            f"irs_sizes has shape {listed.shape}. Give one number for each IRS, {MOST_SURFACES} "
+            "at most."
         )
-    return count if "element" in sizes else 1
+    each = tuple(as_count("irs_sizes", size) for size in listed)
+    if count not in (None, len(each)):
+        raise InputError(f"irs_count={count}, but irs_sizes is {list(each)}. Keep irs_sizes alone.")
+    if elements and sum(each) != elements:
+        raise InputError(
+            f"irs_sizes={list(each)} adds up to {sum(each)}, but the links have {elements} "
+            "elements. Give the elements of each IRS, in the order of that axis."
+        )
+    return each if elements else (0,)
 
 
-def surface_shape(name: str, given: Shape, elements: int) -> Shape:
-    """That of a part of Θ in one drop. Blocks may be of any size that fits."""
-    if name != "theta_blocks":
-        return (elements,)
-    side = given[-1] if given and given[-1] and not elements % given[-1] else 1
-    return elements // side, side, side
+def irs_fields(each: tuple[int, ...]) -> dict[str, Any]:
+    """Those of a `Problem` whose IRSs have so many elements."""
+    return {"irs_count": len(each), "irs_sizes": each if len(set(each)) > 1 else None}
+
+
+def all_sizes(problem: Problem, blocks: ArrayLike | None = None) -> dict[str, int]:
+    """The length of every axis. The groups are those of `blocks`, if such can cover each IRS."""
+    sizes = problem.sizes | dict(zip(["drop"], problem.drop_shape, strict=False))
+    if elements := sizes.get("element"):
+        sizes |= {"path": 1 + elements} | problem.block_sizes
+        if (side := _side(blocks)) and not math.gcd(*problem.elements_of_each_irs) % side:
+            sizes |= block_sizes(elements, side)
+    return sizes | {"irs": problem.irs_count}
+
+
+def _side(blocks: Any) -> int:
+    """0 if there are none."""
+    return int((0, *np.shape(blocks))[-1])
+
+
+def _holds(problem: Problem, side: int) -> bool:
+    """Whether its groups are blocks of this side, or can be split into them."""
+    size = problem.group_size
+    return side == size or not math.gcd(size, *problem.elements_of_each_irs) % (side or 1)
+
+
+def _members(problem: Problem) -> Int[np.ndarray, "group row"]:
+    """The element in each row of each block, or -1 where a smaller IRS leaves that row empty."""
+    each, size = problem.elements_of_each_irs, problem.group_size
+    irss = np.split(np.arange(sum(each)), np.cumsum(each)[:-1])
+    filled = [np.pad(x, (0, -len(x) % size), constant_values=-1) for x in irss]
+    return np.concatenate(filled).reshape(-1, size)
 
 
 def fitted_design(problem: Problem, design: Design) -> Design:
     """The parts of the design that the problem has a use for, checked against its shapes."""
-    sizes, expected = problem.sizes, dict[str, tuple[str, ...]]()
+    needed, sizes = [], all_sizes(problem)
     if "element" in sizes:
         design = _from_whole_matrix(problem, design)
-        expected = {x: SURFACE_AXES[x] for x in _surface_parts(problem, design, "The design's ")}
-        blocks, size = np.shape(design.theta_blocks)[-3:], problem.group_size  # type: ignore[arg-type]
-        side = blocks[-1] if blocks and blocks[-1] and not size % blocks[-1] else size
-        fits = blocks == tuple(block_sizes(sizes["element"], side).values())
-        sizes |= block_sizes(sizes["element"], side if fits else size)
-    for name in problem.directions:
-        given, rank = np.shape(getattr(design, f"{name}_precoders")), len(problem.drop_shape) + 3
-        has_streams = len(given) == rank + bool(problem.subcarriers)
-        sizes[f"{name}_stream"] = given[-1] if has_streams else getattr(problem, f"streams_{name}")
-        expected |= design_axes(name, sizes)
-        if getattr(design, f"{name}_combiners") is None:
-            del expected[f"{name}_combiners"]
-    parts = {}
-    for key, axes in expected.items():
-        value, shape = getattr(design, key), (*problem.drop_shape, *(sizes[x] for x in axes))
+        needed = _surface_parts(problem, design, "The design's ")
+        blocks: Any = design.theta_blocks
+        side, smaller = _side(blocks), all_sizes(problem, blocks)
+        if _holds(problem, side) and np.shape(blocks)[-3:] == (smaller["group"], side, side):
+            sizes = smaller
+        if problem.hardware.star == "time":
+            needed.append("reflect_share")
+        elif design.reflect_share is not None:
+            raise InputError(
+                "The design's reflect_share is that of time switching. Give the problem's "
+                "hardware star=time, or set it to None."
+            )
+    for name, streams in zip(problem.directions, problem.streams, strict=True):
+        precoders, combiners = f"{name}_precoders", f"{name}_combiners"
+        sizes[f"{name}_stream"], given = streams, np.shape(getattr(design, precoders))
+        if len(given) == len(DESIGN_PARTS[precoders].shape(sizes)):
+            sizes[f"{name}_stream"] = given[-1]
+        needed += [precoders] if getattr(design, combiners) is None else [precoders, combiners]
+    design = Design(**{key: _fitted_part(key, getattr(design, key), sizes) for key in needed})
+    check_padding(problem, design, "The design's ")
+    return design
+
+
+def _fitted_part(key: str, value: Any, sizes: Mapping[str, int]) -> Array:
+    row, name = DESIGN_PARTS[key], f"The design's {key}"
+    axes, shape, given = [x for x in row.axes if x in sizes], row.shape(sizes), np.shape(value)
+    if SUBCARRIER in axes:
         # MATLAB drops the last axes of length 1, and a file alone does not tell a band from users.
-        is_cut = SUBCARRIER in axes and (np.shape(value) + (1,) * len(shape))[: len(shape)] == shape
-        if value is None or np.shape(value) != shape[: np.ndim(value) if is_cut else None]:
-            found = "is missing" if value is None else f"has shape {np.shape(value)}"
-            names = ", ".join(("drop",) * len(problem.drop_shape) + axes)
-            raise InputError(f"The design's {key} {found}. Give it shape {shape}: ({names}).")
-        parts[key] = jnp.asarray(value, complex).reshape(shape)
-    return Design(**parts)
+        given += (1,) * (len(shape) - len(given))
+    if value is None or given != shape:
+        found = "is missing" if value is None else f"has shape {np.shape(value)}"
+        raise InputError(f"{name} {found}. Give it shape {shape}: ({', '.join(axes)}).")
+    if not row.is_complex and np.iscomplexobj(value):
+        raise InputError(f"{name} is complex. Give {row.values.words}.")
+    check_range(name, value, row.values)
+    return jnp.asarray(value, complex if row.is_complex else float).reshape(shape)
+
+
+def check_padding(problem: Problem, design: Design | None, prefix: str) -> None:
+    """The block of a smaller IRS must be zero where that has no element."""
+    for key, blocks in design.surface.items() if design and problem.irs_sizes else ():
+        if key.endswith(_BLOCKS) and _side(blocks) == problem.group_size and not is_tracer(blocks):
+            is_empty = _members(problem) < 0
+            padding = np.asarray(blocks)[..., is_empty[:, :, None] | is_empty[:, None, :]]
+            if np.any(np.abs(padding) > TOLERANCE):
+                raise InputError(
+                    f"{prefix}{key} has values where a smaller IRS has no elements. Put each "
+                    "IRS in the top left of its block, and zeros elsewhere."
+                )
 
 
 def _from_whole_matrix(problem: Problem, design: Design) -> Design:
     """If Θ is given as elements × elements, with the drops first or last, its blocks alone."""
     count, size, drops = problem.sizes["element"], problem.group_size, problem.drop_shape
-    many = tuple(x for x in drops if x > 1)
+    many, shape = tuple(x for x in drops if x > 1), (*drops, *problem.block_sizes.values())
     for key, given in design.surface.items():
         lengths = tuple(x for x in np.shape(given) if x > 1)
         is_whole = lengths in ((*many, count, count), (count, count, *many))
-        if not is_whole or is_tracer(given) or np.shape(given) == (*drops, 1, size, size):
+        if not is_whole or is_tracer(given) or np.shape(given) == shape:
             continue
-        whole = np.asarray(given).reshape(lengths)
+        whole, members = np.asarray(given).reshape(lengths), _members(problem)
         orders = [whole] * (lengths[:-2] == many)
         orders += [np.moveaxis(whole, -1, 0)] * (bool(many) and lengths[2:] == many)
-        grids = [x.reshape(*drops, count // size, size, count // size, size) for x in orders]
-        outside, most = (1 - np.eye(count // size))[:, None, :, None], TOLERANCE * norm(whole)
-        if len(grids := [x for x in grids if not norm(x * outside) > most]) != 1:
+        group, _ = np.nonzero(members >= 0)  # of each element
+        outside, most = group[:, None] != group, TOLERANCE * norm(whole)
+        if len(orders := [x for x in orders if not norm(x * outside) > most]) != 1:
             raise InputError(
                 f"The design's {key} has as many drops as elements, so their axis is not known. "
-                f"Give it shape {(*drops, count // size, size, size)}: (drop, group, row, column)."
-                if grids
+                f"Give it shape {shape}: (drop, group, row, column)."
+                if orders
                 else f"The design's {key} is a whole matrix that connects more elements than "
-                f"group_size={size} allows. Give the problem's hardware a larger group_size."
+                f"group_size={problem.hardware.group_size} allows. Give the problem's hardware "
+                "a larger group_size."
             )
-        blocks = np.einsum("...grgc->...grc", grids[0])
-        own: Any = (
-            {"theta_blocks": blocks}
-            if size > 1
-            else {key.removesuffix("_blocks"): blocks[..., 0, 0]}
-        )
+        rows, columns = members[:, :, None], members[:, None, :]
+        blocks = np.where((rows < 0) | (columns < 0), 0, orders[0][..., rows, columns])
+        name, blocks = key.removesuffix(_BLOCKS), blocks.reshape(shape)
+        own: Any = {name + _BLOCKS: blocks} if size > 1 else {name: blocks[..., 0, 0]}
         design = replace(design, **{key: None} | own)
     return design
 
@@ -110,56 +178,51 @@ def _from_whole_matrix(problem: Problem, design: Design) -> Design:
 def _surface_parts(problem: Problem, design: Design, prefix: str) -> list[str]:
     """The fields that must hold Θ. Groups also take smaller blocks, or a diagonal."""
     hardware, given = problem.hardware, design.surface
-    if {"theta", "theta_blocks"} <= given.keys():
-        raise InputError(f"{prefix}theta and theta_blocks both give Θ. Set one to None.")
-    if "theta_through" in given and not hardware.star:
-        raise InputError(
-            f"{prefix}theta_through is that of a STAR surface. Give the problem's hardware a star."
-        )
-    if "theta_blocks" in given and not hardware.has_groups:
-        raise InputError(
-            f"{prefix}theta_blocks is that of a beyond-diagonal surface. Give the problem's "
-            "hardware a group_size above 1."
-        )
-    return ["theta"] if hardware.has_groups and "theta" in given else hardware.surface_fields
+    for key in given:
+        if key + _BLOCKS in given:
+            raise InputError(f"{prefix}{key} and {key}{_BLOCKS} both give Θ. Set one to None.")
+        if "through" in key and not hardware.star:
+            raise InputError(
+                f"{prefix}{key} is that of a STAR surface. Give the problem's hardware a star."
+            )
+        if key.endswith(_BLOCKS) and not hardware.has_groups:
+            raise InputError(
+                f"{prefix}{key} is that of a beyond-diagonal surface. Give the problem's "
+                "hardware a group_size above 1."
+            )
+    return [x.removesuffix(_BLOCKS) if "theta" in given else x for x in hardware.surface_fields]
 
 
 def check_surface(problem: Problem) -> None:
     """That the hardware's kind of surface suits the elements, the links and a fixed θ."""
-    hardware, size = problem.hardware, problem.group_size
+    hardware, size, each = problem.hardware, problem.group_size, problem.elements_of_each_irs
     if hardware.is_active:
         _check_hops_are_known(problem, "power_irs", "the load and the noise of an active surface")
-    if not (each := problem.sizes.get("element", 0) // problem.irs_count):
+    if not any(each):
         return
     if hardware.has_groups:
         _check_hops_are_known(problem, "group_size", "the paths from one element to another")
-    if problem.irs_count > 1 and any(
-        x.cascaded_error_var is not None for x in problem.links.values()
-    ):
+    if each[1:] and any(x.cascaded_error_var is not None for x in problem.links.values()):
         raise InputError(
             "irs_count cannot go with cascaded channels that have one error variance for all IRSs. "
             "Give both hops, or each cascade's _error_cov."
         )
-    if each % size or size > MOST_GROUP:
-        sizes = [x for x in range(1, min(each, MOST_GROUP) + 1) if not each % x]
-        near = sorted(sorted(sizes, key=lambda x: abs(x - size))[:2])
-        fault = f"is past the limit of {MOST_GROUP} with" if not each % size else "does not divide"
+    uneven = [x for x in each if x % size and hardware.group_size != FULLY_CONNECTED]
+    if uneven or size > MOST_GROUP:
+        divisors = [x for x in range(1, MOST_GROUP + 1) if not math.gcd(*each) % x]
+        near = sorted(sorted(divisors, key=lambda x: abs(x - size))[:2])
+        fault = "does not divide" if uneven else f"is past the limit of {MOST_GROUP} with"
         raise InputError(
-            f"group_size={hardware.group_size} {fault} the {each} elements of an IRS. "
-            f"Give a divisor, such as {' or '.join(map(str, near))}."
-        )
-    if hardware.star and problem.irs_count > 1:
-        raise InputError(
-            "star has no model with several IRSs (irs_positions or irs_count): a user would have "
-            "a side for each. Keep one IRS."
+            f"group_size={hardware.group_size} {fault} the {max(uneven or each)} elements of an "
+            f"IRS. Give a divisor, such as {' or '.join(map(str, near))}."
         )
     if fixed := problem.fixed_surface:
         for name in set(_surface_parts(problem, fixed, "fixed_")) - fixed.surface.keys():
             raise InputError(f"star={hardware.star} needs fixed_{name} too. Give it, or fix no θ.")
-        if size % (side := (np.shape(fixed.theta_blocks) or [1])[-1] or 1):  # type: ignore[arg-type]
+        if not _holds(problem, side := _side(fixed.theta_blocks)):
             raise InputError(
                 f"group_size={hardware.group_size} does not hold fixed_theta_blocks of size "
-                f"{side}. Give group_size={side}."
+                f"{side}. Give group_size={FULLY_CONNECTED if side == max(each) else side}."
             )
 
 

@@ -36,7 +36,7 @@ def with_measured_errors(problem: Problem) -> Problem:
         error = replace(link.exact(), estimate=link.estimate - true)
         profile: Any = None
         if problem.irs_count > 1 and "element" in LINK_AXES[name]:
-            profile = power_profile(name, error, problem.irs_count, over_all_drops)
+            profile = power_profile(name, error, problem.elements_of_each_irs, over_all_drops)
         variance: Any = over_all_drops(link_power(error))
         return replace(link.exact(), error_var=variance, error_profile=profile)
 

@@ -1,71 +1,134 @@
-"""The names of a problem's links, axes and numbers, and of the metrics. It imports no JAX."""
+"""The table of a problem's links and numbers, and of a design's parts. It imports no JAX.
 
-from collections.abc import Container, Mapping
+A new one is a row here, and a field of `Problem` or `Design`. From its row follow its keys in
+files and mappings, its checks, how it is saved, how a sweep cuts it, and its line in the manual.
+"""
+
+from collections.abc import Callable, Container, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from irsfd_jax.errors import InputError
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float
+    from numpy import ndarray
 
-# The axes of each link after the drop: its users, then receive side by transmit side.
-# Append only: a link's place fixes its random numbers.
-LINK_AXES = {
-    "ul_to_bs": ("ul_user", "bs_rx", "ul_antenna"),
-    "bs_to_dl": ("dl_user", "dl_antenna", "bs_tx"),
-    "bs_to_bs": ("bs_rx", "bs_tx"),
-    "ul_to_dl": ("dl_user", "ul_user", "dl_antenna", "ul_antenna"),
-    "bs_to_irs": ("element", "bs_tx"),
-    "irs_to_bs": ("bs_rx", "element"),
-    "irs_to_dl": ("dl_user", "dl_antenna", "element"),
-    "ul_to_irs": ("ul_user", "element", "ul_antenna"),
+Shape = tuple[int, ...]
+SUBCARRIER = "subcarrier"  # only a band has this axis
+
+
+class Values(NamedTuple):
+    """What an array may hold."""
+
+    words: str
+    are_wrong: "Callable[[ndarray], ndarray] | None" = None
+
+
+COMPLEX, COVARIANCE = Values("complex values"), Values("covariance matrices")
+REAL, COUNT, TEXT = Values("real values"), Values("whole numbers"), Values("text")
+POSITIVE = Values("real values above 0", lambda x: x <= 0)
+NON_NEGATIVE = Values("real values of 0 or more", lambda x: x < 0)
+SHARE = Values("values from 0 to 1", lambda x: (x < 0) | (x > 1))
+POSITIVE_SHARE = Values("values above 0, up to 1", lambda x: ~((x > 0) & (x <= 1)))
+FLAG = Values("true or 1, or else false or 0", lambda x: (x != 0) & (x != 1))
+
+
+class Key(NamedTuple):
+    """A row of the table."""
+
+    values: Values
+    axis_names: str  # with spaces between them. Empty for what holds for the whole problem.
+    since: int  # the version of the file format that brought it
+    meaning: str = ""  # for the manual
+    link: str = ""  # the link that it belongs to
+    field: str = ""  # of that `Link`, if it is held there as it is given
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(self.axis_names.split())
+
+    @property
+    def users(self) -> tuple[str, ...]:
+        return tuple(axis for axis in self.axes if axis.endswith("_user"))
+
+    @property
+    def is_complex(self) -> bool:
+        return self.values in (COMPLEX, COVARIANCE)
+
+    def shape(self, sizes: Mapping[str, int]) -> Shape:
+        """Without the axes that `sizes` lacks, such as the subcarriers of a narrow band."""
+        return tuple(sizes[axis] for axis in self.axes if axis in sizes)
+
+
+# A link is named after its two ends, and means the paper's symbol. Its last axes are the receive
+# side and the transmit side. Append only: a link's place fixes its random numbers.
+LINKS = {
+    "ul_to_bs": Key(COMPLEX, "drop subcarrier ul_user bs_rx ul_antenna", 1, "H_k"),
+    "bs_to_dl": Key(COMPLEX, "drop subcarrier dl_user dl_antenna bs_tx", 1, "H_j"),
+    "bs_to_bs": Key(COMPLEX, "drop subcarrier bs_rx bs_tx", 1, "H_0"),
+    "ul_to_dl": Key(COMPLEX, "drop subcarrier dl_user ul_user dl_antenna ul_antenna", 1, "H_j,k"),
+    "bs_to_irs": Key(COMPLEX, "drop subcarrier element bs_tx", 1, "H_θ,0"),
+    "irs_to_bs": Key(COMPLEX, "drop subcarrier bs_rx element", 1, "H_0,θ"),
+    "irs_to_dl": Key(COMPLEX, "drop subcarrier dl_user dl_antenna element", 1, "H_j,θ"),
+    "ul_to_irs": Key(COMPLEX, "drop subcarrier ul_user element ul_antenna", 1, "H_θ,k"),
 }
-SUBCARRIER = "subcarrier"  # in a band, it follows the drop in channels, precoders and combiners
-# The axes of a direction's users, transmit antennas and receive antennas.
-DIRECTION_AXES = {
-    "ul": ("ul_user", "ul_antenna", "bs_rx"),
-    "dl": ("dl_user", "bs_tx", "dl_antenna"),
+NUMBERS = {
+    "power_ul": Key(POSITIVE, "drop ul_user", 1, "each uplink user's power limit"),
+    "noise_bs": Key(POSITIVE, "drop", 1, "the noise power at each antenna of the BS"),
+    "weight_ul": Key(NON_NEGATIVE, "drop ul_user", 1, "each user's weight; 1 if left out"),
+    "power_bs": Key(POSITIVE, "drop", 1, "the power limit of the BS"),
+    "noise_dl": Key(POSITIVE, "drop dl_user", 1, "the noise power at each antenna of a user"),
+    "weight_dl": Key(NON_NEGATIVE, "drop dl_user", 1, "each user's weight; 1 if left out"),
+    "ul_behind": Key(FLAG, "drop ul_user irs", 5, "whether a user is behind a STAR surface"),
+    "dl_behind": Key(FLAG, "drop dl_user irs", 5, "whether a user is behind a STAR surface"),
+    "data_share": Key(POSITIVE_SHARE, "drop", 6, "the share of the time that pilots leave"),
+    "start_theta": Key(COMPLEX, "drop element", 6, "one more start for the default solver"),
 }
+DESIGN_PARTS = {
+    "ul_precoders": Key(COMPLEX, "drop subcarrier ul_user ul_antenna ul_stream", 1, "precoders"),
+    "dl_precoders": Key(COMPLEX, "drop subcarrier dl_user bs_tx dl_stream", 1, "precoders"),
+    "theta": Key(COMPLEX, "drop element", 1, "reflection coefficients, amplitude included"),
+    "ul_combiners": Key(COMPLEX, "drop subcarrier ul_user ul_stream bs_rx", 1, "combiners"),
+    "dl_combiners": Key(COMPLEX, "drop subcarrier dl_user dl_stream dl_antenna", 1, "combiners"),
+    "theta_blocks": Key(COMPLEX, "drop group row column", 5, "`theta` of a surface with groups"),
+    "theta_through": Key(COMPLEX, "drop element", 5, "transmission coefficients, for STAR"),
+    "theta_through_blocks": Key(COMPLEX, "drop group row column", 8, "the same, with groups"),
+    "reflect_share": Key(SHARE, "drop", 8, "with `star=time`, the share in which it reflects"),
+}
+
+# What belongs to each direction.
+OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
+SIDES = {"ul": "ul_behind", "dl": "dl_behind"}
 DIRECTION_KEYS = {
     "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
     "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
 }
-# The axes of each power, noise and weight after the drop.
-NUMBER_AXES = {
-    **{"power_ul": ("ul_user",), "noise_bs": (), "weight_ul": ("ul_user",)},
-    **{"power_bs": (), "noise_dl": ("dl_user",), "weight_dl": ("dl_user",)},
+
+
+def ends(link: str) -> tuple[str, str]:
+    """The transmitting node and the receiving one: "bs", "irs", "ul" or "dl"."""
+    start, end = link.split("_to_")
+    return start, end
+
+
+# The axes after the drop and the subcarrier.
+LINK_AXES = {name: row.axes[2:] for name, row in LINKS.items()}
+NUMBER_AXES = {key: NUMBERS[key].axes[1:] for keys in DIRECTION_KEYS.values() for key in keys[:3]}
+SURFACE_AXES = {name: row.axes[1:] for name, row in DESIGN_PARTS.items() if "theta" in name}
+FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}  # a problem may fix each part of Θ
+# The axes of a direction's users, transmit antennas and receive antennas.
+DIRECTION_AXES = {
+    name: (LINK_AXES[link][0], LINK_AXES[link][-1], LINK_AXES[link][-2])
+    for name, link in OWN_LINK.items()
 }
-SIDES = {"ul": "ul_behind", "dl": "dl_behind"}
-# The fields of a design that hold Θ. A problem has each as `fixed_<field>`.
-SURFACE_AXES = {
-    "theta": ("element",),
-    "theta_blocks": ("group", "row", "column"),
-    "theta_through": ("element",),
-    "theta_through_blocks": ("group", "row", "column"),
-}
-FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}
-OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
-# A direction's IRS links: the one at the base station, which its users share, and theirs.
-HOPS = {"ul": ("irs_to_bs", "ul_to_irs"), "dl": ("bs_to_irs", "irs_to_dl")}
 # Each direct link's hops: from the IRS, and to it.
-HOPS_OF = {
-    "ul_to_bs": ("irs_to_bs", "ul_to_irs"),
-    "bs_to_dl": ("irs_to_dl", "bs_to_irs"),
-    "bs_to_bs": ("irs_to_bs", "bs_to_irs"),
-    "ul_to_dl": ("irs_to_dl", "ul_to_irs"),
-}
-# The antennas that send its pilots. The downlink is learnt by reciprocity.
-PILOT_ANTENNAS = {
-    **{"ul_to_bs": "ul_antenna", "bs_to_dl": "dl_antenna"},
-    **{"bs_to_bs": "bs_tx", "ul_to_dl": "ul_antenna"},
-}
-SETTING_OF_AXIS = {
-    "ul_antenna": "ul_antennas",
-    "dl_antenna": "dl_antennas",
-    "bs_tx": "bs_tx_antennas",
-    "bs_rx": "bs_rx_antennas",
-}
-_NODE_OF_AXIS = {"element": "irs"} | {axis: axis[:2] for axis in SETTING_OF_AXIS}
+HOPS_OF = {x: (f"irs_to_{ends(x)[1]}", f"{ends(x)[0]}_to_irs") for x in LINKS if "irs" not in x}
+# A direction's hops: the one at the base station, which its users share, and theirs.
+HOPS = {"ul": HOPS_OF["ul_to_bs"], "dl": HOPS_OF["bs_to_dl"][::-1]}
+# The antennas that send a direct link's pilots. The downlink is learnt by reciprocity.
+PILOT_ANTENNAS = {name: LINK_AXES[name][-1] for name in HOPS_OF} | {"bs_to_dl": "dl_antenna"}
+SETTING_OF_AXIS = {x: f"{x}s" for x in ("ul_antenna", "dl_antenna")}
+SETTING_OF_AXIS |= {x: f"{x}_antennas" for x in ("bs_tx", "bs_rx")}
 
 
 class Metrics(NamedTuple):
@@ -87,12 +150,6 @@ class Metrics(NamedTuple):
 METRICS = Metrics._fields
 
 
-def ends(link: str) -> tuple[str, str]:
-    """The transmitting node and the receiving one: "bs", "irs", "ul" or "dl"."""
-    *_, rx, tx = LINK_AXES[link]
-    return _NODE_OF_AXIS[tx], _NODE_OF_AXIS[rx]
-
-
 def element_axis_of(hop: str) -> int:
     """Counted from the end."""
     return LINK_AXES[hop].index("element") - len(LINK_AXES[hop])
@@ -109,15 +166,12 @@ def subcarrier_axis_of(link: str, sizes: Container[str]) -> int | None:
 
 def design_axes(direction: str, sizes: Container[str]) -> dict[str, tuple[str, ...]]:
     """Those of this direction's precoders and combiners, after the drop."""
-    (user, tx, rx), stream = DIRECTION_AXES[direction], f"{direction}_stream"
-    return {
-        f"{direction}_precoders": (*band_axes(sizes), user, tx, stream),
-        f"{direction}_combiners": (*band_axes(sizes), user, stream, rx),
-    }
+    own = {name: row for name, row in DESIGN_PARTS.items() if f"{direction}_user" in row.axes}
+    return {name: (*band_axes(sizes), *row.axes[2:]) for name, row in own.items()}
 
 
 def block_sizes(elements: int, size: int) -> dict[str, int]:
-    """The axes of `theta_blocks`."""
+    """The axes of `theta_blocks`, if blocks of one size cover all elements."""
     return {"group": elements // size, "row": size, "column": size}
 
 

@@ -1,6 +1,6 @@
 """The drops of a file, or of a problem in memory, at one point of a sweep."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,12 +11,12 @@ import numpy as np
 from irsfd_jax.config.keys import FileOptions
 from irsfd_jax.engine.batching import Indices, one_drop_of
 from irsfd_jax.errors import InputError
-from irsfd_jax.files.checks import in_current_precision
+from irsfd_jax.files.checks import arrays_in, in_current_precision, with_arrays
 from irsfd_jax.files.drops import ChannelFile
-from irsfd_jax.files.keys import CASCADE_OF
-from irsfd_jax.model.design import Design
+from irsfd_jax.files.keys import CASCADE_OF, KEYS
+from irsfd_jax.files.surface_checks import irs_fields
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, SUBCARRIER
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.problem import Problem
@@ -53,7 +53,7 @@ class FileDrops:
             raise InputError("rho and channels.errors=measured both set the errors. Keep one.")
         if self.rho and self.file.cascaded and self.file.problem.irs_count > 1:
             raise InputError("rho gives the cascades of all IRSs one error variance. Leave it out.")
-        held, blocks = self._held_elements, self.file.problem.fixed_theta_blocks
+        held, blocks = max(self._held), self.file.problem.fixed_theta_blocks
         if blocks is not None and (self.elements or 0) % blocks.shape[-1]:
             raise InputError(
                 f"irs_size={self.elements} cuts through a block of fixed_theta_blocks. Give a "
@@ -72,26 +72,31 @@ class FileDrops:
             )
 
     @property
-    def _held_elements(self) -> int:
-        """Of each IRS."""
-        return self.file.problem.sizes.get("element", 0) // self.file.problem.irs_count
+    def _held(self) -> tuple[int, ...]:
+        """The elements of each IRS."""
+        return self.file.problem.elements_of_each_irs
 
     @property
-    def _kept_elements(self) -> int:
-        return self._held_elements if self.elements is None else self.elements
+    def _kept(self) -> tuple[int, ...]:
+        """An IRS with fewer than `elements` stays whole."""
+        return tuple(x if self.elements is None else min(x, self.elements) for x in self._held)
 
     @property
     def all_elements(self) -> int:
-        return self._kept_elements * self.file.problem.irs_count
+        return sum(self._kept)
 
-    def _first_of_each_irs(self, array: Any, axis: int) -> Any:
-        """Along an axis of elements, or of their groups."""
-        if not self.elements:
-            return array
-        kept = np.arange(array.shape[axis]).reshape(self.file.problem.irs_count, -1)
-        return array.take(
-            kept[:, : kept.shape[1] * self.elements // self._held_elements].ravel(), axis
-        )
+    @cached_property
+    def _kept_entries(self) -> dict[str, np.ndarray]:
+        """Of each axis that is cut: the first users, and the first elements of each IRS."""
+        kept = {}
+        if self.scenario.users:
+            kept = dict.fromkeys(("ul_user", "dl_user"), np.arange(self.scenario.users))
+        if self.elements:
+            is_kept = np.concatenate([np.arange(x) < self.elements for x in self._held])
+            kept |= {"element": np.flatnonzero(is_kept), "path": np.flatnonzero([True, *is_kept])}
+            if (blocks := self.file.problem.fixed_theta_blocks) is not None and not is_kept.all():
+                kept["group"] = np.flatnonzero(is_kept[:: blocks.shape[-1]])
+        return kept
 
     @property
     def directions(self) -> tuple[str, ...]:
@@ -136,7 +141,7 @@ class FileDrops:
         own = {
             "snr_db": round(self._own_snr_db, 6) if self.snr_db is None else self.snr_db,
             "rho": "" if self.rho is None else self.rho,
-            "irs_size": [1, self._kept_elements],
+            "irs_size": [1, max(self._kept)],
             "channels.path": self.file.name,
             "channels.reference_gain_db": self.options.reference_gain_db,
             "channels.alpha": self.options.alpha,
@@ -178,44 +183,29 @@ class FileDrops:
     def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
         """A file needs no program to draw, and so no `room`."""
         problem: Problem = jax.tree.map(lambda array: array[indices], self.file.problem)
-        levels: Any = {k: np.full(getattr(problem, k).shape, x) for k, x in self._levels.items()}
-        problem = replace(problem, **levels)
         snr_db = self._own_snr_db if self.snr_db is None else self.snr_db
-        louder = from_db(self._own_snr_db - snr_db)
-        scalars: dict[str, Any] = {}
-        if (noise_irs := problem.hardware.noise_irs) is not None:
-            scalars["hardware"] = problem.hardware.changed({"noise_irs": louder * noise_irs})
-        for name in problem.directions:
-            power, noise, weight, _ = DIRECTION_KEYS[name]
-            tilt = weight_tilt(name, self.scenario.ul_share)
-            for key, factor in ((power, 1), (noise, louder), (weight, tilt)):
-                values = factor * getattr(problem, key)
-                scalars[key] = values[:, : self.scenario.users] if values.ndim > 1 else values
-
-        rates = problem.objective.only(*MIN_RATES.values()).given
-        kept = {key: x[:, : self.scenario.users] for key, x in rates.items()}
-        scalars["objective"] = problem.objective.changed(kept)
-        scalars |= {key: getattr(problem, key)[:, : self.scenario.users] for key in self.file.sides}
-        if problem.start_theta is not None and self._kept_elements:
-            scalars["start_theta"] = self._first_of_each_irs(problem.start_theta, 1)
-        if fixed := problem.fixed_surface:
-            kept = {key: self._first_of_each_irs(x, 1) for key, x in fixed.surface.items()}
-            problem = problem.with_fixed_surface(Design(**kept))
         if self.rho is not None:
             fraction = error_variance(self.rho, self.options.alpha, snr_db)
             problem = self._with_white_errors(problem, fraction, indices)
-        gains = {"bs_to_bs": from_db(self.scenario.si_db)}
-
-        def cut(name: str, link: Link) -> Link:
-            return self._cut(name, link, gains.get(name, 1))
-
-        problem = replace(
-            problem.map_links(cut), truth=problem.truth and problem.truth.map_links(cut)
+        arrays, louder = self._arrays_of(problem), from_db(self._own_snr_db - snr_db)
+        arrays |= {key: np.full(arrays[key].shape, x) for key, x in self._levels.items()}
+        for name in problem.directions:
+            _, noise, weight, _ = DIRECTION_KEYS[name]
+            arrays[noise] = louder * arrays[noise]
+            arrays[weight] = weight_tilt(name, self.scenario.ul_share) * arrays[weight]
+        hardware, rates = problem.hardware, problem.objective.only(*MIN_RATES.values()).given
+        if hardware.noise_irs is not None:
+            hardware = hardware.changed({"noise_irs": louder * hardware.noise_irs})
+        problem = with_arrays(
+            problem,
+            arrays,
+            hardware=hardware,
+            objective=problem.objective.changed({k: self._cut(k, x) for k, x in rates.items()}),
+            truth=problem.truth and with_arrays(problem.truth, self._arrays_of(problem.truth)),
+            **irs_fields(self._kept),
         )
-        problem = replace(problem, **scalars)
-        return jax.tree.map(
-            in_current_precision, problem if self._kept_elements else problem.without_irs()
-        )
+        problem = problem if self.all_elements else problem.without_irs()
+        return jax.tree.map(in_current_precision, problem)
 
     def _with_white_errors(self, problem: Problem, fraction: float, indices: Indices) -> Problem:
         """A cascade bears the errors of its hops, unless the file gives those their own."""
@@ -235,36 +225,22 @@ class FileDrops:
 
         return problem.map_links(replaced)
 
-    def _cut(self, name: str, link: Link, gain: float) -> Link:
-        """The link's first users and elements, with its direct power multiplied by `gain`."""
-        *users, rx, tx = LINK_AXES[name]
+    def _arrays_of(self, problem: Problem) -> dict[str, np.ndarray]:
+        """Cut, and with the direct path of `bs_to_bs` raised by `si_db`."""
+        arrays = {key: self._cut(key, array) for key, array in arrays_in(problem).items()}
+        gain = from_db(self.scenario.si_db)
+        factors: dict[str, Any] = {"bs_to_bs": gain**0.5, "bs_to_bs_error_var": gain}
+        if (key := "bs_to_bs_cascaded_error_cov") in arrays:
+            roots = np.where(np.arange(arrays[key].shape[-1]), 1, gain**0.5)
+            factors[key] = np.outer(roots, roots)
+        return arrays | {key: x * arrays[key] for key, x in factors.items() if key in arrays}
 
-        band = [slice(None)] if link.subcarrier_axis else []
-
-        def cut(array: Any, *axes: str, first: Sequence[slice] = ()) -> Any:
-            if array is None:
-                return None
-            array = array[:, *first, *(slice(self.scenario.users) for _ in users)]
-            for at, axis in enumerate(axes, -len(axes)):
-                if axis in ("element", "path") and self.elements:
-                    direct, others = np.split(array, [int(axis == "path")], at)
-                    array = np.concatenate([direct, self._first_of_each_irs(others, at)], at)
-            return array
-
-        if (covariance := cut(link.cascaded_error_cov, "path", "path")) is not None and gain != 1:
-            roots = np.where(np.arange(covariance.shape[-1]), 1, gain**0.5)
-            covariance = covariance * np.outer(roots, roots)
-        return Link(
-            gain**0.5 * cut(link.estimate, rx, tx, first=band),
-            None if link.error_var is None else gain * cut(link.error_var),
-            cut(link.error_tx, tx, tx),
-            cut(link.error_rx, rx, rx),
-            cut(link.cascaded_error_var),
-            cut(link.error_profile),
-            cut(link.cascade, rx, "element", tx, first=band),
-            covariance,
-            link.subcarrier_axis,
-        )
+    def _cut(self, key: str, array: np.ndarray) -> np.ndarray:
+        is_wideband = self.file.problem.subcarriers is not None
+        for at, axis in enumerate(x for x in KEYS[key].axes if is_wideband or x != SUBCARRIER):
+            if axis in self._kept_entries:
+                array = array.take(self._kept_entries[axis], at)
+        return array
 
     def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
         return one_drop_of(self.draw(0, np.zeros(1, int)))

@@ -232,7 +232,7 @@ def test_the_command_sets_and_sweeps_an_objective(tmp_path):
     ("arguments", "message"),
     [
         (["objective=fair"], "objective.kind=fair is unknown"),
-        (["objective=least_power"], "needs least rates"),
+        (["objective=least_power"], "needs minimum rates"),
         (["objective.min_rate_dl=[[1,2,3]]"], "one for each of the 1 users"),
         (["objective=max_min", "solver=ewmmse"], "EWMMSE has no step"),
         (["objective=jax.numpy.subtract", "schemes=all"], "Choose FD schemes"),

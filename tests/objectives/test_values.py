@@ -81,7 +81,7 @@ def test_your_own_objective_follows_the_globals_that_it_reads():
     ("settings", "message"),
     [
         ({"objective": "maxmin"}, "Did you mean max_min"),
-        ({"objective": "least_power"}, "needs least rates"),
+        ({"objective": "least_power"}, "needs minimum rates"),
         ({"objective": "least_power", "min_rate_ul": 1}, "Give min_rate_dl above 0"),
         ({"min_rate_dl": -1}, "from 0 to 1000"),
         ({"min_rate_dl": [1, 2, 3, 4]}, "min_rate_dl has shape"),
@@ -134,7 +134,7 @@ def test_a_file_keeps_its_objective_in_a_new_version(suffix, tmp_path):
     assert load(path)["format_version"] == 4
     irs.save_problem(path, replace(problem, objective=None))
     assert load(path)["format_version"] == 1
-    with pytest.raises(irs.InputError, match="cannot hold your own objective"):
+    with pytest.raises(irs.InputError, match="cannot hold a user-defined objective"):
         irs.save_problem(path, replace(problem, objective=lambda r, p: r.sum()))
 
 
