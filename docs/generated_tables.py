@@ -11,6 +11,8 @@ from irsfd_jax.checks import plain
 from irsfd_jax.config import keys
 from irsfd_jax.config.experiment import Experiment
 from irsfd_jax.declarations import Setting, declared
+from irsfd_jax.files.keys import FIELDS, LINK_PARTS, OPTIONS
+from irsfd_jax.model.layout import DESIGN_PARTS, LINKS, SUBCARRIER, Key
 from irsfd_jax.results.columns import spelled
 
 _LIMITS = {
@@ -60,6 +62,10 @@ def _tables() -> dict[str, str]:
         "accelerated": _settings(declared(irs.Accelerated)),
         "ewmmse": _settings(declared(irs.EWMMSE)),
         "experiment": _settings(declared(Experiment)),
+        "links": _file_keys(LINKS, "In the paper"),
+        "problem_keys": _file_keys(FIELDS | OPTIONS),
+        "link_keys": _file_keys(LINK_PARTS),
+        "design_keys": _file_keys(DESIGN_PARTS),
         "limits": _table(["What", "At most"], ([k, f"{x:,}"] for k, x in _LIMITS.items())),
         "names": _table(["Name", "Meaning"], ([f"`{k}`", x] for k, x in summaries.items())),
     }
@@ -73,6 +79,15 @@ def _settings(settings: Mapping[str, Setting]) -> str:
         return [f"`{key}`", f"`{spelled(key, plain(own.shown_default))}`", text]
 
     return _table(["Key", "Default", "Meaning"], (row(*item) for item in settings.items()))
+
+
+def _file_keys(rows: Mapping[str, Key], meaning: str = "Meaning") -> str:
+    def row(key: str, own: Key) -> list[str]:
+        axes = ", ".join(axis for axis in own.axes if axis != SUBCARRIER)
+        return [f"`{key}`", own.meaning, axes, own.values.words, str(own.since)]
+
+    heading = ["Key", meaning, "Axes", "Holds", "Version"]
+    return _table(heading, (row(*item) for item in rows.items()))
 
 
 def _table(heading: list[str], rows: Iterable[list[str]]) -> str:

@@ -58,10 +58,8 @@ def make_problem(**arrays: Any) -> Problem:
 
 def on_device(problem: Problem) -> Problem:
     """There, each drop has its own copy of what the drops share."""
-    needed = sum(
-        array.size * jax.dtypes.canonicalize_dtype(array.dtype).itemsize
-        for array in jax.tree.leaves(problem)
-    )
+    leaves = jax.tree.leaves(problem)
+    needed = sum(x.size * jax.dtypes.canonicalize_dtype(x.dtype).itemsize for x in leaves)
     check_memory(needed, f"A problem of {math.prod(problem.drop_shape)} drops", "Give fewer drops.")
     return jax.device_put(problem)
 
@@ -72,11 +70,11 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
     `default` is that of the key `cascades`.
     """
     problem = replace(_channels(arrays, default), hardware=_hardware(arrays))
-    blocks = arrays.get("fixed_theta_blocks")
-    blocks = blocks if blocks is None else checked_numbers("fixed_theta_blocks", blocks)
+    if (blocks := arrays.get("fixed_theta_blocks")) is not None:
+        blocks = checked_numbers("fixed_theta_blocks", blocks)
     sizes, given, fields = all_sizes(problem, blocks), dict(arrays), dict[str, Any]()
     for name, (power, noise, weight, streams) in layout.DIRECTION_KEYS.items():
-        if name not in problem.directions:
+        if f"{name}_user" not in sizes:
             given |= dict.fromkeys((power, noise, weight, layout.SIDES[name]))
             continue
         if missing := [x for x in (power, noise, streams) if not arrays.keys() & {x, f"{x}_dbm"}]:
@@ -88,7 +86,7 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
         counts = np.unique(checked_values(streams, arrays[streams]))
         fields[streams] = counts.item() if counts.size == 1 else counts.tolist()
     for key in (key for key in keys.FIELDS if given.get(key) is not None):
-        if {"element", "group"} & {*KEYS[key].axes} and "element" not in sizes:
+        if KEYS[key].needs_irs and "element" not in sizes:
             raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")
         fields[key] = _spread(key, given[key], sizes)
     if any(key.startswith(TRUE) for key in arrays):
@@ -129,10 +127,10 @@ def _channels(arrays: Arrays, default: str) -> Problem:
     for name in (name for name in layout.LINKS if name in estimates):
         fields[name] = _link(name, np.array(estimates[name], complex), arrays, sizes, each)
     problem = cascades.beyond_hops(Problem(**fields).only(*directions), arrays, default)
-    errors: dict[str, np.ndarray] = {}
-    for name in (x for x in CASCADE_OF if x in problem.links and "element" in problem.sizes):
-        errors |= _cascaded_errors(name, problem, arrays, sizes)
-    return with_arrays(problem, errors)
+    for name in CASCADE_OF if "element" in problem.sizes else ():
+        if name in problem.links and (errors := _cascaded_errors(name, problem, arrays, sizes)):
+            problem = with_arrays(problem, errors)
+    return problem
 
 
 def _sizes(estimates: Mapping[str, np.ndarray], subcarriers: ArrayLike | None) -> dict[str, int]:
@@ -266,7 +264,7 @@ def _cascaded_errors(name: str, problem: Problem, arrays: Arrays, sizes: Sizes) 
     variance = _variance(key, arrays, sizes, drops, is_given, power)
     if variance is None and is_given:  # zeros mark the place for the errors that `rho` sets
         variance = np.zeros(link.users_shape)
-    return errors | {f"{key}_error_var": variance}
+    return errors if variance is None else errors | {f"{key}_error_var": variance}
 
 
 def _variance(

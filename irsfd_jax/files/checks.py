@@ -39,12 +39,12 @@ def arrays_in(problem: Problem) -> dict[str, Any]:
 
 def with_arrays(problem: Problem, arrays: Mapping[str, Any], **fields: Any) -> Problem:
     """A copy with these in place of what `arrays_in` gives, and with these other fields."""
-    fields |= {key: x for key, x in arrays.items() if key in FIELDS}
-    sizes = problem.sizes
-    for name, link in problem.links.items():
-        parts = {KEYS[key].field: x for key, x in arrays.items() if KEYS[key].link == name}
-        axis = layout.subcarrier_axis_of(name, sizes)
-        fields[name] = replace(link, **parts, subcarrier_axis=axis)
+    for key, array in arrays.items():
+        row = KEYS[key]
+        if not row.link:
+            fields[key] = array
+        elif array is not getattr(link := getattr(problem, row.link), row.field):
+            fields[row.link] = replace(fields.get(row.link, link), **{row.field: array})
     return replace(problem, **fields)
 
 
@@ -95,16 +95,19 @@ def consistent_problem(problem: Problem) -> Problem:
     _check_hardware(problem)
     check_objective(problem)
     problem = problem.only(*directions)
-    count = None if np.array_equal(problem.irs_count, 1) else problem.irs_count  # 1 is the default
-    each = surface_checks.elements_of_irss(count, problem.irs_sizes, problem.sizes)
-    problem = replace(problem, **surface_checks.irs_fields(each))
+    count, each = problem.irs_count, problem.irs_sizes
+    if type(count) is not int or count != 1 or each is not None:
+        stated = None if np.array_equal(count, 1) else count  # 1 is the default
+        each = surface_checks.elements_of_irss(stated, each, problem.sizes)
+        problem = replace(problem, **surface_checks.irs_fields(each))
     surface_checks.check_surface(problem)
     sizes, streams = surface_checks.all_sizes(problem, problem.fixed_theta_blocks), {}
     for name in directions:
         key = f"streams_{name}"
         streams[key] = as_count(key, getattr(problem, key))
         layout.check_streams(name, streams[key], sizes)
-    arrays = dict.fromkeys(problem.number_shapes) | arrays_in(problem)
+    needed = (key for name in directions for key in layout.DIRECTION_KEYS[name][:3])
+    arrays = dict.fromkeys(needed) | arrays_in(problem)
     for key, value in arrays.items():
         try:
             arrays[key] = _whole_array(key, value, sizes)
@@ -125,7 +128,8 @@ def _check_links(links: Mapping[str, Link]) -> None:
         check_type(f"problem's {name}", link, Link, remedy)
         estimate, axes = link.estimate, (*[SUBCARRIER] * is_wideband, *layout.LINK_AXES[name])
         check_type(f"problem's {name}.estimate", estimate, np.ndarray | jax.Array, "Give an array.")
-        if estimate.ndim - len(axes) not in (0, 1) or is_wideband != bool(link.subcarrier_axis):
+        has_same_band = link.subcarrier_axis == layout.subcarrier_axis_of(name, axes)
+        if estimate.ndim - len(axes) not in (0, 1) or not has_same_band:
             raise InputError(
                 f"The problem's {name} has shape {estimate.shape}. Give it the axes "
                 f"(drop, {', '.join(axes)}). To add or remove subcarriers, use make_problem."
@@ -148,7 +152,7 @@ def _whole_array(key: str, value: Any, sizes: Mapping[str, int]) -> Any:
     The value may be traced, and may hold NaN: such a drop fails alone.
     """
     row = KEYS[key]
-    if {"element", "path", "group"} & {*row.axes} and "element" not in sizes:
+    if row.needs_irs and "element" not in sizes:
         return None
     name = "The problem's " + (key if row.field in ("", "estimate") else f"{row.link}.{row.field}")
     try:
@@ -158,13 +162,13 @@ def _whole_array(key: str, value: Any, sizes: Mapping[str, int]) -> Any:
     if array.dtype.kind not in "iuf" + "c" * row.is_complex + "b" * (row.values == FLAG):
         found = "is missing" if value is None else f"holds values of type {array.dtype}"
         raise InputError(f"{name} {found}. Give {'' if row.is_complex else 'real '}numbers.")
-    shape = shape_of(key, array.shape, sizes)
-    shared = {"drop"} if key in layout.LINKS else {"drop", SUBCARRIER, *row.users}
-    own = row.shape({k: x for k, x in sizes.items() if row.is_complex and k not in shared})
-    choices = [(1, size) for size in shape[: len(shape) - len(own)]] + [(size,) for size in own]
-    if array.shape != own and array.shape not in product(*choices):
-        remedy = "it" if row.is_complex else "one number, or"
-        raise InputError(f"{name} has shape {array.shape}. Give {remedy} shape {shape}.")
+    if array.shape != (shape := shape_of(key, array.shape, sizes)):
+        shared = {"drop"} if key in layout.LINKS else {"drop", SUBCARRIER, *row.users}
+        own = row.shape({k: x for k, x in sizes.items() if row.is_complex and k not in shared})
+        choices = [(1, size) for size in shape[: len(shape) - len(own)]] + [(size,) for size in own]
+        if array.shape != own and array.shape not in product(*choices):
+            remedy = "it" if row.is_complex else "one number, or"
+            raise InputError(f"{name} has shape {array.shape}. Give {remedy} shape {shape}.")
     if row.values not in (layout.POSITIVE, layout.NON_NEGATIVE):
         check_range(name, array, row.values)
     elif not is_tracer(array) and np.any(np.asarray(array) < 0):  # a user may switch a power off

@@ -18,7 +18,7 @@ from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK, SI
 from irsfd_jax.model.problem import Problem
 
 
-@dataclass(frozen=True)
+@dataclass
 class ChannelFile:
     """`problem` may also be one in memory: of JAX arrays, or of one drop with no drop axis."""
 
@@ -29,7 +29,7 @@ class ChannelFile:
 
     def __post_init__(self) -> None:
         new_axis = () if self.problem.drop_shape else (None,)
-        vars(self)["problem"] = jax.tree.map(lambda x: np.asarray(x)[*new_axis, ...], self.problem)
+        self.problem = jax.tree.map(lambda x: np.asarray(x)[*new_axis, ...], self.problem)
 
     @classmethod
     def read(cls, name: str, path: str | None, mapping: str | Mapping[str, Any] | None) -> Self:

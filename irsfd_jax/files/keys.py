@@ -1,6 +1,7 @@
 """Every key of problem files, mappings and `make_problem`. Most follow from `model/layout.py`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from irsfd_jax.declarations import Setting, declared, spellings
 from irsfd_jax.model import layout
@@ -17,25 +18,25 @@ LINK_PARTS = {
     "<link>_error_var": Key(NON_NEGATIVE, "drop users", 1, "the variance of its errors"),
     "<link>_error_tx": Key(COVARIANCE, "drop users tx tx", 1, "their transmit covariance J"),
     "<link>_error_rx": Key(COVARIANCE, "drop users rx rx", 1, "their receive covariance K"),
-    "<link>_error_fraction": Key(NON_NEGATIVE, "drop users", 1, "that variance, over its power"),
-    "<hop>_error_profile": Key(NON_NEGATIVE, "drop users irs", 5, "each IRS's factor on it"),
+    "<link>_error_fraction": Key(NON_NEGATIVE, "drop users", 1, "their variance, as a fraction"),
+    "<hop>_error_profile": Key(NON_NEGATIVE, "drop users irs", 5, "a factor on it for each IRS"),
     "<direct>_cascaded": Key(COMPLEX, "drop subcarrier users rx element tx", 2, "its cascade"),
     "<direct>_cascaded_error_var": Key(NON_NEGATIVE, "drop users", 2, "as for a link"),
     "<direct>_cascaded_error_fraction": Key(NON_NEGATIVE, "drop users", 2, "as for a link"),
-    "<direct>_cascaded_error_cov": Key(COVARIANCE, "drop users path path", 6, "Σ across the paths"),
+    "<direct>_cascaded_error_cov": Key(COVARIANCE, "drop users path path", 6, "the covariance Σ"),
     "true_<link>": Key(COMPLEX, "drop subcarrier users rx tx", 6, "the true channel"),
     "true_<direct>_cascaded": Key(COMPLEX, "drop subcarrier users rx element tx", 6, "its cascade"),
 }
 # The arrays that a `Problem` holds beside its links.
 FIELDS = layout.NUMBERS | {
-    key: row._replace(since=max(2, row.since), meaning=f"a `{name}` that the solvers keep")
+    key: replace(row, since=max(2, row.since), meaning=f"a `{name}` that the solvers keep")
     for key, name in layout.FIXED.items()
     for row in [layout.DESIGN_PARTS[name]]
 }
 OPTIONS = {
     "streams_ul": Key(COUNT, "", 1, "the streams of each uplink user"),
     "streams_dl": Key(COUNT, "", 1, "the streams of each downlink user"),
-    "error_fraction": Key(NON_NEGATIVE, "", 1, "for every link that has no error key"),
+    "error_fraction": Key(NON_NEGATIVE, "", 1, "the fraction of each link that has no error key"),
     "mean_power": Key(TEXT, "", 1, "in a mapping: `all_drops` (the default) or `each_drop`"),
     "irs_count": Key(COUNT, "", 5, "how many IRSs share the element axis; 1 if left out"),
     "irs_sizes": Key(COUNT, "", 8, "the elements of each IRS, if they differ"),
@@ -62,7 +63,8 @@ def _keys_of_link(name: str) -> dict[str, Key]:
         is_crossing = "cascaded" in key and name not in layout.OWN_LINK.values()
         is_held = not key.startswith(TRUE) and not key.endswith("_fraction")
         part = key.removeprefix(f"{name}_")
-        keys[key] = row._replace(
+        keys[key] = replace(
+            row,
             axis_names=" ".join(own.get(axis, axis) for axis in row.axes),
             since=max(row.since, link.since, 6 if is_crossing else 1),
             link=name,
@@ -79,7 +81,7 @@ def _key_of_setting(key: str, own: Setting) -> Key:
 
 
 KEYS = {
-    **{name: row._replace(link=name, field="estimate") for name, row in layout.LINKS.items()},
+    **{name: replace(row, link=name, field="estimate") for name, row in layout.LINKS.items()},
     **FIELDS,
     **{f"{key}_dbm": x for key, x in FIELDS.items() if key.startswith(("power", "noise"))},
     **{key: row for name in layout.LINKS for key, row in _keys_of_link(name).items()},

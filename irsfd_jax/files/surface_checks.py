@@ -92,12 +92,12 @@ def fitted_design(problem: Problem, design: Design) -> Design:
     """The parts of the design that the problem has a use for, checked against its shapes."""
     needed, sizes = [], all_sizes(problem)
     if "element" in sizes:
-        design = _from_whole_matrix(problem, design)
+        design = _from_whole_matrix(problem, design, sizes)
         needed = _surface_parts(problem, design, "The design's ")
         blocks: Any = design.theta_blocks
-        side, smaller = _side(blocks), all_sizes(problem, blocks)
-        if _holds(problem, side) and np.shape(blocks)[-3:] == (smaller["group"], side, side):
-            sizes = smaller
+        side = _side(blocks)
+        if side and _holds(problem, side) and np.shape(blocks)[-2] == side:
+            sizes = all_sizes(problem, blocks)
         if problem.hardware.star == "time":
             needed.append("reflect_share")
         elif design.reflect_share is not None:
@@ -144,10 +144,10 @@ def check_padding(problem: Problem, design: Design | None, prefix: str) -> None:
                 )
 
 
-def _from_whole_matrix(problem: Problem, design: Design) -> Design:
+def _from_whole_matrix(problem: Problem, design: Design, sizes: Mapping[str, int]) -> Design:
     """If Θ is given as elements × elements, with the drops first or last, its blocks alone."""
-    count, size, drops = problem.sizes["element"], problem.group_size, problem.drop_shape
-    many, shape = tuple(x for x in drops if x > 1), (*drops, *problem.block_sizes.values())
+    count, size, shape = sizes["element"], sizes["row"], DESIGN_PARTS["theta_blocks"].shape(sizes)
+    many = tuple(x for x in shape[:-3] if x > 1)  # the drops, if there are several
     for key, given in design.surface.items():
         lengths = tuple(x for x in np.shape(given) if x > 1)
         is_whole = lengths in ((*many, count, count), (count, count, *many))

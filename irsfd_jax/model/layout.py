@@ -5,6 +5,8 @@ files and mappings, its checks, how it is saved, how a sweep cuts it, and its li
 """
 
 from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from irsfd_jax.errors import InputError
@@ -33,7 +35,8 @@ POSITIVE_SHARE = Values("values above 0, up to 1", lambda x: ~((x > 0) & (x <= 1
 FLAG = Values("true or 1, or else false or 0", lambda x: (x != 0) & (x != 1))
 
 
-class Key(NamedTuple):
+@dataclass(frozen=True)
+class Key:
     """A row of the table."""
 
     values: Values
@@ -43,17 +46,21 @@ class Key(NamedTuple):
     link: str = ""  # the link that it belongs to
     field: str = ""  # of that `Link`, if it is held there as it is given
 
-    @property
+    @cached_property
     def axes(self) -> tuple[str, ...]:
         return tuple(self.axis_names.split())
 
-    @property
+    @cached_property
     def users(self) -> tuple[str, ...]:
         return tuple(axis for axis in self.axes if axis.endswith("_user"))
 
     @property
     def is_complex(self) -> bool:
         return self.values in (COMPLEX, COVARIANCE)
+
+    @property
+    def needs_irs(self) -> bool:
+        return not {"element", "path", "group"}.isdisjoint(self.axes)
 
     def shape(self, sizes: Mapping[str, int]) -> Shape:
         """Without the axes that `sizes` lacks, such as the subcarriers of a narrow band."""
@@ -82,7 +89,7 @@ NUMBERS = {
     "ul_behind": Key(FLAG, "drop ul_user irs", 5, "whether a user is behind a STAR surface"),
     "dl_behind": Key(FLAG, "drop dl_user irs", 5, "whether a user is behind a STAR surface"),
     "data_share": Key(POSITIVE_SHARE, "drop", 6, "the share of the time that pilots leave"),
-    "start_theta": Key(COMPLEX, "drop element", 6, "one more start for the default solver"),
+    "start_theta": Key(COMPLEX, "drop element", 6, "phases for one more start of `Accelerated`"),
 }
 DESIGN_PARTS = {
     "ul_precoders": Key(COMPLEX, "drop subcarrier ul_user ul_antenna ul_stream", 1, "precoders"),
@@ -93,7 +100,7 @@ DESIGN_PARTS = {
     "theta_blocks": Key(COMPLEX, "drop group row column", 5, "`theta` of a surface with groups"),
     "theta_through": Key(COMPLEX, "drop element", 5, "transmission coefficients, for STAR"),
     "theta_through_blocks": Key(COMPLEX, "drop group row column", 8, "the same, with groups"),
-    "reflect_share": Key(SHARE, "drop", 8, "with `star=time`, the share in which it reflects"),
+    "reflect_share": Key(SHARE, "drop", 8, "with `star=time`: the share of time to reflect"),
 }
 
 # What belongs to each direction.

@@ -27,9 +27,17 @@ def is_file_of_arrays(path: Path) -> bool:
     return False
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with its byte-order mark. A code page cannot be told from the bytes."""
-    content = path.read_bytes()
+def read_text(path: Path, most: int | None = None) -> str:
+    """UTF-8, or UTF-16 with its byte-order mark, since bytes do not tell their code page.
+
+    A table may have `most` bytes.
+    """
+    try:
+        if most and path.stat().st_size > most:
+            raise InputError(f"{path} is past the limit of {most:,} bytes. Keep fewer points.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     if is_file_of_arrays(path) or content.startswith(b"PK\3\4"):
         kind = "arrays" if is_file_of_arrays(path) else "a workbook or an archive"
         raise InputError(f"{path} holds {kind}, and text is needed here. Save a table as CSV.")
@@ -72,11 +80,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
 
 
 def read_yaml(path: Path) -> Any:
-    try:
-        text = read_text(path)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text)
+    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), read_text(path))
     check_yaml_size(text, str(path))
     try:
         return yaml.load(text, _Loader)

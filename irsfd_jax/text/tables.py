@@ -94,14 +94,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _lines(path: Path) -> list[Line]:
-    try:
-        if path.stat().st_size > MOST_TABLE_BYTES:
-            raise InputError(
-                f"{path} is past the limit of {MOST_TABLE_BYTES:,} bytes. Keep fewer points."
-            )
-        text = read_text(path).translate(MINUS_SIGNS).replace("\xa0", " ")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    text = read_text(path, MOST_TABLE_BYTES).translate(MINUS_SIGNS).replace("\xa0", " ")
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
         if re.match(r'\s*"?sep=', line):

@@ -114,8 +114,11 @@ def joined(*sizes, **top):
 
 
 def test_irss_of_unequal_size_are_never_cut_anew():
-    with pytest.raises(irs.InputError, match="joins 2, 4, 6 elements, but irs_count=3"):
-        irs.load_problem(*joined(2, 4, 6, irs_count=3))
+    assert load_quietly(*joined(2, 4, 6, irs_count=3)).irs_sizes == (2, 4, 6)
+    assert load_quietly(*joined(2, 4, 6, irs_sizes=[2, 10])).irs_sizes == (2, 10)
+    for top in ({"irs_count": 4}, {"irs_sizes": [4, 4, 4]}, {"irs_sizes": [6, 4, 2]}):
+        with pytest.raises(irs.InputError, match="joins 2, 4, 6 elements, but the IRSs have"):
+            irs.load_problem(*joined(2, 4, 6, **top))
     assert "a group spans" in with_notes(irs.load_problem, *joined(4, 4, group_size="all"))[1]
     for sizes in ((4, 4), (1, 3, 2, 2)):
         assert load_quietly(*joined(*sizes, irs_count=2, group_size="all")).group_size == 4

@@ -190,7 +190,6 @@ def test_a_fraction_and_a_sweep_follow_each_irs_of_a_file():
         ({"group_size": 2, "fixed_theta_blocks": np.ones((4, 3, 3))}, "blocks of size 3"),
         ({"fixed_theta_blocks": np.ones((4, 3, 3))}, "fixed_theta_blocks.*a group_size"),
         ({"star": "split", "phase_noise_deg": 5}, "phase_noise_deg has no model with star"),
-        ({"star": "split", "irs_count": 2}, "star has no model with several"),
         ({"star": "split", "fixed_theta": np.ones(12)}, "needs fixed_theta_through"),
         ({"star": "both"}, "star=both is unknown"),
         ({"dl_behind": 2}, "dl_behind holds 2"),
@@ -224,7 +223,6 @@ def test_a_design_for_another_surface_is_refused():
     [
         ("hardware.group_size=[2,3]", "hardware.group_size=3 does not divide the 100"),
         ("solver=ewmmse hardware.star=split", "EWMMSE has no step for hardware.star"),
-        ("hardware.star=split scenario.irs_positions=[[1,2],[3,4]]", "several IRSs"),
         ("scenario.irs_row_axes=[[1,0],[0,1]]", "2 directions, for 1 IRS"),
         (
             "scenario.irs_positions=[[1,2],[3,4]] scenario.irs_row_axes=[[1,0],[0,1,1]]",
