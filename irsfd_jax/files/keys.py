@@ -110,5 +110,5 @@ def version_of(arrays: Mapping[str, object]) -> int:
 
 def axes_of(key: str, is_wideband: bool = False) -> tuple[str, ...]:
     """All the axes that a key's array can have, or none where a mapping cannot name them."""
-    axes = tuple(axis for axis in KEYS[key].axes if is_wideband or axis != layout.SUBCARRIER)
-    return axes if len(set(axes)) == len(axes) else ()
+    axes = () if KEYS[key].values == COVARIANCE else KEYS[key].axes
+    return tuple(axis for axis in axes if is_wideband or axis != layout.SUBCARRIER)
