@@ -41,9 +41,8 @@ def level(least: float, most: float, unit: str = "") -> Kind:
             return value
         if getattr(value, "ndim", 0) == 1 and len(value) and (value == value[0]).all():
             value = value[0]
-        if (value := checks.plain(value)) is None or (
-            unit == "dB" and str(value).lower() == "-inf"
-        ):
+        value = checks.plain(value)
+        if value is None or (unit == "dB" and str(value).lower() == "-inf"):
             return None
         if not isinstance(value, list) or not value:
             return checks.as_number(name, value, least, most)
@@ -75,6 +74,8 @@ class Setting(NamedTuple):
     legend: str = ""  # for a value, as in "{} bits". By default, "label = {} unit"
     words: Mapping[str, str] = {}  # for a legend, by how a value is typed
     needs: str = ""  # hardware is idle without this
+    # For a scenario: each reason why it may have no effect, and whether that holds.
+    idle: Mapping[str, Callable[[Any], object]] = {}
     limits_theta: bool = False  # hardware that says which θ are allowed
     since: int = RELEASED_FILE_VERSION + 1  # the version of the problem file that brought it
     for_files: bool = False  # a scenario's setting that also applies to channels from a file
@@ -173,13 +174,11 @@ class SparseSettings(Settings):
 
     def only(self, *keys: str) -> Self:
         """A copy in which all settings but `keys` are at their defaults."""
-        return self.changed(
-            {k: x.default for k, x in declared(type(self)).items() if k not in keys}
-        )
+        return self.without(*declared(type(self)).keys() - set(keys))
 
     def without(self, *keys: str) -> Self:
         """A copy in which the settings `keys` are at their defaults."""
-        return self.only(*(key for key in self.given if key not in keys))
+        return self.changed({k: x.default for k, x in declared(type(self)).items() if k in keys})
 
     def changed(self, checked: Mapping[str, Any]) -> Self:
         """A copy with these values, which are not checked. `dataclasses.replace` checks them."""

@@ -9,7 +9,7 @@ from irsfd_jax.errors import InputError, note
 from irsfd_jax.model.hardware import WIRING_KEYS
 from irsfd_jax.results.columns import spelled
 from irsfd_jax.results.description import Description
-from irsfd_jax.results.layout import CREATOR, layout_files
+from irsfd_jax.results.layout import CREATOR, Layout
 from irsfd_jax.scenario.advice import on_idle_settings
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.store.plan import set_aside_foreign
@@ -36,14 +36,10 @@ def main(arguments: list[str]) -> None:
         if swept:
             print("At", ", ".join(f"{key}={spelled(key, point.settings[key])}" for key in swept))
         print(Description(point.source.scenario, point.hardware.whole), end="\n\n")
-    output = Path(run.output or "")
-    _write(output, layout_files(first.source.scenario, has_star))
-    print(f"Wrote {output / 'layout'}.pdf, .png")
-
-
-def _write(folder: Path, files: dict[str, bytes]) -> None:
+    folder, files = Path(run.output or ""), Layout(first.source.scenario, has_star).files()
     existing = [name for name in files if (folder / name).is_file()]
     if foreign := [x for x in existing if CREATOR.encode() not in (folder / x).read_bytes()]:
         set_aside_foreign(folder, foreign)
     for name, content in files.items():
         write_atomically(folder / name, content)
+    print(f"Wrote {folder / 'layout'}.pdf, .png")

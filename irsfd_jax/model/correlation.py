@@ -1,6 +1,7 @@
 """Correlated errors: a matrix for each drop and hop for users, and one for all for kernels."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,21 +25,25 @@ def exponential_correlation(neighbours: float, size: int) -> Float[np.ndarray, "
 
 
 def correlation_across_irs(
-    neighbours: float, grid: tuple[int, int], count: int = 1
-) -> SharedCorrelation | None:
-    """`neighbours ** distance`, counted along the rows and the columns of each of `count` IRSs."""
-    if not neighbours:
-        return None
-    check_memory(
-        32 * max(count * grid[0], grid[1]) ** 2,
-        "error_correlation",
-        "Lower irs_size, or give a squarer grid.",
-    )
-    factors = [exponential_correlation(neighbours, side) for side in grid]
-    factors[0] = np.kron(np.eye(count), factors[0])
-    return _shared(
-        [np.kron(*factors)] if count * math.prod(grid) <= _MOST_UNFACTORED_ELEMENTS else factors
-    )
+    neighbours: float, grids: Sequence[tuple[int, int]]
+) -> SharedCorrelation:
+    """`neighbours ** distance`, counted along the rows and the columns of each IRS."""
+    elements = sum(map(math.prod, grids))
+    is_factored = len({columns for _, columns in grids}) == 1  # they then form one taller grid
+    side = max(sum(rows for rows, _ in grids), grids[0][1]) if is_factored else elements
+    check_memory(32 * side**2, "error_correlation", "Lower irs_size, or give a squarer grid.")
+    each = [[exponential_correlation(neighbours, side) for side in grid] for grid in grids]
+    if is_factored and elements > _MOST_UNFACTORED_ELEMENTS:
+        return _shared([block_diagonal([rows for rows, _ in each]), each[0][1]])
+    return _shared([block_diagonal([np.kron(*factors) for factors in each])])
+
+
+def block_diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """SciPy's takes longer to import than a few drops take to draw."""
+    owner = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    whole = np.zeros((len(owner),) * 2)
+    whole[owner[:, None] == owner] = np.concatenate([block.ravel() for block in blocks])
+    return whole
 
 
 def with_correlated_antennas(problem: Problem, neighbours: float) -> Problem:
@@ -58,12 +63,8 @@ def with_matrices(problem: Problem, shared: SharedCorrelation | None) -> Problem
     dense = shared.dense()
 
     def expanded(name: str, link: Link) -> Link:
-        part = _irs_side(name)
-        return (
-            replace(link, **{part: _for_each(link, dense)})
-            if part and link.error_var is not None
-            else link
-        )
+        has_errors = _irs_side(name) and link.error_var is not None
+        return replace(link, **{_irs_side(name): _for_each(link, dense)}) if has_errors else link
 
     return problem.map_links(expanded)
 
@@ -91,12 +92,10 @@ def without_covariances(chunk: Problem) -> tuple[Problem, dict[str, Any]]:
 
 
 def with_covariances(problem: Problem, covariances: dict[str, Any]) -> Problem:
-    if not covariances:
-        return problem
-    links: Any = {
+    given: Any = {
         k: replace(problem.links[k], cascaded_error_cov=x) for k, x in covariances.items()
     }
-    return replace(problem, **links)
+    return replace(problem, **given) if given else problem
 
 
 def _shared(factors: list[np.ndarray]) -> SharedCorrelation:
@@ -110,7 +109,5 @@ def _irs_side(name: str) -> str:
 
 
 def _for_each(link: Link, matrix: Any) -> Any:
-    shape = (*link.users_shape, *matrix.shape)
-    if isinstance(matrix, np.ndarray):  # a view: nothing is copied until a kernel takes it
-        return np.broadcast_to(matrix.astype(link.estimate.dtype), shape)
-    return jnp.broadcast_to(matrix.astype(link.estimate.dtype), shape)
+    xp = matrix.__array_namespace__()  # NumPy gives a view, and copies nothing
+    return xp.broadcast_to(matrix.astype(link.estimate.dtype), (*link.users_shape, *matrix.shape))

@@ -1,6 +1,7 @@
 """`describe`: a scenario's link budget and layout, before anything is simulated."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,15 +12,8 @@ from irsfd_jax.files.surface_checks import check_surface
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.results.columns import value_in_words
 from irsfd_jax.results.tables import Row, aligned, frame
-from irsfd_jax.scenario.advice import on_bands, on_idle_settings, on_levels, on_planes
-from irsfd_jax.scenario.distribution import sides_of
-from irsfd_jax.scenario.link_budget import (
-    link_rows,
-    noise_dbm,
-    path_rows,
-    pilot_power_dbm,
-    reference_gain_db,
-)
+from irsfd_jax.scenario import advice, link_budget
+from irsfd_jax.scenario.geometry import sides_of
 from irsfd_jax.scenario.settings import Scenario, data_share, each_irs, pilot_symbols
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.units import POWER_DBM, watts
@@ -58,6 +52,7 @@ def describe(scenario: Scenario, hardware: Hardware | None = None) -> "Descripti
     """Work out the link budget of a `scenario`, and simulate nothing. Print the result.
 
     Of a `hardware`, it shows the kind of surface: its groups, or the sides of a STAR surface.
+    The elements count as ideal and passive.
 
     Example:
         >>> links = irs.describe(irs.Scenario.downlink()).links
@@ -66,8 +61,8 @@ def describe(scenario: Scenario, hardware: Hardware | None = None) -> "Descripti
     """
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     check_type("hardware", hardware, Hardware | None, 'Give one, as in Hardware(star="split").')
-    described = Description(scenario, hardware or Hardware())
-    note(*on_idle_settings([scenario], bool(hardware and hardware.star)))
+    described = Description(scenario, hardware)
+    note(*advice.on_idle_settings([scenario], bool(hardware and hardware.star)))
     return described
 
 
@@ -75,18 +70,16 @@ class Description:
     """What `describe` returns. Each user stands at the middle of its area, with one antenna."""
 
     def __init__(self, scenario: Scenario, hardware: Hardware | None = None) -> None:
-        wiring = (hardware or Hardware()).only(*WIRING_KEYS if scenario.sizes["element"] else ())
+        hardware = hardware if hardware and scenario.sizes["element"] else Hardware()
+        wiring = hardware.only(*WIRING_KEYS)
         if wiring.given:
             check_surface(replace(RandomDrops(scenario).one_drop_shapes(), hardware=wiring))
-        self._scenario, self._hardware = scenario, wiring
-
-    @cached_property
-    def _path_rows(self) -> list[Row]:
-        s, rows = self._scenario, path_rows(self._scenario, self._hardware)
-        if not self._hardware.star:
-            return rows
-        sides = [side for name in s.directions for side in sides_of(each_irs(s)[0], name)]
-        return [row | {"side": side} for row, side in zip(rows, sides, strict=True)]
+        self._scenario, self._wiring = scenario, wiring
+        self._left_out = ", ".join(x for x in hardware.effects if x in hardware.flaws)
+        self._links = link_budget.link_rows(scenario)
+        self._paths = link_budget.path_rows(scenario, wiring)
+        for row, sides in zip(self._paths, sides_of(scenario) if wiring.star else (), strict=False):
+            row["side"] = " / ".join(sides)
 
     @cached_property
     def links(self) -> "pandas.DataFrame":
@@ -94,69 +87,61 @@ class Description:
 
         With subcarriers, also the delay spread `spread_ns`, and `spread_turns`: that × bandwidth.
         """
-        return frame(link_rows(self._scenario), [])
+        return frame(self._links, [])
 
     @cached_property
     def paths(self) -> "pandas.DataFrame":
         """A table of each user's SNR in dB: direct, and by the IRS at random or aligned phases."""
-        return frame(self._path_rows, [])
+        return frame(self._paths, [])
 
     def plot(self, ax: "Axes | None" = None, plane: str | None = None) -> "Axes":
         """Draw the layout on `ax`, in a `plane` such as "xz". None is the one that shows most."""
-        from irsfd_jax.results.layout import plot
+        from irsfd_jax.results.layout import Layout
 
-        return plot(self._scenario, ax, plane, bool(self._hardware.star))
+        return Layout(self._scenario, bool(self._wiring.star)).plot(ax, plane)
 
     def __repr__(self) -> str:
-        s = self._scenario
-        links = _alike_merged(link_rows(s), "users")
+        s, links = self._scenario, _alike_merged(self._links, "users")
         lines = _table(links, _LINK_COLUMNS).split("\n")
         bars = ["", *(_bar(row["snr_db"]) for row in links)]
+        with_star = [s] if self._wiring.star else []
+        checks = *advice.on_levels([s]), *advice.on_bands([s]), *advice.on_planes(with_star)
         parts = [
-            _levels(s) + _pilots(s) + _band(s),
+            "\n".join(_heading(s)),
             "Links, with each user at the middle of its area. The SNR is for one antenna at each\n"
-            "end and, after the IRS, one element. "
-            f"Each # is {_DB_A_MARK} dB.\n"
+            f"end and, after the IRS, one element. Each # is {_DB_A_MARK} dB.\n"
             + "\n".join(f"{x}  {bar}".rstrip() for x, bar in zip(lines, bars, strict=True)),
-            f"SNR of each path in dB, with {_surfaces(s, self._hardware)}\n"
-            + _table(_alike_merged(self._path_rows, "user"), _PATH_COLUMNS),
-            *(f"CHECK: {text}" for text in (*on_levels([s]), *on_bands([s]))),
-            *(f"CHECK: {text}" for text in on_planes([s] if self._hardware.star else [])),
+            f"SNR of each path in dB, with {_surfaces(s, self._wiring)}\n"
+            + _table(_alike_merged(self._paths, "user"), _PATH_COLUMNS),
+            f"These SNRs leave out {self._left_out}." if self._left_out else "",
+            *(f"CHECK: {text}" for text in checks),
         ]
-        return "\n\n".join(parts)
+        return "\n\n".join(filter(None, parts))
 
 
-def _surfaces(s: Scenario, hardware: Hardware) -> str:
-    each = f"{s.sizes['element'] // s.irs_count} elements"
-    kinds = [value_in_words(f"hardware.{key}", x) for key, x in hardware.given.items()]
+def _heading(s: Scenario) -> Iterator[str]:
+    if s.snr_db is None:
+        names = {"dl": "BS power", "ul": "Power of each uplink user"}
+        levels = {names[x]: getattr(s, POWER_DBM[x]) for x in s.directions}
+        for name, dbm in (levels | {"Noise": link_budget.noise_dbm(s)}).items():
+            yield f"{name} {dbm:g} dBm = {watts(dbm):.3g} W"
+    else:
+        gain_db = link_budget.reference_gain_db(s)
+        yield f"SNR {s.snr_db:z.1f} dB at the reference gain of {gain_db:.1f} dB"
+    if s.pilot_frames:
+        size = f"{counted(s.pilot_frames, 'frame')} of {counted(pilot_symbols(s, True), 'symbol')}"
+        power = f" at {link_budget.pilot_power_dbm(s):g} dBm" if s.snr_db is None else ""
+        yield f"Pilots: {size}{power}, in {percent(1 - data_share(s, True))} of the time"
+    if s.subcarriers:
+        yield f"Band: {counted(s.subcarriers, 'subcarrier')} over {s.bandwidth_mhz:g} MHz."
+        yield "It is narrow only if each number under '× bandwidth' is far below 1."
+
+
+def _surfaces(s: Scenario, wiring: Hardware) -> str:
+    counts = [str(alone.sizes["element"]) for alone in each_irs(s)]
+    each = f"{' + '.join(counts) if len({*counts}) > 1 else counts[0]} elements"
+    kinds = [value_in_words(f"hardware.{key}", x) for key, x in wiring.given.items()]
     return ", ".join([f"{s.irs_count} IRSs of {each}" if s.irs_count > 1 else each, *kinds])
-
-
-def _pilots(s: Scenario) -> str:
-    if not s.pilot_frames:
-        return ""
-    frames, symbols = counted(s.pilot_frames, "frame"), counted(pilot_symbols(s, True), "symbol")
-    power = "" if s.snr_db is not None else f" at {pilot_power_dbm(s):g} dBm"
-    return (
-        f"\nPilots: {frames} of {symbols}{power}, in {percent(1 - data_share(s, True))} of the time"
-    )
-
-
-def _band(s: Scenario) -> str:
-    if not s.subcarriers or s.bandwidth_mhz is None:
-        return ""
-    return (
-        f"\nBand: {counted(s.subcarriers, 'subcarrier')} over {s.bandwidth_mhz:g} MHz.\n"
-        "It is narrow only if each number under '× bandwidth' is far below 1."
-    )
-
-
-def _levels(s: Scenario) -> str:
-    if s.snr_db is not None:
-        return f"SNR {s.snr_db:z.1f} dB at the reference gain of {reference_gain_db(s):.1f} dB"
-    names, noise = {"dl": "BS power", "ul": "Power of each uplink user"}, noise_dbm(s)
-    levels = {names[x]: getattr(s, POWER_DBM[x]) for x in s.directions} | {"Noise": noise}
-    return "\n".join(f"{name} {dbm:g} dBm = {watts(dbm):.3g} W" for name, dbm in levels.items())
 
 
 def _alike_merged(rows: list[Row], name: str) -> list[Row]:
@@ -164,12 +149,12 @@ def _alike_merged(rows: list[Row], name: str) -> list[Row]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
         groups.setdefault(repr(row | {name: row[name][:2]}), []).append(row)
-    return [
-        first | {name: first[name] if not rest else ", ".join(x[name] for x in (first, *rest))}
-        if len(rest) < 3
-        else first | {name: f"{first[name]} and {len(rest)} more"}
-        for first, *rest in groups.values()
-    ]
+    merged = []
+    for alike in groups.values():
+        names = [row[name] for row in alike]
+        text = ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
+        merged.append(alike[0] | {name: text})
+    return merged
 
 
 def _table(rows: list[Row], columns: dict[str, str]) -> str:

@@ -1,10 +1,10 @@
 """One random drop of a scenario, which depends on the seed and the drop's index alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.model import irs_rows
+from irsfd_jax.model.correlation import block_diagonal
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, element_axis_of, ends
 from irsfd_jax.model.linalg import EXACT
@@ -20,18 +21,20 @@ from irsfd_jax.model.padding import past_dead_ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.surfaces import surface_of
-from irsfd_jax.scenario.distribution import Area, Band, Distribution, Wavefronts
-from irsfd_jax.scenario.link_budget import spans
+from irsfd_jax.scenario.distribution import Distribution, LinkSet, MeanLink, Wavefronts
+from irsfd_jax.scenario.geometry import Area, spans
+from irsfd_jax.scenario.settings import Scenario, each_irs
 from irsfd_jax.units import LIGHT_SPEED, from_db
 
 Keys = Callable[[str], PRNGKeyArray]  # from a purpose
 Mix = Callable[[ArrayLike, Array, Array], Array]  # as `rician`
+Arrays = dict[str, Array]  # by link, or by node
 
 _TAPS = 64
 
 
 def draw_drop(
-    law: Distribution,
+    dist: Distribution,
     seed: ArrayLike,
     index: ArrayLike,
     again: ArrayLike | None = None,
@@ -42,62 +45,34 @@ def draw_drop(
     Each value of `again` gives another fading at the drop's places, and none the drop's own.
     """
 
-    def keys(purpose: str, irs: ArrayLike | None = None) -> PRNGKeyArray:
+    def keys(irs: ArrayLike | None, purpose: str) -> PRNGKeyArray:
         if purpose not in ("fading", "taps") or again is None:
             return drop_key(seed, index, purpose, irs)
         own = "statistics" if purpose == "fading" else purpose
         return jax.random.fold_in(drop_key(seed, index, own, irs), again)
 
-    links = partial(_links, mix or rician)
-    shifts = random_shifts(law, keys("positions"))
-    fields: dict[str, Any] = law.numbers | dict(law.streams) | _sides(law, shifts)
-    if (several := law.each_irs) is None:
-        return Problem(**fields, **links(law, shifts, keys))  # type: ignore[arg-type]
-    count = len(several.spread)  # type: ignore[arg-type]
-    each = jax.vmap(lambda own, n: links(own, shifts, partial(keys, irs=n)))(
-        several, jnp.arange(count)
-    )
-    fields |= {name: _joined(name, hops) for name, hops in each.items()}
-    fields |= links(law.only(law.links.keys() - each.keys()), shifts, keys)
-    return Problem(**fields, irs_count=count)
+    def drawn(links: LinkSet) -> dict[str, Link]:
+        return _draw_links(links, moves, partial(keys, links.irs), mix or rician)
+
+    moves = _moves(dist, keys(None, "positions"))
+    fields: dict[str, Any] = dist.numbers | dict(dist.counts) | drawn(dist.links)
+    runs = [jax.vmap(drawn)(run) for run in dist.hops]
+    for name in runs[0] if runs else ():
+        fields[name] = _joined(name, [run[name] for run in runs], fields["irs_sizes"])
+    for name, centres in dist.depths.items():
+        depths = centres + jnp.sum(moves[name][:, None] * dist.normals[None], axis=-1)
+        fields[SIDES[name]] = ((depths if runs else depths[:, 0]) > 0).astype(float)
+    return Problem(**fields)
 
 
-def mean_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
+def mean_drop(dist: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
     """The mean over fading: the lines of sight."""
-    return draw_drop(law, seed, index, mix=lambda k, x, y: rician(k, x, jnp.zeros_like(y)))
+    return draw_drop(dist, seed, index, mix=lambda k, x, y: rician(k, x, jnp.zeros_like(y)))
 
 
-def spread_of_drop(law: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
+def spread_of_drop(dist: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:
     """In place of each entry, its standard deviation over fading."""
-    return draw_drop(law, seed, index, mix=lambda k, x, y: rician(k, 0 * x, jnp.ones_like(y)))
-
-
-def _links(mix: Mix, law: Distribution, shifts: dict[str, Array], keys: Keys) -> dict[str, Link]:
-    direct, scattered = _lines_of_sight(law, shifts, keys), _scattered(law, keys)
-    if law.band:
-        direct = {name: x[None] for name, x in direct.items()}
-        scattered = _scattered_over_band(law, law.band, scattered, keys)
-    fading = {k: mix(x.rician, direct[k], scattered[k]) for k, x in law.links.items()}
-    return {k: _link(law, k, shifts[k], fading[k]) for k in law.links}
-
-
-def _joined(name: str, hops: Link) -> Link:
-    """One hop to all IRSs, from one to each."""
-    assert hops.error_var is not None
-    estimate = jnp.concatenate(list(hops.estimate), axis=element_axis_of(name))
-    variances = jnp.moveaxis(hops.error_var, 0, -1)
-    mean = variances.mean(axis=-1, keepdims=True)
-    profile = jnp.where(mean > 0, variances / mean, 1)
-    return replace(hops, estimate=estimate, error_var=mean[..., 0], error_profile=profile)
-
-
-def _sides(law: Distribution, shifts: dict[str, Array]) -> dict[str, Array]:
-    sides = {}
-    for name, key in ((name, key) for name, key in SIDES.items() if key in law.depths):
-        moves = shifts[HOPS[name][1]] * (1 if name == "dl" else -1)
-        depth = law.depths[key] + jnp.sum(moves * jnp.asarray(law.normal)[None], axis=-1)
-        sides[key] = (depth > 0).astype(float)
-    return sides
+    return draw_drop(dist, seed, index, mix=lambda k, x, y: rician(k, 0 * x, jnp.ones_like(y)))
 
 
 def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
@@ -109,105 +84,105 @@ def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
     return Design(**surface.to_design(surface.at_phases(phases)))
 
 
-def _lines_of_sight(law: Distribution, shifts: dict[str, Array], keys: Keys) -> dict[str, Array]:
-    shapes = dict(law.shapes)
-    turns = uniform_pairs(keys("angles"), {x: y[:-2] for x, y in shapes.items()})
-
-    def of(name: str) -> Array:
-        if name == "bs_to_bs" and law.near_field:
-            return near_field(*law.near_field, *shapes[name])
-        if name == "bs_to_bs" or law.wavefronts is None:
-            return line_of_sight(turns[name] * law.spread, *shapes[name][-2:])
-        return geometric_line_of_sight(law.wavefronts, name, law.links[name].span, shifts[name])
-
-    return {name: of(name) for name in shapes}
-
-
-def _scattered(law: Distribution, keys: Keys) -> dict[str, Array]:
-    scattered = complex_normals(keys("fading"), dict(law.shapes))
-    for name, shape in law.shapes:
-        if law.live is not None and "element" in LINK_AXES[name]:
-            axis = LINK_AXES[name].index("element")
-            rows, elements = math.prod(shape[:axis]), shape[axis]
-            numbers = scattered[name].reshape(rows * elements, -1)
-            numbers = past_dead_ends(numbers, 0, rows, elements, elements - law.live)
-            scattered[name] = numbers.reshape(shape)
-    return {name: _correlated(law, name, x) for name, x in scattered.items()}
-
-
-def _correlated(
-    law: Distribution, name: str, white: Complex[Array, "*each"]
-) -> Complex[Array, "*each"]:
-    if law.irs_grid is None or "element" not in LINK_AXES[name]:
-        return white
-    root = jnp.asarray(sinc_correlation_root(*law.irs_grid))
-    product = "lk,...kt->...lt" if ends(name)[1] == "irs" else "lk,...rk->...rl"
-    return jnp.einsum(product, root, white, precision=EXACT)
-
-
-def _scattered_over_band(
-    law: Distribution, band: Band, at_carrier: dict[str, Array], keys: Keys
-) -> dict[str, Array]:
-    """`Σ a exp(−j2π f t)` over taps of equal power, whose sum is the narrowband drop's fading.
-
-    Each tap's delay t is drawn in its own quantile of the exponential profile.
-    """
-    places = uniform_pairs(keys("delays"), dict.fromkeys(at_carrier, (_TAPS,)))
-    taps = complex_normals(keys("taps"), {name: (_TAPS, *shape) for name, shape in law.shapes})
-
-    def of(name: str) -> Array:
-        later = (jnp.arange(_TAPS, 0, -1) - places[name][0]) / _TAPS
-        turns = _delayed(band, -band.delay_spreads_ns[name] * jnp.log(later))
-        mean = turns.mean(axis=1, keepdims=True)
-        weights = jnp.concatenate([mean, (turns - mean) / math.sqrt(_TAPS)], axis=1)
-        values = jnp.concatenate([at_carrier[name][None], _correlated(law, name, taps[name])])
-        return jnp.tensordot(weights, values, 1, precision=EXACT)
-
-    return {name: of(name) for name in at_carrier}
-
-
-def _delayed(band: Band, delays_ns: Float[Array, "*each"]) -> Complex[Array, "_subcarrier *each"]:
-    """`exp(−j2π f t)`, where f is a subcarrier's distance from the carrier."""
-    count = band.subcarriers
-    frequencies = band.width_ghz * (jnp.arange(count) - (count - 1) / 2) / count
-    return jnp.exp(-2j * jnp.pi * jnp.tensordot(frequencies, delays_ns, 0, precision=EXACT))
-
-
-def _link(
-    law: Distribution, name: str, shift: Float[Array, "*users 3"], fading: Complex[Array, "... r t"]
-) -> Link:
-    mean = law.links[name]
-    gain = from_db(mean.path_loss.gain_db(metres := length(mean.span + shift)))
-    variance = mean.errors.relative * gain + mean.errors.absolute
-    # Shrinking both by one factor leaves the true channel's mean power at `gain`.
-    shrink = jnp.where(law.keeps_power & (variance > 0), gain / (gain + variance), 1)
-    factor, axis = jnp.sqrt(shrink * gain), None
-    if law.band:
-        factor, axis = factor[None] * _delayed(law.band, metres / LIGHT_SPEED), -fading.ndim
-    return Link(factor[..., None, None] * fading, shrink * variance, subcarrier_axis=axis)
-
-
-def random_shifts(law: Distribution, key: PRNGKeyArray) -> dict[str, Float[Array, "..."]]:
-    """What the users' places add to the mean span of each link."""
-    shapes = dict(law.shapes)
-    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in law.areas}
-    uniform = uniform_pairs(
-        key, {x: shapes[pair[0]][:1] for pair in sources.values() for x in pair}
-    )
-    moves = dict.fromkeys(("bs", "irs"), jnp.zeros(3))
-    for name, area in law.areas.items():
+def _moves(dist: Distribution, key: PRNGKeyArray) -> Arrays:
+    """Of each node, from its centre. A user's place takes the random numbers of its two links."""
+    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in dist.areas}
+    users = {x: dist.links.shapes[pair[0]][:1] for pair in sources.values() for x in pair}
+    uniform, moves = uniform_pairs(key, users), dict.fromkeys(("bs", "irs"), jnp.zeros(3))
+    for name, area in dist.areas.items():
         moves[name] = _within(area, jnp.concatenate([uniform[x] for x in sources[name]]))
-    return {link: spans(*(moves[node] for node in ends(link))) for link in law.links}
+    return moves
 
 
 def _within(area: Area, uniform: Float[Array, "4 user"]) -> Float[Array, "user 3"]:
     """Uniform in a disc, or in a box."""
     angle = 2 * jnp.pi * uniform[1]
-    direction = jnp.outer(jnp.cos(angle), jnp.eye(3)[0]) + jnp.outer(
-        jnp.sin(angle), jnp.asarray(area.across)
-    )
+    along, across = jnp.eye(3)[0], jnp.asarray(area.across)
+    direction = jnp.outer(jnp.cos(angle), along) + jnp.outer(jnp.sin(angle), across)
     in_disc = area.radius * jnp.sqrt(uniform[0])[:, None] * direction
-    return in_disc + jnp.asarray(area.box)[None] * (uniform[:3].T - 0.5)
+    return in_disc + area.box[None] * (uniform[:3].T - 0.5)
+
+
+def _draw_links(links: LinkSet, moves: Arrays, keys: Keys, mix: Mix) -> dict[str, Link]:
+    shapes, scattered = links.shapes, _scattered(links, keys)
+    angles = uniform_pairs(keys("angles"), {name: x[:-2] for name, x in shapes.items()})
+
+    def link(name: str, mean: MeanLink) -> Link:
+        shift = spans(*(moves[node] for node in ends(name)))
+        if name == "bs_to_bs" and links.near_field:
+            sight = near_field(*links.near_field, *shapes[name])
+        elif name == "bs_to_bs" or links.wavefronts is None:
+            sight = line_of_sight(angles[name] * links.spread, *shapes[name][-2:])
+        else:
+            sight = geometric_line_of_sight(links.wavefronts, name, mean, shift)
+        fading = mix(mean.rician, sight[None] if links.subcarriers else sight, scattered[name])
+        gain = from_db(mean.path_loss.gain_db(metres := length(mean.span + shift)))
+        variance = mean.errors.relative * gain + mean.errors.absolute
+        # Shrinking both by one factor leaves the true channel's mean power at `gain`.
+        shrink = jnp.where(links.keeps_power & (variance > 0), gain / (gain + variance), 1)
+        factor, axis = jnp.sqrt(shrink * gain), None
+        if links.subcarriers:
+            factor, axis = factor[None] * _delayed(links, metres / LIGHT_SPEED), -fading.ndim
+        return Link(factor[..., None, None] * fading, shrink * variance, subcarrier_axis=axis)
+
+    return {name: link(name, mean) for name, mean in links.means.items()}
+
+
+def _joined(name: str, runs: list[Link], sizes: Sequence[int] | None) -> Link:
+    """One hop to all IRSs, from one to each. Its variance is the mean over all their elements."""
+    estimate = jnp.concatenate([x for run in runs for x in run.estimate], element_axis_of(name))
+    variances = jnp.moveaxis(jnp.concatenate([cast(Array, run.error_var) for run in runs]), 0, -1)
+    weights = None if sizes is None else jnp.array(sizes)
+    mean = jnp.average(variances, axis=-1, weights=weights, keepdims=True)
+    profile = jnp.where(mean > 0, variances / mean, 1)
+    return replace(runs[0], estimate=estimate, error_var=mean[..., 0], error_profile=profile)
+
+
+def _scattered(links: LinkSet, keys: Keys) -> Arrays:
+    scattered = complex_normals(keys("fading"), links.shapes)
+    for name, shape in links.shapes.items():
+        if links.live is not None and "element" in LINK_AXES[name]:
+            axis = LINK_AXES[name].index("element")
+            rows, elements = math.prod(shape[:axis]), shape[axis]
+            numbers = scattered[name].reshape(rows * elements, -1)
+            numbers = past_dead_ends(numbers, 0, rows, elements, elements - links.live)
+            scattered[name] = numbers.reshape(shape)
+    scattered = {name: _correlated(links, name, x) for name, x in scattered.items()}
+    return _over_band(links, scattered, keys) if links.subcarriers else scattered
+
+
+def _correlated(links: LinkSet, hop: str, white: Complex[Array, "*n"]) -> Complex[Array, "*n"]:
+    if links.irs_grid is None or "element" not in LINK_AXES[hop]:
+        return white
+    root = jnp.asarray(sinc_correlation_root(*links.irs_grid))
+    product = "lk,...kt->...lt" if ends(hop)[1] == "irs" else "lk,...rk->...rl"
+    return jnp.einsum(product, root, white, precision=EXACT)
+
+
+def _over_band(links: LinkSet, at_carrier: Arrays, keys: Keys) -> Arrays:
+    """`Σ a exp(−j2π f t)` over taps of equal power, whose sum is the narrowband drop's fading.
+
+    Each tap's delay t is drawn in its own quantile of the exponential profile.
+    """
+    places = uniform_pairs(keys("delays"), dict.fromkeys(at_carrier, (_TAPS,)))
+    taps = complex_normals(keys("taps"), {k: (_TAPS, *x) for k, x in links.shapes.items()})
+
+    def of(name: str) -> Array:
+        later = (jnp.arange(_TAPS, 0, -1) - places[name][0]) / _TAPS
+        turns = _delayed(links, -links.means[name].delay_spread_ns * jnp.log(later))
+        mean = turns.mean(axis=1, keepdims=True)
+        weights = jnp.concatenate([mean, (turns - mean) / math.sqrt(_TAPS)], axis=1)
+        values = jnp.concatenate([at_carrier[name][None], _correlated(links, name, taps[name])])
+        return jnp.tensordot(weights, values, 1, precision=EXACT)
+
+    return {name: of(name) for name in at_carrier}
+
+
+def _delayed(links: LinkSet, delays_ns: Float[Array, "*n"]) -> Complex[Array, "_subcarrier *n"]:
+    """`exp(−j2π f t)`, where f is a subcarrier's distance from the carrier."""
+    count = links.subcarriers or 1
+    frequencies = links.bandwidth_ghz * (jnp.arange(count) - (count - 1) / 2) / count
+    return jnp.exp(-2j * jnp.pi * jnp.tensordot(frequencies, delays_ns, 0, precision=EXACT))
 
 
 def length(vectors: Float[Array, "*each 3"]) -> Float[Array, "*each"]:
@@ -215,12 +190,12 @@ def length(vectors: Float[Array, "*each 3"]) -> Float[Array, "*each"]:
 
 
 def geometric_line_of_sight(
-    waves: Wavefronts, link: str, span: Float[Array, "*users 3"], shift: Float[Array, "*users 3"]
+    waves: Wavefronts, name: str, mean: MeanLink, shift: Float[Array, "*users 3"]
 ) -> Complex[Array, "*users rx tx"]:
     """`exp(−j2π r / λ)`. Single precision cannot hold r / λ, so it is summed from small parts."""
-    rx, tx = (waves.offsets[axis] for axis in LINK_AXES[link][-2:])
+    (rx, tx), span = (waves.offsets[axis] for axis in LINK_AXES[name][-2:]), jnp.asarray(mean.span)
     offsets = spans(tx, rx).reshape(*[1] * (span.ndim - 1), len(rx), len(tx), 3)
-    centre = waves.turns[link] + waves.waves_per_metre * _growth(span, shift, 1.0) % 1
+    centre = mean.turns + waves.waves_per_metre * _growth(span, shift, 1.0) % 1
     antennas = _growth((span + shift)[..., None, None, :], offsets, waves.wavelength)
     return jnp.exp(-2j * jnp.pi * (centre[..., None, None] + antennas))
 
@@ -257,10 +232,8 @@ def near_field(gap: ArrayLike, angle_deg: ArrayLike, rx: int, tx: int) -> Comple
 
 
 def rician(
-    factor: ArrayLike,
-    direct: Complex[Array, "*#users rx tx"],
-    scattered: Complex[Array, "*#users rx tx"],
-) -> Complex[Array, "*users rx tx"]:
+    factor: ArrayLike, direct: Complex[Array, "*#n"], scattered: Complex[Array, "*#n"]
+) -> Complex[Array, "*n"]:
     return (jnp.sqrt(factor) * direct + scattered) / jnp.sqrt(1 + factor)
 
 
@@ -273,9 +246,9 @@ def sinc_correlation_root(spacing: float, grid: tuple[int, int]) -> Float[np.nda
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
-def fading_correlation(law: Distribution, elements: int) -> Float[np.ndarray, "_n _n"]:
+def fading_correlation(s: Scenario) -> Float[np.ndarray, "_n _n"]:
     """Of the scattered paths, across the elements of all IRSs."""
-    if law.irs_grid is None:
-        return np.eye(elements)
-    root = sinc_correlation_root(*law.irs_grid)
-    return np.kron(np.eye(elements // len(root)), root @ root)
+    if s.irs_spacing is None or not s.sizes["element"]:
+        return np.eye(s.sizes["element"])
+    roots = (sinc_correlation_root(s.irs_spacing, x.irs_size) for x in each_irs(s))
+    return block_diagonal([root @ root for root in roots])

@@ -2,9 +2,10 @@
 
 import math
 import re
+from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from irsfd_jax.checks import as_choice, as_count, as_number, listed
 from irsfd_jax.declarations import Kind
@@ -17,27 +18,16 @@ Position = tuple[float, ...]
 
 ALL_LINKS = "all"
 COORDINATES = ("x", "y", "z")
+_PARTS = (*LINK_AXES, ALL_LINKS)
 
 
-class _Links(NamedTuple):
-    ul_to_bs: float | None = None
-    bs_to_dl: float | None = None
-    bs_to_bs: float | None = None
-    ul_to_dl: float | None = None
-    bs_to_irs: float | None = None
-    irs_to_bs: float | None = None
-    irs_to_dl: float | None = None
-    ul_to_irs: float | None = None
-    all: float | None = None
-
-
-class PerLink(_Links):
+class PerLink(namedtuple("PerLink", _PARTS, defaults=[None] * len(_PARTS))):  # type: ignore[misc]
     """A value for each link. None leaves it to `all`, or to the scenario's shared setting."""
 
     asked: dict[str, float] | None = None  # without the defaults, which give way to `all`
 
     def of(self, link: str, shared: Any = None) -> Any:
-        return next((x for x in (getattr(self, link), self.all) if x is not None), shared)
+        return next((x for k in (link, ALL_LINKS) if (x := getattr(self, k)) is not None), shared)
 
 
 def links_in(value: Any) -> dict[str, Any]:
@@ -65,6 +55,13 @@ def _as_grid(name: str, value: Any) -> tuple[int, int]:
             f"as in 100, of up to {MOST_ELEMENTS} elements."
         )
     return sides[0], sides[1]
+
+
+def _as_grids(name: str, value: Any) -> tuple[tuple[int, int], ...]:
+    grids = tuple(_as_grid(name, each) for each in listed(value))
+    if not grids or (0, 0) in grids:
+        raise InputError(f"{name}={value} is not allowed. Give each IRS one element or more.")
+    return grids
 
 
 def _as_vector(
@@ -128,6 +125,7 @@ def per_link(each: Kind, with_all: bool = False, **defaults: float) -> Kind:
 
 
 GRID = Kind(_as_grid, static=True)
+GRIDS = Kind(_as_grids, depth=1, static=True)
 POSITION = Kind(_as_vector, "m", depth=1, parts=COORDINATES)
 POSITIONS = Kind(_as_several, "m", depth=2, parts=COORDINATES)
 BOX = Kind(partial(_as_vector, meaning="the side lengths [x,y,z] in metres", least=0), "m", depth=1)

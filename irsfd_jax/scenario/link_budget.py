@@ -1,13 +1,15 @@
 """What a scenario says of each link on average: its path loss, its SNR and its errors."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
-from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, ends
+from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
+from irsfd_jax.scenario.geometry import depths, distances
 from irsfd_jax.scenario.settings import Scenario, each_irs
 from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db
 
@@ -42,7 +44,7 @@ def error_variance(rho: float, alpha: float, snr_db: float) -> float:
 
 
 def reference_gain_db(s: Scenario) -> float:
-    """g₀. It follows the shared law, so that a link's own moves that link alone."""
+    """g₀. It follows the shared path loss, so that a link's setting moves that link alone."""
     if s.reference_gain_db is not None:
         return s.reference_gain_db
     shared = PathLoss(s.gain_at_1m_db, s.direct_exponent, s.min_distance)
@@ -74,16 +76,14 @@ def path_loss(s: Scenario, link: str) -> PathLoss:
     if link == "bs_to_bs":
         return PathLoss(s.gain_db.of(link, reference_gain_db(s) + s.si_db), 0.0, s.min_distance)
     loss_db = s.direct_loss_db if link in OWN_LINK.values() else 0.0
-    shared = s.irs_exponent if "element" in LINK_AXES[link] else s.direct_exponent
+    shared = s.direct_exponent if link in HOPS_OF else s.irs_exponent
     gain_db = s.gain_db.of(link, s.gain_at_1m_db) - loss_db
     return PathLoss(gain_db, s.exponent.of(link, shared), s.min_distance)
 
 
 def unit_gain_db(s: Scenario, link: str) -> float:
     """The gain that a drop holds as 1: with `snr_db`, g₀, or its root on a hop."""
-    if s.snr_db is None:
-        return 0.0
-    return reference_gain_db(s) / (2 if "element" in LINK_AXES[link] else 1)
+    return 0.0 if s.snr_db is None else reference_gain_db(s) / (1 if link in HOPS_OF else 2)
 
 
 def pilot_power_dbm(s: Scenario) -> float:
@@ -107,124 +107,86 @@ def error_level(s: Scenario, link: str) -> ErrorLevel:
     return ErrorLevel(variance, 0.0) if s.error_scale == "relative" else ErrorLevel(0.0, variance)
 
 
-def centres(s: Scenario, node: str) -> Float[np.ndarray, "*user 3"]:
-    """Where "bs" or "irs" stands, or the middle of where each "ul" or "dl" user may."""
-    assert node != "irs" or s.irs_positions is None, "take `each_irs` in turn"
-    if node in ("bs", "irs"):
-        return np.array(getattr(s, f"{node}_position"))
-    places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centre")
-    return np.broadcast_to(places, (s.sizes[f"{node}_user"], 3))
-
-
-def spans(start: Any, end: Any) -> Any:
-    """From each of `start` to each of `end`, with the axes of a link's users and then x, y, z."""
-    rows = end.reshape(*end.shape[:-1], *[1] * (start.ndim - 1), 3)
-    return rows - start.reshape(*[1] * (end.ndim - 1), *start.shape)
-
-
-def mean_spans(s: Scenario, link: str) -> Float[np.ndarray, "*users 3"]:
-    return np.asarray(spans(*(centres(s, node) for node in ends(link))))
-
-
 def link_rows(s: Scenario) -> list[Row]:
     """A link from the IRS has the SNR of the path through one element."""
-    first, *others = map(_link_rows, each_irs(s))
-    if not others:
-        return first
-    rows = [row | {"irs": ""} for row in first if "irs" not in ends(row["link"])]
-    for n, own in enumerate([first, *others]):
-        rows += [row | {"irs": f"irs{n}"} for row in own if "irs" in ends(row["link"])]
-    return rows
-
-
-def _link_rows(s: Scenario) -> list[Row]:
     rows = []
-    for link in s.links:
-        start, end = ends(link)
-        direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul", "dl": "dl"}[end]
-        distance, gain_db = distances(s, link), _gains_db(s, link)
-        arriving_db = _element_db(s, direction) if start == "irs" else gain_db
-        snrs_db = transmit_snr_db(s, direction) + arriving_db
-        snrs_db = snrs_db.max() if link == "irs_to_bs" else snrs_db  # of the strongest user
-        level = error_level(s, link)
-        gain = np.maximum(from_db(gain_db - unit_gain_db(s, link)), 1e-300)
-        share = level.relative + level.absolute / gain
-        for index in np.ndindex(distance.shape):
-            users = [x for x in (end, start) if x in s.directions]
-            rows.append(
-                {
-                    "link": link,
-                    "users": " ".join(f"{x}{n}" for x, n in zip(users, index, strict=True)),
-                    "distance_m": np.nan if start == end else float(distance[index]),
-                    "gain_db": float(gain_db[index]),
-                    "snr_db": float(snrs_db[index]),
-                    "nmse_db": np.nan if s.pilot_frames else _in_db(share[index]),
-                    "rician": s.rician.of(link),
-                }
-                | _against_band(s, "spread", s.delay_spread_ns.of(link, 0.0))
-            )
+    for n, alone in enumerate(each_irs(s)):
+        for link in (x for x in s.links if n == 0 or x not in HOPS_OF):
+            irs = {"irs": "" if link in HOPS_OF else f"irs{n}"} if s.irs_count > 1 else {}
+            rows += [row | irs for row in _rows_of(alone, link)]
     return rows
+
+
+def _rows_of(s: Scenario, link: str) -> Iterator[Row]:
+    start, end = ends(link)
+    direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul", "dl": "dl"}[end]
+    distance, gain_db, level = distances(s, link), _gains_db(s, link), error_level(s, link)
+    arriving_db = _element_db(s, direction) if start == "irs" else gain_db
+    snrs_db = transmit_snr_db(s, direction) + arriving_db
+    snrs_db = snrs_db.max() if link == "irs_to_bs" else snrs_db  # of the strongest user
+    gain = np.maximum(from_db(gain_db - unit_gain_db(s, link)), 1e-300)
+    nmse, users = level.relative + level.absolute / gain, [x for x in (end, start) if x in HOPS]
+    for index in np.ndindex(distance.shape):
+        yield {
+            "link": link,
+            "users": " ".join(f"{x}{n}" for x, n in zip(users, index, strict=True)),
+            "distance_m": np.nan if start == end else float(distance[index]),
+            "gain_db": float(gain_db[index]),
+            "snr_db": float(snrs_db[index]),
+            "nmse_db": np.nan if s.pilot_frames else _in_db(nmse[index]),
+            "rician": s.rician.of(link),
+        } | _against_band(s, "spread", s.delay_spread_ns.of(link, 0.0))
 
 
 def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
-    """Between one antenna at each end: the direct path, and the IRSs' at random or aligned.
+    """Between one antenna at each end: the direct path, and the IRSs' at random or aligned."""
+    rows, surfaces = [], each_irs(s)
+    for name in s.directions:
+        each = [_reflected(alone, name, hardware or Hardware()) for alone in surfaces]
+        random, amplitude, variance = np.sum(each, axis=0)
+        aligned, sent_db = amplitude**2 + variance, transmit_snr_db(s, name)
+        over = [np.add(*(distances(alone, hop) for hop in HOPS[name])) for alone in surfaces]
+        detours_ns = (np.max(over, axis=0) - distances(s, OWN_LINK[name])) / LIGHT_SPEED
+        rows += [
+            {
+                "user": f"{name}{n}",
+                "direct_snr_db": float(sent_db + direct),
+                "random_irs_snr_db": sent_db + _in_db(random[n]),
+                "aligned_irs_snr_db": sent_db + _in_db(aligned[n]),
+                "irs_over_direct_db": _in_db(aligned[n]) - float(direct),
+            }
+            | (_against_band(s, "irs_delay", detours_ns[n]) if s.sizes["element"] else {})
+            for n, direct in enumerate(_gains_db(s, OWN_LINK[name]))
+        ]
+    return rows
+
+
+def _reflected(s: Scenario, direction: str, hardware: Hardware) -> list[Float[np.ndarray, " user"]]:
+    """Over one IRS: the gain at random phases, and the aligned amplitude's mean and variance.
 
     Aligned, a group gives the amplitude `‖g‖ ‖b‖`, and a STAR surface serves this user alone.
     """
-    rows, surfaces, hardware = [], each_irs(s), hardware or Hardware()
-    elements = surfaces[0].sizes["element"]
-    size = max(elements, 1) if hardware.group_size == FULLY_CONNECTED else hardware.group_size
-    groups = elements / size / (2 if hardware.star == "halves" else 1)
-    for name in s.directions:
-        mean = np.prod([_mean_norm(s.rician.of(hop), size) for hop in HOPS[name]])
-        gains = from_db(np.array([_element_db(alone, name) for alone in surfaces]))
-        random = elements / (2 if hardware.star else 1) * gains.sum(axis=0)
-        aligned = groups * (size**2 - mean**2) * gains.sum(axis=0)
-        aligned += (groups * mean * np.sqrt(gains).sum(axis=0)) ** 2
-        sent_db = transmit_snr_db(s, name)
-        rows += [
-            {
-                "user": f"{name}{index}",
-                "direct_snr_db": float(sent_db + direct),
-                "random_irs_snr_db": sent_db + _in_db(random[index]),
-                "aligned_irs_snr_db": sent_db + _in_db(aligned[index]),
-                "irs_over_direct_db": _in_db(aligned[index]) - float(direct),
-            }
-            | (_against_band(s, "irs_delay", _detours_ns(s, name)[index]) if elements else {})
-            for index, direct in enumerate(_gains_db(s, OWN_LINK[name]))
-        ]
-    return rows
+    gain, elements = from_db(_element_db(s, direction)), s.sizes["element"]
+    if hardware.star == "reflect":
+        gain = gain * (depths(s, direction) <= 0)
+    serving = elements / 2 if hardware.star == "halves" else elements
+    size = max(serving, 1) if hardware.group_size == FULLY_CONNECTED else hardware.group_size
+    mean = math.prod(_mean_norm(s.rician.of(hop), size) for hop in HOPS[direction])
+    groups = serving / size
+    share = 1 if hardware.star in (None, "time", "reflect") else 0.5  # of the power, for each side
+    return [share * elements * gain, groups * mean * gain**0.5, groups * (size**2 - mean**2) * gain]
 
 
 def _against_band(s: Scenario, name: str, delay_ns: float) -> Row:
     """Times the bandwidth, a delay is the turns by which a phase changes across the band."""
     if not s.subcarriers or s.bandwidth_mhz is None:
         return {}
-    return {
-        f"{name}_ns": float(delay_ns),
-        f"{name}_turns": float(delay_ns) * s.bandwidth_mhz / 1000,
-    }
-
-
-def _detours_ns(s: Scenario, direction: str) -> Float[np.ndarray, " user"]:
-    """How much later than the direct path that over the farthest IRS arrives."""
-    over = [np.add(*(distances(alone, hop) for hop in HOPS[direction])) for alone in each_irs(s)]
-    return np.asarray((np.max(over, axis=0) - distances(s, OWN_LINK[direction])) / LIGHT_SPEED)
-
-
-def most_turns(s: Scenario) -> float:
-    """Across the band, of the longest detour and the longest delay spread on both its hops."""
-    spread = max(row["spread_turns"] for row in link_rows(s))
-    return float(2 * spread + max(row.get("irs_delay_turns", 0) for row in path_rows(s)))
+    return {f"{name}_ns": float(delay_ns), f"{name}_turns": delay_ns * s.bandwidth_mhz / 1000}
 
 
 def best_snrs_db(s: Scenario) -> list[float]:
     """Of each user's stronger path."""
     return [max(row["direct_snr_db"], row["aligned_irs_snr_db"]) for row in path_rows(s)]
-
-
-def distances(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
-    return np.asarray(np.linalg.norm(mean_spans(s, link), axis=-1))
 
 
 def _gains_db(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
@@ -239,7 +201,7 @@ def _in_db(ratio: Any) -> float:
     return float(10 * np.log10(ratio)) if ratio > 0 else -np.inf
 
 
-def _mean_norm(factor: float, size: int) -> float:
+def _mean_norm(factor: float, size: float) -> float:
     """Of so many entries of Rician fading with unit power."""
     from scipy.special import hyp1f1, poch  # an import that `draw_problem` does not need
 

@@ -145,7 +145,7 @@ def best_pattern(
 
 
 def estimate_at_fixed_theta(
-    law: Distribution,
+    dist: Distribution,
     noises: dict[str, ArrayLike],
     uses_prior: ArrayLike,
     seed: ArrayLike,
@@ -166,10 +166,10 @@ def estimate_at_fixed_theta(
         return {name: x.reshape(slot.links[name].estimate.shape) for name, x in each.items()}
 
     def squares(n: Array) -> dict[str, Float[Array, "..."]]:
-        other = channels(draw_drop(law, seed, index, again=-1 - n))
+        other = channels(draw_drop(dist, seed, index, again=-1 - n))
         return {name: abs2(other[name] - means[name]).mean(axis=(-2, -1)) for name in names}
 
-    names, still = [name for name in slot.links if name in HOPS_OF], mean_drop(law, seed, index)
+    names, still = [name for name in slot.links if name in HOPS_OF], mean_drop(dist, seed, index)
     means, true, links = channels(still), channels(slot), like_slot(still).links
     variances = jax.tree.map(lambda x: x.mean(axis=0), lax.map(squares, jnp.arange(_FADINGS)))
     normals = complex_normals(

@@ -8,56 +8,38 @@ from typing import Any, Self
 
 import yaml
 
+from irsfd_jax import limits
 from irsfd_jax.checks import as_choice, plain
 from irsfd_jax.declarations import FLAG, Kind, Settings, choice, count, declared, number, setting
 from irsfd_jax.errors import InputError, counted
-from irsfd_jax.limits import (
-    MOST_ANTENNAS,
-    MOST_CORRELATED_ELEMENTS,
-    MOST_ELEMENTS,
-    MOST_PILOT_ELEMENTS,
-    MOST_PILOT_FRAMES,
-    MOST_SUBCARRIERS,
-    MOST_USERS,
-)
-from irsfd_jax.model.layout import (
-    DIRECTION_AXES,
-    LINK_AXES,
-    SETTING_OF_AXIS,
-    SUBCARRIER,
-    check_streams,
-)
+from irsfd_jax.model import layout
+from irsfd_jax.model.hardware import IRS
 from irsfd_jax.paths import CONF
-from irsfd_jax.scenario.kinds import (
-    ALL_LINKS,
-    BOX,
-    DIRECTION,
-    DIRECTIONS,
-    GRID,
-    POSITION,
-    POSITIONS,
-    RICIAN,
-    WEIGHTS,
-    PerLink,
-    Position,
-    links_in,
-    number_or,
-    per_link,
-    with_part,
-)
+from irsfd_jax.scenario import kinds
+from irsfd_jax.scenario.kinds import DIRECTION, POSITION, POSITIONS, PerLink, Position, per_link
 from irsfd_jax.units import DBM_RANGE, DEFAULT_SNR_DB, POWER_DBM, UNITS
 
-_ANTENNAS, _DBM, _EXPONENT = count(1, MOST_ANTENNAS), number(*DBM_RANGE, "dBm"), number(0, 10)
-_FIT = "At most the antennas at either end."
-_SNR = number(-100, 150, "dB")
+_ANTENNAS, _USERS = count(1, limits.MOST_ANTENNAS), count(0, limits.MOST_USERS)
+_DBM, _SNR, _EXPONENT = number(*DBM_RANGE, "dBm"), number(-100, 150, "dB"), number(0, 10)
+_FIT, _FOR_USERS = "At most the antennas at either end.", "One for all, or one for each user."
 
-# A list with an entry for each IRS, and the setting that it stands for.
+# A list with an entry for each IRS: the setting that it stands for, and what an entry is.
 _OF_EACH_IRS = {
-    "irs_positions": "irs_position",
-    "irs_row_axes": "irs_row_axis",
-    "irs_column_axes": "irs_column_axis",
+    "irs_positions": ("irs_position", "place"),
+    "irs_sizes": ("irs_size", "size"),
+    "irs_row_axes": ("irs_row_axis", "direction"),
+    "irs_column_axes": ("irs_column_axis", "direction"),
 }
 _RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
+
+# The reasons for having no effect that several settings share. See `Setting.idle`.
+_NO_PILOTS = {"it needs pilot_frames": lambda s: not s.pilot_frames}
+_PILOTS = {"the pilots give the errors": lambda s: s.pilot_frames}
+_RANDOM = "line_of_sight=random has no geometry{}. Give plane_wave or spherical"
+_NO_GEOMETRY, NO_PLANE = (
+    {_RANDOM.format(unless): lambda s: s.line_of_sight == "random"}
+    for unless in ("", ", unless the IRS is a STAR surface")
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +64,7 @@ class Scenario(Settings):
         0.4, number(0, 1e6), "CSI error scale ρ", "A link's error variance is ρ / SNR^α times its "
         "gain, so 0 gives exact channels.", legend="ρ = {}", for_files=True)
     irs_size: Any = setting(
-        (10, 10), GRID, "IRS elements",
+        (10, 10), kinds.GRID, "IRS elements",
         "Rows x columns, as in 8x8, or a count for its squarest grid. 0 is no IRS.", for_files=True)
 
     power_bs_dbm: float | None = setting(
@@ -93,49 +75,65 @@ class Scenario(Settings):
     noise_dbm: float | None = setting(None, _DBM, "Noise power", "At each antenna.", for_files=True)
     bandwidth_mhz: float | None = setting(
         None, number(1e-6, 1e6, "MHz"), "Bandwidth",
-        "It spaces the subcarriers. It also gives the noise, unless noise_dbm or snr_db does.")
+        "It spaces the subcarriers. It also gives the noise, unless noise_dbm or snr_db does.",
+        idle={"snr_db sets the noise": lambda s: s.snr_db is not None and not s.subcarriers,
+              "noise_dbm sets the noise": lambda s: s.noise_dbm is not None and not s.subcarriers})
     noise_figure_db: float = setting(
-        0.0, number(0, 100, "dB"), "Noise figure", "It is added to the bandwidth's noise.")
+        0.0, number(0, 100, "dB"), "Noise figure", "It is added to the bandwidth's noise.",
+        idle={"snr_db sets the noise": lambda s: s.snr_db is not None,
+              "noise_dbm sets the noise": lambda s: s.noise_dbm is not None})
 
     subcarriers: int | None = setting(
-        None, count(1, MOST_SUBCARRIERS), "Subcarriers",
+        None, count(1, limits.MOST_SUBCARRIERS), "Subcarriers",
         "They share bandwidth_mhz and the IRS's phases. None is one narrow band.",
         legend="{} subcarriers", words={"1": "1 subcarrier", "null": "narrowband"})
     delay_spread_ns: Any = setting(
         PerLink(), per_link(number(0, 1e6, "ns"), True), "Delay spread",
         "Of the scattered paths, for all links or for each. None is 0.",
-        legend="delay spread = {} ns")
+        legend="delay spread = {} ns", idle={"it needs subcarriers": lambda s: not s.subcarriers})
 
     bs_tx_antennas: int = setting(15, _ANTENNAS, "BS transmit antennas")
     bs_rx_antennas: int = setting(8, _ANTENNAS, "BS receive antennas")
     ul_antennas: int = setting(5, _ANTENNAS, "Antennas of each uplink user")
     dl_antennas: int = setting(5, _ANTENNAS, "Antennas of each downlink user")
-    ul_users: int = setting(1, count(0, MOST_USERS), "Uplink users", "0 is no uplink.")
-    dl_users: int = setting(1, count(0, MOST_USERS), "Downlink users", "0 is no downlink.")
+    ul_users: int = setting(1, _USERS, "Uplink users", "0 is no uplink.")
+    dl_users: int = setting(1, _USERS, "Downlink users", "0 is no downlink.")
     users: int | None = setting(
-        None, count(1, MOST_USERS), "Users in each direction", "It sets both.", for_files=True)
+        None, count(1, limits.MOST_USERS), "Users in each direction", "It sets both.",
+        for_files=True)
     streams_ul: int = setting(2, count(), "Streams of each uplink user", _FIT)
     streams_dl: int = setting(2, count(), "Streams of each downlink user", _FIT)
-    weight_ul: Any = setting(1.0, WEIGHTS, "Uplink weights", "One for all, or one for each user.")
-    weight_dl: Any = setting(1.0, WEIGHTS, "Downlink weights", "One for all, or one for each user.")
+    weight_ul: Any = setting(1.0, kinds.WEIGHTS, "Uplink weights", _FOR_USERS)
+    weight_dl: Any = setting(1.0, kinds.WEIGHTS, "Downlink weights", _FOR_USERS)
     ul_share: float | None = setting(
         None, number(0, 1), "The uplink's share",
         "Of the weights and, in half duplex, of the time. None is one half.", for_files=True)
 
     bs_position: Position = setting((0, 0, 0), POSITION, "Position of the BS", "[x, y] has z = 0.")
-    irs_position: Position = setting((20, 10, 0), POSITION, "Position of the IRS")
+    irs_position: Position = setting(
+        (20, 10, 0), POSITION, "Position of the IRS",
+        idle={"irs_positions takes its place": lambda s: s.irs_positions})
     irs_positions: Any = setting(
         None, POSITIONS, "Position of the IRSs",
         "Several, each of irs_size, in place of irs_position.")
+    irs_sizes: Any = setting(
+        None, kinds.GRIDS, "IRS sizes",
+        "One for each of irs_positions, as in `[4x4,8x8]`, in place of irs_size.", needs=IRS)
     split_irs_size: bool = setting(
-        False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its grid.")
+        False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its grid.",
+        idle={"it needs several irs_positions": lambda s: s.irs_count == 1})
     ul_centre: Position = setting((20, 0, 30), POSITION, "Centre of the uplink users")
     dl_centre: Position = setting((30, 0, 20), POSITION, "Centre of the downlink users")
-    disc_radius: float = setting(8.0, number(0, 1e6, "m"), "Radius of the users' discs")
+    disc_radius: float = setting(
+        8.0, number(0, 1e6, "m"), "Radius of the users' discs",
+        idle={"the users are in boxes or at fixed places": lambda s: not any(
+            has_disc(s, name) for name in s.directions)})
     disc_plane: str | None = setting(
         None, choice("xy", "xz"), "Plane of the discs", "Give `xy` for a flat map. None is `xz`.")
-    ul_box: Position | None = setting(None, BOX, "Sides of a box in place of the uplink's disc")
-    dl_box: Position | None = setting(None, BOX, "Sides of a box in place of the downlink's disc")
+    ul_box: Position | None = setting(
+        None, kinds.BOX, "Sides of a box in place of the uplink's disc")
+    dl_box: Position | None = setting(
+        None, kinds.BOX, "Sides of a box in place of the downlink's disc")
     ul_positions: Any = setting(None, POSITIONS, "Position of the uplink user", "One for each.")
     dl_positions: Any = setting(None, POSITIONS, "Position of the downlink user", "One for each.")
 
@@ -143,12 +141,12 @@ class Scenario(Settings):
     direct_exponent: float = setting(3.75, _EXPONENT, "Path-loss exponent of the direct links")
     irs_exponent: float = setting(2.2, _EXPONENT, "Path-loss exponent of the IRS links")
     min_distance: float = setting(
-        1.0, number(1e-3, unit="m"), "Least distance", "A shorter link has the path loss of this.")
+        1.0, number(1e-3, unit="m"), "Minimum distance", "A shorter link has its path loss.")
     reference_gain_db: float | None = setting(
         None, number(-200, 100, "dB"), "Reference gain",
         "snr_db and si_db refer to it. None is the gain from the BS to ul_centre.")
     direct_loss_db: float = setting(
-        0.0, number_or(math.inf, -100, 200, "dB"), "Extra loss of the direct links",
+        0.0, kinds.number_or(math.inf, -100, 200, "dB"), "Extra loss of the direct links",
         "Between the BS and its users. `inf` is no direct link.",
         words={"inf": "no direct link", "0": "with direct link"})
     si_db: float = setting(
@@ -161,21 +159,34 @@ class Scenario(Settings):
         PerLink(), per_link(_EXPONENT), "Path-loss exponent", "For each link. 0 fixes its gain.")
 
     rician: Any = setting(
-        RICIAN.check("", {}), RICIAN, "Rician factor (linear)", "For all links or for each. "
-        "`10dB` is in dB, 0 is Rayleigh fading, and `inf` is no fading. By default it is 0 on IRS "
-        "links, else 1.", legend="Rician factor = {}", words={"0": "Rayleigh", "inf": "LoS"})
+        kinds.RICIAN.check("", {}), kinds.RICIAN, "Rician factor (linear)",
+        "For all links or for each. `10dB` is in dB, 0 is Rayleigh fading, and `inf` is no fading. "
+        "By default it is 0 on IRS links, else 1.",
+        legend="Rician factor = {}", words={"0": "Rayleigh", "inf": "LoS"})
     line_of_sight: str = setting(
         "random", choice("random", "plane_wave", "spherical"), "Line of sight",
-        "With `random`, its angles are drawn. `plane_wave` and `spherical` follow the positions.")
+        "With `random`, its angles are drawn. `plane_wave` and `spherical` follow the positions.",
+        idle={"every link is Rayleigh. Give rician.<link>": lambda s: not any(
+            s.rician.of(link) for link in s.links if link != "bs_to_bs")})
     carrier_ghz: float | None = setting(
-        None, number(1e-3, 1e4, "GHz"), "Carrier frequency", "Only `spherical` waves use it.")
-    bs_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the BS's arrays")
-    user_axis: Position = setting((1, 0, 0), DIRECTION, "Direction of the users' arrays")
-    irs_row_axis: Position = setting((0, 1, 0), DIRECTION, "Direction from one IRS row to the next")
-    irs_column_axis: Position = setting((0, 0, 1), DIRECTION, "Direction along an IRS row")
-    irs_row_axes: Any = setting(None, DIRECTIONS, "Each IRS's own irs_row_axis")
-    irs_column_axes: Any = setting(None, DIRECTIONS, "Each IRS's own irs_column_axis")
-    los_spread_deg: float = setting(360.0, number(0, 360, "degrees"), "Range of the random angles")
+        None, number(1e-3, 1e4, "GHz"), "Carrier frequency", "Only `spherical` waves use it.",
+        idle={"only line_of_sight=spherical uses it. It sets no path loss":
+              lambda s: s.line_of_sight != "spherical"})
+    bs_axis: Position = setting(
+        (1, 0, 0), DIRECTION, "Direction of the BS's arrays", idle=_NO_GEOMETRY)
+    user_axis: Position = setting(
+        (1, 0, 0), DIRECTION, "Direction of the users' arrays", idle=_NO_GEOMETRY)
+    irs_row_axis: Position = setting(
+        (0, 1, 0), DIRECTION, "Direction from one IRS row to the next", idle=NO_PLANE)
+    irs_column_axis: Position = setting(
+        (0, 0, 1), DIRECTION, "Direction along an IRS row", idle=NO_PLANE)
+    irs_row_axes: Any = setting(None, kinds.DIRECTIONS, "Each IRS's irs_row_axis", idle=NO_PLANE)
+    irs_column_axes: Any = setting(
+        None, kinds.DIRECTIONS, "Each IRS's irs_column_axis", idle=NO_PLANE)
+    los_spread_deg: float = setting(
+        360.0, number(0, 360, "degrees"), "Range of the random angles",
+        idle={"line_of_sight={line_of_sight} draws no angles": lambda s: s.line_of_sight != "random"
+              and ("bs_to_bs" not in s.links or s.si_model == "near_field")})
     si_model: str = setting(
         "far_field", choice("far_field", "near_field"), "SI model", "It may be near_field.")
     si_gap: float = setting(2.0, number(0.01, 1e4, "wavelengths"), "Gap between the BS's arrays")
@@ -184,43 +195,48 @@ class Scenario(Settings):
         None, number(1e-3, 100, "wavelengths")._replace(static=True), "IRS spacing",
         "It correlates the elements' fading. None is 0.5, with independent fading.")
     antenna_spacing: float = setting(
-        0.5, number(1e-3, 100, "wavelengths"), "Antenna spacing", "Not for a random line of sight.")
+        0.5, number(1e-3, 100, "wavelengths"), "Antenna spacing", "Not for a random line of sight.",
+        idle=_NO_GEOMETRY)
 
-    alpha: float = setting(0.6, number(0, 1), "Decay α of the CSI errors", "See rho.")
+    alpha: float = setting(0.6, number(0, 1), "Decay α of the CSI errors", "See rho.", idle=_PILOTS)
     nmse_db: Any = setting(
-        PerLink(), per_link(number_or(-math.inf, -200, 60, "dB"), True), "Channel estimation NMSE",
+        PerLink(), per_link(kinds.number_or(-math.inf, -200, 60, "dB"), True),
+        "Channel estimation NMSE",
         "Error variance over gain, for all links or for each. It replaces rho. `-inf` is exact.",
         legend="NMSE = {} dB", words={"-inf": "exact CSI"})
     error_model: str = setting(
         "added", choice("added", "fixed_power"), "Error model",
-        "With `added`, errors add to the channel's power. With fixed_power, they are part of it.")
+        "With `added`, errors add to the channel's power. With fixed_power, they are part of it.",
+        idle=_PILOTS)
     error_scale: str = setting(
         "relative", choice("relative", "absolute"), "Error scale",
-        "With `absolute`, ρ / SNR^α is not multiplied by the link's gain.")
+        "With `absolute`, ρ / SNR^α is not multiplied by the link's gain.", idle=_PILOTS)
     error_correlation: float = setting(
         0.0, number(0, 1), "Error correlation", "Between neighbouring antennas or elements.")
 
     pilot_frames: int | None = setting(
-        None, count(1, MOST_PILOT_FRAMES, static=False), "Pilot frames",
+        None, count(1, limits.MOST_PILOT_FRAMES, static=False), "Pilot frames",
         "The surface holds one pattern in each. They replace rho and nmse_db.",
         legend="{} frames", words={"1": "1 frame", "null": "no pilots"})
     pilot_phases: str = setting(
         "dft", choice("dft", "random"), "Patterns of the pilots", "They are `dft` or `random`.",
-        words={"dft": "DFT patterns", "random": "random patterns"})
+        words={"dft": "DFT patterns", "random": "random patterns"}, idle=_NO_PILOTS)
     estimator: str = setting(
         "lmmse", choice("lmmse", "ls"), "Estimator", "`ls` needs more frames than elements.",
-        words={"lmmse": "LMMSE", "ls": "LS"})
+        words={"lmmse": "LMMSE", "ls": "LS"}, idle=_NO_PILOTS)
     prior: str = setting(
         "all_drops", choice("all_drops", "each_drop"), "Prior of the estimator",
         "With each_drop, it knows the drop's path gains and lines of sight.",
-        words={"all_drops": "one prior", "each_drop": "prior of each drop"})
+        words={"all_drops": "one prior", "each_drop": "prior of each drop"}, idle=_NO_PILOTS)
     pilot_power_dbm: float | None = setting(
-        None, _DBM, "Pilot power of each node", "None is power_ul_dbm, or else 20.")
+        None, _DBM, "Pilot power of each node", "None is power_ul_dbm, or else 20.",
+        idle=_NO_PILOTS)
     pilot_noise_dbm: float | None = setting(
-        None, _DBM, "Noise power during the pilots", "None is the noise of the data.")
+        None, _DBM, "Noise power during the pilots", "None is the noise of the data.",
+        idle=_NO_PILOTS)
     coherence_symbols: float | None = setting(
         None, number(1, 1e12, "symbols"), "Coherence time",
-        "The pilots take a part of it. With None, they take no time.")
+        "The pilots take a part of it. With None, they take no time.", idle=_NO_PILOTS)
 
     origin: str = setting(
         "paper", choice("paper", "downlink", "uplink"), "Starting scenario",
@@ -257,23 +273,23 @@ class Scenario(Settings):
     @property
     def directions(self) -> tuple[str, ...]:
         """Those of "ul" and "dl" that have users."""
-        return tuple(name for name in DIRECTION_AXES if self.sizes[f"{name}_user"])
+        return tuple(name for name in layout.DIRECTION_AXES if self.sizes[f"{name}_user"])
 
     @property
     def links(self) -> list[str]:
         """The links that those directions use."""
-        axes = {axis for name in self.directions for axis in DIRECTION_AXES[name]}
+        axes = {axis for name in self.directions for axis in layout.DIRECTION_AXES[name]}
         axes |= {"element"} if self.sizes["element"] else set()
-        return [name for name, own in LINK_AXES.items() if axes >= set(own)]
+        return [name for name, own in layout.LINK_AXES.items() if axes >= set(own)]
 
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each axis of a link."""
         users = {"ul_user": self.users or self.ul_users, "dl_user": self.users or self.dl_users}
-        antennas = {axis: getattr(self, key) for axis, key in SETTING_OF_AXIS.items()}
-        copies = 1 if self.split_irs_size else self.irs_count
-        band = {SUBCARRIER: self.subcarriers} if self.subcarriers else {}
-        return band | users | antennas | {"element": copies * math.prod(self.irs_size)}
+        antennas = {axis: getattr(self, key) for axis, key in layout.SETTING_OF_AXIS.items()}
+        grids = self.irs_sizes or [self.irs_size] * (1 if self.split_irs_size else self.irs_count)
+        band = {layout.SUBCARRIER: self.subcarriers} if self.subcarriers else {}
+        return band | users | antennas | {"element": sum(map(math.prod, grids))}
 
     @property
     def irs_count(self) -> int:
@@ -283,16 +299,35 @@ class Scenario(Settings):
 
 def each_irs(s: Scenario) -> list[Scenario]:
     """The scenario with one of its IRSs at a time."""
-    if not any(getattr(s, key) for key in _OF_EACH_IRS):
+    lists = {key: x for several, (key, _) in _OF_EACH_IRS.items() if (x := getattr(s, several))}
+    if not lists:
         return [s]
-    count, plain_keys = s.irs_count, dict.fromkeys(_OF_EACH_IRS)
-    size = s.irs_size
-    if s.split_irs_size and count > 1:  # the grid is cut, so a line of elements stays a line
-        across = math.gcd(size[1], count)
-        size = size[0] * across // count, size[1] // across
-    lists = {key: x for several, key in _OF_EACH_IRS.items() if (x := getattr(s, several))}
-    each: Any = ({key: x[n] for key, x in lists.items()} | plain_keys for n in range(count))
-    return [replace(s, irs_size=size, **own) for own in each]
+    if s.split_irs_size and s.irs_count > 1:  # the grid is cut, so a line of elements stays a line
+        (rows, columns), across = s.irs_size, math.gcd(s.irs_size[1], s.irs_count)
+        lists["irs_size"] = [(rows * across // s.irs_count, columns // across)] * s.irs_count
+    each: Any = ({key: x[n] for key, x in lists.items()} for n in range(s.irs_count))
+    return [replace(s, **dict.fromkeys(_OF_EACH_IRS) | own) for own in each]
+
+
+def has_disc(s: Scenario, direction: str) -> bool:
+    return not (getattr(s, f"{direction}_box") or getattr(s, f"{direction}_positions"))
+
+
+def weight_tilt(direction: str, ul_share: float | None) -> float:
+    """The factor on a direction's weights."""
+    return 1 if ul_share is None else 2 * (ul_share if direction == "ul" else 1 - ul_share)
+
+
+def pilot_symbols(s: Scenario, is_duplex: bool) -> int:
+    """S: one for each user's antenna and, in full duplex, for each transmit antenna of the BS."""
+    users = sum(s.sizes[f"{name}_user"] * s.sizes[f"{name}_antenna"] for name in s.directions)
+    return users + (s.sizes["bs_tx"] if is_duplex and len(s.directions) == 2 else 0)
+
+
+def data_share(s: Scenario, is_duplex: bool, frames: int | None = None) -> float:
+    """`1 − F S / T`."""
+    symbols = (frames or s.pilot_frames or 0) * pilot_symbols(s, is_duplex)
+    return 1 - symbols / (s.coherence_symbols or math.inf)
 
 
 def with_changes(s: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -302,7 +337,7 @@ def with_changes(s: Scenario, changes: Mapping[str, Any]) -> Scenario:
     for key in (key for key in changes if "." in key):
         name, _, part = key.partition(".")
         kind = declared(Scenario)[name].kind
-        values[name] = with_part(name, kind, plain(values[name]), part, changes[key])
+        values[name] = kinds.with_part(name, kind, plain(values[name]), part, changes[key])
     return type(s)(**values)
 
 
@@ -310,11 +345,9 @@ def _by_part(settings: Mapping[str, Any]) -> dict[str, Any]:
     """So that a dict of links changes only those that it names."""
     changes = dict(settings)
     for name, own in declared(Scenario).items():
-        if name in changes and isinstance(own.default, PerLink):
-            links = links_in(changes[name]).items()
-            if ALL_LINKS in own.kind.parts or isinstance(changes[name], Mapping):
-                del changes[name]
-                changes |= {f"{name}.{link}": x for link, x in links}
+        is_by_link = kinds.ALL_LINKS in own.kind.parts or isinstance(changes.get(name), Mapping)
+        if name in changes and isinstance(own.default, PerLink) and is_by_link:
+            changes |= {f"{name}.{k}": x for k, x in kinds.links_in(changes.pop(name)).items()}
     return changes
 
 
@@ -330,19 +363,20 @@ def preset(name: str) -> dict[str, Any]:
 def asked_settings(s: Scenario) -> set[str]:
     """Those that are neither at their defaults, nor as the starting scenario has them."""
     start = {} if s.origin == "paper" else preset(s.origin)
-    unasked = {
-        k: (plain(x.default), start.get(k, x.default)) for k, x in declared(Scenario).items()
+    return {
+        key
+        for key, own in declared(Scenario).items()
+        if plain(getattr(s, key)) not in (plain(own.default), start.get(key, own.default))
     }
-    return {key for key, values in unasked.items() if plain(getattr(s, key)) not in values}
 
 
 def refuse_snr_with_units(settings: Mapping[str, object]) -> None:
-    if settings.get("snr_db") is not None:
-        for unit in (unit for unit in UNITS if settings.get(unit) is not None):
-            raise InputError(
-                f"snr_db and {unit} contradict each other: in physical units the SNR follows from "
-                "the powers and the noise. Leave snr_db out, and sweep a power."
-            )
+    given = [unit for unit in UNITS if settings.get(unit) is not None]
+    if given and settings.get("snr_db") is not None:
+        raise InputError(
+            f"snr_db and {given[0]} contradict each other: in physical units the SNR follows from "
+            "the powers and the noise. Leave snr_db out, and sweep a power."
+        )
 
 
 def _refuse_conflicts(s: Scenario) -> None:
@@ -354,9 +388,9 @@ def _refuse_conflicts(s: Scenario) -> None:
     for direction in s.directions:
         _check_users(s, direction, asked)
     _check_units(s)
-    _check_irs_count(s)
-    for alone in each_irs(s):
-        _check_arrays(alone)
+    _check_irs_count(s, asked)
+    if each_irs(s)[0] is s:  # otherwise each IRS has just been checked as a scenario of its own
+        _check_arrays(s)
     if s.subcarriers and s.bandwidth_mhz is None:
         raise InputError("subcarriers needs bandwidth_mhz, over which they are spread. Give it.")
     if s.pilot_frames:
@@ -369,7 +403,7 @@ def _refuse_conflicts(s: Scenario) -> None:
 
 def _check_users(s: Scenario, name: str, asked: Container[str]) -> None:
     users, weights = s.sizes[f"{name}_user"], getattr(s, f"weight_{name}")
-    check_streams(name, getattr(s, f"streams_{name}"), s.sizes)
+    layout.check_streams(name, getattr(s, f"streams_{name}"), s.sizes)
     if len(weights) not in (1, users):
         raise InputError(
             f"weight_{name} has {len(weights)} values, but {name}_users={users}. "
@@ -421,10 +455,8 @@ def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
                 f"{key} needs physical units, and snr_db has none. Give noise_dbm and the powers, "
                 "or leave it out: the pilots then have the SNR of the data."
             )
-    if (elements := s.sizes["element"]) > MOST_PILOT_ELEMENTS:
-        raise InputError(
-            f"pilot_frames allows {MOST_PILOT_ELEMENTS} elements at most. Lower irs_size."
-        )
+    if (elements := s.sizes["element"]) > (most := limits.MOST_PILOT_ELEMENTS):
+        raise InputError(f"pilot_frames allows {most} elements at most. Lower {_size_key(s)}.")
     if s.estimator == "ls" and frames <= elements:
         raise InputError(
             f"estimator=ls needs more frames than the {elements} elements. "
@@ -438,42 +470,36 @@ def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
         )
 
 
-def pilot_symbols(s: Scenario, is_duplex: bool) -> int:
-    """S: one for each user's antenna and, in full duplex, for each transmit antenna of the BS."""
-    users = sum(s.sizes[f"{name}_user"] * s.sizes[f"{name}_antenna"] for name in s.directions)
-    return users + (s.sizes["bs_tx"] if is_duplex and len(s.directions) == 2 else 0)
+def _size_key(s: Scenario) -> str:
+    return "irs_sizes" if s.irs_sizes else "irs_size"
 
 
-def data_share(s: Scenario, is_duplex: bool, frames: int | None = None) -> float:
-    """`1 − F S / T`."""
-    symbols = (frames or s.pilot_frames or 0) * pilot_symbols(s, is_duplex)
-    return 1 - symbols / (s.coherence_symbols or math.inf)
-
-
-def _check_irs_count(s: Scenario) -> None:
+def _check_irs_count(s: Scenario, asked: Container[str]) -> None:
     count, elements = len(s.irs_positions or [s.irs_position]), s.sizes["element"]
-    for key in (key for key in _OF_EACH_IRS if len(getattr(s, key) or [0] * count) != count):
-        raise InputError(
-            f"{key} has {counted(len(getattr(s, key)), 'direction')}, for {counted(count, 'IRS')}. "
-            "Give one for each place in irs_positions."
-        )
-    if elements % count:
+    for key, (_, entry) in _OF_EACH_IRS.items():
+        if (given := getattr(s, key)) and len(given) != count:
+            raise InputError(
+                f"{key} has {counted(len(given), entry)}, for {counted(count, 'IRS')}. "
+                "Give one for each place in irs_positions."
+            )
+    for rival in ("irs_size", "split_irs_size"):
+        if s.irs_sizes and rival in asked:
+            raise InputError(f"irs_sizes and {rival} both set the size of each IRS. Keep one.")
+    if s.split_irs_size and elements % count:
         raise InputError(
             f"split_irs_size cannot split {elements} elements over {count} IRSs. "
             f"Give an irs_size that is a multiple of {count}."
         )
-    if elements > MOST_ELEMENTS:
+    if elements > limits.MOST_ELEMENTS:
         raise InputError(
-            f"irs_positions gives {elements} elements in all, past the limit of {MOST_ELEMENTS}. "
-            "Lower irs_size."
+            f"irs_positions gives {elements} elements in all, past the limit of "
+            f"{limits.MOST_ELEMENTS}. Lower {_size_key(s)}."
         )
 
 
 def _check_arrays(s: Scenario) -> None:
-    if s.irs_spacing is not None and s.sizes["element"] > MOST_CORRELATED_ELEMENTS:
-        raise InputError(
-            f"irs_spacing allows {MOST_CORRELATED_ELEMENTS} elements at most. Lower irs_size."
-        )
+    if s.irs_spacing is not None and s.sizes["element"] > (most := limits.MOST_CORRELATED_ELEMENTS):
+        raise InputError(f"irs_spacing allows {most} elements at most. Lower irs_size.")
     if s.line_of_sight == "spherical" and s.carrier_ghz is None:
         raise InputError("line_of_sight=spherical needs carrier_ghz. Give it, or use plane_wave.")
     rows, columns = s.irs_row_axis, s.irs_column_axis
@@ -484,8 +510,3 @@ def _check_arrays(s: Scenario) -> None:
             f"irs_row_axis={list(rows)} and irs_column_axis={list(columns)} are not at a right "
             "angle. Give two that are."
         )
-
-
-def weight_tilt(direction: str, ul_share: float | None) -> float:
-    """The factor on a direction's weights."""
-    return 1 if ul_share is None else 2 * (ul_share if direction == "ul" else 1 - ul_share)

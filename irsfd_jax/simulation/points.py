@@ -43,9 +43,13 @@ from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.simulation.choices import (
+    HardwareChoice,
+    ObjectiveChoice,
+    hardware_choice,
+    objective_choice,
+)
 from irsfd_jax.simulation.file_drops import FileDrops
-from irsfd_jax.simulation.hardware import HardwareChoice, hardware_choice
-from irsfd_jax.simulation.objective import ObjectiveChoice, objective_choice
 from irsfd_jax.simulation.schemes import (
     belief_of,
     can_fold,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,8 @@ import jax
 import numpy as np
 
 from irsfd_jax.checks import plain
-from irsfd_jax.config.keys import (
-    POINT_SETTINGS,
-    SCENARIO,
-    TOP_LEVEL,
-    FileOptions,
-    in_section,
-    key_of_scenario,
-    kind_of,
-    section,
-)
+from irsfd_jax.config import keys
+from irsfd_jax.config.keys import POINT_SETTINGS, SCENARIO, TOP_LEVEL, in_section, section
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
@@ -31,7 +23,7 @@ from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, band_axes, subcarrier_axis_of
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, SIDES, band_axes, subcarrier_axis_of
 from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
@@ -47,24 +39,29 @@ from irsfd_jax.units import UNITS
 OpenFiles = dict[str, ChannelFile]
 
 
-@dataclass(frozen=True)
 class RandomDrops:
     """`FileDrops` has the same members."""
 
-    scenario: Scenario
-    available: int = MOST_DROPS
-
+    available = MOST_DROPS
     hardware = Hardware()
     objective = Objective()
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.directions = scenario, scenario.directions
+        self.all_elements = scenario.sizes["element"]
+        self.centre = (scenario.subcarriers or 1) // 2  # the subcarrier of `Centre-IRS`
+        self.is_in_watts = scenario.snr_db is None
 
     @cached_property
     def _given(self) -> dict[str, Any]:
         given: dict[str, Any] = {}
         for name, own in declared(Scenario).items():
-            key, value = key_of_scenario(name), getattr(self.scenario, name)
+            key, value = keys.key_of_scenario(name), getattr(self.scenario, name)
             if isinstance(value, PerLink):
                 links = parts_of(own.kind, value).items()
                 given |= {f"{key}.{link}".removesuffix(f".{ALL_LINKS}"): x for link, x in links}
+            elif name == "irs_sizes" and value:
+                given[key] = [f"{rows}x{columns}" for rows, columns in value]
             elif name != "origin":
                 given[key] = plain(value)
         return given
@@ -77,9 +74,11 @@ class RandomDrops:
             settings["snr_db"] = round(link_budget.snr_db(self.scenario), 6)
         if self.training:
             settings["rho"] = ""
+        if self.scenario.irs_sizes:  # the tables count its elements
+            settings["irs_size"] = [1, self.all_elements]
         for key, value in self._given.items():
-            if kind_of(key).parts == COORDINATES:
-                settings |= {f"{key}.{k}": x for k, x in parts_of(kind_of(key), value).items()}
+            if (kind := keys.kind_of(key)).parts == COORDINATES:
+                settings |= {f"{key}.{axis}": x for axis, x in parts_of(kind, value).items()}
         return settings
 
     @cached_property
@@ -87,26 +86,9 @@ class RandomDrops:
         """Defaults are left out, so that a new setting keeps the store's old keys valid."""
         return {key: x for key, x in self._given.items() if _PAPERS_DROPS._given[key] != x}
 
-    @property
-    def directions(self) -> tuple[str, ...]:
-        return self.scenario.directions
-
-    @property
-    def all_elements(self) -> int:
-        return self.scenario.sizes["element"]
-
-    @property
-    def centre(self) -> int:
-        """The subcarrier for which `Centre-IRS` designs."""
-        return (self.scenario.subcarriers or 1) // 2
-
-    @property
-    def is_in_watts(self) -> bool:
-        return self.scenario.snr_db is None
-
-    @property
+    @cached_property
     def has_errors(self) -> bool:
-        return bool(self.training) or any(any(x.errors) for x in self.distribution.links.values())
+        return bool(self.training) or self.distribution.has_errors
 
     @cached_property
     def training(self) -> Training | None:
@@ -118,10 +100,8 @@ class RandomDrops:
         """The keys of `identity` that change the errors and leave the estimates."""
         levels = (key for key in self._given if key.startswith("scenario.nmse_db"))
         sizing = ("rho", "scenario.alpha", "scenario.error_scale", *levels)
-        return (
-            "scenario.error_correlation",
-            *(sizing if self.scenario.error_model == "added" else ()),
-        )
+        is_added = self.scenario.error_model == "added"
+        return "scenario.error_correlation", *(sizing if is_added else ())
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -130,11 +110,8 @@ class RandomDrops:
     @property
     def program(self) -> Hashable:
         """Equal for sources that share their compiled programs."""
-        return (
-            jax.tree.structure(self.distribution),
-            bool(self.scenario.error_correlation),
-            bool(self.training),
-        )
+        is_correlated = bool(self.scenario.error_correlation)
+        return jax.tree.structure(self.distribution), is_correlated, bool(self.training)
 
     @property
     def irs_correlation(self) -> SharedCorrelation | None:
@@ -143,32 +120,35 @@ class RandomDrops:
 
     def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
         """With `room`, by the program of an IRS with so many elements."""
+        dist = self.distribution
         if room is None:
-            white = draw_chunk(self.distribution, seed, indices)
+            white = draw_chunk(dist, seed, indices)
         else:
-            wide = draw_chunk(self.distribution.with_room_for(room), seed, indices)
-            white = with_elements(wide, self.scenario.sizes["element"])
+            wide = draw_chunk(replace(dist, links=dist.links.with_room_for(room)), seed, indices)
+            white = with_elements(wide, self.all_elements)
         return jax.device_put(with_correlated_antennas(white, self.scenario.error_correlation))
 
     def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
         """Written out, since tracing the draw takes as long as loading a program."""
-        law = self.distribution
+        s, dist, sizes = self.scenario, self.distribution, self.scenario.sizes
+        each_irs = (s.irs_count,) if s.irs_count > 1 else ()
 
-        def zeros(shape: tuple[int, ...], kind: type) -> Any:
+        def zeros(shape: tuple[int, ...], kind: type = float) -> Any:
             return np.broadcast_to(jax.dtypes.canonicalize_dtype(kind).type(0), shape)
 
-        fields: dict[str, Any] = {key: zeros(x.shape, float) for key, x in law.numbers.items()}
-        sizes = self.scenario.sizes
-        for name, shape in law.shapes:
-            whole = zeros(tuple(sizes[x] for x in (*band_axes(sizes), *LINK_AXES[name])), complex)
-            axis = subcarrier_axis_of(name, sizes)
-            fields[name] = Link(whole, zeros(shape[:-2], float), subcarrier_axis=axis)
-        fields |= dict(law.streams) | {k: zeros(x.shape, float) for k, x in law.depths.items()}
-        fields["irs_count"] = count = self.scenario.irs_count
-        for name, shape in law.each_irs.shapes if law.each_irs else ():
-            profile = zeros((*shape[:-2], count), float)
-            fields[name] = replace(fields[name], error_profile=profile)
-        problem = with_correlated_antennas(Problem(**fields), self.scenario.error_correlation)
+        fields: dict[str, Any] = dict(dist.counts)
+        fields |= {key: zeros(x.shape) for key, x in dist.numbers.items()}
+        fields |= {SIDES[name]: zeros((len(x), *each_irs)) for name, x in dist.depths.items()}
+        for name in s.links:
+            shape = tuple(sizes[axis] for axis in LINK_AXES[name])
+            has_profile = each_irs and name not in HOPS_OF
+            fields[name] = Link(
+                zeros((*(sizes[x] for x in band_axes(sizes)), *shape), complex),
+                zeros(shape[:-2]),
+                error_profile=zeros(shape[:-2] + each_irs) if has_profile else None,
+                subcarrier_axis=subcarrier_axis_of(name, sizes),
+            )
+        problem = with_correlated_antennas(Problem(**fields), s.error_correlation)
         if is_estimated and self.training and (elements := self.all_elements):
 
             def estimated(name: str, link: Link) -> Link | None:
@@ -203,7 +183,7 @@ def source_of(config: Config, files: OpenFiles) -> Source:
                 "streams in the file or its mapping."
             )
     with in_section("channels", channels):
-        options = FileOptions(**channels)
+        options = keys.FileOptions(**channels)
     snr_db, rho, grid = (getattr(checked, key) if key in given else None for key in TOP_LEVEL)
     file = _file(options.path, options.mapping, files)
     if options.truth is not None:
