@@ -143,10 +143,10 @@ def _link_set(s: Scenario, names: list[str], irs: int | None = None) -> LinkSet:
 
 
 def _mean_link(s: Scenario, name: str, waves_per_metre: float) -> MeanLink:
-    loss = link_budget.path_loss(s, name)
+    loss, span = link_budget.path_loss(s, name), geometry.mean_spans(s, name)
     return MeanLink(
-        geometry.mean_spans(s, name),
-        np.asarray(waves_per_metre * geometry.distances(s, name) % 1),
+        span,
+        np.asarray(waves_per_metre * np.linalg.norm(span, axis=-1) % 1),
         loss._replace(gain_at_1m_db=loss.gain_at_1m_db - link_budget.unit_gain_db(s, name)),
         link_budget.error_level(s, name),
         min(s.rician.of(name), _PURE_LINE_OF_SIGHT),

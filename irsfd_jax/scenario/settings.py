@@ -141,7 +141,8 @@ class Scenario(Settings):
     direct_exponent: float = setting(3.75, _EXPONENT, "Path-loss exponent of the direct links")
     irs_exponent: float = setting(2.2, _EXPONENT, "Path-loss exponent of the IRS links")
     min_distance: float = setting(
-        1.0, number(1e-3, unit="m"), "Minimum distance", "A shorter link has its path loss.")
+        1.0, number(1e-3, unit="m"), "Minimum distance",
+        "A shorter link has the path loss of this.")
     reference_gain_db: float | None = setting(
         None, number(-200, 100, "dB"), "Reference gain",
         "snr_db and si_db refer to it. None is the gain from the BS to ul_centre.")

@@ -230,3 +230,17 @@ def test_describe_and_the_notes_state_the_pilots():
     assert "10 frames of 4 symbols at 20 dBm, in 10 % of the time" in text and "exact" not in text
     with pytest.warns(irs.InputWarning, match="coherence_symbols has no effect"):
         irs.describe(irs.Scenario(coherence_symbols=400))
+
+
+def test_schemes_share_the_priors_of_each_drop(monkeypatch):
+    asked, real = [], pilots.prior_at_places
+    monkeypatch.setattr(pilots, "prior_at_places", lambda *x: asked.append(x) or real(*x))
+    (point,) = run_of(*LINK, "scenario.pilot_frames=4", "scenario.prior=each_drop").sweep.points
+
+    def estimate(label, rows):
+        (slot,) = point.slots(SCHEMES[label], point.draw(rows), rows)
+        return slot.bs_to_dl.cascade
+
+    first, again = (estimate(x, np.arange(16)) for x in ("FD-IRS-RB", "HD-IRS-Non-RB"))
+    assert len(asked) == 1 and np.array_equal(first, again)
+    assert not np.allclose(estimate("FD-IRS-RB", np.arange(16, 32)), first, atol=0)
