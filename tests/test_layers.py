@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "irsfd_jax"
-BASE = "atomic checks declarations errors fingerprints jax_private limits paths pytree units"
+BASE = """
+atomic checks context declarations errors fingerprints jax_private limits paths pytree units
+"""
 LAYERS = [
     BASE,
     *("text", "model", "solvers reference", "scenario", "files", "engine", "config", "store"),
