@@ -3,9 +3,13 @@
 The names below are the public interface. Everything in the submodules is internal.
 """
 
+import ast
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+# Each is imported at its first use, so that `irsfd --help` does not wait for JAX. Hardware,
+# Objective and Scenario come from the modules that make them pytrees.
 if TYPE_CHECKING:
     from irsfd_jax.api import (
         constraint_excess,
@@ -23,12 +27,10 @@ if TYPE_CHECKING:
     from irsfd_jax.files.arrays import make_problem
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
     from irsfd_jax.model.design import Design
-    from irsfd_jax.model.hardware import Hardware
-    from irsfd_jax.model.objective_settings import Objective
-    from irsfd_jax.model.problem import Problem
+    from irsfd_jax.model.problem import Hardware, Objective, Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
-    from irsfd_jax.scenario.settings import Scenario
+    from irsfd_jax.scenario.distribution import Scenario
     from irsfd_jax.solvers.accelerated.solver import Accelerated
     from irsfd_jax.solvers.ewmmse.solver import EWMMSE
     from irsfd_jax.solvers.interface import NumpySolver, Solution, Status
@@ -43,30 +45,12 @@ __all__ = [
     "save_design", "save_problem", "simulate", "solve", "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
-# Each is imported at its first use, so that `irsfd --help` does not wait for JAX. Hardware,
-# Objective and Scenario come from the modules that make them pytrees.
-_NAMES_IN = {
-    "api": "constraint_excess draw_problem evaluate measure_errors objective_value rate_bound "
-    "simulate solve user_bounds",
-    "engine.programs": "use_compilation_cache",
-    "errors": "InputError InputWarning",
-    "files.arrays": "make_problem",
-    "files.problems": "load_design load_problem save_design save_problem",
-    "model.design": "Design",
-    "model.problem": "Hardware Objective Problem",
-    "results.description": "Description describe",
-    "results.results": "Results load_results",
-    "scenario.distribution": "Scenario",
-    "solvers.accelerated.solver": "Accelerated",
-    "solvers.ewmmse.solver": "EWMMSE",
-    "solvers.interface": "NumpySolver Solution Status",
-}
-
 
 def __getattr__(name: str) -> Any:
-    for module, names in _NAMES_IN.items():
-        if name in names.split():
-            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    """Carry out the import above that has this name."""
+    for node in ast.walk(ast.parse(Path(__file__).read_bytes())) if name in __all__ else ():
+        if isinstance(node, ast.ImportFrom) and name in (each.name for each in node.names):
+            globals()[name] = getattr(importlib.import_module(str(node.module)), name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -354,7 +354,8 @@ def simulate(
     from irsfd_jax.config.sweeps import points_of_arguments
     from irsfd_jax.results.advice import about_failures, about_min_rates
     from irsfd_jax.results.results import Results, conclude
-    from irsfd_jax.simulation import runs as steps
+    from irsfd_jax.simulation.runner import announce, compute
+    from irsfd_jax.simulation.runs import plans_of, points_of, run_of_points
 
     for key in ("channels", "sweep", "truth", "solver", "progress"):
         del config[key]
@@ -364,13 +365,11 @@ def simulate(
     each_point, each_run = points_of_arguments(
         _beside(channels, truth), {} if sweep is None else sweep, solver, config
     )
-    points = steps.points_of(each_point, {})
-    runs = [steps.run_of_points(points, each) for each in each_run]
-    steps.announce(runs)
-    store = steps.store_of(runs[0])
-    for run in runs:
-        steps.compute(run, store, progress)
-    ((folder, plan),) = steps.plans_of(runs).items()
+    points = points_of(each_point, {})
+    runs = [run_of_points(points, each) for each in each_run]
+    announce(runs)
+    store = compute(runs, progress)
+    ((folder, plan),) = plans_of(runs).items()
     outcome, *_ = conclude(plan, store, folder)
     if failing := [series for series in outcome.series if series.failed.any()]:
         note(about_failures(failing))

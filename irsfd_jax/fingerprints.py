@@ -2,8 +2,8 @@
 
 import hashlib
 import uuid
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -36,34 +36,42 @@ def hash_of(program: bytes) -> str:
 
 
 @dataclass(frozen=True)
-class _Program:
-    hash: str
-    structures: tuple[Any, Any]  # of the argument, and of the result
-    jaxpr: Any = field(compare=False)
+class Hashed:
+    """A function that is known by its traced program, since it may read globals that change."""
+
+    program_hash: Hashable
+    function: Callable[..., Any] = field(compare=False)
+
+    def __call__(self, *arguments: Any) -> Any:
+        with as_of(self.program_hash):
+            return self.function(*arguments)
 
 
 @frozen_pytree
 class Snapshot:
     """A function of one argument as it is now. New values of the arrays that it reads are data."""
 
-    arrays: list[Any]
-    program: _Program = field(metadata=STATIC)
+    arrays: tuple[list[Any], list[Any]]  # those that it closes over, and its own leaves
+    program: Hashed = field(metadata=STATIC)
 
     @staticmethod
     def of(function: Callable[[Any], Any], shapes: Any) -> "Snapshot":
         """`function` is a pytree."""
         with as_of(uuid.uuid4()):
             traced, result = jax.make_jaxpr(lambda f, x: f(x), return_shape=True)(function, shapes)
-        arrays = [*traced.consts, *jax.tree.leaves(function)]
-        structures = jax.tree.structure(shapes), jax.tree.structure(result)
-        unknown = _Program("", structures, (traced.jaxpr, len(traced.consts)))
-        text = program_of(lambda x, y: Snapshot(x, unknown)(y), arrays, shapes, callbacks=traced)
-        return Snapshot(arrays, replace(unknown, hash=hash_of(text)))
+        jaxpr, arrays = traced.jaxpr, (list(traced.consts), jax.tree.leaves(function))
+        structures: tuple[Any, Any] = jax.tree.structure(shapes), jax.tree.structure(result)
+
+        def program(arrays: tuple[list[Any], list[Any]], argument: Any) -> Any:
+            (closed_over, own), (taken, returned) = arrays, structures
+            leaves = *own, *taken.flatten_up_to(argument)
+            return returned.unflatten(jax.core.eval_jaxpr(jaxpr, closed_over, *leaves))
+
+        text = program_of(program, arrays, shapes, callbacks=traced)
+        return Snapshot(arrays, Hashed((hash_of(text), structures), program))
 
     def __call__(self, argument: Any) -> Any:
-        (jaxpr, count), (taken, returned) = self.program.jaxpr, self.program.structures
-        leaves = *self.arrays[count:], *taken.flatten_up_to(argument)
-        return returned.unflatten(jax.core.eval_jaxpr(jaxpr, self.arrays[:count], *leaves))
+        return self.program(self.arrays, argument)
 
 
 def is_untraceable(error: Exception) -> bool:

@@ -1,23 +1,33 @@
 """Refuse the configs that Hydra would take for ever to read, or would read otherwise than meant."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import yaml
+from omegaconf import DictConfig, OmegaConf
 
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.limits import MOST_ALIASED_VALUES, MOST_CONFIG_BYTES
+from irsfd_jax.limits import MOST_ALIASED_VALUES, MOST_CONFIG_BYTES, MOST_POINTS, MOST_YAML_LEVELS
 from irsfd_jax.text.reading import check_yaml_size
 
 Place = tuple[str, ...]
 
-_check_yaml_once = cache(check_yaml_size)  # each job of a multirun reads the same files
 GROUP = r"(scenario|experiment|solver|channels|hydra/launcher)"
+
+
+def check_argument(key: str, value: str) -> None:
+    steps = (1 if x in "([{" else -1 for x in re.findall(r"[][(){}]", value))
+    if key.count(".") + max(itertools.accumulate(steps), default=0) > MOST_YAML_LEVELS:
+        raise InputError(
+            f"{key[:40]} is nested past the limit of {MOST_YAML_LEVELS} levels. Flatten it."
+        )
+    if value.count(",") >= MOST_POINTS:
+        raise InputError(f"{key[:40]} is past the limit of {MOST_POINTS:,} values. Give fewer.")
 
 
 def check_config_file(path: Path) -> None:
@@ -26,22 +36,35 @@ def check_config_file(path: Path) -> None:
             f"{path} is past the limit of {MOST_CONFIG_BYTES:,} bytes for a config file. "
             "Give fewer values, and keep arrays in a data file."
         )
-    _check_yaml_once(path.read_text(encoding="utf-8-sig"), str(path))
+    note(*_checked_text(path.read_text(encoding="utf-8-sig"), path))
 
 
-def check_interpolations(config: dict[Any, Any]) -> None:
+@cache  # each job of a multirun reads the same files
+def _checked_text(text: str, path: Path) -> list[str]:
+    """Its notes. In a file's `defaults`, merging choices may be what was meant."""
+    check_yaml_size(text, str(path))
+    with suppress(yaml.YAMLError, AttributeError, TypeError):  # Hydra reports a malformed file
+        return [
+            f"in {path}, {_advice(group[1], list(map(str, choices)))}"
+            for entry in yaml.safe_load(text).get("defaults", [])
+            if isinstance(entry, dict)
+            for key, choices in entry.items()
+            if isinstance(choices, list) and choices[1:] and (group := re.search(GROUP, key))
+        ]
+    return []
+
+
+def check_interpolations(config: DictConfig) -> None:
     """Like YAML's aliases, `${key}` can multiply a few lines into billions of values."""
-    nodes = dict(_nodes((), config))
+    nodes = dict(nodes_of(OmegaConf.to_container(config)))
     sizes: dict[Place, float] = {}
 
     def size(place: Place) -> float:
         if place not in sizes:
             sizes[place] = math.inf  # what a reference to itself would find
             node = nodes[place]
-            parts = [(*place, key) for key, _ in _children(node)]
-            if isinstance(node, str):
-                parts = [x for x in _interpolated(node, place) if x in nodes]
-            sizes[place] = 1 + sum(map(size, parts))
+            parts = _interpolated(node, place) if isinstance(node, str) else _children(node, place)
+            sizes[place] = 1 + sum(size(part) for part in parts if part in nodes)
         return sizes[place]
 
     repeated = 0.0
@@ -53,16 +76,16 @@ def check_interpolations(config: dict[Any, Any]) -> None:
             )
 
 
-def _children(node: Any) -> list[tuple[str, Any]]:
-    if isinstance(node, list):
-        node = dict(enumerate(node))
-    return [(str(key), child) for key, child in node.items()] if isinstance(node, dict) else []
-
-
-def _nodes(place: Place, node: Any) -> Iterator[tuple[Place, Any]]:
+def nodes_of(node: object, place: Place = ()) -> Iterator[tuple[Place, object]]:
+    """A config's sections, lists and values, each before those within it."""
     yield place, node
-    for key, child in _children(node):
-        yield from _nodes((*place, key), child)
+    for own, child in _children(node, place).items():
+        yield from nodes_of(child, own)
+
+
+def _children(node: object, place: Place) -> dict[Place, object]:
+    node = dict(enumerate(node)) if isinstance(node, list) else node
+    return {(*place, str(key)): x for key, x in node.items()} if isinstance(node, dict) else {}
 
 
 def _interpolated(text: str, place: Place) -> Iterator[Place]:
@@ -74,25 +97,6 @@ def refuse_merged_choices(overrides: list[str]) -> None:
     for override in overrides:
         if listed := re.match(rf"\+*{GROUP}(?:@\w*)?=[^{{[]*\[([^]]*,[^]]*)\]", override):
             raise InputError(_advice(listed[1], re.findall(r"[\w.:/-]+", listed[2])))
-
-
-def note_merged_choices(config_file: Path) -> None:
-    """In a file's `defaults`, merging may be what was meant."""
-    for group, choices in _listed_defaults(config_file.read_text(encoding="utf-8-sig")):
-        note(f"in {config_file}, {_advice(group, choices)}")
-
-
-@cache
-def _listed_defaults(text: str) -> list[tuple[str, list[str]]]:
-    with suppress(yaml.YAMLError, AttributeError, TypeError):  # Hydra reports a malformed file
-        return [
-            (group[1], [str(x) for x in choices])
-            for entry in yaml.safe_load(text).get("defaults", [])
-            if isinstance(entry, dict)
-            for key, choices in entry.items()
-            if isinstance(choices, list) and choices[1:] and (group := re.search(GROUP, key))
-        ]
-    return []
 
 
 def _advice(group: str, choices: list[str]) -> str:

@@ -9,8 +9,6 @@ import sys
 from concurrent.futures import BrokenExecutor
 
 import hydra
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from irsfd_jax.cli.compose import prepared_arguments, with_scenarios_swept
@@ -29,14 +27,9 @@ SUBCOMMANDS = {
 
 
 def task(config: DictConfig) -> str | None:
-    from irsfd_jax.cli.launched import run_alone, run_launched_job
+    from irsfd_jax.cli.multirun import run_job
 
-    settings = HydraConfig.get()
-    if settings.mode == RunMode.MULTIRUN:
-        return run_launched_job(config, settings)
-    with errors_in_one_line():
-        run_alone(config, settings)
-    return None
+    return run_job(config)
 
 
 @errors_in_one_line()

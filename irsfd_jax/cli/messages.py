@@ -7,17 +7,28 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import hydra
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf import DictConfig
+from omegaconf import OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
+from irsfd_jax.cli.config_checks import nodes_of
 from irsfd_jax.errors import InputError, InputWarning, RunFailed, suggest
 from irsfd_jax.paths import CONF
 from irsfd_jax.text.reading import invalid_yaml
+
+_BAD_INPUT = InputError, HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError
+
+
+def say(text: object) -> None:
+    print(f"irsfd: {text}", file=sys.stderr, flush=True)
+
+
+def say_job_failed(name: object, reason: str, log: Path) -> None:
+    say(f"job {name} failed: {reason.rstrip('.')}. Its log is {log}")
 
 
 @contextmanager
@@ -38,33 +49,24 @@ def notes_once_each() -> Iterator[None]:
 
 @contextmanager
 def errors_in_one_line() -> Iterator[None]:
+    def leave(status: int, text: object) -> NoReturn:
+        say(text)
+        sys.exit(status)
+
     try:
         yield
-    except (
-        InputError,
-        HydraException,
-        OmegaConfBaseException,
-        YAMLError,
-        UnicodeDecodeError,
-    ) as error:
-        print(f"irsfd: {_explain(error)}", file=sys.stderr)
-        sys.exit(2)
+    except _BAD_INPUT as error:
+        leave(2, _explain(error))
     except RunFailed as error:
-        print(f"irsfd: {error}", file=sys.stderr)
-        sys.exit(1)
+        leave(1, error)
     except BrokenPipeError:  # as in `irsfd | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        print(
-            f"irsfd: cannot write: {error}. Free some space or choose another output, then run "
-            "the same command again to resume.",
-            file=sys.stderr,
-        )
-        sys.exit(1)
+        remedy = "Free some space or choose another output, then run the same command again"
+        leave(1, f"cannot write: {error}. {remedy} to resume.")
     except KeyboardInterrupt:
-        print("irsfd: interrupted. Run the same command again to resume.", file=sys.stderr)
-        sys.exit(130)
+        leave(130, "interrupted. Run the same command again to resume.")
 
 
 def _explain(error: Exception) -> str:
@@ -100,17 +102,11 @@ def _unknown_key(key: str) -> str:
         return f"{key} is a setting of channels=file. Add that."
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         chosen = [x for x in sys.argv if re.fullmatch(r"(solver|channels)=[\w.:]+", x)]
-        known = list(_keys(hydra.compose("config", chosen), ""))
+        nodes = nodes_of(OmegaConf.to_container(hydra.compose("config", chosen)))
+    # Neither a list's entries nor `_target_` are settings.
+    known = [".".join(x) for x, _ in nodes if x and all(part[:1].isalpha() for part in x)]
     if elsewhere := [name for name in known if name.endswith(f".{key.rpartition('.')[2]}")]:
         return f"{key} is no setting. Did you mean {' or '.join(elsewhere)}?"
     section = key.rpartition(".")[0]
     siblings = [name for name in known if name.rpartition(".")[0] == section]
     return f"{key} is no setting. {suggest(key, siblings or [x for x in known if '.' not in x])}"
-
-
-def _keys(config: DictConfig, prefix: str) -> Iterator[str]:
-    for key, value in config.items_ex(resolve=False):
-        if not str(key).startswith("_"):
-            yield f"{prefix}{key!s}"
-        if isinstance(value, DictConfig):
-            yield from _keys(value, f"{prefix}{key!s}.")

@@ -16,12 +16,9 @@ _FLAGS_WITH_A_FILE = ("--config-name", "-cn")
 _GROUPS = ("experiment", "scenario", "channels", "solver")
 _REFERENCE = "experiment.reference"
 _LABELS = "experiment.labels"
-_FILE_KEYS = (
-    "channels.path",
-    "channels.mapping",
-    "channels.truth",
-    *(f"hardware.{key}" for key in TABLES),
-)
+_HEADINGS = (*_GROUPS, "hardware", "objective")  # with nothing under them, they set nothing
+_FILE_KEYS = {"channels.path", "channels.mapping", "channels.truth"}
+_FILE_KEYS |= {f"hardware.{key}" for key in TABLES}
 _TEXTS = ("output", "experiment.name", "channels.path", "label", "file", _LABELS)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 
@@ -75,10 +72,10 @@ def _without_defaults(file: Path, content: dict[Any, Any]) -> dict[Any, Any]:
     entries = content.pop("defaults", [])
     choices: dict[str, Any] = {}
     for entry in entries if isinstance(entries, list) else [entries]:
-        if entry != "_self_" and not isinstance(entry, Mapping):
-            raise InputError(f"{file} has {entry} under defaults. Write it as experiment: {entry}.")
         if isinstance(entry, Mapping):
             choices |= {re.sub(r"^(override )?/?", "", str(k)): v for k, v in entry.items()}
+        elif entry != "_self_":
+            raise InputError(f"{file} has {entry} under defaults. Write it as experiment: {entry}.")
     return {"": choices, **content}
 
 
@@ -89,11 +86,7 @@ def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
             yield key, [list(pair) for pair in value.items()]
         elif isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
             yield from _flat(key, value)
-        elif value is not None or key not in (
-            *_GROUPS,
-            "hardware",
-            "objective",
-        ):  # else a bare heading
+        elif value is not None or key not in _HEADINGS:
             yield key, value
 
 

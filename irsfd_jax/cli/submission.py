@@ -7,7 +7,6 @@ killed where Slurm keeps no accounts.
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,32 +15,34 @@ from typing import Any
 
 import submitit
 from hydra.core.utils import JobStatus
+from omegaconf import DictConfig
 
-from irsfd_jax.cli.launched import GPUS_TO_SHARE, failure_line, is_slurm
+from irsfd_jax.cli.launchers import GPUS_TO_SHARE, SLURM, kind_of
+from irsfd_jax.cli.messages import say, say_job_failed
 from irsfd_jax.errors import InputError, RunFailed, counted
 from irsfd_jax.store.records import Store, key_of
 
+Executor = submitit.AutoExecutor
 Job = submitit.Job[Any]
+Jobs = list[Job]
 
 # How long a shared file system may take to show the result of a job that has ended.
 _RESULT_DELAY_S = 15
 _LONGEST_PAUSE_S = 30
 
 
-def supervise(launcher: Any, store: Store) -> None:
+def supervise(launcher: DictConfig, store: Store) -> None:
     """Take over the one call by which the plugin submits."""
-    slurm = is_slurm(launcher)
+    slurm = kind_of(launcher) == SLURM
     if not slurm and launcher.gpus_per_node:
         os.environ[GPUS_TO_SHARE] = ",".join(_visible_gpus(launcher.gpus_per_node))
 
-    def submit_and_wait(
-        executor: submitit.AutoExecutor, function: Any, overrides: Any, *others: Any
-    ) -> list[Any]:
+    def submit_and_wait(executor: Executor, function: Any, overrides: Any, *others: Any) -> Jobs:
         record = f"jobs/{key_of(sorted(map(sorted, overrides)))}"
         if slurm:
             _refuse_duplicates(store.read_json(record) or [], store.folder.parent)
             _pass_cores_to_srun(executor)
-        jobs: list[Job] = []
+        jobs: Jobs = []
         try:
             with _ctrl_c_deferred(shield_children=slurm):  # until the jobs' ids are known
                 jobs += _submit(executor, function, overrides, *others)
@@ -51,11 +52,12 @@ def supervise(launcher: Any, store: Store) -> None:
             print(f"Sent {counted(len(jobs), 'job')} to {place}. Logs: {logs}", flush=True)
             _wait(jobs, slurm)
         except KeyboardInterrupt:
-            _cancel(jobs, slurm)
+            if jobs:
+                _cancel(jobs, slurm)
             raise
         return jobs
 
-    submitit.AutoExecutor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
+    Executor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
     if slurm and submitit.SlurmExecutor.affinity() < 0:
         raise InputError(
             "Slurm's srun is not on the PATH. Submit from a login node, or give "
@@ -63,7 +65,7 @@ def supervise(launcher: Any, store: Store) -> None:
         )
 
 
-def _pass_cores_to_srun(executor: Any) -> None:
+def _pass_cores_to_srun(executor: Executor) -> None:
     """From Slurm 22.05 to 23.02, `srun` does not inherit them from `sbatch`."""
     export = '[ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK'
     users_own = executor._executor.parameters.get("setup") or []
@@ -77,14 +79,12 @@ def _visible_gpus(wanted: int) -> list[str]:
     return [str(index) for index in range(len(listed) or wanted)]
 
 
-def _submit(executor: Any, *arguments: Any) -> list[Any]:
+def _submit(executor: Executor, *arguments: Any) -> Jobs:
     try:
         return submitit.Executor.map_array(executor, *arguments)
     except RuntimeError as error:
-        reason = " ".join(str(error).split()).rstrip(".")
-        raise RunFailed(
-            f"the jobs were refused: {reason}. Check the settings of hydra.launcher."
-        ) from None
+        reason, remedy = " ".join(str(error).split()), "Check the settings of hydra.launcher."
+        raise RunFailed(f"the jobs were refused: {reason.rstrip('.')}. {remedy}") from None
 
 
 def _refuse_duplicates(earlier: list[str], output: Path) -> None:
@@ -110,7 +110,7 @@ def _ctrl_c_deferred(shield_children: bool) -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def _wait(jobs: list[Job], slurm: bool) -> None:
+def _wait(jobs: Jobs, slurm: bool) -> None:
     began, failed, descriptions = time.monotonic(), 0, set()
     last_seen = dict.fromkeys(jobs, began)
     while last_seen:
@@ -128,7 +128,7 @@ def _wait(jobs: list[Job], slurm: bool) -> None:
             if not succeeded:
                 failed += 1
                 log = job.paths.stderr if job.paths.stderr.exists() else job.paths.stdout
-                print(failure_line(job.job_id, text, log), file=sys.stderr, flush=True)
+                say_job_failed(job.job_id, text, log)
             elif text not in descriptions:
                 descriptions.add(text)
                 print(f"Job {job.job_id} is done. {text}", flush=True)
@@ -155,19 +155,17 @@ def _outcome(job: Job) -> tuple[bool, str]:
     return result.status == JobStatus.COMPLETED, str(result._return_value)
 
 
-def _cancel(jobs: list[Job], slurm: bool) -> None:
-    if not jobs:
-        return
+def _cancel(jobs: Jobs, slurm: bool) -> None:
     if not slurm:
         for job in jobs:
             job.cancel()
     elif _output_of("scancel", *_slurm_ids(jobs).split()) is None:
-        print(f"irsfd: scancel failed. Run scancel {_slurm_ids(jobs)}", file=sys.stderr)
+        say(f"scancel failed. Run scancel {_slurm_ids(jobs)}")
         return
-    print("irsfd: the unfinished jobs are cancelled.", file=sys.stderr)
+    say("the unfinished jobs are cancelled.")
 
 
-def _slurm_ids(jobs: list[Job]) -> str:
+def _slurm_ids(jobs: Jobs) -> str:
     return " ".join(dict.fromkeys(job.job_id.partition("_")[0] for job in jobs))
 
 

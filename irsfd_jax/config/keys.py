@@ -22,8 +22,8 @@ from irsfd_jax.declarations import (
 )
 from irsfd_jax.errors import InputError, suggest
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS
-from irsfd_jax.model import objective_settings
 from irsfd_jax.model.hardware import IRS, Hardware
+from irsfd_jax.model.objective_settings import MOST_MIN_RATE, RATE_UNIT, Objective
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES
 from irsfd_jax.scenario.settings import Scenario
 
@@ -51,9 +51,9 @@ class PointOptions(Settings):
     precision: str = setting("single", choice("single", "double"), "Precision, single or double")
     outage_threshold: float | None = setting(
         None,
-        number(1e-9, objective_settings.MOST_MIN_RATE, objective_settings.RATE_UNIT),
+        number(1e-9, MOST_MIN_RATE, RATE_UNIT),
         "Outage threshold",
-        "A user below it is in outage. None is that user's least rate. It changes no design.",
+        "A user below it is in outage. None is that user's minimum rate. It changes no design.",
     )
 
 
@@ -117,13 +117,13 @@ def key_of_scenario(name: str) -> str:
 
 
 # The two spellings of one level.
-TWINS = twins(Hardware) | twins(objective_settings.Objective)
+TWINS = twins(Hardware) | twins(Objective)
 HARDWARE = declared(Hardware) | declared(HardwareOptions)
 # All that can differ between the points of a sweep, but for a solver's own arguments.
 POINT_SETTINGS = {
     **{key_of_scenario(name): x for name, x in declared(Scenario).items()},
     **{f"hardware.{name}": x for name, x in HARDWARE.items()},
-    **{f"objective.{name}": x for name, x in declared(objective_settings.Objective).items()},
+    **{f"objective.{name}": x for name, x in declared(Objective).items()},
     **{f"channels.{name}": x for name, x in declared(FileOptions).items()},
     **declared(PointOptions),
 }

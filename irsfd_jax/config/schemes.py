@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from irsfd_jax.checks import as_choice
 from irsfd_jax.errors import InputError
@@ -60,7 +59,7 @@ def time_shares(scheme: Scheme, directions: tuple[str, ...], ul_share: float | N
     return [1.0] if scheme.duplex == "FD" else [weight_tilt(x, ul_share) / 2 for x in directions]
 
 
-def schemes_of(value: Any, is_duplex: bool, has_errors: bool) -> list[Scheme]:
+def schemes_of(value: object, is_duplex: bool, has_errors: bool) -> list[Scheme]:
     """With one direction and exact channels, the non-robust ones would repeat the others."""
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not names:

@@ -5,31 +5,28 @@ share. One that `simulate` gets may be from a notebook and read globals, so it i
 its traced program.
 """
 
-import dataclasses
 import inspect
 import json
 import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from irsfd_jax.checks import as_function
+from irsfd_jax.checks import as_function, check_keys
 from irsfd_jax.config.keys import section
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.kernels import as_traceable
 from irsfd_jax.errors import InputError
-from irsfd_jax.fingerprints import as_of, hash_of, program_of
-from irsfd_jax.model.design import Design
+from irsfd_jax.fingerprints import Hashed, hash_of, program_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
 from irsfd_jax.solvers.interface import (
     BuiltIn,
-    Solution,
     Solver,
     check_solver,
     explaining_untraceable_code,
@@ -39,26 +36,18 @@ from irsfd_jax.solvers.interface import (
 BUILT_IN: dict[str, type[BuiltIn]] = {"ewmmse": EWMMSE, "accelerated": Accelerated}
 
 
-@dataclass(frozen=True)
-class HashedSolver:
-    program_hash: str
-    function: Solver = field(compare=False)
+@dataclass(eq=False)
+class UserSolver:
+    """A user-defined solver that `simulate` gets."""
 
-    def __call__(self, problem: Problem) -> Solution | Design:
-        with as_of(self.program_hash):
-            return self.function(problem)
+    function: Solver
+    _hashed: dict[Hashable, Hashed] = field(default_factory=dict)
 
-
-class OwnSolver:
-    def __init__(self, function: Solver) -> None:
-        self.function = function
-        self._hashed: dict[Hashable, HashedSolver] = {}
-
-    def for_shapes(self, key: Hashable, shapes: Callable[[], list[Problem]]) -> HashedSolver:
+    def for_shapes(self, key: Hashable, shapes: Callable[[], list[Problem]]) -> Hashed:
         """`key` is equal wherever the problems' `shapes` are."""
         if key not in self._hashed:
             programs = b"".join(map(self._program, shapes()))
-            self._hashed[key] = HashedSolver(hash_of(programs), self.function)
+            self._hashed[key] = Hashed(hash_of(programs), self.function)
         return self._hashed[key]
 
     def _program(self, shapes: Problem) -> bytes:
@@ -69,34 +58,36 @@ class OwnSolver:
 
 
 class Built(NamedTuple):
-    solver: Solver | OwnSolver
+    solver: Solver | UserSolver
     settings: dict[str, Any]
     identity: dict[str, Any]  # the part of them that is in the store's key
 
 
+@dataclass(eq=False)
 class SolverChoice:
     """A class, a function or an object. It is built once for each set of arguments."""
 
-    def __init__(self, target: Any, name: str, source_hash: str | None = None) -> None:
-        self._target, self.name, self._source_hash = target, name, source_hash
-        self._built: dict[str, Built] = {}
+    target: Any
+    name: str
+    source_hash: str | None = None  # if the command names it
+    _built: dict[str, Built] = field(default_factory=dict)
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
         """Of the arguments that a sweep may set."""
         try:
-            parameters = list(inspect.signature(self._target).parameters.values())
+            parameters = list(inspect.signature(self.target).parameters.values())
         except ValueError:
             return self._fields
-        own = parameters if inspect.isclass(self._target) else parameters[1:]  # not the problem
+        own = parameters if inspect.isclass(self.target) else parameters[1:]  # not the problem
         named = (x for x in own if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
         return self._fields | {x.name: None if x.default is x.empty else x.default for x in named}
 
     @property
     def _fields(self) -> dict[str, Any]:
-        if self._source_hash or not dataclasses.is_dataclass(self._target):
+        if self.source_hash or not is_dataclass(self.target):
             return {}  # an object that the command names stays as its module made it
-        return {x.name: getattr(self._target, x.name) for x in fields(self._target) if x.init}
+        return {x.name: getattr(self.target, x.name) for x in fields(self.target) if x.init}
 
     def built(self, arguments: Mapping[str, Any]) -> Built:
         """With those of the arguments that it has."""
@@ -113,28 +104,28 @@ class SolverChoice:
         return self._built[key]
 
     def _with(self, arguments: dict[str, Any]) -> Solver:
-        solver = self._target
+        new = {key: x for key, x in arguments.items() if key in self._fields}
         try:
-            if inspect.isclass(solver):
-                solver, arguments = solver(**arguments), {}
-            elif new := {key: x for key, x in arguments.items() if key in self._fields}:
-                solver = dataclasses.replace(solver, **new)
+            if inspect.isclass(self.target):
+                return cast(Solver, self.target(**arguments))
+            solver = replace(self.target, **new) if new else self.target
         except (InputError, TypeError) as error:
             raise InputError(f"solver.{error}") from None
-        rest = {key: x for key, x in arguments.items() if key not in self._fields}
+        rest = {key: x for key, x in arguments.items() if key not in new}
         return partial(solver, **rest) if rest else solver
 
     def _described(self, solver: Solver, arguments: dict[str, Any]) -> Built:
         def keyed(name: str, values: dict[str, Any]) -> dict[str, Any]:
             return {"solver": name} | {f"solver.{key}": x for key, x in values.items()}
 
-        if (self._target if self._source_hash else type(solver)) not in BUILT_IN.values():
-            settings = keyed(self.name, arguments | {"source_hash": self._source_hash})
-            known = as_traceable(solver) if self._source_hash else OwnSolver(solver)
+        if (self.target if self.source_hash else type(solver)) not in BUILT_IN.values():
+            settings = keyed(self.name, arguments | {"source_hash": self.source_hash})
+            known = as_traceable(solver) if self.source_hash else UserSolver(solver)
             return Built(known, settings, settings)
-        values, own = vars(solver), declared(BUILT_IN[_name_of(solver)])
-        in_key = {k: values[k] for k, x in own.items() if x.always_in_key or values[k] != x.default}
-        return Built(solver, keyed(_name_of(solver), values), keyed(_name_of(solver), in_key))
+        name, values = _name_of(solver), vars(solver)
+        own = declared(BUILT_IN[name]).items()
+        in_key = {k: values[k] for k, x in own if x.always_in_key or values[k] != x.default}
+        return Built(solver, keyed(name, values), keyed(name, in_key))
 
 
 @cache
@@ -150,9 +141,19 @@ def solver_named(name: str) -> SolverChoice:
 def default_config(name: str) -> dict[str, Any]:
     """The solver's name, and those of its defaults that a config can hold."""
     defaults = solver_named(name).defaults.items()
-    return {"_target_": name} | {
-        k: x for k, x in defaults if isinstance(x, int | float | str | None)
-    }
+    held = {key: x for key, x in defaults if isinstance(x, int | float | str | None)}
+    return {"_target_": name} | held
+
+
+def built_solver(config: Mapping[str, Any]) -> Built:
+    """A point's: the choice that `simulate` made, or the one that the command's config names."""
+    arguments = section(config, "solver")
+    if not (solver := config.get("solver")):
+        if "_target_" not in arguments:
+            raise InputError("solver._target_ is missing. Give the import path of the solver.")
+        solver = solver_named(str(arguments.pop("_target_")))
+        check_keys("solver", arguments, solver.defaults)
+    return solver.built(arguments)
 
 
 def solvers_given(given: Any) -> dict[str, SolverChoice]:

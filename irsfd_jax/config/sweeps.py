@@ -4,10 +4,10 @@ A point's `Config` is flat, with keys such as `scenario.rician.bs_to_dl`. From P
 the objects that those keys change: under `scenario` and `solver`.
 """
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -147,40 +147,35 @@ def points_of_arguments(
     by = listed(config["by"] if config["by"] is not None else [SCENARIO] if sources[1:] else [])
     taken = [setting_named("by", each, [*keys, SCENARIO, "solver", "scheme"]) for each in by]
     taken += [*_SWEPT_OVER_RUNS, "hardware.control_range"]
-    axes = [
-        k for k, x in swept.items() if x[1:] and k not in taken and not isinstance(x[0], Mapping)
-    ]
+    axes = [key for key, x in swept.items() if x[1:] and not isinstance(x[0], Mapping)]
+    axis = next((key for key in axes if key not in taken), "snr_db")
     check_type("experiment", config["experiment"], Mapping, 'Give a dict, as in {"x": "rho"}.')
-    config["experiment"] = {"x": next(iter(axes), "snr_db"), "by": by, **config["experiment"]}
+    config["experiment"] = {"x": axis, "by": by, **config["experiment"]}
     if config["drops"] is None and not all_files:
         config["drops"] = RunOptions.drops
     runs = expanded([(config, {key: swept.pop(key) for key in _SWEPT_OVER_RUNS if key in swept})])
 
     common = {key: config[key] for key in declared(PointOptions)}
-    for name in ("hardware", "objective"):  # a swept level replaces a given one in either spelling
-        kept = {k: x for k, x in config[name].items() if f"{name}.{TWINS.get(k)}" not in swept}
-        common.update(_flat(name, kept))
+    for name in ("hardware", "objective"):
+        common |= _unless_swept(name, config[name], swept)
     bases = [
         common | source | {"solver": choice, "labels": {"solver": label} | source["labels"]}
         for source in sources
         for label, choice in solvers.items()
     ]
-    points = [_with_objective_spelled_out(x, swept) for x in expanded([(y, swept) for y in bases])]
-    return [
-        {key_for_value(k, isinstance(x, Mapping)): x for k, x in y.items()} for y in points
-    ], runs
+    points = expanded([(base, swept) for base in bases])
+    return [_spelled_out(point, swept) for point in points], runs
 
 
-def _hardware(given: Any) -> Config:
-    if given is None:
-        return {}
-    check_type("hardware", given, Hardware | Mapping, "Give Hardware(phase_bits=2), or a dict.")
-    return dict(given if isinstance(given, Mapping) else vars(dataclasses.replace(given)))
+def _hardware(given: Hardware | Mapping[str, Any] | None) -> Config:
+    remedy = "Give Hardware(phase_bits=2), or a dict."
+    check_type("hardware", given, Hardware | Mapping | None, remedy)
+    return dict(vars(replace(given)) if isinstance(given, Hardware) else given or {})
 
 
-def _objective(given: Any) -> Config:
+def _objective(given: object) -> Config:
     if isinstance(given, Objective):
-        return dict(vars(dataclasses.replace(given)))
+        return dict(vars(replace(given)))
     if given is None or isinstance(given, Mapping):
         return {"kind" if key == "objective" else key: x for key, x in (given or {}).items()}
     if not isinstance(given, str) and not callable(given):
@@ -191,15 +186,19 @@ def _objective(given: Any) -> Config:
     return {"kind": given}
 
 
-def _with_objective_spelled_out(point: Config, swept: Swept) -> Config:
+def _spelled_out(point: Config, swept: Swept) -> Config:
     """A swept `Objective` replaces a problem's own and what is given, but not what is swept."""
-    if not isinstance(objective := point.get(KIND), Objective):
-        return point
-    own = objective.replacing_twins(objective.given)
-    own = {key: x for key, x in own.items() if f"objective.{TWINS.get(key)}" not in swept}
-    settings = dict.fromkeys(declared(Objective)) | section(point, "objective") | own
-    others = {key: point[key] for key in swept}
-    return point | dict(_flat("objective", settings)) | others | {KIND: objective.kind}
+    if isinstance(objective := point.get(KIND), Objective):
+        own = _unless_swept("objective", objective.replacing_twins(objective.given), swept)
+        defaults = {f"objective.{key}": None for key in declared(Objective)}
+        point = defaults | point | own | {key: point[key] for key in swept} | {KIND: objective.kind}
+    return {key_for_value(key, isinstance(x, Mapping)): x for key, x in point.items()}
+
+
+def _unless_swept(name: str, settings: Config, swept: Swept) -> Config:
+    """A section's settings by their keys. A swept level replaces a given one in either spelling."""
+    kept = {key: x for key, x in settings.items() if f"{name}.{TWINS.get(key)}" not in swept}
+    return dict(_flat(name, kept))
 
 
 def _given_values(key: str, given: Any) -> list[Any]:
@@ -228,7 +227,7 @@ def _sources(channels: Any, scenarios: Any) -> list[Config]:
 def _named(name: str, base: Scenario) -> Scenario:
     """`base`, with what the scenario of that name changes in the paper's."""
     named, paper = vars(with_changes(Scenario(), preset(name))), vars(Scenario())
-    return dataclasses.replace(base, **{key: x for key, x in named.items() if x != paper[key]})
+    return replace(base, **{key: x for key, x in named.items() if x != paper[key]})
 
 
 def _source(name: str, channels: Any) -> Config:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from contextvars import ContextVar, copy_context
 from functools import partial, wraps
 from typing import Any, TypeVar
@@ -14,9 +14,11 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Int
 
+from irsfd_jax.context import holding
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
-from irsfd_jax.engine.programs import StoredPrograms
+from irsfd_jax.engine.programs import Function, StoredPrograms
 from irsfd_jax.jax_private import SETTING_CONTEXTS, trace_context
+from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
 
 # A CPU is fastest with a chunk that stays in cache; a GPU needs thousands of drops at once.
@@ -30,19 +32,11 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _NOT_PADDING = ContextVar("drops before the padding", default=np.iinfo(np.int32).max)
+# A promise that in the chunks of this thread, all later rows repeat the last of so many drops.
+padding_after = partial(holding, _NOT_PADDING)
 
 
-@contextmanager
-def padding_after(drops: int) -> Iterator[None]:
-    """A promise that in the chunks of this thread, all later rows repeat the last of these."""
-    token = _NOT_PADDING.set(drops)
-    try:
-        yield
-    finally:
-        _NOT_PADDING.reset(token)
-
-
-def one_drop_of(problem: Any) -> Any:
+def one_drop_of(problem: Problem) -> Problem:
     """The shapes of a problem's arrays, without the drop axis if it has one."""
     axes = len(problem.drop_shape)
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), problem)
@@ -53,9 +47,8 @@ def default_chunk_size(one_drop: Any, for_a_gpu: bool = False) -> int:
     limit = _CPU_CHUNK if on_cpu() and not for_a_gpu else _GPU_CHUNK
     parts = jax.tree.leaves(one_drop, is_leaf=lambda x: hasattr(x, "subcarriers"))
     band = max(getattr(x, "subcarriers", None) or 1 for x in parts)  # they are a batch already
-    return len(devices()) * max(
-        1, min(limit["drops"] // band, limit["bytes"] // bytes_of(one_drop))
-    )
+    fitting = min(limit["drops"] // band, limit["bytes"] // bytes_of(one_drop))
+    return len(devices()) * max(1, fitting)
 
 
 def size_for(drops: int, largest: int) -> int:
@@ -69,16 +62,14 @@ def spread_evenly(size: int) -> int:
     return size + -size % len(devices())
 
 
-def over_chunk(
-    shared: int, long_running: bool = False
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def over_chunk(shared: int, long_running: bool = False) -> Callable[[Function], Function]:
     """Turn a function of one drop into a compiled one of a chunk, sharded over the devices.
 
     The first `shared` arguments serve all drops. The others, and the result, gain a drop axis.
     Only a `long_running` function is worth the CPU compiler's whole effort.
     """
 
-    def decorate(one_drop: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(one_drop: Function) -> Function:
         @wraps(one_drop)
         def batched(*arguments: Any) -> Any:
             return _strong(jax.vmap(partial(one_drop, *arguments[:shared]))(*arguments[shared:]))
@@ -93,11 +84,10 @@ def over_chunk(
         @wraps(one_drop)
         def sharded(*arguments: Any) -> Any:
             # Each device runs its own loops to their end, with no communication.
-            split = PartitionSpec("drop")
+            mesh, split = Mesh(np.array(devices()), ("drop",)), PartitionSpec("drop")
             specs = (PartitionSpec(),) * shared + (split,) * (len(arguments) - shared)
-            return jax.shard_map(
-                batched, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False
-            )(*arguments)
+            on_each = jax.shard_map(in_specs=specs, out_specs=split, mesh=mesh, check_vma=False)
+            return on_each(batched)(*arguments)
 
         in_a_trace, on_all_devices = jax.jit(batched), jax.jit(sharded)
         on_one_device = StoredPrograms(
@@ -136,10 +126,6 @@ def _strong(arrays: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(x.dtype), arrays)
 
 
-def _mesh() -> Mesh:
-    return Mesh(np.array(devices()), ("drop",))
-
-
 def is_traced(arrays: Any) -> bool:
     # Inside a user's `jit`, even a new constant is traced.
     probe = jax.device_put(np.int32(0))
@@ -150,7 +136,7 @@ def chunks_of(drops: range, size: int) -> list[range]:
     return [drops[start : start + size] for start in range(0, len(drops), size)]
 
 
-def padded(chunk: range, size: int) -> np.ndarray:
+def padded(chunk: range, size: int) -> Indices:
     """The chunk's drops with its last one repeated, so that every chunk has one shape."""
     return np.minimum(np.arange(chunk.start, chunk.start + size), chunk.stop - 1)
 
@@ -168,9 +154,8 @@ def map_drops(
     # On a device, cutting and joining would compile anew for each count of drops.
     batch = jax.tree.map(np.asarray, batch)
     one_drop = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
-    size = spread_evenly(
-        min(chunk_size, drops) if chunk_size else size_for(drops, default_chunk_size(one_drop))
-    )
+    size = min(chunk_size, drops) if chunk_size else size_for(drops, default_chunk_size(one_drop))
+    size = spread_evenly(size)
 
     def run(chunk: range) -> Any:
         rows = slice(chunk.start, chunk.stop) if len(chunk) == size else padded(chunk, size)
@@ -191,7 +176,7 @@ def in_threads(
     """
     settings, context = jax.config.values, trace_context()
 
-    def run(function: Callable[..., Any], *arguments: Task) -> Any:
+    def run(function: Function, *arguments: Task) -> Any:
         with ExitStack() as stack:
             for name, value in jax.config.values.items():
                 if name in SETTING_CONTEXTS and value != settings.get(name, value):

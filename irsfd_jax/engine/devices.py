@@ -4,7 +4,6 @@ import os
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -21,12 +20,7 @@ def on_cpu() -> bool:
     return bool(devices()[0].platform == "cpu")
 
 
-def export_platform() -> str:
-    """`jax.export` itself would take the host's best platform, whichever device is chosen."""
-    return "cpu" if on_cpu() else jax.export.default_export_platform()
-
-
-def devices() -> list[Any]:
+def devices() -> list[jax.Device]:
     """All local devices, unless the user has chosen one."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(chosen, str):

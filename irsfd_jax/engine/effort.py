@@ -1,15 +1,15 @@
 """How hard the compiler works for a job. Less effort changes the results by round-off alone."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from enum import IntEnum
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jaxlib
 
+from irsfd_jax.context import holding
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
@@ -48,29 +48,17 @@ class Effort(IntEnum):
     FULL = 3
 
 
-_EFFORT = ContextVar[Effort | None]("effort", default=None)
+_EFFORT = ContextVar[Effort]("effort")
+compiling_with = partial(holding, _EFFORT)  # for the programs that this thread calls meanwhile
 
 
-@contextmanager
-def compiling_with(effort: Effort) -> Iterator[None]:
-    """For the programs that this thread calls meanwhile."""
-    token = _EFFORT.set(effort)
-    try:
-        yield
-    finally:
-        _EFFORT.reset(token)
-
-
-@contextmanager
-def unless_chosen(effort: Effort) -> Iterator[None]:
-    """The same, but a caller who knows the whole job has the last word."""
-    with compiling_with(effort if (chosen := _EFFORT.get()) is None else chosen):
-        yield
+def unless_chosen(effort: Effort) -> AbstractContextManager[None]:
+    """`compiling_with`, but a caller who knows the whole job has the last word."""
+    return compiling_with(_EFFORT.get(effort))
 
 
 def current_effort() -> Effort:
-    effort = _EFFORT.get()
-    return effort if on_cpu() and effort is not None else Effort.FULL
+    return _EFFORT.get(Effort.FULL) if on_cpu() else Effort.FULL
 
 
 def is_light(effort: Effort) -> bool:
@@ -105,22 +93,18 @@ def solvers_effort(
     return effort_for(work * (1 if objective.is_sum_rate else _OTHER_OBJECTIVE), calls)
 
 
-def compiler_options(
-    arguments: tuple[Any, ...], long_running: bool, has_one_kernel: bool
-) -> dict[str, Any]:
-    """`has_one_kernel` says whether a loop of the program is one of `one_kernel.py`."""
-    wanted = GPU_OPTIONS
-    if on_cpu():
-        wanted = _passes(arguments, has_one_kernel) | _level(long_running)
+def compiler_options(kinds: set[type], long_running: bool, has_one_kernel: bool) -> dict[str, Any]:
+    """For a program with these `kinds` of argument, and perhaps a loop of `one_kernel.py`."""
+    wanted = _passes(kinds, has_one_kernel) | _level(long_running) if on_cpu() else GPU_OPTIONS
     return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
-def _passes(arguments: tuple[Any, ...], has_one_kernel: bool) -> dict[str, Any]:
+def _passes(kinds: set[type], has_one_kernel: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # it compiles sooner
     # Such a program steps one drop, or a few lanes, so each kernel's fixed cost counts.
-    has_few_drops = current_effort() < Effort.FULL or _has(arguments, Accelerated)
+    has_few_drops = current_effort() < Effort.FULL or Accelerated in kinds
     # The library that XLA would give these sums to is slow at short ones.
-    if has_few_drops or _has(arguments, SharedCorrelation):
+    if has_few_drops or SharedCorrelation in kinds:
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     if not has_few_drops:
         return options
@@ -128,7 +112,7 @@ def _passes(arguments: tuple[Any, ...], has_one_kernel: bool) -> dict[str, Any]:
     if has_one_kernel:  # which calls no library, starts no threads, and is slow at a transpose
         options |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
         passes += ["cpu-parallel-task-assigner", "transpose-folding"]
-    elif _has(arguments, BuiltIn):
+    elif BuiltIn in kinds:
         # It would undo `linalg.apart`. In a user's tiny loop, XLA would fail on a barrier.
         passes.append("cse_barrier_expander")
     options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
@@ -148,12 +132,8 @@ def _level(long_running: bool) -> dict[str, Any]:
     }
 
 
-def _has(arguments: tuple[Any, ...], kind: type) -> bool:
-    return any(isinstance(each, kind) for each in arguments)
-
-
 @cache
-def _is_known(option: str, value: Any) -> bool:
+def _is_known(option: str, value: bool | int | str) -> bool:
     """The names are jaxlib 0.10's. A later one is asked, by compiling a program that is empty."""
     try:
         if not jaxlib.__version__.startswith("0.10."):

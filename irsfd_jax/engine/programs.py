@@ -10,21 +10,22 @@ import hashlib
 import os
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.checks import as_path
-from irsfd_jax.engine.devices import devices, export_platform
+from irsfd_jax.engine.devices import devices, on_cpu
 from irsfd_jax.engine.effort import Effort, compiler_options, current_effort
-from irsfd_jax.fingerprints import Snapshot
 from irsfd_jax.jax_private import (
     SETTING_CONTEXTS,
     on_damaged_cache_entry,
@@ -36,12 +37,11 @@ from irsfd_jax.solvers.accelerated.one_kernel import in_one_kernel
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 
 Function = Callable[..., Any]
+Folder = str | os.PathLike[str] | None
 
 _DIGEST_BYTES = 32
 _ONE_TRACE_AT_A_TIME = threading.RLock()
 _NEVER_TRACED = ("benchmark", "cli", "results", "store", "text")
-
-Folder = str | os.PathLike[str] | None
 
 _SWITCH, _FOLDER = "jax_enable_compilation_cache", "jax_compilation_cache_dir"
 _WITH_A_CACHE = {
@@ -51,27 +51,21 @@ _WITH_A_CACHE = {
 }
 
 
+@dataclass(eq=False)
 class StoredPrograms:
-    """One function, at each of the shapes that it is called with.
+    """One function, at each of the shapes that it is called with."""
 
-    `in_turn` is a form of it that is traced sooner, for less than the full effort.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        function: Function,
-        long_running: bool = False,
-        in_turn: Function | None = None,
-    ) -> None:
-        self._name, self._long_running = name, long_running
-        self._forms = {False: function, True: in_turn or function}
-        self._traced: dict[Any, tuple[Function, bool]] = {}
-        self._loaded: dict[Any, Function] = {}
-        self._locks: dict[Any, threading.Lock] = {}
+    name: str
+    function: Function
+    long_running: bool = False
+    in_turn: Function | None = None  # a form that is traced sooner, for less than the full effort
+    _traced: dict[Hashable, tuple[Function, bool]] = field(default_factory=dict)
+    _loaded: dict[Hashable, Function] = field(default_factory=dict)
+    _locks: dict[Hashable, threading.Lock] = field(default_factory=dict)
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
+        kinds = {kind for x in arguments for kind in type(x).__mro__}
         place = jax.sharding.make_single_device_sharding(devices()[0])
         leaves = [jax.device_put(x, place) if _is_elsewhere(x, place) else x for x in leaves]
         in_turn = current_effort() < Effort.FULL
@@ -79,9 +73,9 @@ class StoredPrograms:
         with self._locks.setdefault(form, threading.Lock()):  # one thread builds, the others wait
             if form not in self._traced:
                 with _building():
-                    self._traced[form] = self._program(arguments, leaves, in_turn)
+                    self._traced[form] = self._program(structure, leaves, in_turn, kinds)
             traced, has_one_kernel = self._traced[form]
-            options = compiler_options(arguments, self._long_running, has_one_kernel)
+            options = compiler_options(kinds, self.long_running, has_one_kernel)
             if (key := (form, repr(options))) not in self._loaded:
                 # With no place named, arrays from the host would compile it a second time.
                 program = jax.jit(traced, in_shardings=place, compiler_options=options)
@@ -92,32 +86,28 @@ class StoredPrograms:
         return self._loaded[key](*leaves)
 
     def _program(
-        self, arguments: tuple[Any, ...], leaves: list[Any], in_turn: bool
+        self, structure: PyTreeDef, leaves: list[Any], in_turn: bool, kinds: set[type]
     ) -> tuple[Function, bool]:
         """A function of the leaves, and whether it has a loop that is one kernel."""
-        structure, folder, path = jax.tree.structure(arguments), cache_folder(), None
+        function = self.in_turn if in_turn and self.in_turn else self.function
 
-        has_search = any(isinstance(x, Accelerated) for x in arguments) and not is_debugged()
-        kernels: list[None] = []
-
-        def flat(*leaves: Any) -> Any:
-            with in_one_kernel(kernels if in_turn and has_search else None):
-                return self._forms[in_turn](*jax.tree.unflatten(structure, leaves))
+        def flat(kernels: list[None] | None, *leaves: Any) -> Any:
+            with in_one_kernel(kernels):
+                return function(*jax.tree.unflatten(structure, leaves))
 
         if is_debugged():
-            return flat, False
-        if folder and trace_context() is not None and _is_ours(structure):
-            name = f"{self._name}_in_turn" if in_turn else self._name
-            path = folder / "programs" / f"{name}-{_key(name, structure, leaves)}"
-            if content := _read(path):
-                return jax.export.deserialize(bytearray(content[1:])).call, bool(content[0])
-        traced = jax.jit(flat, inline=True)
+            return partial(flat, None), False
+        path = _path(f"{self.name}_in_turn" if in_turn else self.name, structure, leaves)
+        if path and (content := _read(path)):
+            return jax.export.deserialize(bytearray(content[1:])).call, bool(content[0])
+        kernels: list[None] | None = [] if in_turn and Accelerated in kinds else None
+        traced = jax.jit(partial(flat, kernels), inline=True)
         # Threads would share the interpreter, and all would be ready only with the last.
         with _ONE_TRACE_AT_A_TIME if _is_ours(structure) else nullcontext():
             traced.trace(*leaves)
             if path is None:
                 return traced, bool(kernels)
-            program = jax.export.export(traced, platforms=[export_platform()])(*leaves)
+            program = jax.export.export(traced, platforms=[_platform()])(*leaves)
         content = bytes([bool(kernels)]) + bytes(program.serialize())
         with suppress(OSError):  # a run needs no cache
             write_atomically(path, _digest(path, content) + content)
@@ -155,13 +145,20 @@ def _digest(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
-def _key(name: str, structure: Any, leaves: list[Any]) -> str:
+def _path(name: str, structure: PyTreeDef, leaves: list[Any]) -> Path | None:
+    """None if there is no cache, or no key would cover all that the program depends on."""
+    if not (folder := _cache_folder()) or trace_context() is None or not _is_ours(structure):
+        return None
     versions = jax.__version__, jaxlib.__version__, np.__version__
-    platform = export_platform()
     shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
     settings = re.sub(r"AxisEnv object at \w+", "", repr(trace_context()))  # empty outside a trace
-    parts = name, _source_hash(), versions, platform, settings, str(structure), shapes
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+    parts = name, _source_hash(), versions, _platform(), settings, str(structure), shapes
+    return folder / "programs" / f"{name}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}"
+
+
+def _platform() -> str:
+    """`jax.export` itself would take the host's best platform, whichever device is chosen."""
+    return "cpu" if on_cpu() else jax.export.default_export_platform()
 
 
 @cache
@@ -173,11 +170,9 @@ def _source_hash() -> str:
     return digest.hexdigest()
 
 
-def _is_ours(structure: Any) -> bool:
+def _is_ours(structure: PyTreeDef) -> bool:
     kind, static = structure.node_data() or (tuple, None)
-    if kind is Snapshot or (
-        isinstance(static, tuple) and any(map(callable, static))
-    ):  # users' code
+    if isinstance(static, tuple) and any(map(callable, static)):  # users' code
         return False
     ours = kind in (tuple, list, dict, type(None)) or kind.__module__.startswith(f"{PACKAGE.name}.")
     return ours and all(map(_is_ours, structure.children()))
@@ -212,7 +207,7 @@ def compilation_cache(folder: Folder) -> Iterator[None]:
         _set(before)
 
 
-def cache_folder() -> Path | None:
+def _cache_folder() -> Path | None:
     folder = jax.config.values[_SWITCH] and jax.config.values[_FOLDER]
     return Path(folder) if folder and "://" not in str(folder) else None
 
@@ -225,7 +220,7 @@ def _set(settings: dict[str, Any]) -> None:
 
 def _remove_entry(key: str) -> None:
     with suppress(OSError):
-        for file in folder.glob(f"{key}*") if (folder := cache_folder()) else ():
+        for file in folder.glob(f"{key}*") if (folder := _cache_folder()) else ():
             file.unlink()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from irsfd_jax.config.keys import HARDWARE
 from irsfd_jax.config.schemes import CENTRE
+from irsfd_jax.errors import counted
 from irsfd_jax.files.advice import on_objective, on_sides
 from irsfd_jax.model.hardware import LOSSES, Hardware
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES
@@ -14,7 +15,7 @@ from irsfd_jax.scenario.link_budget import best_snrs_db, reference_gain_db
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.runner import Sweep
+from irsfd_jax.simulation.runs import Run, Sweep
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.interface import BuiltIn
 from irsfd_jax.units import UNITS
@@ -22,27 +23,31 @@ from irsfd_jax.units import UNITS
 _NOTICEABLE_DB = 0.01
 
 
+def on_few_drops(runs: list[Run]) -> list[str]:
+    asked = [run.sweep for run in runs if run.config["drops"] is not None]
+    held = [(min(map(sweep.drops_at, sweep.points)), sweep.drops) for sweep in asked]
+    fewer = [count for count, wanted in held if count < wanted]
+    return [f"the file holds {counted(count, 'drop')}, so no more are used." for count in fewer[:1]]
+
+
 def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) -> Iterator[str]:
     """`earlier` has the settings of points that these are likely to be compared with."""
     points = [point for sweep in sweeps for point in sweep.points]
-    yield from _moving_reference_gain(points, earlier)
-    yield from _reference_gain_of_files(points)
-    yield from _absent_irs(sweeps)
-    yield from dict.fromkeys(_empty_centre(sweeps))
+    yield from _on_reference_gain(points, earlier)
+    yield from _on_files(points)
+    yield from _on_schemes_of_files(sweeps)
     yield from dict.fromkeys(text for x in points for text in on_objective(x.objective.whole))
-    files = [x.source for x in points if isinstance(x.source, FileDrops)]
-    if files and all(x.file.problem.truth and x.rho is None and not x.has_errors for x in files):
-        yield (
-            "the estimates state no errors, so a robust design is the same as a non-robust one. To "
-            "measure them against the truth, give channels.errors=measured (in Python, "
-            "irs.measure_errors)."
-        )
     drawn = [(x.source.scenario, x) for x in points if isinstance(x.source, RandomDrops)]
     yield from on_scenarios([s for s, _ in drawn], [s for s, x in drawn if x.hardware.whole.star])
-    for point in points:
-        if isinstance(point.source, FileDrops) and (star := point.hardware.changes.get("star")):
-            yield from on_sides(replace(point.source.file.problem, hardware=Hardware(star=star)))
-            break
+    yield from _on_idle_settings(points)
+    if any(map(_beyond_single_precision, points)):
+        yield (
+            "some points lie outside the range where single precision is checked "
+            "(docs/model.md). Confirm them with precision=double."
+        )
+
+
+def _on_idle_settings(points: list[Point]) -> Iterator[str]:
     effects = {key for point in points for key in point.hardware.whole.effects}
     changed = [key for point in points for key in point.hardware.changes if key not in effects]
     if "reciprocal" in changed and not all(x.hardware.whole.reciprocal for x in points):
@@ -52,11 +57,6 @@ def on_sweeps(sweeps: list[Sweep], earlier: Iterable[Mapping[str, Any]] = ()) ->
     for name, key in MIN_RATES.items():
         if any(key in x.objective.whole.given and name not in x.source.directions for x in points):
             yield f"objective.{key} has no effect where there are no {name} users."
-    if any(map(_beyond_single_precision, points)):
-        yield (
-            "some points lie outside the range where single precision is checked "
-            "(docs/model.md). Confirm them with precision=double."
-        )
 
 
 def _implied_gains_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
@@ -66,72 +66,74 @@ def _implied_gains_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
         reference_gain_db(Scenario(**{key: at[f"scenario.{key}"] for key in keys}))
         for at in points
         if "scenario.ul_centre" in at
-        and at["scenario.reference_gain_db"] is None
-        and all(at.get(f"scenario.{unit}") is None for unit in UNITS)
+        and all(at.get(f"scenario.{key}") is None for key in ("reference_gain_db", *UNITS))
     ]
 
 
-def _moves(gains_db: list[float]) -> bool:
-    return bool(gains_db) and max(gains_db) - min(gains_db) > _NOTICEABLE_DB
+def _on_moving(gains_db: list[float], why: str, remedy: str) -> list[str]:
+    if not gains_db or max(gains_db) - min(gains_db) <= _NOTICEABLE_DB:
+        return []
+    moves = f"moves from {max(gains_db):.1f} to {min(gains_db):.1f} dB"
+    return [f"g₀, the gain to which snr_db refers, {moves} {why} {remedy}={gains_db[0]:.2f}."]
 
 
-def _on_moving(gains_db: list[float], why: str, remedy: str) -> Iterator[str]:
-    if _moves(gains_db):
-        yield (
-            f"g₀, the gain to which snr_db refers, moves from {max(gains_db):.1f} to "
-            f"{min(gains_db):.1f} dB {why} {remedy}={gains_db[0]:.2f}."
-        )
-
-
-def _moving_reference_gain(
-    points: list[Point], earlier: Iterable[Mapping[str, Any]]
-) -> Iterator[str]:
-    gains, where = _implied_gains_db(x.settings for x in points), "over this sweep"
-    if gains and not _moves(gains):
-        gains = _implied_gains_db(earlier)[:1] + gains
-        where = "between the last run in this folder and this one"
+def _on_reference_gain(points: list[Point], earlier: Iterable[Mapping[str, Any]]) -> list[str]:
     why = (
-        f"{where}, as it is that of the uplink disc's centre. The noise and the "
-        "self-interference move with it, so more path loss can raise the rate."
+        "as it is that of the uplink disc's centre. The noise and the self-interference move with "
+        "it, so more path loss can raise the rate."
     )
-    return _on_moving(gains, why, "To hold them, give scenario.reference_gain_db")
+    remedy = "To hold them, give scenario.reference_gain_db"
+    gains = _implied_gains_db(x.settings for x in points)
+    if (within := _on_moving(gains, f"over this sweep, {why}", remedy)) or not gains:
+        return within
+    gains = _implied_gains_db(earlier)[:1] + gains
+    return _on_moving(gains, f"between the last run in this folder and this one, {why}", remedy)
 
 
-def _reference_gain_of_files(points: list[Point]) -> Iterator[str]:
+def _on_files(points: list[Point]) -> Iterator[str]:
     files = [x.source for x in points if isinstance(x.source, FileDrops)]
     scaled = [x for x in files if x.snr_db is not None and x.options.reference_gain_db is None]
-    gains = [x.file.typical_gain_db for x in scaled]
-    why = (
+    yield from _on_moving(
+        [x.file.typical_gain_db for x in scaled],
         "over this sweep, as it is each file's own mean gain. The noise moves with it, so weaker "
-        "channels do not lower the rate."
+        "channels do not lower the rate.",
+        "To hold it, give channels.reference_gain_db",
     )
-    return _on_moving(gains, why, "To hold it, give channels.reference_gain_db")
-
-
-def _absent_irs(sweeps: list[Sweep]) -> Iterator[str]:
-    labels: dict[str, dict[str, None]] = {}
-    for sweep in sweeps:
-        with_irs = dict.fromkeys(x.label for x in sweep.schemes if x.surface != "No-IRS")
-        for point in sweep.points:
-            is_whole_file = isinstance(point.source, FileDrops) and point.source.elements is None
-            if with_irs and is_whole_file and not point.elements:
-                labels.setdefault(point.settings["channels.path"], {}).update(with_irs)
-    for file, schemes in labels.items():
+    if files and all(x.file.problem.truth and x.rho is None and not x.has_errors for x in files):
         yield (
-            f"{file} has no IRS, so the rates of {', '.join(schemes)} are those with no IRS. "
-            "irsfd inspect shows which links were found; if that is all, choose No-IRS schemes."
+            "the estimates state no errors, so a robust design is the same as a non-robust one. To "
+            "measure them against the truth, give channels.errors=measured (in Python, "
+            "irs.measure_errors)."
         )
+    for point in points:
+        if isinstance(point.source, FileDrops) and (star := point.hardware.changes.get("star")):
+            yield from on_sides(replace(point.source.file.problem, hardware=Hardware(star=star)))
+            break
 
 
-def _empty_centre(sweeps: list[Sweep]) -> Iterator[str]:
-    for sweep in (x for x in sweeps if any(scheme.surface == CENTRE for scheme in x.schemes)):
-        for file in (x.source.file for x in sweep.points if isinstance(x.source, FileDrops)):
-            if file.centre != file.middle:
-                yield (
-                    f"the middle subcarrier of {file.name} has no channel, so {CENTRE} takes "
-                    f"number {file.centre + 1}, counted from 1. If the band is in the order of an "
-                    "FFT, that is its edge: order it by frequency with select in a mapping."
-                )
+def _on_schemes_of_files(sweeps: list[Sweep]) -> Iterator[str]:
+    without_irs: dict[str, list[str]] = {}  # by the file's name, the schemes that need one
+    centres: dict[str, int] = {}
+    for sweep in sweeps:
+        with_irs = [x.label for x in sweep.schemes if x.surface != "No-IRS"]
+        has_centre = any(x.surface == CENTRE for x in sweep.schemes)
+        for source in (x.source for x in sweep.points if isinstance(x.source, FileDrops)):
+            if with_irs and source.elements is None and not source.all_elements:
+                without_irs.setdefault(source.settings["channels.path"], []).extend(with_irs)
+            if has_centre and source.file.centre != source.file.middle:
+                centres[source.file.name] = source.file.centre
+    for name, schemes in without_irs.items():
+        yield (
+            f"{name} has no IRS, so the rates of {', '.join(dict.fromkeys(schemes))} are those "
+            "with no IRS. irsfd inspect shows which links were found; if that is all, choose "
+            "No-IRS schemes."
+        )
+    for name, centre in centres.items():
+        yield (
+            f"the middle subcarrier of {name} has no channel, so {CENTRE} takes number "
+            f"{centre + 1}, counted from 1. If the band is in the order of an FFT, that is its "
+            "edge: order it by frequency with select in a mapping."
+        )
 
 
 def _beyond_single_precision(point: Point) -> bool:

@@ -42,24 +42,18 @@ class RecentDraws:
     """The chunks that were drawn last: a point's schemes follow one another, and share them."""
 
     def __init__(self) -> None:
-        self._chunks: dict[Hashable, Problem] = {}
-        self._drawing: dict[Hashable, threading.Lock] = {}
-        self._lock = threading.Lock()
+        self._chunks: dict[Hashable, tuple[threading.Lock, list[Problem]]] = {}
 
     def of(self, point: Point, drops: range, size: int) -> Problem:
-        how = point.shortcuts.elements, point.shortcuts.other_effort
-        key = repr(point.source.identity), point.seed, point.precision, how, drops, size
-        with self._drawing.setdefault(key, threading.Lock()):  # one thread draws, the others wait
-            if (problem := self._chunks.get(key)) is not None:
-                return problem
-            problem = point.draw(padded(drops, size))
-            with self._lock:
-                self._chunks[key] = problem
-                most = _KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU
-                while len(self._chunks) > min(most, max(2, _KEPT_BYTES // bytes_of(problem))):
-                    del self._chunks[oldest := next(iter(self._chunks))]
-                    self._drawing.pop(oldest, None)
-        return problem
+        room, effort = point.shortcuts.elements, point.shortcuts.other_effort
+        key = repr(point.source.identity), point.seed, point.precision, room, effort, drops, size
+        lock, drawn = self._chunks.setdefault(key, (threading.Lock(), []))
+        with lock, point.in_its_precision(), compiling_with(effort):  # one draws, the others wait
+            drawn[:] = drawn or [point.draw(padded(drops, size))]
+        most = _KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU
+        for oldest in list(self._chunks)[: -min(most, max(2, _KEPT_BYTES // bytes_of(drawn)))]:
+            self._chunks.pop(oldest, None)
+        return drawn[0]
 
 
 def simulate_chunk(

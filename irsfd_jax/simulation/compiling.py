@@ -56,9 +56,7 @@ def _sharing_programs(
     """Groups of the points' places in the list, each with its largest IRS first."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for n, point in enumerate(points):
-        alike[
-            point.source.program, point.hardware.program, point.objective.program, point.precision
-        ].append(n)
+        alike[point.program].append(n)
     groups: list[list[int]] = []
     hosts: dict[Hashable, list[int]] = {}
     for group in sorted(alike.values(), key=lambda group: -points[group[0]].elements):

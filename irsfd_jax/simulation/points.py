@@ -1,6 +1,6 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from irsfd_jax.checks import check_keys
 from irsfd_jax.config.keys import POINT_SETTINGS, THRESHOLD, PointOptions, section
 from irsfd_jax.config.schemes import (
     CENTRE,
@@ -19,7 +18,7 @@ from irsfd_jax.config.schemes import (
     STATISTICAL,
     Scheme,
 )
-from irsfd_jax.config.solvers import Built, HashedSolver, OwnSolver, solver_named
+from irsfd_jax.config.solvers import Built, UserSolver, built_solver
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
@@ -34,7 +33,7 @@ from irsfd_jax.engine.kernels import (
     statistical_chunk,
     truth_chunk,
 )
-from irsfd_jax.errors import InputError
+from irsfd_jax.fingerprints import Hashed
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
@@ -75,9 +74,7 @@ class Shortcuts(NamedTuple):
     solvers_effort: Effort = Effort.FULL
     other_effort: Effort = Effort.FULL
     lending: frozenset[str] = frozenset()  # the duplex modes in which no IRS takes these programs
-    is_exact: bool = (
-        False  # no point that shares the programs has errors, so they need no such terms
-    )
+    is_exact: bool = False  # no point that shares the programs has errors: they need no such terms
 
 
 @dataclass(frozen=True)
@@ -95,20 +92,14 @@ class Point:
 
     @staticmethod
     def of(config: Config, files: OpenFiles) -> "Point":
-        arguments = section(config, "solver")
-        if not (solver := config.get("solver")):
-            if "_target_" not in arguments:
-                raise InputError("solver._target_ is missing. Give the import path of the solver.")
-            solver = solver_named(str(arguments.pop("_target_")))
-            check_keys("solver", arguments, solver.defaults)
-        built, source = solver.built(arguments), source_of(config, files)
+        built, source = built_solver(config), source_of(config, files)
         hardware = hardware_choice(section(config, "hardware"), source)
         objective = objective_choice(section(config, "objective"), source)
         options = PointOptions(**{key: config[key] for key in declared(PointOptions)})
         return Point(source, hardware, objective, built, **vars(options), labels=config["labels"])
 
     @property
-    def solver(self) -> Solver | OwnSolver:
+    def solver(self) -> Solver | UserSolver:
         return self.built.solver
 
     @property
@@ -134,11 +125,16 @@ class Point:
     def revision(self) -> int:
         return _REVISION
 
+    @property
+    def program(self) -> Hashable:
+        """Equal for points that share their compiled programs, if they have one solver."""
+        return self.source.program, self.hardware.program, self.objective.program, self.precision
+
     def identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's results, for the store's key."""
         others: dict[str, Any] = {key: x for key, x in self._options.items() if x is not None}
         others |= {"scheme": scheme.label, "revision": self.revision}
-        if isinstance(self.solver, OwnSolver):
+        if isinstance(self.solver, UserSolver):
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
         if self.hardware.whole.star and isinstance(self.source, FileDrops):
             others["sides"] = self.source.file.sides_digest
@@ -154,14 +150,12 @@ class Point:
             unused.append("scenario.coherence_symbols")
         follows_size = self.source.training or scheme.knowledge == PERFECT_CSI  # prior, or draws
         if scheme.surface == "No-IRS" and not follows_size:
-            unused += [
-                "irs_size",
-                *(k for k, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES, GROUPS)),
-            ]
+            unused.append("irs_size")
+            unused += (key for key, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES, GROUPS))
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
 
     def solver_for(self, scheme: Scheme) -> Solver:
-        if not isinstance(self.solver, OwnSolver):
+        if not isinstance(self.solver, UserSolver):
             return self.solver
         own = self.solver.function
         return own if runs_on_host(own) else as_traceable(self._hashed(self.solver, scheme))
@@ -248,11 +242,8 @@ class Point:
         if room:
             belief = with_dead_elements(belief, room)
         found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
-        return (
-            replace(found, design=_resized(found.design, slot.sizes.get("element")))
-            if room
-            else found
-        )
+        design = _resized(found.design, slot.sizes.get("element")) if room else found.design
+        return replace(found, design=design)
 
     def evaluate(
         self, scheme: Scheme, slot: Problem, design: Design, indices: Indices, share: float = 1
@@ -261,7 +252,7 @@ class Point:
         shared, live = self.correlation_in(slot), None
         # The design has the θ, so all surfaces and schemes can share a program.
         slot = replace(slot.with_fixed_surface(None), hardware=slot.hardware.without(*SURFACE_KEYS))
-        # Of the objective it takes the least rates alone, in one form for all kinds.
+        # Of the objective it takes the minimum rates alone, in one form for all kinds.
         slot = replace(slot, objective=as_data(slot).objective.only(*MIN_RATES.values()))
         if self.outage_threshold:
             levels = {MIN_RATES[name]: self.outage_threshold for name in slot.directions}
@@ -278,6 +269,12 @@ class Point:
         has_programs = "element" in slot.sizes or scheme.duplex in self.shortcuts.lending
         return self.shortcuts.elements if has_programs else None
 
+    def borrows_programs(self, scheme: Scheme) -> bool:
+        """Whether it takes those of a larger IRS."""
+        if scheme.surface == "No-IRS":
+            return scheme.duplex in self.shortcuts.lending
+        return self.elements < (self.shortcuts.elements or 0)
+
     def as_applied(self, scheme: Scheme, slot: Problem, design: Design) -> Design:
         """A designer who overlooks errors or impairments misjudges an active surface's load too."""
         if not slot.hardware.is_active or (scheme.robust and self.hardware.aware):
@@ -291,7 +288,7 @@ class Point:
         """A context for the work on this point."""
         return jax.enable_x64(self.precision == "double")
 
-    def _hashed(self, solver: OwnSolver, scheme: Scheme) -> HashedSolver:
+    def _hashed(self, solver: UserSolver, scheme: Scheme) -> Hashed:
         def beliefs(problem: Problem) -> list[Problem]:
             drop, first = jax.tree.map(lambda x: x[None], problem), np.arange(1)
             is_centre = scheme.surface == CENTRE and "element" in problem.sizes
@@ -307,14 +304,8 @@ class Point:
         with self.in_its_precision():
             shapes = self.source.one_drop_shapes()
             leaves, structure = jax.tree.flatten(shapes)
-            key = (
-                scheme,
-                structure,
-                tuple(leaves),
-                self.hardware.program,
-                bool(self.source.training),
-                repr(self.objective.identity),
-            )
+            kinds = self.hardware.program, bool(self.source.training), repr(self.objective.identity)
+            key = scheme, structure, tuple(leaves), kinds
             return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))
 
     def _centre_of(self, slot: Problem) -> Problem:

@@ -1,32 +1,69 @@
-"""The steps from settings to a filled store, which `simulate` and the command share."""
+"""What `simulate` or the command asks for: every scheme at every point, checked as a whole."""
 
 import json
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from irsfd_jax.config.experiment import Experiment, experiment_of
 from irsfd_jax.config.keys import KIND, RunOptions
 from irsfd_jax.config.schemes import CENTRE, STATISTICAL, Scheme, schemes_of
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
-from irsfd_jax.engine.devices import machine, versions
-from irsfd_jax.engine.programs import compilation_cache
-from irsfd_jax.errors import InputError, counted, note
-from irsfd_jax.limits import MOST_DROPS
+from irsfd_jax.engine.batching import default_chunk_size, spread_evenly
+from irsfd_jax.engine.memory import in_gb, most_drops_at_once
+from irsfd_jax.errors import InputError
+from irsfd_jax.limits import MOST_DROPS, host_memory
 from irsfd_jax.model.hardware import KNOWN_TO_ALL
-from irsfd_jax.simulation.advice import on_sweeps
-from irsfd_jax.simulation.chunk import Build
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.runner import ProgressBar, Sweep, fill_store
 from irsfd_jax.simulation.sources import OpenFiles
 from irsfd_jax.solvers.interface import BuiltIn
-from irsfd_jax.store.plan import Plan, keep_other_revisions, last_settings, save_plan
-from irsfd_jax.store.records import MemoryStore, Store, key_of
+from irsfd_jax.store.plan import Plan
+from irsfd_jax.store.records import key_of
+from irsfd_jax.store.series import Request
+
+
+@dataclass(frozen=True)
+class Sweep:
+    points: list[Point]
+    schemes: list[Scheme]
+    drops: int
+    half_width: float | None
+    chunk_size: int | None
+
+    def request(self, point: Point, scheme: Scheme) -> Request:
+        key = key_of(point.identity(scheme))
+        return Request(key, scheme.label, point.settings, self.drops_at(point), self.half_width)
+
+    def drops_at(self, point: Point) -> int:
+        return min(self.drops, point.source.available)
+
+    @property
+    def requests(self) -> list[Request]:
+        return [self.request(point, scheme) for point in self.points for scheme in self.schemes]
+
+    def chunk_sizes(self) -> list[int]:
+        """One for each point. Refuses a sweep that cannot fit in memory."""
+        drops, chosen = max(map(self.drops_at, self.points)), self.chunk_size
+        sizes, record_bytes = [], 0
+        for point in self.points:
+            with point.in_its_precision():
+                one_drop = point.source.one_drop_shapes(is_estimated=True)
+                shared = point.source.irs_correlation
+            fitting = most_drops_at_once(one_drop, point.hardware.whole, shared, drops, chosen)
+            size = min(chosen, drops) if chosen else default_chunk_size(one_drop)
+            sizes.append(spread_evenly(min(size, fitting)))
+            users = sum(one_drop.sizes[f"{name}_user"] for name in one_drop.directions)
+            record_bytes += (5 + 5 * users) * (8 if point.precision == "double" else 4)
+        if (needed := 2 * record_bytes * len(self.schemes) * drops) > host_memory():
+            raise InputError(
+                f"drops={drops} gives about {in_gb(needed)} of results, and there are "
+                f"{in_gb(host_memory())}. Give drops={drops * host_memory() // needed} or less, "
+                "or fewer points or schemes."
+            )
+        return sizes
 
 
 @dataclass(frozen=True)
@@ -39,14 +76,12 @@ class Run:
 
 
 def points_of(configs: Iterable[Config], files: OpenFiles) -> list[Point]:
-    points, names = [], defaultdict[str, dict[Any, str]](dict)
+    points, names = [], defaultdict[str, dict[int, str]](dict)
     for point in (Point.of(config, files) for config in configs):
         if callable(own := point.objective.whole.kind):  # two functions may have one name
             known = names[name := point.settings[KIND]]
-            label = known.setdefault(
-                id(own.function), f"{name} {len(known) + 1}" if known else name
-            )
-            point = replace(point, labels=point.labels | {KIND: label})
+            known.setdefault(id(own.function), f"{name} {len(known) + 1}" if known else name)
+            point = replace(point, labels=point.labels | {KIND: known[id(own.function)]})
         points.append(point)
     return list({repr(point.settings): point for point in points}.values())
 
@@ -66,7 +101,8 @@ def run_of_points(points: list[Point], config: Config) -> Run:
             f"{statistical[0]} draws new fadings at each drop's places, which your own channels do "
             "not give. Use a scenario, or give your own phases as fixed_theta."
         )
-    _check_solvers_can_design(points, {scheme.surface for scheme in schemes})
+    for point in points:
+        _check_solver_can_design(point, {scheme.surface for scheme in schemes})
     keys = list(dict.fromkeys(key for point in points for key in point.settings))
     return Run(
         experiment_of(config["experiment"], keys),
@@ -86,20 +122,16 @@ def _without_half_duplex(schemes: list[Scheme], is_chosen: bool) -> list[Scheme]
     return [scheme for scheme in schemes if scheme.duplex == "FD"]
 
 
-def _check_solvers_can_design(points: list[Point], surfaces: set[str]) -> None:
-    for point in points:
-        if isinstance(point.solver, BuiltIn):
-            point.solver.check_objective(point.objective.whole)
-        has_irs = surfaces != {"No-IRS"} and point.elements
-        if has_irs and isinstance(point.solver, BuiltIn):
-            real = point.hardware.whole
-            known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)
-            is_fixed = (
-                isinstance(point.source, FileDrops) and point.source.file.problem.fixed_surface
-            )
-            point.solver.check_hardware(
-                known, has_free_phases=CENTRE in surfaces or ("IRS" in surfaces and not is_fixed)
-            )
+def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
+    if not isinstance(point.solver, BuiltIn):
+        return
+    point.solver.check_objective(point.objective.whole)
+    if surfaces != {"No-IRS"} and point.elements:
+        real = point.hardware.whole
+        known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)
+        is_fixed = isinstance(point.source, FileDrops) and point.source.file.problem.fixed_surface
+        has_free_phases = CENTRE in surfaces or ("IRS" in surfaces and not is_fixed)
+        point.solver.check_hardware(known, has_free_phases)
 
 
 def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:
@@ -107,32 +139,3 @@ def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:
     for run in runs:
         plans[run.output].setdefault(run.experiment, []).extend(run.sweep.requests)
     return plans
-
-
-def announce(runs: list[Run], runs_here: bool = True) -> None:
-    """Record what is asked for, so that even an unfinished sweep can be read."""
-    for run in runs if runs_here else ():
-        run.sweep.chunk_sizes()  # refuses what cannot fit in memory, before anything is written
-    plans = {output: plan for output, plan in plans_of(runs).items() if output}
-    earlier = [settings for output in plans for settings in last_settings(output)]
-    for output, plan in plans.items():
-        keep_other_revisions(output, runs[0].sweep.points[0].revision)
-        save_plan(output, plan)
-    for run in runs:
-        fewest = min(map(run.sweep.drops_at, run.sweep.points))
-        if run.config["drops"] is not None and fewest < run.sweep.drops:
-            note(f"the file holds {counted(fewest, 'drop')}, so no more are used.")
-            break
-    note(*on_sweeps([run.sweep for run in runs], earlier))
-
-
-def store_of(run: Run) -> Store:
-    return MemoryStore() if run.output is None else Store(run.output)
-
-
-def compute(run: Run, store: Store, progress: bool = True, meanwhile: Build = lambda: None) -> None:
-    record = {"config": run.config, "versions": versions(), **machine()}
-    store.write_json(f"runs/{key_of(record)}", record)
-    bar = ProgressBar(run.experiment.name, shown=progress)
-    with compilation_cache(run.compilation_cache), closing(bar):
-        fill_store(run.sweep, store, bar, meanwhile)

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -25,7 +24,7 @@ def run():
 @pytest.fixture(scope="module")
 def values(run, tmp_path_factory):
     store = Store(tmp_path_factory.mktemp("schemes"))
-    fill_store(run, store, mock.Mock())
+    fill_store(run, store)
     results = [request.read(store) for request in run.requests]
     return {(x.scheme, x.settings["rho"]): x.values for x in results}
 
