@@ -11,6 +11,7 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.engine import batching, effort, programs
 from irsfd_jax.engine.programs import compilation_cache
+from irsfd_jax.fingerprints import Snapshot
 from irsfd_jax.model import linalg
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import draw_drop
@@ -69,6 +70,7 @@ def test_a_new_process_finds_the_programs(tmp_path):
 
 def test_a_users_code_is_never_stored(folder):
     assert is_traced_anew(np.ones(2), jax.tree_util.Partial(plain_beams))
+    assert is_traced_anew(np.ones(2), Snapshot.of(jax.tree_util.Partial(jnp.sin), np.ones(2)))
     assert not folder.exists()
 
 
@@ -143,6 +145,14 @@ def test_only_an_edit_to_code_that_is_traced_discards_the_programs(tmp_path, mon
         (tmp_path / name).write_text("edited")
         hashes.append(programs._source_hash.__wrapped__())
     assert hashes[0] == hashes[1] != hashes[2]
+
+
+def test_a_callers_effort_holds_until_its_block_ends_even_on_an_error():
+    with pytest.raises(InterruptedError), effort.compiling_with(effort.Effort.LEAST):
+        with effort.unless_chosen(effort.Effort.SOME):
+            assert effort.current_effort() == effort.Effort.LEAST
+        raise InterruptedError
+    assert effort.current_effort() == effort.Effort.FULL
 
 
 def test_a_later_jaxlib_gets_only_the_options_that_it_knows(monkeypatch):
