@@ -11,7 +11,8 @@ from irsfd_jax.checks import as_path
 from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.engine.devices import devices_in_use
 from irsfd_jax.errors import InputError, RunFailed, counted
-from irsfd_jax.results.results import Outcome, conclude
+from irsfd_jax.results.columns import grouped
+from irsfd_jax.results.results import Report, conclude
 from irsfd_jax.results.tables import terminal_tables
 from irsfd_jax.simulation.runs import Run, plans_of
 from irsfd_jax.store.plan import Plan, load_plan, store_behind
@@ -40,22 +41,19 @@ def report_what_finished(runs: list[Run]) -> None:
             report_on(Path(output or ""), plan)
 
 
-def report_on(output: Path, plan: Plan) -> Outcome:
+def report_on(output: Path, plan: Plan) -> Report:
     """Write the tables and figures of what a folder's store holds, and say what was found."""
-    outcome, names, moves = conclude(plan, store_behind(output)[0], output)
-    if not outcome.series:
+    found, names, moves = conclude(plan, store_behind(output)[0], output)
+    if not found.series:
         raise NothingFinished(f"{output} holds no finished drops yet. Run its command again.")
-    parts = [*terminal_tables(outcome.panels), *moves, *outcome.warnings, _listing(output, names)]
+    parts = [*terminal_tables(found.panels), *moves, *found.warnings, _listing(output, names)]
     print("\n\n".join(parts), flush=True)
-    return outcome
+    return found
 
 
 def _listing(output: Path, names: Iterable[str]) -> str:
-    kinds: dict[str, list[str]] = {}
-    for name in names:
-        stem, _, kind = name.rpartition(".")
-        kinds.setdefault(stem, []).append(kind)
-    lines = [f"  {output / stem}.{', .'.join(each)}" for stem, each in kinds.items()]
+    stems = grouped(map(Path, names), lambda name: name.stem)
+    lines = [f"  {output / x}{', '.join(y.suffix for y in each)}" for x, each in stems.items()]
     return "\n".join(["Wrote", *lines])
 
 

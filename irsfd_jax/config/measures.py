@@ -1,74 +1,153 @@
-"""The names of all that a table or figure can show of a result."""
+"""All that a table or figure can show of a result. A new measure is a row of `MEASURES`.
+
+A metric's name has up to three parts: the rates, the users and the measure. An example is
+`ideal_receiver_dl_user_1_outage`. With no measure, it is the rate itself.
+"""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from irsfd_jax.checks import as_choice, listed
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.model.objective_settings import KINDS, LEAST_POWER, RATE_UNIT, Quantity
+from irsfd_jax.model.objective_settings import KINDS, RATE_TOLERANCE, RATE_UNIT, Quantity
 
-AUTO, OBJECTIVE, OUTAGE, POWER = "auto", "objective", "outage", "power_dbm"
-INFEASIBLE, MISSED = "infeasible", "missed"
-MEASURES = {
-    OBJECTIVE: Quantity("Objective"),  # each of our kinds has its own words
-    "least_rate": Quantity("Least rate", RATE_UNIT),
-    "jain_index": Quantity("Jain's index"),
-    POWER: KINDS[LEAST_POWER],
-    "energy_efficiency": KINDS["energy_efficiency"],
-    OUTAGE: Quantity("Outage"),
-    INFEASIBLE: Quantity("Share of infeasible drops"),
-    MISSED: Quantity("Share that misses a least rate"),
-}
-_EXAMPLES = ("uplink", "downlink", "ul_user_1", "dl_user_1", "bound_downlink", "dl_user_1_outage")
+if TYPE_CHECKING:  # `irsfd --help` waits for no NumPy
+    import numpy as np
+    from jaxtyping import Float
 
-_METRIC, _USER = rf"(?:({'|'.join(METRICS)})_)?", r"(ul|dl)_user_([1-9]\d*)"
-_PART = re.compile(rf"{_METRIC}(?:(up|down)link|{_USER})")
-_OF_RATES = re.compile(rf"{_METRIC}(least_rate|jain_index|energy_efficiency)")
-_OUTAGE = re.compile(rf"(?:(ideal_receiver)_)?(?:{_USER}_)?{OUTAGE}")
+    Values = Float[np.ndarray, " drop"]
 
+Fields = Callable[[str], "np.ndarray"]  # of the drops' records, as `Series.field` gives them
+Formula = Callable[[Fields, str], "np.ndarray"]  # of those, and of the name of the chosen rates
 
-class Part(NamedTuple):
-    metric: str
-    direction: str
-    user: int | None  # counted from 1. None is the direction's sum, without weights.
+AUTO, OBJECTIVE, OUTAGE, INFEASIBLE, MISSED = "auto", "objective", "outage", "infeasible", "missed"
+# What a study may have.
+AN_OBJECTIVE, MIN_RATES, OUTAGE_LEVELS = "an objective", "minimum rates", "levels of outage"
 
 
 class Measure(NamedTuple):
-    name: str  # among `MEASURES`
-    metric: str = "bound"  # the rates that it is made of
-    user: Part | None = None
+    words: str
+    shown_with: str  # what puts it in the summary unasked: one of the above, or a stored field
+    of_drops: Formula  # a power is linear
+    rates: tuple[str, ...] = ()  # those that its name may start with. The first is the default
+    of_users: Formula | None = None  # with it, its name may have a user
+    unit: str = ""
+    is_share: bool = False  # only its mean is tabulated, and no quantile or difference
 
 
-def part_named(name: str) -> Part | None:
-    if match := _PART.fullmatch(name):
-        metric, link, direction, user = match.groups()
-        return Part(metric or "simulated", direction or f"{link[0]}l", int(user) if user else None)
-    return None
+def _ratio(top: "Values", bottom: "Values", at_zero: float) -> "Values":
+    ratio = top / bottom
+    ratio[bottom == 0] = at_zero
+    return ratio
 
 
-def measure_named(name: str) -> Measure | None:
-    if match := _OF_RATES.fullmatch(name):
-        return Measure(match[2], match[1] or "bound")
-    if match := _OUTAGE.fullmatch(name):
-        metric = match[1] or "simulated"
-        return Measure(OUTAGE, metric, Part(metric, match[2], int(match[3])) if match[2] else None)
-    return Measure(name) if name in MEASURES else None
+def _rates(field: Fields, rates: str) -> 'Float[np.ndarray, "drop user"]':
+    return field(f"user_{rates}")
+
+
+def _jain_index(field: Fields, rates: str) -> "Values":
+    each = _rates(field, rates).astype(float)
+    return _ratio(each.mean(axis=1) ** 2, (each**2).mean(axis=1), at_zero=1)
+
+
+def _missed(field: Fields, rates: str) -> "Values":
+    is_short = _rates(field, rates) < field("user_min_rate") * (1 - RATE_TOLERANCE)
+    return is_short.max(axis=1).astype(float)
+
+
+def _outages(field: Fields, rates: str) -> 'Float[np.ndarray, "drop user"]':
+    return field("user_outage" if rates == "simulated" else f"user_{rates}_outage")
+
+
+def _outage(field: Fields, rates: str) -> "Values":
+    """The mean over the users who have a level."""
+    users = field("user_has_level").sum(axis=1)
+    return _ratio(_outages(field, rates).sum(axis=1), users, at_zero=0)
+
+
+def _lowest(field: Fields, rates: str) -> "Values":
+    return _rates(field, rates).min(axis=1)
+
+
+def _efficiency(field: Fields, rates: str) -> "Values":
+    return _ratio(field(rates), field("consumed_power"), at_zero=0)
+
+
+_share = partial(Measure, is_share=True)
+MEASURES = {
+    # Each of our kinds of objective has its own words and unit.
+    OBJECTIVE: Measure("Objective", AN_OBJECTIVE, lambda field, _: field(OBJECTIVE)),
+    "least_rate": Measure("Minimum rate", AN_OBJECTIVE, _lowest, METRICS, unit=RATE_UNIT),
+    "jain_index": Measure("Jain's index", AN_OBJECTIVE, _jain_index, METRICS),
+    "power_dbm": Measure(
+        "Mean transmit power", AN_OBJECTIVE, lambda field, _: field("sent_power"), unit="dBm"
+    ),
+    "energy_efficiency": Measure(
+        "Energy efficiency", AN_OBJECTIVE, _efficiency, METRICS, unit="bit/Hz/J"
+    ),
+    INFEASIBLE: _share("Share of infeasible drops", MIN_RATES, lambda field, _: field(INFEASIBLE)),
+    MISSED: _share("Share that misses a minimum rate", MIN_RATES, _missed),
+    OUTAGE: _share("Outage", OUTAGE_LEVELS, _outage, ("simulated", "ideal_receiver"), _outages),
+}
+_RATE = Measure(
+    "Weighted sum rate", "", lambda field, x: field(x), ("simulated", *METRICS), _rates, RATE_UNIT
+)
+
+_EXAMPLES = ("uplink", "downlink", "ul_user_1", "dl_user_1", "bound_downlink", "dl_user_1_outage")
+_USERS = r"(up|down)link|(ul|dl)_user_([1-9]\d*)"
+_NAME = re.compile(rf"(?:({'|'.join(METRICS)})_)?(?:(?:{_USERS})_)?(?:(\w+)_)?")
+
+
+class Metric(NamedTuple):
+    """The parts of a name."""
+
+    rates: str
+    direction: str  # "ul", "dl", or "" for all users
+    user: int  # counted from 1. 0 is the direction's sum, without weights
+    measure: str  # among `MEASURES`, or "" for the rate itself
+
+    @property
+    def row(self) -> Measure:
+        return MEASURES.get(self.measure, _RATE)
+
+
+@cache
+def metric_named(name: str) -> Metric:
+    """Raises KeyError if there is none."""
+    if not (match := _NAME.fullmatch(f"{name}_")):
+        raise KeyError(name)
+    rates, link, direction, user, measure = match.groups("")
+    row = MEASURES[measure] if measure else _RATE
+    if (rates and rates not in row.rates) or (user and not row.of_users) or (link and measure):
+        raise KeyError(name)
+    rates = rates or next(iter(row.rates), "bound")
+    return Metric(rates, f"{link[0]}l" if link else direction, int(user or 0), measure)
+
+
+def is_measure(name: str) -> bool:
+    return bool(metric_named(name).measure)
 
 
 def metrics_of(name: str, value: object) -> tuple[str, ...]:
+    def checked(metric: str) -> str:
+        try:
+            metric_named(metric)
+        except KeyError:
+            return as_choice(name, metric, [*METRICS, *MEASURES, *_EXAMPLES, AUTO])
+        return metric
+
     if not (names := [str(x).lower() for x in listed(value)]):
         raise InputError(f"{name}=[] is empty. Give at least one value.")
-    known = [*METRICS, *MEASURES, *_EXAMPLES, AUTO]
-    is_composed = (part_named(x) or measure_named(x) for x in names)
-    chosen = (
-        x if own else as_choice(name, x, known) for x, own in zip(names, is_composed, strict=True)
-    )
-    return tuple(dict.fromkeys(chosen))
+    return tuple(dict.fromkeys(map(checked, names)))
 
 
-def quantity_of(metric: str, kind: str) -> Quantity:
+def quantity_of(name: str, kind: str) -> Quantity:
     """`kind` is that of the result's objective."""
-    if not (measure := measure_named(metric)):
-        return Quantity("Rate" if part_named(metric) else "Weighted sum rate", RATE_UNIT)
-    return KINDS.get(kind, MEASURES[OBJECTIVE]) if metric == OBJECTIVE else MEASURES[measure.name]
+    if name == OBJECTIVE and kind in KINDS:
+        return KINDS[kind]
+    metric = metric_named(name)
+    is_part_of_the_sum = metric.direction and not metric.measure
+    return Quantity("Rate" if is_part_of_the_sum else metric.row.words, metric.row.unit)

@@ -1,7 +1,7 @@
 """What a reader must know before trusting the tables."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -13,7 +13,7 @@ from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import built_in_of
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.results.columns import spelled
+from irsfd_jax.results.columns import by_solver, spelled
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import BuiltIn, Status
 from irsfd_jax.store.series import INCOMPLETE, MORE_POWER_DB, Series
@@ -25,12 +25,13 @@ CONSTRAINT_REMEDIES = {
     "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
     "that the surface allows, amplitude included. A group's block must be unitary, and symmetric "
     "if it is reciprocal. A STAR element needs |theta|² + |theta_through|² = 1.",
-    "min_rate": "Give the users below their least rate more power, or lower the least rates.",
+    "min_rate": "Give the users below their minimum rate more power, or lower the minimum rates.",
 }
 _OF_MIN_RATES = {
-    INFEASIBLE: "drops are infeasible: no design was found that meets the least rates. The means "
-    "are of the other drops, which are the easier ones. The column `infeasible` has each share.",
-    MISSED: "designs miss a least rate under the true errors or hardware, which their designer "
+    INFEASIBLE: "drops are infeasible: no design was found that meets the minimum rates. The "
+    "means are of the other drops, which are the easier ones. The column `infeasible` has each "
+    "share.",
+    MISSED: "designs miss a minimum rate under the true errors or hardware, which their designer "
     "left out. They count in the means. The metrics `missed` and `outage` say more.",
 }
 _LIMIT = "solver.max_iterations"
@@ -78,7 +79,7 @@ def _about_limits(results: list[Series]) -> str:
     if tried:
         return (
             f" {MORE_POWER_DB} dB more on {limits} did not help, so the power is probably not the "
-            "cause. Lower the least rates or the errors, or add antennas."
+            "cause. Lower the minimum rates or the errors, or add antennas."
         )
     return bool(keys) * f" A power limit may be the cause: try to raise {limits}."
 
@@ -94,29 +95,27 @@ def on_high_bound(
     """Each result has its drops' bounds, and their rates on the true channels."""
     gaps = []
     for bound, true in (x[:, np.isfinite(x).all(axis=0)] for x in results):
-        gap = bound - true
-        if gap.size > 1 and gap.mean() > max(
-            _FAR_ABOVE * true.mean(), 2 * gap.std() / gap.size**0.5
-        ):
+        if (gap := bound - true).size < 2:
+            continue
+        if gap.mean() > max(_FAR_ABOVE * true.mean(), 2 * gap.std() / gap.size**0.5):
             gaps.append(1 - true.mean() / bound.mean())
     if gaps:
         yield (
             f"the rate on the true channels is up to {percent(max(gaps))} below the bound: the "
-            "errors are not as the bound assumes. The objective, the least rates and `missed` are "
-            "of the bound, so a least power is too low. Report `simulated` and `outage`." + remedy
+            "errors are not as the bound assumes. The objective, the minimum rates and `missed` "
+            "are of the bound, so a minimised power is too low. Report `simulated` and `outage`."
+            + remedy
         )
 
 
 def on_high_bounds_of(results: list[Series]) -> Iterator[str]:
     """Other designs' combiners are not those that the bound assumes."""
-    own = [
-        x for x in results if SCHEMES[x.scheme].robust and x.settings.get("hardware.aware", True)
-    ]
-    each = (np.array([x.values[name][~x.left_out] for name in ("bound", "simulated")]) for x in own)
-    priors = {
-        x.settings.get("scenario.prior") for x in own if x.settings.get("scenario.pilot_frames")
-    }
-    return on_high_bound(each, (priors == {"all_drops"}) * " scenario.prior=each_drop may help.")
+    robust = [x for x in results if SCHEMES[x.scheme].robust]
+    aware = [x for x in robust if x.settings.get("hardware.aware", True)]
+    rates = (np.array([x.values["bound"], x.values["simulated"]])[:, ~x.left_out] for x in aware)
+    trained = [x.settings for x in aware if x.settings.get("scenario.pilot_frames")]
+    priors = {settings.get("scenario.prior") for settings in trained}
+    return on_high_bound(rates, (priors == {"all_drops"}) * " scenario.prior=each_drop may help.")
 
 
 def about_failures(failing: list[Series]) -> str:
@@ -140,7 +139,7 @@ def _other_cause(series: Series) -> str:
     if all(np.isfinite(series.values[name][series.failed]).all() for name in names):
         return "The solver reported a failure, or its design broke a constraint."
     remedies = [] if series.settings.get("precision") == "double" else ["try precision=double"]
-    if "solver.source_hash" in series.settings:  # a user's own
+    if "solver.source_hash" in series.settings:  # user-defined
         remedies.insert(0, "run the solver with JAX_DEBUG_NANS=1 to see where")
     return f"A value was not finite: {', or '.join(remedies) or 'check the scale of the input'}."
 
@@ -165,10 +164,7 @@ def on_given_points(experiment: Experiment, panels: list[Panel]) -> Iterator[str
 
 def on_early_stops(results: list[Series]) -> Iterator[str]:
     """Name each solver that was still improving when it stopped, on many drops of some result."""
-    by_solver: dict[str, list[Series]] = defaultdict(list)
-    for series in results:
-        by_solver[series.settings["solver"]].append(series)
-    for solver, own in by_solver.items():
+    for solver, own in by_solver(results).items():
         # In a sweep of the limit, the lower values are meant to stop short.
         limits = [x.settings.get(_LIMIT) for x in own]
         highest = max((x for x in limits if isinstance(x, int | float)), default=None)

@@ -4,8 +4,8 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from irsfd_jax.checks import check_type, listed
 from irsfd_jax.config.keys import (
@@ -16,7 +16,7 @@ from irsfd_jax.config.keys import (
     position_of,
     setting_named,
 )
-from irsfd_jax.config.measures import OUTAGE, measure_named, part_named
+from irsfd_jax.config.measures import metric_named
 from irsfd_jax.config.schemes import scheme_named
 from irsfd_jax.config.solvers import BUILT_IN
 from irsfd_jax.declarations import CHECKED_IN_USE, Setting, declared
@@ -26,10 +26,25 @@ from irsfd_jax.scenario.kinds import COORDINATES
 from irsfd_jax.store.series import Series
 from irsfd_jax.units import POWER_DBM, UNITS
 
+Key = TypeVar("Key")
+Item = TypeVar("Item")
+
 PATH = "channels.path"
 _NMSE = "scenario.nmse_db"
 
 NODES = {"bs": "BS", "irs": "IRS", "ul": "uplink user", "dl": "downlink user"}
+_WORDS = {"csi": "CSI", "jain": "Jain's", "least": "minimum", "_dbm": "", "_": " "}  # of metrics
+
+
+def unique(items: Iterable[Item]) -> list[Item]:
+    return list(dict.fromkeys(items))
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def spelled(key: str, value: Any) -> str:
@@ -56,6 +71,15 @@ def cell(key: str, value: Any) -> Any:
     return value if exact or finite else spelled(key, value)
 
 
+def value_of(key: str, series: Series, default: str | None = None) -> Any:
+    """Of a setting, or of "scheme"."""
+    return series.scheme if key == "scheme" else series.settings.get(key, default)
+
+
+def keys_of(results: list[Series]) -> list[str]:
+    return unique(key for series in results for key in series.settings)
+
+
 def is_derived(key: str, series: Series) -> bool:
     """Whether this is no setting of its own: a coordinate, or an SNR that follows from dBm."""
     in_units = any(series.settings.get(f"scenario.{unit}") is not None for unit in UNITS)
@@ -75,86 +99,72 @@ def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
             if key not in differing and (first != value or type(first) is not type(value)):
                 is_new = spelled(key, first) != spelled(key, value)
                 differing |= {key} if is_new and not is_derived(key, series) else set()
-    keys = dict.fromkeys(key for x in results for key in x.settings if key in differing)
+    keys = (key for key in keys_of(results) if key in differing)
     return [part for key in keys for part in _swept_parts(key, results) if part not in within]
+
+
+def by_solver(results: list[Series]) -> dict[str, list[Series]]:
+    return grouped(results, lambda series: series.settings["solver"])
+
+
+def most_users(results: list[Series]) -> dict[str, int]:
+    return {name: max((x.users[name] for x in results), default=0) for name in ("ul", "dl")}
 
 
 def has_one_direction(results: list[Series]) -> bool:
     return not any(all(series.users.values()) for series in results)
 
 
-def solver_keys(results: list[Series]) -> list[str]:
-    return ["solver"] if distinct_values("solver", results) > 1 else []
-
-
-def distinct_values(key: str, results: list[Series]) -> int:
-    return len({spelled(key, series.settings.get(key)) for series in results})
-
-
 def _swept_parts(key: str, results: list[Series]) -> list[str]:
     """A position's moving coordinates, if they move independently. Otherwise the setting."""
-    if not position_of(f"{key}.x"):
-        return [key]
-    counts = {f"{key}.{axis}": distinct_values(f"{key}.{axis}", results) for axis in COORDINATES}
-    is_grid = math.prod(counts.values()) == distinct_values(key, results)
-    numbers = all(isinstance(x.settings.get(part), float) for x in results for part in counts)
-    return [part for part, count in counts.items() if count > 1] if is_grid and numbers else [key]
+
+    def count(name: str) -> int:
+        return len({spelled(name, series.settings.get(name)) for series in results})
+
+    parts = [f"{key}.{axis}" for axis in COORDINATES]
+    numbers = (isinstance(x.settings.get(part), float) for x in results for part in parts)
+    if position_of(parts[0]) and all(numbers) and math.prod(map(count, parts)) == count(key):
+        return [part for part in parts if count(part) > 1]
+    return [key]
 
 
-def levels_in_use(results: list[Series]) -> list[str]:
+def powers_in_dbm(series: Series) -> list[str]:
+    """The settings by which its transmitters' powers were given so."""
+    keys = [f"scenario.{POWER_DBM[name]}" for name in ("dl", "ul") if series.users[name]]
+    return [key for key in keys if series.settings.get(key) is not None]
+
+
+def levels_in_use(series: Series) -> Iterator[str]:
     """The settings of the powers and the errors: `snr_db` and `rho`, or what replaces them."""
-
-    def of(series: Series) -> Iterator[str]:
-        settings = series.settings
-        given = [key for key, value in settings.items() if value is not None]
-        if is_derived("snr_db", series):
-            powers = [POWER_DBM[name] for name in ("dl", "ul") if series.users[name]]
-            yield from (key for x in (*powers, "noise_dbm") if (key := f"scenario.{x}") in given)
-        else:
-            yield "snr_db"
-        errors = [key for key in given if key.startswith((_NMSE, "scenario.pilot_frames"))]
-        yield from errors
-        if not errors or (settings["rho"] and _NMSE not in errors):  # some links may still use it
-            yield "rho"
-
-    return list(dict.fromkeys(key for series in results for key in of(series)))
+    given = [key for key, value in series.settings.items() if value is not None]
+    if is_derived("snr_db", series):
+        yield from [*powers_in_dbm(series), *{"scenario.noise_dbm"}.intersection(given)]
+    else:
+        yield "snr_db"
+    errors = [key for key in given if key.startswith((_NMSE, "scenario.pilot_frames"))]
+    yield from errors
+    if not errors or (series.settings["rho"] and _NMSE not in errors):  # some links may use it
+        yield "rho"
 
 
-def point_columns(results: list[Series]) -> list[dict[str, Any]]:
-    """For each series, the settings that a table shows: the main ones, and any that vary."""
-    swept = (each for key in varying(results) for each in (position_of(key) or key, key))
-    keys = dict.fromkeys([*levels_in_use(results), "snr_db", "rho", "irs_size", "solver", *swept])
-    return [
-        {"irs_elements": math.prod(series.settings["irs_size"])}
-        | {key: cell(key, series.settings.get(key, "")) for key in keys}
-        for series in results
-    ]
-
-
-def by_point(results: list[Series]) -> list[tuple[dict[str, Any], list[Series]]]:
-    """Each point's columns, and its series."""
-    points: dict[str, tuple[dict[str, Any], list[Series]]] = {}
-    for series, point in zip(results, point_columns(results), strict=True):
-        points.setdefault(repr(point), (point, []))[1].append(series)
-    return list(points.values())
+def has_value(series: Series, key: str, word: str) -> bool:
+    """`word` is as `spelled` gives it. The size of an IRS may also be its count of elements."""
+    value = value_of(key, series, "")
+    return word == spelled(key, value) or (key == "irs_size" and word == str(math.prod(value)))
 
 
 def selected(results: list[Series], where: Mapping[str, Any]) -> list[Series]:
     """Those with one of the given values of each setting, or of "scheme"."""
     check_type("where", where, Mapping, 'Give a dict, as in {"rho": 0.4}.')
     for name, wanted in where.items():
-        key = setting_named("where", name, ["scheme", *(k for x in results for k in x.settings)])
-        values = [x.scheme if key == "scheme" else x.settings.get(key, "") for x in results]
-        spellings = [{spelled(key, x)} for x in values]
-        if key == "irs_size":
-            spellings = [{spelled(key, x), str(math.prod(x))} for x in values]
-        words = {spelled(key, x) for x in listed(wanted)}
-        if key == "scheme":
-            words = {scheme_named("scheme", word) for word in words}
-        if missing := words.difference(*spellings):
-            known = dict.fromkeys(spelled(key, x) for x in values)
-            raise InputError(f"No result has {key}={min(missing)}. {suggest(min(missing), known)}")
-        results = [x for x, own in zip(results, spellings, strict=True) if own & words]
+        key = setting_named("where", name, ["scheme", *keys_of(results)])
+        words = [spelled(key, x) for x in listed(wanted)]
+        words = sorted(scheme_named(key, x) if key == "scheme" else x for x in words)
+        for word in words:
+            if not any(has_value(series, key, word) for series in results):
+                known = (spelled(key, value_of(key, series, "")) for series in results)
+                raise InputError(f"No result has {key}={word}. {suggest(word, known)}")
+        results = [x for x in results if any(has_value(x, key, word) for word in words)]
     return results
 
 
@@ -188,11 +198,8 @@ def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
         return f"{own.label.split(' of the ')[1].replace(',', ' at')} = {text} m"
     if text in own.words:
         return own.words[text]
-    name = (
-        own.label
-        if own.label[1:2].isupper() or own.label.startswith("Rician")
-        else own.label[:1].lower() + own.label[1:]
-    )
+    keeps_capital = own.label[1:2].isupper() or own.label.startswith("Rician")
+    name = own.label if keeps_capital else own.label[:1].lower() + own.label[1:]
     if value is None or isinstance(value, bool):
         return f"{name}: {'yes' if value else 'none' if value is None else 'no'}"
     text = re.sub(r"\binf\b", "∞", re.sub(r"(?<!\w)-", "−", text))
@@ -201,15 +208,13 @@ def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
     return f"{name} = {text} {own.kind.unit}".rstrip()
 
 
-def metric_in_words(metric: str) -> str:
-    if (measure := measure_named(metric)) and measure.user:
-        return f"{metric_in_words(metric.removesuffix(f'_{OUTAGE}'))}, {OUTAGE}"
-    if not (part := part_named(metric)):
-        return (
-            metric.replace("_", " ")
-            .replace("csi", "CSI")
-            .replace("jain", "Jain's")
-            .removesuffix(" dbm")
-        )
-    name = f"{NODES[part.direction]} {part.user}" if part.user else NODES[part.direction].split()[0]
-    return name if part.metric == "simulated" else f"{name}, {metric_in_words(part.metric)}"
+def metric_in_words(name: str, with_measure: bool = True) -> str:
+    """For a legend, as in "downlink user 1, ideal receiver, outage"."""
+    rates, direction, user, measure = metric_named(name)
+    if direction:
+        users = f"{NODES[direction]} {user}" if user else NODES[direction].split()[0]
+        parts = [users, "" if rates == "simulated" else rates, measure if with_measure else ""]
+        name = ", ".join(filter(None, parts))
+    elif not with_measure:
+        name = name.removesuffix(measure).rstrip("_")
+    return re.sub("|".join(_WORDS), lambda word: _WORDS[word[0]], name)

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,16 +11,17 @@ from jaxtyping import Float
 
 from irsfd_jax.config.experiment import Experiment, GivenPoints
 from irsfd_jax.config.keys import KIND, SCENARIO, position_of
-from irsfd_jax.config.measures import measure_named
+from irsfd_jax.config.measures import is_measure, metric_named
 from irsfd_jax.config.schemes import NON_ROBUST, PERFECT_CSI, ROBUST, SCHEMES
-from irsfd_jax.errors import InputError
 from irsfd_jax.results.columns import (
     PATH,
     cell,
+    grouped,
     has_one_direction,
+    has_value,
     metric_in_words,
-    selected,
     spelled,
+    unique,
     value_in_words,
 )
 from irsfd_jax.store.series import Series
@@ -32,7 +32,7 @@ Lines = dict[tuple[str, ...], Line]  # by scheme, and by the values of the legen
 FAMILY = "family"
 
 _ROUND_OFF = 1e-4
-_FAMILIES = list(dict.fromkeys(scheme.family for scheme in SCHEMES.values()))
+_FAMILIES = unique(scheme.family for scheme in SCHEMES.values())
 _LATE_COLOURS = (2, 3, 3, 5)  # not those of the three schemes that they are usually shown with
 _DASHES = {ROBUST: 0, NON_ROBUST: 1, PERFECT_CSI: 5}
 # Words that continue a list of numbers.
@@ -60,19 +60,18 @@ class Curve:
     x: list[Any]
     series: list[Series]
 
-    @property
-    def estimates(self) -> Float[np.ndarray, "2 point"]:
-        """The means and the half-widths."""
-        return np.array([each.estimate(self.metric) for each in self.series]).T
+    def estimates(self, metric: str = "") -> Float[np.ndarray, "2 point"]:
+        """The means and the half-widths: of its own metric, or of another on the same drops."""
+        return np.array([each.estimate(metric or self.metric) for each in self.series]).T
 
     def shares(self, name: str) -> Float[np.ndarray, " point"]:
-        """Of the drops that are "infeasible", or that "missed" a least rate."""
-        return np.array([each.estimate(name).mean for each in self.series])
+        """Of the drops that are "infeasible", or that "missed" a minimum rate."""
+        return self.estimates(name)[0]
 
-    @property
-    def direction_estimates(self) -> Float[np.ndarray, "direction 2 point"]:
-        each = [series.direction_estimates(self.metric) for series in self.series]
-        return np.moveaxis(np.array(each), 0, -1)
+    def direction_estimates(self) -> Float[np.ndarray, "4 point"]:
+        """Those of the uplink's unweighted sum rate, and then of the downlink's."""
+        rates = metric_named(self.metric).rates
+        return np.concatenate([self.estimates(f"{rates}_{x}") for x in ("uplink", "downlink")])
 
 
 class Legend:
@@ -82,28 +81,28 @@ class Legend:
     """
 
     def __init__(self, experiment: Experiment, keys: list[str], results: list[Series]) -> None:
-        self._experiment, self._keys = experiment, keys
+        self.experiment, self._keys = experiment, keys
         self._one_direction = has_one_direction(results)
         grids = {tuple(series.settings["irs_size"]) for series in results}
         self._has_twin_grids = len(set(map(math.prod, grids))) < len(grids)
         traits = (self._traits(x, metric) for x in results for metric in experiment.metrics)
-        self._colours = {each: index for index, each in enumerate(dict.fromkeys(traits))}
+        self._colours = {each: index for index, each in enumerate(unique(traits))}
 
     def curves(self, x: str, results: list[Series]) -> list[Curve]:
-        lines: Lines = defaultdict(list)
-        for series in results:  # in the order in which they were asked for
-            lines[series.scheme, *self._values(series)] = []
+        lines: Lines = {(each.scheme, *self._values(each)): [] for each in results}  # as asked for
         for position, series in _placed(x, results):
             lines[series.scheme, *self._values(series)].append((position, series))
-        schemes = list(dict.fromkeys(series.scheme for series in results))
-        metrics, curves, bounds = self._experiment.metrics, [], []
-        unvarying = self._unvarying(lines)
+        schemes = unique(series.scheme for series in results)
+        metrics, curves, bounds = self.experiment.metrics, [], []
+        unvarying = {} if "solver" in self._keys else self._unvarying(lines)
         for (scheme, *values), line in sorted(lines.items(), key=lambda x: x[0][0] in unvarying):
             at, along = map(list, zip(*line, strict=True))
             is_alone = scheme in unvarying
             if is_alone and values != unvarying[scheme]:
                 continue
-            words = [self.scheme_label(scheme), *([] if is_alone else self._words(along[0]))]
+            words = [SCHEMES[scheme].plain_label if self._one_direction else scheme]
+            keys = [] if is_alone else [key for key in self._keys if key in along[0].settings]
+            words += [self.in_words(key, along[0]) for key in keys]
             for metric in metrics:
                 traits = self._traits(along[0], metric)
                 look = self._look(scheme, schemes, traits)
@@ -118,19 +117,12 @@ class Legend:
                 bounds.append(Curve(label, name, "bound", look, at, along))
         return curves + bounds
 
-    def scheme_label(self, scheme: str) -> str:
-        return SCHEMES[scheme].plain_label if self._one_direction else scheme
-
     def in_words(self, key: str, series: Series) -> str:
         """A setting's value, or the scheme's family. Grids of one size keep their shapes."""
-        if key == FAMILY:
-            scheme = SCHEMES[series.scheme]
-            return (
-                replace(scheme, knowledge=ROBUST).plain_label
-                if self._one_direction
-                else scheme.family
-            )
-        return value_in_words(key, series.settings.get(key), self._has_twin_grids)
+        if key != FAMILY:
+            return value_in_words(key, series.settings.get(key), self._has_twin_grids)
+        robust = replace(SCHEMES[series.scheme], knowledge=ROBUST)
+        return robust.plain_label if self._one_direction else robust.family
 
     def _unvarying(self, lines: Lines) -> dict[str, list[str]]:
         """The schemes whose curves are all one curve, each with the values of its first."""
@@ -140,35 +132,33 @@ class Legend:
                 len(ours := a.samples(metric)) == len(theirs := b.samples(metric))
                 and np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0)
                 for (_, a), (_, b) in zip(first, other, strict=True)
-                for metric in self._experiment.metrics
+                for metric in self.experiment.metrics
             )
 
-        found = {}
-        for scheme in dict.fromkeys(key[0] for key in lines) if "solver" not in self._keys else ():
-            first, *others = (key for key in lines if key[0] == scheme)
-            if others and all(are_one(lines[first], lines[key]) for key in others):
-                found[scheme] = list(first[1:])
+        schemes = grouped(lines, lambda key: key[0])
+        found = {
+            scheme: list(first[1:])
+            for scheme, (first, *others) in schemes.items()
+            if others and all(are_one(lines[first], lines[key]) for key in others)
+        }
         # If no scheme varies, the legend is all that shows which values were tried.
-        return found if len(found) < len({key[0] for key in lines}) else {}
+        return found if len(found) < len(schemes) else {}
 
     def _label(self, words: list[str]) -> str:
-        own = dict(self._experiment.labels)
+        own = dict(self.experiment.labels)
         whole = ", ".join(filter(None, (own.get(each, each) for each in words)))
         return own.get(", ".join(words), whole)
 
-    def _words(self, series: Series) -> list[str]:
-        return [self.in_words(key, series) for key in self._keys if key in series.settings]
-
     def _has_analytical(self, scheme: str) -> bool:
-        metrics = self._experiment.metrics
-        drawn = "bound" in metrics or any(map(measure_named, metrics))
-        return scheme in self._experiment.analytical and not drawn and "solver" not in self._keys
+        metrics = self.experiment.metrics
+        drawn = "bound" in metrics or any(map(is_measure, metrics))
+        return scheme in self.experiment.analytical and not drawn and "solver" not in self._keys
 
     def _values(self, series: Series) -> list[str]:
         return [_in_names(x, series.settings[x]) for x in self._keys if x in series.settings]
 
     def _traits(self, series: Series, metric: str) -> tuple[str, ...]:
-        return (*self._values(series), *([metric] if self._experiment.metrics[1:] else []))
+        return (*self._values(series), *([metric] if self.experiment.metrics[1:] else []))
 
     def _look(self, label: str, labels: list[str], traits: tuple[str, ...]) -> Look:
         scheme = SCHEMES[label]
@@ -256,10 +246,7 @@ def overlays_on(curves: list[Curve], references: Iterable[GivenPoints], axis: st
 
 
 def _matches(curve: Curve, where: dict[str, list[Any]]) -> bool:
-    def has(key: str, value: Any) -> bool:
-        try:
-            return bool(selected(curve.series, {key: [value]}))
-        except InputError:
-            return False
-
-    return all(any(has(key, value) for value in values) for key, values in where.items())
+    return all(
+        any(has_value(series, key, spelled(key, x)) for series in curve.series for x in values)
+        for key, values in where.items()
+    )

@@ -7,9 +7,10 @@ import numpy as np
 import xarray
 
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.results.columns import by_point
+from irsfd_jax.results.columns import grouped, most_users, unique
+from irsfd_jax.results.tables import Located
 from irsfd_jax.store.records import FIRST_VERSION, WITH_OBJECTIVES
-from irsfd_jax.store.series import Series, has_objective
+from irsfd_jax.store.series import has_objective
 
 # An axis named "drop" could not be selected: xarray's `sel` has an argument of that name.
 _AXES = ("scheme", "point", "drop_index", "user")
@@ -26,18 +27,17 @@ _OF_OBJECTIVES = {
         "that of the objective; a power is linear",
     ),
     "consumed_power": ("what the amplifiers, circuits and elements consume", "linear"),
-    "user_min_rate": ("the user's least rate", "bit/s/Hz"),
-    "user_outage": ("share of the error draws below the user's least rate", "1"),
+    "user_min_rate": ("the user's minimum rate", "bit/s/Hz"),
+    "user_outage": ("share of the error draws below the user's minimum rate", "1"),
     "user_ideal_receiver_outage": ("the same, with an ideal receiver", "1"),
 }
 
 
-def dataset_of(results: list[Series]) -> xarray.Dataset:
-    if not results:
+def dataset_of(located: list[Located]) -> xarray.Dataset:
+    if not (results := [series for series, _ in located]):
         return xarray.Dataset()
-    points = by_point(results)
-    schemes = list(dict.fromkeys(series.scheme for series in results))
-    counts = {name: max(x.users[name] for x in results) for name in ("ul", "dl")}
+    points = list(grouped(located, lambda each: repr(each[1])).values())
+    schemes, counts = unique(series.scheme for series in results), most_users(results)
     users = [f"{name}{index}" for name, count in counts.items() for index in range(count)]
     shape = len(schemes), len(points), max(len(x.values) for x in results), len(users)
 
@@ -45,8 +45,8 @@ def dataset_of(results: list[Series]) -> xarray.Dataset:
         rank = 4 if name.startswith("user_") else 3
         dtype = np.result_type(*{series.field(name).dtype for series in results})
         values = np.full(shape[:rank], np.nan if dtype.kind == "f" else -1, dtype)
-        for column, (_, at_point) in enumerate(points):
-            for series in at_point:
+        for column, at_point in enumerate(points):
+            for series, _ in at_point:
                 place = values[schemes.index(series.scheme), column, : len(series.values)]
                 own = np.r_[: series.users["ul"], counts["ul"] : counts["ul"] + series.users["dl"]]
                 place[(slice(None), own)[: rank - 2]] = series.field(name)
@@ -55,10 +55,8 @@ def dataset_of(results: list[Series]) -> xarray.Dataset:
         return xarray.Variable(_AXES[:rank], values, {"long_name": long_name, "units": units})
 
     labels = {"scheme": _labels(schemes), "user": _labels(users), "drop_index": np.arange(shape[2])}
-    settings = {
-        key.replace(".", "_"): ("point", _labels([point[key] for point, _ in points]))
-        for key in points[0][0]
-    }
+    cells = [point for (_, point), *_ in points]
+    settings = {k.replace(".", "_"): ("point", _labels([x[k] for x in cells])) for k in cells[0]}
     has_objectives = any(has_objective(series.settings) for series in results)
     names = _ABOUT | (_OF_OBJECTIVES if has_objectives else {})
     variables = {name: variable(name, *about) for name, about in names.items()}

@@ -15,7 +15,6 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from irsfd_jax.checks import check_type
 from irsfd_jax.config.experiment import RATE_AXIS
-from irsfd_jax.config.measures import MEASURES, measure_named
 from irsfd_jax.errors import percent
 from irsfd_jax.results.columns import axis_label, metric_in_words
 from irsfd_jax.results.curves import Curve, Look, is_scale
@@ -89,16 +88,14 @@ def _style_in(panel: Panel, curve: Curve) -> dict[str, Any]:
     return style | {"linestyle": "none"}
 
 
-def overlay_style(look: Look | None, index: int) -> dict[str, Any]:
+def _overlay_style(curve: Curve | None, index: int) -> dict[str, Any]:
     """Large open markers, in the colour of the curve that they belong to."""
-    own = (
-        line_style(look) if look else {"color": "black", "marker": _MARKERS[index % len(_MARKERS)]}
-    )
+    style = line_style(curve.look if curve else Look(None, 1, index, 0))
     size = 2.3 * matplotlib.rcParams["lines.markersize"]
-    return own | {"linestyle": "none", "markerfacecolor": "none", "markersize": size, "zorder": 4}
+    return style | {"linestyle": "none", "markerfacecolor": "none", "markersize": size, "zorder": 4}
 
 
-def literal(text: str) -> str:
+def _literal(text: str) -> str:
     """Text that matplotlib will neither read as mathematics nor leave out of a legend."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
@@ -143,7 +140,7 @@ def figure_files(panel: Panel) -> dict[str, bytes]:
     """The panel's PDF and PNG, by file name."""
     files: dict[str, bytes] = {}
     with column_figure(files, panel.file_stem) as axes:
-        _draw_panel(axes, panel).set_title(literal(textwrap.fill(panel.title, 60)))
+        _draw_panel(axes, panel).set_title(_literal(textwrap.fill(panel.title, 60)))
     return files
 
 
@@ -163,21 +160,21 @@ def _draw_panel(axes: Axes, panel: Panel) -> Axes:
     for curve in panel.curves:
         (_draw_region if panel.region else _draw)(axes, panel, curve)
     for index, overlay in enumerate(panel.overlays):
-        style = overlay_style(overlay.curve.look if overlay.curve else None, index)
-        axes.plot(_as_text(overlay.x), overlay.y, label=literal(overlay.label), **style)
+        style = _overlay_style(overlay.curve, index)
+        axes.plot(_as_text(overlay.x), overlay.y, label=_literal(overlay.label), **style)
     if panel.region:
         axes.set(xlabel="Uplink rate (bit/s/Hz)", ylabel="Downlink rate (bit/s/Hz)")
     elif panel.x == RATE_AXIS:
         axes.set(xlabel=_rate_label(panel), ylabel="CDF", ylim=(0, 1))
     else:
         _scale_x(axes, panel)
-        axes.set(xlabel=literal(axis_label(panel.x)), ylabel=_rate_label(panel))
+        axes.set(xlabel=_literal(axis_label(panel.x)), ylabel=_rate_label(panel))
     top, shares = axes, panel.shares if _has_strips(axes, panel) else []
     for share, top in zip(shares, _strips_above(axes, shares), strict=True):
         _draw_strip(top, panel, share)
     for key, name in (("x", "xlabel"), ("y", "ylabel"), ("title", "title")):
         if key in panel.labels:
-            (top if key == "title" else axes).set(**{name: literal(panel.labels[key])})
+            (top if key == "title" else axes).set(**{name: _literal(panel.labels[key])})
     return top
 
 
@@ -199,7 +196,7 @@ def _strips_above(axes: Axes, shares: list[str]) -> list[Axes]:
 
 
 def _draw_strip(strip: Axes, panel: Panel, share: str) -> None:
-    """Above the means: the share of drops that they leave out, or that miss a least rate."""
+    """Above the means: the share of drops that they leave out, or that miss a minimum rate."""
     for curve in (x for x in panel.curves if not x.look.analytical):
         strip.plot(_as_text(curve.x), 100 * curve.shares(share), **_style_in(panel, curve))
     strip.set(ylabel=f"{share.capitalize()} (%)", ylim=(-12, 112), yticks=(0, 50, 100))
@@ -207,27 +204,23 @@ def _draw_strip(strip: Axes, panel: Panel, share: str) -> None:
 
 
 def _label(axes: Axes, panel: Panel, curve: Curve) -> str:
-    shares = (
-        {}
-        if _has_strips(axes, panel)
-        else {x: np.fmax.reduce(curve.shares(x)) for x in panel.shares}
-    )
+    names = [] if _has_strips(axes, panel) else panel.shares
+    shares = {name: np.fmax.reduce(curve.shares(name)) for name in names}
     limit = "up to " if curve.series[1:] else ""
     notes = (f"{limit}{percent(share)} {name}" for name, share in shares.items() if share > 0)
-    return literal(", ".join([curve.label, *notes]))
+    return _literal(", ".join([curve.label, *notes]))
 
 
 def _rate_label(panel: Panel) -> str:
     first, *others = panel.metrics
     words, unit = panel.quantity
-    detail = "" if others or first in ("simulated", *MEASURES) else f", {metric_in_words(first)}"
-    if detail and (measure := measure_named(first)):
-        detail = detail.removesuffix(metric_in_words(measure.name)).rstrip(", ")
-    return f"{words}{detail} ({unit})" if unit else f"{words}{detail}"
+    if not others and first != "simulated":
+        words = ", ".join(filter(None, [words, metric_in_words(first, with_measure=False)]))
+    return f"{words} ({unit})" if unit else words
 
 
 def _as_text(positions: list[Any]) -> list[Any]:
-    return [literal(each) if isinstance(each, str) else each for each in positions]
+    return [_literal(each) if isinstance(each, str) else each for each in positions]
 
 
 def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
@@ -242,7 +235,7 @@ def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
 
 
 def _draw_region(axes: Axes, panel: Panel, curve: Curve) -> None:
-    (ul, ul_width), (dl, dl_width) = curve.direction_estimates
+    ul, ul_width, dl, dl_width = curve.direction_estimates()
     style = line_style(curve.look)
     axes.plot(ul, dl, label=_label(axes, panel, curve), **style)
     axes.errorbar(ul, dl, dl_width, ul_width, fmt="none", color=style["color"], linewidth=0.6)

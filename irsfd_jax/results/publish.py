@@ -54,7 +54,7 @@ def as_pgfplots(panel: Panel) -> bytes:
         parts = dict(zip(("", "-low", "-high"), band, strict=True))
         if panel.region:
             names = ("-ul", "-ul-half-width", "-dl", "-dl-half-width")
-            parts = dict(zip(names, curve.direction_estimates.reshape(4, -1), strict=True))
+            parts = dict(zip(names, curve.direction_estimates(), strict=True))
         if panel.x != RATE_AXIS:
             parts |= {f"-{name}": curve.shares(name) for name in panel.shares}
         name = _word(curve.name)

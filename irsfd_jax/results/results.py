@@ -14,16 +14,10 @@ from irsfd_jax.config.experiment import Experiment, axes_named, labels_of
 from irsfd_jax.config.keys import SCENARIO, setting_named
 from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.errors import InputError, counted, note
-from irsfd_jax.results import tables
-from irsfd_jax.results.advice import (
-    on_early_stops,
-    on_given_points,
-    on_high_bounds_of,
-    warnings_about,
-)
-from irsfd_jax.results.columns import selected, varying
+from irsfd_jax.results import advice
+from irsfd_jax.results.columns import keys_of, selected, unique, varying
 from irsfd_jax.results.panels import Panel, one_panel, panels_of
-from irsfd_jax.results.tables import differences, terminal_tables
+from irsfd_jax.results.tables import Tables, heading, reference, terminal_tables
 from irsfd_jax.store.plan import Plan, load_plan, store_behind
 from irsfd_jax.store.records import Store
 from irsfd_jax.store.series import Request
@@ -37,17 +31,19 @@ if TYPE_CHECKING:
 _TABLES = ("summary", "differences", "quantiles", "outage", "reference")
 
 
-class Outcome:
+class Report:
+    """What a store holds of a plan, sorted into figures."""
+
     def __init__(self, plan: Plan, store: Store) -> None:
         requests = {_identity(x): x for part in plan.values() for x in part}
         found = {name: series for name, x in requests.items() if (series := x.read(store))}
         self.by_experiment = {
-            experiment: [found[x] for x in dict.fromkeys(map(_identity, part)) if x in found]
+            experiment: [found[x] for x in unique(map(_identity, part)) if x in found]
             for experiment, part in plan.items()
         }
         self.series = list(found.values())
         self.counts = {requests[name].key: len(x.values) for name, x in found.items()}
-        self.warnings = warnings_about(self.series, absent=len(requests) - len(found))
+        self.warnings = advice.warnings_about(self.series, absent=len(requests) - len(found))
 
     @cached_property
     def _panels(self) -> dict[Experiment, list[Panel]]:
@@ -57,13 +53,13 @@ class Outcome:
     def panels(self) -> list[Panel]:
         return [panel for own in self._panels.values() for panel in own]
 
-    def advice(self) -> Iterator[str]:
+    def notes(self) -> Iterator[str]:
         # A figure against the iteration limit shows for itself where each solver stops.
         parts = (x for each, x in self.by_experiment.items() if each.x != "solver.max_iterations")
-        yield from on_early_stops(list({id(x): x for own in parts for x in own}.values()))
-        yield from on_high_bounds_of(self.series)
+        yield from advice.on_early_stops(list({id(x): x for own in parts for x in own}.values()))
+        yield from advice.on_high_bounds_of(self.series)
         for experiment, panels in self._panels.items():
-            yield from on_given_points(experiment, panels)
+            yield from advice.on_given_points(experiment, panels)
 
 
 def _identity(request: Request) -> str:
@@ -71,24 +67,24 @@ def _identity(request: Request) -> str:
     return json.dumps([request.key, request.drops, request.half_width, labels])
 
 
-def conclude(plan: Plan, store: Store, output: Path | None) -> tuple[Outcome, list[str], list[str]]:
+def conclude(plan: Plan, store: Store, output: Path | None) -> tuple[Report, list[str], list[str]]:
     """The plan's results, the files written to the `output`, and what to say of any that moved."""
-    outcome, files, moves = Outcome(plan, store), list[str](), list[str]()
-    if output is not None and outcome.series:
+    report, files, moves = Report(plan, store), list[str](), list[str]()
+    if output is not None and report.series:
         from irsfd_jax.results.publish import publish  # it imports matplotlib
 
-        results = Results(outcome)
+        results = Results(report)
         frames = {name: getattr(results, name) for name in _TABLES}
-        files, moves = publish(output, frames, outcome.panels, results.drops, outcome.counts)
-    note(*outcome.advice())
-    return outcome, files, moves
+        files, moves = publish(output, frames, report.panels, results.drops, report.counts)
+    note(*report.notes())
+    return report, files, moves
 
 
 def load_results(output: str | os.PathLike[str]) -> "Results":
     """Read the `Results` of the last run in the folder `output`, as far as they are finished."""
     check_type("output", output, str | os.PathLike, "Give the folder's name.")
     folder = as_path("output", os.fspath(output))
-    return Results(Outcome(load_plan(folder), store_behind(folder)[0]))
+    return Results(Report(load_plan(folder), store_behind(folder)[0]))
 
 
 class Results:
@@ -98,49 +94,47 @@ class Results:
     columns.
     """
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome, self._series = outcome, outcome.series
-        self._experiments = list(outcome.by_experiment)
+    def __init__(self, report: Report) -> None:
+        self._report, self._series = report, report.series
+        self._experiments = list(report.by_experiment)
 
     @cached_property
     def summary(self) -> "pandas.DataFrame":
         """The mean and 95 % interval of each scheme, point and metric."""
-        return tables.summary(self._series, self._metrics)
+        return self._tables.summary()
 
     @cached_property
     def differences(self) -> "pandas.DataFrame":
         """Drop by drop: between schemes, between solvers, and between the values of `by`."""
         by = (key for experiment in self._experiments for key in experiment.by)
-        return differences(self._series, dict.fromkeys(["scheme", "solver", *by]), self._metrics)
+        return self._tables.differences(unique(["scheme", "solver", *by]))
 
     def differences_between(self, setting: str) -> "pandas.DataFrame":
         """As `differences`, between the values of one `setting`, such as "rho" or "scheme"."""
-        key = setting_named("setting", setting, ["scheme", *self._keys])
-        return differences(self._series, [key], self._metrics)
+        key = setting_named("setting", setting, ["scheme", *keys_of(self._series)])
+        return self._tables.differences([key])
 
     @cached_property
     def quantiles(self) -> "pandas.DataFrame":
         """Percentiles of the rate over the drops."""
-        return tables.quantiles(self._series, self._metrics)
+        return self._tables.quantiles()
 
     @cached_property
     def outage(self) -> "pandas.DataFrame":
         """The share of drops below each of the experiment's `outage_rates`."""
-        return tables.outage(
-            self._series, sorted({x for each in self._experiments for x in each.outage_rates})
-        )
+        return self._tables.outage(sorted({x for y in self._experiments for x in y.outage_rates}))
 
     @cached_property
     def reference(self) -> "pandas.DataFrame":
         """Each of the experiment's reference points, beside our mean at that place."""
-        return tables.reference(self._outcome.panels)
+        return reference(self._report.panels)
 
     @cached_property
     def drops(self) -> "xarray.Dataset":
         """Every drop's rates, powers and status."""
         from irsfd_jax.results.drops import dataset_of
 
-        return dataset_of(self._series)
+        return dataset_of(self._tables.located)
 
     def plot(
         self,
@@ -163,7 +157,7 @@ class Results:
                 such as "objective" or "power_dbm", or a list of one unit.
             ax: The axes to draw on. None makes new ones.
             where: The values to keep, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
-            labels: Your own text for "x", "y", "title", or any words of the legend.
+            labels: User-defined text for "x", "y", "title", or any words of the legend.
         """
         from irsfd_jax.results.figures import plot
 
@@ -172,7 +166,7 @@ class Results:
         experiment, series = self._experiments[0], selected(self._series, where or {})
         if by is None:
             by = experiment.by or [key for key in varying(series) if key == SCENARIO]
-        axis, curves = axes_named("", experiment.x if x is None else x, by, self._keys)
+        axis, curves = axes_named("", experiment.x if x is None else x, by, keys_of(self._series))
         metrics = experiment.metrics if metric is None else metrics_of("metric", metric)
         own_labels = experiment.labels + labels_of("labels", labels)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)
@@ -183,30 +177,23 @@ class Results:
             panel = replace(panel, overlays=[])
         return plot(panel, ax)
 
-    @property
-    def _metrics(self) -> list[str]:
-        return list(dict.fromkeys(x for panel in self._outcome.panels for x in panel.metrics))
-
-    @property
-    def _keys(self) -> list[str]:
-        return list(dict.fromkeys(key for series in self._series for key in series.settings))
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._series, (x for panel in self._report.panels for x in panel.metrics))
 
     @property
     def _remarks(self) -> list[str]:
         counts = sorted({len(series.values) for series in self._series})
-        drops = " to ".join(map(str, dict.fromkeys(counts[:1] + counts[-1:] or [0])))
-        heading = f"{counted(len(self._series), 'result')} of {drops} drops."
-        return [heading, *self._outcome.warnings]
+        drops = " to ".join(map(str, unique(counts[:1] + counts[-1:] or [0])))
+        return [f"{counted(len(self._series), 'result')} of {drops} drops.", *self._report.warnings]
 
     def __repr__(self) -> str:
-        return "\n\n".join([*terminal_tables(self._outcome.panels), *self._remarks])
+        return "\n\n".join([*terminal_tables(self._report.panels), *self._remarks])
 
     def _repr_html_(self) -> str:
         remarks = "".join(f"<p>{html.escape(each)}</p>" for each in self._remarks)
-        table = tables.overview(self._series, self._metrics).to_html(
-            index=False, max_rows=60, na_rep=""
-        )
-        shown = dict.fromkeys(tables.heading(panel.quantity) for panel in self._outcome.panels)
+        table = self._tables.overview().to_html(index=False, max_rows=60, na_rep="")
+        shown = unique(heading(panel.quantity) for panel in self._report.panels)
         # Jupyter would typeset a label with two dollar signs as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'

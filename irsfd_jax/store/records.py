@@ -21,7 +21,7 @@ from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.errors import InputError
 
 # A reader of the first would take infeasible drops into its means. One of the second would take an
-# outage as that at the least rate, and knows no scheme with perfect CSI.
+# outage as that at the minimum rate, and knows no scheme with perfect CSI.
 FIRST_VERSION, WITH_OBJECTIVES, NEWEST_VERSION = 1, 2, 3
 
 # A structured array with a record for each drop, as in `series.records`.
@@ -98,10 +98,8 @@ class Store:
 
     def _ranges(self, key: str) -> list[range]:
         names = _names_in(self.folder / "series" / key)
-        bounds = (
-            match.groups() for name in names if (match := re.fullmatch(r"(\d+)-(\d+)\.npz", name))
-        )
-        return [range(*pair) for pair in sorted((int(a), int(b)) for a, b in bounds)]
+        matches = (re.fullmatch(r"(\d+)-(\d+)\.npz", name) for name in names)
+        return [range(*pair) for pair in sorted((int(x[1]), int(x[2])) for x in matches if x)]
 
 
 class MemoryStore(Store):
@@ -138,12 +136,11 @@ def _names_in(folder: Path) -> list[str]:
 def _unpacked(content: bytes) -> Records | None:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            records: Records = archive["records"]
+            return archive["records"]
     except MemoryError:
         raise
     except Exception:  # what is raised depends on which byte is damaged
         return None
-    return records
 
 
 def leading(chunks: dict[range, Records]) -> Records | None:
@@ -154,7 +151,7 @@ def leading(chunks: dict[range, Records]) -> Records | None:
             parts.append(records[count - drops.start :])
             count = drops.stop
     if len({x.dtype for x in parts}) > 1:  # a later release went on, with more in each record
-        common = sorted([list(x.dtype.names or ()) for x in parts], key=len)[0]
+        common = min((list(x.dtype.names or ()) for x in parts), key=len)
         parts = [repack_fields(x[common]) for x in parts]
     return np.concatenate(parts) if parts else None
 

@@ -16,7 +16,7 @@ from irsfd_jax.store.series import records
 from tests.command import irsfd, run_of
 from tests.helpers import read_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(infeasible|miss a least rate)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(infeasible|miss a minimum rate)")
 GAINS = np.array([0.5, 1, 2, 4, 8, 16, 32, 64])
 ARRAYS = {"bs_to_dl": np.sqrt(GAINS).reshape(-1, 1, 1, 1), "power_bs": 4, "noise_dl": 1}
 ARRAYS |= {"streams_dl": 1, "bs_to_dl_error_var": 0.1}
@@ -106,7 +106,7 @@ def test_kinds_least_rates_and_the_power_model_compile_nothing(compilations):
 def test_a_naive_design_shows_that_it_misses_its_targets():
     problem = irs.make_problem(**ARRAYS, objective="least_power", min_rate_dl=1)
     options = FEW | {"schemes": ["FD-No-IRS-RB", "FD-No-IRS-Non-RB"], "error_draws": 4000}
-    with pytest.warns(irs.InputWarning, match="miss a least rate"):
+    with pytest.warns(irs.InputWarning, match="miss a minimum rate"):
         results = irs.simulate(problem, solver=inversion, **options)
     assert means(results, "missed").tolist() == [0, 1] and "missed" in repr(results)
     rng = np.random.default_rng(0)

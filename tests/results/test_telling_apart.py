@@ -29,7 +29,8 @@ def drawn(results, x):
 )
 def test_the_levels_in_use_come_first(settings, first):
     results = [series(x, users=(0, 1), **settings) for x in SCHEMES[:2]]
-    for table in (tables.summary(results), tables.quantiles(results), tables.outage(results, [1])):
+    each = tables.Tables(results)
+    for table in (each.summary(), each.quantiles(), each.outage([1])):
         assert [*table][: len(first) + 3] == ["scheme", *first, "irs_elements", "metric"]
         assert {"snr_db", "rho"} <= {*table}
         assert [*table.scheme_name.unique()] == ["IRS", "random phases"]
