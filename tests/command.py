@@ -54,10 +54,10 @@ def finish(process):
 def with_a_clock(monkeypatch, seconds_for):
     """The benchmark gets a toy solver that seems to take so long. Returns the solved problems."""
     from irsfd_jax import api
-    from irsfd_jax.benchmark import sections
+    from irsfd_jax.benchmark import variants
     from tests.toy_solvers import fixed
 
     solved, solve = [], api.solve
-    monkeypatch.setattr(api, "solve", lambda x: solved.append(x) or solve(x, fixed))
-    monkeypatch.setattr(sections, "seconds", lambda work: work() and seconds_for(solved[-1]))
+    monkeypatch.setattr(api, "solve", lambda x, *_, **__: solved.append(x) or solve(x, fixed))
+    monkeypatch.setattr(variants, "seconds", lambda work: work() and seconds_for(solved[-1]))
     return solved

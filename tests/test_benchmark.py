@@ -7,14 +7,17 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark import first_run, kinds, peers, race, single_link, steps, timing
-from irsfd_jax.benchmark.gpu_compile import loops_of
+from irsfd_jax.benchmark import new_device, peers, race, single_link, timing, variants
+from irsfd_jax.benchmark.new_device import loops_of
 from irsfd_jax.engine.effort import Effort, current_effort
 from irsfd_jax.files.checks import checked_problem
 from irsfd_jax.model.objective_settings import KINDS
 from irsfd_jax.model.objectives import as_data
-from tests.command import irsfd
+from tests.command import irsfd, with_a_clock
 from tests.helpers import random_arrays, random_problem, read_table
+from tests.toy_solvers import fixed
+
+SMALL = {"ul_users": 0, "dl_antennas": 1, "streams_dl": 1, "irs_size": 4}
 
 
 def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch):
@@ -26,7 +29,7 @@ def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch
     options += ["--problem", tmp_path / "drops.npz"]
     assert irsfd("benchmark", *sections, *options) == 0
     short = {"ewmmse": irs.EWMMSE(2), "accelerated": irs.Accelerated(2)}  # a trace has each kernel
-    monkeypatch.setattr("irsfd_jax.benchmark.sections.SOLVERS", short)
+    monkeypatch.setattr("irsfd_jax.benchmark.command.SOLVERS", short)
     assert irsfd("benchmark", "arithmetic", "--trace", *options) == 0
 
     assert json.loads((tmp_path / "machine.json").read_text())["jax"] == jax.__version__
@@ -59,8 +62,9 @@ def test_the_race_reports_each_rival(tmp_path, monkeypatch):
 def test_the_counted_steps_are_the_solvers_own(tmp_path, monkeypatch):
     system = {"ul_users": 0, "dl_users": 2, "dl_antennas": 1, "streams_dl": 1, "irs_size": 0}
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    for name, value in {"_SYSTEMS": {"small": system}, "CPU_DROPS": 8, "GPU_DROPS": 16}.items():
-        monkeypatch.setattr(steps, name, value)
+    changes = {"_COUNTED_SYSTEMS": {"small": system}, "CPU_DROPS": 8, "GPU_DROPS": 16}
+    for name, value in changes.items():
+        monkeypatch.setattr(f"irsfd_jax.benchmark.sections.{name}", value)
     assert irsfd("benchmark", "steps", "--drops", 16, "--output", tmp_path) == 0
     rows = [x for x in read_table(tmp_path / "steps.csv") if x["work"] == "accelerated steps"]
     taken = float(irs.solve(irs.draw_problem(irs.Scenario(**system), 16)).iterations.mean())
@@ -106,15 +110,35 @@ ENTRY %main () -> f32[] {
     assert [tuple(x.values()) for x in loops_of(hlo)] == [(0, 1), (1, 11), (1, 1), (1, 1)]
 
 
+def test_a_gpus_memory_is_also_given_for_the_4096_drops_of_its_usual_chunk(monkeypatch):
+    monkeypatch.setattr(new_device, "SOLVERS", {"toy": jax.tree_util.Partial(fixed)})
+    monkeypatch.setattr(new_device, "KINDS", {"small": SMALL})
+    row, *_ = new_device.compiled_rows("small", jax.devices()[0])
+    assert row["chunk_size"] == 4096 and row["mb_for_4096_drops"] == row["mb"]
+    monkeypatch.setattr(new_device, "default_chunk_size", lambda *_, **__: 8)
+    row, *_ = new_device.compiled_rows("small", jax.devices()[0])
+    assert row["chunk_size"] == 8 and row["mb_for_4096_drops"] is None
+
+
+def test_a_new_section_is_one_grid_and_compares_on_drops_of_its_own(monkeypatch):
+    solved = with_a_clock(monkeypatch, lambda x: 1 + 2 * len(x.hardware.given))
+    axes = {"bits": {0: {}, 1: {"hardware": irs.Hardware(phase_bits=1)}}}
+    grid = variants.Grid(axes, "bits", "times_ideal", ("infeasible",), fewer=4)
+    rows = grid(timing.Bench(16, random_problem(), scenario=irs.Scenario(**SMALL)))
+    assert [*rows[1]] == ["bits", "iterations", "us_per_drop", "times_ideal", "infeasible"]
+    assert [(x["us_per_drop"], x["times_ideal"]) for x in rows] == [(25e4, 1), (75e4, 3)]
+    assert all(x.directions == ("dl",) and x.drop_shape == (4,) for x in solved)
+
+
 @pytest.mark.parametrize(("fault", "status"), [(1, 0), (1.01, 1)])
 def test_a_first_run_compares_the_device_with_the_cpu(tmp_path, monkeypatch, fault, status):
-    def rates(*arguments, true=first_run._rates):
+    def rates(*arguments, true=new_device._rates):
         values, failed = true(*arguments)
         return values * (1 if jax.config.jax_default_device else fault), failed
 
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    monkeypatch.setattr(kinds, "SOLVERS", {"ewmmse": kinds.SOLVERS["ewmmse"]})
-    monkeypatch.setattr(first_run, "_rates", rates)
+    monkeypatch.setattr(new_device, "SOLVERS", {"ewmmse": timing.SOLVERS["ewmmse"]})
+    monkeypatch.setattr(new_device, "_rates", rates)
     options = ["--drops", 32, "--repeats", 1, "--chunk-sizes", 32, "--output", tmp_path]
     assert irsfd("benchmark", "first_run", *options) == status
     (row,) = read_table(tmp_path / "first_run.csv")
@@ -124,10 +148,10 @@ def test_a_first_run_compares_the_device_with_the_cpu(tmp_path, monkeypatch, fau
 
 def test_every_kind_for_a_new_device_is_a_problem_of_its_own_program():
     def program(kind):
-        problem = checked_problem(as_data(kind.drawn(1)))
+        problem = checked_problem(as_data(variants.Case(timing.Bench(1)).varied(kind).problem))
         return jax.tree.structure(problem), *map(np.shape, jax.tree.leaves(problem))
 
-    programs = {name: program(kind) for name, kind in kinds.KINDS.items()}
+    programs = {name: program(kind) for name, kind in variants.KINDS.items()}
     assert programs.pop("least_power") == programs["max_min"]
     assert len(set(programs.values())) == len(programs) == 10
 

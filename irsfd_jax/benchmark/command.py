@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,13 @@ from threadpoolctl import threadpool_info
 
 from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
-from irsfd_jax.benchmark import sections
-from irsfd_jax.benchmark.first_run import first_run
-from irsfd_jax.benchmark.gpu_compile import gpu_compile
-from irsfd_jax.benchmark.kinds import KINDS
+from irsfd_jax.benchmark.new_device import first_run, gpu_compile
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.race import race
+from irsfd_jax.benchmark.sections import arithmetic, memory, stages, steps, throughput
 from irsfd_jax.benchmark.single_link import single_link
-from irsfd_jax.benchmark.steps import steps
-from irsfd_jax.benchmark.timing import Rows
+from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows
+from irsfd_jax.benchmark.variants import GRIDS, KINDS
 from irsfd_jax.benchmark.whole_command import first_answer, start_up, sweep
 from irsfd_jax.checks import as_choice, as_count
 from irsfd_jax.engine.devices import machine, on_cpu, versions, worker_count
@@ -32,25 +31,22 @@ from irsfd_jax.limits import MOST_DROPS, MOST_ELEMENTS
 from irsfd_jax.results.curves import Look
 from irsfd_jax.results.figures import column_figure, line_style
 from irsfd_jax.results.tables import aligned, as_csv
-from irsfd_jax.scenario.settings import Scenario
 
-_OWN = "throughput stages arithmetic memory chunk_size irs_size precision kronecker hardware"
-_OWN += " objectives surfaces knowledge wideband"
-_SECTIONS = {name: getattr(sections, name) for name in _OWN.split()}  # the first compiles
-_SECTIONS |= {x.__name__: x for x in (peers, single_link, race, steps, start_up, first_answer)}
-_SECTIONS |= {x.__name__: x for x in (sweep, gpu_compile, first_run)}
-
-_AXES = {
-    "chunk_size": ("chunk_size", "us_per_drop"),
-    "irs_size": ("irs_elements", "us_per_drop"),
-    "peers": ("ms_per_drop", "percent_of_best"),
+_SECTIONS: dict[str, Callable[[Bench], Rows]] = {
+    **{x.__name__: x for x in (throughput, stages, arithmetic, memory)},  # the first compiles
+    **GRIDS,
+    **{x.__name__: x for x in (peers, single_link, race, steps, start_up, first_answer, sweep)},
+    **{x.__name__: x for x in (gpu_compile, first_run)},
 }
-_LABELS = {
-    "chunk_size": "Drops in a chunk",
-    "irs_elements": "IRS elements",
-    "us_per_drop": "Time for a drop (µs)",
-    "ms_per_drop": "Time for a drop (ms)",
-    "percent_of_best": "Mean bound (% of the best here)",
+# A figure's axes: the column, and its label.
+_TIME = "us_per_drop", "Time for a drop (µs)"
+_FIGURES = {
+    "chunk_size": (("chunk_size", "Drops in a chunk"), _TIME),
+    "irs_size": (("irs_elements", "IRS elements"), _TIME),
+    "peers": (
+        ("ms_per_drop", "Time for a drop (ms)"),
+        ("percent_of_best", "Mean bound (% of the best here)"),
+    ),
 }
 
 
@@ -68,13 +64,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--chunk-sizes", type=float, nargs="+", metavar="DROPS")
     add("--sweep-drops", type=float, nargs="+", default=[1000, 10000], metavar="DROPS")
     add("--race-systems", type=float, default=33, help="of 12 scenarios each (33)", metavar="COUNT")
-    add(
-        "--kinds",
-        nargs="+",
-        default=[*KINDS],
-        metavar="KIND",
-        help=f"for first_run and gpu_compile: all of {', '.join(KINDS)}",
-    )
+    kinds = f"for first_run and gpu_compile: all of {', '.join(KINDS)}"
+    add("--kinds", nargs="+", default=[*KINDS], metavar="KIND", help=kinds)
     add("--trace", action="store_true", help="also write a JAX profiler trace of both solvers")
     add("--output", type=Path, default=Path("outputs/benchmark"), help="(outputs/benchmark)")
     return parser
@@ -92,9 +83,9 @@ def main(arguments: list[str]) -> None:
     print(report[0])
     for name, section in _SECTIONS.items():
         if (chosen & {name, "all"} or not chosen) and (rows := section(bench)):
-            report.append(f"{name}\n{as_text(rows)}")
+            report.append(f"{name}\n{_as_text(rows)}")
             print(f"\n{report[-1]}", flush=True)
-            files = files_of(name, rows) | {"report.txt": ("\n\n".join(report) + "\n").encode()}
+            files = _files_of(name, rows) | {"report.txt": ("\n\n".join(report) + "\n").encode()}
             for file, content in files.items():
                 write_atomically(options.output / file, content)
             if not all(row.get("agrees", True) for row in rows):
@@ -107,22 +98,24 @@ def main(arguments: list[str]) -> None:
     print(f"\nWrote {options.output}")
 
 
-def _bench(options: argparse.Namespace) -> sections.Bench:
+def _bench(options: argparse.Namespace) -> Bench:
     drops = (512 if on_cpu() else 16384) if options.drops is None else options.drops
-    return sections.Bench(
-        Scenario(),
+    drops = as_count("--drops", drops, 1, MOST_DROPS)
+    usual_chunks = [8, 16, 32, 64, 256] if on_cpu() else [256, 1024, 4096, 16384]
+    chunks = (as_count("--chunk-sizes", size) for size in options.chunk_sizes or usual_chunks)
+    return Bench(
+        drops,
         None if options.problem is None else load_problem(options.problem),
-        as_count("--drops", drops, 1, MOST_DROPS),
         as_count("--repeats", options.repeats),
         [as_count("--irs-sizes", size, 1, MOST_ELEMENTS) for size in options.irs_sizes],
-        options.chunk_sizes and [as_count("--chunk-sizes", size) for size in options.chunk_sizes],
+        sorted({min(size, drops) for size in chunks}),
         [as_count("--sweep-drops", count, 1, MOST_DROPS) for count in options.sweep_drops],
         as_count("--race-systems", options.race_systems),
         [as_choice("--kinds", name, KINDS) for name in options.kinds],
     )
 
 
-def _machine(bench: sections.Bench, problem: Path | None) -> dict[str, Any]:
+def _machine(bench: Bench, problem: Path | None) -> dict[str, Any]:
     blas = {x.get("architecture", x["internal_api"]) for x in threadpool_info()}
     return {
         **machine(),
@@ -135,16 +128,16 @@ def _machine(bench: sections.Bench, problem: Path | None) -> dict[str, Any]:
     }
 
 
-def _trace(bench: sections.Bench, folder: Path) -> None:
+def _trace(bench: Bench, folder: Path) -> None:
     # Two chunks show every operation. A whole batch would make the trace too large to open.
     problem = jax.tree.map(lambda array: array[:64], bench.problem) if on_cpu() else bench.problem
-    for name, solver in sections.SOLVERS.items():
+    for name, solver in SOLVERS.items():
         api.solve(problem, solver)
         with jax.profiler.trace(folder / name, create_perfetto_trace=True):
             jax.block_until_ready(api.solve(problem, solver))
 
 
-def as_text(rows: Rows) -> str:
+def _as_text(rows: Rows) -> str:
     def cell(value: Any) -> str:
         if isinstance(value, float):
             return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
@@ -153,21 +146,21 @@ def as_text(rows: Rows) -> str:
     return aligned([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)])
 
 
-def files_of(section: str, rows: Rows) -> dict[str, bytes]:
-    files = {f"{section}.csv": as_csv(pandas.DataFrame(rows))}
-    if section not in _AXES:
+def _files_of(section: str, rows: Rows) -> dict[str, bytes]:
+    table = pandas.DataFrame(rows)
+    files = {f"{section}.csv": as_csv(table)}
+    if section not in _FIGURES:
         return files
-    x, y = _AXES[section]
+    (x, x_label), (y, y_label) = _FIGURES[section]
     with column_figure(files, section) as axes:
-        for index, solver in enumerate(dict.fromkeys(row["solver"] for row in rows)):
-            own = [(row[x], row[y]) for row in rows if row["solver"] == solver]
-            axes.plot(*zip(*own, strict=True), label=solver, **line_style(Look(index, 1, index, 0)))
-        axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y], xscale="log")
+        for n, (solver, line) in enumerate(table.groupby("solver", sort=False)):
+            axes.plot(line[x], line[y], label=solver, **line_style(Look(n, 1, n, 0)))
+        axes.set(xlabel=x_label, ylabel=y_label, xscale="log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         if section == "irs_size":
             axes.set_yscale("log")
         elif section == "chunk_size":
-            axes.set_xticks(sorted({row[x] for row in rows}))
+            axes.set_xticks(sorted(set(table[x])))
             axes.set_ylim(bottom=0)
     return files

@@ -1,7 +1,5 @@
 """Rate against time: our two solvers, the NumPy baseline and pymanopt, on the same drops."""
 
-import importlib.util
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,8 +12,7 @@ from jaxtyping import Array, Float
 from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api, reference
-from irsfd_jax.benchmark.sections import SOLVERS
-from irsfd_jax.benchmark.timing import Bench, Rows, drop_of
+from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, drop_of, is_installed
 from irsfd_jax.files.checks import checked_problem
 from irsfd_jax.model import irs_rows
 from irsfd_jax.model.network import Network, network_of
@@ -40,12 +37,8 @@ def peers(bench: Bench) -> Rows:
     marks = list(_ours(bench, len(drops)))
     with threadpool_limits(1):
         marks += _baseline(drops)
-        if importlib.util.find_spec("pymanopt"):
+        if is_installed("pymanopt", extra="pymanopt", part="pymanopt"):
             marks += _pymanopt(drops)
-        else:
-            print(
-                "pymanopt is left out. In the checkout: pip install '.[pymanopt]'.", file=sys.stderr
-            )
     best = max(bound for *_, bound in marks)
     return [
         {"solver": name, "iterations": count, "ms_per_drop": 1e3 * seconds}
@@ -65,11 +58,8 @@ def _ours(bench: Bench, judged: int) -> Iterator[Mark]:
 
 
 def _baseline(drops: list[Problem]) -> Iterator[Mark]:
-    runs, done, spent = (
-        [reference.algorithm_2(reference.system_of(drop)) for drop in drops],
-        -1,
-        0.0,
-    )
+    runs = [reference.algorithm_2(reference.system_of(drop)) for drop in drops]
+    done, spent = -1, 0.0
     for count in _ITERATIONS:
         start = time.perf_counter()
         bounds = [[next(run) for _ in range(done, count)][-1] for run in runs]

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -61,7 +61,7 @@ def _heats(seed: int, has_free_gains: bool, repeats: int) -> Iterator[tuple[str,
     for name, peer in PEERS.items():
         theirs, seconds = peer_rates(problem, peer)
         limit = next((x for x in _LIMITS if within(x).mean() >= theirs.mean()), _LIMITS[-1])
-        speed = seconds / _seconds(problem, Accelerated(limit), repeats)
+        speed = seconds / median_seconds(partial(api.solve, problem, Accelerated(limit)), repeats)
         terms = None
         if seed < _SYSTEMS_COMPILED_AGAIN and not has_free_gains:
             terms = on_equal_terms(problem, Accelerated(limit), seconds / theirs.size, repeats)
@@ -101,44 +101,34 @@ def simpler_rates(problem: Problem) -> dict[str, Rates]:
 def against_other_objectives(problem: Problem) -> dict[str, tuple[Rates, Rates]]:
     """For each objective, the value of its own design, and the best value of our other designs.
 
-    The least rates are 95 % of the max-min design's. The least power counts as its inverse, and a
-    design that misses a least rate as 0.
+    The minimum rates are 95 % of the max-min design's. A power counts as its inverse, and a design
+    that misses a minimum rate as 0.
     """
     problems = {x.kind: replace(problem, objective=x) for x in _OBJECTIVES}
     designs = {kind: api.solve(own).design for kind, own in problems.items()}
     share = _REACHED * np.asarray(api.objective_value(problems["max_min"], designs["max_min"]))
-    least = {
+    minimum = {
         f"min_rate_{name}": share[:, None] * getattr(problem, f"weight_{name}")
         for name in problem.directions
     }
-    problems[LEAST_POWER] = replace(problem, objective=Objective(LEAST_POWER, **least))
+    problems[LEAST_POWER] = replace(problem, objective=Objective(LEAST_POWER, **minimum))
     designs[LEAST_POWER] = api.solve(problems[LEAST_POWER]).design
 
     def value(kind: str, design: Design) -> Rates:
         values = np.asarray(api.objective_value(problems[kind], design), float)
         if kind == LEAST_POWER:
-            is_met = (
-                np.asarray(api.constraint_excess(problems[kind], design)[MIN_RATE])
-                <= RATE_TOLERANCE
-            )
-            values = np.divide(1, values, where=is_met, out=np.zeros_like(values))
+            excess = np.asarray(api.constraint_excess(problems[kind], design)[MIN_RATE])
+            values = np.divide(1, values, where=excess <= RATE_TOLERANCE, out=np.zeros_like(values))
         return values.reshape(-1, DROPS)
 
-    return {
-        kind: (
-            value(kind, own),
-            np.max([value(kind, x) for x in designs.values() if x is not own], axis=0),
-        )
-        for kind, own in designs.items()
-    }
+    def best_other(kind: str) -> Rates:
+        return np.max([value(kind, x) for name, x in designs.items() if name != kind], axis=0)
+
+    return {kind: (value(kind, design), best_other(kind)) for kind, design in designs.items()}
 
 
 def _rates(problem: Problem, design: Design) -> Rates:
     return np.asarray(api.rate_bound(problem, design), float).reshape(-1, DROPS)
-
-
-def _seconds(problem: Problem, solver: Accelerated, repeats: int) -> float:
-    return median_seconds(lambda: api.solve(problem, solver), repeats)
 
 
 def _summary(heats: list[_Heat]) -> dict[str, Any]:

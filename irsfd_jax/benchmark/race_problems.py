@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from irsfd_jax.files.arrays import make_problem
 from irsfd_jax.model.layout import LINK_AXES
@@ -74,14 +74,14 @@ def problem_of(seed: int, scenarios: int = SCENARIOS, has_free_gains: bool = Fal
 def scenario_of(system: System, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Powers are 1, and so is a user's gain over the IRS at random phases, before its path loss."""
     sizes, elements = system.sizes, system.sizes["element"]
-    snr, rician = _from_db(rng.uniform(-5, 45)), rng.choice([0, 0, 1, 10, 100])
+    snr, rician = from_db(rng.uniform(-5, 45)), rng.choice([0, 0, 1, 10, 100])
     direct = rng.choice([1e-12, 0.1, 1, 30]) if elements else 1
-    nmse = rng.choice([0, float(_from_db(rng.uniform(-40, -10)))])
+    nmse = rng.choice([0, float(from_db(rng.uniform(-40, -10)))])
     spread_db, is_weighted = rng.choice([0, 10, 20]), rng.random() < 0.4
     users = {f"{name}_user": sizes[f"{name}_user"] for name in system.streams}
-    losses = {axis: _from_db(rng.uniform(-spread_db, 0, (DROPS, n))) for axis, n in users.items()}
-    gains = {"ul_to_bs": direct, "bs_to_dl": direct, "bs_to_bs": _from_db(rng.uniform(-20, 40))}
-    gains |= {"ul_to_dl": _from_db(rng.uniform(-30, 10))}
+    losses = {axis: from_db(rng.uniform(-spread_db, 0, (DROPS, n))) for axis, n in users.items()}
+    gains = {"ul_to_bs": direct, "bs_to_dl": direct, "bs_to_bs": from_db(rng.uniform(-20, 40))}
+    gains |= {"ul_to_dl": from_db(rng.uniform(-30, 10))}
     noises = dict.fromkeys(("ul", "dl"), 1 / snr)
     if system.has_free_gains:
         gains, noises = _free_levels(rng, elements)
@@ -104,16 +104,16 @@ def scenario_of(system: System, rng: np.random.Generator) -> dict[str, np.ndarra
         ones = np.ones_like(losses["dl_user"])
         arrays |= {"power_bs": np.ones(DROPS), "noise_dl": ones * noises["dl"]}
     if system.hardware == "active":
-        power = np.sqrt(elements) * _from_db(rng.uniform(-5, 25))
+        power = np.sqrt(elements) * from_db(rng.uniform(-5, 25))
         arrays |= {"power_irs": np.full(DROPS, power), "noise_irs": np.full(DROPS, 0.1 / snr)}
     return arrays
 
 
 def _free_levels(rng: np.random.Generator, elements: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """Each link's gain, and each direction's noise. Two hops span the range of one direct link."""
-    gains = {name: _from_db(_FREE_RANGE_DB * rng.uniform(-0.5, 0.5)) for name in LINK_AXES}
+    gains = {name: from_db(_FREE_RANGE_DB * rng.uniform(-0.5, 0.5)) for name in LINK_AXES}
     gains |= {name: np.sqrt(gain / elements) for name, gain in gains.items() if "irs" in name}
-    snr = _from_db(rng.uniform(0, _FREE_RANGE_DB))
+    snr = from_db(rng.uniform(0, _FREE_RANGE_DB))
     up = gains["ul_to_bs"] + elements * gains["ul_to_irs"] * gains["irs_to_bs"]
     down = gains["bs_to_dl"] + elements * gains["bs_to_irs"] * gains["irs_to_dl"]
     return gains, {"ul": up / snr, "dl": down / snr}
@@ -128,7 +128,3 @@ def _fading(
     sight = steering(shape[-2])[..., None] * steering(shape[-1])[..., None, :]
     scattered = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
     return (np.sqrt(rician) * sight + scattered) / np.sqrt(1 + rician)
-
-
-def _from_db(level: Any) -> Float[np.ndarray, "..."]:
-    return np.asarray(from_db(level))

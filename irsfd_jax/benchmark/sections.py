@@ -1,101 +1,68 @@
-"""What the benchmark measures. Each section returns the rows of one table."""
+"""Where the solvers' time, memory and steps go. Each section returns the rows of one table."""
 
-import math
-import statistics
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from irsfd_jax import api
-from irsfd_jax.benchmark.timing import (
-    Bench,
-    Rows,
-    against_baseline,
-    drop_of,
-    median_seconds,
-    on_equal_terms,
-    seconds,
-)
-from irsfd_jax.engine.batching import default_chunk_size, map_drops, size_for
+from irsfd_jax import api, reference
+from irsfd_jax.benchmark import timing
+from irsfd_jax.benchmark.timing import FULL_EWMMSE, SOLVERS, Bench, Rows, drop_of, seconds
+from irsfd_jax.engine.batching import CPU_DROPS, GPU_DROPS, default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.kernels import statistical_chunk, traced_chunk
-from irsfd_jax.model.hardware import STARS, Hardware
 from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.linalg import EXACT
-from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.scenario.distribution import distribution_of
-from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.solvers.accelerated import lanes
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.phases import gradients_per_update
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
-from irsfd_jax.solvers.interface import Solution, Status
 
-FULL_EWMMSE = EWMMSE(tolerance=0)
-SOLVERS: dict[str, Any] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
-
-_EFFECTS = {
-    "ideal": Hardware(),
-    "2 bits": Hardware(phase_bits=2),
-    "amplitude": Hardware(min_amplitude=0.2),
-    "phase noise": Hardware(phase_noise_deg=20),
-    "active": Hardware(power_irs=25, noise_irs=4e-5),
-    "distortion": Hardware(tx_distortion_db=-40, rx_distortion_db=-40, cancel_si=True),
+_BASELINE_ITERATIONS = 100
+_COUNTED_SYSTEMS: dict[str, dict[str, Any]] = {
+    "the paper's": {},
+    "blocked": {"direct_loss_db": 30},
+    "3 users each way": {"ul_users": 3, "dl_users": 3},
 }
-_ELEMENTS = (100, 400)
-_SURFACES = {
-    "diagonal": Hardware(),
-    "groups of 4": Hardware(group_size=4),
-    "groups of 4, non-reciprocal": Hardware(group_size=4, reciprocal=False),
-    "fully connected": Hardware(group_size="all"),
-    "fully connected, non-reciprocal": Hardware(group_size="all", reciprocal=False),
-    **{f"STAR, {kind}": Hardware(star=kind) for kind in STARS},
-}
-_SURFACE_ELEMENTS, _MOST_CONNECTED = (256, 1024), 256
-_TWO_PLACES = [[20, 10, 0], [30, 10, 10]]
-_SYSTEMS = {"the paper's": Scenario(), "downlink": Scenario.downlink(rician=10, power_ul_dbm=20)}
-_FRAMES = 40
-_OBJECTIVES = {
-    "sum rate": Objective(),
-    "with least rates": Objective(min_rate_ul=8, min_rate_dl=8),
-    "max-min": Objective("max_min"),
-    "proportional fair": Objective("proportional_fair"),
-    "energy efficiency": Objective("energy_efficiency", amplifier_efficiency=0.4, static_power=0.2),
-    "least power": Objective("least_power", min_rate_ul=4, min_rate_dl=4),
-}
-_USERS = (1, 3)
-_SUBCARRIERS = (64, 640)
-_BAND: dict[str, Any] = {"bandwidth_mhz": 20, "delay_spread_ns": 50}
-_DROPS_A_BAND = 64  # of the batch, for one wideband drop
 
 
 def throughput(bench: Bench) -> Rows:
-    rows = []
+    """Ours and the baseline take turns, so that a busy spell on the machine slows both."""
+    rows, problem = [], bench.problem
     for name, solver in SOLVERS.items():
-        solve = partial(api.solve, bench.problem, solver)
-        timing, solution = against_baseline(solve, bench.problem, bench.repeats), solve()
-        cost = timing.in_baseline_iterations / bench.drops
+        solve = partial(api.solve, problem, solver)
+        solution, first_call = timing.timed(solve)
+        drops = (drop_of(problem, repeat % bench.drops) for repeat in range(bench.repeats))
+        theirs, ours = np.transpose([(_baseline_iteration(x), seconds(solve)) for x in drops])
+        iteration, warm, cost = np.median([theirs, ours, ours / theirs / bench.drops], axis=1)
         # The baseline makes as many iterations as EWMMSE, whose rate is the lower of the two.
-        peer = timing.baseline_iteration * FULL_EWMMSE.max_iterations
-        rows.append(
-            {
-                "solver": name,
-                "compile_s": timing.first_call - timing.warm,
-                "run_s": timing.warm,
-                "drops_per_s": bench.drops / timing.warm,
-                "baseline_iteration_ms": 1e3 * timing.baseline_iteration,
-                "drop_in_baseline_iterations": cost,
-                "iteration_speedup": float(solution.iterations.mean()) / cost,
-                "mean_bound": float(api.rate_bound(bench.problem, solution.design).mean()),
-            }
-            | on_equal_terms(bench.problem, solver, peer, bench.repeats)
-        )
+        peer = iteration * FULL_EWMMSE.max_iterations
+        row = {
+            "solver": name,
+            "compile_s": first_call - warm,
+            "run_s": warm,
+            "drops_per_s": bench.drops / warm,
+            "baseline_iteration_ms": 1e3 * iteration,
+            "drop_in_baseline_iterations": cost,
+            "iteration_speedup": float(solution.iterations.mean()) / cost,
+            "mean_bound": float(api.rate_bound(problem, solution.design).mean()),
+        }
+        rows.append(row | timing.on_equal_terms(problem, solver, peer, bench.repeats))
     return rows
+
+
+def _baseline_iteration(drop: Problem) -> float:
+    """Its seconds."""
+    iterations = reference.algorithm_2(reference.system_of(drop))
+    next(iterations)  # its start is not charged to it
+    with threadpool_limits(1):
+        return seconds(lambda: [*islice(iterations, _BASELINE_ITERATIONS)]) / _BASELINE_ITERATIONS
 
 
 def stages(bench: Bench) -> Rows:
@@ -130,7 +97,7 @@ def arithmetic(bench: Bench) -> Rows:
     side = 1024 if on_cpu() else 8192
     matrix = jnp.ones((side, side))
     matmul = jax.jit(partial(jnp.matmul, precision=EXACT))
-    plain = 2 * side**3 / median_seconds(lambda: matmul(matrix, matrix), bench.repeats)
+    plain = 2 * side**3 / timing.median_seconds(lambda: matmul(matrix, matrix), bench.repeats)
     flops = FULL_EWMMSE.max_iterations * _flops_per_iteration(bench.problem)
     ours = flops / (1e-6 * bench.microseconds(api.solve, bench.problem, FULL_EWMMSE))
     return [
@@ -152,169 +119,47 @@ def _flops_per_iteration(problem: Problem) -> int:
 
 
 def memory(bench: Bench) -> Rows:
-    """What XLA reserves for one chunk."""
     size = size_for(bench.drops, default_chunk_size(drop_of(bench.problem, 0)))
-    return [
-        {
-            "solver": name,
-            "chunk_size": size,
-            "peak_mb_per_chunk": _peak_mb(solver, bench.problem, size),
+    peaks = {name: timing.peak_mb(x, bench.problem, size) for name, x in SOLVERS.items()}
+    return [{"solver": k, "chunk_size": size, "peak_mb_per_chunk": x} for k, x in peaks.items()]
+
+
+def steps(bench: Bench) -> Rows:
+    """The steps that a chunk computes, beside those that its drops need. Counting needs no GPU."""
+    rows = []
+    for device, size in (("CPU", CPU_DROPS), ("GPU", GPU_DROPS)):
+        count, drops = _step_counter(size, device == "GPU"), size * max(1, bench.drops // size)
+        for system, settings in _COUNTED_SYSTEMS.items():
+            problem = replace(bench, drops=drops).on(**settings).problem
+            for work, (computed, busy, passes) in count(problem).items():
+                rows.append(
+                    {"system": system, "chunk_of": device, "chunk_size": size, "work": work}
+                    | {"needed_per_drop": busy / drops, "computed_over_needed": computed / busy}
+                    | {"passes_per_chunk": passes * size / drops}
+                )
+    return rows
+
+
+def _step_counter(size: int, as_on_a_gpu: bool) -> Callable[[Problem], dict[str, np.ndarray]]:
+    """For each kind of work, it counts the steps computed, those needed, and the passes."""
+    solve, passes = jax.jit(jax.vmap(Accelerated().__call__)), list[tuple[str, int, int]]()
+    watch = lanes.Watch(lambda work, n, busy: passes.append((work, n, int(busy))), as_on_a_gpu)
+
+    def count(problem: Problem) -> dict[str, np.ndarray]:
+        passes.clear()
+        leaves, structure = jax.tree.flatten(jax.device_get(problem))
+        with lanes.watched(watch):
+            for first in range(0, problem.drop_shape[0], size):
+                chunk = jax.tree.unflatten(structure, [x[first : first + size] for x in leaves])
+                jax.block_until_ready(solve(chunk))
+        jax.effects_barrier()
+        counts = {
+            f"accelerated {work}": [(*each, 1) for name, *each in passes if name == work]
+            for work in ("steps", "proposals")
         }
-        for name, solver in SOLVERS.items()
-    ]
+        # All drops of a chunk take as many of EWMMSE's steps as the slowest.
+        needed = np.reshape(api.solve(problem, EWMMSE()).iterations, (-1, size))
+        counts["ewmmse steps"] = [(size * x.max(), x.sum(), x.max()) for x in needed]
+        return {work: np.sum(each, axis=0) for work, each in counts.items()}
 
-
-def _peak_mb(solver: Any, problem: Problem, drops: int) -> float:
-    chunk = jax.tree.map(lambda x: jax.ShapeDtypeStruct((drops, *x.shape[1:]), x.dtype), problem)
-    used: Any = jax.jit(traced_chunk).lower(solver, None, {}, chunk).compile().memory_analysis()
-    total: int = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-    return total / 2**20
-
-
-def chunk_sizes_of(bench: Bench) -> list[int]:
-    sizes = bench.chunk_sizes or ([8, 16, 32, 64, 256] if on_cpu() else [256, 1024, 4096, 16384])
-    return sorted({min(size, bench.drops) for size in sizes})
-
-
-def chunk_size(bench: Bench) -> Rows:
-    return [
-        {"solver": name, "chunk_size": size}
-        | {"us_per_drop": bench.microseconds(api.solve, bench.problem, solver, chunk_size=size)}
-        for name, solver in SOLVERS.items()
-        for size in chunk_sizes_of(bench)
-    ]
-
-
-def irs_size(bench: Bench) -> Rows:
-    rows = []
-    for name, solver in SOLVERS.items():
-        for size in bench.irs_sizes:
-            scenario = replace(bench.scenario, irs_size=size)
-            cost = bench.microseconds(api.solve, api.draw_problem(scenario, bench.drops), solver)
-            rows.append(
-                {"solver": name, "irs_elements": math.prod(scenario.irs_size), "us_per_drop": cost}
-            )
-    return rows
-
-
-def precision(bench: Bench) -> Rows:
-    rows, problem = [], bench.problem
-    for name, solver in SOLVERS.items():
-        for label in ("single", "double"):
-            with jax.enable_x64(label == "double"):
-                cost = bench.microseconds(api.solve, problem, solver)
-                bound = float(api.rate_bound(problem, api.solve(problem, solver).design).mean())
-            rows.append(
-                {"solver": name, "precision": label, "us_per_drop": cost, "mean_bound": bound}
-            )
-    return rows
-
-
-def kronecker(bench: Bench) -> Rows:
-    """The paper's Kronecker errors against white ones."""
-    drawn = {
-        x: api.draw_problem(replace(bench.scenario, error_correlation=x), bench.drops)
-        for x in (0.0, 0.5)
-    }
-    works = {str(x): partial(api.solve, problem, FULL_EWMMSE) for x, problem in drawn.items()}
-    times = _in_turns(bench, works, "times_white")
-    return [{"solver": "ewmmse", "error_correlation": x} | times[str(x)] for x in drawn]
-
-
-def _in_turns(
-    bench: Bench, problems: Mapping[str, Problem | Callable[[], Solution]], ratio: str
-) -> dict[str, dict[str, float]]:
-    """Beside the first. They take turns, so that a busy spell on the machine slows them all."""
-    solves = [x if callable(x) else partial(api.solve, x) for x in problems.values()]
-    iterations = [float(solve().iterations.mean()) for solve in solves]
-    turns = [list(map(seconds, solves)) for _ in range(bench.repeats)]
-    return {
-        name: {
-            "iterations": iterations[n],
-            "us_per_drop": 1e6 * statistics.median(turn[n] for turn in turns) / bench.drops,
-            ratio: statistics.median(turn[n] / turn[0] for turn in turns),
-        }
-        for n, name in enumerate(problems)
-    }
-
-
-def hardware(bench: Bench) -> Rows:
-    rows = []
-    for elements in _ELEMENTS:
-        ideal = api.draw_problem(replace(bench.scenario, irs_size=elements), bench.drops)
-        problems = {name: replace(ideal, hardware=x) for name, x in _EFFECTS.items()}
-        times = _in_turns(bench, problems, "times_ideal")
-        rows += [{"effect": name, "irs_elements": elements} | x for name, x in times.items()]
-    return rows
-
-
-def surfaces(bench: Bench) -> Rows:
-    rows = []
-    for elements in _SURFACE_ELEMENTS:
-        scenario = replace(bench.scenario, irs_size=elements)
-        diagonal = api.draw_problem(scenario, bench.drops)
-        problems = {name: replace(diagonal, hardware=x) for name, x in _SURFACES.items()}
-        two = replace(scenario, irs_positions=_TWO_PLACES, split_irs_size=True)
-        problems["two IRSs"] = api.draw_problem(two, bench.drops)
-        if elements > _MOST_CONNECTED:
-            problems = {k: x for k, x in problems.items() if x.group_size < elements}
-        for name, times in _in_turns(bench, problems, "times_diagonal").items():
-            bound = float(api.rate_bound(problems[name], api.solve(problems[name])).mean())
-            rows.append({"surface": name, "irs_elements": elements} | times | {"mean_bound": bound})
-    return rows
-
-
-def knowledge(bench: Bench) -> Rows:
-    rows = []
-    for name, scenario in _SYSTEMS.items():
-        usual = api.draw_problem(scenario, bench.drops)
-        trained = replace(scenario, pilot_frames=_FRAMES, pilot_phases="random")
-        works: dict[str, Any] = {
-            "usual": usual,
-            "pilots": api.draw_problem(trained, bench.drops),
-            "pilots, with their drawing": lambda x=trained: api.solve(
-                api.draw_problem(x, bench.drops)
-            ),
-            "statistics": partial(_with_statistical_phases, scenario, usual),
-        }
-        times = _in_turns(bench, works, "times_usual")
-        rows += [{"knowledge": kind, "system": name} | x for kind, x in times.items()]
-    return rows
-
-
-def _with_statistical_phases(scenario: Scenario, problem: Problem) -> Solution:
-    design = partial(statistical_chunk, distribution_of(scenario), 0, None)
-    drops = problem.without_idle_sides(), np.arange(problem.drop_shape[0])
-    return api.solve(problem.with_fixed_surface(map_drops(lambda chunk: design(*chunk), drops)))
-
-
-def wideband(bench: Bench) -> Rows:
-    rows, few = [], replace(bench, drops=max(2, bench.drops // _DROPS_A_BAND))
-    for name, scenario in _SYSTEMS.items():
-        narrow = bench.microseconds(api.solve, api.draw_problem(scenario, bench.drops))
-        bands = {
-            str(n): api.draw_problem(replace(scenario, subcarriers=n, **_BAND), few.drops)
-            for n in _SUBCARRIERS
-        }
-        first = {n: seconds(partial(api.solve, x)) for n, x in bands.items()}
-        for n, times in _in_turns(few, bands, "times_fewest").items():
-            each = times["us_per_drop"]
-            rows.append(
-                {"system": name, "subcarriers": int(n)}
-                | times
-                | {"times_narrowband_each": each / int(n) / narrow}
-                | {"compile_s": first[n] - 1e-6 * each * few.drops}
-                | {"peak_mb_per_drop": _peak_mb(Accelerated(), bands[n], 1)}
-            )
-    return rows
-
-
-def objectives(bench: Bench) -> Rows:
-    rows = []
-    for users in _USERS:
-        drawn = api.draw_problem(replace(bench.scenario, users=users), bench.drops)
-        problems = {name: replace(drawn, objective=x) for name, x in _OBJECTIVES.items()}
-        for name, times in _in_turns(bench, problems, "times_sum_rate").items():
-            infeasible = float(jnp.mean(api.solve(problems[name]).status == Status.INFEASIBLE))
-            rows.append({"objective": name, "users": users} | times | {"infeasible": infeasible})
-    return rows
+    return count

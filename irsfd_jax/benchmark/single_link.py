@@ -29,7 +29,7 @@ _WAVELENGTH = 0.15
 _NOISE = 1e-12
 
 _FIRST_STEP = 1e4
-_LEAST_STEP = 1e-9
+_SMALLEST_STEP = 1e-9
 _SUFFICIENT_GAIN = 1e-5
 
 
@@ -38,30 +38,23 @@ def single_link(bench: Bench) -> Rows:
     direct, from_irs, to_irs = channels = _channels(bench.drops)
     judged = min(_PEERS_DROPS, bench.drops)
     with threadpool_limits(1):
-        seconds, rates = np.mean(
-            [_timed_rates(*(x[n] for x in channels)) for n in range(judged)], axis=0
-        )
+        runs = [_timed_rates(*(x[drop] for x in channels)) for drop in range(judged)]
+    seconds, rates = np.mean(runs, axis=0)
     links = {"bs_to_dl": direct[:, None], "irs_to_dl": from_irs[:, None], "bs_to_irs": to_irs}
     problem = make_problem(**links, power_bs=1, noise_dl=1, streams_dl=direct.shape[1])
     solutions = {limit: api.solve(problem, Accelerated(limit)) for limit in _LIMITS}
     ours = {k: float(api.rate_bound(problem, x)[:judged].mean()) for k, x in solutions.items()}
     best = max(*ours.values(), rates[-1])
-    count = (
-        int(np.argmax(rates >= _TARGET * best)) if rates[-1] >= _TARGET * best else len(rates) - 1
-    )
-    marks = [
-        ("projected gradient", n + 1, rates[n], 1e6 * seconds[n]) for n in (count, len(rates) - 1)
-    ]
+    last = len(rates) - 1
+    count = next((n for n, rate in enumerate(rates) if rate >= _TARGET * best), last)
+    marks = [("projected gradient", n + 1, rates[n], 1e6 * seconds[n]) for n in (count, last)]
     enough = next((limit for limit, rate in ours.items() if rate >= _TARGET * best), _LIMITS[-1])
     for limit in (enough, _LIMITS[-1]):
         cost = bench.microseconds(api.solve, problem, Accelerated(limit))
         marks.append(("accelerated", limit, ours[limit], cost))
     rows = [
-        {"solver": name, "most_iterations": limit, "percent_of_best": float(100 * rate / best)}
-        | {
-            "ms_per_drop": float(cost / 1e3),
-            "times_as_fast_as_peer_to_target": float(marks[0][3] / cost),
-        }
+        {"solver": name, "most_iterations": limit, "percent_of_best": 100 * rate / best}
+        | {"ms_per_drop": cost / 1e3, "times_as_fast_as_peer_to_target": marks[0][3] / cost}
         | dict.fromkeys(EQUAL_TERMS)
         for name, limit, rate, cost in marks
     ]
@@ -69,10 +62,9 @@ def single_link(bench: Bench) -> Rows:
     return rows
 
 
-def _timed_rates(*channels: Complex[np.ndarray, "_rx _tx"]) -> Float[np.ndarray, "2 iteration"]:
+def _timed_rates(D: Matrix, G: Matrix, B: Matrix) -> Float[np.ndarray, "2 iteration"]:
     """The time gone and the rate, after each iteration."""
-    direct, from_irs, to_irs = channels
-    start, rates = time.perf_counter(), projected_gradient(direct, from_irs, to_irs, 1)
+    start, rates = time.perf_counter(), projected_gradient(D, G, B, 1)
     return np.array([(time.perf_counter() - start, x) for x in islice(rates, _PEERS_ITERATIONS)]).T
 
 
@@ -114,10 +106,10 @@ def projected_gradient(D: Matrix, G: Matrix, B: Matrix, power: float) -> Iterato
     (Z, R, rate), step = at(theta, Q), _FIRST_STEP
     while True:
         KZ = np.linalg.solve(R, Z)
-        theta_slope, Q_slope = np.sum((h(G) @ (KZ @ Q)) * B.conj(), axis=1), h(Z) @ KZ
-        while step > _LEAST_STEP:
-            target = theta + step * theta_slope
-            tried = target / (k * np.abs(target)), _nearest_covariance(Q + step * Q_slope, power)
+        d_theta, d_Q = np.sum((h(G) @ (KZ @ Q)) * B.conj(), axis=1), h(Z) @ KZ  # the gradients
+        while step > _SMALLEST_STEP:
+            target = theta + step * d_theta
+            tried = target / (k * np.abs(target)), _nearest_covariance(Q + step * d_Q, power)
             moved = np.linalg.norm(tried[0] - theta) ** 2 + np.linalg.norm(tried[1] - Q) ** 2
             if (new := at(*tried))[2] >= rate + _SUFFICIENT_GAIN * moved:
                 (theta, Q), (Z, R, rate) = tried, new

@@ -82,24 +82,20 @@ def _alternate(problem: Problem, redesign: Redesign) -> Design:
         allowed = precoders * _back_off(system, gain * theta, precoders)[:, None, None]
         rates = _rates(seen, channel, allowed)
         if sweep == 0:
-            kept = allowed, gain * theta
-        better = rates > best
-        kept = (
-            np.where(better[:, None, None], allowed, kept[0]),
-            np.where(better[:, None], gain * theta, kept[1]),
-        )
+            best_precoders, best_theta = allowed, gain * theta
+        best_precoders = np.where((rates > best)[:, None, None], allowed, best_precoders)
+        best_theta = np.where((rates > best)[:, None], gain * theta, best_theta)
         if sweep == _MOST_SWEEPS or np.mean(rates - best) < _STALLED * rates.mean():
             break
         best = np.maximum(rates, best)
         for element in range(elements):
-            path = (
-                gain[..., None] * seen.from_irs[:, :, element, None] * seen.to_irs[:, None, element]
-            )
+            from_element = gain[..., None] * seen.from_irs[:, :, element, None]
+            path = from_element * seen.to_irs[:, None, element]
             trials = channel + (values[:, None] - theta[:, element])[..., None, None] * path
             choice = _rates(seen, trials, _precoders(seen, trials, aims)).argmax(axis=0)
             channel, theta[:, element] = trials[choice, np.arange(drops)], values[choice]
         precoders = _precoders(seen, channel, aims)
-    return _design_of(problem, system, *kept)
+    return _design_of(problem, system, best_precoders, best_theta)
 
 
 def _rates(system: _System, channel: Channel, precoders: Precoders) -> Rates:
@@ -182,13 +178,9 @@ def _wmmse(system: _System, channel: Channel, last: Precoders | None) -> tuple[_
         towards, loadings = channel.conj().mT @ listening, []
         for _, tx, own in system.transmitters:
             u, gains, vh = np.linalg.svd(towards[:, tx], full_matrices=False)
-            pull, leak = (
-                gains[..., None] * vh[..., own] * roots[:, None, own],
-                _leak(system, listening, tx),
-            )
-            loadings.append(
-                leak + _least_loading(gains**2 + leak[:, None], np.sum(np.abs(pull) ** 2, -1))
-            )
+            pull = gains[..., None] * vh[..., own] * roots[:, None, own]
+            leak, pulls = _leak(system, listening, tx), np.sum(np.abs(pull) ** 2, -1)
+            loadings.append(leak + _least_loading(gains**2 + leak[:, None], pulls))
             precoders[:, tx, own] = u @ (pull / (gains**2 + loadings[-1][:, None])[..., None])
     return _Aims(listening, np.sum(np.abs(precoders) ** 2, axis=1), loadings), precoders
 
@@ -214,9 +206,8 @@ def _leak(system: _System, listening: np.ndarray, tx: slice) -> Float[np.ndarray
 def _as_seen(system: _System, theta: Theta) -> tuple[_System, Channel]:
     """The system with its white noises at this θ, and the mean channel."""
     hardware, (of_d, of_g, of_b) = system.hardware, system.variances
-    coherence = np.exp(-(np.deg2rad(hardware.get("phase_noise_deg", 0)) ** 2) / 2) * np.ones(
-        len(theta)
-    )
+    phase_noise = np.deg2rad(hardware.get("phase_noise_deg", np.zeros(len(theta))))
+    coherence = np.exp(-(phase_noise**2) / 2).astype(float)
     g, b = (np.abs(x) ** 2 for x in (system.from_irs, system.to_irs))
     gains, coherence = np.abs(theta[:, None]) ** 2, coherence[:, None, None]
     channel = system.direct + coherence * system.from_irs * theta[:, None] @ system.to_irs
@@ -224,10 +215,8 @@ def _as_seen(system: _System, theta: Theta) -> tuple[_System, Channel]:
     for key in hardware.keys() & {"tx_distortion_db", "rx_distortion_db"}:
         scatter += 10 ** (hardware[key][:, None, None] / 10) * np.abs(channel) ** 2
     noise = 1 + np.reshape(hardware.get("noise_irs", 0), (-1, 1)) * np.sum(g * gains, axis=-1)
-    seen = replace(
-        system, from_irs=coherence * system.from_irs, noise=noise, scatter=np.maximum(scatter, 0)
-    )
-    return seen, channel
+    from_irs, scatter = coherence * system.from_irs, np.maximum(scatter, 0)
+    return replace(system, from_irs=from_irs, noise=noise, scatter=scatter), channel
 
 
 def _loads(
@@ -310,11 +299,8 @@ def _system_of(problem: Problem) -> _System:
             estimates[matrix][:, rows, columns] = np.asarray(link.estimate)[own]
             if link.error_var is not None:
                 variances[matrix][:, rows, columns] = np.asarray(link.error_var)[own][:, None, None]
-    scales = [
-        amplitudes[:, None] / deviations[..., None],
-        1 / deviations[..., None],
-        amplitudes[:, None],
-    ]
+    sent, heard = amplitudes[:, None], deviations[..., None]
+    scales = [sent / heard, 1 / heard, sent]
     direct, from_irs, to_irs = (x * scale for x, scale in zip(estimates, scales, strict=True))
     weights = [np.asarray(getattr(problem, f"weight_{name}")) for name in problem.directions]
     return _System(

@@ -1,77 +1,117 @@
 """What the benchmark runs on, and its clocks."""
 
+import importlib.util
 import os
 import statistics
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import groupby, islice
-from typing import Any, NamedTuple
+from itertools import groupby
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from irsfd_jax import api, reference
+from irsfd_jax import api
 from irsfd_jax.engine.batching import one_drop_of
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.effort import CALLS, compiling_with, solvers_effort, work_of_a_drop
+from irsfd_jax.engine.kernels import traced_chunk
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.settings import Scenario
+from irsfd_jax.solvers.accelerated.solver import Accelerated
+from irsfd_jax.solvers.ewmmse.solver import EWMMSE
 from irsfd_jax.solvers.interface import Solver
 
-_BASELINE_ITERATIONS = 100
-_MOST_DROPS_TO_WIN = 20_000
-EQUAL_TERMS = "speedup_on_one_core", "drops_to_win_with_compiling"
 Rows = list[dict[str, Any]]
+Result = TypeVar("Result")
+
+FULL_EWMMSE = EWMMSE(tolerance=0)
+SOLVERS: dict[str, EWMMSE | Accelerated] = {"ewmmse": FULL_EWMMSE, "accelerated": Accelerated()}
+EQUAL_TERMS = "speedup_on_one_core", "drops_to_win_with_compiling"
+_MOST_DROPS_TO_WIN = 20_000
 
 
-class Timing(NamedTuple):
-    """Medians over the repeats, in seconds."""
+@dataclass(frozen=True)
+class Bench:
+    """The command's options, and the batch that follows from them."""
 
-    first_call: float
-    warm: float
-    baseline_iteration: float
-    # Of each repeat's own ratio, so that a busy spell on the machine slows both sides.
-    in_baseline_iterations: float
+    drops: int
+    given: Problem | None = None  # the user's drops, repeated to fill the batch
+    repeats: int = 1
+    irs_sizes: Sequence[int] = ()
+    chunk_sizes: Sequence[int] = ()
+    sweep_drops: Sequence[int] = ()
+    race_systems: int = 0
+    kinds: Sequence[str] = ()
+    scenario: Scenario = Scenario()
+
+    @cached_property
+    def problem(self) -> Problem:
+        if self.given is None:
+            return api.draw_problem(self.scenario, self.drops)
+        rows = jnp.arange(self.drops) % self.given.drop_shape[0]
+        return jax.tree.map(lambda array: array[rows], self.given)
+
+    def on(self, scenario: Scenario | None = None, **settings: Any) -> "Bench":
+        """With drops that are drawn anew: of this scenario or another, with other settings."""
+        return replace(self, given=None, scenario=replace(scenario or self.scenario, **settings))
+
+    def microseconds(self, work: Callable[..., object], *arguments: Any, **options: Any) -> float:
+        """Of a warm call, for each drop."""
+        return 1e6 * median_seconds(partial(work, *arguments, **options), self.repeats) / self.drops
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    """Its result, and the seconds that it took."""
     start = time.perf_counter()
-    jax.block_until_ready(work())
-    return time.perf_counter() - start
+    return jax.block_until_ready(work()), time.perf_counter() - start
+
+
+def seconds(work: Callable[[], object]) -> float:
+    return timed(work)[1]
+
+
+def median_seconds(work: Callable[[], object], repeats: int) -> float:
+    """After one call to compile."""
+    seconds(work)
+    return statistics.median(seconds(work) for _ in range(repeats))
+
+
+def is_installed(module: str, extra: str, part: str) -> bool:
+    """If not, it says which `part` of the benchmark needs which `extra`."""
+    if not (found := importlib.util.find_spec(module)):
+        print(f"{part} is left out. In the checkout: pip install '.[{extra}]'.", file=sys.stderr)
+    return bool(found)
 
 
 def drop_of(problem: Problem, index: int) -> Problem:
     return jax.tree.map(lambda array: np.asarray(array)[index], problem)
 
 
-def median_seconds(work: Callable[[], Any], repeats: int) -> float:
-    """After one call to compile."""
-    seconds(work)
-    return statistics.median(seconds(work) for _ in range(repeats))
+def lowered(
+    solver: Solver, problem: Problem, drops: int, device: jax.sharding.Sharding | None = None
+) -> jax.stages.Lowered:
+    """The solver's program for a chunk of that many drops."""
+    chunk = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct((drops, *x.shape[1:]), x.dtype, sharding=device), problem
+    )
+    return jax.jit(traced_chunk).lower(solver, None, {}, chunk)
 
 
-def against_baseline(work: Callable[[], Any], problem: Problem, repeats: int) -> Timing:
-    """Time `work`, in turns with the baseline on a drop of `problem`."""
-    first_call, pairs = seconds(work), []
-    for repeat in range(repeats):
-        iterations = reference.algorithm_2(
-            reference.system_of(drop_of(problem, repeat % problem.drop_shape[0]))
-        )
-        next(iterations)  # its start is not charged to it
-        with threadpool_limits(1):
-            baseline = seconds(lambda: list(islice(iterations, _BASELINE_ITERATIONS)))  # noqa: B023
-        pairs.append((seconds(work), baseline / _BASELINE_ITERATIONS))
-    warm, baseline = np.median(pairs, axis=0)
-    return Timing(first_call, warm, baseline, statistics.median(ours / its for ours, its in pairs))
+def peak_mb(solver: Solver, problem: Problem, drops: int) -> float:
+    """What XLA reserves for a chunk of that many drops."""
+    used: Any = lowered(solver, problem, drops).compile().memory_analysis()
+    total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
+    return total / 2**20
 
 
 @contextmanager
-def on_one_core() -> Iterator[None]:
+def _on_one_core() -> Iterator[None]:
     """All threads of this process. It needs Linux."""
     cores = os.sched_getaffinity(0)
 
@@ -91,11 +131,10 @@ def on_equal_terms(problem: Problem, solver: Solver, peer: float, repeats: int) 
     """Beside a peer that takes `peer` seconds for a drop, on one core and with no compiler."""
     (drops,), solve, ratio = problem.drop_shape, partial(api.solve, problem, solver), None
     if on_cpu() and hasattr(os, "sched_setaffinity"):
-        with on_one_core():
+        with _on_one_core():
             ratio = drops * peer / median_seconds(solve, repeats)
-    return dict(
-        zip(EQUAL_TERMS, (ratio, _drops_to_win(problem, solver, peer, repeats)), strict=True)
-    )
+    to_win = _drops_to_win(problem, solver, peer, repeats)
+    return dict(zip(EQUAL_TERMS, (ratio, to_win), strict=True))
 
 
 def _drops_to_win(problem: Problem, solver: Solver, peer: float, repeats: int) -> int | None:
@@ -112,27 +151,3 @@ def _drops_to_win(problem: Problem, solver: Solver, peer: float, repeats: int) -
             if first - warm + count * warm / problem.drop_shape[0] >= count * peer:
                 return None if count == counts[0] else count + 1
     return 1
-
-
-@dataclass(frozen=True)
-class Bench:
-    scenario: Scenario
-    given: Problem | None  # the user's drops, repeated to fill the batch
-    drops: int
-    repeats: int
-    irs_sizes: list[int]
-    chunk_sizes: list[int] | None
-    sweep_drops: list[int]
-    race_systems: int
-    kinds: list[str]
-
-    @cached_property
-    def problem(self) -> Problem:
-        if self.given is None:
-            return api.draw_problem(self.scenario, self.drops)
-        rows = jnp.arange(self.drops) % self.given.drop_shape[0]
-        return jax.tree.map(lambda array: array[rows], self.given)
-
-    def microseconds(self, work: Any, *arguments: Any, **options: Any) -> float:
-        """Of a warm call, for each drop."""
-        return 1e6 * median_seconds(partial(work, *arguments, **options), self.repeats) / self.drops

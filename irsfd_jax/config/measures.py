@@ -32,10 +32,14 @@ class Measure(NamedTuple):
     words: str
     shown_with: str  # what puts it in the summary unasked: one of the above, or a stored field
     of_drops: Formula  # a power is linear
-    rates: tuple[str, ...] = ()  # those that its name may start with. The first is the default
+    rates: tuple[str, ...] = ()  # those that its name may start with. The first is the usual one
     of_users: Formula | None = None  # with it, its name may have a user
     unit: str = ""
     is_share: bool = False  # only its mean is tabulated, and no quantile or difference
+
+    @property
+    def usual_rates(self) -> str:
+        return self.rates[0] if self.rates else "bound"
 
 
 def _ratio(top: "Values", bottom: "Values", at_zero: float) -> "Values":
@@ -123,8 +127,8 @@ def metric_named(name: str) -> Metric:
     row = MEASURES[measure] if measure else _RATE
     if (rates and rates not in row.rates) or (user and not row.of_users) or (link and measure):
         raise KeyError(name)
-    rates = rates or next(iter(row.rates), "bound")
-    return Metric(rates, f"{link[0]}l" if link else direction, int(user or 0), measure)
+    direction = f"{link[0]}l" if link else direction
+    return Metric(rates or row.usual_rates, direction, int(user or 0), measure)
 
 
 def is_measure(name: str) -> bool:

@@ -210,10 +210,10 @@ def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
 
 def metric_in_words(name: str, with_measure: bool = True) -> str:
     """For a legend, as in "downlink user 1, ideal receiver, outage"."""
-    rates, direction, user, measure = metric_named(name)
+    rates, direction, user, measure = metric = metric_named(name)
     if direction:
         users = f"{NODES[direction]} {user}" if user else NODES[direction].split()[0]
-        parts = [users, "" if rates == "simulated" else rates, measure if with_measure else ""]
+        parts = [users, rates * (rates != metric.row.usual_rates), measure * with_measure]
         name = ", ".join(filter(None, parts))
     elif not with_measure:
         name = name.removesuffix(measure).rstrip("_")

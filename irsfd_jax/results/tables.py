@@ -50,7 +50,7 @@ class Tables:
     def __init__(self, results: list[Series], asked: Iterable[str] = ()) -> None:
         self._results, self._asked = results, unique(asked)
         self._topics = {topic for series in results for topic in series.topics}
-        self._shown = {name: x for name, x in MEASURES.items() if x.shown_with in self._topics}
+        self._shown = [name for name, x in MEASURES.items() if x.shown_with in self._topics]
         self._is_one_way = columns.has_one_direction(results)
         self._levels = unique(key for series in results for key in columns.levels_in_use(series))
         self._varying = varying(results)
@@ -63,10 +63,10 @@ class Tables:
             return [series.estimate(metric).columns.values()]
 
         metrics, users = self._of_each_drop(self._asked), columns.most_users(self._results)
-        for name, measure in self._shown.items():
+        for name in self._shown:
             each = (f"{x}_user_{n + 1}_{name}" for x in users for n in range(users[x]))
-            metrics += [name, *(each if measure.of_users else ())]
-        return self._table(unique(metrics), _MEAN, means, last=("converged", "stopped"))
+            metrics += [name, *(each if MEASURES[name].of_users else ())]
+        return self._table(unique(metrics), _MEAN, means, has_ending=True)
 
     def quantiles(self) -> "pandas.DataFrame":
         def percentiles(series: Series, metric: str) -> list[Iterable[float]]:
@@ -115,20 +115,20 @@ class Tables:
 
     def _of_each_drop(self, asked: Iterable[str]) -> list[str]:
         """The four rates, what was asked for, and the study's measures that are no shares."""
-        return unique([*METRICS, *asked, *(k for k, x in self._shown.items() if not x.is_share)])
+        return unique([*METRICS, *asked, *(x for x in self._shown if not MEASURES[x].is_share)])
 
     def _table(
         self,
         metrics: list[str],
         names: list[str],
         numbers: Callable[[Series, str], Iterable[Iterable[float]]],
-        last: tuple[str, ...] = (),
+        has_ending: bool = False,
     ) -> "pandas.DataFrame":
         """`numbers` gives the rows of a result and a metric, with a value for each of `names`."""
         rows = []
         for series, point in self.located:
             converged = np.sum(series.values["status"] == Status.CONVERGED)
-            ending = dict(zip(last, (converged, series.stopped), strict=False))
+            ending = {"converged": converged, "stopped": series.stopped} if has_ending else {}
             counts = _counts([series], self._topics)
             for metric in metrics:
                 about = counts | _unit(series, metric, metrics) | ending
@@ -136,7 +136,8 @@ class Tables:
                     values = dict(zip(names, each, strict=True)) | about
                     rows.append(self._row({"scheme": series.scheme}, point, metric, values))
         first = ["scheme", "snr_db", "rho", "irs_elements", "metric"]
-        return frame(rows, [*first, *names, "drops", "failed", *last])
+        last = ["drops", "failed", *(["converged", "stopped"] if has_ending else [])]
+        return frame(rows, [*first, *names, *last])
 
     def _row(self, names: Row, point: Row, metric: str, values: Row) -> Row:
         """The levels that are in use come first, and the other settings last."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark import sections as benchmark
+from irsfd_jax.benchmark.variants import GRIDS
 from irsfd_jax.config.schemes import SCHEMES
 from tests.command import TINY, irsfd, run_of, with_a_clock
 from tests.helpers import random_arrays, random_design, read_table
@@ -235,10 +235,11 @@ def test_the_published_rates_of_lossy_elements(bits, published):
 
 def test_the_benchmark_compares_each_effect_and_objective_with_the_plain_one(tmp_path, monkeypatch):
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    monkeypatch.setattr(benchmark, "_ELEMENTS", (4,))
-    monkeypatch.setattr(benchmark, "_USERS", (1,))
-    monkeypatch.setattr(benchmark, "_SURFACE_ELEMENTS", (4,))
-    monkeypatch.setattr(benchmark, "_SURFACES", dict(list(benchmark._SURFACES.items())[:2]))
+    for name in ("hardware", "surfaces"):
+        monkeypatch.setitem(GRIDS[name].axes, "irs_elements", {4: {"irs_size": 4}})
+    monkeypatch.setitem(GRIDS["objectives"].axes, "users", {1: {"users": 1}})
+    diagonal, groups, *_, two = GRIDS["surfaces"].axes["surface"].items()
+    monkeypatch.setitem(GRIDS["surfaces"].axes, "surface", dict([diagonal, groups, two]))
     solved = with_a_clock(monkeypatch, lambda x: 1 + len(x.hardware.given) + len(x.objective.given))
     options = ["--drops", 2, "--repeats", 1, "--output", tmp_path]
     assert irsfd("benchmark", "hardware", "objectives", "surfaces", *options) == 0

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.benchmark import sections
+from irsfd_jax.benchmark.variants import GRIDS
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.engine import estimation
 from irsfd_jax.engine.batching import map_drops
@@ -215,7 +215,8 @@ def test_what_has_no_model_is_refused_by_name(settings, words, capsys, tmp_path)
 def test_the_benchmark_times_the_pilots_and_the_statistics(tmp_path, monkeypatch):
     scenario = run_of(*LINK).sweep.points[0].source.scenario
     monkeypatch.setattr("irsfd_jax.benchmark.command.use_compilation_cache", lambda _: None)
-    monkeypatch.setattr(sections, "_SYSTEMS", {"link": replace(scenario, power_ul_dbm=0)})
+    link = {"scenario": scenario, "power_ul_dbm": 0}
+    monkeypatch.setitem(GRIDS["knowledge"].axes, "system", {"link": link})
     with_a_clock(monkeypatch, lambda x: 1 + 2 * bool(x.truth) + 4 * bool(x.fixed_surface))
     monkeypatch.setattr("irsfd_jax.engine.batching._CPU_CHUNK", {"drops": 16, "bytes": 2**22})
     assert irsfd("benchmark", "knowledge", "--drops", 2, "--repeats", 1, "--output", tmp_path) == 0

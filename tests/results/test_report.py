@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -5,9 +6,12 @@ import pytest
 import xarray
 from matplotlib.figure import Figure
 
+import irsfd_jax as irs
 from irsfd_jax.config.experiment import Experiment
+from irsfd_jax.config.measures import MEASURES, Measure, metric_named, metrics_of
 from irsfd_jax.config.schemes import PAPER_SCHEMES
 from irsfd_jax.results.panels import panels_of
+from irsfd_jax.store.series import records
 from tests.helpers import read_table
 from tests.results.made_up import publish, series
 
@@ -122,3 +126,33 @@ def test_a_run_with_fewer_drops_keeps_the_larger_report(tmp_path):
     publish(EXPERIMENT, [series()], tmp_path)
     publish(EXPERIMENT, [series(rates=(1, 2), status=(0, 0))], tmp_path)
     assert read_table(next(tmp_path.glob("earlier/*/summary.csv")))[0]["drops"] == "3"
+
+
+def test_a_new_measure_is_one_row_and_is_unknown_where_it_was_not_stored(
+    tmp_path, monkeypatch, request
+):
+    def of_users(field, _):
+        return field("user_leak")
+
+    row = Measure("Leak", "user_leak", lambda *x: of_users(*x).max(axis=1), (), of_users, "nat")
+    monkeypatch.setitem(MEASURES, "leak", row)
+    request.addfinalizer(metric_named.cache_clear)
+    new, old = series(), series(snr_db=5.0)
+    arrays = {name: new.values[name] for name in new.values.dtype.names}
+    new = replace(new, values=records(arrays | {"user_leak": arrays["user_bound"]}))
+    results = irs.Results(publish(EXPERIMENT, [new, old], tmp_path))
+    rows = results.summary.query("unit == 'nat'")
+    assert [*rows.metric] == ["leak", "ul_user_1_leak", "dl_user_1_leak"] * 2
+    np.testing.assert_array_equal(rows["mean"], [4, 2, 4, np.nan, np.nan, np.nan])
+    assert "leak" in {*results.quantiles.metric}
+    axes = results.plot(metric="ul_user_1_leak", ax=Figure().subplots())
+    assert axes.get_ylabel() == "Leak, uplink user 1 (nat)"
+    assert pickle.loads(pickle.dumps(results)).summary.equals(results.summary)
+
+
+@pytest.mark.parametrize(
+    "name", ["bound_", "bound_outage", "uplink_outage", "dl_user_0", "dl_user_1_jain_index"]
+)
+def test_the_parts_of_a_metrics_name_must_fit_together(name):
+    with pytest.raises(irs.InputError, match="Choose from"):
+        metrics_of("metric", name)
