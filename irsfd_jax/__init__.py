@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         solve,
         user_bounds,
     )
+    from irsfd_jax.core.goal import Outcome
     from irsfd_jax.engine.programs import use_compilation_cache
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.arrays import make_problem
@@ -39,7 +40,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
-    "NumpySolver", "Objective", "Problem", "Results", "Scenario", "Solution", "Status",
+    "NumpySolver", "Objective", "Outcome", "Problem", "Results", "Scenario", "Solution", "Status",
     "constraint_excess", "describe", "draw_problem", "evaluate", "load_design", "load_problem",
     "load_results", "make_problem", "measure_errors", "objective_value", "rate_bound",
     "save_design", "save_problem", "simulate", "solve", "use_compilation_cache", "user_bounds",

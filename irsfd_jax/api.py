@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from irsfd_jax.checks import as_count, check_keys, check_type
+from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops, one_drop_of
 from irsfd_jax.engine.devices import worker_count
@@ -41,7 +42,7 @@ from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import LINK_AXES, Metrics
 from irsfd_jax.model.objective_settings import Objective
-from irsfd_jax.model.objectives import Usage, as_data, without_objective
+from irsfd_jax.model.objectives import as_data, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
 from irsfd_jax.scenario.advice import on_idle_settings
@@ -158,7 +159,7 @@ def user_bounds(problem: Problem, design: Design | Solution) -> Float[Array, "*d
         problem: The channel estimates and the statistics of their errors.
         design: As for `rate_bound`.
     """
-    return _usage(_for_rates(problem), design).rates
+    return _outcome(kernels.outcome_chunk, _for_rates(problem), design).rates
 
 
 def objective_value(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:
@@ -169,7 +170,7 @@ def objective_value(problem: Problem, design: Design | Solution) -> Float[Array,
     Args:
         problem: Its `objective` says what is computed.
         design: For a `Solution`, drops that are `INFEASIBLE` or `FAILED` give NaN. For a `Design`,
-            the least rates are not checked: `constraint_excess` does that.
+            the minimum rates are not checked: `constraint_excess` does that.
 
     Example:
         >>> h = np.ones((1, 1, 1, 1))
@@ -179,16 +180,20 @@ def objective_value(problem: Problem, design: Design | Solution) -> Float[Array,
         [0.5]
     """
     problem = checked_problem(problem)
-    usage = _usage(without_objective(problem), design)
-    values = _over_drops(kernels.value_chunk, as_data(problem), usage)
+    kernel = (
+        kernels.whole_outcome_chunk if reads_design(problem.objective) else kernels.outcome_chunk
+    )
+    outcome = _outcome(kernel, without_objective(problem), design)
+    values = _over_drops(kernels.value_chunk, as_data(problem), outcome)
     if not isinstance(design, Solution):
         return values
     return jnp.where(jnp.asarray(design.status) >= Status.FAILED, jnp.nan, values)
 
 
-def _usage(problem: Problem, design: Design | Solution) -> Usage:
-    fitted = fitted_design(problem, as_design(design).updated())
-    return _over_drops(kernels.usage_chunk, problem, fitted)
+def _outcome(
+    kernel: Callable[..., Outcome], problem: Problem, design: Design | Solution
+) -> Outcome:
+    return _over_drops(kernel, problem, fitted_design(problem, as_design(design).updated()))
 
 
 def evaluate(
@@ -285,8 +290,9 @@ def constraint_excess(
     Returns:
         Arrays (drop,). Under "power_ul", "power_bs" and "power_irs", the power over its limit,
         minus 1. Under "theta", the largest distance of an element, or of a block's column, from its
-        allowed values. Under "min_rate", the largest share of its least rate that a user lacks;
-        there 1e-3 is allowed.
+        allowed values. Under "min_rate", the largest share of its minimum rate that a user lacks,
+        and under "constraints", the largest value of your own function. For these two,
+        1e-3 is allowed.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))
@@ -335,7 +341,7 @@ def simulate(
         half_width: A result stops early once its 95 % intervals are this narrow, in bit/s/Hz
             or in the objective's unit.
         error_draws: How many true channels are drawn for each drop.
-        outage_threshold: The rate below which a user is in outage. None is its least rate.
+        outage_threshold: The rate below which a user is in outage. None is its minimum rate.
         by: The settings whose values share a figure, and are compared drop by drop.
         experiment: The command's `experiment.` settings, such as `name` and `reference`.
         precision: "single" or "double". None is JAX's current one.

@@ -130,11 +130,14 @@ def sent(s: System, P: list[Matrix]) -> tuple[ByNode, Any]:
     return Q, plus(T, s.real.noise_irs) if s.real else T
 
 
+def with_phase_noise(s: System, X: Matrix) -> Matrix:
+    """`c² X + (1 − c²) diag(X)`, where `X = Θ T Θᴴ`."""
+    return s.real.c**2 * X + (1 - s.real.c**2) * diag(X) if s.real else X
+
+
 def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> ByNode:
     """`R_r = noise · I + Σ_t E[H_rt Q_t H_rtᴴ]`."""
-    reflected, R = T * np.outer(theta, theta.conj()), {}
-    if s.real:
-        reflected = s.real.c**2 * reflected + (1 - s.real.c**2) * diag(reflected)
+    reflected, R = with_phase_noise(s, T * np.outer(theta, theta.conj())), {}
     for r in s.noise:
         R[r] = plus(forward(s.G[r], reflected), s.noise[r])
         for t in Q:
@@ -148,11 +151,17 @@ def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> By
 
 
 def received_over_any_surface(s: System, Q: ByNode, Theta: ByPair, paths: ByPair) -> ByNode:
-    """`received`, beyond the paper: each pair of nodes has its own matrix Θ."""
-    R = {r: s.noise[r] * np.eye(len(s.G[r].hat), dtype=complex) for r in s.noise}
+    """`received`, beyond the paper: each pair of nodes has its own matrix Θ.
+
+    The noise of an active surface takes the way of the BS's signal.
+    """
+    R, noise_irs = {}, s.real.noise_irs if s.real else 0
+    for r in s.noise:
+        amplified = noise_irs * Theta[r, "bs"] @ h(Theta[r, "bs"])
+        R[r] = plus(forward(s.G[r], with_phase_noise(s, amplified)), s.noise[r])
     for (r, t), D in s.D.items():
         C = paths[r, t] @ Q[t] @ h(D.hat)
-        reflected = Theta[r, t] @ forward(s.B[t], Q[t]) @ h(Theta[r, t])
+        reflected = with_phase_noise(s, Theta[r, t] @ forward(s.B[t], Q[t]) @ h(Theta[r, t]))
         R[r] += forward(D, Q[t]) + C + h(C) + forward(s.G[r], reflected)
         energy = np.linalg.norm(Theta[r, t]) ** 2
         R[r] = plus(R[r], D.cascaded_variance * energy * np.trace(Q[t]).real)
@@ -300,6 +309,21 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
     s = system_of(problem)
     given = [x for x in (design.ul_precoders, design.dl_precoders) if x is not None]
     P = [np.asarray(user, complex) for users in given for user in users]
+    if design.reflect_share is None:
+        return in_one_slot(problem, design, s, P)
+    F, bound = [0 * h(s.D[i.r, i.t].hat @ P_i) for i, P_i in zip(s.flows, P, strict=True)], 0.0
+    for is_through, share in enumerate([design.reflect_share, 1 - design.reflect_share]):
+        has_turn = [any(behind(problem, i.r, i.t)) == is_through for i in s.flows]
+        off: Any = {k: 0 * x for k, x in design.surface.items() if ("through" in k) != is_through}
+        sending = [x * P_i for x, P_i in zip(has_turn, P, strict=True)]
+        own, rate = in_one_slot(problem, replace(design, **off), s, sending)
+        F, bound = list(map(np.add, F, own)), bound + float(share) * rate
+    return F, bound
+
+
+def in_one_slot(
+    problem: Problem, design: Design, s: System, P: list[Matrix]
+) -> tuple[list[Matrix], float]:
     theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
     Q, T = sent(s, P)
     if design.theta_blocks is None and design.theta_through is None:
@@ -307,24 +331,40 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
         paths = reflected_paths(s, theta)
         R = received(s, Q, T, theta, paths)
     else:
-        Theta = {(r, t): matrix_between(problem, design, r, t) for r, t in s.D}
+        Theta = {
+            (r, t): matrix_between(problem, design, r, t) for r in s.noise for t in {*s.power, "bs"}
+        }
         s, added = at_theta(s, {pair: np.diag(x) for pair, x in Theta.items()}, Q)
-        paths = {(r, t): s.G[r].hat @ Theta[r, t] @ s.B[t].hat for r, t in s.D}
+        c = s.real.c if s.real else 1
+        paths = {(r, t): c * s.G[r].hat @ Theta[r, t] @ s.B[t].hat for r, t in s.D}
         R = received_over_any_surface(s, Q, Theta, paths)
     F, _, bound = combining(s, P, digitised(s, P, {r: R[r] + added[r] for r in R}, paths), paths)
     return F, bound * (1 if problem.data_share is None else float(problem.data_share))
 
 
 def matrix_between(problem: Problem, design: Design, r: Node, t: Node) -> Matrix:
-    """The blocks, or a STAR surface's reflection on one side and its transmission across."""
-    if design.theta_blocks is not None:
-        return np.asarray(block_diag(*np.asarray(design.theta_blocks, complex)))
+    """The reflection where both nodes are on one side of an IRS, and else the transmission."""
 
-    def is_behind(node: Node, sides: Any) -> bool:
-        return node != "bs" and sides is not None and bool(sides[node])
+    def whole(given: Any) -> Matrix:
+        if np.ndim(given) == 1:
+            return np.diag(np.asarray(given, complex))
+        is_padded = len(given) * given.shape[-1] > problem.sizes["element"]
+        sizes = problem.elements_of_each_irs if is_padded else [None] * len(given)
+        return block_diag(*(x[:n, :n] for x, n in zip(given, sizes, strict=True))) + 0j
 
-    crosses = is_behind(r, problem.dl_behind) != is_behind(t, problem.ul_behind)
-    return np.diag(np.asarray(design.theta_through if crosses else design.theta, complex))
+    sides = {"through" in key: whole(x) for key, x in design.surface.items()}
+    crosses = np.repeat(behind(problem, r, t), problem.elements_of_each_irs)
+    return np.where(crosses[:, None], sides.get(True, sides[False]), sides[False])
+
+
+def behind(problem: Problem, r: Node, t: Node) -> Any:
+    """For each IRS, whether one of two nodes is behind it, and the other is not."""
+
+    def of(node: Node, sides: Any) -> Any:
+        own = False if node == "bs" or sides is None else np.asarray(sides[node], bool)
+        return np.broadcast_to(own, problem.irs_count)
+
+    return of(r, problem.dl_behind) != of(t, problem.ul_behind)
 
 
 def system_of(problem: Problem) -> System:

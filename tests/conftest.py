@@ -15,8 +15,9 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "model": "block_rows cascades constraints covariance factorisations folding irs_rows linalg "
-    "mmse network objectives propagation radios rates sampling surfaces",
+    "core": "block_rows cascades covariance factorisations flows folding goal irs_rows linalg mmse "
+    "network propagation radios rates sampling surfaces",
+    "model": "evaluation",
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal stream_stages "

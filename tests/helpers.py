@@ -108,9 +108,7 @@ def true_channels(problem, draws, seed=0):
         if link.error_tx is not None:
             error = error @ np.linalg.cholesky(link.error_tx).mT
         if link.error_profile is not None:
-            roots = np.repeat(
-                np.sqrt(link.error_profile), problem.sizes["element"] // problem.irs_count, -1
-            )
+            roots = np.repeat(np.sqrt(link.error_profile), problem.elements_of_each_irs, -1)
             error = error * np.expand_dims(roots, -1 if name.endswith("irs") else -2)
         variance = 0 if link.error_var is None else link.error_var
         channels[name] = link.estimate + np.sqrt(variance)[..., None, None] * error

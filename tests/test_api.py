@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.core.link import Link
 from irsfd_jax.engine import kernels
-from irsfd_jax.model.link import Link
 from irsfd_jax.scenario.distribution import distribution_of
 from tests.helpers import KINDS, assert_feasible, drop, random_design, random_problem
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.core import factorisations, linalg
 from irsfd_jax.engine import batching, effort, kernels, programs
 from irsfd_jax.engine.effort import Effort, compiling_with
-from irsfd_jax.model import factorisations, linalg
-from irsfd_jax.solvers.accelerated import lanes, one_kernel
+from irsfd_jax.solvers.accelerated import one_kernel
 from tests.helpers import gaussian, random_problem
 
 ANTENNAS = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 2}
@@ -21,6 +21,10 @@ SYSTEM |= {"direct_loss_db": 20, "irs_exponent": 1.5}
 DOWNLINK = {"ul_users": 0, "dl_users": 2, "dl_antennas": 1}
 BAND = {"subcarriers": 3, "bandwidth_mhz": 20, "delay_spread_ns": 50}
 ACCELERATED = irs.Accelerated()
+
+
+def weak_first(outcome):
+    return outcome.covariances[-1][0, 0].real / 0.1 - 1
 
 
 def worst_two(rates, powers):
@@ -45,6 +49,8 @@ KINDS = {
     "fully connected": kind(hardware={"group_size": "all"}, ul_users=0, irs_size=9),
     "bits and noise": kind(hardware={"phase_bits": 2, "phase_noise_deg": 10}),
     "active": kind(hardware={"power_irs": 1, "noise_irs": 1e-4, "tx_distortion_db": -30}),
+    "time switching": kind(hardware={"star": "time"}, **DOWNLINK),
+    "constraints": kind(objective={"objective": irs.Objective(constraints=weak_first)}, **DOWNLINK),
     "least rates": kind(objective={"objective": irs.Objective(min_rate_dl=0.2)}, **DOWNLINK),
     "own objective": kind(objective={"objective": irs.Objective(worst_two)}, **DOWNLINK),
 }
@@ -54,7 +60,7 @@ KINDS = {
 def test_both_forms_agree(name, double, monkeypatch):
     changes, solver, parts = KINDS[name]
     for limit in ("_LEAST_BYTES", "_CACHE_BYTES"):  # drops wait for a lane, as larger ones do
-        monkeypatch.setattr(lanes, limit, 0)
+        monkeypatch.setattr(compaction, limit, 0)
 
     def in_both_forms(work):
         return [compiling_with(form)(work)() for form in (Effort.SOME, Effort.FULL)]

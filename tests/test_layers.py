@@ -14,7 +14,17 @@ atomic checks context declarations errors fingerprints jax_private limits paths 
 """
 LAYERS = [
     BASE,
-    *("text", "model", "solvers reference", "scenario", "files", "engine", "config", "store"),
+    *(
+        "text",
+        "core",
+        "model",
+        "solvers reference",
+        "scenario",
+        "files",
+        "engine",
+        "config",
+        "store",
+    ),
     *("simulation", "results", "api", "benchmark", "cli", "__main__"),
 ]
 HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
@@ -72,20 +82,16 @@ def test_a_library_stays_in_its_place(library, users):
     assert {top(module) for module in FILES if uses(module)} == users
 
 
-def test_the_solvers_import_no_kind_of_surface_or_objective():
-    """They may use what the kinds share, and must not ask which one they have."""
-    classes = [
-        f"irsfd_jax.{home}.{node.name}"
-        for home in FILES
-        if home.startswith("model.surfaces.")
-        for node in ast.parse(FILES[home].read_text(encoding="utf-8")).body
-        if isinstance(node, ast.ClassDef) and node.name not in ("Surface", "Element", "Choices")
-    ]
-    assert {"Active", "Groups", "Ideal", "Split"} <= {x.rpartition(".")[2] for x in classes}
-    kinds = {*classes, *(f"irsfd_jax.model.surfaces.{x.rpartition('.')[2]}" for x in classes)}
-    kinds.add("irsfd_jax.model.objectives.KINDS")
-    names = {name for module, own in IMPORTS.items() if top(module) == "solvers" for name in own}
-    assert "irsfd_jax.model.surfaces.elements.Phases" in names and not names & kinds
+def test_the_solvers_know_the_core_alone():
+    """Only their common front door sees a problem, and EWMMSE's names what it refuses."""
+    settings = {"solvers.ewmmse.solver": {"model.hardware", "model.objective_settings"}}
+    methods = [x for x in FILES if top(x) == "solvers" and x != "solvers.interface"]
+    assert len(methods) > 20
+    for module in methods:
+        assert {x for x in OWN[module] if top(x) == "model"} == settings.get(module, set()), module
+        assert not OWN[module] & {"core.surfaces.star", "core.surfaces.groups"}, module
+        names = {x.rpartition(".")[2] for x in IMPORTS[module] if "surfaces.elements." in x}
+        assert not names & {"Ideal", "Lossy", "States", "Curve", "Joined"}, module
 
 
 def test_the_help_waits_for_no_large_library():

@@ -13,12 +13,14 @@ from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api, reference
 from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, drop_of, is_installed
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.flows import Beams, by_node
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.files.checks import checked_problem
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.network import Network, network_of
+from irsfd_jax.model.objectives import weights_of
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.radios import Beams, by_node
-from irsfd_jax.model.rates import network_bound
+from irsfd_jax.model.translation import network_of
 from irsfd_jax.solvers.eigenbasis import diagonalise
 from irsfd_jax.solvers.start import eigenmodes, unit_phases
 
@@ -82,7 +84,7 @@ def conjugate_gradient(problem: Problem, iterations: int) -> float:
     import pymanopt
     from pymanopt.manifolds import ComplexCircle, Product, Sphere
 
-    network, beams, start = _prepare(problem)
+    (network, beams, start), weights = _prepare(problem), weights_of(problem)
     start = [np.asarray(part) for part in start]
     manifold = Product([(ComplexCircle if np.iscomplexobj(x) else Sphere)(len(x)) for x in start])
 
@@ -90,10 +92,10 @@ def conjugate_gradient(problem: Problem, iterations: int) -> float:
         return pymanopt.function.numpy(manifold)(function)
 
     def cost(*point: np.ndarray) -> float:
-        return float(_cost(point, network, beams))
+        return float(_cost(point, network, weights, beams))
 
     def gradient(*point: np.ndarray) -> list[np.ndarray]:
-        return [np.conj(part) for part in _gradient(point, network, beams)]
+        return [np.conj(part) for part in _gradient(point, network, weights, beams)]
 
     task = pymanopt.Problem(manifold, on_manifold(cost), euclidean_gradient=on_manifold(gradient))
     optimiser = pymanopt.optimizers.ConjugateGradient(max_iterations=iterations + 1, verbosity=0)
@@ -104,7 +106,7 @@ def conjugate_gradient(problem: Problem, iterations: int) -> float:
 def _prepare(problem: Problem) -> tuple[Network, Beams, list[Array]]:
     network, _ = diagonalise(network_of(problem))
     theta = unit_phases(network)
-    beams = eigenmodes(network, problem.streams, theta, perturbation=0)
+    beams = eigenmodes(network, theta, perturbation=0)
     point = []
     for rows, power in zip(beams, network.power, strict=True):
         for node in by_node(rows, len(power)):
@@ -114,13 +116,15 @@ def _prepare(problem: Problem) -> tuple[Network, Beams, list[Array]]:
 
 
 @jax.jit
-def _cost(point: tuple[Array, ...], network: Network, like: Beams) -> Float[Array, ""]:
+def _cost(
+    point: tuple[Array, ...], network: Network, weights: Array, like: Beams
+) -> Float[Array, ""]:
     parts, beams = iter(point), []
     for rows, power in zip(like, network.power, strict=True):
         nodes = [jnp.sqrt(limit) * next(parts)[:-1].reshape(2, -1) for limit in power]
         beams.append(irs_rows.to_complex(jnp.stack(nodes)).reshape(rows.shape))
     theta = irs_rows.from_complex(next(parts)) if network.to_irs else None
-    return -network_bound(network, tuple(beams), theta)
+    return -jnp.sum(weights * user_bounds(network, tuple(beams), theta))
 
 
 _gradient = jax.jit(jax.grad(_cost))

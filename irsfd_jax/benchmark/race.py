@@ -17,8 +17,8 @@ from irsfd_jax import api
 from irsfd_jax.benchmark import textbook
 from irsfd_jax.benchmark.race_problems import DROPS, System, problem_of, system_of
 from irsfd_jax.benchmark.timing import EQUAL_TERMS, Bench, Rows, median_seconds, on_equal_terms
-from irsfd_jax.model.constraints import MIN_RATE
 from irsfd_jax.model.design import Design
+from irsfd_jax.model.evaluation import MIN_RATE
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.objective_settings import LEAST_POWER, RATE_TOLERANCE, Objective
 from irsfd_jax.model.problem import Problem

@@ -14,12 +14,12 @@ from threadpoolctl import threadpool_limits
 from irsfd_jax import api, reference
 from irsfd_jax.benchmark import timing
 from irsfd_jax.benchmark.timing import FULL_EWMMSE, SOLVERS, Bench, Rows, drop_of, seconds
+from irsfd_jax.core.linalg import EXACT
 from irsfd_jax.engine.batching import CPU_DROPS, GPU_DROPS, default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.model.layout import DIRECTION_AXES
-from irsfd_jax.model.linalg import EXACT
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.solvers.accelerated import lanes
+from irsfd_jax.solvers.accelerated import compaction
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.ewmmse.phases import gradients_per_update
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
@@ -143,12 +143,12 @@ def steps(bench: Bench) -> Rows:
 def _step_counter(size: int, as_on_a_gpu: bool) -> Callable[[Problem], dict[str, np.ndarray]]:
     """For each kind of work, it counts the steps computed, those needed, and the passes."""
     solve, passes = jax.jit(jax.vmap(Accelerated().__call__)), list[tuple[str, int, int]]()
-    watch = lanes.Watch(lambda work, n, busy: passes.append((work, n, int(busy))), as_on_a_gpu)
+    watch = compaction.Watch(lambda work, n, busy: passes.append((work, n, int(busy))), as_on_a_gpu)
 
     def count(problem: Problem) -> dict[str, np.ndarray]:
         passes.clear()
         leaves, structure = jax.tree.flatten(jax.device_get(problem))
-        with lanes.watched(watch):
+        with compaction.watched(watch):
             for first in range(0, problem.drop_shape[0], size):
                 chunk = jax.tree.unflatten(structure, [x[first : first + size] for x in leaves])
                 jax.block_until_ready(solve(chunk))

@@ -137,9 +137,9 @@ def _drawn_again(case: Case) -> Problem:
 
 
 def _with_statistical_phases(case: Case) -> Problem:
-    design = partial(statistical_chunk, distribution_of(case.bench.scenario), 0, None)
-    drops = case.problem.without_idle_sides(), np.arange(case.bench.drops)
-    return case.problem.with_fixed_surface(map_drops(lambda chunk: design(*chunk), drops))
+    design = partial(statistical_chunk, distribution_of(case.bench.scenario), 0, None, None)
+    drops = [case.problem.without_idle_sides()], np.arange(case.bench.drops)
+    return case.problem.with_fixed_surface(map_drops(lambda chunk: design(*chunk)[0], drops))
 
 
 _SOLVERS = _named("solver", SOLVERS)

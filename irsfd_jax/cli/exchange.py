@@ -22,8 +22,8 @@ from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, counted, percent
 from irsfd_jax.files import problems
 from irsfd_jax.limits import MOST_ERROR_DRAWS, host_memory
-from irsfd_jax.model.constraints import tolerance_of
 from irsfd_jax.model.correlation import with_matrices
+from irsfd_jax.model.evaluation import tolerance_of
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.model.objective_settings import KINDS, LEAST_POWER
 from irsfd_jax.model.problem import Problem
@@ -75,7 +75,7 @@ def export(arguments: list[str]) -> None:
 
         def solved(part: tuple[Problem, np.ndarray]) -> Solution:
             chunk, rows = part
-            solution = point.solve(_SCHEME, chunk, rows)
+            (solution,) = point.solve(_SCHEME, [chunk], rows)
             return replace(solution, design=point.as_applied(_SCHEME, chunk, solution.design))
 
         problem = map_drops(slot, np.arange(drops))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from irsfd_jax.core.link import Link
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.files.cascades import misfit, uses_cascade
 from irsfd_jax.files.drops import ChannelFile
@@ -17,7 +18,6 @@ from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.model.layout import DIRECTION_KEYS, FIXED, HOPS, LINK_AXES, OWN_LINK
-from irsfd_jax.model.link import Link
 
 
 def main(arguments: list[str]) -> None:

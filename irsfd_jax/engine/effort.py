@@ -10,8 +10,8 @@ import jax
 import jaxlib
 
 from irsfd_jax.context import holding
+from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from irsfd_jax.core.link import Link
 from irsfd_jax.engine import batching
 from irsfd_jax.engine.batching import Indices, over_chunk
 from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.engine.recent import Recent
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.distribution import Distribution, distribution_of

@@ -11,21 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from irsfd_jax.core.covariance import SharedCorrelation
+from irsfd_jax.core.goal import Outcome, outcome_of, sum_rate, user_powers
 from irsfd_jax.engine.batching import is_traced, one_drop_of, over_chunk
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_design
 from irsfd_jax.files.surface_checks import fitted_design
 from irsfd_jax.fingerprints import Snapshot
-from irsfd_jax.model import constraints, objectives, rates
+from irsfd_jax.model import evaluation, objectives
 from irsfd_jax.model.correlation import with_covariances, with_matrices, without_covariances
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import Metrics
-from irsfd_jax.model.network import beams_of, network_of
+from irsfd_jax.model.layout import Metrics, ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import drop_key
-from irsfd_jax.model.rates import user_metrics
-from irsfd_jax.model.surfaces import surface_of
+from irsfd_jax.model.translation import Translation
 from irsfd_jax.model.true_channels import true_drop
 from irsfd_jax.scenario.distribution import Distribution
 from irsfd_jax.scenario.draw import draw_drop, mean_drop, random_phases
@@ -38,16 +37,18 @@ from irsfd_jax.solvers.interface import (
     each_drop,
     explaining_untraceable_code,
     runs_on_host,
+    solved_together,
 )
-from irsfd_jax.solvers.statistical import statistical_phases
+from irsfd_jax.solvers.statistical import Fading, statistical_phases
 
 Shared = SharedCorrelation | None
+TimeShares = Float[ArrayLike, " slot"] | None  # of the slots that are designed together
 
 
 class Judged(NamedTuple):
     sums: Metrics  # weighted
     users: Metrics
-    usage: objectives.Usage
+    outcome: Outcome
     outages: Float[Array, "2 user"] | None  # as in `user_metrics`
 
 
@@ -89,26 +90,57 @@ def on_problems(function: Callable[[Problem, Any], Any]) -> Callable[..., Any]:
     return over_chunk(shared=1)(one_drop)
 
 
-excess_chunk = on_problems(constraints.violations)
-bound_chunk = on_problems(rates.bound)
-usage_chunk = on_problems(rates.usage)
+excess_chunk = on_problems(evaluation.violations)
+bound_chunk = on_problems(evaluation.bound)
+outcome_chunk = on_problems(evaluation.outcome)
+whole_outcome_chunk = on_problems(evaluation.whole_outcome)
 value_chunk = on_problems(objectives.value)
-mismatch_chunk = on_problems(rates.combiner_mismatch)
+mismatch_chunk = on_problems(evaluation.combiner_mismatch)
 draw_chunk = over_chunk(shared=2)(draw_drop)
 truth_chunk = over_chunk(shared=2)(true_drop)
 phases_chunk = over_chunk(shared=1)(random_phases)
 
 
-@over_chunk(shared=3, long_running=True)
+def _together(shared: Shared, shares: TimeShares, slots: list[Problem]) -> Translation:
+    each = [replace(slot, irs_correlation=shared) for slot in slots]
+    return Translation(each, None if shares is None else jnp.asarray(shares, float))
+
+
+@over_chunk(shared=2)
+def slots_outcome_chunk(
+    shared: Shared, shares: TimeShares, slots: list[Problem], designs: list[Design]
+) -> Outcome:
+    return evaluation.slots_outcome(_together(shared, shares, slots), designs, is_whole=True)
+
+
+@over_chunk(shared=4, long_running=True)
 def statistical_chunk(
-    law: Distribution, seed: ArrayLike, shared: Shared, like: Problem, index: ArrayLike
-) -> Design:
-    """θ for the drop's places and lines of sight. Of `like`, no channel is looked at."""
-    means = mean_drop(law, seed, index).links
-    mean = like.map_links(lambda name, link: replace(link, estimate=means[name].estimate))
-    return statistical_phases(
-        replace(mean, irs_correlation=shared), partial(draw_drop, law, seed, index)
-    )
+    distribution: Distribution,
+    seed: ArrayLike,
+    shared: Shared,
+    shares: TimeShares,
+    slots: list[Problem],
+    index: ArrayLike,
+) -> list[Design]:
+    """θ for the drop's places and lines of sight. Of the `slots`, no channel is looked at."""
+    means = mean_drop(distribution, seed, index).links
+
+    def with_estimates(estimate_of: Callable[[str], Array]) -> Translation:
+        each = [x.map_links(lambda k, link: replace(link, estimate=estimate_of(k))) for x in slots]
+        return _together(shared, shares, each)
+
+    def fading(n: Array) -> Fading:
+        drawn = draw_drop(distribution, seed, index, n).links
+
+        def mirrored(signs: Float[Array, " 3"], name: str) -> Array:
+            sign, mean = signs[(*ends(name)[::-1], "irs").index("irs")], means[name].estimate
+            return mean + sign * (drawn[name].estimate - mean)
+
+        return lambda signs: with_estimates(partial(mirrored, signs)).network(allowed_theta=True)
+
+    mean = with_estimates(lambda name: means[name].estimate)
+    theta = statistical_phases(mean.network(allowed_theta=True), objectives.goal_of(mean), fading)
+    return [Design(**parts) for parts in mean.surfaces(theta)]
 
 
 @over_chunk(shared=4)
@@ -123,10 +155,13 @@ def evaluate_chunk(
 ) -> Judged:
     problem = replace(problem, irs_correlation=shared)
     key = drop_key(seed, index, "errors")
-    users, outages = user_metrics(problem, design, key, error_draws, live)
-    sums = jax.tree.map(partial(objectives.sum_rate, objectives.weights_of(problem)), users)
-    usage = objectives.usage_of(network_of(problem), *beams_of(problem, design), users.bound)
-    return Judged(sums, users, usage, outages)
+    users, outages = evaluation.user_metrics(problem, design, key, error_draws, live)
+    sums = jax.tree.map(partial(sum_rate, objectives.weights_of(problem)), users)
+    translation = Translation([problem])
+    network, beams, theta = translation.at([design])
+    # The rates are known already, so the powers stand in for them.
+    outcome = translation.outcome(outcome_of(network, beams, theta, user_powers(beams)))
+    return Judged(sums, users, outcome._replace(rates=users.bound), outages)
 
 
 def solve_chunk(
@@ -177,6 +212,27 @@ def traced_chunk(
     return _checked(problem, solution)
 
 
+@over_chunk(shared=3, long_running=True)
+def together_chunk(
+    solver: BuiltIn, shared: Shared, shares: TimeShares, slots: list[Problem]
+) -> list[Solution]:
+    """`solve_chunk` for the slots of half duplex, as one problem."""
+    whole = _together(shared, shares, slots)
+    with _as_users_code():
+        found = solved_together(solver, whole)
+    apart = [replace(x, objective=x.objective.without("constraints")) for x in whole.problems]
+    solutions = list(map(_checked, apart, found))
+    unmet = evaluation.unmet_targets(whole, [x.design for x in solutions])
+    return [replace(x, status=_with_targets(x.status, unmet)) for x in solutions]
+
+
+def _with_targets(status: Array, excesses: dict[str, Array]) -> Array:
+    for name in excesses.keys() & evaluation.TARGETS:
+        is_met = excesses[name] <= evaluation.tolerance_of(name)
+        status = jnp.where(is_met | (status == Status.FAILED), status, Status.INFEASIBLE.value)
+    return status
+
+
 def _as_solution(solution: object) -> Solution:
     if isinstance(solution, Design):  # it made no claim to have converged
         solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
@@ -191,33 +247,33 @@ def _checked(problem: Problem, solution: Solution) -> Solution:
     design = solution.design
     if problem.fixed_surface is not None:  # also for a user's solver that did not look
         design = _with_fixed_phases(problem, design)
-    design = rates.with_combiners(problem, fitted_design(problem, design))
+    design = evaluation.with_combiners(problem, fitted_design(problem, design))
     checks = [jnp.isfinite(array).all() for array in jax.tree.leaves(design)]
-    excesses, status = constraints.violations(problem, design), jnp.int32(solution.status)
-    kept = {name: x <= constraints.tolerance_of(name) for name, x in excesses.items()}
-    meets_rates = kept.pop(constraints.MIN_RATE, None)
-    is_sound = jnp.stack([*checks, *kept.values()]).all()
-    if meets_rates is not None:  # a solver that finds them out of reach need not give a design
+    excesses, status = evaluation.violations(problem, design), jnp.int32(solution.status)
+    checks += [
+        x <= evaluation.TOLERANCE for k, x in excesses.items() if k not in evaluation.TARGETS
+    ]
+    is_sound = jnp.stack(checks).all()
+    if excesses.keys() & evaluation.TARGETS:  # a solver that finds no way need not give a design
         is_sound |= status == Status.INFEASIBLE
-        status = jnp.where(meets_rates | (status == Status.FAILED), status, Status.INFEASIBLE.value)
-    status = jnp.where(is_sound, status, Status.FAILED.value)
+    status = jnp.where(is_sound, _with_targets(status, excesses), Status.FAILED.value)
     return Solution(design, status, jnp.int32(solution.iterations))
 
 
 def _with_fixed_phases(problem: Problem, design: Design) -> Design:
     """The design at `fixed_theta`. Its combiners stay only if they were made for those phases."""
-    surface = surface_of(problem)
+    translation = Translation([problem])
     given: Any = {name: jnp.asarray(x, complex) for name, x in design.surface.items()}
-    theta: Any = surface.fixed
-    own = jax.tree.map(np.shape, given) == jax.tree.map(np.shape, surface.to_design(theta))
+    theta: Any = translation.surface.fixed
+    own = jax.tree.map(np.shape, given) == jax.tree.map(np.shape, translation.surfaces(theta)[0])
     if own:
-        theta = surface.kept_fixed(surface.from_design(Design(**given)))
-    parts: Any = dict.fromkeys(given) | surface.to_design(theta)
+        theta = translation.surface.kept_fixed(translation.theta([Design(**given)]))
+    parts: Any = dict.fromkeys(given) | translation.surfaces(theta)[0]
     fixed = fitted_design(problem, replace(design, **parts))
     if not own or not design.has_combiners:
         return fixed.updated() if given else fixed
     looked = jnp.stack([jnp.allclose(x, parts[name]) for name, x in given.items()]).all()
-    kept, renewed = (rates.with_combiners(problem, x) for x in (fixed, fixed.updated()))
+    kept, renewed = (evaluation.with_combiners(problem, x) for x in (fixed, fixed.updated()))
     return jax.tree.map(partial(jnp.where, looked), kept, renewed)
 
 

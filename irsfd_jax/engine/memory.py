@@ -22,7 +22,7 @@ def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = F
     if hardware.tx_distortion_db is not None or hardware.rx_distortion_db is not None:
         streams += sizes.get("bs_tx", 0) + sizes.get("bs_rx", 0)  # each antenna adds one
         streams += sum(sizes[f"{x}_user"] * sizes[f"{x}_antenna"] for x in one_drop.directions)
-    elements = sizes.get("element", 0) * (2 if hardware.star else 1)
+    elements = sizes.get("element", 0) * {None: 1, "time": 4}.get(hardware.star, 2)
     wired = replace(one_drop, hardware=hardware.only(*WIRING_KEYS))
     entries, shared = (streams + min(streams, 6) ** 2) * elements, (wired.group_size - 1) * elements
     is_dense = any(

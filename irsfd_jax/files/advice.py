@@ -10,8 +10,8 @@ from jaxtyping import Bool
 
 from irsfd_jax.files import cascades
 from irsfd_jax.files.keys import CASCADE, CASCADE_OF, CHANNEL_AXES, KEYS, OBJECTIVE_KEYS
-from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
+from irsfd_jax.model.evaluation import TOLERANCE
 from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, HOPS_OF, OWN_LINK, SIDES
 from irsfd_jax.model.objective_settings import Objective

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irsfd_jax.checks import as_choice, as_count, check_keys
+from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files import cascades, keys
 from irsfd_jax.files.advice import on_crossing_paths, on_problem
@@ -21,7 +22,6 @@ from irsfd_jax.files.values import as_covariance, checked_numbers, checked_value
 from irsfd_jax.limits import MOST_SUBCARRIERS, check_memory, check_sizes
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import KINDS, Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.units import DBM_RANGE, watts

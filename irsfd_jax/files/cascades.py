@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from irsfd_jax.checks import as_choice
+from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.keys import CASCADE, CASCADE_OF, KEYS
 from irsfd_jax.model.layout import HOPS, HOPS_OF, LINK_AXES, OWN_LINK, element_axis_of, ends
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 
 Cascade = Complex[np.ndarray, "*each user antenna element bs"]

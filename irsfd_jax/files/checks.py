@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from irsfd_jax.checks import as_count, check_type, is_tracer
+from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError
 from irsfd_jax.files import surface_checks
 from irsfd_jax.files.keys import FIELDS, KEYS
@@ -23,9 +24,8 @@ from irsfd_jax.files.values import check_range
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import TABLES, Hardware
 from irsfd_jax.model.layout import FLAG, HOPS_OF, OWN_LINK, SUBCARRIER, Shape
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES, Objective
-from irsfd_jax.model.objectives import OwnObjective
+from irsfd_jax.model.objectives import hashed_functions
 from irsfd_jax.model.problem import Problem
 
 
@@ -79,9 +79,8 @@ def checked_problem(problem: Problem, needs_truth: bool = False) -> Problem:
     if isinstance(problem, Problem) and not needs_truth:
         problem = problem.without_truth()
     problem = jax.tree.map(in_current_precision, consistent_problem(problem).without_idle_sides())
-    if callable(kind := problem.objective.kind):
-        own = OwnObjective.of(kind, sum(problem.sizes[f"{x}_user"] for x in problem.directions))
-        problem = replace(problem, objective=problem.objective.changed({"kind": own}))
+    if hashed := hashed_functions(problem.objective, problem):
+        problem = replace(problem, objective=problem.objective.changed(hashed))
     return problem
 
 
@@ -226,7 +225,7 @@ def check_objective(problem: Problem) -> None:
     objective, drops = problem.objective, problem.drop_shape
     check_type("problem's objective", objective, Objective, 'Give Objective("max_min").')
     users = {MIN_RATES[x]: problem.sizes[f"{x}_user"] for x in problem.directions}
-    for key, value in objective.without("kind").given.items():
+    for key, value in objective.without("kind", "constraints").given.items():
         shape = (*drops, users[key]) if key in users else drops
         if np.shape(value) != shape:
             each = f"of the {users[key]} users" if key in users else "drop"
@@ -235,7 +234,7 @@ def check_objective(problem: Problem) -> None:
                 f"{key} has shape {np.shape(value)}. Give one number, or one for each {each}."
                 + (by_drop if shape[1:] else "")
             )
-    if objective.kind == LEAST_POWER and not objective.has_min_rates:
+    if objective.kind == LEAST_POWER and not (objective.has_min_rates or objective.constraints):
         raise InputError(
             f"{LEAST_POWER} needs minimum rates, or the best design sends nothing. "
             f"Give {' or '.join(users)} above 0."

@@ -44,7 +44,8 @@ OPTIONS = {
     "subcarriers": Key(COUNT, "", 7, "their count, in a band"),
 }
 # Each of the objective's keys, and its setting.
-OBJECTIVE_KEYS = {"objective" if name == "kind" else name: name for name in declared(Objective)}
+_STORED = (name for name in declared(Objective) if name != "constraints")  # that is a function
+OBJECTIVE_KEYS = {"objective" if name == "kind" else name: name for name in _STORED}
 
 
 def linear_key(key: str) -> str:

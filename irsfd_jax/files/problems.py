@@ -161,7 +161,7 @@ def save_problem(path: PathLike, problem: Problem) -> None:
 
 def _arrays_of(problem: Problem) -> dict[str, Any]:
     """The inverse of `host_problem`."""
-    if callable(problem.objective.kind):
+    if problem.objective.functions:
         raise InputError(
             "A file cannot hold a user-defined objective. Save the drops with none (in Python, "
             "replace(problem, objective=None)), and give the function again with them."

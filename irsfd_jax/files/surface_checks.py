@@ -15,8 +15,8 @@ from irsfd_jax.checks import as_count, is_tracer
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.values import check_range, checked_values
 from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
-from irsfd_jax.model.constraints import TOLERANCE
 from irsfd_jax.model.design import Design
+from irsfd_jax.model.evaluation import TOLERANCE
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
 from irsfd_jax.model.layout import DESIGN_PARTS, SUBCARRIER, block_sizes
 from irsfd_jax.model.problem import Problem

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
+from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.cascades import ROUND_OFF, link_power, over_all_drops, power_profile
 from irsfd_jax.files.checks import consistent_problem
 from irsfd_jax.model.layout import HOPS, HOPS_OF, LINK_AXES, element_axis_of
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 
 # Independent errors of the hops give about the error of their product. This many times is too much.

@@ -1,1 +1,1 @@
-"""The signal model: pure functions of one drop."""
+"""Problems, designs and their settings as users know them, and their translation for the core."""

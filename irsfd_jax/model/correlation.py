@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from irsfd_jax.core.covariance import SharedCorrelation
+from irsfd_jax.core.link import Link
 from irsfd_jax.limits import check_memory
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.layout import LINK_AXES, ends
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 
 # Up to here one product with the whole matrix is faster than two with its factors.

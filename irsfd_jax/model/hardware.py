@@ -19,12 +19,14 @@ from irsfd_jax.units import DBM_RANGE, watts
 
 IRS, BOTH_DIRECTIONS, LOSSES, GROUPS = "an IRS", "both directions", "min_amplitude", "group_size"
 FULLY_CONNECTED = "all"
-STARS = ("split", "coupled", "switch", "halves")
+STARS = ("split", "coupled", "switch", "halves", "time", "reflect")
 _OTHER_STARS = {
     "es": "split",
     "energy_splitting": "split",
     "ms": "switch",
     "mode_switching": "switch",
+    "ts": "time",
+    "time_switching": "time",
 }
 
 
@@ -113,8 +115,9 @@ class Hardware(SparseSettings):
         words={"true": "reciprocal", "false": "non-reciprocal"}, since=5, needs=GROUPS)
     star: str | None = setting(
         None, Kind(_as_star, static=True), "STAR surface",
-        "It also transmits to the users behind it: `split`, `coupled`, `switch` or `halves`. "
-        "`ES` is `split`, and `MS` is `switch`.",
+        "It also transmits to the users behind it: `split`, `coupled`, `switch`, `halves` or "
+        "`time`. With `reflect`, it does not. `ES` is `split`, `MS` is `switch`, and `TS` is "
+        "`time`.",
         words={"null": "no STAR", **{x: f"STAR, {x}" for x in STARS}}, since=5, needs=IRS)
 
     # Other ways to give the above. They are None once they have been read.
@@ -151,14 +154,21 @@ class Hardware(SparseSettings):
             raise InputError(
                 f"{rivals[0]} and {rivals[1]} both say which θ an element has. Keep one."
             )
-        if self.has_groups and self.star:
-            raise InputError("group_size and star have no model together. Keep one.")
-        for kind in (key for key in (GROUPS, "star") if key in given):
-            for effect in (key for key in _OF_AN_ELEMENT if key in given):
-                raise InputError(
-                    f"{effect} has no model with {kind}={given[kind]}: it describes an element "
-                    "that only reflects, on its own. Keep one."
-                )
+        for key in self.only(*SURFACE_KEYS).effects if self.has_groups else ():
+            raise InputError(
+                f"{key} has no meaning with group_size={self.group_size}: it describes the "
+                "phase shifter of an element, and a group has one network in its place. Keep one."
+            )
+        if self.has_groups and self.star == "switch":
+            raise InputError(
+                "star=switch has no meaning with group_size: an element cannot choose a side for a "
+                "wave that leaves through its whole group. Give star=split or star=halves."
+            )
+        for key in self.only(*TABLES).given if self.star == "coupled" else ():
+            raise InputError(
+                f"star=coupled has no meaning with {key}: it needs two values 90 degrees apart, "
+                "which a table need not have. Give star=split."
+            )
 
     @property
     def has_groups(self) -> bool:
@@ -193,7 +203,6 @@ KNOWN_TO_ALL = (*WIRING_KEYS, "cancel_si")
 HARDWARE_KEYS = tuple(key for key in declared(Hardware) if key != "control_range")
 TABLES = tuple(key for key in HARDWARE_KEYS if declared(Hardware)[key].kind.depth)
 SURFACE_KEYS = tuple(key for key, own in declared(Hardware).items() if own.limits_theta)
-_OF_AN_ELEMENT = ("phase_bits", LOSSES, *TABLES, "phase_noise_deg", "power_irs")
 
 
 def idle_settings(

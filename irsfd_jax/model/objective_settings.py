@@ -32,13 +32,23 @@ KINDS = {
 MIN_RATES = {"ul": "min_rate_ul", "dl": "min_rate_dl"}
 POWER_MODEL = ("amplifier_efficiency", "static_power", "element_power")
 MOST_MIN_RATE = 1000
-# A rate that is short of its least rate by at most this share meets it.
+LEAST_TIME_SHARE = MOST_MIN_RATE**-2  # by which a minimum rate is divided, in a slot of no time
+# A rate that is short of its minimum rate by at most this share meets it.
 RATE_TOLERANCE = 1e-3
 
 
 def _as_kind(name: str, value: Any) -> Any:
     is_own = callable(value) and not isinstance(value, type)
     return value if is_own else as_choice(name, value, KINDS)
+
+
+def _as_constraints(name: str, value: Any) -> Any:
+    if not callable(value) or isinstance(value, type):
+        raise InputError(
+            f"{name}={str(value)[:80]} is not allowed. Give a function of the outcome, whose "
+            "values must be at most 0."
+        )
+    return value
 
 
 def _for_users(least: float, most: float, unit: str) -> Kind:
@@ -80,10 +90,11 @@ _RATES, _SINRS = _for_users(0, MOST_MIN_RATE, RATE_UNIT), _for_users(-100, 300, 
 
 @dataclass(frozen=True, repr=False)
 class Objective(SparseSettings):
-    """What a design maximises or minimises, and the least rate that each user must get.
+    """What a design maximises or minimises, and the minimum rate that each user must get.
 
-    Your own is a JAX function `f(rates, powers)` of one drop, and is maximised. It gets each user's
-    bound and transmit power, uplink users first. If it returns several values, the least counts.
+    Your own is a JAX function of one drop, and is maximised. `f(rates, powers)` gets each user's
+    bound and transmit power, uplink users first. `f(outcome)` gets an `Outcome`, which also has the
+    covariances and θ. If it returns several values, the least counts.
 
     Example:
         >>> irs.Objective("least_power", min_rate_dl=2)
@@ -96,12 +107,12 @@ class Objective(SparseSettings):
         "`sum_rate`, `max_min`, `proportional_fair`, `energy_efficiency`, `least_power`, or your "
         "own function.",
         words={SUM_RATE: "sum rate", "max_min": "max-min", "proportional_fair": "proportional fair",
-               "energy_efficiency": "energy efficiency", LEAST_POWER: "least power"})
+               "energy_efficiency": "energy efficiency", LEAST_POWER: "power minimisation"})
     _: KW_ONLY
     min_rate_ul: Any = _setting(
-        0.0, _RATES, "Least uplink rate", "One for all users, or one for each.")
+        0.0, _RATES, "Minimum uplink rate", "One for all users, or one for each.")
     min_rate_dl: Any = _setting(
-        0.0, _RATES, "Least downlink rate", "One for all users, or one for each.")
+        0.0, _RATES, "Minimum downlink rate", "One for all users, or one for each.")
     amplifier_efficiency: Any = _setting(
         1.0, level(1e-6, 1), "Amplifier efficiency",
         "The share of the amplifiers' consumption that is sent.")
@@ -109,13 +120,16 @@ class Objective(SparseSettings):
         0.0, level(0, 1e30), "Static power", "What all circuits consume, but for the IRS's.")
     element_power: Any = _setting(
         0.0, level(0, 1e30), "Power of an element", "What each element of the IRS consumes.")
+    constraints: Any = _setting(
+        None, Kind(_as_constraints, static=True), "Constraints",
+        "Your own function, like an objective. Each of its values must be at most 0.")
 
     # Other ways to give the above. They are None once they have been read.
     min_sinr_ul_db: Any = _setting(
-        None, _SINRS, "Least uplink SINR", "It stands for the least rate log2(1 + SINR).",
+        None, _SINRS, "Minimum uplink SINR", "It stands for the rate log2(1 + SINR).",
         spells=("min_rate_ul", _rate_at))
     min_sinr_dl_db: Any = _setting(
-        None, _SINRS, "Least downlink SINR", "As for the uplink.", spells=("min_rate_dl", _rate_at))
+        None, _SINRS, "Minimum downlink SINR", "As for the uplink.", spells=("min_rate_dl", _rate_at))
     static_power_dbm: Any = _setting(
         None, level(*DBM_RANGE, "dBm"), "Static power", spells=("static_power", watts))
     element_power_dbm: Any = _setting(
@@ -124,11 +138,21 @@ class Objective(SparseSettings):
 
     @property
     def has_min_rates(self) -> bool:
-        """Whether some user has a least rate."""
+        """Whether some user has a minimum rate."""
         return any(key in self.given for key in MIN_RATES.values())
 
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The settings that are functions of your own."""
+        return {key: x for key, x in self.given.items() if callable(x)}
+
+    @property
+    def couples_slots(self) -> bool:
+        """Whether the best design for one slot of half duplex depends on that for the other."""
+        return self.kind == "energy_efficiency" or bool(self.functions)
+
     def for_directions(self, directions: Container[str]) -> Self:
-        """A copy without the least rates of the other directions."""
+        """A copy without the minimum rates of the other directions."""
         return self.without(*(key for name, key in MIN_RATES.items() if name not in directions))
 
     @property

@@ -1,83 +1,41 @@
-"""What a design is worth, from the rates that its users get and the power that it takes."""
+"""The objectives and constraints that users state, as a goal for the core."""
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
+from irsfd_jax.core.goal import (
+    Excesses,
+    ForEachUser,
+    Goal,
+    Outcome,
+    Terms,
+    geometric_mean,
+    over_weights,
+    ratio,
+    sum_rate,
+)
 from irsfd_jax.errors import InputError
-from irsfd_jax.fingerprints import as_of, hash_of, is_untraceable, program_of
-from irsfd_jax.model.covariance import power_into
-from irsfd_jax.model.network import Network
+from irsfd_jax.fingerprints import Hashed, hash_of, is_untraceable, program_of
+from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.objective_settings import (
     KINDS,
     LEAST_POWER,
+    LEAST_TIME_SHARE,
     MIN_RATES,
     POWER_MODEL,
     SUM_RATE,
     Objective,
 )
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.propagation import incident_on_irs
-from irsfd_jax.model.radios import BandBeams
-from irsfd_jax.model.surfaces.elements import Phases
-
-ForEachUser = Float[Array, " user"]
-Terms = Float[Array, " _term"]  # their least is maximised. They may have either sign.
-
-
-class Usage(NamedTuple):
-    """All that an objective sees of a design."""
-
-    rates: ForEachUser
-    powers: ForEachUser
-    irs_power: Float[Array, ""] | None  # what an active surface sends
-
-
-jax.export.register_namedtuple_serialization(Usage, serialized_name=f"{__name__}.Usage")
-
-
-def usage_of(network: Network, beams: BandBeams, theta: Phases, rates: ForEachUser) -> Usage:
-    sent = None if theta is None else network.surface.output(theta, incident_on_irs(network, beams))
-    return Usage(rates, user_powers(beams), sent)
-
-
-def user_powers(beams: BandBeams) -> ForEachUser:
-    """`Tr(P Pᴴ)` of each user, uplink users first, as a mean over any subcarriers."""
-    powers = jnp.concatenate([power_into(rows, None) for rows in beams], axis=-1)
-    return powers if powers.ndim == 1 else powers.mean(axis=0)
-
-
-def weights_of(problem: Problem) -> ForEachUser:
-    return jnp.concatenate([getattr(problem, f"weight_{name}") for name in problem.directions])
-
-
-def min_rates_of(problem: Problem) -> ForEachUser:
-    each = (
-        jnp.zeros(problem.sizes[f"{name}_user"]) + getattr(problem.objective, MIN_RATES[name])
-        for name in problem.directions
-    )
-    return jnp.concatenate(list(each))
-
-
-def sum_rate(weights: ForEachUser, rates: ForEachUser) -> Float[Array, ""]:
-    return jnp.sum(weights * rates)
-
-
-def over_weights(weights: ForEachUser, rates: ForEachUser) -> ForEachUser:
-    """A user of weight 0 is never the least."""
-    return _ratio(rates, weights, jnp.where(weights.any(), jnp.inf, 0))
-
-
-def geometric_mean(weights: ForEachUser, rates: ForEachUser) -> Float[Array, ""]:
-    is_served = rates > 0
-    logarithms = jnp.log(jnp.where(is_served, rates, 1))
-    mean = jnp.exp(_ratio(jnp.sum(weights * logarithms), weights.sum()))
-    return jnp.where(weights.any() & jnp.all(is_served | (weights == 0)), mean, 0)
+from irsfd_jax.model.translation import Translation
 
 
 def consumed_power(problem: Problem, sent: Any) -> Any:
@@ -86,54 +44,75 @@ def consumed_power(problem: Problem, sent: Any) -> Any:
     return sent / own.amplifier_efficiency + own.static_power + own.element_power * elements
 
 
-def _sum_rate(problem: Problem, usage: Usage) -> Float[Array, ""]:
-    return sum_rate(weights_of(problem), usage.rates)
+def _energy_efficiency(problem: Problem, weights: ForEachUser, outcome: Outcome) -> Array:
+    sent = outcome.powers.sum() + (0 if outcome.irs_power is None else outcome.irs_power)
+    return ratio(sum_rate(weights, outcome.rates), consumed_power(problem, sent))
 
 
-def _max_min(problem: Problem, usage: Usage) -> ForEachUser:
-    return over_weights(weights_of(problem), usage.rates)
+# In the order of `KINDS`.
+_TERMS: dict[str, Callable[[Problem, ForEachUser, Outcome], Array]] = {
+    SUM_RATE: lambda _, weights, outcome: sum_rate(weights, outcome.rates),
+    "max_min": lambda _, weights, outcome: over_weights(weights, outcome.rates),
+    "proportional_fair": lambda _, weights, outcome: geometric_mean(weights, outcome.rates),
+    "energy_efficiency": _energy_efficiency,
+    LEAST_POWER: lambda _, weights, outcome: -outcome.powers.sum(),
+}
 
 
-def _proportional_fair(problem: Problem, usage: Usage) -> Float[Array, ""]:
-    return geometric_mean(weights_of(problem), usage.rates)
+def weights_of(problem: Problem) -> ForEachUser:
+    return jnp.concatenate([_weights(problem, name) for name in problem.directions])
 
 
-def _energy_efficiency(problem: Problem, usage: Usage) -> Float[Array, ""]:
-    sent = usage.powers.sum() + (0 if usage.irs_power is None else usage.irs_power)
-    return _ratio(_sum_rate(problem, usage), consumed_power(problem, sent))
+def _weights(problem: Problem, direction: str) -> Array:
+    return jnp.asarray(getattr(problem, f"weight_{direction}"))
 
 
-def _least_power(problem: Problem, usage: Usage) -> Float[Array, ""]:
-    return -usage.powers.sum()
+def _min_rates(problem: Problem, direction: str) -> Array:
+    given = getattr(problem.objective, MIN_RATES[direction])
+    return jnp.zeros(problem.sizes[f"{direction}_user"]) + given
 
 
-def _ratio(above: Array, below: Array, otherwise: ArrayLike = 0) -> Array:
-    """Through logarithms, so that no derivative squares a power of 1e-20 W."""
-    return jnp.where(
-        below > 0, above * jnp.exp(-jnp.log(jnp.where(below > 0, below, 1))), otherwise
-    )
+def min_rates_of(translation: Translation) -> ForEachUser:
+    """As means over all the time. A slot of half duplex holds those within it."""
+    if translation.shares is None:
+        return translation.for_users(_min_rates)
+    each = jnp.maximum(translation.shares, LEAST_TIME_SHARE)
+    shares = {x.directions[0]: each[n] for n, x in enumerate(translation.problems)}
+    return translation.for_users(lambda x, name: shares[name] * _min_rates(x, name))
 
 
-_EQUATIONS = _sum_rate, _max_min, _proportional_fair, _energy_efficiency, _least_power
-_TERMS = dict(zip(KINDS, _EQUATIONS, strict=True))
-
-
-def terms_of(problem: Problem, usage: Usage) -> Terms:
+def _terms(problem: Problem, weights: ForEachUser, outcome: Outcome) -> Terms:
     kind, index = problem.objective.kind, problem.objective_index
     if callable(kind):
-        return jnp.ravel(jnp.asarray(kind(usage.rates, usage.powers), float))
+        return _called(problem.objective, "kind", outcome)
     if index is None:
-        return jnp.ravel(_TERMS[kind](problem, usage))
-    each = (jnp.broadcast_to(terms(problem, usage), usage.rates.shape) for terms in _TERMS.values())
-    return jax.lax.select_n(index, *each)
+        return jnp.ravel(_TERMS[kind](problem, weights, outcome))
+    each = (terms(problem, weights, outcome) for terms in _TERMS.values())
+    return jax.lax.select_n(index, *(jnp.broadcast_to(x, weights.shape) for x in each))
 
 
-def value(problem: Problem, usage: Usage) -> Float[Array, ""]:
-    """As users know it: the least power is positive."""
-    is_least_power = problem.objective.kind == LEAST_POWER
+def goal_of(translation: Translation) -> Goal:
+    first, weights = translation.problems[0], translation.for_users(_weights)
+    objective = first.objective
+    if all(x.objective.is_sum_rate for x in translation.problems):
+        return Goal(weights)
+
+    def terms(outcome: Outcome) -> Terms:
+        return _terms(first, translation.of_users(weights), translation.outcome(outcome))
+
+    def excesses(outcome: Outcome) -> Excesses:
+        return _called(objective, "constraints", translation.outcome(outcome))
+
+    constraints = objective.constraints and excesses
+    return Goal(weights, terms, min_rates_of(translation), constraints, reads_design(objective))
+
+
+def value(problem: Problem, outcome: Outcome) -> Float[Array, ""]:
+    """As users know it: a minimised power is positive."""
+    is_power = problem.objective.kind == LEAST_POWER
     if problem.objective_index is not None:
-        is_least_power = problem.objective_index == list(KINDS).index(LEAST_POWER)
-    return jnp.where(is_least_power, -1, 1) * terms_of(problem, usage).min()
+        is_power = problem.objective_index == list(KINDS).index(LEAST_POWER)
+    return jnp.where(is_power, -1, 1) * _terms(problem, weights_of(problem), outcome).min()
 
 
 def as_data(problem: Problem) -> Problem:
@@ -161,38 +140,79 @@ def without_objective(problem: Problem) -> Problem:
     return replace(problem, objective=Objective()) if problem.objective.given else problem
 
 
-@dataclass(frozen=True)
-class OwnObjective:
-    """A user's function, known by its traced program, since it may read globals that change."""
+def reads_design(objective: Objective) -> bool:
+    """Whether a user's function may read more of the outcome than the rates and the powers."""
+    return any(_takes_outcome(_unwrapped(x)) for x in objective.functions.values())
 
-    program_hash: str
-    function: Callable[[Array, Array], Any] = field(compare=False)
 
-    def __call__(self, rates: ForEachUser, powers: ForEachUser) -> Any:
-        with as_of(self.program_hash):
-            return self.function(rates, powers)
+def _unwrapped(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function.function if isinstance(function, Hashed) else function
 
-    @staticmethod
-    def of(function: Callable[[Array, Array], Any], users: int) -> "OwnObjective":
-        function = function.function if isinstance(function, OwnObjective) else function
 
-        def checked(rates: Array, powers: Array) -> Array:
-            result = function(rates, powers)
-            is_number = isinstance(result, jax.Array | np.ndarray | int | float)
-            if not is_number or jnp.iscomplexobj(result) or not jnp.size(result):
-                raise InputError(
-                    f"The objective returned {str(result)[:60]}. Return one real number."
-                )
-            return jnp.asarray(result, float)
+def _takes_outcome(function: Callable[..., Any]) -> bool:
+    """Otherwise it is `f(rates, powers)`."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind(0, 0)
+    except TypeError:
+        return True
+    except ValueError:  # it has no signature
+        return False
+    return next(iter(signature.parameters)) == "outcome"
 
-        each = jax.ShapeDtypeStruct((users,), jnp.zeros(0).dtype)
-        try:
-            return OwnObjective(hash_of(program_of(checked, each, each)), function)
-        except InputError:
-            raise
-        except (TypeError, ValueError, IndexError) as error:
-            cause = "it uses NumPy or a Python `if`" if is_untraceable(error) else str(error)
-            raise InputError(
-                f"The objective cannot be computed: {cause}. Give a function f(rates, powers), "
-                f"in jax.numpy, of two arrays with a value for each of the {users} users."
-            ) from error
+
+def _arguments(function: Callable[..., Any], outcome: Outcome) -> tuple[Any, ...]:
+    return (outcome,) if _takes_outcome(_unwrapped(function)) else outcome[:2]
+
+
+def _called(objective: Objective, key: str, outcome: Outcome) -> Float[Array, " _value"]:
+    function = objective.functions[key]
+    return jnp.ravel(_checked(key, function, len(outcome.rates), *_arguments(function, outcome)))
+
+
+def _checked(key: str, function: Callable[..., Any], users: int, *arguments: Any) -> Array:
+    name = "objective" if key == "kind" else "function of the constraints"
+    try:
+        result = function(*arguments)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError, AttributeError) as error:
+        cause = "it uses NumPy or a Python `if`" if is_untraceable(error) else str(error)
+        raise InputError(
+            f"The {name} cannot be computed: {cause}. Give a function in jax.numpy: f(rates, "
+            f"powers), of two arrays with a value for each of the {users} users, or f(outcome), of "
+            "an irs.Outcome, whose theta is empty in a scheme with no IRS."
+        ) from error
+    is_number = isinstance(result, jax.Array | np.ndarray | int | float)
+    if not is_number or jnp.iscomplexobj(result) or not jnp.size(result):
+        raise InputError(f"The {name} returned {str(result)[:60]}. Return one real number.")
+    return jnp.asarray(result, float)
+
+
+def hashed_functions(objective: Objective, problem: Problem) -> dict[str, Hashed]:
+    """A user's functions, by their settings. Of the problem, only the shapes count."""
+    hashed = {}
+    for key, given in objective.functions.items():
+        function, shapes = _unwrapped(given), _outcome_shapes(problem)
+        checked = partial(_checked, key, function, len(shapes.rates))
+        hashed[key] = Hashed(hash_of(program_of(checked, *_arguments(function, shapes))), function)
+    return hashed
+
+
+def _outcome_shapes(problem: Problem) -> Outcome:
+    sizes, hardware = problem.sizes, problem.used_hardware
+
+    def like(kind: type, *shape: int) -> Any:
+        return jax.ShapeDtypeStruct(shape, jnp.zeros(0, kind).dtype)
+
+    users = like(float, sum(sizes[f"{name}_user"] for name in problem.directions))
+    senders = {"ul": sizes.get("ul_user", 0), "dl": 1}
+    antennas = [sizes[DIRECTION_AXES[x][1]] for x in problem.directions for _ in range(senders[x])]
+    shape = problem.block_sizes.values() if hardware.has_groups else [sizes.get("element", 0)]
+    return Outcome(
+        users,
+        users,
+        like(float) if hardware.is_active else None,
+        tuple(like(complex, x, x) for x in antennas),
+        *(like(complex, *shape) for _ in hardware.surface_fields),
+    )

@@ -5,10 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int, Shaped
+from jaxtyping import Array, Int
 
+from irsfd_jax.core.link import Link
 from irsfd_jax.model.layout import LINK_AXES, element_axis_of, ends
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 
 
@@ -75,14 +75,3 @@ def live_elements(problem: Problem) -> Int[Array, ""]:
     count = problem.sizes.get("element", 0)
     is_reached = sum(jnp.any(x != 0, axis=-1).reshape(-1, count).any(axis=0) for x in hops)
     return count - jnp.argmax(jnp.flip(jnp.atleast_1d(is_reached) > 0))
-
-
-def past_dead_ends(
-    numbers: Shaped[Array, "count *each"], first: int, rows: int, length: int, dead: ArrayLike
-) -> Shaped[Array, "count *each"]:
-    """Random numbers, placed so that dead elements use up none of them.
-
-    From `first` on there are `rows` of one `length`, and each ends in `dead` places.
-    """
-    place = np.arange(len(numbers))
-    return numbers[place - dead * jnp.asarray(np.clip((place - first) // length, 0, rows))]

@@ -14,9 +14,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from irsfd_jax.checks import is_tracer
+from irsfd_jax.core.covariance import SharedCorrelation
+from irsfd_jax.core.link import Link, spread_numbers
 from irsfd_jax.declarations import SparseSettings, declared
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
 from irsfd_jax.model.layout import (
@@ -32,7 +33,6 @@ from irsfd_jax.model.layout import (
     ends,
     subcarrier_axis_of,
 )
-from irsfd_jax.model.link import Link, spread_numbers
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.pytree import STATIC, pytree
 
@@ -76,7 +76,7 @@ class Problem:
         data_share: The share of the time that pilots leave, by which all rates are multiplied.
         truth: None, or a `Problem` with just the true links. No solver sees it.
         hardware: The `Hardware` of the surface and the radios.
-        objective: The `Objective`, with the least rates: (drop, ul_user) and (drop, dl_user).
+        objective: The `Objective`, with the minimum rates: (drop, ul_user) and (drop, dl_user).
     """
 
     ul_to_bs: Link | None = None
@@ -342,7 +342,7 @@ def _axes(name: str, link: Link) -> tuple[str, ...]:
 
 
 def _for_users(objective: Objective, problem: Problem) -> Objective:
-    """With a least rate for each drop and user. Those of a direction that is absent are gone."""
+    """With a minimum rate for each drop and user. Those of a direction that is absent are gone."""
     rates: dict[str, Any] = {}
     for name, key in MIN_RATES.items():
         if name not in problem.directions:

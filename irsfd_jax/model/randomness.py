@@ -5,7 +5,6 @@ Both precisions start from the same single-precision uniform values, so they see
 
 import math
 from collections.abc import Mapping
-from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
+from irsfd_jax.core.normals import ABOVE_MINUS_ONE, uniform
 from irsfd_jax.model.layout import LINK_AXES
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -32,7 +32,6 @@ _PURPOSES = (
     "truth",
 )
 _MOST_PURPOSES = 2**10
-_ABOVE_MINUS_ONE = -1 + 2**-24
 _BLOCK = 32
 _BLOCKS_PER_LINK = 2**29
 
@@ -57,29 +56,12 @@ def uniform_pairs(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Float[Array, "
 def complex_normals(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Complex[Array, "..."]]:
     """A CN(0, 1) value for each entry of each named link."""
     # erf⁻¹ of U(−1, 1) has the variance ½ of each part.
-    parts = lax.erf_inv(_uniform_blocks(key, shapes, _ABOVE_MINUS_ONE))
+    parts = lax.erf_inv(_uniform_blocks(key, shapes, ABOVE_MINUS_ONE))
     return {name: lax.complex(*pair) for name, pair in _share_out(parts, shapes).items()}
 
 
-class Normals:
-    """`count` CN(0, 1) values from one kernel, handed out in turn."""
-
-    def __init__(self, key: PRNGKeyArray, count: int) -> None:
-        self.pairs = lax.erf_inv(_uniform(key, 2 * count, _ABOVE_MINUS_ONE)).reshape(count, 2)
-
-    def take(self, *shape: int) -> Complex[Array, "..."]:
-        pairs, self.pairs = jnp.split(self.pairs, [math.prod(shape)])
-        return lax.complex(pairs[:, 0], pairs[:, 1]).reshape(shape)
-
-
-def _uniform(key: Array, count: int, low: float) -> Float[Array, " value"]:
-    # The other value of this setting gives other numbers. JAX means to remove that one.
-    with getattr(jax, "threefry_partitionable", nullcontext)(True):
-        return jax.random.uniform(key, (count,), jnp.float32, low, 1).astype(float)
-
-
 def _uniform_blocks(key: PRNGKeyArray, shapes: Shapes, low: float) -> Float[Array, "block value"]:
-    return jax.vmap(lambda each: _uniform(each, 2 * _BLOCK, low))(_block_keys(key, shapes))
+    return jax.vmap(lambda each: uniform(each, 2 * _BLOCK, low))(_block_keys(key, shapes))
 
 
 def _block_count(shape: tuple[int, ...]) -> int:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
+from irsfd_jax.core.covariance import SharedCorrelation
+from irsfd_jax.core.linalg import EXACT, cholesky, hermitian
+from irsfd_jax.core.link import Link
 from irsfd_jax.model.correlation import with_matrices
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.layout import element_axis_of
-from irsfd_jax.model.linalg import EXACT, cholesky, hermitian
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key
 
@@ -20,6 +21,7 @@ def true_drop(
 ) -> dict[str, Link]:
     """The estimates plus errors, as `Link` describes them. Each subcarrier has its own."""
     links, elements = with_matrices(problem, shared).links, problem.sizes.get("element", 0)
+    irs_of_element = np.repeat(np.arange(problem.irs_count), problem.elements_of_each_irs)
 
     def normals(part: int, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
         key = jax.random.fold_in(drop_key(seed, index, "truth"), part)
@@ -32,7 +34,12 @@ def true_drop(
     white, correlated = normals(1, over_irs), normals(2, over_irs)
 
     def true(name: str, link: Link) -> Link:
-        estimate = link.estimate + _kronecker_errors(name, link, _off_guards(link, direct[name]))
+        errors = _kronecker_errors(link, _off_guards(link, direct[name]))
+        if link.error_var is not None and link.error_profile is not None:
+            errors = jnp.moveaxis(errors, element_axis_of(name), -2)
+            errors = _scaled(link.error_profile[..., irs_of_element], errors, 1)
+            errors = jnp.moveaxis(errors, -2, element_axis_of(name))
+        estimate = link.estimate + errors
         if name not in over_irs:
             return replace(link.exact(), estimate=estimate)
         paths = jnp.zeros_like(white[name])
@@ -57,7 +64,7 @@ def _off_guards(link: Link, errors: Complex[Array, "..."]) -> Complex[Array, "..
     return errors * (is_used | ~is_used.any()).reshape(-1, *[1] * (errors.ndim - 1))
 
 
-def _kronecker_errors(name: str, link: Link, normals: Complex[Array, "..."]) -> ArrayLike:
+def _kronecker_errors(link: Link, normals: Complex[Array, "..."]) -> ArrayLike:
     if link.error_var is None:
         return 0
     errors = _scaled(link.error_var, normals, 2)
@@ -65,11 +72,7 @@ def _kronecker_errors(name: str, link: Link, normals: Complex[Array, "..."]) -> 
         errors = jnp.einsum("...ar,...rt->...at", cholesky(link.error_rx), errors, precision=EXACT)
     if link.error_tx is not None:
         errors = jnp.einsum("...rt,...at->...ra", errors, cholesky(link.error_tx), precision=EXACT)
-    if link.error_profile is None:
-        return errors
-    errors, axis = jnp.moveaxis(errors, element_axis_of(name), -2), element_axis_of(name)
-    by_irs = errors.reshape(*errors.shape[:-2], link.error_profile.shape[-1], -1)
-    return jnp.moveaxis(_scaled(link.error_profile, by_irs, 1).reshape(errors.shape), -2, axis)
+    return errors
 
 
 def _scaled(variances: Array, normals: Complex[Array, "..."], axes: int) -> Complex[Array, "..."]:

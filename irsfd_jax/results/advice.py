@@ -28,9 +28,9 @@ CONSTRAINT_REMEDIES = {
     "min_rate": "Give the users below their minimum rate more power, or lower the minimum rates.",
 }
 _OF_MIN_RATES = {
-    INFEASIBLE: "drops are infeasible: no design was found that meets the minimum rates. The "
-    "means are of the other drops, which are the easier ones. The column `infeasible` has each "
-    "share.",
+    INFEASIBLE: "drops are infeasible: no design was found that meets the minimum rates and any "
+    "constraints. The means are of the other drops, which are the easier ones. The column "
+    "`infeasible` has each share.",
     MISSED: "designs miss a minimum rate under the true errors or hardware, which their designer "
     "left out. They count in the means. The metrics `missed` and `outage` say more.",
 }

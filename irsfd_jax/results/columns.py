@@ -83,6 +83,8 @@ def keys_of(results: list[Series]) -> list[str]:
 def is_derived(key: str, series: Series) -> bool:
     """Whether this is no setting of its own: a coordinate, or an SNR that follows from dBm."""
     in_units = any(series.settings.get(f"scenario.{unit}") is not None for unit in UNITS)
+    if key == "irs_size":  # the total of `irs_sizes`
+        return series.settings.get("scenario.irs_sizes") is not None
     return bool(position_of(key)) or (key == "snr_db" and in_units)
 
 

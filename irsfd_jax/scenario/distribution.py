@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
+from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.model.correlation import correlation_across_irs
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES, NUMBER_AXES
 from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree

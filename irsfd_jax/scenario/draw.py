@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.model import irs_rows
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.core.link import Link
+from irsfd_jax.core.normals import past_dead_ends
 from irsfd_jax.model.correlation import block_diagonal
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, element_axis_of, ends
-from irsfd_jax.model.linalg import EXACT
-from irsfd_jax.model.link import Link
-from irsfd_jax.model.padding import past_dead_ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
-from irsfd_jax.model.surfaces import surface_of
+from irsfd_jax.model.translation import Translation
 from irsfd_jax.scenario.distribution import Distribution, LinkSet, MeanLink, Wavefronts
 from irsfd_jax.scenario.geometry import Area, spans
 from irsfd_jax.scenario.settings import Scenario, each_irs
@@ -77,11 +77,11 @@ def spread_of_drop(dist: Distribution, seed: ArrayLike, index: ArrayLike) -> Pro
 
 def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
     """Phases uniform on the circle, or the allowed ones next to them, for the IRS of a drop."""
-    surface = surface_of(like)
-    shapes = {"bs_to_irs": (like.sizes["element"] * surface.ports_an_element,)}
+    translation = Translation([like])
+    shapes = {"bs_to_irs": (translation.ports,)}
     turns = uniform_pairs(drop_key(seed, index, "phases"), shapes)["bs_to_irs"][0]
     phases = irs_rows.from_complex(jnp.exp(2j * jnp.pi * turns))
-    return Design(**surface.to_design(surface.at_phases(phases)))
+    return Design(**translation.surfaces(translation.surface.wiring.at_phases(phases))[0])
 
 
 def _moves(dist: Distribution, key: PRNGKeyArray) -> Arrays:

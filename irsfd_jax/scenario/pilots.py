@@ -13,13 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from irsfd_jax.model.folding import channel_between
+from irsfd_jax.core.folding import channel_between
+from irsfd_jax.core.linalg import EXACT, abs2
+from irsfd_jax.core.link import Link
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, OWN_LINK, PILOT_ANTENNAS, element_axis_of
-from irsfd_jax.model.linalg import EXACT, abs2
-from irsfd_jax.model.link import Link
-from irsfd_jax.model.network import network_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key
+from irsfd_jax.model.translation import network_of
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.distribution import Distribution
 from irsfd_jax.scenario.draw import draw_drop, mean_drop

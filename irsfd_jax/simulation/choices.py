@@ -18,7 +18,7 @@ from irsfd_jax.files.surface_checks import check_pilots_suit, check_surface
 from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
 from irsfd_jax.model.objective_settings import KINDS, MIN_RATES, POWER_MODEL, Objective
-from irsfd_jax.model.objectives import OwnObjective
+from irsfd_jax.model.objectives import hashed_functions
 from irsfd_jax.model.problem import Problem, Sparse
 from irsfd_jax.simulation.sources import Source
 
@@ -76,7 +76,7 @@ class ObjectiveChoice(Choice[Objective]):
     @property
     def program(self) -> Hashable:
         """Equal for choices that share their compiled programs."""
-        return self.whole.is_sum_rate, *filter(callable, self.whole.given.values())
+        return self.whole.is_sum_rate, *self.whole.functions.items()
 
     def in_problem(self, problem: Problem) -> Problem:
         if not self.changes:
@@ -124,7 +124,9 @@ def _check_levels(given: Mapping[str, Any], source: Source, share: float | None)
         raise InputError("irs_power_share needs noise_irs, the noise of each element. It may be 0.")
 
 
-def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveChoice:
+def objective_choice(
+    settings: Mapping[str, Any], source: Source, hardware: Hardware
+) -> ObjectiveChoice:
     own = source.objective
     with in_section("objective", declared(Objective)):
         whole, changes, typed = _applied(own, _asked_for(settings))
@@ -132,12 +134,12 @@ def objective_choice(settings: Mapping[str, Any], source: Source) -> ObjectiveCh
             # The source's own numbers have been checked, and have a drop axis. Any one stands in.
             unchanged = dict.fromkeys(own.given.keys() - {*changes, *_FUNCTIONS}, 1.0)
             _check_fit(whole.changed(unchanged), shapes := source.one_drop_shapes())
-    for key, function in ((k, x) for k, x in whole.given.items() if callable(x)):
-        users = sum(shapes.sizes[f"{x}_user"] for x in shapes.directions)
+    if whole.functions:
         with jax.enable_x64(True):
-            changes[key] = OwnObjective.of(function, users)
-        if key in typed and isinstance(settings[key], str):
-            typed[key] = settings[key]
+            changes |= hashed_functions(whole, replace(shapes, hardware=hardware))
+    typed |= {
+        k: settings[k] for k in whole.functions if k in typed and isinstance(settings[k], str)
+    }
     whole = whole.changed(changes)
     before = {key: _shown(key, getattr(own, key), has_drops=True) for key in declared(Objective)}
     shown, changed = _recorded("objective", before, typed)

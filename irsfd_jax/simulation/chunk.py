@@ -1,7 +1,6 @@
 """The work on one chunk of drops: draw, design, and judge the design."""
 
-import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,13 +14,13 @@ from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.effort import compiling_with, is_light
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import is_debugged
-from irsfd_jax.model.constraints import TOLERANCE
+from irsfd_jax.engine.recent import Recent
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, block_sizes, design_axes
+from irsfd_jax.model.evaluation import TOLERANCE
+from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, design_axes
 from irsfd_jax.model.objective_settings import LEAST_POWER
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.pytree import bytes_of
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
@@ -42,18 +41,13 @@ class RecentDraws:
     """The chunks that were drawn last: a point's schemes follow one another, and share them."""
 
     def __init__(self) -> None:
-        self._chunks: dict[Hashable, tuple[threading.Lock, list[Problem]]] = {}
+        self._chunks = Recent(_KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU, _KEPT_BYTES)
 
     def of(self, point: Point, drops: range, size: int) -> Problem:
         room, effort = point.shortcuts.elements, point.shortcuts.other_effort
         key = repr(point.source.identity), point.seed, point.precision, room, effort, drops, size
-        lock, drawn = self._chunks.setdefault(key, (threading.Lock(), []))
-        with lock, point.in_its_precision(), compiling_with(effort):  # one draws, the others wait
-            drawn[:] = drawn or [point.draw(padded(drops, size))]
-        most = _KEPT_ON_A_CPU if on_cpu() else _KEPT_ON_A_GPU
-        for oldest in list(self._chunks)[: -min(most, max(2, _KEPT_BYTES // bytes_of(drawn)))]:
-            self._chunks.pop(oldest, None)
-        return drawn[0]
+        with point.in_its_precision(), compiling_with(effort):
+            return self._chunks.of(key, lambda: point.draw(padded(drops, size)))
 
 
 def simulate_chunk(
@@ -69,7 +63,7 @@ def simulate_chunk(
         for point in points:
             problem = draws.of(point, drops, size)
             slots = point.slots(scheme, problem, indices, alike=slots)
-            solutions = solutions or [point.solve(scheme, slot, indices) for slot in slots]
+            solutions = solutions or point.solve(scheme, slots, indices)
             results.append(judge(scheme, point, problem, slots, solutions, indices)[: len(drops)])
     return results
 
@@ -90,25 +84,28 @@ def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], lis
 
     def solve(slot: Problem) -> None:
         with point.in_its_precision(), padding_after(0):
-            point.solve(scheme, slot, indices)
+            point.solve(scheme, [slot], indices)
 
     def judge_zeros(slot: Problem) -> None:
         sizes, parts = slot.sizes, {}
         if "element" in sizes:
             parts = {name: SURFACE_AXES[name] for name in slot.hardware.surface_fields}
-            sizes |= block_sizes(sizes["element"], slot.group_size)
+            sizes |= slot.block_sizes
         for name, streams in zip(slot.directions, slot.streams, strict=True):
             sizes[f"{name}_stream"] = streams
             parts |= design_axes(name, sizes)
         design: Any = {
             k: np.zeros((size, *(sizes[x] for x in axes)), complex) for k, axes in parts.items()
         }
+        if slot.used_hardware.star == "time":
+            design["reflect_share"] = np.zeros(size)
         with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
             replace(point, error_draws=0).evaluate(scheme, slot, Design(**design), indices)
 
     with point.in_its_precision():
         slots = point.slots(scheme, jax.tree.map(zeros, point.source.one_drop_shapes()), indices)
     skips = is_light(point.shortcuts.solvers_effort) and isinstance(point.solver, BuiltIn)
+    skips &= point.shares_together(scheme) is None
     solving: list[Build] = [partial(solve, x) for x in slots if skips and point.hardware.aware]
     return solving, [partial(judge_zeros, x) for x in slots]
 
@@ -120,10 +117,10 @@ def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) ->
 
 
 def with_more_power(scheme: Scheme, point: Point, drops: Indices, size: int) -> MorePower:
-    """The least power that these drops need shows which limits are too low."""
+    """The power that these drops need shows which limits are too low."""
 
     def raised(slot: Problem) -> Problem:
-        if not slot.objective.has_min_rates:
+        if not (slot.objective.has_min_rates or slot.objective.constraints):
             return slot
         factor, kind = from_db(MORE_POWER_DB), slot.objective.kind
         limits = {DIRECTION_KEYS[name][0] for name in slot.directions}
@@ -165,8 +162,11 @@ def _solved_again(
     """The designs for the `changed` slots: their excesses in the true ones, and their status."""
     excesses, statuses = [], []
     with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
-        for slot in point.slots(scheme, point.draw(indices), indices):
-            solution = point.solve(scheme, own := changed(slot), indices)
+        slots = point.slots(scheme, point.draw(indices), indices)
+        others = list(map(changed, slots))
+        for slot, own, solution in zip(
+            slots, others, point.solve(scheme, others, indices), strict=True
+        ):
             design = point.as_applied(scheme, own, solution.design)
             excess = excess_chunk(point.correlation_in(slot), without_objective(slot), design)
             excesses += [(name, np.array(x)) for name, x in excess.items()]

@@ -15,6 +15,7 @@ from irsfd_jax.engine.effort import (
     solvers_effort,
     work_of_a_drop,
 )
+from irsfd_jax.model.objectives import reads_design
 from irsfd_jax.simulation.points import Point, Shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.interface import BuiltIn
@@ -87,4 +88,5 @@ def _can_pad(point: Point) -> bool:
         or scenario.pilot_frames
         or scenario.subcarriers
         or point.hardware.whole.given
+        or reads_design(point.objective.whole)
     )

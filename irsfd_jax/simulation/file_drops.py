@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from irsfd_jax.config.keys import FileOptions
+from irsfd_jax.core.link import Link
 from irsfd_jax.engine.batching import Indices, one_drop_of
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import arrays_in, in_current_precision, with_arrays
@@ -17,7 +18,6 @@ from irsfd_jax.files.keys import CASCADE_OF, KEYS
 from irsfd_jax.files.surface_checks import irs_fields
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, SUBCARRIER
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.link_budget import error_variance

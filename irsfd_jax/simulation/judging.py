@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from irsfd_jax.config.schemes import Scheme, time_shares
+from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine.batching import Indices
-from irsfd_jax.engine.kernels import Judged, value_chunk
+from irsfd_jax.engine.kernels import Judged, slots_outcome_chunk, value_chunk
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.model.objective_settings import MIN_RATES
-from irsfd_jax.model.objectives import Usage, as_data, consumed_power
+from irsfd_jax.model.objectives import as_data, consumed_power, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import slots_of
@@ -29,21 +30,23 @@ def judge(
 ) -> Records:
     """Rates are means over time."""
     shares = time_shares(scheme, drawn.directions, point.ul_share)
-    judged = [
-        point.evaluate(
-            scheme, slot, point.as_applied(scheme, slot, solution.design), indices, share
-        )
-        for slot, solution, share in zip(slots, solutions, shares, strict=True)
-    ]
+    designs = [point.as_applied(scheme, x, y.design) for x, y in zip(slots, solutions, strict=True)]
+    each = zip(slots, designs, shares, strict=True)
+    judged = [point.evaluate(scheme, slot, design, indices, share) for slot, design, share in each]
     rates = np.sum(_over_time(shares, [x.sums for x in judged]), axis=0)
     user_rates = np.concatenate(_over_time(shares, [x.users for x in judged]), axis=-1)
     arrays = dict(zip(METRICS, rates, strict=True))
     arrays |= {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
-    arrays["user_power"] = np.concatenate([x.usage.powers for x in judged], axis=-1)
+    arrays["user_power"] = np.concatenate([x.outcome.powers for x in judged], axis=-1)
     (whole,) = slots_of(
         replace(scheme, duplex="FD"), point.objective.in_problem(drawn.without_truth())
     )
-    others = _of_objective(whole, judged, shares, arrays["user_bound"])
+    outcome = _outcome(judged, shares, arrays["user_bound"])
+    if reads_design(whole.objective):
+        of_all = point.correlation_in(slots[0]), point.shares_together(scheme)
+        bare = [without_objective(slot).without_truth() for slot in slots]
+        outcome = Outcome(*outcome[:3], *slots_outcome_chunk(*of_all, bare, designs)[3:])
+    others = _of_objective(whole, outcome)
     if point.outage_threshold or not whole.objective.is_sum_rate:
         others |= _outages(judged)
     is_finite = np.isfinite([*rates, others.get("objective", rates[0])]).all(axis=0)
@@ -57,30 +60,33 @@ def _over_time(shares: list[float], each: list[Any]) -> list[np.ndarray]:
     return [share * np.array(x) for share, x in zip(shares, each, strict=True)]
 
 
-def _of_objective(
-    problem: Problem, judged: list[Judged], shares: list[float], bounds: np.ndarray
-) -> dict[str, np.ndarray]:
+def _outcome(judged: list[Judged], shares: list[float], bounds: np.ndarray) -> Outcome:
+    powers = np.concatenate(_over_time(shares, [x.outcome.powers for x in judged]), axis=-1)
+    irs_power = None
+    if judged[0].outcome.irs_power is not None:
+        irs_power = np.sum(_over_time(shares, [x.outcome.irs_power for x in judged]), axis=0)
+    return Outcome(bounds, powers, irs_power)  # type: ignore[arg-type]
+
+
+def _of_objective(problem: Problem, outcome: Outcome) -> dict[str, np.ndarray]:
     """Only what does not follow from the rates and the powers."""
-    powers = np.concatenate(_over_time(shares, [x.usage.powers for x in judged]), axis=-1)
-    sent, irs_power, arrays = powers.sum(axis=-1), None, {}
-    if judged[0].usage.irs_power is not None:
-        irs_power = np.sum(_over_time(shares, [x.usage.irs_power for x in judged]), axis=0)
-        sent += irs_power
+    powers, irs_power, arrays = outcome.powers, outcome.irs_power, {}
+    sent = powers.sum(axis=-1) + (0 if irs_power is None else irs_power)
     if irs_power is not None or problem.objective.given:
         arrays["consumed_power"] = consumed_power(problem, sent).astype(powers.dtype)
     if problem.objective.is_sum_rate:
         return arrays
-    problem, usage = as_data(problem), Usage(bounds, powers, irs_power)  # type: ignore[arg-type]
+    problem = as_data(problem)
     least = [getattr(problem.objective, MIN_RATES[name]) for name in problem.directions]
     return arrays | {
-        "objective": np.array(value_chunk(None, problem, usage)),
+        "objective": np.array(value_chunk(None, problem, outcome)),
         "user_min_rate": np.concatenate(least, axis=-1).astype(powers.dtype),
     }
 
 
 def _outages(judged: list[Judged]) -> dict[str, np.ndarray]:
     each = [
-        np.zeros((2, *x.usage.powers.shape), x.usage.powers.dtype)
+        np.zeros((2, *x.outcome.powers.shape), x.outcome.powers.dtype)
         if x.outages is None
         else np.moveaxis(np.array(x.outages), 1, 0)
         for x in judged

@@ -1,10 +1,10 @@
 """One point of a sweep: everything but the scheme that determines a drop's results."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -17,27 +17,30 @@ from irsfd_jax.config.schemes import (
     RANDOM_PHASES,
     STATISTICAL,
     Scheme,
+    time_shares,
 )
 from irsfd_jax.config.solvers import Built, UserSolver, built_solver
 from irsfd_jax.config.sweeps import Config
+from irsfd_jax.core.link import Link
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.engine.kernels import (
     Judged,
     Shared,
+    TimeShares,
     as_traceable,
     evaluate_chunk,
     phases_chunk,
     solve_chunk,
     statistical_chunk,
+    together_chunk,
     truth_chunk,
 )
 from irsfd_jax.fingerprints import Hashed
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
@@ -62,6 +65,8 @@ from irsfd_jax.simulation.schemes import (
 )
 from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, runs_on_host
+
+T = TypeVar("T")
 
 # Raise it when a correction changes the results: old and new drops must never be averaged.
 _REVISION = 5
@@ -94,7 +99,7 @@ class Point:
     def of(config: Config, files: OpenFiles) -> "Point":
         built, source = built_solver(config), source_of(config, files)
         hardware = hardware_choice(section(config, "hardware"), source)
-        objective = objective_choice(section(config, "objective"), source)
+        objective = objective_choice(section(config, "objective"), source, hardware.whole)
         options = PointOptions(**{key: config[key] for key in declared(PointOptions)})
         return Point(source, hardware, objective, built, **vars(options), labels=config["labels"])
 
@@ -138,6 +143,8 @@ class Point:
             others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
         if self.hardware.whole.star and isinstance(self.source, FileDrops):
             others["sides"] = self.source.file.sides_digest
+        if self.shares_together(scheme) is not None:
+            others["slots"] = "together"
         of_drops = self.source.identity | self.hardware.identity | self.objective.identity
         return of_drops | self.built.identity | others
 
@@ -160,6 +167,20 @@ class Point:
         own = self.solver.function
         return own if runs_on_host(own) else as_traceable(self._hashed(self.solver, scheme))
 
+    def shares_together(self, scheme: Scheme) -> TimeShares:
+        """Those of the slots, if they are designed as one problem."""
+        is_coupled = self.objective.whole.couples_slots and isinstance(self.solver, BuiltIn)
+        if scheme.duplex == "FD" or not is_coupled:
+            return None
+        return np.array(time_shares(scheme, self.source.directions, self.ul_share))
+
+    def _in_parts(
+        self, scheme: Scheme, design: Callable[[list[Problem]], list[T]], slots: list[Problem]
+    ) -> list[T]:
+        """`design` for all slots together, or for each apart."""
+        parts = [[x] for x in slots] if self.shares_together(scheme) is None else [slots]
+        return [x for part in parts for x in design(part)]
+
     def draw(self, indices: Indices) -> Problem:
         return self.source.draw(self.seed, indices, self.shortcuts.elements)
 
@@ -181,7 +202,8 @@ class Point:
         slots = [self.hardware.in_slot(slot) for slot in slots]
         if is_statistical or (scheme.surface == CENTRE and "element" in problem.sizes):
             first = self._statistical if is_statistical else self._for_centre
-            each = [x.fixed_surface for x in alike] or [first(scheme, x, indices) for x in slots]
+            each = [x.fixed_surface for x in alike]
+            each = each or [*self._in_parts(scheme, partial(first, scheme, indices), slots)]
             slots = list(map(Problem.with_fixed_surface, slots, each))
         if training and is_statistical:
             slots = [
@@ -209,41 +231,57 @@ class Point:
 
         return replace(drawn.map_links(exact), data_share=None)
 
-    def _statistical(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
+    def _statistical(self, scheme: Scheme, indices: Indices, slots: list[Problem]) -> list[Design]:
         """An active surface takes the phases of a passive one, and its solver chooses one gain."""
         assert isinstance(self.source, RandomDrops)
-        real = slot.hardware.without("power_irs", "noise_irs")
+        real = slots[0].hardware.without("power_irs", "noise_irs")
         known = real if self.hardware.aware else real.only(*KNOWN_TO_ALL)
-        like = as_data(replace(belief_of(scheme, slot), hardware=known))
-        shared = self.correlation_in(slot) if scheme.robust else None
+        beliefs = [as_data(replace(belief_of(scheme, x), hardware=known)) for x in slots]
+        shared = self.correlation_in(slots[0]) if scheme.robust else None
+        of_all = self.source.distribution, self.seed, shared, self.shares_together(scheme)
         with compiling_with(max(self.shortcuts.solvers_effort, Effort.SOME)):
-            phases = statistical_chunk(self.source.distribution, self.seed, shared, like, indices)
+            each = statistical_chunk(*of_all, beliefs, indices)
         if self.hardware.aware or not real.only(*SURFACE_KEYS).given:
-            return phases
-        return nearest_phases_chunk(None, replace(without_objective(slot), hardware=real), phases)
+            return each
+        slots = [replace(without_objective(x), hardware=real) for x in slots]
+        return list(map(partial(nearest_phases_chunk, None), slots, each))
 
-    def _for_centre(self, scheme: Scheme, slot: Problem, indices: Indices) -> Design:
+    def _for_centre(self, scheme: Scheme, indices: Indices, slots: list[Problem]) -> list[Design]:
         """The θ of a designer who sees only the middle subcarrier."""
-        return Design(**self.solve(scheme, self._centre_of(slot), indices).design.surface)
+        found = self._solved(scheme, indices, list(map(self._centre_of, slots)))
+        return [Design(**x.design.surface) for x in found]
 
-    def solve(self, scheme: Scheme, slot: Problem, indices: Indices | None = None) -> Solution:
-        shared = self.correlation_in(slot) if scheme.robust else None
-        belief, room = belief_of(scheme, slot), self._room_in(scheme, slot)
+    def solve(
+        self, scheme: Scheme, slots: list[Problem], indices: Indices | None
+    ) -> list[Solution]:
+        return self._in_parts(scheme, partial(self._solved, scheme, indices), slots)
 
-        def solve(problem: Problem) -> Solution:
-            own = shared if "element" in problem.sizes else None
-            if self.shortcuts.is_exact and _starts_alike_without_errors(problem):
-                problem, own = problem.without_errors(), None
+    def _solved(
+        self, scheme: Scheme, indices: Indices | None, slots: list[Problem]
+    ) -> list[Solution]:
+        shared = self.correlation_in(slots[0]) if scheme.robust else None
+        beliefs, shares = [belief_of(scheme, x) for x in slots], self.shares_together(scheme)
+        room = self._room_in(scheme, slots[0]) if shares is None else None
+
+        def solve(problems: list[Problem]) -> list[Solution]:
+            (first, *_), solver = problems, self.solver_for(scheme)
+            own = shared if "element" in first.sizes else None
+            if self.shortcuts.is_exact and shares is None and _starts_alike_without_errors(first):
+                first, own = first.without_errors(), None
             with compiling_with(self.shortcuts.solvers_effort):
-                return solve_chunk(self.solver_for(scheme), own, problem, indices)
+                if shares is None:
+                    return [solve_chunk(solver, own, first, indices)]
+                assert isinstance(solver, BuiltIn)
+                return together_chunk(solver, own, shares, list(map(as_data, problems)))
 
-        if isinstance(self.solver, BuiltIn) and not self.source.has_errors and can_fold(belief):
-            return solved_folded(solve, belief)
+        is_plain = isinstance(self.solver, BuiltIn) and shares is None
+        if is_plain and not self.source.has_errors and can_fold(beliefs[0]):
+            return [solved_folded(lambda x: solve([x])[0], beliefs[0])]
         if room:
-            belief = with_dead_elements(belief, room)
-        found = solve(belief) if self.hardware.aware else solved_unaware(solve, shared, belief)
-        design = _resized(found.design, slot.sizes.get("element")) if room else found.design
-        return replace(found, design=design)
+            beliefs = [with_dead_elements(x, room) for x in beliefs]
+        found = solve(beliefs) if self.hardware.aware else solved_unaware(solve, shared, beliefs)
+        elements = slots[0].sizes.get("element")
+        return [replace(x, design=_resized(x.design, elements)) if room else x for x in found]
 
     def evaluate(
         self, scheme: Scheme, slot: Problem, design: Design, indices: Indices, share: float = 1

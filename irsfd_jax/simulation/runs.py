@@ -93,7 +93,7 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     is_duplex = any(len(point.source.directions) == 2 for point in points)
     has_errors = is_duplex or any(point.source.has_errors for point in points)
     schemes = schemes_of(options.schemes, is_duplex, has_errors)
-    if any(callable(point.objective.whole.kind) for point in points):
+    if any(x.objective.whole.functions and not isinstance(x.solver, BuiltIn) for x in points):
         schemes = _without_half_duplex(schemes, is_chosen=str(options.schemes).lower() != "auto")
     statistical = [x.label for x in schemes if x.surface == STATISTICAL]
     if statistical and any(isinstance(point.source, FileDrops) for point in points):
@@ -116,8 +116,8 @@ def run_of_points(points: list[Point], config: Config) -> Run:
 def _without_half_duplex(schemes: list[Scheme], is_chosen: bool) -> list[Scheme]:
     if is_chosen and (halves := [x.label for x in schemes if x.duplex == "HD"]):
         raise InputError(
-            f"{halves[0]} designs its two slots apart, and your own objective cannot be split "
-            "between them. Choose FD schemes."
+            f"In {halves[0]}, your own solver sees one slot at a time, and your own objective "
+            "cannot be split between them. Choose FD schemes, or the accelerated solver."
         )
     return [scheme for scheme in schemes if scheme.duplex == "FD"]
 

@@ -10,21 +10,21 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.config.schemes import Scheme, time_shares
+from irsfd_jax.core.band import over_band
+from irsfd_jax.core.folding import channel_between
+from irsfd_jax.core.link import Link
+from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.engine.kernels import Shared, on_problems
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.band import over_band
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.folding import channel_between
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
 from irsfd_jax.model.layout import HOPS_OF, ends
-from irsfd_jax.model.link import Link
-from irsfd_jax.model.network import beams_of, network_of
-from irsfd_jax.model.objective_settings import MIN_RATES, MOST_MIN_RATE
+from irsfd_jax.model.objective_settings import LEAST_TIME_SHARE, MIN_RATES
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.propagation import incident_on_irs
-from irsfd_jax.model.surfaces import surface_of
+from irsfd_jax.model.translation import Translation, network_at, network_of
 from irsfd_jax.solvers.interface import Solution, Status, worst_status
+
+SolveSlots = Callable[[list[Problem]], list[Solution]]
 
 
 def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) -> list[Problem]:
@@ -38,9 +38,9 @@ def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) ->
 
 
 def in_share_of_time(slot: Problem, share: float) -> Problem:
-    """A least rate is a mean over all the time."""
+    """A minimum rate is a mean over all the time."""
     rates = slot.objective.only(*MIN_RATES.values()).given
-    higher = {key: x / max(share, 1 / MOST_MIN_RATE**2) for key, x in rates.items()}
+    higher = {key: x / max(share, LEAST_TIME_SHARE) for key, x in rates.items()}
     return replace(slot, objective=slot.objective.changed(higher)) if higher else slot
 
 
@@ -66,7 +66,7 @@ def with_zero_errors(link: Link) -> Link:
 def can_fold(belief: Problem) -> bool:
     """Whether its θ is fixed, and the surface matters only through the channels that it gives."""
     own = belief.objective
-    counts_elements = callable(own.kind) or "element_power" in own.given
+    counts_elements = bool(own.functions) or "element_power" in own.given
     return bool(belief.fixed_surface) and not (belief.hardware.given or counts_elements)
 
 
@@ -81,7 +81,7 @@ def solved_folded(solve: Callable[[Problem], Solution], belief: Problem) -> Solu
 
 @on_problems
 def _channels_chunk(problem: Problem, fixed: Design) -> dict[str, Complex[Array, "..."]]:
-    network, theta = network_of(problem), surface_of(problem).from_design(fixed)
+    network, theta = network_of(problem), Translation([problem]).theta([fixed])
 
     def channel(name: str, link: Link) -> Array:
         r, t = problem.pair_of(name)
@@ -91,23 +91,35 @@ def _channels_chunk(problem: Problem, fixed: Design) -> dict[str, Complex[Array,
     return {name: channel(name, x) for name, x in problem.links.items() if name in HOPS_OF}
 
 
-def solved_unaware(
-    solve: Callable[[Problem], Solution], shared: Shared, belief: Problem
-) -> Solution:
+def solved_unaware(solve: SolveSlots, shared: Shared, beliefs: list[Problem]) -> list[Solution]:
     """For ideal hardware, and then again at the nearest θ that the real surface allows."""
-    hardware = belief.hardware
-    if belief.fixed_surface is not None and not hardware.is_active:
-        return solve(replace(belief, hardware=hardware.only(*SURFACE_KEYS, *KNOWN_TO_ALL)))
-    first = solve(replace(belief, hardware=hardware.only(*KNOWN_TO_ALL)))
+
+    def knowing(*keys: str) -> list[Problem]:
+        return [replace(x, hardware=x.hardware.only(*keys, *KNOWN_TO_ALL)) for x in beliefs]
+
+    hardware = beliefs[0].hardware
+    if beliefs[0].fixed_surface is not None and not hardware.is_active:
+        return solve(knowing(*SURFACE_KEYS))
+    first = solve(knowing())
     if not hardware.is_active and not hardware.only(*SURFACE_KEYS).given:
         return first
-    moved, gain = moved_chunk(shared, without_objective(belief), first.design)
-    second = solve(replace(moved, objective=belief.objective))
-    design = replace(second.design, theta=gain[:, None] * second.design.theta)
-    # The least rates that count are those at the real θ.
+    pairs = zip(beliefs, first, strict=True)
+    moved, gains = zip(
+        *(moved_chunk(shared, without_objective(x), y.design) for x, y in pairs), strict=True
+    )
+    second = solve([replace(x, objective=y.objective) for x, y in zip(moved, beliefs, strict=True)])
+    return list(map(_with_gain, first, second, gains))
+
+
+def _with_gain(first: Solution, second: Solution, gain: Float[Array, " drop"]) -> Solution:
+    theta = {
+        k: jnp.expand_dims(gain, range(1, x.ndim)) * x for k, x in second.design.surface.items()
+    }
+    # The minimum rates that count are those at the real θ.
     is_infeasible = np.equal(first.status, Status.INFEASIBLE)
     status = worst_status([np.where(is_infeasible, Status.CONVERGED, first.status), second.status])
-    return Solution(design, status, np.add(first.iterations, second.iterations))  # type: ignore[arg-type]
+    iterations = np.add(first.iterations, second.iterations)
+    return Solution(replace(second.design, **theta), status, iterations)  # type: ignore[arg-type]
 
 
 @on_problems
@@ -116,12 +128,12 @@ def moved_chunk(problem: Problem, design: Design) -> tuple[Problem, Float[Array,
 
     That problem has no impairments. An active surface's one gain is in its hops to the IRS.
     """
-    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    network, beams, theta = network_at(problem, design)
     assert theta is not None
-    theta, gain = network.surface.element.at_phases(theta), jnp.ones(())
-    if network.surface.has_power_limit:
-        driven = network.surface.at_limit(theta, incident_on_irs(network, beams))
-        gain = jnp.sqrt(irs_rows.abs2(driven).mean())
+    theta, gain = network.wiring.realised(theta), jnp.ones(())
+    if network.surface.amplifiers:
+        load = network.surface.load(theta, leaving_irs(network, beams)).max()
+        gain = jnp.where(load > 0, load, 1) ** -0.5
 
     def amplified(name: str, link: Link) -> Link:
         if ends(name)[1] != "irs":
@@ -130,17 +142,16 @@ def moved_chunk(problem: Problem, design: Design) -> tuple[Problem, Float[Array,
         return replace(link, estimate=gain * link.estimate, error_var=variance)
 
     # The levels lie on the shifter's curve, so one program serves every count of bits.
-    hardware = problem.hardware.only(*SURFACE_KEYS, "cancel_si").without("phase_bits")
-    moved = replace(
-        problem, fixed_theta=irs_rows.to_complex(theta), hardware=hardware, irs_correlation=None
-    )
-    return moved.map_links(amplified), gain
+    hardware = problem.hardware.only(*SURFACE_KEYS, *KNOWN_TO_ALL).without("phase_bits")
+    moved = replace(problem, hardware=hardware, irs_correlation=None).map_links(amplified)
+    return moved.with_fixed_surface(Design(**Translation([problem]).surfaces(theta)[0])), gain
 
 
 @on_problems
 def nearest_phases_chunk(problem: Problem, design: Design) -> Design:
-    surface = surface_of(problem)
-    return Design(**surface.to_design(surface.at_phases(surface.from_design(design))))
+    translation = Translation([problem])
+    theta = translation.surface.wiring.realised(translation.theta([design]))
+    return Design(**translation.surfaces(theta)[0])
 
 
 @on_problems
@@ -149,8 +160,9 @@ def within_limit_chunk(problem: Problem, design: Design) -> Design:
 
     That keeps the design's nulls, and its combiners follow.
     """
-    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    network, beams, theta = network_at(problem, design)
     assert theta is not None
-    factor = jnp.clip(network.surface.back_off(theta, incident_on_irs(network, beams)), 1e-6, 1)
-    scales = vars(Design(factor, factor, jnp.ones(()), 1 / factor, 1 / factor))
-    return Design(**{key: x * scales[key] for key, x in vars(design).items() if x is not None})
+    factor = jnp.clip(network.surface.back_off(theta, leaving_irs(network, beams)).min(), 1e-6, 1)
+    scales = {"precoders": factor, "combiners": 1 / factor}
+    parts = {k: x * scales.get(k[3:], 1) for k, x in vars(design).items() if x is not None}
+    return Design(**parts)

@@ -13,6 +13,8 @@ from irsfd_jax.checks import plain
 from irsfd_jax.config import keys
 from irsfd_jax.config.keys import POINT_SETTINGS, SCENARIO, TOP_LEVEL, in_section, section
 from irsfd_jax.config.sweeps import Config
+from irsfd_jax.core.covariance import SharedCorrelation
+from irsfd_jax.core.link import Link
 from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.estimation import Training
@@ -21,10 +23,8 @@ from irsfd_jax.errors import InputError
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import with_correlated_antennas
-from irsfd_jax.model.covariance import SharedCorrelation
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, SIDES, band_axes, subcarrier_axis_of
-from irsfd_jax.model.link import Link
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Problem

@@ -14,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.band import over_band
-from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.factorisations import eigh
-from irsfd_jax.model.linalg import hermitian, product
-from irsfd_jax.model.link import Link
-from irsfd_jax.model.network import Hop, Network
-from irsfd_jax.model.radios import Beams, by_node
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.band import over_band
+from irsfd_jax.core.covariance import Covariance
+from irsfd_jax.core.factorisations import eigh
+from irsfd_jax.core.flows import Beams, by_node
+from irsfd_jax.core.linalg import hermitian, product
+from irsfd_jax.core.link import Link
+from irsfd_jax.core.network import Hop, Network
+from irsfd_jax.core.surfaces.elements import Phases
 
 Rotations = tuple[Complex[Array, "_node _antenna _antenna"], ...]
 
@@ -31,10 +31,12 @@ def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
     """A network with fewer ports and the same optimum, and the way back for its θ."""
     hops, senders = network.to_irs + network.from_irs, len(network.to_irs)
     each = [hop.rows.reshape(-1, *hop.rows.shape[-2:]) for hop in hops]
-    is_free = hops and network.surface.fixed is None and _has_white_errors(network)
-    if not (found := is_free and network.surface.on_span(jnp.concatenate(each))):
+    surface = network.surface
+    is_free = surface.fixed is None and surface.suggested is None and surface.is_noiseless
+    suits = hops and is_free and _has_white_errors(network)
+    if not (span := suits and surface.wiring.on_span(jnp.concatenate(each))):
         return network, lambda theta: theta
-    surface, all_rows, lifted = found
+    surface, all_rows = replace(surface, wiring=span.wiring), span.rows
     ports, dropped = all_rows.shape[-1], each[0].shape[-1] - all_rows.shape[-1]
 
     def shortened(hop: Hop, rows: Array) -> Hop:
@@ -65,7 +67,7 @@ def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
 
     parts = jnp.split(all_rows, np.cumsum(list(map(len, each)))[:-1])
     rows = [x.reshape(*hop.rows.shape[:-1], ports) for x, hop in zip(parts, hops, strict=True)]
-    return over_band(at_one, network, rows), lifted  # type: ignore[return-value]
+    return over_band(at_one, network, rows), span.lifted  # type: ignore[return-value]
 
 
 def _has_white_errors(network: Network) -> bool:
@@ -75,7 +77,7 @@ def _has_white_errors(network: Network) -> bool:
 
 
 def diagonalise(network: Network) -> tuple[Network, Rotations]:
-    """The rotated network and each transmitter's rotation; no rotations if none would help."""
+    """The rotated network and the rotations of each flow's transmitters, if any would help."""
     hops = network.to_irs + network.from_irs
     has_grams = hops and not network.own_cascades and all(hop.gram is not None for hop in hops)
     # What real radios add belongs to single antennas.
@@ -90,7 +92,8 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
         )
         for links, rx in zip(network.direct, at_rx, strict=True)
     )
-    return replace(network, direct=direct, to_irs=to_irs, from_irs=from_irs), at_tx
+    rotated = replace(network, direct=direct, to_irs=to_irs, from_irs=from_irs)
+    return rotated, tuple(at_tx[flow.sender] for flow in network.flows)
 
 
 def rotate(beams: Beams, rotations: Rotations) -> Beams:

@@ -1,50 +1,39 @@
-"""What a solver takes and returns: the base of ours with their loop, and a user's in NumPy."""
+"""What a solver takes and returns: the base of ours, and a user's in NumPy."""
 
 import functools
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from enum import IntEnum
 from functools import partial
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from irsfd_jax.core.flows import by_flow
+from irsfd_jax.core.goal import Goal
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.declarations import Settings, setting
 from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import is_untraceable
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.objective_settings import Objective
+from irsfd_jax.model.objectives import goal_of
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.translation import Translation
 from irsfd_jax.pytree import frozen_pytree
+from irsfd_jax.solvers.iteration import Optimised, Status
 
 # For the settings that stored results already have in their keys. A new one is a plain `setting`.
 keyed_setting = partial(setting, always_in_key=True)
 
 # Users' code may hold an engine or a global that two threads must not share.
 _ONE_AT_A_TIME = threading.RLock()
-
-
-class Status(IntEnum):
-    """Why the solver stopped in a drop.
-
-    Attributes:
-        CONVERGED: It met its tolerance.
-        ITERATION_LIMIT: It used all its iterations, or did not say why it stopped.
-        FAILED: A value is not finite, or the design breaks a constraint.
-        INFEASIBLE: No design was found that meets the least rates.
-    """
-
-    CONVERGED = 0
-    ITERATION_LIMIT = 1
-    FAILED = 2
-    INFEASIBLE = 3
 
 
 def worst_status(each: Sequence[Int[ArrayLike, "*drop"]]) -> Int[np.ndarray, "*drop"]:
@@ -85,41 +74,36 @@ class BuiltIn(Settings):
     def check_objective(self, objective: Objective) -> None:
         """Refuse the objectives that it cannot design for."""
 
+    def optimise(self, network: Network, goal: Goal) -> Optimised:
+        """The method itself, in the terms of the core."""
+        raise NotImplementedError
 
-class Progress(Protocol):
-    @property
-    def value(self) -> Float[Array, ""]: ...
+    def __call__(self, problem: Problem) -> Solution:
+        """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
+        return solved_together(self, Translation([problem]))[0]
 
 
-State = TypeVar("State", bound=Progress)
+def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]:
+    first = translation.problems[0]
+    solver.check_hardware(first.used_hardware, "element" in first.sizes and not first.fixed_surface)
+    solver.check_objective(first.objective)
+    network, goal = translation.network(allowed_theta=True), goal_of(translation)
+    found = solver.optimise(network, goal)
+    shares = _time_for_the_best(network, goal, found) if goal.terms is None else found.time_shares
+    designs = translation.designs(found.beams, found.theta, shares)
+    return [Solution(design, found.status, found.iterations) for design in designs]
 
 
-def iterate(
-    step: Callable[[State], State],
-    converged: Callable[[State, State], Bool[Array, ""]],
-    state: State,
-    max_iterations: ArrayLike,
-    first: int = 0,
-    while_loop: Callable[..., Any] = lax.while_loop,
-) -> tuple[State, Int[Array, ""], Int[Array, ""]]:
-    """Step until `converged(before, after)` or the limit: the state, status and iterations.
-
-    They are counted from `first`.
-    """
-
-    def running(carry: tuple[State, Array, Array]) -> Array:
-        state, done, count = carry
-        return ~done & (count < max_iterations) & jnp.isfinite(state.value)
-
-    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        before, _, count = carry
-        after = step(before)
-        return after, converged(before, after), count + 1
-
-    state, done, count = while_loop(running, advance, (state, jnp.array(False), jnp.int32(first)))
-    status = jnp.where(done, Status.CONVERGED.value, Status.ITERATION_LIMIT.value)
-    status = jnp.where(jnp.isfinite(state.value), status, Status.FAILED.value)
-    return state, status.astype(jnp.int32), count
+def _time_for_the_best(
+    network: Network, goal: Goal, found: Optimised
+) -> Float[Array, " slot"] | None:
+    """The sum rate is linear in the shares, so of slots that trade their time, one gets all."""
+    if (slots := network.slots) is None or slots.pooled == 1:
+        return None
+    rates = by_flow(network.flows, goal.weights * user_bounds(network, found.beams, found.theta))
+    of_slots = jnp.stack([x.sum() for x in rates]).reshape(len(slots.shares), -1).sum(axis=1)
+    best = jax.nn.one_hot(of_slots.reshape(-1, slots.pooled).argmax(axis=1), slots.pooled)
+    return jnp.ravel(best * slots.shares.reshape(best.shape).sum(axis=1, keepdims=True))
 
 
 def check_solver(solver: object) -> None:

@@ -1,31 +1,24 @@
 """Starting points: the paper's, and generic ones that no symmetry of a problem can hold."""
 
 from collections.abc import Iterable
+from itertools import starmap
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.band import over_band
-from irsfd_jax.model.factorisations import eigh
-from irsfd_jax.model.folding import channel_between
-from irsfd_jax.model.linalg import (
-    EXACT,
-    abs2,
-    hermitian,
-    phase_of,
-    product,
-    repeated,
-    rsqrt_or_zero,
-)
-from irsfd_jax.model.network import Network, by_direction
-from irsfd_jax.model.radios import Beams
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.band import over_band
+from irsfd_jax.core.factorisations import eigh
+from irsfd_jax.core.flows import Beams, Flow, by_flow
+from irsfd_jax.core.folding import channel_between
+from irsfd_jax.core.linalg import EXACT, abs2, hermitian, phase_of, product, repeated, rsqrt_or_zero
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.surfaces.elements import Phases
 
-PERTURBATION = 0.1
-_BAND_STEPS = 8
+PERTURBATION = 0.1  # of a beam: enough to break a symmetry, and it costs only 1 % of the power
+_BAND_STEPS = 8  # they only have to find the right local optimum
 
 
 def unit_phases(network: Network) -> Phases:
@@ -33,25 +26,35 @@ def unit_phases(network: Network) -> Phases:
     if not network.ports or network.surface.fixed is not None:
         return network.surface.fixed
     ones = jnp.ones(network.ports, complex)
-    return network.surface.aligned(irs_rows.from_complex(ones))
+    return network.wiring.aligned(irs_rows.from_complex(ones))
 
 
 def aligned_phases(
-    network: Network,
-    directions: Iterable[int] | None = None,
-    users: Bool[Array, " user"] | None = None,
+    network: Network, flows: Iterable[int] | None = None, users: Bool[Array, " user"] | None = None
 ) -> Phases:
     """θ that adds up all paths between generic beams: the optimum for single antennas.
 
-    Turning an element's phase in the channels turns it back here. For one of the `directions`, it
-    is that of the problem which has no other.
+    Turning an element's phase in the channels turns it back here. For some of the `flows`, it is
+    that of the network which has no others.
     """
     if not network.ports or network.surface.fixed is not None:
         return network.surface.fixed
-    direct, cascade = over_band(lambda x: _generic_paths(x, directions, users), network)
-    if network.subcarriers:
-        direct, cascade = _common_to_band(direct, cascade)
-    return network.surface.turned(network.surface.aligned(cascade), phase_of(direct[None]))
+    by_slot: dict[int, list[int]] = {}
+    for n in flows or range(len(network.flows)):
+        by_slot.setdefault(network.flows[n].slot, []).append(n)
+
+    def paths(own: list[int]) -> tuple[Complex[Array, " 1"], Float[Array, "2 port"]]:
+        direct, cascade = over_band(lambda x: _generic_paths(x, own, users), network)
+        if network.subcarriers:
+            direct, cascade = _common_to_band(direct, cascade)
+        return phase_of(direct[None]), cascade
+
+    each = list(map(paths, by_slot.values()))
+    if len(each) == 1:
+        return network.wiring.turned(network.wiring.aligned(each[0][1]), each[0][0])
+    # Each slot has its own ports, and a direct path of its own phase.
+    turned = [irs_rows.multiply(x, irs_rows.from_complex(turn.conj())) for turn, x in each]
+    return network.wiring.aligned(jnp.stack(turned).sum(axis=0))
 
 
 def _common_to_band(
@@ -70,82 +73,63 @@ def _common_to_band(
 
 
 def _generic_paths(
-    network: Network, directions: Iterable[int] | None, users: Bool[Array, " user"] | None
+    network: Network, flows: list[int], users: Bool[Array, " user"] | None
 ) -> tuple[Complex[Array, ""], Float[Array, "2 port"]]:
     direct, cascade = jnp.zeros((), complex), jnp.zeros((2, network.ports))
-    for seed, index in enumerate(directions or range(len(network.weight))):
-        link = network.direct[index][index].estimate
+    for seed, n in enumerate(flows):
+        link, (t, r, *_) = network.link(n, n).estimate, network.flows[n]
         u, v = generic(link.shape[::2], 2 * seed), generic(link.shape[1::2], 2 * seed + 1)
         if users is not None:
-            own = by_direction(network, users)[index][:, None]
+            own = by_flow(network.flows, users)[n][:, None]
             u, v = (u * own, v) if len(u) == len(own) else (u, v * own)
         direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
         if network.to_irs:
-            g, b = network.from_irs[index].rows, network.to_irs[index].rows
-            cascade += network.surface.paths(_mixed(u, g), _mixed(v, b))
-        if (
-            own_cascade := network.own_cascades.get((index, index))
-        ) and own_cascade.rows is not None:
-            each = jnp.einsum(
-                "ra,rtabl,tb->rtl", u, irs_rows.to_complex(own_cascade.rows), v, precision=EXACT
-            )
-            each = network.surface.to_ports(each.reshape(-1, each.shape[-1]))
-            reach = network.surface.reach(own_cascade.crosses.ravel().astype(float), network.ports)
+            g, b = network.from_irs[r].rows, network.to_irs[t].rows
+            cascade += network.wiring.paths(_mixed(u, g), _mixed(v, b))
+        if (given := network.own_cascades.get((r, t))) and given.rows is not None:
+            rows = irs_rows.to_complex(given.rows)
             cascade += irs_rows.from_complex(
-                jnp.sum(each if reach is None else each * reach, axis=0)
+                jnp.einsum("ra,rtabl,tb->l", u, rows, v, precision=EXACT)
             )
     return direct, cascade
 
 
 def eigenmodes(
-    network: Network,
-    streams: tuple[int, ...],
-    theta: Phases,
-    perturbation: ArrayLike,
-    variant: ArrayLike = 0,
+    network: Network, theta: Phases, perturbation: ArrayLike, variant: ArrayLike = 0
 ) -> Beams:
     """Each user's strongest eigenmodes at equal power, plus `perturbation` times generic beams."""
-    modes = [_strongest_modes(own_channels(network, i, theta), n) for i, n in enumerate(streams)]
-    pairs = zip(
-        _at_equal_power(network, tuple(modes)),
-        generic_beams(network, streams, variant),
-        strict=True,
-    )
+    flows = enumerate(network.flows)
+    modes = tuple(_strongest_modes(own_channels(network, n, theta), x.streams) for n, x in flows)
+    pairs = zip(_at_equal_power(network, modes), generic_beams(network, variant), strict=True)
     return _at_equal_power(network, tuple(mode + perturbation * other for mode, other in pairs))
 
 
-def receive_modes(
-    network: Network, streams: tuple[int, ...], theta: Phases, variant: ArrayLike
-) -> Beams:
+def receive_modes(network: Network, theta: Phases, variant: ArrayLike) -> Beams:
     """Each user's strongest eigenmodes in the reciprocal network, perturbed, and of length 1."""
     beams = []
-    for index, count in enumerate(streams):
-        channels = own_channels(network, index, theta).mT
+    for n, flow in enumerate(network.flows):
+        channels = own_channels(network, n, theta).mT
         if channels.shape[-1] == 1:
-            beams.append(jnp.ones((len(channels), count, 1), channels.dtype))
+            beams.append(jnp.ones((flow.users, flow.streams, 1), channels.dtype))
             continue
-        modes = _of_length_one(_strongest_modes(channels, count))
+        modes = _of_length_one(_strongest_modes(channels, flow.streams))
         other = generic(modes.shape, 4) * generic_turns(modes.shape, 6, variant)
         beams.append(_of_length_one(modes + PERTURBATION * _of_length_one(other)))
     return tuple(beams)
 
 
-def generic_beams(network: Network, streams: tuple[int, ...], variant: ArrayLike = 0) -> Beams:
-    shapes = [
-        (len(weight), count, network.direct[0][index].estimate.shape[-1])
-        for index, (weight, count) in enumerate(zip(network.weight, streams, strict=True))
-    ]
-    beams = (
-        generic(shape, 4 + i) * generic_turns(shape, 6 + i, variant)
-        for i, shape in enumerate(shapes)
-    )
-    return _at_equal_power(network, tuple(beams))
+def generic_beams(network: Network, variant: ArrayLike = 0) -> Beams:
+    def of(n: int, flow: Flow) -> Complex[Array, "user stream antenna"]:
+        shape = flow.users, flow.streams, network.link(n, n).estimate.shape[-1]
+        return generic(shape, 4 + n) * generic_turns(shape, 6 + n, variant)
+
+    return _at_equal_power(network, tuple(starmap(of, enumerate(network.flows))))
 
 
 def _at_equal_power(network: Network, beams: Beams) -> Beams:
     """The same directions, with each node's power split equally over its streams."""
     scaled = []
-    for rows, power in zip(beams, network.power, strict=True):
+    for rows, power in zip(beams, network.limits, strict=True):
         share = power * len(power) / (rows.shape[0] * rows.shape[1])
         scaled.append(jnp.sqrt(share)[:, None, None] * _of_length_one(rows))
     return tuple(scaled)
@@ -175,12 +159,12 @@ def generic_angles(network: Network) -> Float[Array, " element"]:
     """The angles of `generic` for the live elements, however many dead ones follow them."""
     count = network.ports
     values = jnp.asarray(np.random.RandomState(8).standard_normal(2 * count), float)
-    return jnp.arctan2(values[network.surface.live + np.arange(count)], values[:count])
+    return jnp.arctan2(values[network.wiring.live + np.arange(count)], values[:count])
 
 
-def own_channels(network: Network, direction: int, theta: Phases) -> Complex[Array, "user rx tx"]:
+def own_channels(network: Network, flow: int, theta: Phases) -> Complex[Array, "user rx tx"]:
     """`D̂ + Ĝ Θ B̂` from each user's transmitter to its receiver."""
-    channel = channel_between(network, direction, direction, theta)
+    channel = channel_between(network, flow, flow, theta)
     return channel.reshape(-1, *channel.shape[2:])
 
 

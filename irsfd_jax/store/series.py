@@ -93,7 +93,8 @@ class Series:
         """What it has, and so which measures a summary shows unasked."""
         has = {
             measures.AN_OBJECTIVE: has_objective(self.settings),
-            measures.MIN_RATES: self.field("user_min_rate").any(),
+            measures.MIN_RATES: self.field("user_min_rate").any()
+            or self.settings.get("objective.constraints"),
             measures.OUTAGE_LEVELS: self.field("user_has_level").any(),
         }
         return {*(self.values.dtype.names or ()), *(topic for topic in has if has[topic])}

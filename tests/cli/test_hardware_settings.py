@@ -204,7 +204,7 @@ def test_every_scheme_keeps_an_active_surfaces_true_budget(label, aware):
     np.testing.assert_allclose(
         [slot.power_bs, slot.hardware.power_irs], np.outer([0.8, 0.2], [1] * 32), 1e-6
     )
-    solution = point.solve(scheme, slot, None)
+    (solution,) = point.solve(scheme, [slot], None)
     design = point.as_applied(scheme, slot, solution.design)
     excess = irs.constraint_excess(slot, design)
     assert np.all(solution.status != irs.Status.FAILED)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import irsfd_jax as irs
 from docs.generated_tables import renew_tables
+from irsfd_jax.core.link import Link
 from irsfd_jax.files.keys import FIELDS, KEYS
 from irsfd_jax.model.layout import DESIGN_PARTS, LINKS
-from irsfd_jax.model.link import Link
 
 PAGE = Path(__file__).parents[2] / "docs" / "files.md"
 

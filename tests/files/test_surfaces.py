@@ -12,14 +12,12 @@ import irsfd_jax as irs
 from irsfd_jax.files.checks import consistent_problem
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.files.surface_checks import fitted_design
-from irsfd_jax.model.hardware import STARS
 from tests.command import irsfd
 from tests.files.reading import SCALARS, WITH_IRS, B, G, H, assert_same, load_quietly, with_notes
 from tests.files.test_sweeping import ALL, drops_of
 from tests.helpers import gaussian, random_design
 
 pytestmark = pytest.mark.usefixtures("double")
-composed = pytest.mark.skipif("time" not in STARS, reason="Hardware refuses these surfaces")
 RNG = np.random.default_rng(2)
 UNEQUAL = WITH_IRS | {"irs_sizes": [2, 4]}
 BLOCKS = gaussian(RNG, 5, 2, 4, 4)
@@ -151,7 +149,7 @@ def test_a_mapping_gives_a_side_for_each_irs():
         (STAR | {"irs_count": 2}, 8),
         (STAR | {"irs_count": 2, "dl_behind": SIDES}, 8),
         *(
-            pytest.param(keys, 8, marks=composed)
+            (keys, 8)
             for keys in (
                 STAR | {"star": "time"},
                 STAR | {"star": "reflect"},
@@ -204,7 +202,6 @@ def test_blocks_of_unequal_irss_are_padded_with_zeros():
             fitted_design(problem, beams.updated(theta_blocks=given))
 
 
-@composed
 def test_a_star_with_groups_needs_both_blocks():
     problem = irs.make_problem(**WITH_IRS | STAR, group_size=2)
     design = random_design(problem).updated(theta=None, theta_blocks=PAIRS)
@@ -217,7 +214,6 @@ def test_a_star_with_groups_needs_both_blocks():
         irs.make_problem(**WITH_IRS | STAR, group_size=2, fixed_theta_blocks=PAIRS)
 
 
-@composed
 def test_time_switching_alone_has_a_share():
     problem = irs.make_problem(**WITH_IRS | STAR | {"star": "time"})
     design = random_design(problem).updated(theta_through=B[..., 0], reflect_share=ALL / 4)

@@ -6,7 +6,7 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.model.rates import with_combiners
+from irsfd_jax.model.evaluation import with_combiners
 from tests.helpers import (
     KINDS,
     drop,

@@ -4,8 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from irsfd_jax.model.network import beams_of, network_of
-from irsfd_jax.model.propagation import illuminate, propagate
+from irsfd_jax.core.propagation import illuminate, propagate
 from tests.helpers import drop, gaussian, random_design, random_problem, true_channels
 
 pytestmark = pytest.mark.usefixtures("double")
@@ -35,8 +34,8 @@ def sampled_channels(problem, theta, draws=100_000):
 def expected_covariances(network, beams, theta):
     arrivals = jax.jit(lambda n, b, t: propagate(n, b, illuminate(n, b), t))(network, beams, theta)
     return [
-        np.asarray(at.signals[0].T @ at.signals[0].conj() + at.scatter.dense[0])
-        + np.eye(at.signals.shape[-1]) * np.asarray(at.scatter.diagonal[0])
+        np.asarray(at.signals[0].T @ at.signals[0].conj() + at.scattered.dense[0])
+        + np.eye(at.signals.shape[-1]) * np.asarray(at.scattered.diagonal[0])
         for at in arrivals
     ]
 
@@ -48,7 +47,7 @@ def assert_close(sampled, expected):
 def test_expected_covariances_match_sampled_ones_both_ways(one_drop):
     problem, design = one_drop
     channels = sampled_channels(problem, design.theta)
-    network, (beams, theta) = network_of(problem), beams_of(problem, design)
+    network, beams, theta = network_at(problem, design)
     for row, expected in zip(channels, expected_covariances(network, beams, theta), strict=True):
         s = np.concatenate([h @ np.asarray(p[0]).T for h, p in zip(row, beams, strict=True)], -1)
         assert_close(np.mean(s @ s.conj().mT, axis=0), expected)

@@ -9,11 +9,12 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.folding import folded
-from irsfd_jax.model.mmse import combiners, mmse_filter
-from irsfd_jax.model.network import beams_of, network_of
-from irsfd_jax.model.rates import network_bound
+from irsfd_jax.core.covariance import Covariance
+from irsfd_jax.core.folding import folded
+from irsfd_jax.core.mmse import combiners, mmse_filter
+from irsfd_jax.core.rates import user_bounds
+from irsfd_jax.model.objectives import weights_of
+from irsfd_jax.model.translation import network_at, network_of
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate
 from tests.helpers import KINDS, drop, gaussian, random_design, random_problem
 
@@ -54,10 +55,10 @@ def test_folding_the_irs_into_the_channel_changes_no_bound(double, exact, hardwa
     @jax.jit
     def bound(problem, design):
         network, rotations = diagonalise(network_of(problem, allowed_theta=True))
-        beams, theta = beams_of(problem, design)
+        _, beams, theta = network_at(problem, design)
         network = folded(network, theta)
         assert network.mean is not None
-        return network_bound(network, rotate(beams, rotations), theta)
+        return weights_of(problem) @ user_bounds(network, rotate(beams, rotations), theta)
 
     wanted = reference.combiners_and_bound(drop(problem, 0), drop(design, 0))[1]
     np.testing.assert_allclose(bound(drop(problem, 0), drop(design, 0)), wanted, 1e-9)

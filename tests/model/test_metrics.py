@@ -9,7 +9,7 @@ from scipy import stats
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.model.link import Link
+from irsfd_jax.core.link import Link
 from tests.helpers import KINDS, drop, gaussian, random_design, random_problem, true_channels
 
 pytestmark = pytest.mark.usefixtures("double")

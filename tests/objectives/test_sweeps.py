@@ -176,7 +176,9 @@ def test_your_own_objectives_are_told_apart_and_their_changes_are_seen():
             file.write(f"def value(rates, powers): return rates.sum() - {price} * powers.sum()")
         sweep = run_of("snr_db=3", f"objective=own{len(keys)}.value").sweep
         keys.add(sweep.requests[0].key)
-    assert len(keys) == 2 and {x.duplex for x in sweep.schemes} == {"FD"}
+    assert len(keys) == 2 and {x.duplex for x in sweep.schemes} == {"FD", "HD"}
+    apart = run_of("objective=own0.value", "solver=toy_solvers.fixed").sweep
+    assert {x.duplex for x in apart.schemes} == {"FD"}
 
 
 def test_a_function_of_your_own_may_have_the_name_of_one_of_our_kinds():

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from irsfd_jax.core import linalg
 from irsfd_jax.engine import batching, effort, programs
 from irsfd_jax.engine.programs import compilation_cache
 from irsfd_jax.fingerprints import Snapshot
-from irsfd_jax.model import linalg
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import draw_drop
 from irsfd_jax.simulation import chunk, runner
@@ -140,7 +140,7 @@ def test_each_effort_has_its_own_program_and_less_takes_the_other_form(folder, o
 def test_only_an_edit_to_code_that_is_traced_discards_the_programs(tmp_path, monkeypatch):
     monkeypatch.setattr(programs, "PACKAGE", tmp_path)
     hashes = []
-    for name in ("model/rates.py", "results/figures.py", "simulation/schemes.py"):
+    for name in ("core/rates.py", "results/figures.py", "simulation/schemes.py"):
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text("edited")
         hashes.append(programs._source_hash.__wrapped__())

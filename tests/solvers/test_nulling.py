@@ -9,9 +9,9 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax.benchmark import race, race_problems
+from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.model.layout import LINK_AXES
-from irsfd_jax.model.network import beams_of, network_of
-from irsfd_jax.model.rates import user_bounds
+from irsfd_jax.model.translation import network_at
 from irsfd_jax.solvers.accelerated import solver
 from tests.helpers import drop, gaussian, random_arrays, random_design
 
@@ -101,9 +101,9 @@ def test_weakened_interference_is_that_of_weaker_links_between_the_directions():
 
     @jax.jit
     def weakened(problem, design):
-        network = network_of(problem)
-        radios = replace(network.radios, cross=jax.numpy.array([0.1, 0.5]))
-        return user_bounds(replace(network, radios=radios), *beams_of(problem, design))
+        network, beams, theta = network_at(problem, design)
+        radios = replace(network.radios, cross=jax.numpy.array([[1, 0.1], [0.5, 1]]))
+        return user_bounds(replace(network, radios=radios), beams, theta)
 
     found = weakened(drop(problem, 0), drop(design, 0))
     np.testing.assert_allclose(found, irs.user_bounds(other, design)[0], 1e-4)

@@ -8,7 +8,10 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.model import block_rows
+from irsfd_jax.core import block_rows
+from irsfd_jax.core.folding import arrivals
+from irsfd_jax.core.sampling import arrival_sampler
+from irsfd_jax.model.translation import network_at
 from tests.helpers import drop, gaussian, random_arrays, random_design, true_channels
 from tests.model.test_hardware import ALL, RADIOS, dense_bounds, with_shared_correlation
 
@@ -21,6 +24,16 @@ SURFACES = {
     "two": TWO_IRSS,
     "two of groups": TWO_IRSS | {"group_size": "all"},
 }
+SIDES = {"ul_behind": [True, False], "dl_behind": [False, True]}
+NOISY = {"phase_noise_deg": 25.0, "power_irs": 3.0, "noise_irs": 0.5}
+UNEQUAL = TWO_IRSS | {"irs_sizes": (4, 8)}
+EACH_IRS = {"ul_behind": [[[1, 0], [0, 0]]] * 2, "dl_behind": [[[0, 1], [1, 1]]] * 2}
+SURFACES |= {
+    "star of groups": {"star": "split", "group_size": 3} | SIDES,
+    "two stars": UNEQUAL | {"star": "split"} | EACH_IRS,
+    "unequal groups": UNEQUAL | {"group_size": "all"},
+    "time": {"star": "time"} | SIDES,
+}
 
 
 def case(surface, errors="white", drops=2, **keys):
@@ -29,11 +42,15 @@ def case(surface, errors="white", drops=2, **keys):
     arrays = random_arrays(drops=drops, errors=kind, streams=(1, 1), **SIZES)
     problem = irs.make_problem(**arrays | SURFACES[surface] | keys)
     design, rng, size = random_design(problem), np.random.default_rng(3), problem.group_size
-    parts = {"theta": gaussian(rng, drops, 12)}
+    shape = problem.block_sizes.values() if size > 1 else [12]
+    parts = {key: gaussian(rng, drops, *shape) for key in problem.hardware.surface_fields}
     if size > 1:
-        parts = {"theta": None, "theta_blocks": gaussian(rng, drops, 12 // size, size, size) / 2}
-    if problem.hardware.star:
-        parts["theta_through"] = gaussian(rng, drops, 12)
+        sizes = problem.irs_sizes or [size] * (12 // size)
+        inside = np.arange(size) < np.array(sizes)[:, None]
+        inside = inside[:, :, None] & inside[:, None]
+        parts = {key: inside * x / 2 for key, x in parts.items()} | {"theta": None}
+    if problem.hardware.star == "time":
+        parts["reflect_share"] = rng.random(drops)
     return with_shared_correlation(problem) if errors == "shared" else problem, design.updated(
         **parts
     )
@@ -52,6 +69,13 @@ def case(surface, errors="white", drops=2, **keys):
         ("two", "shared", {}),
         ("two of groups", "white", {}),
         ("two of groups", "kronecker", {}),
+        ("groups", "white", NOISY),
+        ("star", "mixed", NOISY),
+        ("star of groups", "kronecker", NOISY | RADIOS),
+        ("two stars", "white", NOISY),
+        ("unequal groups", "white", {}),
+        ("time", "shared", NOISY | RADIOS),
+        ("time", "white", {"phase_noise_deg": 25.0, "bs_to_dl_cascaded_error_var": 0.02}),
     ],
 )
 def test_the_bound_is_the_dense_one(double, surface, errors, keys):
@@ -72,7 +96,8 @@ def whole_channels(problem, design, draws):
 
 
 @pytest.mark.parametrize(
-    ("surface", "errors"), [("star", "white"), ("star", "kronecker"), ("two of groups", "white")]
+    ("surface", "errors"),
+    [("star", "white"), ("star", "kronecker"), ("two of groups", "white"), ("two stars", "white")],
 )
 def test_the_metrics_and_the_dense_combiners_are_those_of_full_draws(double, surface, errors):
     problem, design = (drop(x, 0) for x in case(surface, errors))
@@ -94,6 +119,28 @@ def test_the_metrics_and_the_dense_combiners_are_those_of_full_draws(double, sur
     found = irs.evaluate(problem, design, error_draws=4000)
     for ours, full in ((found.simulated, fixed), (found.ideal_receiver, ideal)):
         assert float(ours) == pytest.approx(full.mean(), abs=4 * full.std() / 3500**0.5)
+
+
+@pytest.mark.parametrize("surface", ["star", "star of groups", "time"])
+def test_the_draws_of_a_noisy_surface_have_the_covariance_of_the_bound(double, surface):
+    problem, design = (drop(x, 0) for x in case(surface, **NOISY))
+
+    @jax.jit
+    def covariances(problem, design):
+        def of(arrivals):
+            each = [(x.signals, x.scattered) for x in arrivals]
+            return [
+                s.mT @ s.conj() + x.after(np.eye(s.shape[-1])[None] + 0j * s[:, :1])
+                for s, x in each
+            ]
+
+        network, beams, theta = network_at(problem, design)
+        draw, keys = arrival_sampler(network, beams, theta), jax.random.key(0)
+        drawn = jax.vmap(lambda key: of(draw(key)))(jax.random.split(keys, 4000))
+        return [x.mean(axis=0) for x in drawn], of(arrivals(network, beams, theta))
+
+    for drawn, expected in zip(*covariances(problem, design), strict=True):
+        np.testing.assert_allclose(drawn, expected, atol=0.03 * np.abs(expected).max())
 
 
 def test_an_active_surfaces_noise_crosses_each_irss_own_errors(double):

@@ -138,13 +138,12 @@ def test_a_user_has_a_side_of_each_irs():
     assert np.unique(np.sum(problem.dl_behind, -1)).tolist() == [0, 1, 2]
 
 
-def test_describe_gives_each_kind_of_star_its_share(monkeypatch):
-    monkeypatch.setattr("irsfd_jax.results.description.check_surface", lambda _: None)
+def test_describe_gives_each_kind_of_star_its_share():
     users = {"dl_positions": [[10, 0], [50, 0]], "rician": np.inf}
     scenario = replace(UNEQUAL, **users)
 
     def described(**hardware):
-        return Description(scenario, irs.Hardware().changed(hardware))
+        return Description(scenario, irs.Hardware(**hardware))
 
     def levels(**hardware):
         return described(**hardware).paths[["random_irs_snr_db", "aligned_irs_snr_db"]].to_numpy()

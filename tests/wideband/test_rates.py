@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.model.rates import user_metrics
+from irsfd_jax.model.evaluation import user_metrics
 from tests.helpers import gaussian
 from tests.knowledge.test_cascades import estimated
 from tests.model.test_hardware import dense_bounds

@@ -1,7 +1,7 @@
-"""The stages that let each subcarrier choose among its own local optima.
+"""A dual decomposition, in which each subcarrier chooses among its own local optima.
 
-At one θ and one price of power, the subcarriers are independent. So all try a change at once, and
-each keeps the better of its two designs.
+At one θ and one multiplier of the power, the subcarriers are independent. So all try a change at
+once, and each keeps the better of its two designs.
 """
 
 from dataclasses import dataclass
@@ -11,30 +11,30 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from irsfd_jax.core.flows import contenders
 from irsfd_jax.solvers.accelerated.coordinates import BandDetails
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.packing import Vector
-from irsfd_jax.solvers.accelerated.search import Attempt, Goal, Progress, Stage, choose
+from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Progress, Search, Stage, choose
 
 
 @dataclass(frozen=True, eq=False)
 class Restarts(Stage):
-    """New precoders at the lead's θ: of each direction alone, and then those of the starts."""
+    """New precoders at the lead's θ: of each flow alone, and then those of the starts."""
 
     coordinates: Dual
     count: ArrayLike
     steps: ArrayLike
-    least_share = 0.0
+    pruning_threshold = 0.0
 
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~goal.is_pilot
-        return has_time & (now.attempts < self.count + 2 * (goal.sending.sum() == 2))
+    def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
+        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~search.is_warm_up
+        flows = contenders(self.coordinates.network.flows)
+        return has_time & (now.attempts < self.count + flows * (flows > 1) * search.sending.all())
 
-    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
-        lead, variant, amplitudes = now.lead, now.attempts, goal.sending * 1.0
-        if len(amplitudes) == 2:
-            table = jnp.concatenate([jnp.eye(2), self.coordinates.start_amplitudes()])
-            amplitudes = jnp.where(goal.sending.all(), table[variant % len(table)], amplitudes)
+    def propose(self, search: Search, now: Progress, memory: None) -> tuple[Attempt, None]:
+        lead, variant = now.lead, now.attempts
+        amplitudes = self.coordinates.start_amplitudes(search.sending, variant, first_alone=True)
         position = self.coordinates.restarted(lead.position, lead.held, amplitudes, variant)
         return Attempt(lead.moved(position, lead.held), self.steps), memory
 
@@ -56,19 +56,22 @@ class BySubcarrier(Stage):
     steps: ArrayLike
     reads_last = True
 
-    def __post_init__(self) -> None:
-        vars(self)["least_share"] = self.stage.least_share
+    @property
+    def pruning_threshold(self) -> float:
+        return self.stage.pruning_threshold
 
-    def memory(self, lead: Any) -> _Before:
+    def memory(self, lead: Candidate) -> _Before:
         return _Before(lead.position, lead.ascent.details.band, self.stage.memory(lead))
 
-    def is_unfinished(self, goal: Goal, now: Progress, before: _Before) -> Bool[Array, ""]:
-        return (now.attempts % 2 == 1) | self.stage.is_unfinished(goal, _halved(now), before.memory)
+    def is_unfinished(self, search: Search, now: Progress, before: _Before) -> Bool[Array, ""]:
+        return (now.attempts % 2 == 1) | self.stage.is_unfinished(
+            search, _halved(now), before.memory
+        )
 
-    def propose(self, goal: Goal, now: Progress, before: _Before) -> tuple[Attempt, Any]:
+    def propose(self, search: Search, now: Progress, before: _Before) -> tuple[Attempt, _Before]:
         lead, last = now.lead, now.last
         assert last is not None
-        change, memory = self.stage.propose(goal, _halved(now), before.memory)
+        change, memory = self.stage.propose(search, _halved(now), before.memory)
         new, old = (_worth(x, before.details) for x in (last.ascent.details.band, before.details))
         position = self.coordinates.mixed(lead.position, new > old, last.position, before.position)
         steps = lax.select(
@@ -83,6 +86,6 @@ def _halved(now: Progress) -> Progress:
     return now._replace(attempts=now.attempts // 2, misses=now.misses // 2)
 
 
-def _worth(own: BandDetails, prices: BandDetails) -> Float[Array, " subcarrier"]:
+def _worth(own: BandDetails, worth: BandDetails) -> Float[Array, " subcarrier"]:
     """Each subcarrier's term of the Lagrangian."""
-    return jnp.sum(own.rates * prices.of_rates[None] + own.powers * prices.of_powers[None], axis=1)
+    return jnp.sum(own.rates * worth.of_rates[None] + own.powers * worth.of_powers[None], axis=1)

@@ -1,4 +1,4 @@
-"""An ascent during which the interference between the directions rises to its true strength.
+"""A continuation (homotopy) method: the interference between flows rises to its true strength.
 
 A receiver with no antenna to spare needs θ to null that interference. At full strength, a plain
 ascent gains sooner by switching a stream off. While it is weak, no stream is worth giving up, and
@@ -7,7 +7,6 @@ ascent gains sooner by switching a stream off. While it is weak, no stream is wo
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,13 +14,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model.band import mean_over_band
-from irsfd_jax.model.folding import channel_between
-from irsfd_jax.model.linalg import abs2
-from irsfd_jax.model.network import Network, by_direction
-from irsfd_jax.model.objectives import ForEachUser, Usage
-from irsfd_jax.model.propagation import incident_on_irs
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.core.band import mean_over_band
+from irsfd_jax.core.flows import by_flow, interferers
+from irsfd_jax.core.folding import channel_between
+from irsfd_jax.core.goal import ForEachUser
+from irsfd_jax.core.linalg import abs2
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.propagation import leaving_irs
+from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.start import generic_beams
@@ -30,11 +30,11 @@ from irsfd_jax.units import from_db
 Ended = tuple[lbfgs.State, Int[Array, ""], Int[Array, ""]]  # with its status and steps
 Ascend = Callable[[Coordinates, lbfgs.State, Array], Ended]
 
-_LEVELS = 4  # below the true one
+_LEVELS = 4  # below the true one. With fewer, the null is lost between two of them.
 _ROUND_OFF = 6  # of a sum over antennas, in units of the last digit
-_SAMPLES = 8  # of θ, over which a link's power is averaged
+_SAMPLES = 8  # of θ, over which a link's power is averaged: its order of magnitude is enough
 _LEAST_REACH = 2  # the power of all paths over the IRS in phase, over that of the whole link
-_STRONG_SHARE = 0.5
+_STRONG_SHARE = 0.5  # of a link's power: the IRS then carries more than the direct path
 
 
 class Weakening(NamedTuple):
@@ -44,60 +44,75 @@ class Weakening(NamedTuple):
     is_fair: ArrayLike = False  # for proportional fairness, until the interference is the true one
 
 
-def lacks_antennas(network: Network, streams: tuple[int, ...], n: int, sends: bool = False) -> bool:
-    """Whether a node of direction n has fewer than its own streams plus all those of the other."""
-    totals = [len(users) * each for users, each in zip(network.weight, streams, strict=True)]
-    nodes, antennas = network.direct[n][n].estimate.shape[sends - 4 :: 2]
-    return bool(antennas < totals[n] // nodes + sum(totals) - totals[n])
+def lacks_antennas(network: Network, n: int, sends: bool = False) -> bool:
+    """Whether a node of flow n has fewer than its own streams plus all those that interfere."""
+    totals = [flow.users * flow.streams for flow in network.flows]
+    nodes, antennas = network.link(n, n).estimate.shape[sends - 4 :: 2]
+    others = sum(totals[k] for k in interferers(network.flows, n))
+    return bool(antennas < totals[n] // nodes + others)
+
+
+ByPair = dict[tuple[int, int], Float[Array, "_rx_node _tx_node"]]  # into a flow, from another
 
 
 class Gains(NamedTuple):
-    """Means over θ. The first two are of the links into each direction from the other."""
+    """Means over θ."""
 
-    whole: tuple[Float[Array, "_rx_node _tx_node"], ...]  # an entry's power
-    reflected: tuple[Float[Array, "_rx_node _tx_node"], ...]  # the part that crosses the IRS
+    whole: ByPair  # an entry's power
+    reflected: ByPair  # the part that crosses the IRS
     has_strong_irs: Bool[Array, ""]  # most of some user's own signal crosses it
 
     @staticmethod
-    def of(
-        network: Network, streams: tuple[int, ...], theta_of: Callable[[Array], Phases]
-    ) -> "Gains":
+    def of(network: Network, theta_of: Callable[[Array], Phases]) -> "Gains":
         """`theta_of` gives unrelated phases for each whole number, unless they are fixed."""
+        flows = range(len(network.flows))
+        pairs = [(n, k) for n in flows for k in (n, *interferers(network.flows, n))]
 
         def at_one(own: Network) -> list[Array]:
-            incident = incident_on_irs(own, generic_beams(own, streams))
+            leaving = leaving_irs(own, generic_beams(own))
 
             def links(variant: Array) -> list[Array]:
                 theta = theta_of(variant)
-                theta = theta if theta is None else own.surface.at_limit(theta, incident)
-                return [channel_between(own, *x, theta) for x in ((0, 1), (1, 0), (0, 0), (1, 1))]
+                theta = theta if theta is None else own.surface.at_limit(theta, leaving)
+                return [channel_between(own, *pair, theta) for pair in pairs]
 
             each = jax.vmap(links)(jnp.arange(1, _SAMPLES + 1))
             return [jnp.stack([abs2(x).mean(0), x.var(0)]).mean(axis=(3, 4)) for x in each]
 
-        whole, reflected = zip(*mean_over_band(at_one, network), strict=True)
-        up, down = (jnp.any(reflected[n] > _STRONG_SHARE * whole[n]) for n in (2, 3))
-        return Gains(whole[:2], reflected[:2], up | down)
+        means = mean_over_band(at_one, network)
+        whole, reflected = ({k: x[n] for k, x in zip(pairs, means, strict=True)} for n in (0, 1))
+        is_strong = [
+            jnp.any(reflected.pop((n, n)) > _STRONG_SHARE * whole.pop((n, n))) for n in flows
+        ]
+        return Gains(whole, reflected, jnp.stack(is_strong).any())
 
-    def inrs(self, network: Network, usage: Usage | None) -> list[Array]:
+    def inrs(self, network: Network, powers: ForEachUser | None) -> ByPair:
         """With no nulls: at these powers, or at the limits."""
-        powers = network.power
-        if usage:
-            pairs = zip(by_direction(network, usage.powers), powers, strict=True)
-            powers = tuple(own.reshape(len(limit), -1).sum(axis=1) for own, limit in pairs)
-        return [self.whole[r] * powers[1 - r][None] / network.noise[r][:, None] for r in (0, 1)]
+        sent = network.limits
+        if powers is not None:
+            pairs = zip(by_flow(network.flows, powers), sent, strict=True)
+            sent = [own.reshape(len(limit), -1).sum(axis=1) for own, limit in pairs]
+        noises = network.noises
+        return {(n, k): x * sent[k][None] / noises[n][:, None] for (n, k), x in self.whole.items()}
 
-    def round_off_of_nulls(self, network: Network, usage: Usage) -> ForEachUser:
+    def total_inrs(self, network: Network, powers: ForEachUser | None) -> list[Array]:
+        """At each flow's receivers."""
+        totals = list(map(jnp.zeros_like, network.noises))
+        for (n, _), inrs in self.inrs(network, powers).items():
+            totals[n] += inrs.sum(axis=1)
+        return totals
+
+    def round_off_of_nulls(self, network: Network, powers: ForEachUser) -> ForEachUser:
         """The share of each SINR that may be lost when the design is rounded to its precision."""
-        pairs = zip(self.inrs(network, usage), network.weight, strict=True)
-        inrs = jnp.concatenate([jnp.broadcast_to(x.sum(axis=1), users.shape) for x, users in pairs])
+        pairs = zip(self.total_inrs(network, powers), network.flows, strict=True)
+        inrs = jnp.concatenate([jnp.broadcast_to(x, flow.users) for x, flow in pairs])
         return jnp.minimum(_ROUND_OFF * jnp.finfo(inrs.dtype).eps * jnp.sqrt(inrs), 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Continuation:
     coordinates: Coordinates
-    inr: Float[Array, " 2"]  # in each direction's worst receiver, with no nulls
+    inr: Float[Array, " flow"]  # in each flow's worst receiver, with no nulls
     may_null: Bool[Array, ""]  # the IRS can change much a link that neither of its ends can null
     is_short: Bool[Array, ""]  # the IRS is weak, so only the beams have to move
     steps: ArrayLike  # at each level
@@ -105,13 +120,11 @@ class Continuation:
     @staticmethod
     def of(coordinates: Coordinates, gains: Gains, warm_up: ArrayLike) -> "Continuation":
         network, may_null = coordinates.network, jnp.array(False)
-        lacks = partial(lacks_antennas, network, coordinates.streams)
-        inrs = gains.inrs(network, coordinates.first_usage)
-        for r, (whole, reflected) in enumerate(zip(gains.whole, gains.reflected, strict=True)):
-            is_in_reach = network.surface.live * reflected >= _LEAST_REACH * whole
-            if lacks(r) and lacks(1 - r, sends=True):
-                may_null |= jnp.any(is_in_reach & (inrs[r] > 1))
-        inr = [each.sum(axis=1).max() for each in inrs]
+        for (n, k), inrs in gains.inrs(network, coordinates.first_powers).items():
+            reach = network.wiring.live * gains.reflected[n, k]
+            if lacks_antennas(network, n) and lacks_antennas(network, k, sends=True):
+                may_null |= jnp.any((reach >= _LEAST_REACH * gains.whole[n, k]) & (inrs > 1))
+        inr = [each.max() for each in gains.total_inrs(network, coordinates.first_powers)]
         is_short = ~(may_null | gains.has_strong_irs)
         steps = 3 * warm_up // jnp.where(is_short, 4, 1)
         return Continuation(coordinates, jnp.stack(inr), may_null, is_short, steps)

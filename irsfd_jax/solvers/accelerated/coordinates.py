@@ -7,22 +7,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model.band import over_band
-from irsfd_jax.model.network import Network, by_direction
-from irsfd_jax.model.objectives import Usage, geometric_mean, sum_rate, usage_of
-from irsfd_jax.model.radios import BandBeams, Beams
-from irsfd_jax.model.rates import user_bounds
-from irsfd_jax.model.surfaces.elements import Controls, Phases, Theta
-from irsfd_jax.solvers.accelerated.merit import Merit, Prices
+from irsfd_jax.core.band import over_band
+from irsfd_jax.core.flows import BandBeams, Beams, by_flow, contenders, places
+from irsfd_jax.core.goal import Goal, Outcome, geometric_mean, outcome_of, sum_rate
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.rates import user_bounds
+from irsfd_jax.core.surfaces.elements import Controls, Phases, Theta
+from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian, Multipliers
 from irsfd_jax.solvers.accelerated.packing import BEAMS, BandPacking, Packing, Parts, Vector
 
-Amplitudes = Float[Array, " direction"]
+Amplitudes = Float[Array, " flow"]
+TIME = "time"  # the part whose squares are in proportion to the shares of pooled slots
 
 
 class Held(NamedTuple):
@@ -33,7 +35,7 @@ class Held(NamedTuple):
 
 
 class BandDetails(NamedTuple):
-    """Each subcarrier's usage, and what a unit of each is worth, the power limits counted in."""
+    """Each subcarrier's outcome, and what a unit of each is worth, the power limits counted in."""
 
     rates: Float[Array, "subcarrier user"]
     powers: Float[Array, "subcarrier user"]
@@ -45,54 +47,74 @@ class Details(NamedTuple):
     """What an evaluation finds beside the objective's value and its gradient."""
 
     rates: Float[Array, " user"]  # weighted
-    theta_slope: Phases  # only where the elements have `choices`
-    usage: Usage | None  # only with a `Merit`
+    theta_gradient: Phases  # only where the elements have `choices`
+    outcome: Outcome | None  # only with a `Lagrangian`
     band: BandDetails | None
 
 
 class Coordinates(ABC):
-    first_usage: Usage | None = None  # of the starts, with a `Merit`
+    first_outcome: Outcome | None = None  # of the starts, with a `Lagrangian`
+    first_powers: Float[Array, " user"] | None = None  # the same, while each user sends
+    # At each start, those of the first flow of a slot and of the second: either may have to yield.
+    _START_AMPLITUDES: ClassVar[list[tuple[float, float]]]
     _is_fair: ArrayLike | None = None
 
     def __init__(
-        self, network: Network, merit: Merit | None, streams: tuple[int, ...], parts: Parts
+        self, network: Network, goal: Goal, lagrangian: Lagrangian | None, parts: Parts
     ) -> None:
-        """`parts` is any design's. With no `merit`, the ascent is on the weighted sum rate."""
-        self.network, self.merit, self.streams = network, merit, streams
+        """`parts` is any design's. With no `lagrangian`, the ascent is on the weighted sum rate."""
+        self.network, self.goal, self.lagrangian = network, goal, lagrangian
         count = network.subcarriers
         self.packing = Packing(parts) if count is None else BandPacking(parts, count)
         self.vector_of, self.parts_at = self.packing.vector_of, self.packing.parts_at
         self.position = self.vector_of(parts)
         controls = parts["surface"].get("controls")
-        self.choices = None if controls is None else network.surface.element.choices()
-        self.has_states = self.choices is not None and network.surface.element.is_discrete
+        self.choices = None if controls is None else network.wiring.controlled.choices()
+        self.has_states = self.choices is not None and network.wiring.controlled.is_discrete
         self._elements = 0 if controls is None else controls.shape[-1]
 
-    @abstractmethod
-    def start_amplitudes(self) -> Float[Array, "start 2"]:
-        """The uplink's and the downlink's, at each start: either may have to yield."""
+    def start_amplitudes(
+        self, sending: Bool[Array, " flow"], variant: Array, first_alone: bool = False
+    ) -> Amplitudes:
+        """With `first_alone`, the first variants have one flow of each slot."""
+        flows = self.network.flows
+        if contenders(flows) == 1:
+            return sending * 1.0
+        table = np.array(self._START_AMPLITUDES)[:, places(flows) % 2]
+        alone = np.eye(contenders(flows))[:, places(flows)]
+        rows = jnp.asarray(np.concatenate([alone, table]) if first_alone else table, float)
+        return jnp.where(sending.all(), rows[variant % len(rows)], sending * 1.0)
 
     @abstractmethod
     def start(
         self, theta: Phases, amplitudes: Amplitudes, variant: Array, steps: Array
     ) -> tuple[Vector, Int[Array, ""]]:
-        """A position with this θ and these directions' amplitudes, and how many `steps` it took."""
+        """A position with this θ and these flows' amplitudes, and how many `steps` it took."""
 
     @abstractmethod
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
         """At one subcarrier, as are the next two. `shaped` is θ before the surface is driven."""
 
-    def usage_of(self, parts: Parts, shaped: Phases) -> Usage:
-        beams, theta = self.design_of(parts, shaped)
-        return usage_of(self.network, beams, theta, user_bounds(self.network, beams, theta))
+    def outcome_of(self, parts: Parts, shaped: Phases) -> Outcome:
+        return self._outcome(self.network, *self.design_of(parts, shaped))
+
+    def _outcome(self, network: Network, beams: Beams, theta: Phases) -> Outcome:
+        rates = user_bounds(network, beams, theta)
+        return outcome_of(network, beams, theta, rates, self.goal.reads_design)
+
+    def _time_shares(self, parts: Parts) -> Float[Array, " slot"] | None:
+        if TIME not in parts or not self.network.slots:
+            return None
+        squares, pooled = parts[TIME] ** 2, self.network.slots.shares.reshape(parts[TIME].shape)
+        return jnp.ravel(squares * (pooled.sum(axis=1) / squares.sum(axis=1))[:, None])
 
     def drift(self, parts: Parts) -> ArrayLike:
         """A faint cost, which draws coordinates back from where they no longer change anything."""
         return 0.0
 
     def weakened(self, cross: Amplitudes, is_fair: ArrayLike) -> Self:
-        """With this `Radios.cross`. Below 1, the value may be the proportionally fair one."""
-        radios = replace(self.network.radios, cross=cross)
+        """Each flow hears the others at this amplitude. Below 1, the value may be the fair one."""
+        radios = replace(self.network.radios, cross=jnp.tile(cross[:, None], (1, len(cross))))
         other = self._with(network=replace(self.network, radios=radios))
         other._is_fair = is_fair & jnp.any(cross < 1)
         return other
@@ -116,44 +138,50 @@ class Coordinates(ABC):
     def shaped_at(self, parts: Parts, held: Held | None) -> Phases:
         return self.network.surface.shaped(parts["surface"], self._response(parts, held))
 
-    def design_at(self, position: Vector, held: Held | None) -> tuple[BandBeams, Phases]:
+    def design_at(
+        self, position: Vector, held: Held | None
+    ) -> tuple[BandBeams, Phases, Array | None]:
+        """With the shares of the time, if they are free."""
         parts = self.parts_at(position)
+        parts["surface"] = self.network.wiring.tidied(parts["surface"])
         shaped = self.shaped_at(parts, held)
         beams, theta = self.on_each(
             lambda x, own: x.design_of(parts | {BEAMS: own}, shaped), parts[BEAMS]
         )
-        return beams, jax.tree.map(lambda x: x[0], theta) if self.network.subcarriers else theta
+        theta = jax.tree.map(lambda x: x[0], theta) if self.network.subcarriers else theta
+        return beams, theta, self._time_shares(parts)
 
-    def value_of(self, prices: Prices | None, parts: Parts, shaped: Phases) -> tuple[Array, Usage]:
-        """With each subcarrier's usage."""
+    def value_of(
+        self, multipliers: Multipliers | None, parts: Parts, shaped: Phases
+    ) -> tuple[Array, Outcome]:
+        """With each subcarrier's outcome."""
 
-        def at_one(one: Self, own: Any) -> tuple[Usage, ArrayLike]:
+        def at_one(one: Self, own: Any) -> tuple[Outcome, ArrayLike]:
             here = parts | {BEAMS: own}
-            return one.usage_of(here, shaped), 0.0 if prices is None else one.drift(here)
+            return one.outcome_of(here, shaped), 0.0 if multipliers is None else one.drift(here)
 
-        each, drift = self.on_each(at_one, parts[BEAMS])
-        value = self._worth(prices, self._mean(each))
-        if prices is not None:
-            value -= prices.scale * self._mean(drift)
+        timed = self._with(network=self.network.with_time_shares(self._time_shares(parts)))
+        each, drift = timed.on_each(at_one, parts[BEAMS])
+        value = self._worth(multipliers, self._mean(each))
+        if multipliers is not None:
+            value -= multipliers.scale * self._mean(drift)
         if self._is_fair is not None:
-            fair = geometric_mean(jnp.concatenate(self.network.weight), self._mean(each).rates)
+            fair = geometric_mean(self.goal.weights, self._mean(each).rates)
             value = jnp.where(self._is_fair, fair, value)
         return value, each
 
     def _mean(self, each: Any) -> Any:
         return jax.tree.map(lambda x: x.mean(axis=0), each) if self.network.subcarriers else each
 
-    def _worth(self, prices: Prices | None, usage: Usage) -> Float[Array, ""]:
-        if self.merit is None or prices is None:
-            return sum_rate(jnp.concatenate(self.network.weight), usage.rates)
-        return self.merit(prices, usage)
+    def _worth(self, multipliers: Multipliers | None, outcome: Outcome) -> Float[Array, ""]:
+        if self.lagrangian is None or multipliers is None:
+            return sum_rate(self.goal.weights, outcome.rates)
+        return self.lagrangian(multipliers, outcome)
 
     def evaluate(
-        self, held: Held | None, prices: Prices | None, position: Vector
+        self, held: Held | None, multipliers: Multipliers | None, position: Vector
     ) -> tuple[Array, Vector, Details]:
-        weights = jnp.concatenate(self.network.weight)
-
-        def value_at(position: Vector, shift: Phases, boosts: Any) -> tuple[Array, Usage]:
+        def value_at(position: Vector, shift: Phases, boosts: Any) -> tuple[Array, Outcome]:
             parts, boosted = self.parts_at(position), self
             if boosts is not None:
                 power = jax.tree.map(jnp.multiply, self.network.power, boosts)
@@ -161,48 +189,50 @@ class Coordinates(ABC):
             theta = self._response(parts, held)
             theta = theta if shift is None or theta is None else theta + shift
             return boosted.value_of(
-                prices, parts, self.network.surface.shaped(parts["surface"], theta)
+                multipliers, parts, self.network.surface.shaped(parts["surface"], theta)
             )
 
         ones = jax.tree.map(jnp.ones_like, self.network.power) if self.network.subcarriers else None
-        (value, each), (gradient, slope, of_limits) = jax.value_and_grad(
+        (value, each), (gradient, of_theta, of_limits) = jax.value_and_grad(
             value_at, (0, 1, 2), has_aux=True
-        )(position, self.no_details().theta_slope, ones)
-        usage = self._mean(each)
-        band = of_limits and self._band_details(prices, each, of_limits)
+        )(position, self.no_details().theta_gradient, ones)
+        outcome = self._mean(each)
+        band = of_limits and self._band_details(multipliers, each, of_limits)
         return (
             value,
             gradient,
-            Details(weights * usage.rates, slope, usage if self.merit else None, band),
+            Details(
+                self.goal.weights * outcome.rates,
+                of_theta,
+                outcome if self.lagrangian else None,
+                band,
+            ),
         )
 
     def _band_details(
-        self, prices: Prices | None, each: Usage, of_limits: tuple[Array, ...]
+        self, multipliers: Multipliers | None, each: Outcome, of_limits: tuple[Array, ...]
     ) -> BandDetails:
-        """`of_limits` has the value's slope in the logarithm of each node's power limit."""
-        slopes = jax.grad(self._worth, 1)(prices, self._mean(each))
+        """`of_limits` has the value's gradient in the logarithm of each node's power limit."""
+        gradients = jax.grad(self._worth, 1)(multipliers, self._mean(each))
         costs = [
-            jnp.broadcast_to(slope / limit, users.shape)
-            for slope, limit, users in zip(
-                of_limits, self.network.power, self.network.weight, strict=True
-            )
+            jnp.broadcast_to(of_limits[flow.sender] / limit, flow.users)
+            for flow, limit in zip(self.network.flows, self.network.limits, strict=True)
         ]
         return BandDetails(
-            each.rates, each.powers, slopes.rates, slopes.powers - jnp.concatenate(costs)
+            each.rates, each.powers, gradients.rates, gradients.powers - jnp.concatenate(costs)
         )
 
-    def direction_rates(self, details: Details) -> Float[Array, " direction"]:
-        return jnp.stack([x.sum() for x in by_direction(self.network, details.rates)])
+    def flow_rates(self, details: Details) -> Float[Array, " flow"]:
+        return jnp.stack([x.sum() for x in by_flow(self.network.flows, details.rates)])
 
     def no_details(self) -> Details:
-        slope = self.choices and jnp.zeros((2, self._elements))
-        zeros = jnp.zeros_like(jnp.concatenate(self.network.weight))
-        sent = zeros.sum() if self.network.surface.has_power_limit else None
+        gradient = self.choices and jnp.zeros((2, self._elements))
+        zeros = jnp.zeros_like(self.goal.weights)
         band = None
         if count := self.network.subcarriers:
             each = jnp.zeros((count, len(zeros)))
             band = BandDetails(each, each, zeros, zeros)
-        return Details(zeros, slope, Usage(zeros, zeros, sent) if self.merit else None, band)
+        return Details(zeros, gradient, jax.tree.map(jnp.zeros_like, self.first_outcome), band)
 
     def response_at(self, position: Vector, held: Held | None) -> Theta:
         theta = self._response(self.parts_at(position), held)
@@ -218,8 +248,6 @@ class Coordinates(ABC):
 
     def _response(self, parts: Parts, held: Held | None) -> Phases:
         theta = self.network.surface.response(parts["surface"])
-        return (
-            theta
-            if held is None or theta is None
-            else jnp.where(held.mask[None], held.theta, theta)
-        )
+        if held is None or theta is None:
+            return theta
+        return jnp.where(self.network.wiring.holdable(held.mask)[None], held.theta, theta)

@@ -1,5 +1,7 @@
 """L-BFGS ascent with one evaluation a step, which suits `vmap` better than a line search.
 
+It is the compact form of Byrd, Nocedal and Schnabel (1994), with backtracking.
+
 Powers, beams and phases differ in curvature by orders of magnitude, and by how much depends on
 the drop. So each block of coordinates learns its own scale, which library versions do not allow.
 """
@@ -17,14 +19,15 @@ from irsfd_jax.solvers.accelerated.packing import Packing, Vector
 # The value, its gradient, and any details that the caller wants to know of the best point.
 Evaluation = Callable[[Vector], tuple[Float[Array, ""], Vector, Any]]
 
-_MEMORY = 4
-_FIRST_STEP = 0.1
-_LONGEST_STEP = 0.5
-_SCALE_MEMORY = 0.6
-_GAIN_MEMORY = 0.6
-_FLAT = 2
-_STILL_STEPS = 16
-_STEPS_AHEAD = 10
+_MEMORY = 4  # steps. A longer memory saves no time.
+# Lengths in the coordinates, whose unit changes a design completely.
+_FIRST_STEP = 0.1  # before any curvature is known
+_LONGEST_STEP = 0.5  # beyond it, phases wrap and the quadratic model says nothing
+# Forgetting factors: both look back about as far as the memory.
+_SCALE_MEMORY = _GAIN_MEMORY = 0.6
+_FLAT = 2  # a gradient, over the value and √tolerance: at unit curvature it gains the tolerance
+_STILL_STEPS = 16  # four memories
+_STEPS_AHEAD = 10  # at the recent gain, for an optimistic final value
 _TINY = 1e-30
 _NO_VALUE = -1e30  # every value beats it, and it is finite, or the drop would count as failed
 
@@ -32,7 +35,7 @@ _NO_VALUE = -1e30  # every value beats it, and it is finite, or the drop would c
 class Curvature(NamedTuple):
     """The inverse Hessian `(I − Wᵀ Y) H₀ (I − Yᵀ W) + Wᵀ D W`, from the last steps s.
 
-    Y holds their changes of slope y, D each `s·y`, and `W = triu(S Yᵀ)⁻¹ S`.
+    Y holds their changes of gradient y, D each `s·y`, and `W = triu(S Yᵀ)⁻¹ S`.
     """
 
     w: Float[Array, "memory coordinate"]
@@ -46,7 +49,7 @@ class State(NamedTuple):
 
     position: Vector
     value: Float[Array, ""]
-    slope: Vector
+    gradient: Vector
     trial: Vector
     step_size: Float[Array, ""]
     recent_gain: Float[Array, ""]  # made, or promised by the next step
@@ -98,43 +101,43 @@ def restart(state: State, position: Vector, keep_curvature: bool) -> State:
 def has_converged(state: State, tolerance: ArrayLike) -> Bool[Array, ""]:
     """Small gains alone prove nothing: in a narrow valley they add up for thousands of steps.
 
-    So the slope must be flat too, or else many steps together must have gained next to nothing.
+    So the gradient must be flat too, or else many steps together must have gained next to nothing.
     """
-    is_flat = jnp.sum((state.slope / size_of(state.value)) ** 2) <= _FLAT**2 * tolerance
+    is_flat = jnp.sum((state.gradient / size_of(state.value)) ** 2) <= _FLAT**2 * tolerance
     is_slow = state.recent_gain <= tolerance * size_of(state.value)
     return jnp.greater(tolerance, 0) & is_slow & (is_flat | (state.steps_since >= _STILL_STEPS))
 
 
 def step(evaluate: Evaluation, packing: Packing, tolerance: ArrayLike, state: State) -> State:
     """Try a point, keep it if it is better, and learn the curvature from it either way."""
-    tried, gradient, details = evaluate(state.trial)
+    tried, at_trial, details = evaluate(state.trial)
     first = ~state.has_value
-    valid = jnp.isfinite(tried + jnp.sum(gradient))
+    valid = jnp.isfinite(tried + jnp.sum(at_trial))
     better = first | (valid & (tried > state.value))
-    position, value, slope, details = jax.tree.map(
+    position, value, gradient, details = jax.tree.map(
         partial(jnp.where, better),
-        (state.trial, tried, gradient, details),
-        (state.position, state.value, state.slope, state.details),
+        (state.trial, tried, at_trial, details),
+        (state.position, state.value, state.gradient, state.details),
     )
 
     # In units of the value, the squares stay in range at any SNR and any weights.
     unit = 1 / size_of(value)
-    turned = jnp.where(valid & ~first, state.slope - gradient, 0)
+    turned = jnp.where(valid & ~first, state.gradient - at_trial, 0)
     curvature = _learn(state.curvature, state.trial - state.position, turned, unit, packing)
     direction = jnp.where(
         curvature.d[-1] > 0,
-        _capped(_apply(curvature, slope, unit, packing), _LONGEST_STEP),
-        _capped(slope * unit, _FIRST_STEP),
+        _capped(_apply(curvature, gradient, unit, packing), _LONGEST_STEP),
+        _capped(gradient * unit, _FIRST_STEP),
     )
     step_size = jnp.where(better, jnp.minimum(4 * state.step_size, 1), state.step_size / 2)
-    gain = jnp.maximum(value - state.value, step_size * jnp.sum(slope * direction))
+    gain = jnp.maximum(value - state.value, step_size * jnp.sum(gradient * direction))
     gain = jnp.where(
         first, 0.01 * jnp.abs(value), jnp.maximum(gain, _GAIN_MEMORY * state.recent_gain)
     )
     rose = value > improved(state.milestone, 1 + tolerance)
     still = jnp.where(rose, value, state.milestone), jnp.where(rose, 0, state.steps_since + 1)
     trial = position + step_size * direction
-    return State(position, value, slope, trial, step_size, gain, *still, curvature, details)
+    return State(position, value, gradient, trial, step_size, gain, *still, curvature, details)
 
 
 def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, packing: Packing) -> Curvature:
@@ -152,13 +155,13 @@ def _learn(old: Curvature, s: Vector, y: Vector, unit: Array, packing: Packing) 
     )
 
 
-def _apply(curvature: Curvature, slope: Vector, unit: Array, packing: Packing) -> Vector:
+def _apply(curvature: Curvature, gradient: Vector, unit: Array, packing: Packing) -> Vector:
     w, y, d, squares = curvature
     shares = squares / jnp.maximum(squares.sum(axis=1, keepdims=True), _TINY) + 1e-12
     scale = packing.spread(jnp.sqrt(shares[0] / shares[1])) * unit
     scale *= d[-1] / jnp.maximum(jnp.sum(scale * y[-1] * y[-1]), _TINY)
-    alpha = _times(w, slope)
-    rest = scale * (slope - _times(y.T, alpha))
+    alpha = _times(w, gradient)
+    rest = scale * (gradient - _times(y.T, alpha))
     return rest + _times(w.T, d * alpha - _times(y, rest))
 
 

@@ -1,32 +1,40 @@
-"""Starts at a θ that cancels the links from the uplink users to the downlink users.
+"""Starts at a θ that cancels the links from the users who send to the users who receive.
 
 With barely enough elements, few such θ exist, and an ascent on the rates seldom finds one.
 Levenberg-Marquardt steps on the interference alone are cheap, so many starts can be tried.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.folding import channel_between
-from irsfd_jax.model.linalg import abs2, hermitian, inverse_root, product, repeated
-from irsfd_jax.model.network import Network
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.flows import interferers
+from irsfd_jax.core.folding import channel_between
+from irsfd_jax.core.linalg import abs2, hermitian, inverse_root, product, repeated
+from irsfd_jax.core.network import Network
 from irsfd_jax.solvers.accelerated.continuation import Continuation
-from irsfd_jax.solvers.accelerated.search import Attempt, Goal, Progress, Stage
+from irsfd_jax.solvers.accelerated.search import Attempt, Progress, Search, Stage
 from irsfd_jax.solvers.accelerated.stream_stages import StartPhases
 
-_TRIES, _STEPS = 8, 24  # of each start
+_TRIES = 8  # of each start: together they cost about as much as its ascent
+_STEPS = 24  # a try that finds a null has found it by then
 _DAMPING, _LEAST_DAMPING = 0.3, 1e-6  # times the interference, and times its curvature
 _MOST_EQUATIONS = 32  # a step's time grows with their cube
 
 
+def _between_users(network: Network) -> list[tuple[int, int]]:
+    """Pairs of flows: one whose users each have a receiver, and one whose users each send."""
+    flows = network.flows
+    pairs = [(n, k) for n in range(len(flows)) for k in interferers(flows, n)]
+    return [(n, k) for n, k in pairs if flows[n].is_broadcast and not flows[k].is_broadcast]
+
+
 def _equations(network: Network) -> int:
     """Real ones. Each needs an element."""
-    return 2 * network.direct[1][0].estimate.size
+    return 2 * sum(network.link(*pair).estimate.size for pair in _between_users(network))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +47,23 @@ class StartsAtNulls(Stage):
     @staticmethod
     def suits(network: Network) -> bool:
         surface = network.surface
-        has_phases = surface.is_diagonal and surface.fixed is None and not surface.has_power_limit
-        is_small = _equations(network) <= min(network.ports, _MOST_EQUATIONS)
+        has_phases = surface.wiring.is_diagonal and surface.fixed is None and not surface.amplifiers
+        is_small = 0 < _equations(network) <= min(network.ports, _MOST_EQUATIONS)
         return has_phases and is_small and not network.subcarriers
 
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+    def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
         network = self.phases.given
-        may_null = self.continuation.may_null & (_equations(network) <= network.surface.live)
-        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~goal.is_pilot
-        return goal.sending.all() & may_null & has_time & (now.attempts < self.count)
+        may_null = self.continuation.may_null & (_equations(network) <= network.wiring.live)
+        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~search.is_warm_up
+        return search.sending.all() & may_null & has_time & (now.attempts < self.count)
 
-    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+    def propose(self, search: Search, now: Progress, memory: None) -> tuple[Attempt, None]:
         assert self.phases.angles is not None
-        variants = 1 + goal.shift + _TRIES * now.attempts + jnp.arange(_TRIES)
+        variants = 1 + search.shift + _TRIES * now.attempts + jnp.arange(_TRIES)
         first = jnp.exp(1j * jnp.outer(variants, self.phases.angles))
         theta = irs_rows.from_complex(least_interfering(self.phases.given, first))
-        coordinates = self.continuation.coordinates
-        position, _ = coordinates.start(theta, jnp.ones(2), now.attempts, jnp.int32(0))
+        coordinates, amplitudes = self.continuation.coordinates, jnp.ones(len(search.sending))
+        position, _ = coordinates.start(theta, amplitudes, now.attempts, jnp.int32(0))
         return Attempt(now.lead.started(position), self.steps), memory
 
 
@@ -63,14 +71,17 @@ def least_interfering(
     network: Network, first: Complex[Array, "start element"]
 ) -> Complex[Array, " element"]:
     """The best of the θ to which these starts lead."""
-    weights = jnp.sqrt(network.power[0][None] / network.noise[1][:, None])[..., None, None]
+
+    def of_pair(n: int, k: int, theta: Complex[Array, " element"]) -> Complex[Array, " _entry"]:
+        weights = jnp.sqrt(network.limits[k][None] / network.noises[n][:, None])[..., None, None]
+        return jnp.ravel(weights * channel_between(network, n, k, irs_rows.from_complex(theta)))
 
     def leakage(theta: Complex[Array, " element"]) -> Complex[Array, " entry"]:
-        return jnp.ravel(weights * channel_between(network, 1, 0, irs_rows.from_complex(theta)))
+        return jnp.concatenate([of_pair(*pair, theta) for pair in _between_users(network)])
 
     direct, linear = jax.linearize(leakage, jnp.zeros_like(first[0]))
     paths = jax.vmap(jax.linear_transpose(linear, first[0]))(jnp.eye(len(direct)) + 0j)[0]
-    scale = 1 / jnp.maximum(jnp.abs(paths).max(), jnp.finfo(weights.dtype).tiny)
+    scale = 1 / jnp.maximum(jnp.abs(paths).max(), jnp.finfo(paths.dtype).tiny)
     direct, paths = scale * direct, scale * paths
 
     def left_at(theta: Complex[Array, " element"]) -> Complex[Array, " entry"]:

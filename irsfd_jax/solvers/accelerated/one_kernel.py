@@ -4,8 +4,8 @@ XLA would start each of a step's hundred kernels by itself, which takes as long 
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
@@ -14,6 +14,8 @@ import jax
 from jax import lax
 from jax.experimental import scheduling_groups
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+
+from irsfd_jax.context import holding
 
 State = TypeVar("State")
 
@@ -36,17 +38,12 @@ _MOST_SLOW_MULTIPLICATIONS = 2000
 _MADE = ContextVar[list[None] | None]("kernels", default=None)
 
 
-@contextmanager
-def in_one_kernel(made: list[None] | None) -> Iterator[None]:
+def in_one_kernel(made: list[None] | None) -> AbstractContextManager[None]:
     """For loops that are traced meanwhile. `made` grows with each that becomes one kernel.
 
     A program with such a kernel needs its own `compiler_options`.
     """
-    token = _MADE.set(made)
-    try:
-        yield
-    finally:
-        _MADE.reset(token)
+    return holding(_MADE, made)
 
 
 def is_wanted() -> bool:

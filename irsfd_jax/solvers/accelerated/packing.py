@@ -9,7 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.core.linalg import EXACT
 from irsfd_jax.solvers.accelerated import one_kernel
 
 Vector = Float[Array, " coordinate"]

@@ -5,38 +5,46 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
-from irsfd_jax.model.network import by_direction
+from irsfd_jax.core.flows import by_flow, contenders, places
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.continuation import Gains
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
-from irsfd_jax.solvers.accelerated.merit import Merit, Prices
-from irsfd_jax.solvers.accelerated.search import Candidate, Goal, choose, unevaluated
+from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian, Multipliers
+from irsfd_jax.solvers.accelerated.search import (
+    Candidate,
+    Peaks,
+    Search,
+    Searched,
+    choose,
+    unevaluated,
+)
 
-Peaks = Float[Array, " direction"]
-Search = Callable[[Coordinates, Goal, Candidate, Array], tuple[Candidate, Array, Peaks]]
+RunSearch = Callable[[Coordinates, Search, Candidate, Array], Searched]
 
-# One direction is tried alone if, in some attempt, it had this share of the best bound.
-_HOPE = 0.97
-# Where one has this share of the best design, both are tried, and given up only far behind it.
-_ONE_SIDED, _RIVAL_SHARE = 0.97, 0.88
-_NEAR_MISS, _WITHIN_REACH = 0.02, 0.15  # of a least rate
-_OTHER_STARTS = 1000
+# One flow is tried alone if, in some attempt, it had this share of the best bound.
+_PROMISING = 0.97
+# Where one has this share of the best design, all are tried, and pruned only far behind it.
+_ONE_SIDED, _THOROUGH_PRUNING = 0.97, 0.88
+_NEAR_MISS = 0.02  # a shortfall that the method of multipliers may still close
+_WITHIN_REACH = 0.15  # one that another local optimum may not have
+_OTHER_STARTS = 1000  # past the variants of any first search
 
 
 class _Role(IntEnum):
-    """The five after the first are only for a `Merit`."""
+    """The five after the first are only for a `Lagrangian`."""
 
     FIRST = auto()
-    REACH_PILOT = auto()
-    REACH = auto()  # if a least rate was missed: the max-min design of the rates over those
-    REACH_AGAIN = auto()  # from other starts, if another local optimum may still meet them
-    RETURN = auto()  # from that design to the objective
-    REPEAT = auto()  # with the prices that are known by then
-    ALONE = auto()  # one direction
+    PHASE_I_WARM_UP = auto()
+    PHASE_I = auto()  # if a constraint was missed: the design that comes nearest to all
+    PHASE_I_AGAIN = auto()  # from other starts, if another local optimum may meet them
+    PHASE_II = auto()  # from that design to the objective
+    REPEAT = auto()  # with the multipliers that are known by then
+    ALONE = auto()  # one flow
     LAST = auto()  # it only continues the best point
 
 
@@ -44,104 +52,118 @@ class _SoFar(NamedTuple):
     best: Candidate
     left: Int[Array, ""]
     peaks: Peaks
-    reach_prices: Prices | None  # those of the last search, if it was to reach the least rates
+    phase_one: Multipliers | None  # those of the last search, if it was a phase I
     has_missed: Bool[Array, ""] | None
 
 
 def best_of_searches(
-    search: Search,
+    run: RunSearch,
     coordinates: Coordinates,
     gains: Gains | None,
     iterations: ArrayLike,
     least_iterations: ArrayLike,
-    is_rugged: bool,
-    has_pilot: bool,
+    is_multimodal: bool,
+    has_warm_up: bool,
 ) -> tuple[Candidate, Int[Array, ""]]:
-    """The best point, and the iterations left. One direction alone needs `least_iterations`."""
-    merit, directions = coordinates.merit, len(coordinates.streams)
-    together = [*_Role][: _Role.REPEAT if merit else _Role.FIRST]
-    alone = [[1, 0], [0, 1]] if directions == 2 else []
+    """The best point, and the iterations left. One flow alone needs `least_iterations`."""
+    lagrangian, flows = coordinates.lagrangian, coordinates.network.flows
+    together = [*_Role][: _Role.REPEAT if lagrangian else _Role.FIRST]
+    alone = [places(flows) == n for n in range(contenders(flows))] if contenders(flows) > 1 else []
+    every = np.ones(len(flows), bool)
     roles = jnp.array([*together, *[_Role.ALONE] * len(alone), _Role.LAST], jnp.int32)
-    sending = jnp.array([*[[1] * directions] * len(together), *alone, [1] * directions], bool)
+    sending = jnp.asarray(np.array([*[every] * len(together), *alone, every]))
     nothing = unevaluated(coordinates)
 
     def one_search(index: Array, now: _SoFar) -> _SoFar:
         best, role = now.best, roles[index]
         is_first, is_last = role == _Role.FIRST, role == _Role.LAST
-        leading = coordinates.direction_rates(best.ascent.details).max()
-        is_thorough = is_rugged | (leading >= _ONE_SIDED * best.sum_rate)
-        is_hopeful = is_thorough | (jnp.sum(now.peaks * sending[index]) >= _HOPE * best.sum_rate)
-        rival = lbfgs.improved(best.value, jnp.where(is_thorough & ~is_first, _RIVAL_SHARE, 1))
-        is_wanted = is_first | is_last | (is_hopeful & (now.left >= least_iterations))
-        goal = Goal(sending[index], rival, is_wanted, is_last, is_first & has_pilot)
-        if merit:
+        leading = coordinates.flow_rates(best.ascent.details).max()
+        is_thorough = is_multimodal | (leading >= _ONE_SIDED * best.sum_rate)
+        is_promising = is_thorough | (
+            jnp.sum(now.peaks * sending[index]) >= _PROMISING * best.sum_rate
+        )
+        incumbent = lbfgs.improved(
+            best.value, jnp.where(is_thorough & ~is_first, _THOROUGH_PRUNING, 1)
+        )
+        is_wanted = is_first | is_last | (is_promising & (now.left >= least_iterations))
+        search = Search(sending[index], incumbent, is_wanted, is_last, is_first & has_warm_up)
+        if lagrangian:
             assert isinstance(coordinates, Dual)
-            return _with_prices(search, coordinates, gains, role, goal, now, has_pilot)
-        lead, left, seen = search(coordinates, goal, choose(is_last, best, nothing), now.left)
+            return _constrained(run, coordinates, gains, role, search, now, has_warm_up)
+        lead, left, seen = run(coordinates, search, choose(is_last, best, nothing), now.left)
         takes = is_first | is_last | ((lead.value > best.value) & lead.is_allowed)
         return _SoFar(choose(takes, lead, best), left, jnp.maximum(now.peaks, seen), None, None)
 
-    peaks, has_missed = jnp.zeros(directions), jnp.array(False) if merit else None
-    start = _SoFar(nothing, jnp.int32(iterations), peaks, nothing.prices, has_missed)
+    peaks, has_missed = jnp.zeros(len(flows)), jnp.array(False) if lagrangian else None
+    start = _SoFar(nothing, jnp.int32(iterations), peaks, nothing.multipliers, has_missed)
     end = lax.fori_loop(0, len(roles), one_search, start)
     return end.best, end.left
 
 
-def _with_prices(
-    search: Search,
+def _constrained(
+    run: RunSearch,
     dual: Dual,
     gains: Gains | None,
     role: Array,
-    goal: Goal,
+    search: Search,
     now: _SoFar,
-    has_pilot: bool,
+    has_warm_up: bool,
 ) -> _SoFar:
-    """One search for a `Merit`. None silences a least rate, or trades one for a better value."""
-    merit, best = dual.merit, now.best
-    assert merit and best.prices and now.reach_prices and now.has_missed is not None
-    is_feasible = merit.is_feasible(best.usage)
-    is_reaching = (role >= _Role.REACH_PILOT) & (role <= _Role.REACH_AGAIN)
-    has_missed = now.has_missed | (is_reaching & ~is_feasible)
-    has_min_rates = jnp.stack([x.any() for x in by_direction(dual.network, merit.min_rates)])
+    """One search for a `Lagrangian`. None trades a constraint for a better value."""
+    lagrangian, best = dual.lagrangian, now.best
+    assert lagrangian and best.multipliers and now.phase_one and now.has_missed is not None
+    is_feasible = lagrangian.is_feasible(best.outcome)
+    is_phase_one = (role >= _Role.PHASE_I_WARM_UP) & (role <= _Role.PHASE_I_AGAIN)
+    has_missed = now.has_missed | (is_phase_one & ~is_feasible)
+    has_min_rates = jnp.stack([x.any() for x in by_flow(dual.network.flows, lagrangian.min_rates)])
     is_wanted = {
         _Role.FIRST: True,
-        _Role.REACH_PILOT: ~is_feasible & has_pilot,
-        _Role.REACH: ~is_feasible,
-        _Role.REACH_AGAIN: ~is_feasible & (merit.shortfall(best.usage) < _WITHIN_REACH),
-        _Role.RETURN: has_missed & (merit.shortfall(best.usage) < _NEAR_MISS),
-        _Role.REPEAT: is_feasible & (has_missed | has_pilot),
-        _Role.ALONE: goal.is_wanted & jnp.all(goal.sending | ~has_min_rates),
+        _Role.PHASE_I_WARM_UP: ~is_feasible & has_warm_up,
+        _Role.PHASE_I: ~is_feasible,
+        _Role.PHASE_I_AGAIN: ~is_feasible & (lagrangian.shortfall(best.outcome) < _WITHIN_REACH),
+        _Role.PHASE_II: has_missed & (lagrangian.shortfall(best.outcome) < _NEAR_MISS),
+        _Role.REPEAT: is_feasible & (has_missed | has_warm_up),
+        _Role.ALONE: search.is_wanted & jnp.all(search.sending | ~has_min_rates),
         _Role.LAST: is_feasible,
     }
-    goal = goal._replace(
-        rival=jnp.where(is_feasible & (role != _Role.REPEAT), goal.rival, -jnp.inf),
+    search = search._replace(
+        incumbent=jnp.where(is_feasible & (role != _Role.REPEAT), search.incumbent, -jnp.inf),
         is_wanted=jnp.array([is_wanted[x] for x in _Role])[role - _Role.FIRST],
-        is_last=goal.is_last | (role == _Role.RETURN),
-        is_pilot=goal.is_pilot | (role == _Role.REACH_PILOT),
-        shift=_OTHER_STARTS * (role == _Role.REACH_AGAIN),
+        is_last=search.is_last | (role == _Role.PHASE_II),
+        is_warm_up=search.is_warm_up | (role == _Role.PHASE_I_WARM_UP),
+        shift=_OTHER_STARTS * (role == _Role.PHASE_I_AGAIN),
     )
-    aim = merit.or_min_rates(is_reaching)
+    aim = lagrangian.or_feasibility(is_phase_one)
     if gains:  # only a point that is continued has its powers yet
-        aim = aim.with_spare(goal.is_last * gains.round_off_of_nulls(dual.network, best.usage))
+        aim = aim.with_spare(
+            search.is_last * gains.round_off_of_nulls(dual.network, best.outcome.powers)
+        )
     own = dual.aiming_at(aim)
     first = unevaluated(own)
-    learnt = choose(is_reaching, now.reach_prices, best.prices).for_new_starts()
-    has_learnt = (role == _Role.REPEAT) | (is_reaching & ~goal.is_pilot & has_pilot)
-    first = choose(goal.is_last, best, choose(has_learnt, first._replace(prices=learnt), first))
+    learnt = choose(is_phase_one, now.phase_one, best.multipliers).for_new_starts()
+    has_learnt = (role == _Role.REPEAT) | (is_phase_one & ~search.is_warm_up & has_warm_up)
+    first = choose(
+        search.is_last, best, choose(has_learnt, first._replace(multipliers=learnt), first)
+    )
 
-    lead, left, seen = search(own, goal, first, now.left)
-    takes = (role == _Role.FIRST) | (goal.is_wanted & _beats(merit, lead, best, goal.is_last))
-    back = lead.moved(lead.position, lead.held)._replace(prices=merit.stiff_prices(lead.usage))
-    best = choose(takes, choose(is_reaching, back, lead), best)
-    return _SoFar(best, left, jnp.maximum(now.peaks, seen), lead.prices, has_missed)
+    lead, left, seen = run(own, search, first, now.left)
+    takes = (role == _Role.FIRST) | (
+        search.is_wanted & _beats(lagrangian, lead, best, search.is_last)
+    )
+    anew = lagrangian.first_multipliers(lead.outcome).for_feasible_start()
+    back = lead.moved(lead.position, lead.held)._replace(multipliers=anew)
+    best = choose(takes, choose(is_phase_one, back, lead), best)
+    return _SoFar(best, left, jnp.maximum(now.peaks, seen), lead.multipliers, has_missed)
 
 
-def _beats(merit: Merit, lead: Candidate, best: Candidate, continues: Array) -> Bool[Array, ""]:
-    """The values of two searches' ascents differ in their prices, so the true ones decide."""
-    is_higher = continues | (merit.value(lead.usage) > merit.value(best.usage))
+def _beats(
+    lagrangian: Lagrangian, lead: Candidate, best: Candidate, continues: Array
+) -> Bool[Array, ""]:
+    """The values of two searches' ascents differ in their multipliers, so the true ones decide."""
+    is_higher = continues | (lagrangian.value(lead.outcome) > lagrangian.value(best.outcome))
     is_better = jnp.where(
-        merit.is_feasible(best.usage),
-        merit.is_feasible(lead.usage) & is_higher,
-        ~(merit.shortfall(lead.usage) >= merit.shortfall(best.usage)),
+        lagrangian.is_feasible(best.outcome),
+        lagrangian.is_feasible(lead.outcome) & is_higher,
+        ~(lagrangian.shortfall(lead.outcome) >= lagrangian.shortfall(best.outcome)),
     )
     return is_better & lead.ascent.has_value & lead.is_allowed

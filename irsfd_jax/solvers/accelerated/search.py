@@ -1,4 +1,4 @@
-"""A search in stages. Each stage proposes points, and a short ascent from each decides on it.
+"""An iterated local search, in stages. Each proposes points, and a short ascent decides on them.
 
 One loop serves all stages, so the ascent compiles once. Under `vmap` all drops are in the same
 stage, so only that stage's proposal is computed.
@@ -13,14 +13,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model.objectives import Usage
-from irsfd_jax.solvers.accelerated import lanes, lbfgs
+from irsfd_jax.core.goal import Outcome
+from irsfd_jax.solvers.accelerated import compaction, lbfgs
 from irsfd_jax.solvers.accelerated.continuation import Continuation, Ended, Weakening
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
-from irsfd_jax.solvers.accelerated.merit import Prices
-from irsfd_jax.solvers.interface import Status, iterate
+from irsfd_jax.solvers.accelerated.lagrangian import Multipliers
+from irsfd_jax.solvers.iteration import Status, iterate
 
 Tree = TypeVar("Tree")
+Peaks = Float[Array, " flow"]  # each one's best weighted rate in any attempt
 
 
 class Candidate(NamedTuple):
@@ -29,7 +30,7 @@ class Candidate(NamedTuple):
     ascent: lbfgs.State
     held: Held | None
     status: Int[Array, ""]
-    prices: Prices | None  # with which the ascent's value was found
+    multipliers: Multipliers | None  # with which the ascent's value was found
 
     @property
     def value(self) -> Float[Array, ""]:
@@ -40,8 +41,8 @@ class Candidate(NamedTuple):
         return jnp.sum(self.ascent.details.rates)
 
     @property
-    def usage(self) -> Usage:
-        return self.ascent.details.usage
+    def outcome(self) -> Outcome:
+        return self.ascent.details.outcome
 
     @property
     def position(self) -> lbfgs.Vector:
@@ -57,7 +58,7 @@ class Candidate(NamedTuple):
     ) -> "Candidate":
         """A new ascent. One that starts near keeps the curvature that this one has learnt."""
         ascent = lbfgs.restart(self.ascent, position, keep_curvature=is_near)
-        return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), self.prices)
+        return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), self.multipliers)
 
     def started(self, position: lbfgs.Vector) -> "Candidate":
         """A new ascent, in which no element is held."""
@@ -67,14 +68,16 @@ class Candidate(NamedTuple):
 
 def unevaluated(coordinates: Coordinates) -> Candidate:
     """An allowed design, whose value any other beats."""
-    position, held, prices = coordinates.position, None, None
+    position, held, multipliers = coordinates.position, None, None
     if coordinates.has_states:
-        theta = coordinates.network.surface.element.nearest(coordinates.response_at(position, None))
+        theta = coordinates.network.wiring.controlled.nearest(
+            coordinates.response_at(position, None)
+        )
         held = Held(jnp.ones(theta.shape[-1], bool), theta)
-    if coordinates.merit and coordinates.first_usage:
-        prices = coordinates.merit.first_prices(coordinates.first_usage)
+    if coordinates.lagrangian and coordinates.first_outcome:
+        multipliers = coordinates.lagrangian.first_multipliers(coordinates.first_outcome)
     ascent = lbfgs.init(position, coordinates.packing.blocks, coordinates.no_details())
-    return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), prices)
+    return Candidate(ascent, held, jnp.int32(Status.ITERATION_LIMIT), multipliers)
 
 
 class Attempt(NamedTuple):
@@ -90,14 +93,14 @@ class Attempt(NamedTuple):
         return Attempt(self.point, *jax.tree.map(jnp.asarray, self[1:], kinds))
 
 
-class Goal(NamedTuple):
+class Search(NamedTuple):
     """Which design one search looks for."""
 
-    sending: Bool[Array, " direction"]
-    rival: Float[Array, ""]  # the best value of the searches before it
+    sending: Bool[Array, " flow"]
+    incumbent: Float[Array, ""]  # the best value of the searches before it
     is_wanted: Bool[Array, ""]
     is_last: Bool[Array, ""]  # it only continues its first point, with all iterations that are left
-    is_pilot: Bool[Array, ""]  # it takes one start, to learn the prices by which others are judged
+    is_warm_up: Bool[Array, ""]  # one start, to learn the multipliers by which others are judged
     shift: ArrayLike = 0  # of the starts' variants, so that a second search has new phases
 
 
@@ -107,60 +110,66 @@ class Progress(NamedTuple):
     allowance: Int[Array, ""]  # the iterations that are left to this stage
     attempts: Int[Array, ""]  # of this stage
     misses: Int[Array, ""]  # attempts since the last one that took the lead
-    peaks: Float[Array, " direction"]  # each one's best weighted rate in any attempt
+    peaks: Peaks
+
+
+Searched = tuple[Candidate, Int[Array, ""], Peaks]  # the best point, and the iterations left
 
 
 class Stage:
     """The base class is the last stage of a search: it continues the lead until it converges."""
 
-    # With a lead below this share of the rival, the search is given up.
-    least_share: float = 0.985
     reads_last: ClassVar[bool] = False
     needs_allowed_lead: ClassVar[bool] = False
 
+    @property
+    def pruning_threshold(self) -> float:
+        """A search whose lead promises less than this share of the incumbent is given up.
+
+        It is lower for stages that can still gain more.
+        """
+        return 0.985
+
     def memory(self, lead: Candidate) -> Any:
         """What the first attempt remembers."""
-        return ()
+        return None
 
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+    def is_unfinished(self, search: Search, now: Progress, memory: Any) -> Bool[Array, ""]:
         return (now.attempts == 0) & (now.lead.status == Status.ITERATION_LIMIT)
 
-    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+    def propose(self, search: Search, now: Progress, memory: Any) -> tuple[Attempt, Any]:
         """The next attempt, and what to remember for the one after it."""
         return Attempt(now.lead, now.allowance, is_forced=True), memory
 
 
-def search(
+def run_search(
     coordinates: Coordinates,
     continuation: Continuation | None,
     stages: Sequence[Stage],
     tolerance: ArrayLike,
-    goal: Goal,
+    search: Search,
     first: Candidate,
     iterations: Int[Array, ""],
-) -> tuple[Candidate, Int[Array, ""], Float[Array, " direction"]]:
-    """The best point, the iterations left, and each direction's best weighted rate on the way.
-
-    A stage may take half of the iterations that are left.
-    """
+) -> Searched:
+    """A stage may take half of the iterations that are left."""
     kinds = list(dict.fromkeys(stages))
 
     def is_unfinished(own: int, now: Progress, memories: list[Any]) -> Bool[Array, ""]:
         stage = kinds[own]
-        is_behind = now.lead.ascent.stays_below(lbfgs.improved(goal.rival, stage.least_share))
+        is_behind = now.lead.ascent.stays_below(
+            lbfgs.improved(search.incumbent, stage.pruning_threshold)
+        )
         is_ready = now.lead.is_allowed if stage.needs_allowed_lead else True
-        return stage.is_unfinished(goal, now, memories[own]) & ~is_behind & is_ready
+        return stage.is_unfinished(search, now, memories[own]) & ~is_behind & is_ready
 
     def propose(own: int, now: Progress, memories: list[Any]) -> tuple[Attempt, list[Any]]:
-        attempt, memory = kinds[own].propose(goal, now, memories[own])
+        attempt, memory = kinds[own].propose(search, now, memories[own])
         return attempt.as_arrays(), [*memories[:own], memory, *memories[own + 1 :]]
 
-    def run_stage(
-        index: Array, carry: tuple[Candidate, Array, Array]
-    ) -> tuple[Candidate, Array, Array]:
+    def run_stage(index: Array, carry: Searched) -> Searched:
         lead, left, peaks = carry
         kind = jnp.array([kinds.index(stage) for stage in stages])[index]
-        is_on = goal.is_wanted & (~goal.is_last | (index == len(stages) - 1))
+        is_on = search.is_wanted & (~search.is_last | (index == len(stages) - 1))
 
         def of_this_stage(method: Any, state: tuple[Progress, list[Any]]) -> Any:
             return lax.switch(kind, [partial(method, own) for own in range(len(kinds))], *state)
@@ -171,18 +180,18 @@ def search(
         def advance(state: tuple[Progress, list[Any]]) -> tuple[Progress, list[Any]]:
             # Under `vmap` this runs for drops that have finished too. They get no steps.
             idle = Attempt(state[0].lead, 0).as_arrays(), state[1]
-            attempt, memories = lanes.cond(
+            attempt, memories = compaction.cond(
                 goes_on(state), lambda: of_this_stage(propose, state), idle
             )
             return _tried(coordinates, continuation, tolerance, attempt, state[0]), memories
 
-        allowance, zero = jnp.where(goal.is_last, left, left // 2), jnp.int32(0)
+        allowance, zero = jnp.where(search.is_last, left, left // 2), jnp.int32(0)
         last = lead if any(stage.reads_last for stage in kinds) else None
         now = Progress(lead, last, allowance, zero, zero, peaks)
         now, _ = lax.while_loop(goes_on, advance, (now, [stage.memory(lead) for stage in kinds]))
         return now.lead, left - (allowance - now.allowance), now.peaks
 
-    peaks = jnp.zeros(len(goal.sending))
+    peaks = jnp.zeros(len(search.sending))
     return lax.fori_loop(0, len(stages), run_stage, (first, iterations, peaks))
 
 
@@ -198,11 +207,11 @@ def _tried(
         return lbfgs.has_converged(ascent, tolerance) | is_hopeless
 
     def ascend(own: Coordinates, first: lbfgs.State, steps: Array) -> Ended:
-        evaluate = partial(own.evaluate, held, prices)
+        evaluate = partial(own.evaluate, held, multipliers)
         step = partial(lbfgs.step, evaluate, own.packing, tolerance)
-        return iterate(step, is_over, first, steps, while_loop=lanes.while_loop)
+        return iterate(step, is_over, first, steps, while_loop=compaction.while_loop)
 
-    first, held, _, prices = attempt.point
+    first, held, _, multipliers = attempt.point
     left = now.allowance - attempt.steps_taken
     if continuation is None:
         ascent, status, steps = ascend(coordinates, first, jnp.minimum(attempt.steps, left))
@@ -213,14 +222,14 @@ def _tried(
     leads = attempt.is_forced | (ascent.value > now.lead.value)
     # A gain that further steps would have made anyway is no success of the proposal.
     is_hit = ascent.value > lbfgs.improved(now.lead.value, 1 + tolerance)
-    point = Candidate(ascent, held, status, prices)
+    point = Candidate(ascent, held, status, multipliers)
     return Progress(
         choose(leads, point, now.lead),
         now.last and point,
         now.allowance - steps - attempt.steps_taken,
         now.attempts + 1,
         jnp.where(is_hit, 0, now.misses + 1),
-        jnp.fmax(now.peaks, coordinates.direction_rates(ascent.details) * ascent.prospect),
+        jnp.fmax(now.peaks, coordinates.flow_rates(ascent.details) * ascent.prospect),
     )
 
 

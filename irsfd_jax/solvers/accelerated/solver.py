@@ -2,38 +2,45 @@
 
 import math
 from functools import partial
-from typing import Any
 
+import jax
 from jaxtyping import Array, ArrayLike
 
+from irsfd_jax.core.band import over_band
+from irsfd_jax.core.flows import Flow, contenders
+from irsfd_jax.core.goal import Goal
+from irsfd_jax.core.network import Network
 from irsfd_jax.declarations import count, number
-from irsfd_jax.model.band import over_band
-from irsfd_jax.model.network import Network, design_of, network_of
-from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.accelerated.band_stages import BySubcarrier, Restarts
 from irsfd_jax.solvers.accelerated.continuation import Continuation, Gains, lacks_antennas
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
-from irsfd_jax.solvers.accelerated.merit import Merit, weighing_all_served
+from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
+from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, MethodOfMultipliers
 from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
-from irsfd_jax.solvers.accelerated.price_stages import Pricing, Settling
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.schedule import best_of_searches
-from irsfd_jax.solvers.accelerated.search import Candidate, Goal, Stage, search
+from irsfd_jax.solvers.accelerated.search import Candidate, Search, Searched, Stage, run_search
 from irsfd_jax.solvers.accelerated.stream_stages import (
+    ContinuationStarts,
     Exchanges,
-    NullingStarts,
     StartPhases,
     Starts,
     Swaps,
 )
-from irsfd_jax.solvers.accelerated.surface_stages import Jumps, Rounds, Turns, Walk
+from irsfd_jax.solvers.accelerated.surface_stages import (
+    GreedyMoves,
+    PhaseRotations,
+    SuccessiveRounding,
+    TabuSearch,
+)
 from irsfd_jax.solvers.eigenbasis import condensed, rotate_back
-from irsfd_jax.solvers.interface import BuiltIn, Solution, keyed_setting
+from irsfd_jax.solvers.interface import BuiltIn, keyed_setting
+from irsfd_jax.solvers.iteration import Optimised
 
-_MOST_EFFORT = 4
-_ROUND_STEPS = 12
+_MOST_EFFORT = 4  # times the starts. Past it, local search among the streams gains more.
+_ROUND_STEPS = 12  # after each round of rounding: three times the memory of L-BFGS
 # Times `warm_up`. Where no user may be given up, the best start shows only late.
 _PATIENT_STARTS = 5
 
@@ -51,7 +58,7 @@ class Accelerated(BuiltIn):
     warm_up: int = keyed_setting(
         10, count(0, static=False), "Iterations of a start",
         "Several users double them, and so does any hardware effect but bits. Several users take "
-        "three times as many with groups or a STAR surface, and five with least rates or another "
+        "three times as many with groups or a STAR surface, and five with minimum rates or another "
         "objective.")
     tolerance: float = keyed_setting(
         2e-5, number(0), "Tolerance",
@@ -60,26 +67,25 @@ class Accelerated(BuiltIn):
         4, count(1, static=False), "Starts", "How wide the search is. More users multiply them.")
     # fmt: on
 
-    def __call__(self, problem: Problem) -> Solution:
-        """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
-        given = network_of(problem, allowed_theta=True)
-        given, lifted = condensed(given) if problem.start_theta is None else (given, lambda x: x)
-        merit = None if problem.objective.is_sum_rate else Merit.of(problem).or_min_rates(False)
-        given = weighing_all_served(given, merit)
-        phases = StartPhases.of(given, problem.start_theta)
+    def optimise(self, network: Network, goal: Goal) -> Optimised:
+        """The method itself, in the terms of the core."""
+        given, lifted = (network, lambda x: x) if goal.reads_design else condensed(network)
+        lagrangian = Lagrangian.of(goal, given.flows)
+        lagrangian = lagrangian and lagrangian.or_feasibility(False)
+        goal, phases = goal.weighing_all_served(), StartPhases.of(given)
         coordinates: Dual | Primal = (
-            Dual(given, merit, problem.streams, phases.aligned)
-            if merit or given.subcarriers or _is_crowded(given, problem.streams)
-            else Primal(given, problem.streams, phases.aligned)
+            Dual(given, goal, lagrangian, phases.aligned)
+            if lagrangian or given.subcarriers or given.slots or _is_crowded(given)
+            else Primal(given, goal, phases.aligned)
         )
         gains = None
-        if len(problem.directions) == 2 and _lacks_antennas(given, problem.streams):
-            gains = Gains.of(given, problem.streams, partial(phases.turned, phases.aligned))
+        if contenders(given.flows) > 1 and _lacks_antennas(given):
+            gains = Gains.of(given, partial(phases.turned, phases.aligned))
 
-        def one_search(own: Coordinates, goal: Goal, first: Candidate, left: Array) -> Any:
+        def one_search(own: Coordinates, search: Search, first: Candidate, left: Array) -> Searched:
             continuation = Continuation.of(own, gains, self.warm_up) if gains else None
-            stages = self._stages(problem, phases, own, continuation)
-            return search(own, continuation, stages, self.tolerance, goal, first, left)
+            stages = self._starts(phases, own, continuation) + self._on_the_surface(own)
+            return run_search(own, continuation, stages, self.tolerance, search, first, left)
 
         best, left = best_of_searches(
             one_search,
@@ -87,98 +93,105 @@ class Accelerated(BuiltIn):
             gains,
             self.max_iterations,
             4 * self.warm_up,
-            _is_rugged(problem),
-            has_pilot=bool(merit) and _is_crowded(given, problem.streams),
+            _is_multimodal(given),
+            has_warm_up=bool(lagrangian) and _is_crowded(given),
         )
-        beams, theta = coordinates.design_at(best.position, best.held)
-        theta = theta if theta is None else lifted(given.surface.finished(theta))
+        beams, theta, time_shares = coordinates.design_at(best.position, best.held)
         beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
-        return Solution(design_of(problem, beams, theta), best.status, self.max_iterations - left)
+        return Optimised(beams, lifted(theta), best.status, self.max_iterations - left, time_shares)
 
-    def _stages(
-        self,
-        problem: Problem,
-        phases: StartPhases,
-        coordinates: Coordinates,
-        continuation: Continuation | None,
+    def _starts(
+        self, phases: StartPhases, coordinates: Coordinates, continuation: Continuation | None
     ) -> list[Stage]:
-        # Real hardware takes longer to show which start is best, but for bits: before they are
-        # rounded, they are an ideal surface.
-        is_real = bool(problem.used_hardware.flaws - {"phase_bits"})
-        is_dual, effort, starts = isinstance(coordinates, Dual), _effort(problem), self.starts
-        surface, has_states = coordinates.network.surface, coordinates.has_states
-        steps = self.warm_up * (2 if is_real or is_dual else 1)
-        if is_dual and not surface.is_diagonal:
+        """The stages that find the local optimum of the precoders."""
+        network, starts = coordinates.network, self.starts
+        is_dual, effort = isinstance(coordinates, Dual), _effort(network)
+        # Impairments take longer to show which start is best.
+        is_impaired = _is_impaired(phases.given)
+        steps = self.warm_up * (2 if is_impaired or is_dual else 1)
+        if is_dual and not network.wiring.is_diagonal:
             steps = self.warm_up * 3
-        if coordinates.merit and _is_crowded(coordinates.network, problem.streams):
+        if coordinates.lagrangian and _is_crowded(network):
             steps = self.warm_up * _PATIENT_STARTS
-        count = starts * effort + (starts // 4 if is_real else 0)
-        probes = is_dual and len(problem.directions) == 2 and not _is_rugged(problem)
+        count = starts * effort + (starts // 4 if is_impaired else 0)
+        probes = is_dual and contenders(network.flows) > 1 and not _is_multimodal(phases.given)
         # Until each subcarrier has settled, a start says little about its phases.
-        first = steps * (2 if effort > 1 and (problem.subcarriers or 1) > 1 else 1)
+        first = steps * (2 if effort > 1 and (network.subcarriers or 1) > 1 else 1)
         stages: list[Stage] = [Starts(coordinates, phases, count, first, effort > 1, probes)]
-        may_null = continuation.may_null if continuation else False
         if continuation:
-            stages.append(NullingStarts(continuation, phases, starts, steps))
+            stages.append(ContinuationStarts(continuation, phases, starts, steps))
             if StartsAtNulls.suits(phases.given):
                 stages.append(StartsAtNulls(continuation, phases, starts, 2 * steps))
         if isinstance(coordinates, Dual):
-            stages += self._among_precoders(problem, coordinates, steps, may_null)
-        merit = coordinates.merit
-        to_the_top = Settling(merit, self.tolerance) if merit else Stage()
-        if coordinates.choices is None:
-            return [*stages, to_the_top]
-        stages.append(near_the_top := Pricing(merit) if merit else to_the_top)
-        if has_states:
-            rounds = Rounds(
-                coordinates, _ROUND_STEPS // (1 if is_dual or surface.choices_fix_phases else 2)
-            )
-            stages += [rounds, near_the_top] if merit else [rounds]
-        if not surface.choices_fix_phases:
-            # A jump must first find its phase. That pays only where users compete.
-            jumps = [Jumps(coordinates, 3 * starts, self.warm_up)] if is_dual else []
-            return [*stages, *jumps, to_the_top]
-        # Dual precoders follow a jump at once. The others need some steps.
-        stages += [
-            Turns(coordinates, 3 * starts),
-            Jumps(coordinates, 6 * starts, 1 if is_dual else 3),
-        ]
-        if is_dual:
-            stages.append(Walk(coordinates, (100 if has_states else 25) * starts))
-        return [*stages, to_the_top]
+            may_null = continuation.may_null if continuation else False
+            stages += self._among_precoders(coordinates, steps, may_null)
+        return stages
 
-    def _among_precoders(
-        self, problem: Problem, dual: Dual, steps: int, may_null: ArrayLike
-    ) -> list[Stage]:
+    def _among_precoders(self, dual: Dual, steps: int, may_null: ArrayLike) -> list[Stage]:
         stages: list[Stage] = []
-        if _effort(problem) > 1:
+        if (effort := _effort(dual.network)) > 1:
             stages.append(Swaps(dual, self.starts, steps, may_null))
             stages.append(Exchanges(dual, 3 * self.starts, steps, may_null))
-        if (problem.subcarriers or 1) == 1:
+        if (dual.network.subcarriers or 1) == 1:
             return stages
-        count = (self.starts * _effort(problem) + _MOST_EFFORT - 1) // _MOST_EFFORT
+        count = (self.starts * effort + _MOST_EFFORT - 1) // _MOST_EFFORT
         return [BySubcarrier(dual, x, steps // 2) for x in (Restarts(dual, count, steps), *stages)]
 
+    def _on_the_surface(self, coordinates: Coordinates) -> list[Stage]:
+        """The stages that converge, and choose among the values of the elements."""
+        lagrangian, starts = coordinates.lagrangian, self.starts
+        last = MethodOfMultipliers(lagrangian, self.tolerance) if lagrangian else Stage()
+        if coordinates.choices is None:
+            return [last]
+        is_dual = isinstance(coordinates, Dual)
+        fixes_phases = coordinates.network.wiring.choices_fix_phases
+        stages = [FirstUpdates(lagrangian) if lagrangian else last]
+        if coordinates.has_states:
+            steps = _ROUND_STEPS // (1 if is_dual or fixes_phases else 2)
+            stages += [SuccessiveRounding(coordinates, steps), *stages[: bool(lagrangian)]]
+        if not fixes_phases:
+            # A move must first find its phase. That pays only where users compete.
+            moves = [GreedyMoves(coordinates, 3 * starts, self.warm_up)] if is_dual else []
+            return [*stages, *moves, last]
+        # Dual precoders follow a move at once. The others need some steps.
+        stages.append(PhaseRotations(coordinates, 3 * starts))
+        stages.append(GreedyMoves(coordinates, 6 * starts, 1 if is_dual else 3))
+        if is_dual:
+            stages.append(TabuSearch(coordinates, (100 if coordinates.has_states else 25) * starts))
+        return [*stages, last]
 
-def _is_crowded(network: Network, streams: tuple[int, ...]) -> bool:
-    return max(map(len, network.weight)) > 1 or _lacks_antennas(network, streams)
+
+def _is_crowded(network: Network) -> bool:
+    return max(flow.users for flow in network.flows) > 1 or _lacks_antennas(network)
 
 
-def _lacks_antennas(network: Network, streams: tuple[int, ...]) -> bool:
-    return any(lacks_antennas(network, streams, r) for r in range(len(streams)))
+def _lacks_antennas(network: Network) -> bool:
+    return any(lacks_antennas(network, n) for n in range(len(network.flows)))
 
 
-def _is_rugged(problem: Problem) -> bool:
+def _is_impaired(network: Network) -> bool:
+    """Bits do not count: before they are rounded, they are ideal elements."""
+    cancels = any(flow.cancelled_at is not None for flow in network.flows)
+    is_ideal = network.surface.is_noiseless and network.wiring.element.has_unit_modulus
+    return cancels or not is_ideal or bool(jax.tree.leaves(network.radios))
+
+
+def _is_multimodal(network: Network) -> bool:
     """Whether the first steps say little about where a search will end."""
-    return _effort(problem) > 1 or bool(problem.used_hardware.flaws)
+    return _effort(network) > 1 or _is_impaired(network) or network.wiring.element.is_discrete
 
 
-def _effort(problem: Problem) -> int:
+def _effort(network: Network) -> int:
     """The factor on `starts`. Local optima multiply with users, and where antennas are scarce."""
-    sizes = problem.sizes
-    users = [sizes.get(f"{name}_user", 0) for name in ("ul", "dl")]
-    up, down = users[0] * problem.streams_ul, users[1] * problem.streams_dl
-    is_scarce = (up and up >= sizes["bs_rx"]) or (down and up + down >= sizes["bs_tx"])
-    if is_scarce and sum(users) > 1:
-        return _MOST_EFFORT
-    return min(math.ceil(max(users) / 3), _MOST_EFFORT)
+
+    def of(n: int, flow: Flow) -> int:
+        in_slot = [x for x in network.flows if x.slot == flow.slot]
+        rx, tx = network.link(n, n).estimate.shape[-2:]
+        # A transmitter must avoid all other streams, where a receiver needs only its own apart.
+        antennas, flows = (tx, in_slot) if flow.is_broadcast else (rx, [flow])
+        is_scarce = sum(x.users * x.streams for x in flows) >= antennas
+        if is_scarce and sum(x.users for x in in_slot) > 1:
+            return _MOST_EFFORT
+        return min(math.ceil(flow.users / 3), _MOST_EFFORT)
+
+    return max(of(n, flow) for n, flow in enumerate(network.flows))

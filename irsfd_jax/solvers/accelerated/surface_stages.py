@@ -2,46 +2,46 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.surfaces.elements import Choices, Theta
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.surfaces.elements import Choices, Theta
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
-from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Goal, Progress, Stage
+from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Progress, Search, Stage
 
 # The share of the elements that is still free after each round.
 _FREE = (0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0)
-_TURN_STEPS = 3
-_FAR = 0.7
-_REST_SHARE, _LONGEST_REST = 0.15, 12
+_TURN_STEPS = 3  # after a large move: the fewest with which L-BFGS uses curvature
+_FAR = 0.7  # of the longest move. A shorter one stays within the same peak of the response.
+_REST_SHARE, _LONGEST_REST = 0.15, 12  # the tabu tenure: a share of the elements, and its most
 _GOLDEN_SHARE = (3 - math.sqrt(5)) / 2  # its multiples spread most evenly over a turn
 
 
 @dataclass(frozen=True, eq=False)
-class Rounds(Stage):
-    """Rounding all elements at once would break the nulls that the design has formed.
+class SuccessiveRounding(Stage):
+    """Relax and fix: rounding all elements at once would break the nulls of the design.
 
     So those nearest a state are held first, while the others and the precoders make up for them.
     """
 
     coordinates: Coordinates
     steps: int
-    least_share = 0.0
+    pruning_threshold = 0.0
 
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
-        # Rounding only loses, so a lead that is behind the rival is given up.
-        has_begun = (now.attempts > 0) | (now.lead.value >= goal.rival)
+    def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
+        # Rounding only loses, so a lead that is behind the incumbent is given up.
+        has_begun = (now.attempts > 0) | (now.lead.value >= search.incumbent)
         return has_begun & (now.attempts < len(_FREE))
 
-    def propose(self, goal: Goal, now: Progress, memory: Any) -> tuple[Attempt, Any]:
+    def propose(self, search: Search, now: Progress, memory: None) -> tuple[Attempt, None]:
         lead, held = now.lead, now.lead.held
         assert held is not None
         free = self.coordinates.response_at(lead.position, None)
         left = jnp.array([int(share * free.shape[-1] + 0.5) for share in _FREE])[now.attempts]
-        nearest = self.coordinates.network.surface.element.nearest(free)
+        nearest = self.coordinates.network.wiring.controlled.nearest(free)
         distance = jnp.where(held.mask, -1, irs_rows.abs2(free - nearest))
         mask = held.mask | (_rank_from_top(distance) >= left)
         held = Held(mask, jnp.where(held.mask[None], held.theta, nearest))
@@ -50,13 +50,13 @@ class Rounds(Stage):
 
 
 class _AmongChoices(Stage):
-    least_share = 0.9
+    pruning_threshold = 0.9  # moves win back a part of what rounding lost
     needs_allowed_lead = True
 
 
 @dataclass(frozen=True, eq=False)
-class Turns(_AmongChoices):
-    """All elements take their best choice for the slope, turned by one angle after another.
+class PhaseRotations(_AmongChoices):
+    """Nearest-point projection: each element's best choice for the gradient, after a common turn.
 
     With one antenna at each end, the optimum is among these designs.
     """
@@ -65,18 +65,20 @@ class Turns(_AmongChoices):
     count: ArrayLike
 
     def memory(self, lead: Candidate) -> Theta:
-        return lead.ascent.details.theta_slope
+        return lead.ascent.details.theta_gradient
 
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+    def is_unfinished(self, search: Search, now: Progress, memory: Array) -> Bool[Array, ""]:
         return (now.attempts < self.count) & (now.allowance > 0)
 
-    def propose(self, goal: Goal, now: Progress, slope: Theta) -> tuple[Attempt, Any]:
+    def propose(self, search: Search, now: Progress, gradient: Theta) -> tuple[Attempt, Theta]:
         assert self.coordinates.choices is not None
-        turned = irs_rows.to_complex(slope) * jnp.exp(2j * math.pi * _GOLDEN_SHARE * now.attempts)
-        nowhere = jnp.full_like(slope, 2)
+        turned = irs_rows.to_complex(gradient) * jnp.exp(
+            2j * math.pi * _GOLDEN_SHARE * now.attempts
+        )
+        nowhere = jnp.full_like(gradient, 2)
         best, _ = self.coordinates.choices.uphill(nowhere, irs_rows.from_complex(turned))
-        every = jnp.ones(slope.shape[-1], bool)
-        return Attempt(_jumped(self.coordinates, now.lead, every, best), _TURN_STEPS), slope
+        every = jnp.ones(gradient.shape[-1], bool)
+        return Attempt(_jumped(self.coordinates, now.lead, every, best), _TURN_STEPS), gradient
 
 
 class _Tried(NamedTuple):
@@ -85,26 +87,26 @@ class _Tried(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Jumps(_AmongChoices):
-    """The elements whose slope promises most take other choices: fewer after each miss."""
+class GreedyMoves(_AmongChoices):
+    """A block coordinate ascent on the elements that promise most: fewer after each miss."""
 
     coordinates: Coordinates
     patience: ArrayLike
     steps: ArrayLike
 
     def memory(self, lead: Candidate) -> _Tried:
-        elements = lead.ascent.details.theta_slope.shape[-1]
+        elements = lead.ascent.details.theta_gradient.shape[-1]
         return _Tried(jnp.zeros(elements, bool), jnp.int32(elements))
 
-    def is_unfinished(self, goal: Goal, now: Progress, tried: _Tried) -> Bool[Array, ""]:
+    def is_unfinished(self, search: Search, now: Progress, tried: _Tried) -> Bool[Array, ""]:
         patience = jnp.minimum(self.patience, 2 * len(tried.elements))
         return (now.misses < patience) & (now.allowance > 0)
 
-    def propose(self, goal: Goal, now: Progress, tried: _Tried) -> tuple[Attempt, Any]:
+    def propose(self, search: Search, now: Progress, tried: _Tried) -> tuple[Attempt, _Tried]:
         assert self.coordinates.choices is not None
         lead = now.lead
         theta = self.coordinates.response_at(lead.position, lead.held)
-        others, promise = self.coordinates.choices.uphill(theta, lead.ascent.details.theta_slope)
+        others, promise = self.coordinates.choices.uphill(theta, lead.ascent.details.theta_gradient)
         is_stale = tried.elements.sum() >= jnp.minimum(self.patience, len(promise))
         resting = tried.elements & ~is_stale
         promise = jnp.where(resting, -jnp.inf, promise)
@@ -116,8 +118,8 @@ class Jumps(_AmongChoices):
 
 
 @dataclass(frozen=True, eq=False)
-class Walk(_AmongChoices):
-    """A tabu search: the element whose slope promises most moves, even downhill, and then rests."""
+class TabuSearch(_AmongChoices):
+    """The element whose gradient promises most moves, even downhill, and then rests."""
 
     coordinates: Coordinates
     count: ArrayLike
@@ -125,20 +127,20 @@ class Walk(_AmongChoices):
 
     def memory(self, lead: Candidate) -> Int[Array, " element"]:
         """The attempt at which each element may move again."""
-        return jnp.zeros(lead.ascent.details.theta_slope.shape[-1], jnp.int32)
+        return jnp.zeros(lead.ascent.details.theta_gradient.shape[-1], jnp.int32)
 
-    def is_unfinished(self, goal: Goal, now: Progress, memory: Any) -> Bool[Array, ""]:
+    def is_unfinished(self, search: Search, now: Progress, memory: Array) -> Bool[Array, ""]:
         return (now.attempts < self.count) & (now.allowance > 0)
 
     def propose(
-        self, goal: Goal, now: Progress, free_from: Int[Array, " element"]
-    ) -> tuple[Attempt, Any]:
+        self, search: Search, now: Progress, free_from: Int[Array, " element"]
+    ) -> tuple[Attempt, Array]:
         here, choices, elements = now.last, self.coordinates.choices, len(free_from)
         assert here is not None and choices is not None
         theta = self.coordinates.response_at(here.position, here.held)
         # On a continuous response, the ascent would only undo a short move.
         reach, steps = (_FAR, _TURN_STEPS) if here.held is None else (0.0, 1)
-        others, promise = choices.uphill(theta, here.ascent.details.theta_slope, reach)
+        others, promise = choices.uphill(theta, here.ascent.details.theta_gradient, reach)
         promise = jnp.where(free_from > now.attempts, -jnp.inf, promise)
         moved = jnp.arange(elements) == jnp.argmax(promise)
         # With rests of one length, the walk would go round in a circle.
@@ -150,11 +152,11 @@ class Walk(_AmongChoices):
 def _jumped(
     coordinates: Coordinates, lead: Candidate, changed: Bool[Array, " element"], to: Choices
 ) -> Candidate:
-    if lead.held is None:
-        position = coordinates.with_controls(lead.position, changed, to.controls[None])
-        return lead.moved(position, None, is_near=True)
-    theta = jnp.where(changed[None], irs_rows.from_complex(to.values), lead.held.theta)
-    return lead.moved(lead.position, lead.held._replace(theta=theta), is_near=True)
+    position, held = coordinates.with_controls(lead.position, changed, to.controls[None]), lead.held
+    if held:
+        theta = jnp.where(changed[None], irs_rows.from_complex(to.values), held.theta)
+        held = held._replace(theta=theta)
+    return lead.moved(position, held, is_near=True)
 
 
 def _rank_from_top(values: Float[Array, " element"]) -> Int[Array, " element"]:

@@ -16,16 +16,16 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from irsfd_jax.model.band import band_least, band_mean
-from irsfd_jax.model.covariance import Arrival, Covariance, power_into
-from irsfd_jax.model.linalg import identity_like, product
-from irsfd_jax.model.mmse import listen, mmse
-from irsfd_jax.model.network import Network
-from irsfd_jax.model.objectives import sum_rate
-from irsfd_jax.model.propagation import Field, illuminate, propagate, propagate_directly
-from irsfd_jax.model.radios import Beams, by_node, first_streams
-from irsfd_jax.model.rates import receivers
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.core.band import band_least, band_mean
+from irsfd_jax.core.covariance import Arrival, Covariance, power_into
+from irsfd_jax.core.flows import Beams, by_flow, by_node, first_streams
+from irsfd_jax.core.goal import ForEachUser, sum_rate
+from irsfd_jax.core.linalg import identity_like, product
+from irsfd_jax.core.mmse import listen, mmse
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.propagation import Field, illuminate, propagate, propagate_directly
+from irsfd_jax.core.rates import receivers
+from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.ewmmse.phases import cascade_terms, gradient_of, update_phases
 
 Multipliers = tuple[Float[Array, " _node"], ...]
@@ -34,9 +34,9 @@ Multipliers = tuple[Float[Array, " _node"], ...]
 # are zero, and changes the weighted MSE by no more than itself. Round-off that leaks into
 # the null space of X grows as its inverse.
 _MULTIPLIER_FLOOR = {"float32": 3e-5, "float64": 1e-10}
-_ROUND_OFFS = 4
+_ROUND_OFFS = 4  # of the bound, in units of its last place. A smaller fall is none.
 
-_MOST_NEWTON_STEPS = 20
+_MOST_NEWTON_STEPS = 20  # it converges quadratically, so only NaN gets there
 # A step in λ below this share of the least diagonal entry is taken to first order, with no
 # new solve. After the first iterations, most steps are.
 _LINEAR_RANGE = 0.02
@@ -64,21 +64,23 @@ class State(NamedTuple):
         return self.receivers.bound
 
 
-def init(network: Network, beams: Beams, theta: Phases) -> State:
+def init(network: Network, weights: ForEachUser, beams: Beams, theta: Phases) -> State:
     """A state whose first step only finds the start's receivers, so that those compile once."""
     roots = tuple(identity_like(rows) for rows in beams)
     combiners = tuple(
-        jnp.ones((*rows.shape[:2], links[0].estimate.shape[2]), rows.dtype)
-        for rows, links in zip(beams, network.direct, strict=True)
+        jnp.ones((*rows.shape[:2], network.link(n, n).estimate.shape[2]), rows.dtype)
+        for n, rows in enumerate(beams)
     )
     unknown = Receivers(roots, combiners, -jnp.ones(()))
-    return State(beams, theta, theta, _first_multipliers(network), unknown, jnp.array(False))
+    return State(
+        beams, theta, theta, _first_multipliers(network, weights), unknown, jnp.array(False)
+    )
 
 
-def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
+def step(network: Network, weights: ForEachUser, state: State, mm_steps: ArrayLike) -> State:
     """The next state; or this one, if too long a phase step or round-off would lower the bound."""
     beams, multipliers, combined = _precoders(
-        network, state.receivers, state.theta, state.multipliers
+        network, weights, state.receivers, state.theta, state.multipliers
     )
     unless_first = partial(jax.tree.map, partial(jnp.where, state.value >= 0))
     beams, multipliers = unless_first((beams, multipliers), (state.beams, state.multipliers))
@@ -94,7 +96,7 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
         )
         moves = (state.value >= 0) & ~state.retrying & jnp.any(moved != theta)
         theta, mode = jnp.where(moves, moved, theta), unless_first(new_mode, mode)
-    heard = _receivers(network, beams, sent, theta)
+    heard = _receivers(network, weights, beams, sent, theta)
     lower = heard.bound < state.value * (1 - _ROUND_OFFS * jnp.finfo(state.value.dtype).eps)
     before, after = (state.beams, state.theta, state.receivers), (beams, theta, heard)
     beams, theta, heard = jax.tree.map(partial(jnp.where, lower), before, after)
@@ -102,64 +104,74 @@ def step(network: Network, state: State, mm_steps: ArrayLike) -> State:
     return State(beams, theta, mode, multipliers, heard, lower & moves)
 
 
-def improve_precoders(network: Network, beams: Beams, theta: Phases, steps: ArrayLike) -> Beams:
+def improve_precoders(
+    network: Network, weights: ForEachUser, beams: Beams, theta: Phases, steps: ArrayLike
+) -> Beams:
     """Iterations that leave θ as it is."""
 
     def improve(_: Array, now: tuple[Beams, Multipliers]) -> tuple[Beams, Multipliers]:
-        heard = _receivers(network, now[0], illuminate(network, now[0]), theta)
-        return _precoders(network, heard, theta, now[1])[:2]
+        heard = _receivers(network, weights, now[0], illuminate(network, now[0]), theta)
+        return _precoders(network, weights, heard, theta, now[1])[:2]
 
-    return lax.fori_loop(0, steps, improve, (beams, _first_multipliers(network)))[0]
+    return lax.fori_loop(0, steps, improve, (beams, _first_multipliers(network, weights)))[0]
 
 
-def _receivers(network: Network, beams: Beams, sent: Field | None, theta: Phases) -> Receivers:
+def _receivers(
+    network: Network, weights: ForEachUser, beams: Beams, sent: Field | None, theta: Phases
+) -> Receivers:
     """`F_i = S_iᴴ R_r⁻¹` and `W_i = w_i E_i⁻¹`."""
     filters = receivers(network, beams, sent, theta)
     rates = band_mean(jnp.concatenate([f.rate() for f in filters]))
-    scales = [jnp.sqrt(weight)[:, None, None] for weight in network.weight]
+    scales = [jnp.sqrt(weight)[:, None, None] for weight in by_flow(network.flows, weights)]
     return Receivers(
         roots=tuple(scale * f.root for scale, f in zip(scales, filters, strict=True)),
         combiners=tuple(s * f.root_times_filter() for s, f in zip(scales, filters, strict=True)),
-        bound=jnp.maximum(sum_rate(jnp.concatenate(network.weight), rates), 0),
+        bound=jnp.maximum(sum_rate(weights, rates), 0),
     )
 
 
 def _precoders(
-    network: Network, heard: Receivers, theta: Phases, multipliers: Multipliers
+    network: Network,
+    weights: ForEachUser,
+    heard: Receivers,
+    theta: Phases,
+    multipliers: Multipliers,
 ) -> tuple[Beams, Multipliers, Field | None]:
     """Each `P_i` and `λ_t`, and Z."""
     reciprocal = network.reciprocal()
     combined = illuminate(reciprocal, heard.combiners)
     arrivals = propagate(reciprocal, heard.combiners, combined, theta)
-    arrivals = reciprocal.radios.digitised(heard.combiners, arrivals)  # X_t
-    floor = _MULTIPLIER_FLOOR[heard.bound.dtype.name] * _objective_scale(network, heard.bound)
+    arrivals = reciprocal.radios.digitised(reciprocal.flows, heard.combiners, arrivals)  # X_t
+    floor = _MULTIPLIER_FLOOR[heard.bound.dtype.name] * _objective_scale(weights, heard.bound)
     firsts = first_streams(heard.combiners)
     updates = [
         update_precoders(arrival, first, roots, power, multiplier, floor / power)
         for arrival, first, roots, power, multiplier in zip(
-            arrivals, firsts, heard.roots, network.power, multipliers, strict=True
+            arrivals, firsts, heard.roots, network.limits, multipliers, strict=True
         )
     ]
     beams, multipliers = zip(*updates, strict=True)
     return beams, multipliers, combined
 
 
-def _first_multipliers(network: Network) -> Multipliers:
-    return tuple(jnp.concatenate(network.weight).max() / power for power in network.power)
+def _first_multipliers(network: Network, weights: ForEachUser) -> Multipliers:
+    return tuple(weights.max() / power for power in network.limits)
 
 
-def _objective_scale(network: Network, bound: Float[Array, ""]) -> Float[Array, ""]:
+def _objective_scale(weights: ForEachUser, bound: Float[Array, ""]) -> Float[Array, ""]:
     """One weighted bit, or the whole bound where that is less."""
-    return jnp.maximum(jnp.minimum(jnp.concatenate(network.weight).max(), bound), 1e-12)
+    return jnp.maximum(jnp.minimum(weights.max(), bound), 1e-12)
 
 
 def _direct_error(
     network: Network, heard: Receivers, beams: Beams
 ) -> Complex[Array, "stream stream"]:
     """`A D̂ P − C`: the weighted error of each stream's estimate, without the IRS."""
+    direct = propagate_directly(network, beams)
+    arrivals = [direct[flow.receiver] for flow in network.flows]
     gains = [
         product(by_node(combiners, len(at.signals)), at.signals.mT).reshape(-1, at.signals.shape[1])
-        for combiners, at in zip(heard.combiners, propagate_directly(network, beams), strict=True)
+        for combiners, at in zip(heard.combiners, arrivals, strict=True)
     ]
     return jnp.concatenate(gains) - block_diag(*(c for roots in heard.roots for c in roots))
 
@@ -179,7 +191,7 @@ def update_precoders(
     multiplier: Float[Array, " node"],
     least_multiplier: Float[Array, " node"],
 ) -> tuple[Complex[Array, "user stream antenna"], Float[Array, " node"]]:
-    """One direction's beams and multipliers, by Newton's method from the last multipliers."""
+    """One flow's beams and multipliers, by Newton's method from the last multipliers."""
     users, streams, _ = roots.shape
     nodes, _, antennas = arrival.signals.shape
     own = users * streams // nodes
@@ -188,7 +200,7 @@ def update_precoders(
 
     def newton_step(search: _Search) -> _Search:
         old = search.multiplier
-        noise = heard.scatter + Covariance.scaled(old)
+        noise = heard.scattered + Covariance.scaled(old)
         solved = mmse(heard.signals, noise, own)
         beams = by_node(product(roots.mT, solved.filter().reshape(users, streams, -1)), nodes)
         shrink = solved.divide(beams)  # −dP/dλ

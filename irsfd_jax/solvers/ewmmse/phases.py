@@ -17,21 +17,21 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.band import band_mean
-from irsfd_jax.model.covariance import SharedCorrelation, power_into
-from irsfd_jax.model.linalg import EXACT, by_platform, hermitian, product, repeated, rsqrt_or_zero
-from irsfd_jax.model.network import Network
-from irsfd_jax.model.propagation import Field
-from irsfd_jax.model.radios import Beams, by_node
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.band import band_mean
+from irsfd_jax.core.covariance import SharedCorrelation, power_into
+from irsfd_jax.core.flows import Beams, by_node
+from irsfd_jax.core.linalg import EXACT, by_platform, hermitian, product, repeated, rsqrt_or_zero
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.propagation import Field
 
 Vector = Float[Array, "2 element"]
 Offset = Complex[Array, "stream stream"]
 Gradient = Callable[[Vector, Offset], Vector]
 
-_POWER_STEPS = 2
-_MOST_STREAMS_PAIRED = 6
-_LEAST_ROWS_FORMED, _MOST_ELEMENTS_FORMED = 8, 128
+_POWER_STEPS = 2  # each call goes on from the last one's eigenvector
+_MOST_STREAMS_PAIRED = 6  # the rows of V, one for each pair, then still fit the cache
+_LEAST_ROWS_FORMED, _MOST_ELEMENTS_FORMED = 8, 128  # between these, Σ is faster as a matrix
 
 
 def update_phases(
@@ -56,8 +56,8 @@ def update_phases(
     step_size = rsqrt_or_zero(jnp.sum(mode**2), 0.0)  # 1 / λmax
 
     def mm_step(x: Vector) -> Vector:
-        slope = gradient(x, offset)
-        target = x - step_size * (slope if pull is None else slope + pull)
+        uphill = gradient(x, offset)
+        target = x - step_size * (uphill if pull is None else uphill + pull)
         return _unit(target, target[:1] ** 2 + target[1:] ** 2, x)
 
     return repeated(mm_step, theta, steps), mode
@@ -82,11 +82,11 @@ class CascadeTerms(NamedTuple):
 
 def cascade_terms(network: Network, combiners: Beams, beams: Beams) -> CascadeTerms:
     def ends(r: int, t: int) -> tuple[Array, Array]:
-        rx_nodes, tx_nodes = network.direct[r][t].estimate.shape[:2]
+        rx_nodes, tx_nodes = network.link(r, t).estimate.shape[:2]
         return by_node(combiners[r], rx_nodes), by_node(beams[t], tx_nodes)
 
     def products(r: int, t: int) -> Array:
-        (a, p), own = ends(r, t), network.own_cascades.get((r, t))
+        (a, p), own = ends(r, t), cascades.get((r, t))
         shape = a.shape[0] * a.shape[1], p.shape[0] * p.shape[1], network.ports
         if own is None or own.rows is None:
             return jnp.zeros(shape, complex)
@@ -98,7 +98,13 @@ def cascade_terms(network: Network, combiners: Beams, beams: Beams) -> CascadeTe
         weights = jnp.outer(heard, sent)[None, None, ..., None]
         return irs_rows.to_complex(jnp.sum(weights * covariance, axis=(2, 3)))
 
-    cascades, groups, v = network.own_cascades, range(len(beams)), None
+    flows, groups, v = network.flows, range(len(beams)), None
+    cascades = {
+        (r, t): x
+        for r in groups
+        for t in groups
+        if (x := network.own_cascades.get((flows[r].receiver, flows[t].sender)))
+    }
     if any(x.rows is not None for x in cascades.values()):
         rows = [jnp.concatenate([products(r, t) for t in groups], axis=1) for r in groups]
         v = irs_rows.from_complex(jnp.concatenate(rows))
@@ -167,7 +173,9 @@ def _factored(g: Float[Array, "stream 2 element"], b: Float[Array, "stream 2 ele
 def _dense_errors(combined: Field, sent: Field) -> Callable[[Vector], Vector] | None:
     """What correlated errors add to Σ. The reciprocal network's field is Zᵀ, the other is T."""
     z_error, t_error = (
-        0 if field.scatter is None or field.scatter.dense is None else field.scatter.dense.conj()
+        0
+        if field.scattered is None or field.scattered.dense is None
+        else field.scattered.dense.conj()
         for field in (combined, sent)
     )
     if isinstance(z_error, int) and isinstance(t_error, int):
@@ -186,7 +194,7 @@ def _shared_errors(
     combined: Field, sent: Field, k: SharedCorrelation
 ) -> Callable[[Vector], Vector]:
     """The same where both errors are multiples of K: `(K ⊙ bᴴb) x = Σ b* ⊙ K (b ⊙ x)`."""
-    z, t = (0.0 if x.scatter is None else x.scatter.diagonal[0] for x in (combined, sent))
+    z, t = (0.0 if x.scattered is None else x.scattered.diagonal[0] for x in (combined, sent))
     rows = jnp.concatenate([jnp.sqrt(z) * sent.rows, jnp.sqrt(t) * combined.rows])
     conjugates, squared = irs_rows.conjugate(rows), k.squared()
 

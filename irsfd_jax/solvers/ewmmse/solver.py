@@ -1,28 +1,29 @@
 """The paper's Algorithm 2, from the paper's start."""
 
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float
 
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.band import band_least, band_mean, over_band
+from irsfd_jax.core.flows import Beams, Flow, by_flow
+from irsfd_jax.core.goal import ForEachUser, Goal
+from irsfd_jax.core.linalg import HAS_GPU_COMPILER, abs2, orthonormalise, product
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.declarations import count, number
 from irsfd_jax.errors import InputError
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.band import band_least, band_mean, over_band
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
-from irsfd_jax.model.linalg import HAS_GPU_COMPILER, abs2, orthonormalise, product
-from irsfd_jax.model.network import Network, design_of, network_of
 from irsfd_jax.model.objective_settings import SUM_RATE, Objective
-from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.radios import Beams
-from irsfd_jax.model.surfaces.elements import Phases
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
 from irsfd_jax.solvers.ewmmse.alternation import State, init, step
-from irsfd_jax.solvers.interface import BuiltIn, Solution, iterate, keyed_setting
+from irsfd_jax.solvers.interface import BuiltIn, keyed_setting
+from irsfd_jax.solvers.iteration import Optimised, iterate
 from irsfd_jax.solvers.start import (
     PERTURBATION,
     aligned_phases,
@@ -33,8 +34,8 @@ from irsfd_jax.solvers.start import (
     unit_phases,
 )
 
-_SILENCED = 1e-3
-_HIGH_SINR = 1e3
+_SILENCED = 1e-3  # an amplitude. At 0, a user could never come back.
+_HIGH_SINR = 1e3  # above it, a gain within the tolerance is a stall
 
 # Round-off of channels that were stored in single precision, with a margin.
 _COINCIDENCE = 2e-5
@@ -75,56 +76,42 @@ class EWMMSE(BuiltIn):
     def check_objective(self, objective: Objective) -> None:
         """Its weights are those of the sum rate."""
         if not objective.is_sum_rate:
-            what = "least rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
+            what = "minimum rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
+            what = "constraints" if objective.constraints else what
             raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
 
-    def __call__(self, problem: Problem) -> Solution:
-        """Solve one drop, whose arrays have no drop axis. `solve` does so for many."""
-        has_free_phases = "element" in problem.sizes and problem.fixed_surface is None
-        self.check_hardware(problem.used_hardware, has_free_phases)
-        self.check_objective(problem.objective)
-        network, rotations = over_band(diagonalise, network_of(problem, allowed_theta=True))
-        best = over_band(partial(self._best, problem.streams, aligned_phases(network)), network)
+    def optimise(self, network: Network, goal: Goal) -> Optimised:
+        network, rotations = over_band(diagonalise, network)
+        best = over_band(partial(self._best, goal.weights, aligned_phases(network)), network)
         beams = over_band(lambda _, *x: rotate_back(*x), network, best.beams, rotations)
-        shared = best.theta, best.status, best.iterations
-        theta, *others = jax.tree.map(lambda x: x[0], shared) if problem.subcarriers else shared
-        return Solution(design_of(problem, beams, theta), *others)
+        shared = best[1:]
+        shared = jax.tree.map(lambda x: x[0], shared) if network.subcarriers else shared
+        return Optimised(beams, *shared)
 
-    def _best(self, streams: tuple[int, ...], aligned: Phases, network: Network) -> "_Outcome":
-        attempts = 2 - band_least(jnp.int32(~is_symmetric(network, streams)))
+    def _best(self, weights: ForEachUser, aligned: Phases, network: Network) -> Optimised:
+        attempts = 2 - band_least(jnp.int32(~is_symmetric(network)))
 
-        def attempt(index: Array, best: _Outcome) -> _Outcome:
-            start = init(network, *_start(network, streams, aligned, index > 0))
-            advance = partial(step, network, mm_steps=self.mm_steps)
-            converged = partial(_converged, network, self.tolerance)
+        def attempt(index: Array, best: tuple[Array, Optimised]) -> tuple[Array, Optimised]:
+            start = init(network, weights, *_start(network, aligned, index > 0))
+            advance = partial(step, network, weights, mm_steps=self.mm_steps)
+            converged = partial(_converged, weights, self.tolerance)
             state, status, iterations = iterate(advance, converged, start, self.max_iterations, -1)
-            outcome = _Outcome(state.beams, state.theta, state.value, status, iterations)
-            better = (index == 0) | (outcome.bound > best.bound)
-            return jax.tree.map(partial(jnp.where, better), outcome, best)
+            found = state.value, Optimised(state.beams, state.theta, status, iterations)
+            better = (index == 0) | (state.value > best[0])
+            return jax.tree.map(partial(jnp.where, better), found, best)  # type: ignore[no-any-return]
 
-        beams, zero = generic_beams(network, streams), jnp.int32(0)
-        nothing = _Outcome(beams, unit_phases(network), jnp.zeros(()), zero, zero)
-        best: _Outcome = lax.fori_loop(0, attempts, attempt, nothing)
+        zero = jnp.int32(0)
+        nothing = jnp.zeros(()), Optimised(generic_beams(network), unit_phases(network), zero, zero)
+        best: Optimised = lax.fori_loop(0, attempts, attempt, nothing)[1]
         return best
 
 
-class _Outcome(NamedTuple):
-    beams: Beams
-    theta: Phases
-    bound: Float[Array, ""]
-    status: Int[Array, ""]
-    iterations: Int[Array, ""]
-
-
-def _start(
-    network: Network, streams: tuple[int, ...], aligned: Phases, again: Bool[Array, ""]
-) -> tuple[Beams, Phases]:
+def _start(network: Network, aligned: Phases, again: Bool[Array, ""]) -> tuple[Beams, Phases]:
     """The paper's start or, `again`, aligned phases, perturbed beams and no equal users."""
     theta = jax.tree.map(partial(jnp.where, again), aligned, unit_phases(network))
-    beams = eigenmodes(network, streams, theta, again * PERTURBATION)
-    amplitudes = jnp.where(again & repeated_users(network), _SILENCED, 1.0)
-    by_direction = jnp.split(amplitudes, [len(beams[0])])
-    return tuple(map(_reshared, beams, by_direction, network.power)), theta
+    beams = eigenmodes(network, theta, again * PERTURBATION)
+    amplitudes = by_flow(network.flows, jnp.where(again & repeated_users(network), _SILENCED, 1.0))
+    return tuple(map(_reshared, beams, amplitudes, network.limits)), theta
 
 
 def _reshared(
@@ -138,10 +125,12 @@ def _reshared(
     return beams * amplitudes[:, None, None]
 
 
-def _converged(network: Network, tolerance: float, before: State, after: State) -> Bool[Array, ""]:
+def _converged(
+    weights: ForEachUser, tolerance: float, before: State, after: State
+) -> Bool[Array, ""]:
     """Steps shrink as 1 / SINR, so past a high SINR a small gain is a stall and no optimum."""
     weighted = band_mean(jnp.stack([abs2(roots).max() for roots in after.receivers.roots]).max())
-    sinr = weighted / jnp.maximum(jnp.concatenate(network.weight).max(), 1e-30)
+    sinr = weighted / jnp.maximum(weights.max(), 1e-30)
     gain = after.value - before.value
     resolved = jnp.maximum(gain, jnp.finfo(gain.dtype).eps * after.value)
     scaled = jnp.where(sinr > _HIGH_SINR, resolved * sinr / _HIGH_SINR, gain)
@@ -149,18 +138,18 @@ def _converged(network: Network, tolerance: float, before: State, after: State) 
     return (tolerance > 0) & stepped & (scaled <= tolerance * after.value)
 
 
-def is_symmetric(network: Network, streams: tuple[int, ...]) -> Bool[Array, ""]:
+def is_symmetric(network: Network) -> Bool[Array, ""]:
     """Every step keeps a symmetry that the start shares with the problem, and so may stay there.
 
     Random drops have none, and textbook channels often do. A false alarm costs time alone.
     """
     theta = unit_phases(network)
-    channels = [own_channels(network, index, theta) for index in range(len(streams))]
+    channels = [own_channels(network, index, theta) for index in range(len(network.flows))]
     ties = repeated_users(network)
     found = [ties.any()]
-    found += [_hides_a_stream(network, i, channels[i], count) for i, count in enumerate(streams)]
+    found += [_hides_a_stream(network, *x) for x in zip(network.flows, channels, strict=True)]
     if network.to_irs and network.surface.fixed is None:
-        found += [_is_mirrored(network, i, channel) for i, channel in enumerate(channels)]
+        found += [_is_mirrored(network, *x) for x in zip(network.flows, channels, strict=True)]
     elif len(ties) > 1 or (network.ports and network.surface.fixed is None):
         found += [jnp.all(channel.imag == 0) for channel in channels]
     return jnp.stack(found).any()
@@ -168,36 +157,37 @@ def is_symmetric(network: Network, streams: tuple[int, ...]) -> Bool[Array, ""]:
 
 def repeated_users(network: Network) -> Bool[Array, " user"]:
     """Users as strong as an earlier one: they share for ever, where one should get all."""
-    theta, directions = unit_phases(network), range(len(network.weight))
-    gains = jnp.concatenate([abs2(own_channels(network, i, theta)).sum((1, 2)) for i in directions])
+    theta, flows = unit_phases(network), range(len(network.flows))
+    gains = jnp.concatenate([abs2(own_channels(network, i, theta)).sum((1, 2)) for i in flows])
     ties = jnp.abs(gains[:, None] - gains[None]) < _COINCIDENCE * gains[None]
     return jnp.triu(ties, 1).any(axis=0)
 
 
 def _hides_a_stream(
-    network: Network, direction: int, channel: Complex[Array, "user rx tx"], count: int
+    network: Network, flow: Flow, channel: Complex[Array, "user rx tx"]
 ) -> Bool[Array, ""]:
     """Paths that cancel at θ = 1 leave a stream with no signal, and so with no gradient."""
     if not network.to_irs:
         return jnp.array(False)
-    g, b = (irs_rows.abs2(hop[direction].rows).sum(1) for hop in (network.from_irs, network.to_irs))
+    hops = network.from_irs[flow.receiver], network.to_irs[flow.sender]
+    g, b = (irs_rows.abs2(hop.rows).sum(1) for hop in hops)
     typical = jnp.sqrt(jnp.sum(g * b, axis=-1))
-    received = product(generic((1, count, channel.shape[-1]), 0), channel.mT)
+    received = product(generic((1, flow.streams, channel.shape[-1]), 0), channel.mT)
     strengths = jnp.diagonal(orthonormalise(received)[1], axis1=1, axis2=2).real
     return ~jnp.all(strengths > _HIDDEN * typical[:, None])
 
 
 def _is_mirrored(
-    network: Network, direction: int, channel: Complex[Array, "user rx tx"]
+    network: Network, flow: Flow, channel: Complex[Array, "user rx tx"]
 ) -> Bool[Array, ""]:
     """Conjugation, with the elements in any order, leaves the problem as it is.
 
-    The slopes of `‖H̄‖²` in the phases then come in opposite pairs. For real channels all are 0.
+    The derivatives of `‖H̄‖²` in the phases then come in opposite pairs, or all are 0.
     """
-    g, b = network.from_irs[direction].rows, network.to_irs[direction].rows
+    g, b = network.from_irs[flow.receiver].rows, network.to_irs[flow.sender].rows
     users = len(channel)
     through = irs_rows.combine(channel.conj(), jnp.broadcast_to(b, (users, *b.shape[1:])))
     pull = irs_rows.multiply(g, through).sum(axis=(0, 1))
-    slopes = pull[1] / jnp.max(jnp.abs(pull))
-    moments = jnp.stack([slopes.mean(), jnp.mean(slopes**3)])
+    derivatives = pull[1] / jnp.max(jnp.abs(pull))
+    moments = jnp.stack([derivatives.mean(), jnp.mean(derivatives**3)])
     return jnp.all(jnp.abs(moments) < _COINCIDENCE * 0.1)

@@ -1,11 +1,10 @@
-"""A loop that, under `vmap`, spends few steps on drops that have finished.
+"""Batch compaction: a loop that, under `vmap`, spends few steps on drops that have finished.
 
 JAX's own loop steps all drops until the slowest ends. Here each pass steps some lanes, and a drop
 that ends gives its lane to the next. As the drops end, fewer lanes take over.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from functools import partial
 from itertools import repeat
@@ -16,13 +15,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from irsfd_jax.model.linalg import by_platform
+from irsfd_jax.context import holding
+from irsfd_jax.core.linalg import by_platform
 from irsfd_jax.solvers.accelerated import one_kernel
 
 State = TypeVar("State")
 Arrays = list[Array]
 
-_LEAST_LANES = 4
+_LEAST_LANES = 4  # fewer would not fill a vector register
 # A step has a fixed cost too, so small drops need more lanes to share it.
 _LEAST_BYTES = 2**17
 _CACHE_BYTES = 3 * 2**20  # drops that fit share a step's fixed cost best all together
@@ -41,14 +41,7 @@ class Watch(NamedTuple):
 _WATCH = ContextVar[Watch | None]("watch", default=None)
 
 
-@contextmanager
-def watched(watch: Watch) -> Iterator[None]:
-    """Loops that are traced meanwhile will report each pass."""
-    token = _WATCH.set(watch)
-    try:
-        yield
-    finally:
-        _WATCH.reset(token)
+watched = partial(holding, _WATCH)  # loops that are traced meanwhile will report each pass
 
 
 def while_loop(

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
-from irsfd_jax.model.linalg import abs2, by_platform, hermitian, identity_like, rsqrt_or_zero
+from irsfd_jax.core.linalg import abs2, by_platform, hermitian, identity_like, rsqrt_or_zero
 
 Svd = tuple[Complex[Array, "*batch m k"], Float[Array, "*batch k"], Complex[Array, "*batch k n"]]
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.covariance import Arrival, Covariance
-from irsfd_jax.model.linalg import abs2, apart, product_apart
-from irsfd_jax.model.network import Hop, Network
-from irsfd_jax.model.propagation import illuminate, propagate, propagate_directly
-from irsfd_jax.model.radios import Beams, by_node
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.covariance import Arrival, Covariance
+from irsfd_jax.core.flows import Beams, by_node
+from irsfd_jax.core.linalg import abs2, apart, product_apart
+from irsfd_jax.core.network import Hop, Network
+from irsfd_jax.core.propagation import illuminate, propagate, propagate_directly
+from irsfd_jax.core.surfaces.elements import Phases
 
 
 def folded(network: Network, theta: Phases) -> Network:
@@ -25,19 +25,20 @@ def folded(network: Network, theta: Phases) -> Network:
     blocks = [[link.estimate.swapaxes(1, 2) for link in links] for links in network.direct]
     direct = jnp.block([[x.reshape(x.shape[0] * x.shape[1], -1) for x in row] for row in blocks])
     columns = jnp.concatenate([hop.columns for hop in network.to_irs], axis=1)
-    reflected = irs_rows.inner(network.surface.reciprocal().on_rows(theta, g), columns, b)
+    reflected = irs_rows.inner(network.wiring.transposed().on_rows(theta, g), columns, b)
     return replace(network, mean=apart(direct + reflected))
 
 
 def channel_between(
-    network: Network, r: int, t: int, theta: Phases
+    network: Network, n: int, k: int, theta: Phases
 ) -> Complex[Array, "rx_node tx_node rx tx"]:
-    """`D̂ + Ĝ Θ B̂`, with any cascade."""
+    """`D̂ + Ĝ Θ B̂` with any cascade, to the receivers of flow n from the transmitters of flow k."""
+    r, t = network.flows[n].receiver, network.flows[k].sender
     channel = network.at(theta).direct[r][t].estimate
     if theta is None or not network.to_irs:
         return channel
     rx_nodes, tx_nodes, rx, tx = channel.shape
-    g = network.surface.reciprocal().on_rows(theta, network.from_irs[r].rows)
+    g = network.wiring.transposed().on_rows(theta, network.from_irs[r].rows)
     reflected = irs_rows.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[t].columns)
     return channel + reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
 
@@ -49,12 +50,14 @@ def arrivals(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ..
     signals = product_apart(_on_all_antennas(network, beams), network.mean.T)
     shapes = [hop.rows.shape[:2] for hop in network.from_irs]
     groups = jnp.split(signals, np.cumsum(np.prod(shapes, axis=1))[:-1], axis=1)
-    scatters = [at.scatter for at in propagate_directly(network, beams, theta)]
+    scattered_parts = [at.scattered for at in propagate_directly(network, beams, theta)]
     if any(hop.error_var is not None for hop in network.to_irs + network.from_irs):
-        scatters = [x + y for x, y in zip(scatters, _white_scatter(network, beams), strict=True)]
+        scattered_parts = [
+            x + y for x, y in zip(scattered_parts, _white_scattered(network, beams), strict=True)
+        ]
     return tuple(
-        Arrival(rows.reshape(-1, *shape).swapaxes(0, 1), scatter)
-        for rows, shape, scatter in zip(groups, shapes, scatters, strict=True)
+        Arrival(rows.reshape(-1, *shape).swapaxes(0, 1), scattered)
+        for rows, shape, scattered in zip(groups, shapes, scattered_parts, strict=True)
     )
 
 
@@ -72,27 +75,29 @@ def _antennas(hops: tuple[Hop, ...]) -> Float[Array, "antenna 2 element"]:
 
 def _on_all_antennas(network: Network, beams: Beams) -> Complex[Array, "stream tx"]:
     """Each stream's beam, with zeros at the antennas of other nodes."""
-    groups, nodes = len(beams), [len(hop.rows) for hop in network.to_irs]
-    sent, copies = network.radiating(beams)[1], []
-    for first in range(0, len(sent), groups):  # the streams, and then any distortion
-        pairs = zip(sent[first : first + groups], nodes, strict=True)
-        copies.append(jax.scipy.linalg.block_diag(*(x for pair in pairs for x in by_node(*pair))))
-    return jnp.concatenate(copies)
+    network, beams = network.radiating(beams)
+    starts = np.cumsum([0, *(np.prod(hop.rows.shape[:2]) for hop in network.to_irs)])
+    each = []
+    for (t, *_), rows in zip(network.flows, beams, strict=True):
+        own = jax.scipy.linalg.block_diag(*by_node(rows, len(network.to_irs[t].rows)))
+        each.append(jnp.pad(own, [(0, 0), (starts[t], starts[-1] - starts[t + 1])]))
+    return jnp.concatenate(each)
 
 
-def _white_scatter(network: Network, beams: Beams) -> list[Covariance]:
+def _white_scattered(network: Network, beams: Beams) -> list[Covariance]:
     """The hops' errors, as in `propagate`, where Θ is unitary and each hop's `gram` is diagonal."""
     errors, incident = jnp.zeros(()), jnp.zeros(())
-    for hop, rows in zip(network.to_irs, beams, strict=True):
+    for flow, rows in zip(network.flows, beams, strict=True):
+        hop = network.to_irs[flow.sender]
         assert hop.gram is not None
         powers = abs2(by_node(rows, len(hop.rows))).sum(axis=1)
         incident += jnp.sum(powers * hop.gram.diagonal)
         if hop.error_var is not None:
             errors += jnp.sum(powers * hop.error_var[:, None])
     incident += network.to_irs[0].rows.shape[-1] * errors
-    scatters = []
+    scattered_parts = []
     for hop in network.from_irs:
         assert hop.gram is not None
         own = jnp.zeros(len(hop.rows)) if hop.error_var is None else hop.error_var * incident
-        scatters.append(hop.gram * errors + Covariance.scaled(own))
-    return scatters
+        scattered_parts.append(hop.gram * errors + Covariance.scaled(own))
+    return scattered_parts

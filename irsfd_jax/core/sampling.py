@@ -14,22 +14,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.cascades import Cascade, Residue
-from irsfd_jax.model.covariance import Arrival, Covariance, SharedCorrelation
-from irsfd_jax.model.linalg import cholesky, hermitian, product
-from irsfd_jax.model.link import Link
-from irsfd_jax.model.network import Hop, Network
-from irsfd_jax.model.padding import past_dead_ends
-from irsfd_jax.model.propagation import (
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.cascades import Cascade, Residue
+from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation
+from irsfd_jax.core.flows import Beams, by_node, first_streams
+from irsfd_jax.core.linalg import cholesky, hermitian, product
+from irsfd_jax.core.link import Link
+from irsfd_jax.core.network import Hop, Network
+from irsfd_jax.core.normals import Normals, past_dead_ends
+from irsfd_jax.core.propagation import (
     illuminate,
     propagate_directly,
     signals_from_irs,
-    white_through,
+    white_over_irs,
 )
-from irsfd_jax.model.radios import Beams, by_node, first_streams
-from irsfd_jax.model.randomness import Normals
-from irsfd_jax.model.surfaces.elements import Phases
+from irsfd_jax.core.surfaces.elements import Phases
 
 Root = Complex[Array, "..."] | None
 
@@ -66,27 +65,27 @@ def arrival_sampler(
     network, beams = network.at(theta).radiating(beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
-    nodes = [link.estimate.shape[1] for link in network.direct[0]]
-    sent = list(map(by_node, beams, nodes))
+    senders = [flow.sender for flow in network.flows]
+    sent = [by_node(rows, len(network.power[t])) for rows, t in zip(beams, senders, strict=True)]
+    flows = list(zip(senders, first_streams(beams), sent, strict=True))
     direct, field = propagate_directly(network, beams), illuminate(network, beams)
-    firsts = first_streams(beams)
     direct_errors = [
-        (r, firsts[t], error)
+        (r, first, error)
         for r, links in enumerate(network.direct)
-        for t in range(len(links))
-        for error in _direct_errors(links[t], network.cascades[r][t], sent[t][None])
+        for t, first, rows in flows
+        for error in _direct_errors(links[t], network.cascades[r][t], rows[None])
     ]
     elements = 0 if theta is None else network.ports
     incoming_errors = [
-        (firsts[t], _error_across(x, _gram(sent[t], x.error_at_node)))
-        for t, x in enumerate(network.to_irs)
-        if x.error_var is not None
+        (first, _error_across(hop, _gram(rows, hop.error_at_node)))
+        for t, first, rows in flows
+        if network.to_irs and (hop := network.to_irs[t]).error_var is not None
     ]
     jittering = [
-        (r, firsts[t], x.by_element(sent[t][None]))
+        (r, first, x.by_element(rows[None]))
         for r, residues in enumerate(network.cascades)
-        for t, x in enumerate(residues)
-        if isinstance(x, Residue) and x.rows is not None
+        for t, first, rows in flows
+        if isinstance(x := residues[t], Residue) and x.rows is not None
     ]
     outgoing_roots = [_root(hop.error_at_node) for hop in network.from_irs]
     shared = network.correlation
@@ -108,11 +107,13 @@ def arrival_sampler(
             signals += _Error(left, root, hop.rows.shape[1]).drawn(normals)
         return _exact(signals)
 
-    def whole(hop: Hop, error: _Error | None, rows: Array, normals: Normals) -> Arrival:
+    def whole(
+        hop: Hop, error: _Error | None, drawn: Array, rows: Array, normals: Normals
+    ) -> Arrival:
         assert own_noise is not None
         true = hop.rows if error is None else hop.rows + across_irs(error, normals)
         signals = signals_from_irs(replace(hop, rows=true, columns=irs_rows.columns(true)), rows)
-        return Arrival(signals, white_through(true, own_noise))
+        return Arrival(signals, white_over_irs(surface.wiring, drawn, true, own_noise))
 
     def arrivals_with(normals: Normals, of_surface: Normals) -> list[Arrival]:
         signals = [arrival.signals for arrival in direct]
@@ -122,27 +123,28 @@ def arrival_sampler(
         if theta is None:
             return list(map(_exact, signals))
         incoming = [(first, across_irs(error, normals)) for first, error in incoming_errors]
-        drawn = surface.drawn(theta, of_surface)
+        drawn = surface.drawn(theta, elements, of_surface)
         for r, first, by_element in jittering:
-            jitter = irs_rows.to_complex(drawn - surface.mean(theta))[None, None, None]
-            signals[r] += _among(streams, first, jnp.sum(by_element * jitter, axis=-1), axis=1)
+            jitter = irs_rows.to_complex(surface.wiring.diagonal(drawn - surface.mean(theta)))
+            rows = jnp.sum(by_element * jitter[None, None, None], axis=-1)
+            signals[r] += _among(streams, first, rows, axis=1)
         if field is None:
             return list(map(_exact, signals))
         on_irs = field.rows
         for first, rows in incoming:
             on_irs += _among(len(on_irs), first, rows.reshape(-1, 2, elements), axis=0)
-        reflected = surface.on_rows(drawn, on_irs)
+        reflected = surface.wiring.on_rows(drawn, on_irs)
         if own_noise is None:
             common = cholesky(_gram_on_irs(reflected, shared))[None]
             pairs = zip(network.from_irs, outgoing_roots, strict=True)
             paths = [by_streams(*pair, reflected, common, normals) for pair in pairs]
         else:
             hops = zip(network.from_irs, outgoing_errors, strict=True)
-            paths = [whole(*pair, reflected, normals) for pair in hops]
-        return [Arrival(x + at.signals, at.scatter) for x, at in zip(signals, paths, strict=True)]
+            paths = [whole(*pair, drawn, reflected, normals) for pair in hops]
+        return [Arrival(x + at.signals, at.scattered) for x, at in zip(signals, paths, strict=True)]
 
     surface, streams = network.surface, direct[0].signals.shape[1]
-    own_noise = None if theta is None else surface.own_noise(theta)
+    own_noise = None if theta is None else surface.noise
     outgoing_errors = [None if own_noise is None else _whole_error(hop) for hop in network.from_irs]
     on_direct_links = sum(each[-1].rows * each[-1].antennas for each in direct_errors)
     incoming_rows = sum(error.rows for _, error in incoming_errors)
@@ -160,7 +162,7 @@ def arrival_sampler(
         drawn = arrivals_with(
             normals, normals if surface_key is None else Normals(surface_key, elements)
         )
-        return tuple(Arrival(back * at.signals, at.scatter) for at in drawn)
+        return tuple(Arrival(back * at.signals, at.scattered) for at in drawn)
 
     return draw
 
@@ -211,7 +213,7 @@ def _error(variance: Float[Array, "*node"], gram: Array, shape: Root, antennas: 
 
 
 def _among(streams: int, first: int, rows: Array, axis: int) -> Array:
-    """One direction's rows, with zeros for the other's."""
+    """One flow's rows, with zeros for the others'."""
     widths = [(0, 0)] * rows.ndim
     widths[axis] = first, streams - first - rows.shape[axis]
     return jnp.pad(rows, widths)

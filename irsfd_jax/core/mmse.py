@@ -16,9 +16,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model.covariance import Arrival, Covariance, Whitener
-from irsfd_jax.model.factorisations import svd
-from irsfd_jax.model.linalg import (
+from irsfd_jax.core.covariance import Arrival, Covariance, Whitener
+from irsfd_jax.core.factorisations import svd
+from irsfd_jax.core.linalg import (
     apart,
     hermitian,
     identity_like,
@@ -121,12 +121,12 @@ def listen(arrival: Arrival, first: int, listeners: int, own: int) -> Arrival:
     """
     arrival = jax.tree.map(lambda x: jnp.broadcast_to(x, (listeners, *x.shape[1:])), arrival)
     if listeners == 1:
-        return Arrival(jnp.roll(arrival.signals, -(first + own), axis=1), arrival.scatter)
+        return Arrival(jnp.roll(arrival.signals, -(first + own), axis=1), arrival.scattered)
     # Cut into rows that are `own` longer, each row starts `own` later. A gather is much slower.
     _, streams, antennas = arrival.signals.shape
     twice = jnp.tile(arrival.signals, (1, 2, 1)).reshape(-1, antennas)
     skewed = jnp.pad(twice, ((0, listeners * own), (0, 0))).reshape(listeners, -1, antennas)
-    return Arrival(apart(skewed[:, first + own : first + own + streams]), arrival.scatter)
+    return Arrival(apart(skewed[:, first + own : first + own + streams]), arrival.scattered)
 
 
 def combiners(

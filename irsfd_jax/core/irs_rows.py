@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model.linalg import EXACT
+from irsfd_jax.core.linalg import EXACT
 
 
 def from_complex(matrix: Complex[Array, "*rows element"]) -> Float[Array, "*rows 2 element"]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partialmethod
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -9,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.linalg import abs2
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.linalg import abs2
 from irsfd_jax.pytree import frozen_pytree
 
 Theta = Float[Array, "2 element"]
@@ -19,9 +19,9 @@ Entries = Float[Array, "... 2 _entry"]  # of Θ, in its surface's own form. A di
 Phases = Entries | None
 Controls = Float[Array, "1 element"]
 
-_OUTLINE_SAMPLES = 128
-_CHOICES = 64
-_ELEMENTS_AT_ONCE = 128
+_OUTLINE_SAMPLES = 128  # 3 degrees apart: the outline only guides an ascent
+_CHOICES = 64  # along a continuous response. The ascent after a jump does the rest.
+_ELEMENTS_AT_ONCE = 128  # times the largest table, they still fit the cache
 
 
 class Choices(NamedTuple):
@@ -31,9 +31,9 @@ class Choices(NamedTuple):
     controls: Float[Array, " choice"]
 
     def uphill(
-        self, theta: Theta, slope: Theta, least_reach: float = 0.0
+        self, theta: Theta, gradient: Theta, least_reach: float = 0.0
     ) -> tuple["Choices", Float[Array, " element"]]:
-        """Each element's other choice that leads furthest up the slope, and how far.
+        """Each element's other choice that leads furthest along the gradient, and how far.
 
         Choices nearer than `least_reach` times the farthest one do not count.
         """
@@ -44,8 +44,22 @@ class Choices(NamedTuple):
             gains = jnp.where(is_far, (steps * pair[1].conj()).real, -jnp.inf)
             return jnp.argmax(gains), gains.max()
 
-        best, gains = _each(of, irs_rows.to_complex(jnp.stack([theta, slope])).T)
+        best, gains = _each(of, irs_rows.to_complex(jnp.stack([theta, gradient])).T)
         return Choices(self.values[best], self.controls[best]), gains
+
+
+class JoinedChoices(NamedTuple):
+    """Those of a `Joined` element."""
+
+    first: Choices
+    second: Choices
+
+    def uphill(
+        self, theta: Theta, gradient: Theta, least_reach: float = 0.0
+    ) -> tuple[Choices, Float[Array, " element"]]:
+        each = zip(self, _thirds(theta), _thirds(gradient), strict=True)
+        found = (own.uphill(x, y, least_reach) for own, x, y in each)
+        return jax.tree.map(lambda *x: jnp.concatenate(x), *found)  # type: ignore[no-any-return]
 
 
 @runtime_checkable
@@ -68,28 +82,8 @@ class Element(Protocol):
     def at_phases(self, theta: Theta) -> Theta:
         """The allowed θ whose phases are nearest, whatever their amplitudes."""
 
-    def choices(self) -> Choices | None:
+    def choices(self) -> Choices | JoinedChoices | None:
         """For jumps, where an ascent may leave an element on the wrong part of its range."""
-
-
-def element_of(hardware: Hardware) -> Element:
-    """An active surface has these phases, times gains."""
-    if hardware.surface_states is not None:
-        return States(hardware.surface_states, _outline(hardware.surface_states))
-    if hardware.surface_response is not None:
-        return Curve(hardware.surface_response)
-    shifter: Element = Ideal()
-    if "min_amplitude" in hardware.given:
-        shift = jnp.deg2rad(hardware.amplitude_shift_deg)
-        shifter = Lossy(hardware.min_amplitude, shift, hardware.amplitude_steepness)
-    if hardware.phase_bits is None:
-        return shifter
-    levels = 2**hardware.phase_bits
-    states = irs_rows.to_complex(
-        shifter.at_phases(_turned(jnp.arange(levels)[None] * 2 * math.pi / levels))
-    )
-    # Two lossy states may both lie far inside the shifter's curve.
-    return States(states, shifter if levels > 2 or shifter.has_unit_modulus else _outline(states))
 
 
 @frozen_pytree
@@ -156,6 +150,20 @@ class States:
 
     is_discrete = True
 
+    @staticmethod
+    def of(states: Complex[Array, " state"]) -> "States":
+        return States(states, _outline(states))
+
+    @staticmethod
+    def of_bits(bits: int, shifter: Element) -> "States":
+        """The shifter's values at multiples of `2π / 2^bits`."""
+        levels = 2**bits
+        phases = _turned(jnp.arange(levels)[None] * 2 * math.pi / levels)
+        states = irs_rows.to_complex(shifter.at_phases(phases))
+        # Two lossy states may both lie far inside the shifter's curve.
+        is_near = levels > 2 or shifter.has_unit_modulus
+        return States(states, shifter) if is_near else States.of(states)
+
     @property
     def has_unit_modulus(self) -> bool:
         return self.outline.has_unit_modulus
@@ -197,7 +205,7 @@ class Curve:
         return start + (place - first)[None] * (end - start)
 
     def controls(self, theta: Theta) -> Controls:
-        # At an end, an element would have no slope.
+        # At an end, an element would have no gradient.
         return self._controls_of(_closest_in_phase(self.samples, theta)[None], reach=0.99)
 
     def choices(self) -> Choices:
@@ -222,6 +230,34 @@ class Curve:
 
     def at_phases(self, theta: Theta) -> Theta:
         return irs_rows.from_complex(self.samples[_closest_in_phase(self.samples, theta)])
+
+
+@frozen_pytree
+class Joined:
+    """Two kinds along one axis. The first has a third of it."""
+
+    first: States
+    second: Element
+
+    is_discrete, has_unit_modulus = True, False
+
+    def _on_both(self, method: str, values: Float[Array, "_part element"]) -> Array:
+        pairs = zip((self.first, self.second), _thirds(values), strict=True)
+        return jnp.concatenate([getattr(kind, method)(own) for kind, own in pairs], axis=-1)
+
+    theta = partialmethod(_on_both, "theta")
+    controls = partialmethod(_on_both, "controls")
+    nearest = partialmethod(_on_both, "nearest")
+    at_phases = partialmethod(_on_both, "at_phases")
+
+    def choices(self) -> JoinedChoices:
+        second = self.second.choices()
+        assert isinstance(second, Choices)
+        return JoinedChoices(self.first.choices(), second)
+
+
+def _thirds(values: Float[Array, "_part element"]) -> list[Array]:
+    return jnp.split(values, [values.shape[-1] // 3], axis=-1)
 
 
 def _outline(states: Complex[Array, " state"]) -> Curve:

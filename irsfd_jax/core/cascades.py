@@ -5,6 +5,7 @@ Each array has the axes of a pair of groups: receiving nodes, then transmitting 
 In reference.py: `at_theta`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +13,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.covariance import Covariance
-from irsfd_jax.model.linalg import EXACT
-from irsfd_jax.model.link import Link
-from irsfd_jax.model.surfaces.elements import Entries, Theta
-from irsfd_jax.model.surfaces.passive import Surface
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.covariance import Covariance
+from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.core.link import Link
+from irsfd_jax.core.surfaces.elements import Entries, Theta
+from irsfd_jax.core.surfaces.surface import Surface
 from irsfd_jax.pytree import frozen_pytree
 
 Rows = Float[Array, "_r _t _rx _tx 2 _element"]
@@ -59,43 +60,54 @@ class Cascade:
     rows: Rows | None
     error_var: Float[Array, "r t"] | None  # Σ is this on the elements' diagonal, plus `error_cov`
     error_cov: Float[Array, "path 2 r t path"] | None  # all pairs side by side, for one product
-    crosses: Bool[Array, "r t"]  # whether the two nodes are on different sides
+    reach: Float[Array, "r t _port"] | None  # 1 where a pair meets the surface's `diagonal`
 
     @staticmethod
-    def of(link: Link, crosses: Bool[Array, "r t"]) -> "Cascade | None":
-        if not link.depends_on_theta:
-            return None
+    def of(
+        link: Link, to_ports: Callable[[Array], Array], reach: Float[Array, "r t _port"] | None
+    ) -> "Cascade":
+        def reached(values: Array) -> Array:
+            """The last axis has the elements."""
+            values = to_ports(values)
+            return (
+                values
+                if reach is None
+                else values * jnp.expand_dims(reach, range(2, values.ndim - 1))
+            )
+
+        def on_paths(matrix: Array) -> Array:
+            return jnp.concatenate([matrix[..., :1], reached(matrix[..., 1:])], axis=-1).mT
+
         rows = covariance = None
         if link.cascade is not None:
-            rows = irs_rows.from_complex(jnp.asarray(link.cascade).mT)
+            rows = irs_rows.from_complex(reached(jnp.asarray(link.cascade).mT))
         if link.cascaded_error_cov is not None:
-            parts = irs_rows.from_complex(jnp.asarray(link.cascaded_error_cov))
-            covariance = parts.transpose(2, 3, 0, 1, 4)
-        return Cascade(rows, link.cascaded_error_var, covariance, crosses)
+            matrix = jnp.asarray(link.cascaded_error_cov)
+            matrix = matrix if reach is None else on_paths(on_paths(matrix))
+            covariance = irs_rows.from_complex(matrix).transpose(2, 3, 0, 1, 4)
+        return Cascade(rows, link.cascaded_error_var, covariance, reach)
 
     def transposed(self) -> "Cascade":
         variance = None if self.error_var is None else self.error_var.T
         covariance = None if self.error_cov is None else self.error_cov.swapaxes(2, 3)
-        return Cascade(_transposed(self.rows), variance, covariance, self.crosses.T)
+        reach = None if self.reach is None else self.reach.swapaxes(0, 1)
+        return Cascade(_transposed(self.rows), variance, covariance, reach)
 
-    def at(self, surface: Surface, theta: Entries) -> tuple[Complex[Array, "..."], Residue]:
+    def at(self, surface: Surface, entries: Entries) -> tuple[Complex[Array, "..."], Residue]:
         """What it adds to the mean channel, and the rest."""
-        diagonals = surface.diagonals(theta)
-        spread = surface.diffuse(theta, lambda: jnp.ones(diagonals.shape[-1]))
-        each = [self._with(own, surface.mean(own), spread) for own in diagonals]
-
-        def by_side(same: Array, *across: Array) -> Array:
-            crosses = self.crosses.reshape(self.crosses.shape + (1,) * (same.ndim - 2))
-            return jnp.where(crosses, across[0], same) if across else same
-
-        added, variance = jax.tree.map(by_side, *each)
+        theta = surface.wiring.diagonal(entries)
+        spread = surface.diffuse(theta, irs_rows.abs2)
+        added, variance = self._with(theta, surface.mean(theta), spread)
         rest = Residue(variance, None if spread is None else self.rows, spread)
         return jnp.zeros((), complex) if added is None else added, rest
 
     def _with(
         self, theta: Theta, mean: Theta, spread: Float[Array, " _element"] | None
     ) -> tuple[Array | None, Array | None]:
-        terms = [] if self.error_var is None else [self.error_var * jnp.sum(theta**2)]
+        power = jnp.sum(theta**2)
+        if self.reach is not None:
+            power = jnp.sum(self.reach * irs_rows.abs2(theta)[None, None], axis=-1)
+        terms = [] if self.error_var is None else [self.error_var * power]
         if self.error_cov is not None:
             v = jnp.concatenate([jnp.array([[1], [0]], mean.dtype), mean], axis=-1)
             terms.append(jnp.maximum(_quadratic_form(self.error_cov, v), 0))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model.linalg import EXACT, abs2, inverse_root, product
+from irsfd_jax.core.linalg import EXACT, abs2, inverse_root, product
 from irsfd_jax.pytree import frozen_pytree
 
 
@@ -101,7 +101,7 @@ class Arrival:
     """`S Sᴴ + Δ` at each node of a receiving group: S, with a row per stream, and Δ."""
 
     signals: Complex[Array, "node stream antenna"]
-    scatter: Covariance
+    scattered: Covariance
 
 
 def power_into(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from irsfd_jax.solvers.accelerated import lanes
+from irsfd_jax.solvers.accelerated import compaction
 
 
 def collatz(loop, start, shared):
@@ -21,7 +21,7 @@ def collatz(loop, start, shared):
 def test_lanes_give_each_drop_what_a_plain_loop_does(shape):
     starts, shared = np.arange(np.prod(shape, dtype=int)).reshape(shape) + 1, jnp.full(2**14, 3)
     counts = []
-    for loop in (lanes.while_loop, lax.while_loop):
+    for loop in (compaction.while_loop, lax.while_loop):
         function = jax.tree_util.Partial(lambda x, loop=loop: collatz(loop, x, shared))
         for _ in shape:
             function = jax.vmap(function)
@@ -32,8 +32,8 @@ def test_lanes_give_each_drop_what_a_plain_loop_does(shape):
 @pytest.mark.parametrize(("as_on_a_gpu", "drops"), [(False, 40), (True, 4096)])
 def test_few_lanes_idle_and_each_step_is_counted(as_on_a_gpu, drops):
     starts, shared, passes = np.arange(drops) + 1, jnp.full(2**14, 3), []
-    with lanes.watched(lanes.Watch(lambda *x: passes.append(x[1:]), as_on_a_gpu)):
-        found = jax.jit(jax.vmap(lambda x: collatz(lanes.while_loop, x, shared)))(starts)
+    with compaction.watched(compaction.Watch(lambda *x: passes.append(x[1:]), as_on_a_gpu)):
+        found = jax.jit(jax.vmap(lambda x: collatz(compaction.while_loop, x, shared)))(starts)
     expected = jax.jit(jax.vmap(lambda x: collatz(lax.while_loop, x, shared[:1])))(starts)
     np.testing.assert_array_equal(found, expected)
     jax.effects_barrier()

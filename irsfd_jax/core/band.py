@@ -12,8 +12,9 @@ from typing import Any
 import jax
 from jax import lax
 
-from irsfd_jax.model.layout import SUBCARRIER
+from irsfd_jax.context import holding
 
+SUBCARRIER = "subcarrier"  # the name of the axis
 # The fields of a network that differ between subcarriers. It holds the others once.
 _CHANNELS = {"estimate", "rows", "columns", "gram", "mean"}
 _IS_INSIDE = ContextVar("inside a band", default=False)
@@ -49,11 +50,8 @@ def by_subcarrier(function: Callable[..., Any], count: int, *arguments: Any) -> 
         ways_back.append(way_back)
         return parts[0], parts[1]
 
-    token = _IS_INSIDE.set(True)
-    try:
+    with holding(_IS_INSIDE, True):
         parts = jax.vmap(at_one, out_axes=(0, None), axis_name=SUBCARRIER, axis_size=count)(own)
-    finally:
-        _IS_INSIDE.reset(token)
     return _with_subcarriers(ways_back[0](*parts), count)
 
 

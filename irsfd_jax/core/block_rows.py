@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.model import irs_rows
-from irsfd_jax.model.linalg import apart, over_pivots
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.linalg import apart, over_pivots
 
 Blocks = Float[Array, "_size 2 _port"]
 Rows = Float[Array, "_row 2 _port"]

@@ -1,0 +1,151 @@
+"""Groups of transmitters, groups of receivers, the links between them, and the flows over those.
+
+The nodes of a group have equally many antennas. A group of receivers need not have a flow.
+
+A hop has an entry for each of the surface's ports, which the axes call elements.
+
+In a band, channels and beams have a leading subcarrier axis: see `band.py`.
+"""
+
+from dataclasses import field, replace
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from irsfd_jax.core.cascades import Cascade, Residue
+from irsfd_jax.core.covariance import Covariance, SharedCorrelation
+from irsfd_jax.core.flows import Beams, Flows, for_users, reversed_flows
+from irsfd_jax.core.link import Link
+from irsfd_jax.core.radios import Radios
+from irsfd_jax.core.surfaces.elements import Phases
+from irsfd_jax.core.surfaces.surface import Surface
+from irsfd_jax.core.surfaces.wiring import Wiring
+from irsfd_jax.pytree import STATIC, frozen_pytree
+
+
+@frozen_pytree
+class Hop:
+    """The link between a group and the IRS, a row per antenna: Ĝ, or B̂ᵀ."""
+
+    rows: Float[Array, "node antenna 2 element"]
+    columns: Float[Array, "element _part"]  # irs_rows.columns(rows)
+    gram: Covariance | None  # rows rowsᴴ, as which white errors cross a unitary Θ and this hop
+    error_var: Float[Array, " node"] | None
+    error_at_node: Complex[Array, "node antenna antenna"] | None
+    error_at_irs: Complex[Array, "node element element"] | None
+    error_profile: Float[Array, "node element"] | None  # in its place, if that is diagonal
+
+
+@frozen_pytree
+class Slots:
+    """The parts of the time. Each has its own nodes, and its own ports of the surface."""
+
+    shares: Float[Array, " slot"]
+    is_served: Bool[Array, " user"]  # the others are silent: they have their turn in another slot
+    pooled: int = field(metadata=STATIC)  # so many slots in a row may trade their time
+
+
+@frozen_pytree
+class Network:
+    """The channels `H_rt = D_rt + G_r Θ B_t` of one drop, and what limits their use."""
+
+    flows: Flows = field(metadata=STATIC)
+    direct: tuple[tuple[Link, ...], ...]  # [r][t], each with axes (rx node, tx node, rx, tx)
+    cascades: tuple[tuple[Cascade | Residue | None, ...], ...]  # [r][t]
+    to_irs: tuple[Hop, ...]  # there are none if the cascades say all
+    from_irs: tuple[Hop, ...]
+    power: tuple[Float[Array, " _tx_node"], ...]  # the limits
+    noise: tuple[Float[Array, " _rx_node"], ...]
+    surface: Surface
+    radios: Radios
+    ports: int = field(metadata=STATIC)  # 0 with no IRS
+    unit_modulus: bool = field(default=False, metadata=STATIC)  # a promise that Θ is unitary
+    correlation: SharedCorrelation | None = None  # in place of each hop's `error_at_irs`
+    data_share: Float[Array, ""] | None = None  # of the time, beside the pilots
+    slots: Slots | None = None
+
+    mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
+    subcarriers: int | None = field(default=None, metadata=STATIC)
+
+    @property
+    def wiring(self) -> Wiring:
+        return self.surface.wiring
+
+    @property
+    def limits(self) -> list[Float[Array, " _tx_node"]]:
+        """Of each flow's transmitters."""
+        return [self.power[flow.sender] for flow in self.flows]
+
+    @property
+    def noises(self) -> list[Float[Array, " _rx_node"]]:
+        """Of each flow's receivers."""
+        return [self.noise[flow.receiver] for flow in self.flows]
+
+    @property
+    def time_shares(self) -> Float[Array, " user"] | None:
+        return self.slots.shares[for_users(self.flows, "slot")] if self.slots else None
+
+    def with_time_shares(self, shares: Float[Array, " slot"] | None) -> "Network":
+        if self.slots is None or shares is None:
+            return self
+        return replace(self, slots=replace(self.slots, shares=shares))
+
+    def link(self, n: int, k: int) -> Link:
+        """The direct one to the receivers of flow n, from the transmitters of flow k."""
+        return self.direct[self.flows[n].receiver][self.flows[k].sender]
+
+    def radiating(self, beams: Beams) -> tuple["Network", Beams]:
+        """With the distortion as further flows on the same links, at the end."""
+        nodes = [self.direct[0][flow.sender].estimate.shape[1] for flow in self.flows]
+        if not (distortion := self.radios.distortion(beams, nodes)):
+            return self, beams
+        radios = replace(self.radios, tx_distortion=None)
+        return replace(self, flows=2 * self.flows, radios=radios), beams + distortion
+
+    def at(self, theta: Phases) -> "Network":
+        """With what θ adds to the direct links. The hops stay as they are."""
+        if theta is None or not any(isinstance(x, Cascade) for row in self.cascades for x in row):
+            return self
+        direct, residues = list(map(list, self.direct)), list(map(list, self.cascades))
+        for r, t in np.ndindex(len(direct), len(direct[0])):
+            if isinstance(cascade := self.cascades[r][t], Cascade):
+                added, residues[r][t] = cascade.at(self.surface, theta)
+                direct[r][t] = replace(direct[r][t], estimate=direct[r][t].estimate + added)
+        return replace(self, direct=tuple(map(tuple, direct)), cascades=tuple(map(tuple, residues)))
+
+    @property
+    def own_cascades(self) -> dict[tuple[int, int], Cascade]:
+        """Those that are more than white errors on each element, by their pair of groups."""
+        return {
+            (r, t): x
+            for r, row in enumerate(self.cascades)
+            for t, x in enumerate(row)
+            if isinstance(x, Cascade) and (x.rows is not None or x.error_cov is not None)
+        }
+
+    def reciprocal(self) -> "Network":
+        """The network `H_rtᵀ`, in which the receivers transmit.
+
+        `E[Hᴴ Y H]` is the transpose of its `E[H X Hᴴ]`, so one operator serves both ways. Powers
+        and noises change places, and so do the two kinds of distortion.
+        """
+
+        def transpose(link: Link) -> Link:
+            return jax.tree.map(lambda array: array.swapaxes(0, 1), link.transposed())
+
+        return replace(
+            self,
+            flows=reversed_flows(self.flows),
+            direct=tuple(tuple(map(transpose, x)) for x in zip(*self.direct, strict=True)),
+            cascades=tuple(
+                tuple(x and x.transposed() for x in row) for row in zip(*self.cascades, strict=True)
+            ),
+            to_irs=self.from_irs,
+            from_irs=self.to_irs,
+            power=self.noise,
+            noise=self.power,
+            surface=self.surface.reciprocal(),
+            radios=self.radios.reciprocal(),
+            mean=None if self.mean is None else self.mean.T,
+        )

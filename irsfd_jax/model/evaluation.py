@@ -1,0 +1,123 @@
+"""How good a design is for a problem of one drop, and whether it keeps the constraints."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from irsfd_jax.core.flows import by_flow
+from irsfd_jax.core.goal import Outcome, outcome_of, shortfall, sum_rate, user_powers
+from irsfd_jax.core.propagation import leaving_irs
+from irsfd_jax.core.rates import mmse_combiners, rates_on_draws, user_bounds
+from irsfd_jax.model.design import Design
+from irsfd_jax.model.layout import DIRECTION_KEYS, Metrics
+from irsfd_jax.model.objective_settings import RATE_TOLERANCE
+from irsfd_jax.model.objectives import goal_of, min_rates_of, weights_of
+from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.translation import Translation, network_at
+
+# What an objective asks. A design that misses it is infeasible, where others have failed.
+TARGETS = MIN_RATE, CONSTRAINTS = "min_rate", "constraints"
+# Far above the round-off of a design stored in single precision, far below any useful gain.
+TOLERANCE = 1e-4
+
+jax.export.register_namedtuple_serialization(Metrics, serialized_name=f"{__name__}.Metrics")
+
+
+def tolerance_of(constraint: str) -> float:
+    return RATE_TOLERANCE if constraint in TARGETS else TOLERANCE
+
+
+def slots_outcome(translation: Translation, designs: Sequence[Design], is_whole: bool) -> Outcome:
+    at = translation.at(designs)
+    return translation.outcome(outcome_of(*at, user_bounds(*at), is_whole))
+
+
+def outcome(problem: Problem, design: Design) -> Outcome:
+    return slots_outcome(Translation([problem]), [design], is_whole=False)
+
+
+def whole_outcome(problem: Problem, design: Design) -> Outcome:
+    return slots_outcome(Translation([problem]), [design], is_whole=True)
+
+
+def bound(problem: Problem, design: Design) -> Float[Array, ""]:
+    return sum_rate(weights_of(problem), outcome(problem, design).rates)
+
+
+def with_combiners(problem: Problem, design: Design) -> Design:
+    """Fill in the combiners that `design` leaves out."""
+    missing = [k for x in problem.directions if getattr(design, k := f"{x}_combiners") is None]
+    if not missing:
+        return design
+    translation = Translation([problem])
+    (each,) = translation.by_direction("{}_combiners", mmse_combiners(*translation.at([design])))
+    return replace(design, **{key: each[key] for key in missing})
+
+
+def combiner_mismatch(problem: Problem, design: Design) -> Float[Array, ""]:
+    """The largest distance of a user's combiner from the MMSE one, over their sizes."""
+    held, ideal = (with_combiners(problem, each) for each in (design, design.updated()))
+    distances = []
+    for name in problem.directions:
+        pair = [getattr(each, f"{name}_combiners") for each in (held, ideal)]
+        apart, *sizes = (jnp.abs(x).sum(axis=(-2, -1)).ravel() for x in (pair[0] - pair[1], *pair))
+        distances.append(jnp.where(apart > 0, apart / jnp.maximum(*sizes), 0))
+    return jnp.concatenate(distances).max()
+
+
+def user_metrics(
+    problem: Problem,
+    design: Design,
+    key: PRNGKeyArray,
+    error_draws: ArrayLike,
+    live: ArrayLike | None = None,
+) -> tuple[Metrics, Float[Array, "2 user"] | None]:
+    """Each user's unweighted rates, uplink users first. `live` is as in `arrival_sampler`.
+
+    With minimum rates, also each user's outage: with the design's combiners, and with ideal ones.
+    A truth takes the place of the draws of the errors.
+    """
+    design, translation, thresholds = with_combiners(problem, design), Translation([problem]), None
+    network, beams, theta = translation.at([design])
+    actual = network if problem.truth is None else network_at(problem.on_true_channels(), design)[0]
+    if problem.truth is not None and network.surface.phase_noise is None:
+        error_draws = 1
+    if problem.objective.has_min_rates:
+        thresholds = min_rates_of(translation) * (1 - RATE_TOLERANCE)
+    parts = beams, theta, translation.combiners([design])
+    drawn = rates_on_draws(network, actual, parts, key, error_draws, thresholds, live)
+    if not network.surface.is_noiseless:
+        exact = user_bounds(*network_at(problem.without_errors(), design))
+        drawn = drawn._replace(on_estimates=exact)
+    drawn = jax.tree.map(translation.of_users, drawn)
+    return Metrics(drawn.bound, drawn.means[0], drawn.means[1], drawn.on_estimates), drawn.outages
+
+
+def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
+    """The largest relative excess over each kind of constraint. At most 0 where it holds."""
+    translation = Translation([problem])
+    network, beams, theta = translation.at([design])
+    excess = {} if theta is None else network.surface.excess(theta, leaving_irs(network, beams))
+    powers = zip(by_flow(network.flows, user_powers(beams)), network.limits, strict=True)
+    loads = [jnp.max(own.reshape(len(limit), -1).sum(axis=1) / limit) for own, limit in powers]
+    for n, name in enumerate(problem.directions):
+        excess[DIRECTION_KEYS[name][0]] = jnp.stack(loads[n :: len(problem.directions)]).max() - 1
+    return excess | unmet_targets(translation, [design])
+
+
+def unmet_targets(translation: Translation, designs: Sequence[Design]) -> dict[str, Array]:
+    """The same for the `TARGETS`."""
+    goal, excess = goal_of(translation), {}
+    has_min_rates = any(x.objective.has_min_rates for x in translation.problems)
+    if not has_min_rates and not goal.constraints:
+        return {}
+    at = translation.at(designs)
+    found = outcome_of(*at, user_bounds(*at), goal.reads_design)
+    if has_min_rates:
+        excess[MIN_RATE] = shortfall(found.rates, min_rates_of(translation))
+    if goal.constraints:
+        excess[CONSTRAINTS] = goal.constraints(found).max()
+    return excess
