@@ -62,7 +62,7 @@ class Network:
     ports: int = field(metadata=STATIC)  # 0 with no IRS
     unit_modulus: bool = field(default=False, metadata=STATIC)  # a promise that Θ is unitary
     correlation: SharedCorrelation | None = None  # in place of each hop's `error_at_irs`
-    data_share: Float[Array, ""] | None = None  # of the time, beside the pilots
+    data_share: Float[Array, "*user"] | None = None  # of the time, beside the pilots
     slots: Slots | None = None
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`

@@ -101,6 +101,8 @@ def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
     translation = Translation([problem])
     network, beams, theta = translation.at([design])
     excess = {} if theta is None else network.surface.excess(theta, leaving_irs(network, beams))
+    if network.slots:  # a share of the time beyond 0 to 1 is no setting of the surface either
+        excess["theta"] = jnp.maximum(excess["theta"], -network.slots.shares.min())
     powers = zip(by_flow(network.flows, user_powers(beams)), network.limits, strict=True)
     loads = [jnp.max(own.reshape(len(limit), -1).sum(axis=1) / limit) for own, limit in powers]
     for n, name in enumerate(problem.directions):

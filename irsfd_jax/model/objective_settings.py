@@ -129,7 +129,8 @@ class Objective(SparseSettings):
         None, _SINRS, "Minimum uplink SINR", "It stands for the rate log2(1 + SINR).",
         spells=("min_rate_ul", _rate_at))
     min_sinr_dl_db: Any = _setting(
-        None, _SINRS, "Minimum downlink SINR", "As for the uplink.", spells=("min_rate_dl", _rate_at))
+        None, _SINRS, "Minimum downlink SINR", "As for the uplink.",
+        spells=("min_rate_dl", _rate_at))
     static_power_dbm: Any = _setting(
         None, level(*DBM_RANGE, "dBm"), "Static power", spells=("static_power", watts))
     element_power_dbm: Any = _setting(

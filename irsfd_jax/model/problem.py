@@ -3,7 +3,7 @@
 Users hold a problem with a leading drop axis on every array. The model's functions see one drop.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
@@ -24,6 +24,7 @@ from irsfd_jax.model.layout import (
     DIRECTION_AXES,
     DIRECTION_KEYS,
     FIXED,
+    HOPS,
     HOPS_OF,
     LINK_AXES,
     NUMBER_AXES,
@@ -122,15 +123,14 @@ class Problem:
             spread_numbers(
                 self, self.number_shapes | self.side_shapes | {"data_share": self.drop_shape}
             )
-        if self.hardware is None:
-            vars(self)["hardware"] = Hardware()
+        hardware, objective = Hardware() if self.hardware is None else self.hardware, self.objective
+        if objective is None or isinstance(objective, str) or callable(objective):
+            objective = Objective(objective or Objective.kind)
         with suppress(AttributeError, StopIteration):
-            vars(self)["hardware"] = _for_drops(self.hardware, self.drop_shape)
-        if self.objective is None or isinstance(self.objective, str) or callable(self.objective):
-            vars(self)["objective"] = Objective(self.objective or Objective.kind)
+            hardware = _for_drops(hardware, self.drop_shape)
         with suppress(AttributeError, StopIteration):
-            if self.objective.given:
-                vars(self)["objective"] = _for_users(self.objective, self)
+            objective = _for_users(objective, self) if objective.given else objective
+        vars(self).update(hardware=hardware, objective=objective)
 
     @property
     def number_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -281,8 +281,16 @@ class Problem:
 
     def with_all_direct_links(self) -> Self:
         """With zeros for those that are absent: a path over the IRS may still join their ends."""
+        return self._with_zeros(HOPS_OF)
+
+    def with_irs_in_each_direction(self) -> Self:
+        """With hops of zeros for a direction that does not reach the IRS."""
+        lacking = [x for x in self.directions if "element" not in self.only(x).sizes]
+        return self._with_zeros([hop for name in lacking for hop in HOPS[name]])
+
+    def _with_zeros(self, names: Iterable[str]) -> Self:
         sizes, zeros = self.sizes, dict[str, Any]()
-        for name in (x for x in HOPS_OF if x not in self.links and sizes.keys() >= {*LINK_AXES[x]}):
+        for name in (x for x in names if x not in self.links and sizes.keys() >= {*LINK_AXES[x]}):
             shape = *self.drop_shape, *(sizes[x] for x in (*band_axes(sizes), *LINK_AXES[name]))
             estimate: Any = np.zeros(shape, next(iter(self.links.values())).estimate.dtype)
             zeros[name] = Link(estimate, subcarrier_axis=subcarrier_axis_of(name, sizes))

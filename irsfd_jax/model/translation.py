@@ -251,7 +251,9 @@ class Translation:
             each = (getattr(x.problem, DIRECTION_KEYS[x.direction][place]) for x in rows)
             return tuple(map(jnp.atleast_1d, each))
 
-        hardware, slots = first.used_hardware, None
+        hardware, slots, data_share = first.used_hardware, None, first.data_share
+        if data_share is not None and len(self.problems) > 1:
+            data_share = jnp.concatenate([jnp.ones(x.users) * x.problem.data_share for x in rows])
         levels = hardware.tx_distortion_db, hardware.rx_distortion_db
         if is_split or self.shares is not None:
             shares = self._time_shares(jnp.full(len(self.problems), 0.5))
@@ -272,7 +274,7 @@ class Translation:
             ports=self.ports,
             unit_modulus=unit_modulus,
             correlation=first.irs_correlation,
-            data_share=first.data_share,
+            data_share=data_share,
             slots=slots,
         )
 

@@ -198,6 +198,8 @@ class Point:
         if training and not is_statistical:
             drawn = problem.without_irs() if scheme.surface == "No-IRS" else problem
             problem = training.estimated(self.seed, is_duplex, drawn, indices)
+        if self.shares_together(scheme) is not None:
+            problem = problem.with_irs_in_each_direction()
         slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
         slots = [self.hardware.in_slot(slot) for slot in slots]
         if is_statistical or (scheme.surface == CENTRE and "element" in problem.sizes):

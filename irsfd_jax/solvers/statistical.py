@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 # From the signs on the scattered parts to the network of one draw.
 Fading = Callable[[Float[Array, " 3"]], Network]
 
-_STEPS = 32  # of Adam. Its first ones can turn an element all round.
-_PRECODER_STEPS = 4  # as many as L-BFGS remembers: a start is near the optimum
+_STEPS = 32  # of Adam. Together they can turn an element all round.
+_PRECODER_STEPS = 4  # as many as L-BFGS remembers. Adam needs only a rough gradient.
 _FIRST_TURN = 0.6  # radians, of an element in one step
 _MOMENTUM = 0.6  # lower than usual, since the steps are so few
 # One draw gives four fadings, with these signs on the scattered parts of the hops to the IRS, of

@@ -164,3 +164,19 @@ def test_half_duplex_is_one_problem_where_the_objective_couples_the_slots(object
     summary = results.summary.set_index("metric")["mean"]
     assert summary["objective"] == pytest.approx(np.nanmean(best), rel=1e-3)
     assert summary["infeasible"] == np.isnan(best).mean()
+
+
+def test_slots_are_designed_together_where_one_does_not_reach_the_irs():
+    """With a linear price on power, each slot has the design that it has alone."""
+    arrays = random_arrays(drops=DROPS, streams=(1, 1), element=4)
+    problem = irs.make_problem(
+        **{k: x for k, x in arrays.items() if "ul_to_irs" not in k and "irs_to_bs" not in k}
+    )
+
+    def priced(rates, powers):
+        return rates.sum() - 3 * powers.sum()
+
+    alone = [replace(problem.only(name), objective=priced) for name in ("ul", "dl")]
+    best = np.mean([irs.objective_value(x, irs.solve(x)) for x in alone])
+    results = irs.simulate(problem, schemes="HD-IRS-RB", objective=priced, progress=False)
+    assert results.summary.set_index("metric")["mean"]["objective"] == pytest.approx(best, rel=1e-3)

@@ -143,3 +143,15 @@ def test_a_sweep_runs_the_schemes_of_a_switching_surface_on_two_irss():
     assert not bounds["failed"].any()
     designed, unaware = bounds.query("scheme == 'FD-IRS-RB'")["mean"]
     assert designed > unaware > bounds.query("scheme == 'FD-Random-IRS-RB'")["mean"].max()
+
+
+def test_a_share_of_the_time_beyond_one_fails():
+    problem = link(*np.ones((3, 2, 1, 1)), 1, dl_behind=0, star="time")
+
+    def greedy(one):
+        ones = one.power_bs * np.ones(1)
+        return irs.Design(
+            None, ones[None, None], ones, theta_through=ones, reflect_share=2 * ones[0]
+        )
+
+    assert np.all(irs.solve(problem, greedy).status == irs.Status.FAILED)

@@ -21,7 +21,7 @@ Controls = Float[Array, "1 element"]
 
 _OUTLINE_SAMPLES = 128  # 3 degrees apart: the outline only guides an ascent
 _CHOICES = 64  # along a continuous response. The ascent after a jump does the rest.
-_ELEMENTS_AT_ONCE = 128  # times the largest table, they still fit the cache
+_ELEMENTS_AT_ONCE = 128  # it bounds the memory that a large table takes
 
 
 class Choices(NamedTuple):

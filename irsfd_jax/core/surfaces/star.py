@@ -106,6 +106,7 @@ class Split(Wiring):
     def realised(self, ideal: Pair) -> Pair:
         if self._is_ideal:
             return ideal
+        ideal = self.nearest(ideal)
         return _moduli(ideal)[:, None] * jax.vmap(self.element.at_phases)(ideal)
 
     def at_phases(self, phases: AtPorts) -> Pair:

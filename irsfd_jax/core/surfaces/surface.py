@@ -19,7 +19,7 @@ from irsfd_jax.pytree import frozen_pytree
 Leaving = Callable[[Entries], Powers]
 ForEachSlot = Float[Array, " _slot"]
 
-AMPLITUDE_UNIT = 0.45  # of a coordinate: a unit step then moves powers about as far as phases
+AMPLITUDE_UNIT = 0.45  # of a coordinate, so that the longest step changes a power only in part
 MOST_AMPLITUDE = 0.999  # just under full power: at the top, the power would have no gradient
 
 

@@ -22,7 +22,7 @@ from irsfd_jax.solvers.accelerated import one_kernel
 State = TypeVar("State")
 Arrays = list[Array]
 
-_LEAST_LANES = 4  # fewer would not fill a vector register
+_LEAST_LANES = 4  # fewer would share too little of a step's fixed cost
 # A step has a fixed cost too, so small drops need more lanes to share it.
 _LEAST_BYTES = 2**17
 _CACHE_BYTES = 3 * 2**20  # drops that fit share a step's fixed cost best all together

@@ -30,7 +30,7 @@ from irsfd_jax.units import from_db
 Ended = tuple[lbfgs.State, Int[Array, ""], Int[Array, ""]]  # with its status and steps
 Ascend = Callable[[Coordinates, lbfgs.State, Array], Ended]
 
-_LEVELS = 4  # below the true one. With fewer, the null is lost between two of them.
+_LEVELS = 4  # below the true one, so that each step is a few tens of dB at most
 _ROUND_OFF = 6  # of a sum over antennas, in units of the last digit
 _SAMPLES = 8  # of θ, over which a link's power is averaged: its order of magnitude is enough
 _LEAST_REACH = 2  # the power of all paths over the IRS in phase, over that of the whole link

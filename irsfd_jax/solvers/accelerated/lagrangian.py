@@ -23,7 +23,7 @@ ForEachConstraint = Float[Array, " _constraint"]  # each user's minimum rate, an
 
 MARGIN = 1e-4  # the solver aims this share inside each constraint, and so ends on the safe side
 _FEASIBLE = 5e-4  # a shortfall: half of what users are promised, with room for round-off
-_FIRST_PENALTY = 1.5  # about the objective's own curvature, so that starts can still move far
+_FIRST_PENALTY = 1.5  # of the order of the objective's scale, so that starts can still move far
 _HIGH_PENALTY = 24  # four doublings on: an ascent from a feasible point then stays near it
 _LEAST_RATE = 1e-20  # keeps the logarithm of a silent user's SINR finite
 _LEAST_LOG_SHARE = -7.0  # of a term's multiplier, or it would take long to count again

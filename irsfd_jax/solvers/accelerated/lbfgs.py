@@ -28,7 +28,7 @@ _SCALE_MEMORY = _GAIN_MEMORY = 0.6
 _FLAT = 2  # a gradient, over the value and √tolerance: at unit curvature it gains the tolerance
 _STILL_STEPS = 16  # four memories
 _STEPS_AHEAD = 10  # at the recent gain, for an optimistic final value
-_TINY = 1e-30
+_TINY = 1e-30  # its inverse still fits single precision
 _NO_VALUE = -1e30  # every value beats it, and it is finite, or the drop would count as failed
 
 

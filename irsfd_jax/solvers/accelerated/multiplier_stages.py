@@ -10,11 +10,11 @@ from irsfd_jax.solvers.accelerated.lagrangian import MARGIN, Lagrangian
 from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Progress, Search, Stage, choose
 from irsfd_jax.solvers.iteration import Status
 
-_STEPS = 30  # between two updates: an ascent has by then made most of its gain
-_FIRST_UPDATES = 3  # the multipliers then have the right size
+_STEPS = 30  # between two updates. The method needs no exact maximum in between.
+_FIRST_UPDATES = 3  # they need only give the multipliers the right size
 _GAP, _LEAST_GAP = 20, 2e-5  # times the tolerance, and what single precision can reach
-_GROWTH = 2  # of the penalty. A faster one spoils the curvature that the ascent has learnt.
-_MOST_PENALTY = 1000  # beyond it, round-off in single precision hides the objective
+_GROWTH = 2  # of the penalty: slow, since each ascent keeps the curvature of the last
+_MOST_PENALTY = 1000  # a shortfall of `MARGIN` then moves a multiplier by a tenth
 _LEAST_PROGRESS = 0.9  # of the error. With less, at that penalty, the constraints are out of reach.
 _PATIENCE = 3  # ascents that have not converged, after which the penalty grows anyway
 

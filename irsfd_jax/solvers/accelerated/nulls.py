@@ -19,8 +19,8 @@ from irsfd_jax.solvers.accelerated.continuation import Continuation
 from irsfd_jax.solvers.accelerated.search import Attempt, Progress, Search, Stage
 from irsfd_jax.solvers.accelerated.stream_stages import StartPhases
 
-_TRIES = 8  # of each start: together they cost about as much as its ascent
-_STEPS = 24  # a try that finds a null has found it by then
+_TRIES = 8  # of each start: a try costs far less than the ascent that follows
+_STEPS = 24  # near a null it converges quadratically
 _DAMPING, _LEAST_DAMPING = 0.3, 1e-6  # times the interference, and times its curvature
 _MOST_EQUATIONS = 32  # a step's time grows with their cube
 

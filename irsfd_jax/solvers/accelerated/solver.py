@@ -39,7 +39,7 @@ from irsfd_jax.solvers.eigenbasis import condensed, rotate_back
 from irsfd_jax.solvers.interface import BuiltIn, keyed_setting
 from irsfd_jax.solvers.iteration import Optimised
 
-_MOST_EFFORT = 4  # times the starts. Past it, local search among the streams gains more.
+_MOST_EFFORT = 4  # times the starts. It bounds the time that many users take.
 _ROUND_STEPS = 12  # after each round of rounding: three times the memory of L-BFGS
 # Times `warm_up`. Where no user may be given up, the best start shows only late.
 _PATIENT_STARTS = 5

@@ -182,7 +182,7 @@ class _AmongStreams(Stage):
     patience: ArrayLike
     steps: ArrayLike
     may_null: ArrayLike  # a revived stream then gets a `Continuation`
-    pruning_threshold = 0.96  # another choice of streams seldom gains more
+    pruning_threshold = 0.96  # it allows for the gain of another choice of streams
     _axes: ClassVar[int]  # of what has had its turn
 
     def _has_untried(self, streams: _Activity, tried: Array) -> Bool[Array, ""]:

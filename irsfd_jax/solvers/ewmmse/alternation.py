@@ -36,7 +36,7 @@ Multipliers = tuple[Float[Array, " _node"], ...]
 _MULTIPLIER_FLOOR = {"float32": 3e-5, "float64": 1e-10}
 _ROUND_OFFS = 4  # of the bound, in units of its last place. A smaller fall is none.
 
-_MOST_NEWTON_STEPS = 20  # it converges quadratically, so only NaN gets there
+_MOST_NEWTON_STEPS = 20  # a guard alone: it converges quadratically
 # A step in λ below this share of the least diagonal entry is taken to first order, with no
 # new solve. After the first iterations, most steps are.
 _LINEAR_RANGE = 0.02
