@@ -12,7 +12,7 @@ import irsfd_jax as irs
 from irsfd_jax.core import factorisations, linalg
 from irsfd_jax.engine import batching, effort, kernels, programs
 from irsfd_jax.engine.effort import Effort, compiling_with
-from irsfd_jax.solvers.accelerated import one_kernel
+from irsfd_jax.solvers.accelerated import compaction, one_kernel
 from tests.helpers import gaussian, random_problem
 
 ANTENNAS = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 2}

@@ -128,7 +128,7 @@ def score(arguments: list[str]) -> None:
         both, values = (design, solution.design), []
         theirs, ours = (np.array(api.evaluate(problem, x, draws, options.seed)) for x in both)
         if not problem.objective.is_sum_rate:
-            values = [np.array(api.objective_value(problem, x)) for x in both]
+            values = [np.array(api.objective_value(problem, x)) for x in (design, solution)]
     feasible = np.all([each <= tolerance_of(name) for name, each in excess.items()], axis=0)
     status = np.array(solution.status)
     sound = feasible & np.isfinite(theirs + ours).all(0) & (status < Status.FAILED)

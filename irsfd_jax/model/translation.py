@@ -253,7 +253,8 @@ class Translation:
 
         hardware, slots, data_share = first.used_hardware, None, first.data_share
         if data_share is not None and len(self.problems) > 1:
-            data_share = jnp.concatenate([jnp.ones(x.users) * x.problem.data_share for x in rows])
+            own = [jnp.asarray(x.problem.data_share) * jnp.ones(x.users) for x in rows]
+            data_share = jnp.concatenate(own)
         levels = hardware.tx_distortion_db, hardware.rx_distortion_db
         if is_split or self.shares is not None:
             shares = self._time_shares(jnp.full(len(self.problems), 0.5))

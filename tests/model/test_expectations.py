@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from irsfd_jax.core.propagation import illuminate, propagate
+from irsfd_jax.model.translation import network_at
 from tests.helpers import drop, gaussian, random_design, random_problem, true_channels
 
 pytestmark = pytest.mark.usefixtures("double")

@@ -177,7 +177,7 @@ def test_your_own_objectives_are_told_apart_and_their_changes_are_seen():
         sweep = run_of("snr_db=3", f"objective=own{len(keys)}.value").sweep
         keys.add(sweep.requests[0].key)
     assert len(keys) == 2 and {x.duplex for x in sweep.schemes} == {"FD", "HD"}
-    apart = run_of("objective=own0.value", "solver=toy_solvers.fixed").sweep
+    apart = run_of("objective=own0.value", f"solver={__name__}.inversion").sweep
     assert {x.duplex for x in apart.schemes} == {"FD"}
 
 
@@ -237,7 +237,10 @@ def test_the_command_sets_and_sweeps_an_objective(tmp_path):
         (["objective=least_power"], "needs minimum rates"),
         (["objective.min_rate_dl=[[1,2,3]]"], "one for each of the 1 users"),
         (["objective=max_min", "solver=ewmmse"], "EWMMSE has no step"),
-        (["objective=jax.numpy.subtract", "schemes=all"], "Choose FD schemes"),
+        (
+            ["objective=jax.numpy.subtract", "schemes=all", f"solver={__name__}.inversion"],
+            "Choose FD schemes",
+        ),
     ],
 )
 def test_the_command_refuses_before_it_writes(arguments, message, capsys, tmp_path):

@@ -98,8 +98,10 @@ def test_files_hold_the_surface_whole_and_no_earlier_release_reads_them(surface,
     np.testing.assert_array_equal(again.dl_behind, problem.dl_behind)
     np.testing.assert_array_equal(again.irs_to_dl.error_profile, problem.irs_to_dl.error_profile)
     read = np.load if suffix == "npz" else scipy.io.loadmat
-    assert read(f"p.{suffix}")["format_version"] == 5
-    assert read(f"d.{suffix}")["format_version"] == (1 if surface == "two" else 5)
+    is_composed = surface in ("star of groups", "two stars", "unequal groups", "time")
+    assert read(f"p.{suffix}")["format_version"] == (8 if is_composed else 5)
+    later = {"two": 1, "star of groups": 8, "time": 8}
+    assert read(f"d.{suffix}")["format_version"] == later.get(surface, 5)
 
 
 def test_sides_that_nothing_uses_change_no_file_and_no_key():

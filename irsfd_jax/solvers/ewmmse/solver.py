@@ -81,6 +81,7 @@ class EWMMSE(BuiltIn):
             raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
+        """The method itself, in the terms of the core."""
         network, rotations = over_band(diagonalise, network)
         best = over_band(partial(self._best, goal.weights, aligned_phases(network)), network)
         beams = over_band(lambda _, *x: rotate_back(*x), network, best.beams, rotations)
