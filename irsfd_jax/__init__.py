@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         evaluate,
         measure_errors,
         objective_value,
+        outage_rates,
         rate_bound,
         simulate,
         solve,
@@ -42,8 +43,9 @@ __all__ = [
     "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
     "NumpySolver", "Objective", "Outcome", "Problem", "Results", "Scenario", "Solution", "Status",
     "constraint_excess", "describe", "draw_problem", "evaluate", "load_design", "load_problem",
-    "load_results", "make_problem", "measure_errors", "objective_value", "rate_bound",
-    "save_design", "save_problem", "simulate", "solve", "use_compilation_cache", "user_bounds",
+    "load_results", "make_problem", "measure_errors", "objective_value",
+    "outage_rates", "rate_bound", "save_design", "save_problem", "simulate", "solve",
+    "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
 

@@ -21,6 +21,7 @@ from irsfd_jax.engine.effort import (
     BYTES_OF_A_DROP,
     CALLS,
     ERROR_DRAWS_OF_A_DROP,
+    Effort,
     current_effort,
     effort_for,
     is_light,
@@ -30,7 +31,7 @@ from irsfd_jax.engine.effort import (
 )
 from irsfd_jax.engine.estimation import Training
 from irsfd_jax.engine.memory import most_drops_at_once
-from irsfd_jax.errors import counted, note
+from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.files.advice import on_design, on_objective
 from irsfd_jax.files.arrays import on_device
 from irsfd_jax.files.checks import checked_problem, consistent_problem
@@ -39,9 +40,10 @@ from irsfd_jax.files.truth import with_measured_errors
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
 from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
 from irsfd_jax.model.design import Design, as_design
+from irsfd_jax.model.evaluation import PLACES
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import LINK_AXES, Metrics
-from irsfd_jax.model.objective_settings import Objective
+from irsfd_jax.model.objective_settings import OUTAGE, Objective
 from irsfd_jax.model.objectives import as_data, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
@@ -56,13 +58,9 @@ if TYPE_CHECKING:
 
 _BYTES_AN_ENTRY = 24  # of Θ: in its chunk, joined, and on the device
 _BYTES_A_DRAWN_ENTRY = 16  # in its chunk, and joined
+_MOST_KEPT_DRAWS = 10**7  # each one's rates stay in memory
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
-
-
-@jax.tree_util.register_static
-class _FixedCount(int):
-    """A count that is compiled in: `jax.grad` cannot reverse a loop whose length is data."""
 
 
 def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
@@ -155,11 +153,54 @@ def rate_bound(problem: Problem, design: Design | Solution) -> Float[Array, "*dr
 def user_bounds(problem: Problem, design: Design | Solution) -> Float[Array, "*drop user"]:
     """Each user's bound in bit/s/Hz, with no weights: shape (drop, user), uplink users first.
 
+    With `error_radius_dl`, it is the worst case.
+
     Args:
         problem: The channel estimates and the statistics of their errors.
         design: As for `rate_bound`.
     """
     return _outcome(kernels.outcome_chunk, _for_rates(problem), design).rates
+
+
+def outage_rates(
+    problem: Problem, design: Design | Solution, error_draws: int = PLACES, seed: int = 0
+) -> Float[Array, "*drop user"]:
+    """The rate that each user falls below in the share `max_outage` of the error draws.
+
+    Args:
+        problem: Its objective has `max_outage`, and the `outage_rate` that counts on a draw.
+        design: `simulated` uses its combiners.
+        error_draws: How many true channels are drawn for each drop. No solver of ours sees them.
+        seed: For those draws.
+
+    Returns:
+        An array (drop, user) in bit/s/Hz, with no weights. Uplink users come first.
+
+    Example:
+        >>> h = np.ones((1, 1, 1, 1))
+        >>> link = dict(bs_to_dl=h, bs_to_dl_error_var=0.01, power_bs=1, noise_dl=0.1, streams_dl=1)
+        >>> problem = irs.make_problem(**link, max_outage=0.05, outage_rate="ideal_receiver")
+        >>> round(irs.outage_rates(problem, irs.Design(dl_precoders=h)).item(), 1)
+        3.1
+    """
+    problem = checked_problem(problem)
+    if not problem.objective.has_outage:
+        raise InputError(
+            "The problem has no outage target. Give it one, as in "
+            "replace(problem, objective=Objective(max_outage=0.05))."
+        )
+    draws = as_count("error_draws", error_draws, 1, _MOST_KEPT_DRAWS)
+    if not is_traced(problem) and draws < (least := 1 / np.min(problem.objective.max_outage) - 0.5):
+        raise InputError(
+            f"error_draws={draws} cannot show an outage of max_outage. Give {math.ceil(least)} or "
+            "more, and better a hundred times that."
+        )
+    problem = replace(problem, objective=problem.objective.only(*OUTAGE))
+    kernel = partial(
+        kernels.quantile_chunk, kernels.FixedCount(draws), None, as_count("seed", seed, 0)
+    )
+    design = fitted_design(problem, as_design(design))
+    return _over_drops(kernel, problem, design, _indices(problem)).rates
 
 
 def objective_value(problem: Problem, design: Design | Solution) -> Float[Array, "*drop"]:
@@ -168,7 +209,7 @@ def objective_value(problem: Problem, design: Design | Solution) -> Float[Array,
     It works under `jax.jit`, `jax.grad` and `jax.vmap`.
 
     Args:
-        problem: Its `objective` says what is computed.
+        problem: Its `objective` says what is computed. With `max_outage`, it is of `outage_rates`.
         design: For a `Solution`, drops that are `INFEASIBLE` or `FAILED` give NaN. For a `Design`,
             the minimum rates are not checked: `constraint_excess` does that.
 
@@ -184,6 +225,8 @@ def objective_value(problem: Problem, design: Design | Solution) -> Float[Array,
         kernels.whole_outcome_chunk if reads_design(problem.objective) else kernels.outcome_chunk
     )
     outcome = _outcome(kernel, without_objective(problem), design)
+    if problem.objective.has_outage:
+        outcome = outcome._replace(rates=outage_rates(problem, design))
     values = _over_drops(kernels.value_chunk, as_data(problem), outcome)
     if not isinstance(design, Solution):
         return values
@@ -230,7 +273,7 @@ def evaluate(
         as_count("seed", seed, 0),
     )
     if traced := is_traced((problem, design)):
-        draws = _FixedCount(draws)
+        draws = kernels.FixedCount(draws)
 
     def metrics_of(design: Design) -> Metrics:
         kernel = partial(kernels.evaluate_chunk, None, draws, seed)
@@ -433,12 +476,13 @@ def _over_drops(
     if problem.subcarriers and not is_traced(batch):
         chunk_size = _chunk_that_fits(problem, shared, chunk_size)
     work = rounds * math.prod(problem.drop_shape) * work_of_a_drop(one_drop_of(problem))
-    effort = effort_for(work, CALLS)
+    effort = Effort.MANY_DRAWS if problem.objective.has_outage else effort_for(work, CALLS)
     if solver is not None:
         effort = solvers_effort(solver, problem.used_hardware, problem.objective, work, CALLS)
     with unless_chosen(effort):
         if not problem.drop_shape:
             return jax.tree.map(lambda x: x[0], kernel(*jax.tree.map(lambda x: x[None], batch)))
-        skips_padding = isinstance(solver, BuiltIn) and is_light(current_effort())
+        is_long = isinstance(solver, BuiltIn) or problem.objective.has_outage
+        skips_padding = is_long and is_light(current_effort())
         parts = worker_count() if skips_padding else 1
         return map_drops(lambda chunk: kernel(*chunk), batch, chunk_size, parts)

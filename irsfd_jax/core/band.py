@@ -36,6 +36,11 @@ def band_mean(values: Any) -> Any:
     return lax.pmean(values, SUBCARRIER) if _IS_INSIDE.get() else values
 
 
+def band_index() -> Any:
+    """That of the subcarrier. None outside a band."""
+    return lax.axis_index(SUBCARRIER) if _IS_INSIDE.get() else None
+
+
 def band_least(values: Any) -> Any:
     return lax.pmin(values, SUBCARRIER) if _IS_INSIDE.get() else values
 

@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     All but θ are means over any subcarriers and time slots. Uplink users come first.
 
     Attributes:
-        rates: Each user's bound, in bit/s/Hz, with no weights: (user,).
+        rates: Each user's bound or, with `max_outage`, its quantile, with no weights: (user,).
         powers: The power that is sent for each user: (user,).
         irs_power: The power that an active surface sends. Otherwise None.
         covariances: That of each transmitter's signal, (antenna, antenna). The BS is the last.
@@ -52,6 +52,14 @@ jax.export.register_namedtuple_serialization(Outcome, serialized_name="irsfd_jax
 
 
 @dataclass(frozen=True, eq=False)
+class OutageTarget:
+    """A user's rate is the one that it falls below in this share of the error draws."""
+
+    share: Float[Array, ""]
+    is_ideal: bool  # its receiver knows the true channel
+
+
+@dataclass(frozen=True, eq=False)
 class Goal:
     """Maximise the least of the `terms`, subject to the minimum rates and the `constraints`."""
 
@@ -60,6 +68,7 @@ class Goal:
     min_rates: ForEachUser | None = None  # given with the terms
     constraints: Callable[[Outcome], Excesses] | None = None
     reads_design: bool = False  # the covariances or θ, which an outcome otherwise leaves out
+    outage: OutageTarget | None = None  # with None, the rates are the bounds
 
     def weighing_all_served(self) -> "Goal":
         """For a search that passes over users of weight 0, who may yet have a minimum rate."""

@@ -173,6 +173,18 @@ def cholesky(matrix: Complex[Array, "*batch n n"]) -> Complex[Array, "*batch n n
     return jnp.moveaxis(over_pivots(eliminate, matrix, size)[1], 0, -1)
 
 
+def pivots(matrix: Complex[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
+    """Those of Gaussian elimination on a Hermitian matrix. The last is a Schur complement."""
+
+    def eliminate(rest: Array, pivot: Array) -> tuple[Array, Array]:
+        column = lax.dynamic_slice_in_dim(rest, pivot, 1, axis=-1)
+        diagonal = lax.dynamic_slice_in_dim(column.real, pivot, 1, axis=-2)
+        inverse = 1 / jnp.where(diagonal > 1e-12, diagonal, 1e-12)
+        return rest - column * (hermitian(column) * inverse), diagonal[..., 0, 0]
+
+    return jnp.moveaxis(over_pivots(eliminate, matrix, matrix.shape[-1])[1], 0, -1)
+
+
 def rsqrt_or_zero(pivot: Array, least: Array | float) -> Array:
     """`1 / √pivot`, or 0 with a gradient of 0 where the pivot is round-off."""
     return jnp.where(pivot > least, lax.rsqrt(jnp.where(pivot > least, pivot, 1)), 0)

@@ -64,6 +64,8 @@ class Network:
     correlation: SharedCorrelation | None = None  # in place of each hop's `error_at_irs`
     data_share: Float[Array, "*user"] | None = None  # of the time, beside the pilots
     slots: Slots | None = None
+    # By flow, for receivers of one antenna: their channel is off by any vector up to this norm.
+    radii: dict[int, Float[Array, " _rx_node"]] = field(default_factory=dict)
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
     subcarriers: int | None = field(default=None, metadata=STATIC)
@@ -128,8 +130,13 @@ class Network:
         """The network `H_rtᵀ`, in which the receivers transmit.
 
         `E[Hᴴ Y H]` is the transpose of its `E[H X Hᴴ]`, so one operator serves both ways. Powers
-        and noises change places, and so do the two kinds of distortion.
+        and noises change places, and so do the two kinds of distortion. A bounded error becomes
+        a white one, which leaks as much as its worst case.
         """
+        direct = list(map(list, self.direct))
+        for n, radius in self.radii.items():
+            own = replace(self.link(n, n), error_var=radius[:, None] ** 2)
+            direct[self.flows[n].receiver][self.flows[n].sender] = own
 
         def transpose(link: Link) -> Link:
             return jax.tree.map(lambda array: array.swapaxes(0, 1), link.transposed())
@@ -137,7 +144,8 @@ class Network:
         return replace(
             self,
             flows=reversed_flows(self.flows),
-            direct=tuple(tuple(map(transpose, x)) for x in zip(*self.direct, strict=True)),
+            direct=tuple(tuple(map(transpose, x)) for x in zip(*direct, strict=True)),
+            radii={},
             cascades=tuple(
                 tuple(x and x.transposed() for x in row) for row in zip(*self.cascades, strict=True)
             ),

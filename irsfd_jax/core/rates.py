@@ -3,6 +3,9 @@
 In reference.py: `combining`.
 """
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -10,17 +13,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
-from irsfd_jax.core.band import SUBCARRIER, band_mean, mean_over_band, over_band
+from irsfd_jax.core.band import band_index, band_mean, mean_over_band, over_band
 from irsfd_jax.core.covariance import Arrival, Covariance
 from irsfd_jax.core.flows import BandBeams, Beams, first_streams
 from irsfd_jax.core.folding import arrivals
 from irsfd_jax.core.goal import ForEachUser
-from irsfd_jax.core.linalg import cholesky, log2_det_of_square, orthonormalise, product
+from irsfd_jax.core.linalg import cholesky, hermitian, log2_det_of_square, orthonormalise, product
 from irsfd_jax.core.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import Field, illuminate, propagate
 from irsfd_jax.core.sampling import arrival_sampler
 from irsfd_jax.core.surfaces.elements import Phases
+from irsfd_jax.core.worst_case import worst_sinrs
 
 
 def heard_by_users(
@@ -57,12 +61,12 @@ def mmse_combiners(network: Network, beams: BandBeams, theta: Phases) -> BandBea
     return tuple(over_band(at_one, network, beams))
 
 
-def _ideal_rates(network: Network, heard: tuple[Arrival, ...], beams: Beams) -> ForEachUser:
+def ideal_rates(network: Network, heard: tuple[Arrival, ...], beams: Beams) -> ForEachUser:
     pairs = zip(heard, beams, strict=True)
-    return _over_time(network, [mmse_rate(at.signals, at.scattered, x.shape[1]) for at, x in pairs])
+    return over_time(network, [mmse_rate(at.signals, at.scattered, x.shape[1]) for at, x in pairs])
 
 
-def _over_time(network: Network, each: list[Float[Array, " _user"]]) -> ForEachUser:
+def over_time(network: Network, each: list[Float[Array, " _user"]]) -> ForEachUser:
     """Pilots and the other slots take their shares."""
     rates = jnp.concatenate(each)
     for share in (network.data_share, network.time_shares):
@@ -70,13 +74,48 @@ def _over_time(network: Network, each: list[Float[Array, " _user"]]) -> ForEachU
     return rates
 
 
-def user_bounds(network: Network, beams: BandBeams, theta: Phases) -> ForEachUser:
+def user_bounds(
+    network: Network, beams: BandBeams, theta: Phases, barrier: float = 0
+) -> ForEachUser:
+    """With bounded errors it is the worst case, whose `barrier` is that of `worst_sinrs`."""
+
     def at_one(network: Network, beams: Beams) -> ForEachUser:
-        heard = heard_by_users(network, beams, arrivals(network, beams, theta))
-        return _ideal_rates(network, heard, beams)
+        arriving = arrivals(network, beams, theta)
+        pairs = enumerate(zip(heard_by_users(network, beams, arriving), beams, strict=True))
+        each = [
+            _worst_rates(network, n, beams, arriving, barrier)
+            if n in network.radii
+            else mmse_rate(at.signals, at.scattered, own.shape[1])
+            for n, (at, own) in pairs
+        ]
+        return over_time(network, each)
 
     bounds: ForEachUser = mean_over_band(at_one, network, beams)
     return bounds
+
+
+def _worst_rates(
+    network: Network, n: int, beams: Beams, arriving: tuple[Arrival, ...], barrier: float
+) -> Float[Array, " _user"]:
+    """Of flow n. A receiver's distortion follows what arrives, so it is added last."""
+    clean = replace(network, radios=replace(network.radios, rx_distortion=None))
+    heard = heard_by_users(clean, beams, arriving)[n]
+    radiating, sent = network.radiating(beams)
+    antennas = beams[n].shape[-1]
+    crossing = [
+        rows.reshape(1, -1, antennas)
+        if flow.sender == network.flows[n].sender
+        else jnp.zeros((1, rows.shape[0] * rows.shape[1], antennas), complex)
+        for flow, rows in zip(radiating.flows, sent, strict=True)
+    ]
+    each = Arrival(jnp.concatenate(crossing, axis=1), heard.scattered)
+    scale = lax.rsqrt(heard.scattered.powers())
+    rows = listen(each, first_streams(beams)[n], len(scale), 1).signals
+    rows *= (network.radii[n][:, None] * scale)[..., None]
+    sinrs = worst_sinrs(heard.signals[..., 0] * scale, product(rows, hermitian(rows)), barrier)
+    if (distortion := network.radios.rx_distortion) is not None:
+        sinrs /= 1 + distortion * (1 + sinrs)
+    return jnp.log1p(sinrs) / math.log(2)
 
 
 class Drawn(NamedTuple):
@@ -103,34 +142,18 @@ def rates_on_draws(
     """
     beams, theta, filters = design
 
-    def keys(draw: Array) -> tuple[PRNGKeyArray, ...]:
-        """Each subcarrier has its own errors, and all have one phase noise."""
-        common = jax.random.fold_in(key, draw)
-        if network.subcarriers is None:
-            return (common,)
-        return tuple(jax.random.fold_in(common, n) for n in (lax.axis_index(SUBCARRIER) + 1, 0))
-
     def at_one(
         network: Network, actual: Network, beams: Beams, filters: Beams
     ) -> tuple[Array, ...]:
-        expected = propagate(network, beams, illuminate(network, beams), theta)
-        draw_arrivals = arrival_sampler(actual, beams, theta, live)
+        bound, rates_of = rates_of_a_draw(network, actual, (beams, theta, filters), key, live)
 
         def add_draw(draw: Array, totals: Array) -> Array:
-            """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
-            pairs = zip(expected, draw_arrivals(*keys(draw)), strict=True)
-            drawn = (
-                Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scattered) for at, x in pairs
-            )
-            true = heard_by_users(network, beams, tuple(drawn), expected)
-            fixed = band_mean(_over_time(network, list(map(_rate_with_combiners, true, filters))))
-            ideal = band_mean(_ideal_rates(network, true, beams))
+            fixed, ideal = rates_of(draw)
             rows = [ideal, fixed, ideal]
             rows += [] if thresholds is None else [fixed < thresholds, ideal < thresholds]
             wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
             return totals + jnp.where(wanted, jnp.stack(rows), 0)
 
-        bound = _ideal_rates(network, heard_by_users(network, beams, expected), beams)
         nothing = jnp.zeros((3 if thresholds is None else 5, len(bound)), bound.dtype)
         first = -1 if network.surface.is_noiseless else 0
         return bound, lax.fori_loop(first, draws, add_draw, nothing)
@@ -138,6 +161,36 @@ def rates_on_draws(
     bound, totals = mean_over_band(at_one, network, actual, beams, filters)
     means = totals[1:] / draws
     return Drawn(bound, totals[0], means[:2], None if thresholds is None else means[2:])
+
+
+def rates_of_a_draw(
+    network: Network,
+    actual: Network,
+    design: tuple[Beams, Phases, Beams],
+    key: PRNGKeyArray,
+    live: ArrayLike | None = None,
+) -> tuple[ForEachUser, Callable[[Array], tuple[ForEachUser, ForEachUser]]]:
+    """At one subcarrier: the bound, and a function from a draw's number to the band's two rates."""
+    beams, theta, filters = design
+    expected = propagate(network, beams, illuminate(network, beams), theta)
+    draw_arrivals = arrival_sampler(actual, beams, theta, live)
+
+    def keys(draw: Array) -> tuple[PRNGKeyArray, ...]:
+        """Each subcarrier has its own errors, and all have one phase noise."""
+        common, subcarrier = jax.random.fold_in(key, draw), band_index()
+        if subcarrier is None:
+            return (common,)
+        return tuple(jax.random.fold_in(common, n) for n in (subcarrier + 1, 0))
+
+    def rates_of(draw: Array) -> tuple[ForEachUser, ForEachUser]:
+        """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
+        pairs = zip(expected, draw_arrivals(*keys(draw)), strict=True)
+        drawn = (Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scattered) for at, x in pairs)
+        true = heard_by_users(network, beams, tuple(drawn), expected)
+        fixed = over_time(network, list(map(_rate_with_combiners, true, filters)))
+        return band_mean(fixed), band_mean(ideal_rates(network, true, beams))
+
+    return ideal_rates(network, heard_by_users(network, beams, expected), beams), rates_of
 
 
 def _rate_with_combiners(

@@ -45,6 +45,7 @@ class Effort(IntEnum):
 
     LEAST = 0
     SOME = 1
+    MANY_DRAWS = 2  # those of one drop are a batch already
     FULL = 3
 
 
@@ -86,6 +87,8 @@ def effort_for(work: float, calls: int = 1) -> Effort:
 def solvers_effort(
     solver: object, hardware: Hardware, objective: Objective, work: float, calls: int = 1
 ) -> Effort:
+    if objective.has_outage:
+        return Effort.MANY_DRAWS
     if not isinstance(solver, Accelerated):  # it compiles too fast to gain as much
         return Effort.SOME if calls * work <= _SMALL_WORK else Effort.FULL
     effects = set(hardware.effects)

@@ -45,6 +45,11 @@ Shared = SharedCorrelation | None
 TimeShares = Float[ArrayLike, " slot"] | None  # of the slots that are designed together
 
 
+@jax.tree_util.register_static
+class FixedCount(int):
+    """A count that is compiled in: `jax.grad` cannot reverse a loop whose length is data."""
+
+
 class Judged(NamedTuple):
     sums: Metrics  # weighted
     users: Metrics
@@ -164,6 +169,25 @@ def evaluate_chunk(
     return Judged(sums, users, outcome._replace(rates=users.bound), outages)
 
 
+@over_chunk(shared=4, long_running=True)
+def quantile_chunk(
+    places: FixedCount,
+    least_draws: ArrayLike | None,
+    seed: ArrayLike,
+    shared: Shared,
+    problem: Problem,
+    design: Design,
+    index: ArrayLike,
+) -> evaluation.Quantiles:
+    """With `least_draws`, on as many as the target needs. Otherwise on as many as `places`."""
+    problem = replace(problem, irs_correlation=shared)
+    draws: ArrayLike = int(places)
+    if least_draws is not None:
+        draws = jnp.clip(evaluation.draws_to_judge(problem), least_draws, draws)
+    key = drop_key(seed, index, "errors")
+    return evaluation.user_quantiles(problem, design, key, draws, int(places))
+
+
 def solve_chunk(
     solver: Solver, shared: Shared, chunk: Problem, indices: Int[np.ndarray, " drop"] | None = None
 ) -> Solution:
@@ -209,6 +233,8 @@ def traced_chunk(
     seen = problem if isinstance(solver, BuiltIn) else with_matrices(plain, shared)
     with _as_users_code():
         solution = _as_solution(solver(seen))
+    if isinstance(solver, BuiltIn) and problem.objective.has_outage:  # it has measured its targets
+        return _checked(objectives.without_objective(problem), solution)
     return _checked(problem, solution)
 
 
@@ -220,8 +246,9 @@ def together_chunk(
     whole = _together(shared, shares, slots)
     with _as_users_code():
         found = solved_together(solver, whole)
-    apart = [replace(x, objective=x.objective.without("constraints")) for x in whole.problems]
-    solutions = list(map(_checked, apart, found))
+    solutions = list(map(_checked, map(objectives.without_objective, whole.problems), found))
+    if whole.problems[0].objective.has_outage:
+        return solutions
     unmet = evaluation.unmet_targets(whole, [x.design for x in solutions])
     return [replace(x, status=_with_targets(x.status, unmet)) for x in solutions]
 

@@ -75,7 +75,8 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
     sizes, given, fields = all_sizes(problem, blocks), dict(arrays), dict[str, Any]()
     for name, (power, noise, weight, streams) in layout.DIRECTION_KEYS.items():
         if f"{name}_user" not in sizes:
-            given |= dict.fromkeys((power, noise, weight, layout.SIDES[name]))
+            given |= {key: None for key, x in keys.FIELDS.items() if f"{name}_user" in x.axes}
+            given |= dict.fromkeys((power, noise))
             continue
         if missing := [x for x in (power, noise, streams) if not arrays.keys() & {x, f"{x}_dbm"}]:
             raise InputError(
@@ -215,7 +216,7 @@ def _objective(arrays: Arrays, sizes: Sizes) -> Objective:
     for key, value in given.items():
         if any(axis in sizes for axis in KEYS[key].users):
             given[key] = _spread(key, value, sizes)
-        else:
+        elif KEYS[key].values != layout.TEXT:
             given[key] = checked_values(key, value).squeeze()
     if isinstance(kind, Objective):
         return replace(kind, **kind.replacing_twins(given))

@@ -116,8 +116,24 @@ def consistent_problem(problem: Problem) -> Problem:
                 raise
             arrays[key] = None
     problem = with_arrays(problem, arrays, **streams)
+    if problem.error_radius_dl is not None:
+        _check_bounded_errors(problem)
     surface_checks.check_padding(problem, problem.fixed_surface, "fixed_")
     return problem if problem.truth is None else with_truth(problem, problem.truth)
+
+
+def _check_bounded_errors(problem: Problem) -> None:
+    if (antennas := problem.sizes["dl_antenna"]) > 1:
+        raise InputError(
+            f"error_radius_dl needs users with one antenna, and these have {antennas}. Give "
+            "Gaussian errors and max_outage in its place."
+        )
+    for name, link in problem.links.items():
+        levels = jax.tree.leaves((link.error_var, link.cascaded_error_var, link.cascaded_error_cov))
+        if any(not is_tracer(x) and np.any(np.asarray(x)) for x in levels):
+            raise InputError(
+                f"error_radius_dl gives bounded errors, and {name} has Gaussian ones. Keep one."
+            )
 
 
 def _check_links(links: Mapping[str, Link]) -> None:
@@ -225,7 +241,7 @@ def check_objective(problem: Problem) -> None:
     objective, drops = problem.objective, problem.drop_shape
     check_type("problem's objective", objective, Objective, 'Give Objective("max_min").')
     users = {MIN_RATES[x]: problem.sizes[f"{x}_user"] for x in problem.directions}
-    for key, value in objective.without("kind", "constraints").given.items():
+    for key, value in objective.without("kind", "constraints", "outage_rate").given.items():
         shape = (*drops, users[key]) if key in users else drops
         if np.shape(value) != shape:
             each = f"of the {users[key]} users" if key in users else "drop"
@@ -234,6 +250,11 @@ def check_objective(problem: Problem) -> None:
                 f"{key} has shape {np.shape(value)}. Give one number, or one for each {each}."
                 + (by_drop if shape[1:] else "")
             )
+    if objective.has_outage and problem.error_radius_dl is not None:
+        raise InputError(
+            "max_outage needs Gaussian errors, and these are bounded, so that every rate is "
+            "already the worst case. Keep one."
+        )
     if objective.kind == LEAST_POWER and not (objective.has_min_rates or objective.constraints):
         raise InputError(
             f"{LEAST_POWER} needs minimum rates, or the best design sends nothing. "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from irsfd_jax.core.flows import by_flow
 from irsfd_jax.core.goal import Outcome, outcome_of, shortfall, sum_rate, user_powers
+from irsfd_jax.core.outage import over_draws, quantiles, share_below
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.core.rates import mmse_combiners, rates_on_draws, user_bounds
 from irsfd_jax.model.design import Design
@@ -16,12 +18,16 @@ from irsfd_jax.model.layout import DIRECTION_KEYS, Metrics
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE
 from irsfd_jax.model.objectives import goal_of, min_rates_of, weights_of
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.translation import Translation, network_at
 
 # What an objective asks. A design that misses it is infeasible, where others have failed.
 TARGETS = MIN_RATE, CONSTRAINTS = "min_rate", "constraints"
 # Far above the round-off of a design stored in single precision, far below any useful gain.
 TOLERANCE = 1e-4
+# A quantile is judged on draws that have so many outages, and may be so many standard errors off.
+_OUTAGES, _LIKELY, _LEAST_DRAWS = 100, 3.5, 4096
+PLACES = 100_000  # the most such draws
 
 jax.export.register_namedtuple_serialization(Metrics, serialized_name=f"{__name__}.Metrics")
 
@@ -83,17 +89,65 @@ def user_metrics(
     design, translation, thresholds = with_combiners(problem, design), Translation([problem]), None
     network, beams, theta = translation.at([design])
     actual = network if problem.truth is None else network_at(problem.on_true_channels(), design)[0]
-    if problem.truth is not None and network.surface.phase_noise is None:
+    if (problem.truth is not None or network.radii) and network.surface.phase_noise is None:
         error_draws = 1
     if problem.objective.has_min_rates:
         thresholds = min_rates_of(translation) * (1 - RATE_TOLERANCE)
     parts = beams, theta, translation.combiners([design])
     drawn = rates_on_draws(network, actual, parts, key, error_draws, thresholds, live)
+    if network.radii:
+        drawn = drawn._replace(bound=(worst := user_bounds(network, beams, theta)))
+        if problem.truth is None:  # bounded errors have no draws, so these are the worst case too
+            both = jnp.stack([worst, worst])
+            outages = None if thresholds is None else 1.0 * (both < thresholds[None])
+            drawn = drawn._replace(means=both, outages=outages)
     if not network.surface.is_noiseless:
         exact = user_bounds(*network_at(problem.without_errors(), design))
         drawn = drawn._replace(on_estimates=exact)
     drawn = jax.tree.map(translation.of_users, drawn)
     return Metrics(drawn.bound, drawn.means[0], drawn.means[1], drawn.on_estimates), drawn.outages
+
+
+class Quantiles(NamedTuple):
+    rates: Float[Array, "*drop user"]
+    highest: Float[Array, "*drop user"]  # that the noise of the draws leaves likely
+    outages: Float[Array, "*drop 2 user"]  # as in `user_metrics`
+
+
+jax.export.register_namedtuple_serialization(Quantiles, serialized_name=f"{__name__}.Quantiles")
+
+
+def user_quantiles(
+    problem: Problem, design: Design, key: PRNGKeyArray, draws: ArrayLike, places: int = PLACES
+) -> Quantiles:
+    """Those of the problem's outage target, on at most `places` draws of its stated errors."""
+    translation = Translation([problem])
+    found = _quantiles(translation, [design], key, draws, places)
+    return Quantiles(*map(translation.of_users, found))
+
+
+def _quantiles(
+    translation: Translation,
+    designs: Sequence[Design],
+    key: PRNGKeyArray,
+    draws: ArrayLike,
+    places: int,
+) -> Quantiles:
+    designs = list(map(with_combiners, translation.problems, designs))
+    target, levels = goal_of(translation).outage, min_rates_of(translation) * (1 - RATE_TOLERANCE)
+    network, beams, theta = translation.at(designs)
+
+    def summary(*both: Array) -> Quantiles:
+        assert target
+        own = (quantiles(both[target.is_ideal], target.share, x) for x in (0, _LIKELY))
+        return Quantiles(*own, jnp.stack([share_below(x, levels) for x in both]))
+
+    parts = beams, theta, translation.combiners(designs)
+    return over_draws(summary, network, parts, key, draws, places)
+
+
+def draws_to_judge(problem: Problem) -> Array:
+    return jnp.maximum(jnp.int32(_OUTAGES / problem.objective.max_outage), _LEAST_DRAWS)
 
 
 def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
@@ -111,13 +165,18 @@ def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
 
 
 def unmet_targets(translation: Translation, designs: Sequence[Design]) -> dict[str, Array]:
-    """The same for the `TARGETS`."""
+    """The same for the `TARGETS`. A quantile misses one only by more than its draws' noise."""
     goal, excess = goal_of(translation), {}
     has_min_rates = any(x.objective.has_min_rates for x in translation.problems)
     if not has_min_rates and not goal.constraints:
         return {}
     at = translation.at(designs)
-    found = outcome_of(*at, user_bounds(*at), goal.reads_design)
+    if goal.outage:
+        draws, key = draws_to_judge(translation.problems[0]), drop_key(0, 0, "targets")
+        rates = _quantiles(translation, designs, key, draws, PLACES).highest
+    else:
+        rates = user_bounds(*at)
+    found = outcome_of(*at, rates, goal.reads_design)
     if has_min_rates:
         excess[MIN_RATE] = shortfall(found.rates, min_rates_of(translation))
     if goal.constraints:

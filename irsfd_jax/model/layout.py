@@ -89,6 +89,7 @@ NUMBERS = {
     "ul_behind": Key(FLAG, "drop ul_user irs", 5, "whether a user is behind a STAR surface"),
     "dl_behind": Key(FLAG, "drop dl_user irs", 5, "whether a user is behind a STAR surface"),
     "data_share": Key(POSITIVE_SHARE, "drop", 6, "the share of the time that pilots leave"),
+    "error_radius_dl": Key(NON_NEGATIVE, "drop dl_user", 8, "the largest norm of a user's error"),
     "start_theta": Key(COMPLEX, "drop element", 6, "phases for one more start of `Accelerated`"),
 }
 DESIGN_PARTS = {

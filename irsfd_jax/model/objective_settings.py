@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from irsfd_jax.checks import as_choice, is_tracer, plain
-from irsfd_jax.declarations import Kind, SparseSettings, level, setting
+from irsfd_jax.declarations import Kind, SparseSettings, choice, level, setting
 from irsfd_jax.errors import InputError
 from irsfd_jax.units import DBM_RANGE, from_db, watts
 
@@ -31,6 +31,8 @@ KINDS = {
 }
 MIN_RATES = {"ul": "min_rate_ul", "dl": "min_rate_dl"}
 POWER_MODEL = ("amplifier_efficiency", "static_power", "element_power")
+OUTAGE = ("max_outage", "outage_rate")
+LEAST_OUTAGE = 1e-3  # the solver's draws could not resolve a lower one
 MOST_MIN_RATE = 1000
 LEAST_TIME_SHARE = MOST_MIN_RATE**-2  # by which a minimum rate is divided, in a slot of no time
 # A rate that is short of its minimum rate by at most this share meets it.
@@ -78,6 +80,16 @@ def _for_users(least: float, most: float, unit: str) -> Kind:
     return Kind(check, unit, takes_arrays=True)
 
 
+def _as_outage(name: str, value: Any) -> Any:
+    try:
+        return level(LEAST_OUTAGE, 0.5).check(name, value)
+    except InputError:
+        raise InputError(
+            f"{name}={str(value)[:80]} is not allowed. Give a share from {LEAST_OUTAGE:g} to 0.5, "
+            "such as 0.05 for 5 %. The solver's draws cannot resolve a lower one."
+        ) from None
+
+
 def _rate_at(sinr_db: Any) -> Any:
     if isinstance(sinr_db, float):
         return math.log2(1 + from_db(sinr_db))
@@ -123,6 +135,14 @@ class Objective(SparseSettings):
     constraints: Any = _setting(
         None, Kind(_as_constraints, static=True), "Constraints",
         "Your own function, like an objective. Each of its values must be at most 0.")
+    max_outage: Any = setting(
+        None, Kind(_as_outage, takes_arrays=True), "Outage target",
+        "A user's rate is then the one that it falls below in this share of the error draws.",
+        legend="{percent:g} % outage", words={"null": "for the mean"})
+    outage_rate: Any = setting(
+        "simulated", choice("simulated", "ideal_receiver"), "Rate on an error draw",
+        "The one that max_outage is for: `simulated` or `ideal_receiver`.",
+        words={"simulated": "receivers with estimates", "ideal_receiver": "ideal receivers"})
 
     # Other ways to give the above. They are None once they have been read.
     min_sinr_ul_db: Any = _setting(
@@ -159,4 +179,9 @@ class Objective(SparseSettings):
     @property
     def is_sum_rate(self) -> bool:
         """Whether it asks for the highest weighted sum rate, and for nothing else."""
-        return not self.without(*POWER_MODEL).given
+        return not self.without(*POWER_MODEL, "outage_rate").given
+
+    @property
+    def has_outage(self) -> bool:
+        """Whether the rates are quantiles."""
+        return self.max_outage is not None

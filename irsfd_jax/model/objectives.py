@@ -15,6 +15,7 @@ from irsfd_jax.core.goal import (
     Excesses,
     ForEachUser,
     Goal,
+    OutageTarget,
     Outcome,
     Terms,
     geometric_mean,
@@ -30,6 +31,7 @@ from irsfd_jax.model.objective_settings import (
     LEAST_POWER,
     LEAST_TIME_SHARE,
     MIN_RATES,
+    OUTAGE,
     POWER_MODEL,
     SUM_RATE,
     Objective,
@@ -93,9 +95,12 @@ def _terms(problem: Problem, weights: ForEachUser, outcome: Outcome) -> Terms:
 
 def goal_of(translation: Translation) -> Goal:
     first, weights = translation.problems[0], translation.for_users(_weights)
-    objective = first.objective
-    if all(x.objective.is_sum_rate for x in translation.problems):
-        return Goal(weights)
+    objective, outage = first.objective, None
+    if objective.has_outage:
+        is_ideal = objective.outage_rate == "ideal_receiver"
+        outage = OutageTarget(jnp.asarray(objective.max_outage, float), is_ideal)
+    if all(x.objective.without(*OUTAGE).is_sum_rate for x in translation.problems):
+        return Goal(weights, outage=outage)
 
     def terms(outcome: Outcome) -> Terms:
         return _terms(first, translation.of_users(weights), translation.outcome(outcome))
@@ -104,7 +109,8 @@ def goal_of(translation: Translation) -> Goal:
         return _called(objective, "constraints", translation.outcome(outcome))
 
     constraints = objective.constraints and excesses
-    return Goal(weights, terms, min_rates_of(translation), constraints, reads_design(objective))
+    min_rates = min_rates_of(translation)
+    return Goal(weights, terms, min_rates, constraints, reads_design(objective), outage)
 
 
 def value(problem: Problem, outcome: Outcome) -> Float[Array, ""]:
@@ -123,6 +129,9 @@ def as_data(problem: Problem) -> Problem:
     own, drops = problem.objective, problem.drop_shape
     if own.is_sum_rate:
         return without_objective(problem)
+    if own.without(*OUTAGE).is_sum_rate:
+        return replace(problem, objective=own.only(*OUTAGE))
+    own = own if own.has_outage else own.without(*OUTAGE)
     shapes = dict.fromkeys(POWER_MODEL, drops)
     shapes |= {MIN_RATES[x]: (*drops, problem.sizes[f"{x}_user"]) for x in problem.directions}
     numbers = {

@@ -64,6 +64,7 @@ class Problem:
         noise_dl: The noise power at each antenna of each downlink user: (drop, dl_user).
         weight_dl: Each downlink user's weight: (drop, dl_user).
         streams_dl: The number of data streams of each downlink user.
+        error_radius_dl: The largest norm of each downlink user's channel error, or None.
         fixed_theta: Reflections that a solver may not change: (drop, element), or None.
         fixed_theta_blocks: The same for `Design.theta_blocks`.
         fixed_theta_through: The same for `Design.theta_through`.
@@ -98,6 +99,7 @@ class Problem:
     noise_dl: Float[Array, "*drop dl_user"] | None = None
     weight_dl: Float[Array, "*drop dl_user"] | None = None
     streams_dl: int = field(default=0, metadata=STATIC)
+    error_radius_dl: Float[Array, "*drop dl_user"] | None = None
 
     fixed_theta: Complex[Array, "*drop element"] | None = None
     fixed_theta_blocks: Complex[Array, "*drop group row column"] | None = None
@@ -120,9 +122,8 @@ class Problem:
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
-            spread_numbers(
-                self, self.number_shapes | self.side_shapes | {"data_share": self.drop_shape}
-            )
+            shapes = self.number_shapes | self.side_shapes | {"data_share": self.drop_shape}
+            spread_numbers(self, shapes | {"error_radius_dl": shapes.get("weight_dl", ())})
         hardware, objective = Hardware() if self.hardware is None else self.hardware, self.objective
         if objective is None or isinstance(objective, str) or callable(objective):
             objective = Objective(objective or Objective.kind)
@@ -242,6 +243,7 @@ class Problem:
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
+        kept["error_radius_dl"] = self.error_radius_dl if "dl" in directions else None
         kept["objective"] = self.objective.for_directions(directions)
         kept["truth"] = self.truth and self.truth.only(*directions)
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
@@ -317,7 +319,7 @@ class Problem:
         """A copy with the truth's links, which are exact."""
         assert self.truth is not None
         links: Any = dict.fromkeys(LINK_AXES) | self.truth.without_errors().links
-        return replace(self, **links, truth=None, irs_correlation=None)
+        return replace(self, **links, truth=None, irs_correlation=None, error_radius_dl=None)
 
     def whole_cascade(self, name: str) -> Any:
         """Of a direct link, over its hops and its own `cascade`: (drop, users, rx, element, tx)."""
@@ -342,7 +344,7 @@ class Problem:
 
     def without_errors(self) -> Self:
         """A copy whose estimates are exact: what a non-robust designer believes."""
-        return self.map_links(lambda _, link: link.exact())
+        return replace(self, error_radius_dl=None).map_links(lambda _, link: link.exact())
 
 
 def _axes(name: str, link: Link) -> tuple[str, ...]:

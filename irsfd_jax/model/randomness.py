@@ -30,6 +30,7 @@ _PURPOSES = (
     "taps",
     "delays",
     "truth",
+    "targets",
 )
 _MOST_PURPOSES = 2**10
 _BLOCK = 32

@@ -277,6 +277,11 @@ class Translation:
             correlation=first.irs_correlation,
             data_share=data_share,
             slots=slots,
+            radii={
+                n: jnp.asarray(x.problem.error_radius_dl)
+                for n, x in enumerate(rows)
+                if x.direction == "dl" and x.problem.error_radius_dl is not None
+            },
         )
 
     @property

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -16,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.band import over_band
 from irsfd_jax.core.flows import BandBeams, Beams, by_flow, contenders, places
-from irsfd_jax.core.goal import Goal, Outcome, geometric_mean, outcome_of, sum_rate
+from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, geometric_mean, outcome_of, sum_rate
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.core.surfaces.elements import Controls, Phases, Theta
@@ -24,6 +25,8 @@ from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian, Multipliers
 from irsfd_jax.solvers.accelerated.packing import BEAMS, BandPacking, Packing, Parts, Vector
 
 Amplitudes = Float[Array, " flow"]
+Rates = Callable[[Network, Beams, Phases], ForEachUser]
+_BARRIER = 3e-4  # a worst case then has no kink, and loses at most about 0.01 dB
 TIME = "time"  # the part whose squares are in proportion to the shares of pooled slots
 
 
@@ -64,6 +67,7 @@ class Coordinates(ABC):
     ) -> None:
         """`parts` is any design's. With no `lagrangian`, the ascent is on the weighted sum rate."""
         self.network, self.goal, self.lagrangian = network, goal, lagrangian
+        self._rates: Rates = partial(user_bounds, barrier=_BARRIER)
         count = network.subcarriers
         self.packing = Packing(parts) if count is None else BandPacking(parts, count)
         self.vector_of, self.parts_at = self.packing.vector_of, self.packing.parts_at
@@ -99,8 +103,18 @@ class Coordinates(ABC):
         return self._outcome(self.network, *self.design_of(parts, shaped))
 
     def _outcome(self, network: Network, beams: Beams, theta: Phases) -> Outcome:
-        rates = user_bounds(network, beams, theta)
+        rates = self._rates(network, beams, theta)
         return outcome_of(network, beams, theta, rates, self.goal.reads_design)
+
+    def with_rates(self, rates: Rates) -> Self:
+        """In place of the bounds."""
+        other = copy(self)
+        other._rates = rates
+        return other
+
+    def freed(self, position: Vector) -> tuple[Self, Vector]:
+        """Coordinates that reach every precoder, and this position in them."""
+        return self, position
 
     def _time_shares(self, parts: Parts) -> Float[Array, " slot"] | None:
         if TIME not in parts or not self.network.slots:

@@ -5,8 +5,8 @@ points along the MMSE filter of the reciprocal network, in which the receivers s
 
     p ∝ (Σ_r E[H_rtᴴ Y_r H_rt] + λ_t I)⁻¹ H̄ᴴ a,    Y_r = Σ q a aᴴ over r's streams
 
-By uplink-downlink duality, every stationary point of the bound has this form. A goal that reads the
-covariances may want power elsewhere, so there each direction also gets a free offset.
+By uplink-downlink duality, every stationary point of the bound has this form. A worst case, a quantile
+or a goal that reads the covariances may want power elsewhere. There each gets a free offset too.
 
 In a band, each subcarrier has all of these.
 """
@@ -14,7 +14,7 @@ In a band, each subcarrier has all of these.
 import math
 from copy import copy
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -168,10 +168,21 @@ class Dual(Coordinates):
             duals = jnp.repeat(multipliers, shares.shape[1])
             pairs = jnp.stack([rows.real, rows.imag], axis=1) / unit
             levels = _levels(amplitudes[n] ** 2 * shares)
-            shape = len(rows), 2, self.network.link(n, n).estimate.shape[-1]
-            offsets = jnp.zeros(shape) if self.goal.reads_design else None
-            each.append(Streams(levels, duals, multipliers, pairs, offsets))
-        return each
+            each.append(Streams(levels, duals, multipliers, pairs, None))
+        return self._with_offsets(each) if self.goal.reads_design or self.network.radii else each
+
+    def _with_offsets(self, flows: list[Streams]) -> list[Streams]:
+        def of(n: int, own: Streams) -> Streams:
+            shape = *own.beams.shape[:-1], self.network.link(n, n).estimate.shape[-1]
+            return own._replace(offsets=jnp.zeros(shape)) if own.offsets is None else own
+
+        return [of(*each) for each in enumerate(flows)]
+
+    def freed(self, position: Vector) -> tuple[Self, Vector]:
+        parts, other = self.parts_at(position), copy(self)
+        parts[BEAMS] = self._with_offsets(parts[BEAMS])
+        Coordinates.__init__(other, self.network, self.goal, self.lagrangian, parts)
+        return other, other.position
 
     def _parts(self, flows: list[Streams], theta: Phases) -> Parts:
         surface, slots = self.network.surface, self.network.slots

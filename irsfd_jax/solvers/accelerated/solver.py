@@ -19,6 +19,7 @@ from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, MethodOfMultipliers
 from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
+from irsfd_jax.solvers.accelerated.outage_rounds import for_outage
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.schedule import best_of_searches
 from irsfd_jax.solvers.accelerated.search import Candidate, Search, Searched, Stage, run_search
@@ -75,7 +76,7 @@ class Accelerated(BuiltIn):
         goal, phases = goal.weighing_all_served(), StartPhases.of(given)
         coordinates: Dual | Primal = (
             Dual(given, goal, lagrangian, phases.aligned)
-            if lagrangian or given.subcarriers or given.slots or _is_crowded(given)
+            if lagrangian or given.subcarriers or given.slots or given.radii or _is_crowded(given)
             else Primal(given, goal, phases.aligned)
         )
         gains = None
@@ -96,9 +97,16 @@ class Accelerated(BuiltIn):
             _is_multimodal(given),
             has_warm_up=bool(lagrangian) and _is_crowded(given),
         )
-        beams, theta, time_shares = coordinates.design_at(best.position, best.held)
-        beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
-        return Optimised(beams, lifted(theta), best.status, self.max_iterations - left, time_shares)
+
+        def design_of(own: Coordinates, point: Candidate) -> Optimised:
+            beams, theta, time_shares = own.design_at(point.position, point.held)
+            beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
+            return Optimised(beams, lifted(theta), point.status, left, time_shares)
+
+        if goal.outage is None:
+            return design_of(coordinates, best)._replace(iterations=self.max_iterations - left)
+        found, rest = for_outage(network, goal, coordinates, best, design_of, self.tolerance, left)
+        return found._replace(iterations=self.max_iterations - rest)
 
     def _starts(
         self, phases: StartPhases, coordinates: Coordinates, continuation: Continuation | None

@@ -1,0 +1,156 @@
+"""From the design for the mean to one for an outage target, by surrogate-based optimisation.
+
+Each round measures the quantiles on many draws of the true errors, scales each user's model to
+them, and continues the ascent on that model. The best design that was measured wins.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from irsfd_jax.core.band import over_band
+from irsfd_jax.core.flows import BandBeams, Beams
+from irsfd_jax.core.goal import ForEachUser, Goal, OutageTarget, outcome_of, sum_rate
+from irsfd_jax.core.network import Network
+from irsfd_jax.core.outage import over_draws, quantiles
+from irsfd_jax.core.propagation import illuminate
+from irsfd_jax.core.rates import receivers
+from irsfd_jax.core.surfaces.elements import Phases
+from irsfd_jax.solvers.accelerated.coordinates import Coordinates
+from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
+from irsfd_jax.solvers.accelerated.multiplier_stages import MethodOfMultipliers
+from irsfd_jax.solvers.accelerated.quantile_model import modelled_quantiles
+from irsfd_jax.solvers.accelerated.search import (
+    Candidate,
+    Search,
+    Stage,
+    choose,
+    run_search,
+    unevaluated,
+)
+from irsfd_jax.solvers.iteration import Optimised, Status
+
+DesignOf = Callable[[Coordinates, Candidate], Optimised]
+
+_DRAWS = 2**15  # the lowest target still has 33 outages among them
+# The plain sum rate needs no scale, so its draws only compare two designs.
+_LEAST_DRAWS, _OUTAGES_TO_COMPARE = 2**11, 32
+# In standard errors of the measured outage: it aims below the target, and accepts less.
+_AIM, _ACCEPTED = -2.5, -1.5
+_MOST_ROUNDS = 8
+_MOST_SCALE = 4  # in one round. A measured 0 says only that the model is too high.
+_SETTLED = 2e-4  # a share of a rate
+
+
+class _Judged(NamedTuple):
+    design: Optimised
+    value: Float[Array, ""]
+    shortfall: Float[Array, ""]  # 0 if it is feasible
+
+
+class _Round(NamedTuple):
+    number: Int[Array, ""]
+    lead: Candidate
+    scales: ForEachUser
+    best: _Judged
+    left: Int[Array, ""]
+    goes_on: Bool[Array, ""]
+
+
+def for_outage(
+    network: Network,
+    goal: Goal,
+    coordinates: Coordinates,
+    start: Candidate,
+    design_of: DesignOf,
+    tolerance: ArrayLike,
+    left: Int[Array, ""],
+) -> tuple[Optimised, Int[Array, ""]]:
+    """With the iterations that are then left. Elements that have states keep them."""
+    target, lagrangian = goal.outage, coordinates.lagrangian
+    assert target
+    free, position = coordinates.freed(start.position)
+    multipliers = start.multipliers and start.multipliers.for_feasible_start()
+    start = unevaluated(free).moved(position, start.held)._replace(
+        multipliers=multipliers, status=start.status
+    )
+    stage = MethodOfMultipliers(lagrangian, tolerance) if lagrangian else Stage()
+    sending, yes = jnp.ones(len(network.flows), bool), jnp.array(True)
+
+    def one_round(now: _Round) -> _Round:
+        lead, scales, is_first = now.lead, now.scales, now.number == 0
+        design = design_of(free, lead)
+        aimed, accepted = _measured(network, target, design, lagrangian is None)
+        judged = _judged(network, goal, lagrangian, design, accepted)
+        is_better = (judged.shortfall < now.best.shortfall) | (
+            (judged.shortfall == now.best.shortfall) & (judged.value > now.best.value)
+        )
+        goes_on = is_first
+        if lagrangian:
+            modelled = lead.outcome.rates
+            is_off = jnp.abs(modelled - aimed) > accepted - aimed + _SETTLED * aimed.max()
+            goes_on |= is_off.any() & (now.number < _MOST_ROUNDS)
+            change = jnp.clip(aimed / jnp.maximum(modelled, 1e-30), 1 / _MOST_SCALE, _MOST_SCALE)
+            scales = jnp.where(is_first, scales, scales * change)
+        goes_on &= now.left > 1
+
+        def model(network: Network, beams: Beams, theta: Phases) -> ForEachUser:
+            return scales * modelled_quantiles(target, network, beams, theta)
+
+        search = Search(sending, jnp.array(-jnp.inf, float), goes_on, yes, ~yes)
+        lead = lead.moved(lead.position, lead.held, is_near=True)
+        if lead.multipliers:
+            lead = lead._replace(multipliers=lead.multipliers.for_feasible_start())
+        lead, left, _ = run_search(
+            free.with_rates(model), None, [stage], tolerance, search, lead, now.left
+        )
+        best = choose(is_first | is_better, judged, now.best)
+        return _Round(now.number + 1, lead, scales, best, left, goes_on)
+
+    shapes, zero = jax.eval_shape(lambda: design_of(free, start)), jnp.zeros(())
+    nothing = _Judged(jax.tree.map(jnp.zeros_like, shapes), zero, zero)
+    first = _Round(jnp.int32(0), start, jnp.ones_like(goal.weights), nothing, left, yes)
+    end = lax.while_loop(lambda now: now.goes_on, one_round, first)
+    design = end.best.design
+    is_infeasible = (end.best.shortfall > 0) & (design.status != Status.FAILED)
+    status = jnp.where(is_infeasible, Status.INFEASIBLE.value, design.status)
+    return design._replace(status=status), end.left
+
+
+def _measured(
+    network: Network, target: OutageTarget, design: Optimised, only_compares: bool
+) -> tuple[ForEachUser, ForEachUser]:
+    """The quantiles to aim with, and those to judge by."""
+
+    def combiners(one: Network, beams: Beams) -> Beams:
+        return tuple(x.filter() for x in receivers(one, beams, illuminate(one, beams), design.theta))
+
+    def limits(*both: Array) -> tuple[ForEachUser, ForEachUser]:
+        rates = both[target.is_ideal]
+        if only_compares:
+            return (quantiles(rates, target.share),) * 2
+        return quantiles(rates, target.share, _AIM), quantiles(rates, target.share, _ACCEPTED)
+
+    draws: ArrayLike = _DRAWS
+    if only_compares:
+        draws = jnp.clip(jnp.int32(_OUTAGES_TO_COMPARE / target.share), _LEAST_DRAWS, _DRAWS)
+    network = network.with_time_shares(design.time_shares)
+    filters: BandBeams = over_band(combiners, network, design.beams)
+    # No seed gives this key, so a design is never judged on these draws.
+    key = jax.random.wrap_key_data(jnp.ones(2, jnp.uint32), impl="threefry2x32")
+    return over_draws(limits, network, (design.beams, design.theta, filters), key, draws, _DRAWS)
+
+
+def _judged(
+    network: Network, goal: Goal, lagrangian: Lagrangian | None, design: Optimised, rates: ForEachUser
+) -> _Judged:
+    if lagrangian is None:
+        return _Judged(design, sum_rate(goal.weights, rates), jnp.zeros(()))
+    network = network.with_time_shares(design.time_shares)
+    outcome = outcome_of(network, design.beams, design.theta, rates, goal.reads_design)
+    shortfall = jnp.where(lagrangian.is_feasible(outcome), 0, lagrangian.shortfall(outcome))
+    return _Judged(design, lagrangian.value(outcome), shortfall)
