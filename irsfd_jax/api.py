@@ -49,6 +49,7 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
 from irsfd_jax.scenario.advice import on_idle_settings
 from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
+from irsfd_jax.scenario.relative_errors import with_relative_errors
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, Status
@@ -88,13 +89,15 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
         f"A problem of {counted(len(indices), 'drop')}",
         "Draw fewer drops, or use simulate.",
     )
-    draw = partial(kernels.draw_chunk, distribution_of(scenario), seed)
+    distribution = distribution_of(scenario)
+    draw = partial(kernels.draw_chunk, distribution, seed)
     one_drop = jax.ShapeDtypeStruct((entries,), np.complex64)
     work = len(indices) * max(1, bytes_of(one_drop) / BYTES_OF_A_DROP)
     with unless_chosen(effort_for(work, CALLS)):
         white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
         if scenario.pilot_frames:
             return Training(scenario).estimated_all(seed, white)
+    white = with_relative_errors(scenario, white, distribution.has_errors)
     correlated = with_correlated_antennas(white, scenario.error_correlation)
     return jax.device_put(with_matrices(correlated, irs_correlation_of(scenario)))
 

@@ -16,6 +16,7 @@ from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark.new_device import first_run, gpu_compile
 from irsfd_jax.benchmark.peers import peers
 from irsfd_jax.benchmark.race import race
+from irsfd_jax.benchmark.robust import robust
 from irsfd_jax.benchmark.sections import arithmetic, memory, stages, steps, throughput
 from irsfd_jax.benchmark.single_link import single_link
 from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows
@@ -35,7 +36,10 @@ from irsfd_jax.results.tables import aligned, as_csv
 _SECTIONS: dict[str, Callable[[Bench], Rows]] = {
     **{x.__name__: x for x in (throughput, stages, arithmetic, memory)},  # the first compiles
     **GRIDS,
-    **{x.__name__: x for x in (peers, single_link, race, steps, start_up, first_answer, sweep)},
+    **{
+        x.__name__: x
+        for x in (peers, single_link, robust, race, steps, start_up, first_answer, sweep)
+    },
     **{x.__name__: x for x in (gpu_compile, first_run)},
 }
 # A figure's axes: the column, and its label.

@@ -231,6 +231,7 @@ KINDS: Axis = {
     "paper": {},
     "max_min": {"objective": _OBJECTIVES["max-min"]},
     "least_power": {"objective": _OBJECTIVES["least power"]},
+    "outage": {"objective": Objective(max_outage=0.01)},
     "bits": {"hardware": _EFFECTS["2 bits"]},
     "active": {"hardware": _EFFECTS["active"]},
     "groups": _SURFACES["groups of 4"],

@@ -140,7 +140,7 @@ def score(arguments: list[str]) -> None:
         kind = problem.objective.kind
         summands = around_mean_in_dbm if kind == LEAST_POWER else np.asarray
         first, second = (summands(x[sound]) for x in values)
-        name = f"{kind}, in {KINDS[kind].unit}"
+        name = f"{kind}{' at max_outage' * problem.objective.has_outage}, in {KINDS[kind].unit}"
         lines.append([name, *map(_with_interval, (first, second, first - second))])
     verb = "is" if sound.sum() == 1 else "are"
     print(f"{sound.sum()} of {counted(len(sound), 'drop')} {verb} scored.")

@@ -43,8 +43,8 @@ def main(arguments: list[str]) -> None:
         rows[key] = f"{percent(behind.mean())} of the users, for a STAR surface"
     if problem.truth:
         rows["truth"] = ", ".join(key for key in gathered.arrays if key.startswith(TRUE))
-    if problem.data_share is not None:
-        rows["data_share"] = _span(problem.data_share)
+    for key in (x for x in ("data_share", "error_radius_dl") if getattr(problem, x) is not None):
+        rows[key] = _span(getattr(problem, key))
     if problem.irs_count > 1:
         rows["irs_count"] = str(problem.irs_count)
     if problem.irs_sizes:
@@ -53,7 +53,7 @@ def main(arguments: list[str]) -> None:
         rows[key] = _span(getattr(problem, key))
     rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
     for key, value in problem.objective.given.items():
-        rows |= {"objective": value} if key == "kind" else {key: _span(value)}
+        rows["objective" if key == "kind" else key] = value if type(value) is str else _span(value)
     snr_db = file.transmit_snr_db({}) + file.typical_gain_db
     snr = f"{snr_db:.1f} dB at the users' mean gain"
     rows["SNR"] = snr if file.typical_gain else "none: the gain is zero"

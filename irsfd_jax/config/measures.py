@@ -24,6 +24,7 @@ Fields = Callable[[str], "np.ndarray"]  # of the drops' records, as `Series.fiel
 Formula = Callable[[Fields, str], "np.ndarray"]  # of those, and of the name of the chosen rates
 
 AUTO, OBJECTIVE, OUTAGE, INFEASIBLE, MISSED = "auto", "objective", "outage", "infeasible", "missed"
+MAX_OUTAGE = "max_outage"
 # What a study may have.
 AN_OBJECTIVE, MIN_RATES, OUTAGE_LEVELS = "an objective", "minimum rates", "levels of outage"
 
@@ -58,6 +59,9 @@ def _jain_index(field: Fields, rates: str) -> "Values":
 
 
 def _missed(field: Fields, rates: str) -> "Values":
+    """With an outage target, the records say it."""
+    if (field(MAX_OUTAGE) > 0).any():
+        return field(MISSED)
     is_short = _rates(field, rates) < field("user_min_rate") * (1 - RATE_TOLERANCE)
     return is_short.max(axis=1).astype(float)
 
@@ -95,6 +99,14 @@ MEASURES = {
     INFEASIBLE: _share("Share of infeasible drops", MIN_RATES, lambda field, _: field(INFEASIBLE)),
     MISSED: _share("Share that misses a minimum rate", MIN_RATES, _missed),
     OUTAGE: _share("Outage", OUTAGE_LEVELS, _outage, ("simulated", "ideal_receiver"), _outages),
+    MAX_OUTAGE: _share("Outage target", MAX_OUTAGE, lambda field, _: field(MAX_OUTAGE)),
+    "quantile": Measure(
+        "Rate at the outage target",
+        "user_quantile",
+        lambda field, _: field("user_quantile").sum(axis=1),
+        of_users=lambda field, _: field("user_quantile"),
+        unit=RATE_UNIT,
+    ),
 }
 _RATE = Measure(
     "Weighted sum rate", "", lambda field, x: field(x), ("simulated", *METRICS), _rates, RATE_UNIT

@@ -28,7 +28,7 @@ def over_draws(
     network: Network,
     design: tuple[BandBeams, Phases, BandBeams],
     key: PRNGKeyArray,
-    draws: ArrayLike,
+    draws: int | Array,
     places: int,
 ) -> Summary:
     """Of the rates with the design's combiners, and with ideal ones. `draws` is at most `places`.

@@ -185,7 +185,9 @@ def rates_of_a_draw(
     def rates_of(draw: Array) -> tuple[ForEachUser, ForEachUser]:
         """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
         pairs = zip(expected, draw_arrivals(*keys(draw)), strict=True)
-        drawn = (Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scattered) for at, x in pairs)
+        drawn = (
+            Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scattered) for at, x in pairs
+        )
         true = heard_by_users(network, beams, tuple(drawn), expected)
         fixed = over_time(network, list(map(_rate_with_combiners, true, filters)))
         return band_mean(fixed), band_mean(ideal_rates(network, true, beams))

@@ -181,7 +181,7 @@ def quantile_chunk(
 ) -> evaluation.Quantiles:
     """With `least_draws`, on as many as the target needs. Otherwise on as many as `places`."""
     problem = replace(problem, irs_correlation=shared)
-    draws: ArrayLike = int(places)
+    draws: int | Array = int(places)
     if least_draws is not None:
         draws = jnp.clip(evaluation.draws_to_judge(problem), least_draws, draws)
     key = drop_key(seed, index, "errors")

@@ -78,7 +78,9 @@ def _key_of_setting(key: str, own: Setting) -> Key:
     """`Hardware` and `Objective` check their own values."""
     values = FLAG if isinstance(own.default, bool) else REAL
     users = [f"drop {name}_user" for name, rate in MIN_RATES.items() if rate == linear_key(key)]
-    return Key(TEXT if key in ("star", "objective", "outage_rate") else values, "".join(users), own.since)
+    return Key(
+        TEXT if key in ("star", "objective", "outage_rate") else values, "".join(users), own.since
+    )
 
 
 KEYS = {

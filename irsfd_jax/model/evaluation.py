@@ -118,7 +118,7 @@ jax.export.register_namedtuple_serialization(Quantiles, serialized_name=f"{__nam
 
 
 def user_quantiles(
-    problem: Problem, design: Design, key: PRNGKeyArray, draws: ArrayLike, places: int = PLACES
+    problem: Problem, design: Design, key: PRNGKeyArray, draws: int | Array, places: int
 ) -> Quantiles:
     """Those of the problem's outage target, on at most `places` draws of its stated errors."""
     translation = Translation([problem])
@@ -130,7 +130,7 @@ def _quantiles(
     translation: Translation,
     designs: Sequence[Design],
     key: PRNGKeyArray,
-    draws: ArrayLike,
+    draws: int | Array,
     places: int,
 ) -> Quantiles:
     designs = list(map(with_combiners, translation.problems, designs))
@@ -139,8 +139,8 @@ def _quantiles(
 
     def summary(*both: Array) -> Quantiles:
         assert target
-        own = (quantiles(both[target.is_ideal], target.share, x) for x in (0, _LIKELY))
-        return Quantiles(*own, jnp.stack([share_below(x, levels) for x in both]))
+        own, highest = (quantiles(both[target.is_ideal], target.share, x) for x in (0, _LIKELY))
+        return Quantiles(own, highest, jnp.stack([share_below(x, levels) for x in both]))
 
     parts = beams, theta, translation.combiners(designs)
     return over_draws(summary, network, parts, key, draws, places)

@@ -99,7 +99,9 @@ def goal_of(translation: Translation) -> Goal:
     if objective.has_outage:
         is_ideal = objective.outage_rate == "ideal_receiver"
         outage = OutageTarget(jnp.asarray(objective.max_outage, float), is_ideal)
-    if all(x.objective.without(*OUTAGE).is_sum_rate for x in translation.problems):
+    # With time switching, the plain sum rate would share the time by the bounds.
+    plain = () if first.used_hardware.star == "time" else OUTAGE
+    if all(x.objective.without(*plain).is_sum_rate for x in translation.problems):
         return Goal(weights, outage=outage)
 
     def terms(outcome: Outcome) -> Terms:

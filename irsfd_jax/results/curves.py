@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from irsfd_jax.config.experiment import Experiment, GivenPoints
 from irsfd_jax.config.keys import KIND, SCENARIO, position_of
-from irsfd_jax.config.measures import is_measure, metric_named
+from irsfd_jax.config.measures import MAX_OUTAGE, is_measure, metric_named
 from irsfd_jax.config.schemes import NON_ROBUST, PERFECT_CSI, ROBUST, SCHEMES
 from irsfd_jax.results.columns import (
     PATH,
@@ -67,6 +67,11 @@ class Curve:
     def shares(self, name: str) -> Float[np.ndarray, " point"]:
         """Of the drops that are "infeasible", or that "missed" a minimum rate."""
         return self.estimates(name)[0]
+
+    def outages(self) -> Float[np.ndarray, "3 point"]:
+        """Their means, their half-widths and their targets, which are NaN where there is none."""
+        each = [(*x.estimate(x.outage_metric), x.estimate(MAX_OUTAGE).mean) for x in self.series]
+        return np.array(each).T
 
     def direction_estimates(self) -> Float[np.ndarray, "4 point"]:
         """Those of the uplink's unweighted sum rate, and then of the downlink's."""

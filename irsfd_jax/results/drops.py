@@ -23,13 +23,17 @@ _ABOUT = {
 }
 _OF_OBJECTIVES = {
     "objective": (
-        "the objective's value, from the bounds",
+        "the objective's value, from the bounds or from user_quantile",
         "that of the objective; a power is linear",
     ),
     "consumed_power": ("what the amplifiers, circuits and elements consume", "linear"),
     "user_min_rate": ("the user's minimum rate", "bit/s/Hz"),
     "user_outage": ("share of the error draws below the user's minimum rate", "1"),
     "user_ideal_receiver_outage": ("the same, with an ideal receiver", "1"),
+}
+_OF_TARGETS = {
+    "max_outage": ("the outage target", "1"),
+    "user_quantile": ("the rate that the user falls below in that share of the draws", "bit/s/Hz"),
 }
 
 
@@ -59,6 +63,7 @@ def dataset_of(located: list[Located]) -> xarray.Dataset:
     settings = {k.replace(".", "_"): ("point", _labels([x[k] for x in cells])) for k in cells[0]}
     has_objectives = any(has_objective(series.settings) for series in results)
     names = _ABOUT | (_OF_OBJECTIVES if has_objectives else {})
+    names |= _OF_TARGETS if any("max_outage" in series.topics for series in results) else {}
     variables = {name: variable(name, *about) for name, about in names.items()}
     version = WITH_OBJECTIVES if has_objectives else FIRST_VERSION
     return xarray.Dataset(variables, labels | settings, {"format_version": version})

@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from irsfd_jax.checks import check_type
 from irsfd_jax.config.experiment import RATE_AXIS
+from irsfd_jax.config.measures import OUTAGE
 from irsfd_jax.errors import percent
 from irsfd_jax.results.columns import axis_label, metric_in_words
 from irsfd_jax.results.curves import Curve, Look, is_scale
@@ -57,6 +58,7 @@ _LOGARITHMIC = (
     "scenario.bandwidth_mhz",
     "scenario.subcarriers",
     "rho",
+    "objective.max_outage",
     "irs_size",
     "solver.max_iterations",
     "scenario.coherence_symbols",
@@ -169,9 +171,14 @@ def _draw_panel(axes: Axes, panel: Panel) -> Axes:
     else:
         _scale_x(axes, panel)
         axes.set(xlabel=_literal(axis_label(panel.x)), ylabel=_rate_label(panel))
-    top, shares = axes, panel.shares if _has_strips(axes, panel) else []
+    shares = [OUTAGE] * panel.shows_targets + panel.shares
+    top, shares = axes, shares if _has_strips(axes, panel) else []
     for share, top in zip(shares, _strips_above(axes, shares), strict=True):
-        _draw_strip(top, panel, share)
+        if share == OUTAGE:
+            _draw_outages(top, panel)
+        else:
+            _draw_strip(top, panel, share)
+        top.tick_params(which="both", labelbottom=False)
     for key, name in (("x", "xlabel"), ("y", "ylabel"), ("title", "title")):
         if key in panel.labels:
             (top if key == "title" else axes).set(**{name: _literal(panel.labels[key])})
@@ -200,7 +207,23 @@ def _draw_strip(strip: Axes, panel: Panel, share: str) -> None:
     for curve in (x for x in panel.curves if not x.look.analytical):
         strip.plot(_as_text(curve.x), 100 * curve.shares(share), **_style_in(panel, curve))
     strip.set(ylabel=f"{share.capitalize()} (%)", ylim=(-12, 112), yticks=(0, 50, 100))
-    strip.tick_params(which="both", labelbottom=False)
+
+
+def _draw_outages(strip: Axes, panel: Panel) -> None:
+    """With their intervals. A black dash marks each target."""
+    least = 100.0
+    for curve in (x for x in panel.curves if not x.look.analytical):
+        x, style, (means, widths, targets) = (
+            _as_text(curve.x),
+            _style_in(panel, curve),
+            100 * curve.outages(),
+        )
+        strip.plot(x, means, **style)
+        strip.errorbar(x, means, widths, fmt="none", color=style["color"], linewidth=0.6)
+        strip.plot(x, targets, "k_", markersize=9, label="outage target", zorder=1)
+        least = np.fmin.reduce([least, *targets])
+    strip.set(ylabel="Outage (%)\n– target", yscale="log", ylim=(least / 3, 150))
+    strip.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
 
 
 def _label(axes: Axes, panel: Panel, curve: Curve) -> str:
@@ -208,7 +231,13 @@ def _label(axes: Axes, panel: Panel, curve: Curve) -> str:
     shares = {name: np.fmax.reduce(curve.shares(name)) for name in names}
     limit = "up to " if curve.series[1:] else ""
     notes = (f"{limit}{percent(share)} {name}" for name, share in shares.items() if share > 0)
-    return _literal(", ".join([curve.label, *notes]))
+    outage = []
+    if panel.shows_targets and not _has_strips(axes, panel):
+        mean, width, target = 100 * np.fmax.reduce(curve.outages(), axis=1)
+        outage = [f"outage {limit}{mean:.2g} ± {width:.1g} %"] + [f"target {target:g} %"] * int(
+            target > 0
+        )
+    return _literal(", ".join([curve.label, *notes, *outage]))
 
 
 def _rate_label(panel: Panel) -> str:

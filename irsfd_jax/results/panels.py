@@ -15,7 +15,7 @@ from irsfd_jax.config.keys import KIND, SCENARIO, position_of
 from irsfd_jax.config.measures import AUTO, INFEASIBLE, MISSED, OBJECTIVE, is_measure
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.errors import InputError
-from irsfd_jax.model.objective_settings import SUM_RATE, Quantity
+from irsfd_jax.model.objective_settings import Quantity
 from irsfd_jax.results.columns import (
     by_solver,
     grouped,
@@ -60,6 +60,11 @@ class Panel:
         """What must be shown beside the means, which would mislead without it."""
         names = (x for x in (INFEASIBLE, MISSED) if x not in self.metrics)
         return [x for x in names if any((curve.shares(x) > 0).any() for curve in self.curves)]
+
+    @property
+    def shows_targets(self) -> bool:
+        """Whether the outage must be shown too, beside its target."""
+        return any(series.shows_target for curve in self.curves for series in curve.series)
 
     @property
     def positions(self) -> list[Any]:
@@ -112,7 +117,8 @@ def _by_kind(
 def _by_unit(experiment: Experiment, results: list[Series]) -> list[tuple[str, ...]]:
     """The metrics that can share an axis. For several kinds of objective, `auto` is the rate."""
     kinds = {series.kind for series in results}
-    usual = OBJECTIVE if len(kinds) == 1 and SUM_RATE not in kinds else "simulated"
+    is_rate = len(kinds) > 1 or all(series.is_of_sum_rates for series in results)
+    usual = "simulated" if is_rate else OBJECTIVE
     metrics = unique(usual if x == AUTO else x for x in experiment.metrics)
     units = grouped(metrics, lambda x: results[0].quantity(x).unit or results[0].quantity(x).words)
     return list(map(tuple, units.values()))

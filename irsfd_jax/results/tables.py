@@ -9,7 +9,14 @@ import numpy as np
 
 from irsfd_jax.config.experiment import RATE_AXIS
 from irsfd_jax.config.keys import SCENARIO, position_of
-from irsfd_jax.config.measures import INFEASIBLE, MEASURES, MIN_RATES, MISSED, is_measure
+from irsfd_jax.config.measures import (
+    INFEASIBLE,
+    MAX_OUTAGE,
+    MEASURES,
+    MIN_RATES,
+    MISSED,
+    is_measure,
+)
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.errors import percent
 from irsfd_jax.model.layout import METRICS
@@ -66,6 +73,7 @@ class Tables:
         for name in self._shown:
             each = (f"{x}_user_{n + 1}_{name}" for x in users for n in range(users[x]))
             metrics += [name, *(each if MEASURES[name].of_users else ())]
+        metrics += [x.outage_metric for x in self._results if x.shows_target]
         return self._table(unique(metrics), _MEAN, means, has_ending=True)
 
     def quantiles(self) -> "pandas.DataFrame":
@@ -105,6 +113,9 @@ class Tables:
         """For reading: the settings that vary, and each metric as "mean ± half-width"."""
         keys = ["solver", *self._varying] if len(by_solver(self._results)) > 1 else self._varying
         metrics = self._asked + ([INFEASIBLE, MISSED] if MIN_RATES in self._topics else [])
+        metrics += [
+            y for x in self._results if x.shows_target for y in (x.outage_metric, MAX_OUTAGE)
+        ]
         rows = (
             {"scheme": series.scheme}
             | {key: point[key] for key in keys}
@@ -273,6 +284,11 @@ def _terminal_table(panel: Panel) -> str:
         add(curve.label, texts, rounded(widest, digits))
         for name in (x for x in panel.shares if (curve.shares(x) > 0).any()):
             add(f"  {name}", dict(zip(curve.x, map(percent, curve.shares(name)), strict=True)))
+        if panel.shows_targets:
+            each = curve.outages()
+            outages, _, targets = (dict(zip(curve.x, map(_share, x), strict=True)) for x in each)
+            add("  outage", outages, _share(np.fmax.reduce(each[1])))
+            add("  its target", targets)
     for overlay in panel.overlays if not panel.region else ():
         texts, marked = {}, overlay.places_among(panel.positions)
         for place, x, y in zip(marked, overlay.x, overlay.y, strict=True):
@@ -282,6 +298,11 @@ def _terminal_table(panel: Panel) -> str:
             add(" ".join(overlay.label.split()), texts)
     title = f"{heading(panel.quantity)} ({', '.join(panel.metrics)}) {panel.caption}"
     return f"{title.rstrip()}\n{aligned(lines)}"
+
+
+def _share(value: float) -> str:
+    """With enough digits to tell an outage from its target."""
+    return f"{100 * value:.3g} %" if math.isfinite(value) else "-"
 
 
 def heading(quantity: Quantity) -> str:

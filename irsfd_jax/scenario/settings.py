@@ -30,6 +30,8 @@ _OF_EACH_IRS = {
     "irs_row_axes": ("irs_row_axis", "direction"),
     "irs_column_axes": ("irs_column_axis", "direction"),
 }
+_RADIUS = "relative_error_radius"
+RELATIVE_ERRORS = "relative_cascade_error", _RADIUS, "direct_error_radius"
 _RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
 
 # The reasons for having no effect that several settings share. See `Setting.idle`.
@@ -214,6 +216,17 @@ class Scenario(Settings):
         "With `absolute`, ρ / SNR^α is not multiplied by the link's gain.", idle=_PILOTS)
     error_correlation: float = setting(
         0.0, number(0, 1), "Error correlation", "Between neighbouring antennas or elements.")
+    relative_cascade_error: float | None = setting(
+        None, number(0, 10), "Error of the cascades δ",
+        "Each entry of a user's cascade C gets a further error of variance δ² ‖C‖².",
+        legend="δ = {}", needs=IRS)
+    relative_error_radius: float | None = setting(
+        None, number(0, 10), "Bound δ on the errors",
+        "Their norms are at most δ times those of each user's cascade and direct row.",
+        legend="δ = {}")
+    direct_error_radius: float | None = setting(
+        None, number(0, 10), "Bound on the direct row's error", "None is relative_error_radius.",
+        idle={"it needs relative_error_radius": lambda s: s.relative_error_radius is None})
 
     pilot_frames: int | None = setting(
         None, count(1, limits.MOST_PILOT_FRAMES, static=False), "Pilot frames",
@@ -310,6 +323,10 @@ def each_irs(s: Scenario) -> list[Scenario]:
     return [replace(s, **dict.fromkeys(_OF_EACH_IRS) | own) for own in each]
 
 
+def has_relative_errors(s: Scenario) -> bool:
+    return s.relative_cascade_error is not None or s.relative_error_radius is not None
+
+
 def has_disc(s: Scenario, direction: str) -> bool:
     return not (getattr(s, f"{direction}_box") or getattr(s, f"{direction}_positions"))
 
@@ -396,6 +413,8 @@ def _refuse_conflicts(s: Scenario) -> None:
         raise InputError("subcarriers needs bandwidth_mhz, over which they are spread. Give it.")
     if s.pilot_frames:
         _check_pilots(s, s.pilot_frames, asked)
+    if s.relative_error_radius is not None:
+        _check_bounded_errors(s)
     if s.gain_db.bs_to_bs is not None and s.si_db:
         raise InputError("si_db and gain_db.bs_to_bs both set the self-interference. Keep one.")
     if s.rho and "rho" in asked and all(s.nmse_db.of(x) is not None for x in s.links):
@@ -448,6 +467,7 @@ def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
         )
     levels = {"rho": s.rho and "rho" in asked, "error_correlation": s.error_correlation}
     levels["nmse_db"] = any(x is not None for x in s.nmse_db)
+    levels |= {x: getattr(s, x) is not None for x in RELATIVE_ERRORS[:2]}
     for key in (key for key, is_given in levels.items() if is_given):
         raise InputError(f"pilot_frames and {key} both set the errors. Keep one.")
     for key in ("pilot_power_dbm", "pilot_noise_dbm") if s.snr_db is not None else ():
@@ -469,6 +489,20 @@ def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
             f"pilot_frames={frames}, of {counted(symbols, 'symbol')} each, leave no time for data. "
             f"Give coherence_symbols above {frames * symbols}, or fewer frames."
         )
+
+
+def _check_bounded_errors(s: Scenario) -> None:
+    if "dl" not in s.directions or s.dl_antennas > 1:
+        raise InputError(
+            f"{_RADIUS} needs downlink users with one antenna. Give dl_antennas=1 and "
+            "streams_dl=1, or Gaussian errors and max_outage."
+        )
+    levels = [s.nmse_db.of(x) for x in s.links]
+    rivals = {"rho": s.rho and None in levels, "nmse_db": {*levels} - {None, -math.inf}}
+    for key, is_given in (rivals | {"relative_cascade_error": s.relative_cascade_error}).items():
+        if is_given:
+            remedy = "Give rho=0" if key == "rho" else "Keep one"
+            raise InputError(f"{_RADIUS} gives bounded errors, and {key} Gaussian ones. {remedy}.")
 
 
 def _size_key(s: Scenario) -> str:

@@ -17,7 +17,7 @@ from irsfd_jax.files.checks import check_objective
 from irsfd_jax.files.surface_checks import check_pilots_suit, check_surface
 from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
-from irsfd_jax.model.objective_settings import KINDS, MIN_RATES, POWER_MODEL, Objective
+from irsfd_jax.model.objective_settings import KINDS, MIN_RATES, OUTAGE, POWER_MODEL, Objective
 from irsfd_jax.model.objectives import hashed_functions
 from irsfd_jax.model.problem import Problem, Sparse
 from irsfd_jax.simulation.sources import Source
@@ -28,6 +28,7 @@ _FUNCTIONS = {
     "constraints": "Give module.function.",
     "surface_response": "Give module.function, or a file of amplitudes and phases.",
 }
+_STATIC = [key for key, own in declared(Objective).items() if own.kind.static]
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,16 @@ class ObjectiveChoice(Choice[Objective]):
     @property
     def idle_in_design(self) -> list[str]:
         """The keys of `identity` that change the results, and no design."""
-        keys = () if self.whole.kind == "energy_efficiency" else POWER_MODEL
+        keys = [] if self.whole.kind == "energy_efficiency" else [*POWER_MODEL]
+        keys += [] if self.whole.has_outage else OUTAGE
         return [f"objective.{x}" for key in keys for x in (key, twins(Objective).get(key, key))]
 
     @property
     def program(self) -> Hashable:
         """Equal for choices that share their compiled programs."""
-        return self.whole.is_sum_rate, *self.whole.functions.items()
+        own = self.whole
+        outage = own.has_outage and (own.outage_rate, own.without(*OUTAGE).is_sum_rate)
+        return own.is_sum_rate, outage, *self.whole.functions.items()
 
     def in_problem(self, problem: Problem) -> Problem:
         if not self.changes:
@@ -99,6 +103,11 @@ def hardware_choice(settings: Mapping[str, Any], source: Source) -> HardwareChoi
         if whole.given or own.given:
             if source.training and source.all_elements:
                 check_pilots_suit(whole)
+            if whole.is_active and source.settings.get("scenario.relative_error_radius"):
+                raise InputError(
+                    "scenario.relative_error_radius bounds the errors over passive elements, and "
+                    "this surface is active. Give error_radius_dl in a problem instead."
+                )
             wired = whole.only(*WIRING_KEYS, "power_irs")
             check_surface(replace(source.one_drop_shapes(), hardware=wired))
     before = {key: _shown(key, getattr(own, key), has_drops=True) for key in HARDWARE_KEYS}
@@ -132,7 +141,7 @@ def objective_choice(
         whole, changes, typed = _applied(own, _asked_for(settings))
         if changes or own.given:
             # The source's own numbers have been checked, and have a drop axis. Any one stands in.
-            unchanged = dict.fromkeys(own.given.keys() - {*changes, *_FUNCTIONS}, 1.0)
+            unchanged = dict.fromkeys(own.given.keys() - {*changes, *_STATIC}, 1.0)
             _check_fit(whole.changed(unchanged), shapes := source.one_drop_shapes())
     if whole.functions:
         with jax.enable_x64(True):
@@ -145,7 +154,7 @@ def objective_choice(
     shown, changed = _recorded("objective", before, typed)
     # A user's function is known by what it computes, and not by its name.
     identity = {k: x for k, x in changed.items() if k.removeprefix("objective.") not in _FUNCTIONS}
-    for key, value in whole.only(*_FUNCTIONS).given.items():
+    for key, value in whole.only(*_STATIC).given.items():
         identity[f"objective.{key}"] = getattr(value, "program_hash", value)
     return ObjectiveChoice(whole, changes, shown, identity)
 

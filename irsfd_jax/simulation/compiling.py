@@ -16,6 +16,7 @@ from irsfd_jax.engine.effort import (
     work_of_a_drop,
 )
 from irsfd_jax.model.objectives import reads_design
+from irsfd_jax.scenario.settings import has_relative_errors
 from irsfd_jax.simulation.points import Point, Shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.interface import BuiltIn
@@ -87,6 +88,8 @@ def _can_pad(point: Point) -> bool:
         scenario.error_correlation
         or scenario.pilot_frames
         or scenario.subcarriers
+        or has_relative_errors(scenario)
+        or point.objective.whole.has_outage
         or point.hardware.whole.given
         or reads_design(point.objective.whole)
     )

@@ -51,6 +51,11 @@ class FileDrops:
                 )
         if self.rho is not None and self.options.errors == "measured":
             raise InputError("rho and channels.errors=measured both set the errors. Keep one.")
+        if self.has_bounded_errors and (self.rho or self.options.errors == "measured"):
+            key = "rho" if self.rho else "channels.errors=measured"
+            raise InputError(
+                f"{key} gives Gaussian errors, and {self.file.name} has bounded ones. Leave it out."
+            )
         if self.rho and self.file.cascaded and self.file.problem.irs_count > 1:
             raise InputError("rho gives the cascades of all IRSs one error variance. Leave it out.")
         held, blocks = max(self._held), self.file.problem.fixed_theta_blocks
@@ -116,7 +121,16 @@ class FileDrops:
 
     @property
     def has_errors(self) -> bool:
-        return self.file.has_errors if self.rho is None else self.rho > 0
+        has_variances = self.file.has_errors if self.rho is None else self.rho > 0
+        return has_variances or self.has_bounded_errors
+
+    @property
+    def has_bounded_errors(self) -> bool:
+        return self.file.problem.error_radius_dl is not None
+
+    def without_irs(self, drawn: Problem) -> Problem:
+        """A file's bound on the errors stays as it is."""
+        return drawn.without_irs()
 
     @property
     def _levels(self) -> dict[str, float]:

@@ -9,8 +9,9 @@ from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.kernels import Judged, slots_outcome_chunk, value_chunk
+from irsfd_jax.model.evaluation import Quantiles
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.model.objective_settings import MIN_RATES
+from irsfd_jax.model.objective_settings import MIN_RATES, RATE_TOLERANCE
 from irsfd_jax.model.objectives import as_data, consumed_power, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
@@ -46,9 +47,16 @@ def judge(
         of_all = point.correlation_in(slots[0]), point.shares_together(scheme)
         bare = [without_objective(slot).without_truth() for slot in slots]
         outcome = Outcome(*outcome[:3], *slots_outcome_chunk(*of_all, bare, designs)[3:])
-    others = _of_objective(whole, outcome)
+    others: dict[str, Any] = {}
     if point.outage_threshold or not whole.objective.is_sum_rate:
         others |= _outages(judged)
+    if whole.objective.has_outage:
+        found = list(map(point.quantiles, slots, designs, [indices] * len(slots), shares))
+        others |= _of_target(whole, found, shares)
+        # A truth shows the real outage, whatever the stated errors promise.
+        others |= _outages(found) if slots[0].truth is None else {}
+        outcome = outcome._replace(rates=others["user_quantile"])
+    others = _of_objective(whole, outcome) | others
     is_finite = np.isfinite([*rates, others.get("objective", rates[0])]).all(axis=0)
     status = worst_status([solution.status for solution in solutions])
     status = np.where(is_finite | (status == Status.INFEASIBLE), status, Status.FAILED)
@@ -76,20 +84,29 @@ def _of_objective(problem: Problem, outcome: Outcome) -> dict[str, np.ndarray]:
         arrays["consumed_power"] = consumed_power(problem, sent).astype(powers.dtype)
     if problem.objective.is_sum_rate:
         return arrays
-    problem = as_data(problem)
-    least = [getattr(problem.objective, MIN_RATES[name]) for name in problem.directions]
     return arrays | {
-        "objective": np.array(value_chunk(None, problem, outcome)),
-        "user_min_rate": np.concatenate(least, axis=-1).astype(powers.dtype),
+        "objective": np.array(value_chunk(None, as_data(problem), outcome)),
+        "user_min_rate": _min_rates(problem).astype(powers.dtype),
     }
 
 
-def _outages(judged: list[Judged]) -> dict[str, np.ndarray]:
-    each = [
-        np.zeros((2, *x.outcome.powers.shape), x.outcome.powers.dtype)
-        if x.outages is None
-        else np.moveaxis(np.array(x.outages), 1, 0)
-        for x in judged
-    ]
+def _min_rates(problem: Problem) -> np.ndarray:
+    each = ((MIN_RATES[x], problem.number_shapes[f"weight_{x}"]) for x in problem.directions)
+    return np.concatenate([np.broadcast_to(getattr(problem.objective, k), x) for k, x in each], -1)
+
+
+def _of_target(problem: Problem, found: list[Quantiles], shares: list[float]) -> dict[str, Any]:
+    rates, highest = np.concatenate(_over_time(shares, [x[:2] for x in found]), axis=-1)
+    is_missed = (highest < _min_rates(problem) * (1 - RATE_TOLERANCE)).any(axis=1)
+    target = np.array(problem.objective.max_outage, rates.dtype)
+    return {"user_quantile": rates, "missed": is_missed.astype(rates.dtype), "max_outage": target}
+
+
+def _outages(judged: list[Judged] | list[Quantiles]) -> dict[str, np.ndarray]:
+    def of(slot: Any) -> np.ndarray:
+        if slot.outages is None:
+            return np.zeros((2, *slot.outcome.powers.shape), slot.outcome.powers.dtype)
+        return np.moveaxis(np.array(slot.outages), 1, 0)
+
     names = "user_outage", "user_ideal_receiver_outage"
-    return dict(zip(names, np.concatenate(each, axis=-1), strict=True))
+    return dict(zip(names, np.concatenate(list(map(of, judged)), axis=-1), strict=True))

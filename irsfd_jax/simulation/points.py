@@ -26,12 +26,14 @@ from irsfd_jax.declarations import declared
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.engine.kernels import (
+    FixedCount,
     Judged,
     Shared,
     TimeShares,
     as_traceable,
     evaluate_chunk,
     phases_chunk,
+    quantile_chunk,
     solve_chunk,
     statistical_chunk,
     together_chunk,
@@ -40,8 +42,9 @@ from irsfd_jax.engine.kernels import (
 from irsfd_jax.fingerprints import Hashed
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
+from irsfd_jax.model.evaluation import PLACES, Quantiles
 from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
-from irsfd_jax.model.objective_settings import MIN_RATES, Objective
+from irsfd_jax.model.objective_settings import MIN_RATES, OUTAGE, Objective
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Problem
@@ -198,6 +201,8 @@ class Point:
         if training and not is_statistical:
             drawn = problem.without_irs() if scheme.surface == "No-IRS" else problem
             problem = training.estimated(self.seed, is_duplex, drawn, indices)
+        if scheme.surface == "No-IRS" and problem.error_radius_dl is not None:
+            problem = self.source.without_irs(problem)
         if self.shares_together(scheme) is not None:
             problem = problem.with_irs_in_each_direction()
         slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
@@ -223,8 +228,8 @@ class Point:
         """It takes no pilots. Where the errors are only stated, it is one draw of them."""
         if drawn.truth is not None:
             return replace(drawn.on_true_channels(), data_share=None)
-        if self.source.training or not self.source.has_errors:
-            return replace(drawn, data_share=None)
+        if self.source.training or self.source.has_bounded_errors or not self.source.has_errors:
+            return replace(drawn, data_share=None, error_radius_dl=None)
         true = truth_chunk(self.seed, self.correlation_in(drawn), without_objective(drawn), indices)
 
         def exact(name: str, link: Link) -> Link:
@@ -290,13 +295,7 @@ class Point:
     ) -> Judged:
         """`share` is the slot's, of the time."""
         shared, live = self.correlation_in(slot), None
-        # The design has the θ, so all surfaces and schemes can share a program.
-        slot = replace(slot.with_fixed_surface(None), hardware=slot.hardware.without(*SURFACE_KEYS))
-        # Of the objective it takes the minimum rates alone, in one form for all kinds.
-        slot = replace(slot, objective=as_data(slot).objective.only(*MIN_RATES.values()))
-        if self.outage_threshold:
-            levels = {MIN_RATES[name]: self.outage_threshold for name in slot.directions}
-            slot = in_share_of_time(replace(slot, objective=Objective().changed(levels)), share)
+        slot = self._to_judge(slot, share)
         if room := self._room_in(scheme, slot):
             live = slot.sizes.get("element", 0)
             slot, design = with_elements(slot, room), _resized(design, room)
@@ -304,6 +303,24 @@ class Point:
         if self.shortcuts.is_exact and not slot.hardware.given:  # all draws would be the same
             slot, shared, draws, live = slot.without_errors(), None, 1, None
         return evaluate_chunk(live, draws, self.seed, shared, slot, design, indices)
+
+    def quantiles(self, slot: Problem, design: Design, indices: Indices, share: float) -> Quantiles:
+        """For the slot's outage target."""
+        target = slot.objective.only(*OUTAGE).given
+        slot = self._to_judge(slot.without_truth(), share)
+        slot = replace(slot, objective=slot.objective.changed(target))
+        of_all = FixedCount(PLACES), self.error_draws, self.seed, self.correlation_in(slot)
+        with compiling_with(Effort.MANY_DRAWS):
+            return quantile_chunk(*of_all, slot, design, indices)
+
+    def _to_judge(self, slot: Problem, share: float) -> Problem:
+        """The design has the θ, so all surfaces and schemes can share a program."""
+        slot = replace(slot.with_fixed_surface(None), hardware=slot.hardware.without(*SURFACE_KEYS))
+        if self.outage_threshold:
+            levels = {MIN_RATES[name]: self.outage_threshold for name in slot.directions}
+            return in_share_of_time(replace(slot, objective=Objective().changed(levels)), share)
+        # Of the objective it takes the minimum rates alone, in one form for all kinds.
+        return replace(slot, objective=as_data(slot).objective.only(*MIN_RATES.values()))
 
     def _room_in(self, scheme: Scheme, slot: Problem) -> int | None:
         has_programs = "element" in slot.sizes or scheme.duplex in self.shortcuts.lending

@@ -126,6 +126,7 @@ def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
     if not isinstance(point.solver, BuiltIn):
         return
     point.solver.check_objective(point.objective.whole)
+    point.solver.check_errors(point.source.has_bounded_errors)
     if surfaces != {"No-IRS"} and point.elements:
         real = point.hardware.whole
         known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)

@@ -18,7 +18,7 @@ from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
 from irsfd_jax.model.layout import HOPS_OF, ends
-from irsfd_jax.model.objective_settings import LEAST_TIME_SHARE, MIN_RATES
+from irsfd_jax.model.objective_settings import LEAST_TIME_SHARE, MIN_RATES, OUTAGE
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.translation import Translation, network_at, network_of
@@ -47,8 +47,12 @@ def in_share_of_time(slot: Problem, share: float) -> Problem:
 def belief_of(scheme: Scheme, slot: Problem) -> Problem:
     """The problem for which the scheme designs."""
     slot = slot.without_truth()
+    if scheme.robust:
+        return slot
+    if slot.hardware.phase_noise_deg is None:  # every draw would give the bound
+        slot = replace(slot, objective=slot.objective.without(*OUTAGE))
     # Zeros, not None: the robust scheme's compiled solver then serves the non-robust one too.
-    return slot if scheme.robust else slot.map_links(lambda _, link: with_zero_errors(link))
+    return replace(slot, error_radius_dl=None).map_links(lambda _, link: with_zero_errors(link))
 
 
 def with_zero_errors(link: Link) -> Link:

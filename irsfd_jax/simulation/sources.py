@@ -31,7 +31,14 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.distribution import Distribution, distribution_of, irs_correlation_of
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES, PerLink, parts_of
-from irsfd_jax.scenario.settings import Scenario, refuse_snr_with_units, with_changes
+from irsfd_jax.scenario.relative_errors import with_relative_errors
+from irsfd_jax.scenario.settings import (
+    RELATIVE_ERRORS,
+    Scenario,
+    has_relative_errors,
+    refuse_snr_with_units,
+    with_changes,
+)
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.units import UNITS
 
@@ -88,7 +95,20 @@ class RandomDrops:
 
     @cached_property
     def has_errors(self) -> bool:
-        return bool(self.training) or self.distribution.has_errors
+        is_relative = has_relative_errors(self.scenario)
+        return bool(self.training) or self.distribution.has_errors or is_relative
+
+    @property
+    def has_bounded_errors(self) -> bool:
+        return self.scenario.relative_error_radius is not None
+
+    def without_irs(self, drawn: Problem) -> Problem:
+        """A bound on the errors is then that of the direct row alone."""
+        direct = drawn.without_irs()
+        return self._with_relative_errors(direct) if self.has_bounded_errors else direct
+
+    def _with_relative_errors(self, drawn: Problem) -> Problem:
+        return with_relative_errors(self.scenario, drawn, self.distribution.has_errors)
 
     @cached_property
     def training(self) -> Training | None:
@@ -101,7 +121,8 @@ class RandomDrops:
         levels = (key for key in self._given if key.startswith("scenario.nmse_db"))
         sizing = ("rho", "scenario.alpha", "scenario.error_scale", *levels)
         is_added = self.scenario.error_model == "added"
-        return "scenario.error_correlation", *(sizing if is_added else ())
+        others = (f"scenario.{key}" for key in ("error_correlation", *RELATIVE_ERRORS))
+        return *others, *(sizing if is_added else ())
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -110,8 +131,9 @@ class RandomDrops:
     @property
     def program(self) -> Hashable:
         """Equal for sources that share their compiled programs."""
-        is_correlated = bool(self.scenario.error_correlation)
-        return jax.tree.structure(self.distribution), is_correlated, bool(self.training)
+        s = self.scenario
+        kinds = bool(s.error_correlation), *(getattr(s, key) is None for key in RELATIVE_ERRORS)
+        return jax.tree.structure(self.distribution), kinds, bool(self.training)
 
     @property
     def irs_correlation(self) -> SharedCorrelation | None:
@@ -126,6 +148,7 @@ class RandomDrops:
         else:
             wide = draw_chunk(replace(dist, links=dist.links.with_room_for(room)), seed, indices)
             white = with_elements(wide, self.all_elements)
+        white = self._with_relative_errors(white)
         return jax.device_put(with_correlated_antennas(white, self.scenario.error_correlation))
 
     def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
@@ -148,7 +171,9 @@ class RandomDrops:
                 error_profile=zeros(shape[:-2] + each_irs) if has_profile else None,
                 subcarrier_axis=subcarrier_axis_of(name, sizes),
             )
-        problem = with_correlated_antennas(Problem(**fields), s.error_correlation)
+        problem = with_correlated_antennas(
+            self._with_relative_errors(Problem(**fields)), s.error_correlation
+        )
         if is_estimated and self.training and (elements := self.all_elements):
 
             def estimated(name: str, link: Link) -> Link | None:

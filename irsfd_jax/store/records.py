@@ -21,8 +21,9 @@ from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.errors import InputError
 
 # A reader of the first would take infeasible drops into its means. One of the second would take an
-# outage as that at the minimum rate, and knows no scheme with perfect CSI.
-FIRST_VERSION, WITH_OBJECTIVES, NEWEST_VERSION = 1, 2, 3
+# outage as that at the minimum rate, and knows no scheme with perfect CSI. One of the third would
+# judge an outage target by the bounds.
+FIRST_VERSION, WITH_OBJECTIVES, WITH_THRESHOLDS, NEWEST_VERSION = 1, 2, 3, 4
 
 # A structured array with a record for each drop, as in `series.records`.
 Records = np.ndarray

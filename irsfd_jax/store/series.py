@@ -22,6 +22,7 @@ from irsfd_jax.store.records import (
     FIRST_VERSION,
     NEWEST_VERSION,
     WITH_OBJECTIVES,
+    WITH_THRESHOLDS,
     Records,
     Store,
     leading,
@@ -33,6 +34,7 @@ MORE_POWER_DB = 30
 
 _FIRST_CHECK = 64  # fewer drops give no trustworthy variance
 
+_TARGET = "objective.max_outage"
 _ACTIVE = ("hardware.power_irs", "hardware.irs_power_share")
 
 
@@ -87,6 +89,23 @@ class Series:
     def kind(self) -> str:
         """Of its objective."""
         return str(self.settings.get(KIND, SUM_RATE))
+
+    @property
+    def is_of_sum_rates(self) -> bool:
+        """Whether the four sum rates say what it achieves. Otherwise its objective's value does."""
+        return self.kind == SUM_RATE and not self.settings.get(_TARGET)
+
+    @property
+    def outage_metric(self) -> str:
+        """That of the receivers which an outage target is for."""
+        is_ideal = self.settings.get("objective.outage_rate") == "ideal_receiver"
+        return is_ideal * "ideal_receiver_" + measures.OUTAGE
+
+    @property
+    def shows_target(self) -> bool:
+        """Whether its outage can be compared with a target."""
+        has_both = self.topics >= {measures.MAX_OUTAGE, measures.OUTAGE_LEVELS}
+        return has_both and not self.settings.get(THRESHOLD)
 
     @cached_property
     def topics(self) -> set[str]:
@@ -183,8 +202,10 @@ class Request:
     @property
     def version(self) -> int:
         """The oldest of the store that can hold it."""
-        if self.settings.get(THRESHOLD) or SCHEMES[self.scheme].knowledge == PERFECT_CSI:
+        if self.settings.get(_TARGET):
             return NEWEST_VERSION
+        if self.settings.get(THRESHOLD) or SCHEMES[self.scheme].knowledge == PERFECT_CSI:
+            return WITH_THRESHOLDS
         return WITH_OBJECTIVES if has_objective(self.settings) else FIRST_VERSION
 
     def decide(self, values: Records | None) -> tuple[int, str]:
@@ -193,7 +214,7 @@ class Request:
             if values is None or len(values) < count:
                 return count, INCOMPLETE
             so_far = Series(self.settings, self.scheme, values[:count], INCOMPLETE)
-            metrics = METRICS if so_far.kind == SUM_RATE else [OBJECTIVE]
+            metrics = METRICS if so_far.is_of_sum_rates else [OBJECTIVE]
             if self.half_width and all(
                 so_far.estimate(metric).half_width <= self.half_width for metric in metrics
             ):

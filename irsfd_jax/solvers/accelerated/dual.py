@@ -5,8 +5,9 @@ points along the MMSE filter of the reciprocal network, in which the receivers s
 
     p ∝ (Σ_r E[H_rtᴴ Y_r H_rt] + λ_t I)⁻¹ H̄ᴴ a,    Y_r = Σ q a aᴴ over r's streams
 
-By uplink-downlink duality, every stationary point of the bound has this form. A worst case, a quantile
-or a goal that reads the covariances may want power elsewhere. There each gets a free offset too.
+By uplink-downlink duality, every stationary point of the bound has this form. A worst case, a
+quantile or a goal that reads the covariances may want power elsewhere. There each direction also
+gets a free offset.
 
 In a band, each subcarrier has all of these.
 """

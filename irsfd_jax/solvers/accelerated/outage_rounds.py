@@ -5,6 +5,7 @@ them, and continues the ascent on that model. The best design that was measured 
 """
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.multiplier_stages import MethodOfMultipliers
 from irsfd_jax.solvers.accelerated.quantile_model import modelled_quantiles
+from irsfd_jax.solvers.accelerated.schedule import beats
 from irsfd_jax.solvers.accelerated.search import (
     Candidate,
     Search,
@@ -63,27 +65,36 @@ class _Round(NamedTuple):
 
 def for_outage(
     network: Network,
-    goal: Goal,
     coordinates: Coordinates,
-    start: Candidate,
+    both: Candidate,
     design_of: DesignOf,
     tolerance: ArrayLike,
     left: Int[Array, ""],
 ) -> tuple[Optimised, Int[Array, ""]]:
-    """With the iterations that are then left. Elements that have states keep them."""
-    target, lagrangian = goal.outage, coordinates.lagrangian
+    """With the iterations that are then left. Elements that have states keep them.
+
+    `both` has two designs for the mean. The first is the usual one, and is the first to be
+    measured. The ascent sets out from the better.
+    """
+    goal, lagrangian = coordinates.goal, coordinates.lagrangian
+    target = goal.outage
     assert target
-    free, position = coordinates.freed(start.position)
-    multipliers = start.multipliers and start.multipliers.for_feasible_start()
-    start = unevaluated(free).moved(position, start.held)._replace(
-        multipliers=multipliers, status=start.status
-    )
+
+    def freed(point: Candidate) -> Candidate:
+        moved = unevaluated(free).moved(coordinates.freed(point.position)[1], point.held)
+        return moved._replace(multipliers=point.multipliers, status=point.status)
+
+    usual, wider = (jax.tree.map(itemgetter(n), both) for n in range(2))
+    is_higher = (wider.value > usual.value) & wider.is_allowed
+    is_higher = beats(lagrangian, wider, usual, False) if lagrangian else is_higher
+    free = coordinates.freed(usual.position)[0]
+    usual, start = freed(usual), freed(choose(is_higher, wider, usual))
     stage = MethodOfMultipliers(lagrangian, tolerance) if lagrangian else Stage()
     sending, yes = jnp.ones(len(network.flows), bool), jnp.array(True)
 
     def one_round(now: _Round) -> _Round:
         lead, scales, is_first = now.lead, now.scales, now.number == 0
-        design = design_of(free, lead)
+        design = design_of(free, choose(is_first, usual, lead))
         aimed, accepted = _measured(network, target, design, lagrangian is None)
         judged = _judged(network, goal, lagrangian, design, accepted)
         is_better = (judged.shortfall < now.best.shortfall) | (
@@ -127,7 +138,9 @@ def _measured(
     """The quantiles to aim with, and those to judge by."""
 
     def combiners(one: Network, beams: Beams) -> Beams:
-        return tuple(x.filter() for x in receivers(one, beams, illuminate(one, beams), design.theta))
+        return tuple(
+            x.filter() for x in receivers(one, beams, illuminate(one, beams), design.theta)
+        )
 
     def limits(*both: Array) -> tuple[ForEachUser, ForEachUser]:
         rates = both[target.is_ideal]
@@ -135,7 +148,7 @@ def _measured(
             return (quantiles(rates, target.share),) * 2
         return quantiles(rates, target.share, _AIM), quantiles(rates, target.share, _ACCEPTED)
 
-    draws: ArrayLike = _DRAWS
+    draws: int | Array = _DRAWS
     if only_compares:
         draws = jnp.clip(jnp.int32(_OUTAGES_TO_COMPARE / target.share), _LEAST_DRAWS, _DRAWS)
     network = network.with_time_shares(design.time_shares)
@@ -146,7 +159,11 @@ def _measured(
 
 
 def _judged(
-    network: Network, goal: Goal, lagrangian: Lagrangian | None, design: Optimised, rates: ForEachUser
+    network: Network,
+    goal: Goal,
+    lagrangian: Lagrangian | None,
+    design: Optimised,
+    rates: ForEachUser,
 ) -> _Judged:
     if lagrangian is None:
         return _Judged(design, sum_rate(goal.weights, rates), jnp.zeros(()))

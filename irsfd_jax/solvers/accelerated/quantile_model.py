@@ -153,7 +153,9 @@ def _ideal_rates(signals: Drawn, fixed: Array, first: int, own: int) -> Float[Ar
     users, _, streams, _, draws = signals.shape
     is_other = (np.arange(streams)[None] - first) // own != np.arange(users)[:, None]
     wanted = jnp.stack([x[:, first + n * own :][:, :own] for n, x in enumerate(signals)])
-    top = jnp.concatenate([_covariance(signals * is_other[:, None, :, None, None], fixed), wanted], 2)
+    top = jnp.concatenate(
+        [_covariance(signals * is_other[:, None, :, None, None], fixed), wanted], 2
+    )
     corner = jnp.broadcast_to(_for_all_draws(-jnp.eye(own)[None] + 0j), (users, own, own, 2, draws))
     bottom = jnp.concatenate([irs_rows.conjugate(wanted).swapaxes(1, 2), corner], axis=2)
     return _log2_pivots(jnp.concatenate([top, bottom], axis=1))[:, -own:].sum(axis=1)

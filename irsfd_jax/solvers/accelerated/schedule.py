@@ -148,7 +148,7 @@ def _constrained(
 
     lead, left, seen = run(own, search, first, now.left)
     takes = (role == _Role.FIRST) | (
-        search.is_wanted & _beats(lagrangian, lead, best, search.is_last)
+        search.is_wanted & beats(lagrangian, lead, best, search.is_last)
     )
     anew = lagrangian.first_multipliers(lead.outcome).for_feasible_start()
     back = lead.moved(lead.position, lead.held)._replace(multipliers=anew)
@@ -156,8 +156,8 @@ def _constrained(
     return _SoFar(best, left, jnp.maximum(now.peaks, seen), lead.multipliers, has_missed)
 
 
-def _beats(
-    lagrangian: Lagrangian, lead: Candidate, best: Candidate, continues: Array
+def beats(
+    lagrangian: Lagrangian, lead: Candidate, best: Candidate, continues: ArrayLike
 ) -> Bool[Array, ""]:
     """The values of two searches' ascents differ in their multipliers, so the true ones decide."""
     is_higher = continues | (lagrangian.value(lead.outcome) > lagrangian.value(best.outcome))

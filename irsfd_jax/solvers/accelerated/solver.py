@@ -4,6 +4,8 @@ import math
 from functools import partial
 
 import jax
+import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from irsfd_jax.core.band import over_band
@@ -44,6 +46,7 @@ _MOST_EFFORT = 4  # times the starts. It bounds the time that many users take.
 _ROUND_STEPS = 12  # after each round of rounding: three times the memory of L-BFGS
 # Times `warm_up`. Where no user may be given up, the best start shows only late.
 _PATIENT_STARTS = 5
+_WIDER = 4  # times the starts, before an outage target. They cost little beside its draws.
 
 
 @frozen_pytree
@@ -83,30 +86,36 @@ class Accelerated(BuiltIn):
         if contenders(given.flows) > 1 and _lacks_antennas(given):
             gains = Gains.of(given, partial(phases.turned, phases.aligned))
 
-        def one_search(own: Coordinates, search: Search, first: Candidate, left: Array) -> Searched:
-            continuation = Continuation.of(own, gains, self.warm_up) if gains else None
-            stages = self._starts(phases, own, continuation) + self._on_the_surface(own)
-            return run_search(own, continuation, stages, self.tolerance, search, first, left)
+        def searched(solver: Accelerated, iterations: ArrayLike) -> tuple[Candidate, Array]:
+            def one(own: Coordinates, search: Search, first: Candidate, left: Array) -> Searched:
+                continuation = Continuation.of(own, gains, self.warm_up) if gains else None
+                stages = solver._starts(phases, own, continuation) + solver._on_the_surface(own)
+                return run_search(own, continuation, stages, self.tolerance, search, first, left)
 
-        best, left = best_of_searches(
-            one_search,
-            coordinates,
-            gains,
-            self.max_iterations,
-            4 * self.warm_up,
-            _is_multimodal(given),
-            has_warm_up=bool(lagrangian) and _is_crowded(given),
-        )
+            traits = _is_multimodal(given), bool(lagrangian) and _is_crowded(given)
+            return best_of_searches(one, coordinates, gains, iterations, 4 * self.warm_up, *traits)
 
         def design_of(own: Coordinates, point: Candidate) -> Optimised:
             beams, theta, time_shares = own.design_at(point.position, point.held)
             beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
-            return Optimised(beams, lifted(theta), point.status, left, time_shares)
+            return Optimised(beams, lifted(theta), point.status, jnp.int32(0), time_shares)
+
+        def widened(left: Array, factor: Array) -> tuple[Array, Candidate]:
+            """The wider search leaves half of the iterations to the rounds."""
+            allowed = jnp.where(factor > 1, left // 2, left)
+            wider = jax.tree.map_with_path(
+                lambda path, x: factor * x if path[0].name == "starts" else x, self
+            )
+            best, rest = searched(wider, allowed)
+            return left - (allowed - rest), best
 
         if goal.outage is None:
-            return design_of(coordinates, best)._replace(iterations=self.max_iterations - left)
-        found, rest = for_outage(network, goal, coordinates, best, design_of, self.tolerance, left)
-        return found._replace(iterations=self.max_iterations - rest)
+            best, left = searched(self, self.max_iterations)
+            found = design_of(coordinates, best)
+        else:
+            left, both = lax.scan(widened, jnp.int32(self.max_iterations), jnp.array([1, _WIDER]))
+            found, left = for_outage(network, coordinates, both, design_of, self.tolerance, left)
+        return found._replace(iterations=self.max_iterations - left)
 
     def _starts(
         self, phases: StartPhases, coordinates: Coordinates, continuation: Continuation | None

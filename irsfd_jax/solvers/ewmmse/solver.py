@@ -78,7 +78,13 @@ class EWMMSE(BuiltIn):
         if not objective.is_sum_rate:
             what = "minimum rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
             what = "constraints" if objective.constraints else what
+            what = "max_outage" if objective.has_outage else what
             raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
+
+    def check_errors(self, are_bounded: bool) -> None:
+        """Its steps are for a mean over the errors."""
+        if are_bounded:
+            raise InputError("EWMMSE has no step for bounded errors. Use the accelerated solver.")
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
