@@ -19,12 +19,15 @@ FEWER = {
     "gain_vs_bandwidth": ["solver=ewmmse", "scenario.subcarriers=3"],
     "training_length": ["scenario.coherence_symbols=2000"],
     "reciprocity": ["hardware.group_size=all", "hardware.reciprocal=false"],
+    "zhou_worst_case": ["scenario.dl_antennas=1"],
+    "price_of_outage": ["rho=0.4"],
+    "zhou_elements": ["scenario.relative_cascade_error=0.08"],
 }
 # Other tests solve these systems.
 SOLVED_ELSEWHERE = """
     duplex_vs_si zhao jiang perovic wu_zhang outage_vs_errors price_of_fairness wsr_vs_users
     efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
-    active_vs_passive
+    active_vs_passive zhou_outage zhou_worst_case zhou_elements rate_under_errors price_of_outage
     reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
 """
 for name in SOLVED_ELSEWHERE.split():

@@ -51,6 +51,8 @@ KINDS = {
     "active": kind(hardware={"power_irs": 1, "noise_irs": 1e-4, "tx_distortion_db": -30}),
     "time switching": kind(hardware={"star": "time"}, **DOWNLINK),
     "constraints": kind(objective={"objective": irs.Objective(constraints=weak_first)}, **DOWNLINK),
+    "worst case": kind(**DOWNLINK, rho=0, relative_error_radius=0.05),
+    "outage": kind(objective={"objective": irs.Objective(max_outage=0.1)}, irs_size=0),
     "least rates": kind(objective={"objective": irs.Objective(min_rate_dl=0.2)}, **DOWNLINK),
     "own objective": kind(objective={"objective": irs.Objective(worst_two)}, **DOWNLINK),
 }

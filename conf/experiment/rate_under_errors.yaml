@@ -8,6 +8,7 @@ experiment:
   x: rate
   metrics: [ideal_receiver_dl_user_1]
   by: [objective.max_outage]
+  labels: {"IRS, non-robust": naive, "IRS, for the mean": for the mean, "IRS, 5 % outage": for the outage}
 
 rho: 0
 irs_size: 16

@@ -36,9 +36,7 @@ def over_draws(
     The draws are those of `rates_on_draws`.
     """
     beams, theta, filters = design
-    streams = sum(flow.users * flow.streams for flow in network.flows)
-    entries = (network.subcarriers or 1) * streams * (network.ports + streams)
-    block = min(max(_BLOCK_ENTRIES // entries, 1), _MOST_AT_ONCE, places)
+    block = min(max(_BLOCK_ENTRIES // entries_of_a_draw(network), 1), _MOST_AT_ONCE, places)
 
     def at_one(network: Network, beams: Beams, filters: Beams) -> Summary:
         rates_of = jax.vmap(rates_of_a_draw(network, network, (beams, theta, filters), key)[1])
@@ -54,6 +52,12 @@ def over_draws(
         return summary(*lax.fori_loop(0, (draws + block - 1) // block, add_block, (empty, empty)))
 
     return mean_over_band(at_one, network, beams, filters)  # type: ignore[no-any-return]
+
+
+def entries_of_a_draw(network: Network) -> int:
+    """Roughly."""
+    streams = sum(flow.users * flow.streams for flow in network.flows)
+    return (network.subcarriers or 1) * streams * (network.ports + streams)
 
 
 def quantiles(rates: Rates, share: ArrayLike, deviations: float = 0) -> ForEachUser:
@@ -73,7 +77,7 @@ def quantiles(rates: Rates, share: ArrayLike, deviations: float = 0) -> ForEachU
     # A CPU takes ten times as long to sort them.
     highest = lax.stop_gradient(jnp.where(is_drawn, rates, 0).max(axis=1))
     low, _ = lax.fori_loop(0, _HALVINGS, halved, (-highest - 1e-30, highest))
-    return jnp.where(rates <= low[:, None], jnp.inf, rates).min(axis=1)
+    return jnp.where(rates <= low[:, None], jnp.inf, rates).min(axis=1) + 0 * highest  # or NaN
 
 
 def share_below(rates: Rates, levels: ForEachUser) -> ForEachUser:

@@ -75,7 +75,7 @@ def over_time(network: Network, each: list[Float[Array, " _user"]]) -> ForEachUs
 
 
 def user_bounds(
-    network: Network, beams: BandBeams, theta: Phases, barrier: float = 0
+    network: Network, beams: BandBeams, theta: Phases, barrier: float = 0.0
 ) -> ForEachUser:
     """With bounded errors it is the worst case, whose `barrier` is that of `worst_sinrs`."""
 

@@ -26,7 +26,7 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 _FAINT = 1e-6  # a SINR that counts as none
 
 
-def worst_sinrs(signals: Signals, gram: Gram, barrier: float = 0) -> ForEach:
+def worst_sinrs(signals: Signals, gram: Gram, barrier: float = 0.0) -> ForEach:
     """A `barrier` on that definiteness gives a smooth lower bound, with a gradient everywhere."""
     held = partial(_sinrs_at, *lax.stop_gradient((signals, gram)), barrier)
     low = jnp.log(_LEAST_T / (1 + lax.stop_gradient(jnp.linalg.trace(gram).real)))

@@ -12,6 +12,7 @@ from irsfd_jax.pytree import bytes_of
 
 # A solver's peak, in units of its problem's arrays: layouts, rotations and gradients.
 _WORKING_COPIES = 12
+_BYTES_OF_DRAWS = 2**22  # for an outage target: each user's rates, and twice that for a block
 
 
 def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = False) -> int:
@@ -36,7 +37,8 @@ def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = F
     for name, count in zip(one_drop.directions, users, strict=True):
         _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
         entries += count * rx * (rx + streams) + tx * (tx + streams)
-    return _WORKING_COPIES * (
+    draws = _BYTES_OF_DRAWS * (sum(users) + 2) * one_drop.objective.has_outage
+    return draws + _WORKING_COPIES * (
         bytes_of(one_drop) + entry * (shared + entries * (one_drop.subcarriers or 1))
     )
 

@@ -220,9 +220,9 @@ def _draw_outages(strip: Axes, panel: Panel) -> None:
         )
         strip.plot(x, means, **style)
         strip.errorbar(x, means, widths, fmt="none", color=style["color"], linewidth=0.6)
-        strip.plot(x, targets, "k_", markersize=9, label="outage target", zorder=1)
+        strip.plot(x, targets, "k_", markersize=9, zorder=1)
         least = np.fmin.reduce([least, *targets])
-    strip.set(ylabel="Outage (%)\n– target", yscale="log", ylim=(least / 3, 150))
+    strip.set(ylabel="Outage (%),\ntarget (—)", yscale="log", ylim=(least / 3, 150))
     strip.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
 
 
@@ -234,7 +234,7 @@ def _label(axes: Axes, panel: Panel, curve: Curve) -> str:
     outage = []
     if panel.shows_targets and not _has_strips(axes, panel):
         mean, width, target = 100 * np.fmax.reduce(curve.outages(), axis=1)
-        outage = [f"outage {limit}{mean:.2g} ± {width:.1g} %"] + [f"target {target:g} %"] * int(
+        outage = [f"outage {limit}{mean:.1f} ± {width:.1f} %"] + [f"target {target:g} %"] * int(
             target > 0
         )
     return _literal(", ".join([curve.label, *notes, *outage]))

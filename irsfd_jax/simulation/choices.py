@@ -71,8 +71,7 @@ class ObjectiveChoice(Choice[Objective]):
     @property
     def idle_in_design(self) -> list[str]:
         """The keys of `identity` that change the results, and no design."""
-        keys = [] if self.whole.kind == "energy_efficiency" else [*POWER_MODEL]
-        keys += [] if self.whole.has_outage else OUTAGE
+        keys = () if self.whole.kind == "energy_efficiency" else POWER_MODEL
         return [f"objective.{x}" for key in keys for x in (key, twins(Objective).get(key, key))]
 
     @property

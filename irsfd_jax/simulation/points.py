@@ -59,6 +59,7 @@ from irsfd_jax.simulation.schemes import (
     belief_of,
     can_fold,
     in_share_of_time,
+    is_certain,
     nearest_phases_chunk,
     slots_of,
     solved_folded,
@@ -156,6 +157,8 @@ class Point:
         unused = ["error_draws", THRESHOLD]
         unused += self.source.error_keys if scheme.knowledge == NON_ROBUST else ()
         unused += self.objective.idle_in_design
+        if is_certain(scheme, self.hardware.whole) or not self.objective.whole.has_outage:
+            unused += (f"objective.{key}" for key in OUTAGE)
         if self.objective.whole.is_sum_rate:
             unused.append("scenario.coherence_symbols")
         follows_size = self.source.training or scheme.knowledge == PERFECT_CSI  # prior, or draws

@@ -16,6 +16,7 @@ from irsfd_jax.engine.memory import in_gb, most_drops_at_once
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_DROPS, host_memory
 from irsfd_jax.model.hardware import KNOWN_TO_ALL
+from irsfd_jax.model.objective_settings import LEAST_OUTAGE, Objective
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.sources import OpenFiles
@@ -52,6 +53,8 @@ class Sweep:
             with point.in_its_precision():
                 one_drop = point.source.one_drop_shapes(is_estimated=True)
                 shared = point.source.irs_correlation
+            if point.objective.whole.has_outage:  # any target takes the same memory
+                one_drop = replace(one_drop, objective=Objective(max_outage=LEAST_OUTAGE))
             fitting = most_drops_at_once(one_drop, point.hardware.whole, shared, drops, chosen)
             size = min(chosen, drops) if chosen else default_chunk_size(one_drop)
             sizes.append(spread_evenly(min(size, fitting)))

@@ -16,7 +16,7 @@ from irsfd_jax.core.link import Link
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS
+from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS, Hardware
 from irsfd_jax.model.layout import HOPS_OF, ends
 from irsfd_jax.model.objective_settings import LEAST_TIME_SHARE, MIN_RATES, OUTAGE
 from irsfd_jax.model.objectives import without_objective
@@ -49,10 +49,15 @@ def belief_of(scheme: Scheme, slot: Problem) -> Problem:
     slot = slot.without_truth()
     if scheme.robust:
         return slot
-    if slot.hardware.phase_noise_deg is None:  # every draw would give the bound
+    if is_certain(scheme, slot.hardware):
         slot = replace(slot, objective=slot.objective.without(*OUTAGE))
     # Zeros, not None: the robust scheme's compiled solver then serves the non-robust one too.
     return replace(slot, error_radius_dl=None).map_links(lambda _, link: with_zero_errors(link))
+
+
+def is_certain(scheme: Scheme, hardware: Hardware) -> bool:
+    """Whether its designer expects the same rates on every draw, and so no outage."""
+    return not scheme.robust and hardware.phase_noise_deg is None
 
 
 def with_zero_errors(link: Link) -> Link:

@@ -106,13 +106,13 @@ class Coordinates(ABC):
         rates = self._rates(network, beams, theta)
         return outcome_of(network, beams, theta, rates, self.goal.reads_design)
 
-    def with_rates(self, rates: Rates) -> Self:
-        """In place of the bounds."""
+    def with_rates(self, rates: Rates, lagrangian: Lagrangian | None) -> Self:
+        """In place of the bounds, for an ascent from a point that is given."""
         other = copy(self)
-        other._rates = rates
+        other._rates, other.lagrangian = rates, lagrangian
         return other
 
-    def freed(self, position: Vector) -> tuple[Self, Vector]:
+    def freed(self, position: Vector) -> tuple["Coordinates", Float[Array, " longer"]]:
         """Coordinates that reach every precoder, and this position in them."""
         return self, position
 

@@ -15,7 +15,7 @@ In a band, each subcarrier has all of these.
 import math
 from copy import copy
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -179,7 +179,7 @@ class Dual(Coordinates):
 
         return [of(*each) for each in enumerate(flows)]
 
-    def freed(self, position: Vector) -> tuple[Self, Vector]:
+    def freed(self, position: Vector) -> tuple[Coordinates, Float[Array, " longer"]]:
         parts, other = self.parts_at(position), copy(self)
         parts[BEAMS] = self._with_offsets(parts[BEAMS])
         Coordinates.__init__(other, self.network, self.goal, self.lagrangian, parts)

@@ -1,7 +1,7 @@
 """From the design for the mean to one for an outage target, by surrogate-based optimisation.
 
 Each round measures the quantiles on many draws of the true errors, scales each user's model to
-them, and continues the ascent on that model. The best design that was measured wins.
+them, and continues the search on that model. The best design that was measured wins.
 """
 
 from collections.abc import Callable
@@ -14,18 +14,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.band import over_band
-from irsfd_jax.core.flows import BandBeams, Beams
+from irsfd_jax.core.flows import Beams
 from irsfd_jax.core.goal import ForEachUser, Goal, OutageTarget, outcome_of, sum_rate
 from irsfd_jax.core.network import Network
-from irsfd_jax.core.outage import over_draws, quantiles
+from irsfd_jax.core.outage import entries_of_a_draw, over_draws, quantiles
 from irsfd_jax.core.propagation import illuminate
 from irsfd_jax.core.rates import receivers
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
-from irsfd_jax.solvers.accelerated.multiplier_stages import MethodOfMultipliers
 from irsfd_jax.solvers.accelerated.quantile_model import modelled_quantiles
-from irsfd_jax.solvers.accelerated.schedule import beats
+from irsfd_jax.solvers.accelerated.schedule import NEAR_MISS, beats
 from irsfd_jax.solvers.accelerated.search import (
     Candidate,
     Search,
@@ -36,14 +35,13 @@ from irsfd_jax.solvers.accelerated.search import (
 )
 from irsfd_jax.solvers.iteration import Optimised, Status
 
-DesignOf = Callable[[Coordinates, Candidate], Optimised]
-
-_DRAWS = 2**15  # the lowest target still has 33 outages among them
-# The plain sum rate needs no scale, so its draws only compare two designs.
-_LEAST_DRAWS, _OUTAGES_TO_COMPARE = 2**11, 32
+_LEAST_DRAWS, _MOST_DRAWS, _OUTAGES = 2**15, 2**17, 256  # between the two, it takes so many outages
+# The plain sum rate needs no scale, so its draws only compare two designs, and can be fewer.
+_ENTRIES_TO_COMPARE, _OUTAGES_TO_COMPARE = 2**20, 24
 # In standard errors of the measured outage: it aims below the target, and accepts less.
 _AIM, _ACCEPTED = -2.5, -1.5
-_MOST_ROUNDS = 8
+_HEAD_START = 0.5  # of the mean's design, in the same unit: another must beat it beyond the noise
+_MOST_ROUNDS = 10
 _MOST_SCALE = 4  # in one round. A measured 0 says only that the model is too high.
 _SETTLED = 2e-4  # a share of a rate
 
@@ -53,83 +51,109 @@ class _Judged(NamedTuple):
     value: Float[Array, ""]
     shortfall: Float[Array, ""]  # 0 if it is feasible
 
+    def beats(self, other: "_Judged") -> Bool[Array, ""]:
+        is_even = self.shortfall == other.shortfall
+        return jnp.where(is_even, self.value > other.value, self.shortfall < other.shortfall)
+
 
 class _Round(NamedTuple):
     number: Int[Array, ""]
     lead: Candidate
-    scales: ForEachUser
     best: _Judged
+    scales: ForEachUser
     left: Int[Array, ""]
     goes_on: Bool[Array, ""]
+    is_phase_one: Bool[Array, ""]  # as in `schedule.py`
+    had_phase_one: Bool[Array, ""]
 
 
 def for_outage(
     network: Network,
     coordinates: Coordinates,
     both: Candidate,
-    design_of: DesignOf,
+    stages_of: Callable[[Coordinates], list[Stage]],
+    design_of: Callable[[Coordinates, Candidate], Optimised],
     tolerance: ArrayLike,
     left: Int[Array, ""],
 ) -> tuple[Optimised, Int[Array, ""]]:
     """With the iterations that are then left. Elements that have states keep them.
 
     `both` has two designs for the mean. The first is the usual one, and is the first to be
-    measured. The ascent sets out from the better.
+    measured. The search sets out from the better.
     """
     goal, lagrangian = coordinates.goal, coordinates.lagrangian
-    target = goal.outage
+    target, yes = goal.outage, jnp.array(True)
     assert target
 
     def freed(point: Candidate) -> Candidate:
         moved = unevaluated(free).moved(coordinates.freed(point.position)[1], point.held)
-        return moved._replace(multipliers=point.multipliers, status=point.status)
+        ascent = moved.ascent._replace(details=point.ascent.details)
+        return point._replace(ascent=ascent)
 
     usual, wider = (jax.tree.map(itemgetter(n), both) for n in range(2))
     is_higher = (wider.value > usual.value) & wider.is_allowed
     is_higher = beats(lagrangian, wider, usual, False) if lagrangian else is_higher
     free = coordinates.freed(usual.position)[0]
     usual, start = freed(usual), freed(choose(is_higher, wider, usual))
-    stage = MethodOfMultipliers(lagrangian, tolerance) if lagrangian else Stage()
-    sending, yes = jnp.ones(len(network.flows), bool), jnp.array(True)
 
     def one_round(now: _Round) -> _Round:
-        lead, scales, is_first = now.lead, now.scales, now.number == 0
-        design = design_of(free, choose(is_first, usual, lead))
+        is_first = now.number == 0
+        design = design_of(free, choose(is_first, usual, now.lead))
         aimed, accepted = _measured(network, target, design, lagrangian is None)
-        judged = _judged(network, goal, lagrangian, design, accepted)
-        is_better = (judged.shortfall < now.best.shortfall) | (
-            (judged.shortfall == now.best.shortfall) & (judged.value > now.best.value)
-        )
-        goes_on = is_first
+        hoped = accepted + is_first * _HEAD_START * (accepted - aimed)
+        judged = _judged(network, goal, lagrangian, design, accepted, hoped)
+        now = now._replace(best=choose(is_first | judged.beats(now.best), judged, now.best))
+        aim = None
         if lagrangian:
-            modelled = lead.outcome.rates
-            is_off = jnp.abs(modelled - aimed) > accepted - aimed + _SETTLED * aimed.max()
-            goes_on |= is_off.any() & (now.number < _MOST_ROUNDS)
-            change = jnp.clip(aimed / jnp.maximum(modelled, 1e-30), 1 / _MOST_SCALE, _MOST_SCALE)
-            scales = jnp.where(is_first, scales, scales * change)
-        goes_on &= now.left > 1
+            now, aim = _calibrated(lagrangian, now, start, aimed, accepted, judged.shortfall == 0)
+        goes_on = (now.goes_on if lagrangian else is_first) & (now.left > 1)
 
         def model(network: Network, beams: Beams, theta: Phases) -> ForEachUser:
-            return scales * modelled_quantiles(target, network, beams, theta)
+            return now.scales * modelled_quantiles(target, network, beams, theta)
 
-        search = Search(sending, jnp.array(-jnp.inf, float), goes_on, yes, ~yes)
-        lead = lead.moved(lead.position, lead.held, is_near=True)
-        if lead.multipliers:
-            lead = lead._replace(multipliers=lead.multipliers.for_feasible_start())
-        lead, left, _ = run_search(
-            free.with_rates(model), None, [stage], tolerance, search, lead, now.left
-        )
-        best = choose(is_first | is_better, judged, now.best)
-        return _Round(now.number + 1, lead, scales, best, left, goes_on)
+        own, sending = free.with_rates(model, aim), jnp.ones(len(network.flows), bool)
+        search = Search(sending, jnp.array(-jnp.inf, float), goes_on, ~is_first, ~yes)
+        lead = now.lead.moved(now.lead.position, now.lead.held, is_near=True)
+        lead, left, _ = run_search(own, None, stages_of(own), tolerance, search, lead, now.left)
+        return now._replace(number=now.number + 1, lead=lead, left=left, goes_on=goes_on)
 
     shapes, zero = jax.eval_shape(lambda: design_of(free, start)), jnp.zeros(())
-    nothing = _Judged(jax.tree.map(jnp.zeros_like, shapes), zero, zero)
-    first = _Round(jnp.int32(0), start, jnp.ones_like(goal.weights), nothing, left, yes)
+    nothing, ones = jax.tree.map(jnp.zeros_like, shapes), jnp.ones_like(goal.weights)
+    first = _Round(jnp.int32(0), start, _Judged(nothing, zero, zero), ones, left, yes, ~yes, ~yes)
     end = lax.while_loop(lambda now: now.goes_on, one_round, first)
     design = end.best.design
     is_infeasible = (end.best.shortfall > 0) & (design.status != Status.FAILED)
     status = jnp.where(is_infeasible, Status.INFEASIBLE.value, design.status)
     return design._replace(status=status), end.left
+
+
+def _calibrated(
+    lagrangian: Lagrangian,
+    now: _Round,
+    start: Candidate,
+    aimed: ForEachUser,
+    accepted: ForEachUser,
+    is_feasible: Bool[Array, ""],
+) -> tuple[_Round, Lagrangian]:
+    """After a measurement: what the next ascent sets out from, and what it maximises."""
+    modelled, has_model = now.lead.outcome.rates, now.number > 0
+    turns_away = (
+        has_model & ~now.had_phase_one & (lagrangian.shortfall(now.lead.outcome) > NEAR_MISS)
+    )
+    turns_back = now.is_phase_one & is_feasible
+    is_phase_one, turns = turns_away | (now.is_phase_one & ~turns_back), turns_away | turns_back
+    is_off = jnp.abs(modelled - aimed) > accepted - aimed + _SETTLED * aimed
+    change = jnp.clip(aimed / jnp.maximum(modelled, 1e-30), 1 / _MOST_SCALE, _MOST_SCALE)
+    aim, lead = lagrangian.or_feasibility(is_phase_one), choose(turns_away, start, now.lead)
+    multipliers = choose(turns, aim.first_multipliers(lead.outcome), lead.multipliers)
+    assert multipliers
+    return now._replace(
+        lead=lead._replace(multipliers=multipliers.for_feasible_start()),
+        scales=now.scales * jnp.where(has_model & ~turns_away, change, 1),
+        goes_on=(~has_model | turns | is_off.any()) & (now.number < _MOST_ROUNDS),
+        is_phase_one=is_phase_one,
+        had_phase_one=now.had_phase_one | is_phase_one,
+    ), aim
 
 
 def _measured(
@@ -143,19 +167,21 @@ def _measured(
         )
 
     def limits(*both: Array) -> tuple[ForEachUser, ForEachUser]:
-        rates = both[target.is_ideal]
-        if only_compares:
-            return (quantiles(rates, target.share),) * 2
-        return quantiles(rates, target.share, _AIM), quantiles(rates, target.share, _ACCEPTED)
+        rates, shift = both[target.is_ideal], _ACCEPTED * only_compares
+        return quantiles(rates, target.share, _AIM - shift), quantiles(
+            rates, target.share, _ACCEPTED - shift
+        )
 
-    draws: int | Array = _DRAWS
+    outages, least, most = _OUTAGES, _LEAST_DRAWS, _MOST_DRAWS
     if only_compares:
-        draws = jnp.clip(jnp.int32(_OUTAGES_TO_COMPARE / target.share), _LEAST_DRAWS, _DRAWS)
+        outages, most = _OUTAGES_TO_COMPARE, least
+        least = _ENTRIES_TO_COMPARE // entries_of_a_draw(network)
+    draws = jnp.clip(jnp.int32(outages / target.share), least, most)
     network = network.with_time_shares(design.time_shares)
-    filters: BandBeams = over_band(combiners, network, design.beams)
+    filters = over_band(combiners, network, design.beams)
     # No seed gives this key, so a design is never judged on these draws.
     key = jax.random.wrap_key_data(jnp.ones(2, jnp.uint32), impl="threefry2x32")
-    return over_draws(limits, network, (design.beams, design.theta, filters), key, draws, _DRAWS)
+    return over_draws(limits, network, (design.beams, design.theta, filters), key, draws, most)
 
 
 def _judged(
@@ -164,10 +190,11 @@ def _judged(
     lagrangian: Lagrangian | None,
     design: Optimised,
     rates: ForEachUser,
+    for_value: ForEachUser,
 ) -> _Judged:
     if lagrangian is None:
-        return _Judged(design, sum_rate(goal.weights, rates), jnp.zeros(()))
+        return _Judged(design, sum_rate(goal.weights, for_value), jnp.zeros(()))
     network = network.with_time_shares(design.time_shares)
     outcome = outcome_of(network, design.beams, design.theta, rates, goal.reads_design)
     shortfall = jnp.where(lagrangian.is_feasible(outcome), 0, lagrangian.shortfall(outcome))
-    return _Judged(design, lagrangian.value(outcome), shortfall)
+    return _Judged(design, lagrangian.value(outcome._replace(rates=for_value)), shortfall)

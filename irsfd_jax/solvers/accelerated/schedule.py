@@ -30,7 +30,7 @@ RunSearch = Callable[[Coordinates, Search, Candidate, Array], Searched]
 _PROMISING = 0.97
 # Where one has this share of the best design, all are tried, and pruned only far behind it.
 _ONE_SIDED, _THOROUGH_PRUNING = 0.97, 0.88
-_NEAR_MISS = 0.02  # a shortfall that the method of multipliers may still close
+NEAR_MISS = 0.02  # a shortfall that the method of multipliers may still close
 _WITHIN_REACH = 0.15  # one that another local optimum may not have
 _OTHER_STARTS = 1000  # past the variants of any first search
 
@@ -121,7 +121,7 @@ def _constrained(
         _Role.PHASE_I_WARM_UP: ~is_feasible & has_warm_up,
         _Role.PHASE_I: ~is_feasible,
         _Role.PHASE_I_AGAIN: ~is_feasible & (lagrangian.shortfall(best.outcome) < _WITHIN_REACH),
-        _Role.PHASE_II: has_missed & (lagrangian.shortfall(best.outcome) < _NEAR_MISS),
+        _Role.PHASE_II: has_missed & (lagrangian.shortfall(best.outcome) < NEAR_MISS),
         _Role.REPEAT: is_feasible & (has_missed | has_warm_up),
         _Role.ALONE: search.is_wanted & jnp.all(search.sending | ~has_min_rates),
         _Role.LAST: is_feasible,

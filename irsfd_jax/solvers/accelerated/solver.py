@@ -86,10 +86,11 @@ class Accelerated(BuiltIn):
         if contenders(given.flows) > 1 and _lacks_antennas(given):
             gains = Gains.of(given, partial(phases.turned, phases.aligned))
 
-        def searched(solver: Accelerated, iterations: ArrayLike) -> tuple[Candidate, Array]:
+        def searched(starts: int | Array, iterations: ArrayLike) -> tuple[Candidate, Array]:
             def one(own: Coordinates, search: Search, first: Candidate, left: Array) -> Searched:
                 continuation = Continuation.of(own, gains, self.warm_up) if gains else None
-                stages = solver._starts(phases, own, continuation) + solver._on_the_surface(own)
+                stages = self._starts(starts, phases, own, continuation)
+                stages += self._on_the_surface(starts, own)
                 return run_search(own, continuation, stages, self.tolerance, search, first, left)
 
             traits = _is_multimodal(given), bool(lagrangian) and _is_crowded(given)
@@ -100,28 +101,30 @@ class Accelerated(BuiltIn):
             beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
             return Optimised(beams, lifted(theta), point.status, jnp.int32(0), time_shares)
 
-        def widened(left: Array, factor: Array) -> tuple[Array, Candidate]:
-            """The wider search leaves half of the iterations to the rounds."""
-            allowed = jnp.where(factor > 1, left // 2, left)
-            wider = jax.tree.map_with_path(
-                lambda path, x: factor * x if path[0].name == "starts" else x, self
-            )
-            best, rest = searched(wider, allowed)
-            return left - (allowed - rest), best
+        def on_half(left: Array, starts: Array) -> tuple[Array, Candidate]:
+            best, rest = searched(starts, left // 2)
+            return left - left // 2 + rest, best
 
         if goal.outage is None:
-            best, left = searched(self, self.max_iterations)
+            best, left = searched(self.starts, self.max_iterations)
             found = design_of(coordinates, best)
         else:
-            left, both = lax.scan(widened, jnp.int32(self.max_iterations), jnp.array([1, _WIDER]))
-            found, left = for_outage(network, coordinates, both, design_of, self.tolerance, left)
+            widths = self.starts * jnp.array([1, _WIDER], jnp.int32)
+            left, both = lax.scan(on_half, jnp.int32(self.max_iterations), widths)
+            found, left = for_outage(
+                network, coordinates, both, self._on_the_model, design_of, self.tolerance, left
+            )
         return found._replace(iterations=self.max_iterations - left)
 
     def _starts(
-        self, phases: StartPhases, coordinates: Coordinates, continuation: Continuation | None
+        self,
+        starts: int | Array,
+        phases: StartPhases,
+        coordinates: Coordinates,
+        continuation: Continuation | None,
     ) -> list[Stage]:
         """The stages that find the local optimum of the precoders."""
-        network, starts = coordinates.network, self.starts
+        network = coordinates.network
         is_dual, effort = isinstance(coordinates, Dual), _effort(network)
         # Impairments take longer to show which start is best.
         is_impaired = _is_impaired(phases.given)
@@ -141,22 +144,32 @@ class Accelerated(BuiltIn):
                 stages.append(StartsAtNulls(continuation, phases, starts, 2 * steps))
         if isinstance(coordinates, Dual):
             may_null = continuation.may_null if continuation else False
-            stages += self._among_precoders(coordinates, steps, may_null)
+            stages += self._among_precoders(starts, coordinates, steps, may_null)
         return stages
 
-    def _among_precoders(self, dual: Dual, steps: int, may_null: ArrayLike) -> list[Stage]:
+    def _among_precoders(
+        self, starts: int | Array, dual: Dual, steps: int, may_null: ArrayLike
+    ) -> list[Stage]:
         stages: list[Stage] = []
         if (effort := _effort(dual.network)) > 1:
-            stages.append(Swaps(dual, self.starts, steps, may_null))
-            stages.append(Exchanges(dual, 3 * self.starts, steps, may_null))
+            stages.append(Swaps(dual, starts, steps, may_null))
+            stages.append(Exchanges(dual, 3 * starts, steps, may_null))
         if (dual.network.subcarriers or 1) == 1:
             return stages
-        count = (self.starts * effort + _MOST_EFFORT - 1) // _MOST_EFFORT
+        count = (starts * effort + _MOST_EFFORT - 1) // _MOST_EFFORT
         return [BySubcarrier(dual, x, steps // 2) for x in (Restarts(dual, count, steps), *stages)]
 
-    def _on_the_surface(self, coordinates: Coordinates) -> list[Stage]:
+    def _on_the_model(self, coordinates: Coordinates) -> list[Stage]:
+        """For an outage target. Interference then costs more, so other streams may be best."""
+        if lagrangian := coordinates.lagrangian:
+            return [MethodOfMultipliers(lagrangian, self.tolerance)]
+        if not isinstance(coordinates, Dual) or coordinates.network.subcarriers:
+            return [Stage()]
+        return [Stage(), Swaps(coordinates, self.starts, 2 * self.warm_up, False), Stage()]
+
+    def _on_the_surface(self, starts: int | Array, coordinates: Coordinates) -> list[Stage]:
         """The stages that converge, and choose among the values of the elements."""
-        lagrangian, starts = coordinates.lagrangian, self.starts
+        lagrangian = coordinates.lagrangian
         last = MethodOfMultipliers(lagrangian, self.tolerance) if lagrangian else Stage()
         if coordinates.choices is None:
             return [last]
