@@ -335,10 +335,11 @@ def constraint_excess(
 
     Returns:
         Arrays (drop,). Under "power_ul", "power_bs" and "power_irs", the power over its limit,
-        minus 1. Under "theta", the largest distance of an element, or of a block's column, from its
-        allowed values. Under "min_rate", the largest share of its minimum rate that a user lacks,
-        and under "constraints", the largest value of your own function. For these two,
-        1e-3 is allowed.
+        minus 1, at the most loaded user or station. Under "dl_serving", the share of a precoder's
+        norm at stations that do not serve its user. Under "theta", the largest distance of an
+        element, or of a block's column, from its allowed values. Under "min_rate", the largest
+        share of its minimum rate that a user lacks, and under "constraints", the largest value of
+        your own function. For these two, 1e-3 is allowed.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))

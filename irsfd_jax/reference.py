@@ -52,6 +52,7 @@ class Channel:
     cascaded_variance: float = 0.0  # of each entry of each element's g bᵀ
     C: Any = None  # rx, element, tx: H gains Σ θ_l C_l
     Sigma: Matrix | None = None  # of the errors across the direct path and the elements
+    parts: tuple["Channel", ...] = ()  # with stations: further errors, each with a `hat` of 0
 
 
 @dataclass
@@ -60,6 +61,7 @@ class Flow:
     r: Node
     weight: float
     streams: int
+    antennas: Any = None  # with stations: those of the receiver that decode it
 
 
 @dataclass
@@ -84,12 +86,14 @@ class System:
     power: dict[Node, float]
     noise: dict[Node, float]
     real: Impairments | None = None
+    stations: int = 1
 
 
 def forward(H: Channel, X: Matrix) -> Matrix:
     """`E[H X Hᴴ] = Ĥ X Ĥᴴ + Tr(X Jᵀ) K`."""
     trace = np.trace(X) if H.J is None else np.sum(X * H.J)
-    return plus(H.hat @ X @ h(H.hat), H.variance * trace.real, H.K)
+    own = plus(H.hat @ X @ h(H.hat), H.variance * trace.real, H.K)
+    return sum((forward(part, X) for part in H.parts), own) if H.parts else own
 
 
 def backward(H: Channel, Y: Matrix) -> Matrix:
@@ -143,7 +147,9 @@ def received(s: System, Q: ByNode, T: Matrix, theta: Theta, paths: ByPair) -> By
         for t in Q:
             D = s.D[r, t]
             if D.cascaded_variance:
-                D = replace(D, hat=0 * D.hat, variance=D.cascaded_variance, J=None, K=None)
+                D = replace(
+                    D, hat=0 * D.hat, variance=D.cascaded_variance, J=None, K=None, parts=()
+                )
                 R[r] += np.vdot(theta, theta).real * forward(D, Q[t])
             C = paths[r, t] @ Q[t] @ h(s.D[r, t].hat)
             R[r] += forward(s.D[r, t], Q[t]) + C + h(C)
@@ -187,14 +193,16 @@ def at_theta(s: System, thetas: ByPair, Q: ByNode) -> tuple[System, ByNode]:
 
 
 def digitised(s: System, P: list[Matrix], R: ByNode, paths: ByPair) -> ByNode:
-    """`R_r + η diag(R_r)`, less `H̄_00 Q_0 H̄_00ᴴ` at a base station that cancels."""
+    """`R_r + η diag(R_r)`, less `H̄_00 Q_0 H̄_00ᴴ` at a BS that cancels: each station its own."""
     if not s.real:
         return R
     R = {r: R[r] + s.real.eta * diag(R[r]) for r in R}
     for i, P_i in zip(s.flows, P, strict=True):
         if s.real.cancel_si and i.t == "bs" and "bs" in R:
-            S = (s.D["bs", "bs"].hat + paths["bs", "bs"]) @ P_i
-            R["bs"] -= S @ h(S)
+            H = s.D["bs", "bs"].hat + paths["bs", "bs"]
+            others = np.kron(1 - np.eye(s.stations), np.ones(np.array(H.shape) // s.stations))
+            S, left = H @ P_i, (others * H) @ P_i
+            R["bs"] += left @ h(left) - S @ h(S)
     return R
 
 
@@ -208,7 +216,11 @@ def combining(
     F, W, bound = [], [], 0.0
     for i, P_i in zip(s.flows, P, strict=True):
         S = (s.D[i.r, i.t].hat + paths[i.r, i.t]) @ P_i
-        F.append(h(np.linalg.solve(R[i.r], S)))
+        if i.antennas is None:
+            F.append(h(np.linalg.solve(R[i.r], S)))
+        else:
+            own = np.eye(len(S))[i.antennas]
+            F.append(h(np.linalg.solve(own @ R[i.r] @ own.T, own @ S)) @ own)
         E_inverse = np.linalg.inv(np.eye(i.streams) - F[-1] @ S)
         W.append(i.weight * (E_inverse + h(E_inverse)) / 2)
         bound += i.weight * np.linalg.slogdet(E_inverse)[1] / np.log(2)
@@ -275,7 +287,7 @@ def algorithm_1(Sigma: Matrix, linear: Theta, theta: Theta, steps: int) -> Theta
 
 
 def algorithm_2(s: System, mm_steps: int = 10) -> Iterator[float]:
-    """EWMMSE, for ideal hardware. Yields the bound at the start and after each iteration."""
+    """EWMMSE, for one ideal BS. Yields the bound at the start and after each iteration."""
     P, theta = start(s)
     Q, T = sent(s, P)
     while True:
@@ -375,7 +387,9 @@ def system_of(problem: Problem) -> System:
     ul, dl = (range(p.sizes.get(f"{name}_user", 0)) for name in ("ul", "dl"))
     flows = [Flow(k, "bs", p.weight_ul[k], p.streams_ul) for k in ul]
     flows += [Flow("bs", j, p.weight_dl[j], p.streams_dl) for j in dl]
-    power = {i.t: float(p.power_bs if i.t == "bs" else p.power_ul[i.t]) for i in flows}
+    for k in ul if p.ul_serving is not None else ():
+        flows[k].antennas = np.repeat(p.ul_serving[k] > 0, p.sizes["bs_rx"] // p.bs_count)
+    power = {i.t: float(p.power_bs.sum() if i.t == "bs" else p.power_ul[i.t]) for i in flows}
     noise = {i.r: float(p.noise_bs if i.r == "bs" else p.noise_dl[i.r]) for i in flows}
 
     def channel(r: Node, t: Node) -> Channel:
@@ -391,7 +405,7 @@ def system_of(problem: Problem) -> System:
             given = J if t == "irs" else K
             scaled = np.outer(roots, roots) * (np.eye(len(roots)) if given is None else given)
             J, K = (scaled, K) if t == "irs" else (J, scaled)
-        return Channel(
+        whole = Channel(
             x.estimate,
             x.error_var or 0.0,
             J,
@@ -400,10 +414,32 @@ def system_of(problem: Problem) -> System:
             x.cascade,
             x.cascaded_error_cov,
         )
+        return (
+            whole if x.error_by_station is None else by_station(p, whole, x.error_by_station, r, t)
+        )
 
     D = {(r, t): channel(r, t) for r in noise for t in power}
     G, B = {r: channel(r, "irs") for r in noise}, {t: channel("irs", t) for t in power}
-    return System(flows, D, G, B, power, noise, impairments_of(p.hardware))
+    return System(flows, D, G, B, power, noise, impairments_of(p.hardware), p.bs_count)
+
+
+def by_station(p: Problem, H: Channel, factors: Matrix, r: Node, t: Node) -> Channel:
+    """The same channel with an error for each station, or for each pair of stations."""
+    (rows, columns), parts = H.hat.shape, []
+    J, K = (np.eye(n) if x is None else x for n, x in ((columns, H.J), (rows, H.K)))
+    for n, a in np.ndindex(p.bs_count, p.bs_count if r == t else 1):
+        factor = factors[n, a] if r == t else factors[n]
+        of_irs = np.sqrt(np.repeat(factor, p.elements_of_each_irs)) if "irs" in (r, t) else None
+
+        def side(node: Node, size: int, station: int, of_irs: Any = of_irs) -> Matrix:
+            if node == "bs":
+                return np.diag(np.arange(size) * p.bs_count // size == station)
+            return np.diag(of_irs) if node == "irs" else np.eye(size)
+
+        rx, tx = side(r, rows, n), side(t, columns, a if r == t else n)
+        variance = H.variance * (factor if of_irs is None else 1)
+        parts.append(Channel(0 * H.hat, variance, tx @ J @ tx, rx @ K @ rx))
+    return replace(H, variance=0.0, parts=tuple(parts))
 
 
 def impairments_of(given: Hardware) -> Impairments | None:

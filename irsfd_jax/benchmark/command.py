@@ -15,7 +15,7 @@ from irsfd_jax import api
 from irsfd_jax.atomic import write_atomically
 from irsfd_jax.benchmark.new_device import first_run, gpu_compile
 from irsfd_jax.benchmark.peers import peers
-from irsfd_jax.benchmark.race import race
+from irsfd_jax.benchmark.race import race, station_race
 from irsfd_jax.benchmark.robust import robust
 from irsfd_jax.benchmark.sections import arithmetic, memory, stages, steps, throughput
 from irsfd_jax.benchmark.single_link import single_link
@@ -38,7 +38,17 @@ _SECTIONS: dict[str, Callable[[Bench], Rows]] = {
     **GRIDS,
     **{
         x.__name__: x
-        for x in (peers, single_link, robust, race, steps, start_up, first_answer, sweep)
+        for x in (
+            peers,
+            single_link,
+            robust,
+            race,
+            station_race,
+            steps,
+            start_up,
+            first_answer,
+            sweep,
+        )
     },
     **{x.__name__: x for x in (gpu_compile, first_run)},
 }

@@ -15,7 +15,16 @@ from threadpoolctl import threadpool_limits
 
 from irsfd_jax import api
 from irsfd_jax.benchmark import textbook
-from irsfd_jax.benchmark.race_problems import DROPS, System, problem_of, system_of
+from irsfd_jax.benchmark.race_problems import (
+    DROPS,
+    Cells,
+    System,
+    cells_of,
+    cells_problem,
+    problem_of,
+    system_of,
+)
+from irsfd_jax.benchmark.station_wmmse import station_wmmse
 from irsfd_jax.benchmark.timing import EQUAL_TERMS, Bench, Rows, median_seconds, on_equal_terms
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import MIN_RATE
@@ -35,7 +44,7 @@ _SYSTEMS_COMPILED_AGAIN = 3
 
 
 class _Heat(NamedTuple):
-    system: System
+    system: System | Cells
     ours: Rates
     theirs: Rates
     speed: float | None = None  # their time, over ours to the same mean rate
@@ -51,6 +60,20 @@ def race(bench: Bench) -> Rows:
                 heats[gains, name].append(heat)
             jax.clear_caches()  # the programs of all systems would fill the memory
     return [{"gains": x, "rival": name} | _summary(own) for (x, name), own in heats.items()]
+
+
+def station_race(bench: Bench) -> Rows:
+    heats = defaultdict(list)
+    for seed in range(math.ceil(bench.race_systems / 3)):
+        problem, system = cells_problem(seed), cells_of(seed)
+        heats["WMMSE"].append(
+            _Heat(system, our_rates(problem), peer_rates(problem, station_wmmse)[0])
+        )
+        for kind, pair in against_other_objectives(problem).items():
+            heats[f"other objectives, at {kind}"].append(_Heat(system, *pair))
+        jax.clear_caches()
+    rows = ({"rival": name} | _summary(own) for name, own in heats.items())
+    return [{key: x for key, x in row.items() if x is not None} for row in rows]
 
 
 def _heats(seed: int, has_free_gains: bool, repeats: int) -> Iterator[tuple[str, _Heat]]:

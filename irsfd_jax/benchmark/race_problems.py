@@ -128,3 +128,59 @@ def _fading(
     sight = steering(shape[-2])[..., None] * steering(shape[-1])[..., None, :]
     scattered = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
     return (np.sqrt(rician) * sight + scattered) / np.sqrt(1 + rician)
+
+
+class Cells(NamedTuple):
+    """The shapes of a downlink with several stations."""
+
+    stations: int
+    antennas: int
+    users: int
+    cluster_size: int
+    user_antennas: int
+    streams: int
+    elements: int
+
+
+def cells_of(seed: int) -> Cells:
+    """Cells, joint transmission and clusters of two take turns."""
+    rng = np.random.default_rng([seed, 2])
+    stations = int(rng.choice([3, 4, 6] if seed % 3 == 2 else [2, 3, 4]))
+    antennas, receiving = int(rng.choice([1, 2, 4])), int(rng.choice([1, 1, 2]))
+    size, users = (1, stations, 2)[seed % 3], int(rng.integers(stations, 2 * stations + 1))
+    streams = int(rng.integers(1, min(receiving, size * antennas) + 1))
+    return Cells(stations, antennas, users, size, receiving, streams, int(rng.choice([0, 16, 32])))
+
+
+def cells_problem(seed: int) -> Problem:
+    """Four scenarios, from 0 to 50 dB. The gains span 30 dB, and the stations' limits 10 dB."""
+    rng, shape = np.random.default_rng([seed, 3]), cells_of(seed)
+    stations, antennas, users, size, receiving, streams, elements = shape
+    drops = 4 * DROPS
+
+    def levels(low: float, high: float, *each: int) -> np.ndarray:
+        return np.repeat(10 ** (rng.uniform(low, high, (4, *each)) / 10), DROPS, axis=0)
+
+    def fading(gains: np.ndarray, *each: int) -> np.ndarray:
+        parts = rng.normal(size=(2, drops, *each))
+        return np.asarray(np.sqrt(gains / 2) * (parts[0] + 1j * parts[1]))
+
+    gains, tx = levels(-30, 0, users, stations), stations * antennas
+    arrays = {"bs_to_dl": fading(gains.repeat(antennas, -1)[:, :, None], users, receiving, tx)}
+    if elements:
+        to_irs = levels(-10, 0, 1, stations).repeat(antennas, -1) * levels(-30, 0, 1, 1) / elements
+        arrays["bs_to_irs"] = fading(to_irs, elements, tx)
+        arrays["irs_to_dl"] = fading(levels(-10, 0, users, 1, 1), users, receiving, elements)
+    if size < stations:
+        arrays["dl_serving"] = gains >= np.sort(gains)[..., -size, None]
+    errors = levels(-30, -10, 1).repeat(users, 1) * (np.arange(drops) // DROPS % 2)[:, None]
+    return make_problem(
+        **arrays,
+        bs_to_dl_error_var=errors,
+        bs_to_dl_error_by_station=gains,
+        bs_count=stations,
+        power_bs=levels(-10, 0, stations),
+        noise_dl=levels(-60, -10, 1).repeat(users, 1),
+        weight_dl=levels(-3, 3, users),
+        streams_dl=streams,
+    )

@@ -180,6 +180,21 @@ _KNOWLEDGE: Axis = {
     "statistics": {"prepare": _with_statistical_phases},
 }
 _BANDS = {n: {"subcarriers": n, "bandwidth_mhz": 20, "delay_spread_ns": 50} for n in (64, 640)}
+
+
+def _network(stations: int, users: int, serving: str) -> Variant:
+    """A hexagon of cells 200 m apart, with the IRS at an edge. Past seven, a second ring starts."""
+    steps = [(0, 0), *((1, n / 6) for n in range(6)), *((2, n / 9) for n in range(9))]
+    places = [200 * radius * np.exp(2j * np.pi * turn) for radius, turn in steps[:stations]]
+    where = [[round(x.real), round(x.imag)] for x in places]
+    layout = {"bs_positions": where, "dl_centres": where, "disc_radius": 100, "serving": serving}
+    return {"scenario": Scenario.cells(**layout, dl_users=users, nmse_db=-20)}
+
+
+_NETWORKS = {
+    **{f"{n} cells, {3 * n} users": _network(n, 3 * n, "paired") for n in (2, 4, 7)},
+    **{f"{n} cell-free, {n} users": _network(n, n, "all") for n in (4, 8, 16)},
+}
 _PRECISIONS = _named("is_double", {"single": False, "double": True})
 
 GRIDS = {
@@ -217,6 +232,13 @@ GRIDS = {
         keeps=lambda problem: problem.group_size <= 256,  # a design has each group's whole block
     ),
     "knowledge": Grid({"knowledge": _KNOWLEDGE, "system": _SYSTEMS}, "knowledge", "times_usual"),
+    "stations": Grid(
+        {"network": _NETWORKS},
+        "network",
+        "times_two_cells",
+        ("compile_s", "peak_mb_per_drop", "mean_bound"),
+        fewer=32,
+    ),
     "wideband": Grid(
         {"system": _SYSTEMS, "subcarriers": _BANDS},
         "subcarriers",
@@ -239,5 +261,6 @@ KINDS: Axis = {
     "star": _SURFACES["STAR, split"],
     "pilots": _PILOTS,
     "subcarriers": _BANDS[64] | {"subcarriers": 16},
+    "stations": _NETWORKS["2 cells, 6 users"],
     "many_antennas": {"bs_rx_antennas": 64},
 }

@@ -17,7 +17,7 @@ from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
-from irsfd_jax.model.layout import DIRECTION_KEYS, FIXED, HOPS, LINK_AXES, OWN_LINK
+from irsfd_jax.model.layout import DIRECTION_KEYS, FIXED, HOPS, LINK_AXES, OWN_LINK, SERVING
 
 
 def main(arguments: list[str]) -> None:
@@ -45,6 +45,8 @@ def main(arguments: list[str]) -> None:
         rows["truth"] = ", ".join(key for key in gathered.arrays if key.startswith(TRUE))
     for key in (x for x in ("data_share", "error_radius_dl") if getattr(problem, x) is not None):
         rows[key] = _span(getattr(problem, key))
+    for key in (x for x in SERVING.values() if getattr(problem, x) is not None):
+        rows[key] = f"{_span(getattr(problem, key).sum(axis=-1))} of the stations for each user"
     if problem.irs_count > 1:
         rows["irs_count"] = str(problem.irs_count)
     if problem.irs_sizes:

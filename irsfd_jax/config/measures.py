@@ -1,7 +1,8 @@
 """All that a table or figure can show of a result. A new measure is a row of `MEASURES`.
 
 A metric's name has up to three parts: the rates, the users and the measure. An example is
-`ideal_receiver_dl_user_1_outage`. With no measure, it is the rate itself.
+`ideal_receiver_dl_user_1_outage`. With no measure, it is the rate itself. A cell may stand in place
+of the users.
 """
 
 import re
@@ -24,7 +25,8 @@ Fields = Callable[[str], "np.ndarray"]  # of the drops' records, as `Series.fiel
 Formula = Callable[[Fields, str], "np.ndarray"]  # of those, and of the name of the chosen rates
 
 AUTO, OBJECTIVE, OUTAGE, INFEASIBLE, MISSED = "auto", "objective", "outage", "infeasible", "missed"
-MAX_OUTAGE = "max_outage"
+MAX_OUTAGE, STATIONS = "max_outage", "station_power"
+CELL = "cell"
 # What a study may have.
 AN_OBJECTIVE, MIN_RATES, OUTAGE_LEVELS = "an objective", "minimum rates", "levels of outage"
 
@@ -37,6 +39,8 @@ class Measure(NamedTuple):
     of_users: Formula | None = None  # with it, its name may have a user
     unit: str = ""
     is_share: bool = False  # only its mean is tabulated, and no quantile or difference
+    of_cells: Formula | None = None  # with it, its name may have a cell
+    percentile: float | None = None  # in place of the mean, where each user's value is a sample
 
     @property
     def usual_rates(self) -> str:
@@ -51,6 +55,12 @@ def _ratio(top: "Values", bottom: "Values", at_zero: float) -> "Values":
 
 def _rates(field: Fields, rates: str) -> 'Float[np.ndarray, "drop user"]':
     return field(f"user_{rates}")
+
+
+def _cell_rates(field: Fields, rates: str) -> 'Float[np.ndarray, "drop station"]':
+    """The stations that serve one user share its rate equally."""
+    serving = field("user_serving")
+    return (serving * (_rates(field, rates) / serving.sum(axis=2))[..., None]).sum(axis=1)  # type: ignore[no-any-return]
 
 
 def _jain_index(field: Fields, rates: str) -> "Values":
@@ -84,6 +94,7 @@ def _efficiency(field: Fields, rates: str) -> "Values":
     return _ratio(field(rates), field("consumed_power"), at_zero=0)
 
 
+_ALL_RATES = "simulated", *METRICS
 _share = partial(Measure, is_share=True)
 MEASURES = {
     # Each of our kinds of objective has its own words and unit.
@@ -91,10 +102,23 @@ MEASURES = {
     "least_rate": Measure("Minimum rate", AN_OBJECTIVE, _lowest, METRICS, unit=RATE_UNIT),
     "jain_index": Measure("Jain's index", AN_OBJECTIVE, _jain_index, METRICS),
     "power_dbm": Measure(
-        "Mean transmit power", AN_OBJECTIVE, lambda field, _: field("sent_power"), unit="dBm"
+        "Mean transmit power",
+        AN_OBJECTIVE,
+        lambda field, _: field("sent_power"),
+        unit="dBm",
+        of_cells=lambda field, _: field(STATIONS),
     ),
     "energy_efficiency": Measure(
         "Energy efficiency", AN_OBJECTIVE, _efficiency, METRICS, unit="bit/Hz/J"
+    ),
+    "user_rate": Measure("Rate of a user", STATIONS, _rates, _ALL_RATES, unit=RATE_UNIT),
+    "user_rate_p5": Measure(
+        "5th percentile of the users' rates",
+        STATIONS,
+        _rates,
+        _ALL_RATES,
+        unit=RATE_UNIT,
+        percentile=5,
     ),
     INFEASIBLE: _share("Share of infeasible drops", MIN_RATES, lambda field, _: field(INFEASIBLE)),
     MISSED: _share("Share that misses a minimum rate", MIN_RATES, _missed),
@@ -109,11 +133,26 @@ MEASURES = {
     ),
 }
 _RATE = Measure(
-    "Weighted sum rate", "", lambda field, x: field(x), ("simulated", *METRICS), _rates, RATE_UNIT
+    "Weighted sum rate",
+    "",
+    lambda field, x: field(x),
+    _ALL_RATES,
+    _rates,
+    RATE_UNIT,
+    of_cells=_cell_rates,
 )
 
-_EXAMPLES = ("uplink", "downlink", "ul_user_1", "dl_user_1", "bound_downlink", "dl_user_1_outage")
-_USERS = r"(up|down)link|(ul|dl)_user_([1-9]\d*)"
+_EXAMPLES = (
+    "uplink",
+    "downlink",
+    "ul_user_1",
+    "dl_user_1",
+    "bound_downlink",
+    "dl_user_1_outage",
+    "cell_1",
+    "cell_1_power_dbm",
+)
+_USERS = r"(up|down)link|(ul_user|dl_user|cell)_([1-9]\d*)"
 _NAME = re.compile(rf"(?:({'|'.join(METRICS)})_)?(?:(?:{_USERS})_)?(?:(\w+)_)?")
 
 
@@ -121,13 +160,17 @@ class Metric(NamedTuple):
     """The parts of a name."""
 
     rates: str
-    direction: str  # "ul", "dl", or "" for all users
-    user: int  # counted from 1. 0 is the direction's sum, without weights
+    direction: str  # "ul", "dl", "cell", or "" for all users
+    user: int  # or the cell, counted from 1. 0 is the direction's sum, without weights
     measure: str  # among `MEASURES`, or "" for the rate itself
 
     @property
     def row(self) -> Measure:
         return MEASURES.get(self.measure, _RATE)
+
+    @property
+    def of_parts(self) -> Formula | None:
+        return self.row.of_cells if self.direction == CELL else self.row.of_users
 
 
 @cache
@@ -137,10 +180,11 @@ def metric_named(name: str) -> Metric:
         raise KeyError(name)
     rates, link, direction, user, measure = match.groups("")
     row = MEASURES[measure] if measure else _RATE
-    if (rates and rates not in row.rates) or (user and not row.of_users) or (link and measure):
+    direction = f"{link[0]}l" if link else direction.removesuffix("_user")
+    metric = Metric(rates or row.usual_rates, direction, int(user or 0), measure)
+    if (rates and rates not in row.rates) or (user and not metric.of_parts) or (link and measure):
         raise KeyError(name)
-    direction = f"{link[0]}l" if link else direction
-    return Metric(rates or row.usual_rates, direction, int(user or 0), measure)
+    return metric
 
 
 def is_measure(name: str) -> bool:

@@ -66,6 +66,16 @@ class Covariance:
         dense = None if self.dense is None else self.dense.sum(axis)
         return Covariance(self.diagonal.sum(axis), dense)
 
+    def joined(self, nodes: int, antennas: int) -> "Covariance":
+        """Of these nodes, where it has one for each station of a node, as `by_station` does."""
+        if (count := len(self.diagonal)) == nodes:
+            return self
+        diagonal = jnp.broadcast_to(self.diagonal, (count, antennas // count)).reshape(1, -1)
+        if self.dense is None:
+            return Covariance(diagonal)
+        blocks = jnp.eye(count)[:, None, :, None] * self.dense[:, :, None]
+        return Covariance(diagonal, blocks.reshape(1, antennas, antennas))
+
     def powers(self) -> Float[Array, "*node #n"]:
         """The whole diagonal."""
         if self.dense is None:
@@ -102,6 +112,8 @@ class Arrival:
 
     signals: Complex[Array, "node stream antenna"]
     scattered: Covariance
+    # Where stations cancel their own signal: what is left of those streams, from the others.
+    uncancelled: Complex[Array, "node stream antenna"] | None = None
 
 
 def power_into(

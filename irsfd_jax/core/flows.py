@@ -62,6 +62,20 @@ def by_node(
     return beams.reshape(nodes, -1, beams.shape[-1])
 
 
+def by_station(
+    rows: Complex[Array, "node stream antenna"], count: int
+) -> Complex[Array, "_station stream _own"]:
+    """Where errors have more nodes than their link, those are the stations of its one node."""
+    return rows if len(rows) == count else rows.reshape(rows.shape[1], count, -1).swapaxes(0, 1)
+
+
+def of_nodes(
+    rows: Complex[Array, "station stream antenna"], nodes: int
+) -> Complex[Array, "_node stream _all"]:
+    """The way back from `by_station`."""
+    return rows if len(rows) == nodes else rows.swapaxes(0, 1).reshape(1, rows.shape[1], -1)
+
+
 def first_streams(beams: Beams) -> list[int]:
     """Where each flow starts among all streams."""
     counts = [rows.shape[0] * rows.shape[1] for rows in beams]

@@ -9,10 +9,11 @@ from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.covariance import Arrival, Covariance
-from irsfd_jax.core.flows import Beams, by_node
-from irsfd_jax.core.linalg import abs2, apart, product_apart
+from irsfd_jax.core.flows import Beams, by_node, first_streams
+from irsfd_jax.core.linalg import abs2, apart, product, product_apart
 from irsfd_jax.core.network import Hop, Network
 from irsfd_jax.core.propagation import illuminate, propagate, propagate_directly
+from irsfd_jax.core.stations import within_stations
 from irsfd_jax.core.surfaces.elements import Phases
 
 
@@ -46,7 +47,32 @@ def channel_between(
 def arrivals(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ...]:
     """What reaches each receiving group, whether the network is folded or not."""
     if network.mean is None or theta is None:
-        return propagate(network, beams, illuminate(network, beams), theta)
+        arriving = propagate(network, beams, illuminate(network, beams), theta)
+    else:
+        arriving = _over_mean(network, beams, theta)
+    return with_uncancelled(network, beams, theta, arriving)
+
+
+def with_uncancelled(
+    network: Network, beams: Beams, theta: Phases, arriving: tuple[Arrival, ...]
+) -> tuple[Arrival, ...]:
+    """The mean channel between different stations. No subtraction would survive a strong SI."""
+    found, receivers = list(arriving), [flow.receiver for flow in network.flows]
+    for k, stations in network.stations.items():
+        if (r := network.flows[k].cancelled_at) is not None:
+            mean = theta if theta is None else network.surface.mean(theta)
+            channel = channel_between(network.at(theta), receivers.index(r), k, mean)[0]
+            channel *= ~within_stations(stations.count, *channel.shape[1:])[None]
+            rows, first = product(by_node(beams[k], 1), channel.mT), first_streams(beams)[k]
+            later = found[r].signals.shape[1] - first - rows.shape[1]
+            found[r] = replace(
+                found[r], uncancelled=jnp.pad(rows, [(0, 0), (first, later), (0, 0)])
+            )
+    return tuple(found)
+
+
+def _over_mean(network: Network, beams: Beams, theta: Phases) -> tuple[Arrival, ...]:
+    assert network.mean is not None
     signals = product_apart(_on_all_antennas(network, beams), network.mean.T)
     shapes = [hop.rows.shape[:2] for hop in network.from_irs]
     groups = jnp.split(signals, np.cumsum(np.prod(shapes, axis=1))[:-1], axis=1)

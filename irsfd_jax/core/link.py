@@ -28,6 +28,10 @@ class Link:
 
     With several IRSs, a hop's errors on each have `error_var` times that one's `error_profile`.
 
+    With several stations, `error_by_station` has a further factor for each: for each pair in
+    `bs_to_bs`, and for each station and IRS in a hop. Their errors are then independent, so J and
+    K count only within a station.
+
     In a band, `estimate` and `cascade` have subcarriers before the users, and the errors do not.
     """
 
@@ -42,6 +46,7 @@ class Link:
     subcarrier_axis: int | None = field(
         default=None, metadata=STATIC
     )  # of `estimate`, from its end
+    error_by_station: Float[Array, "..."] | None = None
 
     def __post_init__(self) -> None:
         with suppress(AttributeError):  # what is no array is refused where it is used

@@ -2,6 +2,8 @@
 
 The nodes of a group have equally many antennas. A group of receivers need not have a flow.
 
+A link's errors may have a node for each station: see `flows.by_station`.
+
 A hop has an entry for each of the surface's ports, which the axes call elements.
 
 In a band, channels and beams have a leading subcarrier axis: see `band.py`.
@@ -18,6 +20,7 @@ from irsfd_jax.core.covariance import Covariance, SharedCorrelation
 from irsfd_jax.core.flows import Beams, Flows, for_users, reversed_flows
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.radios import Radios
+from irsfd_jax.core.stations import Stations
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.core.surfaces.surface import Surface
 from irsfd_jax.core.surfaces.wiring import Wiring
@@ -31,10 +34,10 @@ class Hop:
     rows: Float[Array, "node antenna 2 element"]
     columns: Float[Array, "element _part"]  # irs_rows.columns(rows)
     gram: Covariance | None  # rows rowsᴴ, as which white errors cross a unitary Θ and this hop
-    error_var: Float[Array, " node"] | None
-    error_at_node: Complex[Array, "node antenna antenna"] | None
-    error_at_irs: Complex[Array, "node element element"] | None
-    error_profile: Float[Array, "node element"] | None  # in its place, if that is diagonal
+    error_var: Float[Array, " station"] | None  # of each node, or of each station of one
+    error_at_node: Complex[Array, "station own own"] | None
+    error_at_irs: Complex[Array, "station element element"] | None
+    error_profile: Float[Array, "#station element"] | None  # in its place, if that is diagonal
 
 
 @frozen_pytree
@@ -66,6 +69,7 @@ class Network:
     slots: Slots | None = None
     # By flow, for receivers of one antenna: their channel is off by any vector up to this norm.
     radii: dict[int, Float[Array, " _rx_node"]] = field(default_factory=dict)
+    stations: dict[int, Stations] = field(default_factory=dict)  # by flow
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
     subcarriers: int | None = field(default=None, metadata=STATIC)
@@ -96,6 +100,14 @@ class Network:
     def link(self, n: int, k: int) -> Link:
         """The direct one to the receivers of flow n, from the transmitters of flow k."""
         return self.direct[self.flows[n].receiver][self.flows[k].sender]
+
+    def decoding_stations(self, n: int) -> Stations | None:
+        return None if self.flows[n].is_broadcast else self.stations.get(n)
+
+    def served(self, filters: Beams) -> Beams:
+        """Each user's combiner, with zeros at the stations that do not serve it."""
+        each = zip(map(self.decoding_stations, range(len(filters))), filters, strict=True)
+        return tuple(own.served(rows) if own else rows for own, rows in each)
 
     def radiating(self, beams: Beams) -> tuple["Network", Beams]:
         """With the distortion as further flows on the same links, at the end."""

@@ -20,7 +20,7 @@ from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_mean, mean_over_band
 from irsfd_jax.core.cascades import Residue
 from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation, power_into
-from irsfd_jax.core.flows import BandBeams, Beams, by_node
+from irsfd_jax.core.flows import BandBeams, Beams, by_node, by_station
 from irsfd_jax.core.linalg import hermitian, product
 from irsfd_jax.core.network import Hop, Network
 from irsfd_jax.core.surfaces.elements import Entries, Phases
@@ -52,7 +52,9 @@ def illuminate(network: Network, beams: Beams) -> Field | None:
         sent = by_node(user_beams, len(hop.rows))
         rows.append(irs_rows.combine(sent, hop.rows, hop.columns).reshape(-1, *hop.rows.shape[-2:]))
         if hop.error_var is not None:
-            power = hop.error_var * power_into(sent, hop.error_at_node)
+            power = hop.error_var * power_into(
+                by_station(sent, len(hop.error_var)), hop.error_at_node
+            )
             each = Covariance.scaled(power, hop.error_at_irs)
             if hop.error_profile is not None:
                 each = Covariance(each.diagonal * hop.error_profile)
@@ -135,8 +137,10 @@ def propagate_directly(network: Network, beams: Beams, theta: Phases = None) -> 
             sent = by_node(user_beams, link.estimate.shape[1])[None]
             signals.append(product(sent, link.estimate.mT).reshape(nodes, -1, antennas))
             if link.error_var is not None:
-                power = link.error_var * power_into(sent, link.error_tx)
-                scattered += Covariance.scaled(power, link.error_rx).sum(axis=1)
+                parts = by_station(sent[0], link.error_var.shape[1])[None]
+                power = link.error_var * power_into(parts, link.error_tx)
+                errors = Covariance.scaled(power, link.error_rx).sum(axis=1)
+                scattered += errors.joined(nodes, antennas)
             if isinstance(residue, Residue) and residue.variance is not None:
                 scattered += Covariance.scaled(residue.variance * power_into(sent, None)).sum(
                     axis=1
@@ -192,7 +196,7 @@ def _shared_scattered(
             own.append(white_through(hop.rows, diffuse))
     for hop, own in zip(hops, terms, strict=True):
         if hop.error_var is not None:
-            own.append(Covariance.scaled(hop.error_var * power, hop.error_at_node))
+            own.append(_own_errors(hop, power))
     return terms
 
 
@@ -221,9 +225,14 @@ def _scattered_from_irs(
             dense = product(product(estimate, field.scattered.dense[None]), hermitian(estimate))
             terms.append(Covariance.of(dense))
     if hop.error_var is not None:
-        power = hop.error_var * _field_power_into(field, hop)
-        terms.append(Covariance.scaled(power, hop.error_at_node))
+        terms.append(_own_errors(hop, _field_power_into(field, hop)))
     return terms
+
+
+def _own_errors(hop: Hop, power: Float[Array, "*#node"]) -> Covariance:
+    """`power · K`."""
+    assert hop.error_var is not None
+    return Covariance.scaled(hop.error_var * power, hop.error_at_node).joined(*hop.rows.shape[:2])
 
 
 def _field_power_into(field: Field, hop: Hop) -> Float[Array, " #node"]:

@@ -54,6 +54,8 @@ class Radios:
             is_known = streams_where(lambda x: x.cancelled_at == r, flows, beams, signals.shape[1])
             if is_known.any():
                 left = signals - expected[r].signals if expected else 0
+                if (uncancelled := (expected or arrivals)[r].uncancelled) is not None:
+                    left += uncancelled
                 signals = jnp.where(is_known, left, signals)
             for k in interferers(flows, n) if self.cross is not None else ():
                 is_other = streams_where(flows[k].__eq__, flows, beams, signals.shape[1])

@@ -6,6 +6,7 @@ In reference.py: `combining`.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import starmap
 from typing import NamedTuple
 
 import jax
@@ -16,12 +17,12 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 from irsfd_jax.core.band import band_index, band_mean, mean_over_band, over_band
 from irsfd_jax.core.covariance import Arrival, Covariance
 from irsfd_jax.core.flows import BandBeams, Beams, first_streams
-from irsfd_jax.core.folding import arrivals
+from irsfd_jax.core.folding import arrivals, with_uncancelled
 from irsfd_jax.core.goal import ForEachUser
 from irsfd_jax.core.linalg import cholesky, hermitian, log2_det_of_square, orthonormalise, product
 from irsfd_jax.core.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.core.network import Network
-from irsfd_jax.core.propagation import Field, illuminate, propagate
+from irsfd_jax.core.propagation import Field, propagate
 from irsfd_jax.core.sampling import arrival_sampler
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.core.worst_case import worst_sinrs
@@ -35,20 +36,22 @@ def heard_by_users(
 ) -> tuple[Arrival, ...]:
     """What each user's receiver hears, noise included, with that user's streams last."""
     pairs = zip(arrivals, network.noise, strict=True)
-    noisy = tuple(
-        Arrival(at.signals, at.scattered + Covariance.scaled(noise)) for at, noise in pairs
-    )
+    noisy = tuple(replace(at, scattered=at.scattered + Covariance.scaled(x)) for at, x in pairs)
     heard = network.radios.digitised(network.flows, beams, noisy, expected)
-    flows = zip(heard, first_streams(beams), beams, strict=True)
-    return tuple(listen(at, first, *own.shape[:2]) for at, first, own in flows)
+
+    def by_users(n: int, first: int) -> Arrival:
+        each, stations = listen(heard[n], first, *beams[n].shape[:2]), network.decoding_stations(n)
+        return stations.heard(each) if stations else each
+
+    return tuple(starmap(by_users, enumerate(first_streams(beams))))
 
 
 def receivers(
     network: Network, beams: Beams, field: Field | None, theta: Phases
 ) -> tuple[Mmse, ...]:
     """Each user's robust MMSE receiver."""
-    heard = heard_by_users(network, beams, propagate(network, beams, field, theta))
-    pairs = zip(heard, beams, strict=True)
+    arriving = with_uncancelled(network, beams, theta, propagate(network, beams, field, theta))
+    pairs = zip(heard_by_users(network, beams, arriving), beams, strict=True)
     return tuple(mmse(at.signals, at.scattered, own.shape[1]) for at, own in pairs)
 
 
@@ -56,7 +59,8 @@ def mmse_combiners(network: Network, beams: BandBeams, theta: Phases) -> BandBea
     def at_one(network: Network, beams: Beams) -> Beams:
         heard = heard_by_users(network, beams, arrivals(network, beams, theta))
         pairs = zip(heard, beams, strict=True)
-        return tuple(combiners(at.signals, at.scattered, own.shape[1]) for at, own in pairs)
+        each = (combiners(at.signals, at.scattered, own.shape[1]) for at, own in pairs)
+        return network.served(tuple(each))
 
     return tuple(over_band(at_one, network, beams))
 
@@ -171,8 +175,8 @@ def rates_of_a_draw(
     live: ArrayLike | None = None,
 ) -> tuple[ForEachUser, Callable[[Array], tuple[ForEachUser, ForEachUser]]]:
     """At one subcarrier: the bound, and a function from a draw's number to the band's two rates."""
-    beams, theta, filters = design
-    expected = propagate(network, beams, illuminate(network, beams), theta)
+    beams, theta, filters = *design[:2], network.served(design[2])
+    expected = arrivals(network, beams, theta)
     draw_arrivals = arrival_sampler(actual, beams, theta, live)
 
     def keys(draw: Array) -> tuple[PRNGKeyArray, ...]:

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.cascades import Cascade, Residue
 from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation
-from irsfd_jax.core.flows import Beams, by_node, first_streams
+from irsfd_jax.core.flows import Beams, by_node, by_station, first_streams, of_nodes
 from irsfd_jax.core.linalg import cholesky, hermitian, product
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.network import Hop, Network
@@ -39,7 +39,7 @@ class _Error(NamedTuple):
     over_streams: Complex[Array, "*node stream stream"]
     over_antennas: Root
     antennas: int
-    profile: Float[Array, "*node antenna"] | None = None  # each one's share of the variance
+    profile: Float[Array, "*#node antenna"] | None = None  # each one's share of the variance
 
     @property
     def rows(self) -> int:
@@ -77,15 +77,15 @@ def arrival_sampler(
     ]
     elements = 0 if theta is None else network.ports
     incoming_errors = [
-        (first, _error_across(hop, _gram(rows, hop.error_at_node)))
+        (first, len(rows), _error_across(hop, _gram(by_station(rows, len(x)), hop.error_at_node)))
         for t, first, rows in flows
-        if network.to_irs and (hop := network.to_irs[t]).error_var is not None
+        if network.to_irs and (x := (hop := network.to_irs[t]).error_var) is not None
     ]
     jittering = [
-        (r, first, x.by_element(rows[None]))
+        (r, first, own.by_element(rows[None]))
         for r, residues in enumerate(network.cascades)
         for t, first, rows in flows
-        if isinstance(x := residues[t], Residue) and x.rows is not None
+        if isinstance(own := residues[t], Residue) and own.rows is not None
     ]
     outgoing_roots = [_root(hop.error_at_node) for hop in network.from_irs]
     shared = network.correlation
@@ -104,25 +104,30 @@ def arrival_sampler(
                 weighted = irs_rows.to_complex(rows)[None] * jnp.sqrt(hop.error_profile)[:, None]
                 common = cholesky(_gram(weighted, None))
             left = jnp.sqrt(hop.error_var)[:, None, None] * common
-            signals += _Error(left, root, hop.rows.shape[1]).drawn(normals)
+            signals += of_nodes(_Error(left, root, _antennas(hop)).drawn(normals), len(signals))
         return _exact(signals)
 
     def whole(
         hop: Hop, error: _Error | None, drawn: Array, rows: Array, normals: Normals
     ) -> Arrival:
         assert own_noise is not None
-        true = hop.rows if error is None else hop.rows + across_irs(error, normals)
+        true = (
+            hop.rows
+            if error is None
+            else hop.rows + across_irs(error, normals).reshape(hop.rows.shape)
+        )
         signals = signals_from_irs(replace(hop, rows=true, columns=irs_rows.columns(true)), rows)
         return Arrival(signals, white_over_irs(surface.wiring, drawn, true, own_noise))
 
     def arrivals_with(normals: Normals, of_surface: Normals) -> list[Arrival]:
         signals = [arrival.signals for arrival in direct]
         for r, first, error in direct_errors:
-            rows = error.drawn(normals).reshape(len(signals[r]), -1, error.antennas)
+            rows = error.drawn(normals).reshape(len(error.over_streams), -1, error.antennas)
+            rows = of_nodes(rows, len(signals[r]))
             signals[r] += _among(signals[r].shape[1], first, rows, axis=1)
         if theta is None:
             return list(map(_exact, signals))
-        incoming = [(first, across_irs(error, normals)) for first, error in incoming_errors]
+        incoming = [(n, nodes, across_irs(error, normals)) for n, nodes, error in incoming_errors]
         drawn = surface.drawn(theta, elements, of_surface)
         for r, first, by_element in jittering:
             jitter = irs_rows.to_complex(surface.wiring.diagonal(drawn - surface.mean(theta)))
@@ -131,7 +136,8 @@ def arrival_sampler(
         if field is None:
             return list(map(_exact, signals))
         on_irs = field.rows
-        for first, rows in incoming:
+        for first, nodes, rows in incoming:
+            rows = rows if len(rows) == nodes else rows.sum(axis=0)  # of one node's stations
             on_irs += _among(len(on_irs), first, rows.reshape(-1, 2, elements), axis=0)
         reflected = surface.wiring.on_rows(drawn, on_irs)
         if own_noise is None:
@@ -147,7 +153,7 @@ def arrival_sampler(
     own_noise = None if theta is None else surface.noise
     outgoing_errors = [None if own_noise is None else _whole_error(hop) for hop in network.from_irs]
     on_direct_links = sum(each[-1].rows * each[-1].antennas for each in direct_errors)
-    incoming_rows = sum(error.rows for _, error in incoming_errors)
+    incoming_rows = sum(error.rows for *_, error in incoming_errors)
     count = on_direct_links + elements * (incoming_rows + sum(x.rows for x in outgoing_errors if x))
     count += sum(streams * math.prod(hop.rows.shape[:2]) for hop in network.from_irs)
     count += 0 if surface.phase_noise is None else elements
@@ -175,11 +181,14 @@ def _whole_error(hop: Hop) -> _Error | None:
     """With a row for each of the node's antennas."""
     if hop.error_var is None:
         return None
-    antennas = hop.rows.shape[1]
-    at_node = (
-        jnp.eye(antennas, dtype=complex)[None] if hop.error_at_node is None else hop.error_at_node
-    )
-    return _error_across(hop, at_node)
+    white = jnp.eye(_antennas(hop), dtype=complex)[None]
+    return _error_across(hop, white if hop.error_at_node is None else hop.error_at_node)
+
+
+def _antennas(hop: Hop) -> int:
+    """Of each node of its errors."""
+    assert hop.error_var is not None
+    return math.prod(hop.rows.shape[:2]) // len(hop.error_var)
 
 
 def _error_across(hop: Hop, gram: Array) -> _Error:
@@ -201,9 +210,16 @@ def _direct_errors(
     link: Link, residue: Cascade | Residue | None, sent: Complex[Array, "1 tx_node stream antenna"]
 ) -> Iterator[_Error]:
     """The link's own, and the cascade's, which is white."""
-    antennas = link.estimate.shape[-2]
-    if link.error_var is not None:
-        yield _error(link.error_var, _gram(sent, link.error_tx), link.error_rx, antennas)
+    nodes, _, antennas, _ = link.estimate.shape
+    if (variance := link.error_var) is not None:
+        gram, shape = (
+            _gram(by_station(sent[0], variance.shape[1])[None], link.error_tx),
+            link.error_rx,
+        )
+        if variance.shape[1] > sent.shape[1]:  # the stations' errors on one stream add up
+            gram = jnp.sum(variance[..., None, None] * gram, axis=1, keepdims=True)
+            variance, shape = jnp.ones(gram.shape[:2]), None if shape is None else shape[:, :1]
+        yield _error(variance, gram, shape, nodes * antennas // len(variance))
     if isinstance(residue, Residue) and residue.variance is not None:
         yield _error(residue.variance, _gram(sent, None), None, antennas)
 

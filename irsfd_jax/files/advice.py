@@ -88,7 +88,10 @@ def on_design(problem: Problem, design: Design) -> Iterator[str]:
     for name in problem.directions:
         key, precoders = DIRECTION_KEYS[name][0], getattr(design, f"{name}_precoders")
         each = np.sum(np.abs(np.asarray(precoders)) ** 2, axis=(-4, -2, -1))
-        summed = (each if name == "ul" else each.sum(axis=-1)) / np.asarray(getattr(problem, key))
+        if name == "dl":
+            each = np.sum(np.abs(np.asarray(precoders)) ** 2, axis=(-4, -3, -1))
+            each = each.reshape(*problem.number_shapes[key], -1).sum(axis=-1)
+        summed = each / np.asarray(getattr(problem, key))
         if np.abs(summed.reshape(math.prod(problem.drop_shape), -1).max(axis=1) - 1).max() < 0.01:
             yield (
                 f"The design uses only 1/{count} of {key}: its powers add up to that limit over "

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from irsfd_jax.checks import as_choice, as_count, check_keys
 from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files import cascades, keys
+from irsfd_jax.files import cascades, keys, stations
 from irsfd_jax.files.advice import on_crossing_paths, on_problem
 from irsfd_jax.files.checks import consistent_problem, directions_of, shape_of, with_arrays
 from irsfd_jax.files.keys import CASCADE_OF, CHANNEL_AXES, KEYS, MAY_BE_A_BAND, TRUE, axes_of
@@ -22,6 +22,7 @@ from irsfd_jax.files.values import as_covariance, checked_numbers, checked_value
 from irsfd_jax.limits import MOST_SUBCARRIERS, check_memory, check_sizes
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.layout import STATION
 from irsfd_jax.model.objective_settings import KINDS, Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.units import DBM_RANGE, watts
@@ -42,7 +43,8 @@ def make_problem(**arrays: Any) -> Problem:
             errors such as `error_fraction`, the settings of `Hardware`, `dl_behind` for a STAR
             surface, and `objective` with the other settings of `Objective`. With `subcarriers`, a
             count, each link has that axis after the drop. Several IRSs share the element axis: give
-            `irs_count`, or `irs_sizes` if they differ in size.
+            `irs_count`, or `irs_sizes` if they differ in size. Several base stations share the
+            BS's antenna axes: give `bs_count`, and `dl_serving` or `ul_serving` for cells.
 
     Example:
         >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
@@ -72,7 +74,8 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
     problem = replace(_channels(arrays, default), hardware=_hardware(arrays))
     if (blocks := arrays.get("fixed_theta_blocks")) is not None:
         blocks = checked_numbers("fixed_theta_blocks", blocks)
-    sizes, given, fields = all_sizes(problem, blocks), dict(arrays), dict[str, Any]()
+    sizes, fields = all_sizes(problem, blocks), dict[str, Any]()
+    given = stations.used_keys(arrays, sizes)
     for name, (power, noise, weight, streams) in layout.DIRECTION_KEYS.items():
         if f"{name}_user" not in sizes:
             given |= {key: None for key, x in keys.FIELDS.items() if f"{name}_user" in x.axes}
@@ -125,6 +128,9 @@ def _channels(arrays: Arrays, default: str) -> Problem:
     each = elements_of_irss(arrays.get("irs_count"), arrays.get("irs_sizes"), sizes)
     sizes |= {"irs": len(each), "path": 1 + sum(each)}
     fields = irs_fields(each)
+    if (count := stations.checked_count(arrays.get("bs_count", 1), sizes)) > 1:
+        fields["bs_count"] = sizes[STATION] = sizes[f"tx_{STATION}"] = count
+    arrays = stations.used_keys(arrays, sizes)
     for name in (name for name in layout.LINKS if name in estimates):
         fields[name] = _link(name, np.array(estimates[name], complex), arrays, sizes, each)
     problem = cascades.beyond_hops(Problem(**fields).only(*directions), arrays, default)
@@ -172,6 +178,9 @@ def _spread(key: str, value: ArrayLike, sizes: Sizes, drops: int = 1, like: str 
     array = checked_values(key, value, row.values)
     full = shape_of(like or key, array.shape, sizes)
     users, own = full[1 : 1 + len(row.users)], full[1 + len(row.users) :]
+    if row.axes[-1] == STATION and not (row.link or row.users) and own:  # the stations' limits
+        users, own = own, ()
+        array = array.reshape(-1, 1).repeat(full[1], 1) if _is_by_drop(array, full) else array
     if not row.link and array.shape[:2] == (full[0], 1) == (*users, 1) and full[0] > 1:
         raise InputError(
             f"{key} has shape {array.shape}, which fits the drops as well as the users. "
@@ -181,6 +190,10 @@ def _spread(key: str, value: ArrayLike, sizes: Sizes, drops: int = 1, like: str 
         array = _fitted(key, array, own, full[1:] if drops == 1 else full, full)
     array = as_covariance(key, array) if row.values == layout.COVARIANCE else array
     return np.broadcast_to(array, full)
+
+
+def _is_by_drop(array: np.ndarray, full: layout.Shape) -> bool:
+    return array.squeeze().shape == full[:1] != full[1:]
 
 
 def _fitted(key: str, array: np.ndarray, *shapes: layout.Shape) -> np.ndarray:
@@ -228,7 +241,7 @@ def _link(name: str, estimate: Any, arrays: Arrays, sizes: Sizes, each: tuple[in
     link = Link(estimate, subcarrier_axis=layout.subcarrier_axis_of(name, sizes))
     parts: dict[str, Any] = {
         part: _spread(key, arrays[key], sizes, len(estimate))
-        for part in ("error_tx", "error_rx", "error_profile")
+        for part in ("error_tx", "error_rx", "error_profile", "error_by_station")
         if (key := f"{name}_{part}") in arrays
     }
     is_shaped = "error_tx" in parts or "error_rx" in parts
@@ -241,11 +254,15 @@ def _link(name: str, estimate: Any, arrays: Arrays, sizes: Sizes, each: tuple[in
         variance = np.ones(KEYS[f"{name}_error_var"].shape(sizes))
     elif variance is None and parts:
         raise InputError(
-            f"{name}_error_profile holds factors on a variance. Give {name}_error_var too."
+            f"{name}_{min(parts)} holds factors on a variance. Give {name}_error_var too."
         )
-    elif variance is not None and f"{name}_error_var" not in arrays and each[1:] and "irs" in name:
-        profile = cascades.power_profile(name, link, each, partial(_mean_power, arrays))
-        parts.setdefault("error_profile", np.broadcast_to(profile, (*variance.shape, len(each))))
+    elif variance is not None and f"{name}_error_var" not in arrays:
+        own = stations.profiles(
+            name, link, each, sizes.get(STATION, 1), partial(_mean_power, arrays)
+        )
+        parts = {
+            k: np.broadcast_to(x, KEYS[f"{name}_{k}"].shape(sizes)) for k, x in own.items()
+        } | parts
     parts |= {"estimate": np.broadcast_to(estimate, KEYS[name].shape(sizes)), "error_var": variance}
     return replace(link, **parts)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from irsfd_jax.checks import as_count
 from irsfd_jax.errors import InputError, suggest
-from irsfd_jax.model.layout import SUBCARRIER
+from irsfd_jax.model.layout import STATION, SUBCARRIER
 
 PART = "part"  # an axis of length 2: real, imaginary
 TAP = "tap"  # an impulse response, in place of the subcarriers
@@ -23,6 +23,7 @@ class Arranged(NamedTuple):
     array: np.ndarray
     guessed: bool  # the names could have been laid on the file's axes in another way
     grid: tuple[int, ...]  # the axes that were merged into `element`, in an order not stated
+    stations: dict[str, int]  # by the axis of the BS's antennas that they were merged into
 
 
 def with_trailing_axes(array: np.ndarray, count: int) -> np.ndarray:
@@ -37,6 +38,16 @@ def axis_names(axes: Any) -> list[str]:
 
 def layout_axis(name: str, wanted: Sequence[str]) -> str | None:
     return _known(wanted).get(name.lower())
+
+
+def stations_axis(name: str, wanted: Sequence[str]) -> str | None:
+    """The axis of the BS's antennas over which an axis of this name runs."""
+    if not (match := re.fullmatch(rf"(?:([rt]x)_)?(?:{STATION}|cell|bs)s?", name.lower())):
+        return None
+    own = [x for x in ("bs_rx", "bs_tx") if x in wanted and x.endswith(match[1] or "")]
+    if own[1:]:
+        raise InputError(f"{name} could be either end. Name rx_{STATION} and tx_{STATION}.")
+    return own[0] if own else None
 
 
 def is_tap(name: str) -> bool:
@@ -106,9 +117,14 @@ def arrange(
     _check_repeats(names, given)
     array, guessed = _with_axis_count(array, given, trailing_dropped)
     array = array.reshape(_unstacked(array.shape, given))
+    merged = {x: y for x in _unstacked_names(given) if (y := stations_axis(x, wanted))}
     for name, entry in extra.items():
         axis = names.index(name)
         index, *others = _indices(name, entry, array.shape[axis])
+        if others and name in merged:
+            array, names[axis] = array.take([index, *others], axis), merged[name] + _SLOW
+            continue
+        merged.pop(name, None)
         if others:
             raise InputError(
                 f"select.{name} has several entries, but the layout has no such axis. Select one, "
@@ -125,9 +141,10 @@ def arrange(
         for axis in wanted
     ]
     grid = tuple(size for size, x in zip(array.shape, names, strict=True) if x == "element")
+    stations = {axis: array.shape[names.index(axis + _SLOW)] for axis in merged.values()}
     shape = [math.prod(array.shape[at] for at in group) for group in groups]
     array = array.transpose([at for group in groups for at in group]).reshape(shape)
-    return Arranged(array, guessed, grid if grid[1:] else ())
+    return Arranged(array, guessed, grid if grid[1:] else (), stations)
 
 
 def over_frequency(taps: np.ndarray, axis: int, count: int) -> np.ndarray:
@@ -206,6 +223,8 @@ def _canonical(name: str, wanted: Sequence[str]) -> str:
     ending = next((each for each in (_SLOW, _FAST) if name.lower().endswith(each)), "")
     if axis := layout_axis(name.lower().removesuffix(ending), wanted):
         return axis + ending
+    if axis := stations_axis(name, wanted):
+        return axis + _SLOW
     if name.lower() == PART:
         return PART
     remedy = suggest(name, [*_known(wanted), PART])

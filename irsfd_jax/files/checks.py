@@ -18,7 +18,7 @@ from jaxtyping import Array
 from irsfd_jax.checks import as_count, check_type, is_tracer
 from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError
-from irsfd_jax.files import surface_checks
+from irsfd_jax.files import stations, surface_checks
 from irsfd_jax.files.keys import FIELDS, KEYS
 from irsfd_jax.files.values import check_range
 from irsfd_jax.model import layout
@@ -94,6 +94,8 @@ def consistent_problem(problem: Problem) -> Problem:
     _check_hardware(problem)
     check_objective(problem)
     problem = problem.only(*directions)
+    if type(problem.bs_count) is not int or problem.bs_count != 1:
+        problem = replace(problem, bs_count=stations.checked_count(problem.bs_count, problem.sizes))
     count, each = problem.irs_count, problem.irs_sizes
     if type(count) is not int or count != 1 or each is not None:
         stated = None if np.array_equal(count, 1) else count  # 1 is the default
@@ -106,7 +108,7 @@ def consistent_problem(problem: Problem) -> Problem:
         streams[key] = as_count(key, getattr(problem, key))
         layout.check_streams(name, streams[key], sizes)
     needed = (key for name in directions for key in layout.DIRECTION_KEYS[name][:3])
-    arrays = dict.fromkeys(needed) | arrays_in(problem)
+    arrays = stations.used_keys(dict.fromkeys(needed) | arrays_in(problem), sizes)
     for key, value in arrays.items():
         try:
             arrays[key] = _whole_array(key, value, sizes)
@@ -115,7 +117,7 @@ def consistent_problem(problem: Problem) -> Problem:
             if key not in layout.SIDES.values() or problem.used_hardware.star:
                 raise
             arrays[key] = None
-    problem = with_arrays(problem, arrays, **streams)
+    problem = stations.with_clusters(with_arrays(problem, arrays, **streams))
     if problem.error_radius_dl is not None:
         _check_bounded_errors(problem)
     surface_checks.check_padding(problem, problem.fixed_surface, "fixed_")
@@ -153,6 +155,13 @@ def _check_links(links: Mapping[str, Link]) -> None:
             raise InputError(f"The problem's {name} is a hop. Give the cascade to a direct link.")
         if link.error_profile is not None and name in HOPS_OF:
             raise InputError(f"The problem's {name} meets no IRS. Remove its error_profile.")
+        if link.error_by_station is not None and not layout.station_axes(name):
+            raise InputError(f"The problem's {name} meets no BS. Remove its error_by_station.")
+        if link.error_by_station is not None and link.cascaded_error_cov is not None:
+            raise InputError(
+                f"{name}_cascaded_error_cov gives all stations one error variance, and "
+                f"{name}_error_by_station each its own. Keep one."
+            )
         is_shaped = link.error_tx is not None or link.error_rx is not None
         if is_shaped and link.cascaded_error_cov is not None:
             raise InputError(
@@ -181,6 +190,8 @@ def _whole_array(key: str, value: Any, sizes: Mapping[str, int]) -> Any:
         shared = {"drop"} if key in layout.LINKS else {"drop", SUBCARRIER, *row.users}
         own = row.shape({k: x for k, x in sizes.items() if row.is_complex and k not in shared})
         choices = [(1, size) for size in shape[: len(shape) - len(own)]] + [(size,) for size in own]
+        if key in layout.SERVING.values() and array.shape == shape[-2:]:
+            own = array.shape
         if array.shape != own and array.shape not in product(*choices):
             remedy = "it" if row.is_complex else "one number, or"
             raise InputError(f"{name} has shape {array.shape}. Give {remedy} shape {shape}.")
@@ -205,6 +216,7 @@ def with_truth(problem: Problem, truth: Problem) -> Problem:
     truth = truth if "element" in problem.sizes else truth.without_irs()
     theirs = truth.sizes | ({"drop": math.prod(truth.drop_shape)} if truth.links else {})
     ours = {"drop": math.prod(problem.drop_shape), SUBCARRIER: 0} | problem.sizes
+    ours.pop(layout.STATION, None)
     for axis, size in ours.items():
         if theirs.get(axis, 0) != size:
             raise InputError(

@@ -13,8 +13,9 @@ import numpy as np
 from irsfd_jax.files import cascades
 from irsfd_jax.files.checks import with_truth
 from irsfd_jax.files.keys import CASCADE, CASCADE_OF
+from irsfd_jax.files.stations import profiles
 from irsfd_jax.files.truth import with_measured_errors
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, LINK_AXES, OWN_LINK, SIDES
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, OWN_LINK, SIDES
 from irsfd_jax.model.problem import Problem
 
 
@@ -65,6 +66,7 @@ class ChannelFile:
         arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(problem)}
         arrays |= {k: x for k, x in problem.hardware.given.items() if isinstance(x, int | str)}
         arrays |= {"irs_count": problem.irs_count} if problem.irs_count > 1 else {}
+        arrays |= {"bs_count": problem.bs_count} if problem.bs_count > 1 else {}
         arrays |= {"irs_sizes": problem.irs_sizes} if problem.irs_sizes else {}
         return _digest(arrays | {"streams": problem.streams})
 
@@ -79,11 +81,10 @@ class ChannelFile:
         return _digest(self.sides)
 
     @cached_property
-    def profiles(self) -> dict[str, np.ndarray]:
-        """With several IRSs: each hop's gain to each, over its `gains`."""
-        each, links = self.problem.elements_of_each_irs, self.problem.links
-        hops = [x for x in links if each[1:] and "element" in LINK_AXES[x]]
-        return {x: cascades.power_profile(x, links[x], each, cascades.over_all_drops) for x in hops}
+    def profiles(self) -> dict[str, dict[str, Any]]:
+        """Each link's gain to each IRS and station, over its `gains`."""
+        parts = self.problem.elements_of_each_irs, self.problem.bs_count, cascades.over_all_drops
+        return {name: profiles(name, link, *parts) for name, link in self.problem.links.items()}
 
     @cached_property
     def cascaded(self) -> list[str]:

@@ -44,6 +44,7 @@ class Entry:
         self.guessed, self.grid = False, tuple[int, ...]()
         self.selected: dict[str, int] = {}  # the axes that `select` cuts, and their whole lengths
         self.joined_elements: list[int] = []  # of each variable, if they are joined along that axis
+        self.stations: dict[str, int] = {}  # by the axis of the BS's antennas that they share
         self.carrier: int | None = None  # with taps, the subcarrier that is nearest to it
         # The values before any factor is applied: processors round products differently.
         self.given: dict[str, np.ndarray] = {}
@@ -97,6 +98,10 @@ class Entry:
             self.given[self.key] = np.array(repr((self._kept, conjugate)).encode())
             blocks = [self._spectrum(x, subcarriers, conjugate) for x in blocks]
         whole = self._joined(blocks)
+        if blocks[1:] and self._joins_stations:
+            self._count_joined_stations(blocks)
+        for axis in self._kept.keys() & self.stations.keys():
+            raise InputError(f"select.{axis} would count over all stations. Select the stations.")
         lengths = dict(zip(self.axes, whole.shape, strict=True))
         array = ax.subset(whole, self.axes, self._kept)
         self.selected = {axis: lengths[axis] for axis in self._kept}
@@ -115,6 +120,18 @@ class Entry:
             self.given[f"{self.key}.{key} as {kind}"] = values
             array = array * _amplitudes(kind, values)
         return array
+
+    def _count_joined_stations(self, blocks: list[np.ndarray]) -> None:
+        if len({x.shape for x in blocks}) > 1:
+            raise InputError(
+                "its stations differ in their antennas. Fill the smaller ones up with zeros."
+            )
+        axis = self._join_axis()
+        self.stations[axis] = len(blocks) * self.stations.get(axis, 1)
+
+    @property
+    def _joins_stations(self) -> bool:
+        return bool(ax.stations_axis(str(self.options.get("join")), self.axes))
 
     def _kept_of(self, axis: str, values: np.ndarray) -> np.ndarray:
         return ax.subset(values, [axis], {x: y for x, y in self._kept.items() if x == axis})
@@ -151,7 +168,7 @@ class Entry:
 
     def _join_axis(self) -> str:
         name = str(self.options.get("join") or "user")
-        if axis := ax.layout_axis(name, self.axes):
+        if axis := ax.layout_axis(name, self.axes) or ax.stations_axis(name, self.axes):
             return axis
         raise InputError(
             f"it has no axis {name} for its list to run along. Add join: with one of "
@@ -160,12 +177,13 @@ class Entry:
 
     def _arranged(self, piece: Piece, array: np.ndarray, names: list[str]) -> np.ndarray:
         if self.pieces[1:] and array.ndim < len(names):  # the list itself may be a named axis
-            own = [x for x in names if ax.layout_axis(x, self.axes) != self._join_axis()]
+            axis_of = ax.stations_axis if self._joins_stations else ax.layout_axis
+            own = [x for x in names if axis_of(x, self.axes) != self._join_axis()]
             self.guessed |= piece.trailing_dropped and own != names[: len(own)]
             names = own
         arranged = ax.arrange(array, names, self.axes, self._extra, piece.trailing_dropped)
         self.guessed |= arranged.guessed
-        self.grid = arranged.grid
+        self.grid, self.stations = arranged.grid, arranged.stations
         return arranged.array
 
     def _joined(self, blocks: list[np.ndarray]) -> np.ndarray:
@@ -226,8 +244,11 @@ class Entry:
         names = ax.axis_names(option.get("axes") or [])
         extra, kept = ax.split_selection(option.get("select"), names, self.axes)
         extra = {x: y for x, y in self._extra.items() if x in names} | extra
-        values = ax.arrange(piece.read(), names, self.axes, extra, piece.trailing_dropped).array
-        values = ax.subset(values, self.axes, kept)
+        arranged = ax.arrange(piece.read(), names, self.axes, extra, piece.trailing_dropped)
+        values = ax.subset(arranged.array, self.axes, kept)
+        for at in (self.axes.index(x) for x, y in arranged.stations.items() if y > 1):
+            if values.shape[at] == self.stations.get(self.axes[at]):  # one for all its antennas
+                values = values.repeat(shape[at] // values.shape[at], at)
         if any(size not in (1, full) for size, full in zip(values.shape, shape, strict=True)):
             raise InputError(
                 f"{key} gives the shape {values.shape}, and the link has {shape} before its "

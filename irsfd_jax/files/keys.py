@@ -20,6 +20,7 @@ LINK_PARTS = {
     "<link>_error_rx": Key(COVARIANCE, "drop users rx rx", 1, "their receive covariance K"),
     "<link>_error_fraction": Key(NON_NEGATIVE, "drop users", 1, "their variance, as a fraction"),
     "<hop>_error_profile": Key(NON_NEGATIVE, "drop users irs", 5, "a factor on it for each IRS"),
+    "<link>_error_by_station": Key(NON_NEGATIVE, "drop users stations", 8, "one for each station"),
     "<direct>_cascaded": Key(COMPLEX, "drop subcarrier users rx element tx", 2, "its cascade"),
     "<direct>_cascaded_error_var": Key(NON_NEGATIVE, "drop users", 2, "as for a link"),
     "<direct>_cascaded_error_fraction": Key(NON_NEGATIVE, "drop users", 2, "as for a link"),
@@ -38,6 +39,7 @@ OPTIONS = {
     "streams_dl": Key(COUNT, "", 1, "the streams of each downlink user"),
     "error_fraction": Key(NON_NEGATIVE, "", 1, "the fraction of each link that has no error key"),
     "mean_power": Key(TEXT, "", 1, "in a mapping: `all_drops` (the default) or `each_drop`"),
+    "bs_count": Key(COUNT, "", 8, "how many stations share the BS's antenna axes; 1 if left out"),
     "irs_count": Key(COUNT, "", 5, "how many IRSs share the element axis; 1 if left out"),
     "irs_sizes": Key(COUNT, "", 8, "the elements of each IRS, if they differ"),
     "cascades": Key(TEXT, "", 6, "`as_given` or `fit`"),
@@ -56,10 +58,10 @@ def linear_key(key: str) -> str:
 def _keys_of_link(name: str) -> dict[str, Key]:
     link, is_direct = layout.LINKS[name], name in layout.HOPS_OF
     own = {"users": " ".join(link.users), "rx": link.axes[-2], "tx": link.axes[-1]}
-    keys = {}
+    own["stations"], keys = " ".join(layout.station_axes(name)), {}
     for pattern, row in LINK_PARTS.items():
         key = pattern.replace("<link>", name).replace("<direct>" if is_direct else "<hop>", name)
-        if "<" in key:  # it is for the other kind of link
+        if "<" in key or ("stations" in row.axes and not own["stations"]):  # it is for other links
             continue
         is_crossing = "cascaded" in key and name not in layout.OWN_LINK.values()
         is_held = not key.startswith(TRUE) and not key.endswith("_fraction")

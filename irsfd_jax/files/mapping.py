@@ -61,6 +61,7 @@ class Gathered:
             self._add("subcarriers", max(counts, default=1), TYPED)
         self.arrays = with_empty_guards(self.arrays)
         self._find_irss()
+        self._find_stations()
 
     def _by_name(self, own: Contents) -> dict[str, Any]:
         """Entries for the file's variables that have the name of a key."""
@@ -116,6 +117,24 @@ class Gathered:
             if isinstance(group, str) or any(np.any(end % np.maximum(group, 1)) for end in ends):
                 note(f"{joined}, and a group spans them. If each is an IRS, give irs_count.")
                 return
+
+    def _find_stations(self) -> None:
+        """An axis of stations, or a join along them, gives their count."""
+        for key, count in ((x.key, y) for x in self._entries for y in x.stations.values()):
+            if "bs_count" not in self.arrays:
+                self.given["bs_count"] = count
+                self._add("bs_count", count, f"from {key}")
+            # A stated count may split them further, for a limit on each antenna.
+            stated = self.arrays["bs_count"]
+            if np.any(
+                stated != count
+                if self.origins["bs_count"].startswith("from ")
+                else np.mod(stated, count)
+            ):
+                raise InputError(
+                    f"{key} has {count} stations, but bs_count is {stated} "
+                    f"({self.origins['bs_count']}). Give every link the same stations."
+                )
 
     @property
     def carrier(self) -> int | None:

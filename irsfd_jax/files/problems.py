@@ -182,7 +182,7 @@ def _arrays_of(problem: Problem) -> dict[str, Any]:
         arrays |= {TRUE + key: x for key, x in true.items()}
     arrays = {key: _as_saved(key, value) for key, value in arrays.items()}
     counts = {key: getattr(problem, key) for key, row in KEYS.items() if row.values == COUNT}
-    counts["irs_count"] = problem.irs_count if problem.irs_count > 1 else None
+    counts |= {key: None for key in ("irs_count", "bs_count") if counts[key] == 1}
     return arrays | {key: x for key, x in counts.items() if x}
 
 

@@ -18,7 +18,7 @@ from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import TOLERANCE
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
-from irsfd_jax.model.layout import DESIGN_PARTS, SUBCARRIER, block_sizes
+from irsfd_jax.model.layout import DESIGN_PARTS, STATION, SUBCARRIER, block_sizes
 from irsfd_jax.model.problem import Problem
 
 _BLOCKS = "_blocks"  # ends the name of a part of Θ that is not diagonal
@@ -66,7 +66,7 @@ def all_sizes(problem: Problem, blocks: ArrayLike | None = None) -> dict[str, in
         sizes |= {"path": 1 + elements} | problem.block_sizes
         if (side := _side(blocks)) and not math.gcd(*problem.elements_of_each_irs) % side:
             sizes |= block_sizes(elements, side)
-    return sizes | {"irs": problem.irs_count}
+    return sizes | {"irs": problem.irs_count, f"tx_{STATION}": sizes.get(STATION, 1)}
 
 
 def _side(blocks: Any) -> int:

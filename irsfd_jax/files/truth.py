@@ -10,8 +10,9 @@ from jaxtyping import Complex
 
 from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError, note
-from irsfd_jax.files.cascades import ROUND_OFF, link_power, over_all_drops, power_profile
+from irsfd_jax.files.cascades import ROUND_OFF, link_power, over_all_drops
 from irsfd_jax.files.checks import consistent_problem
+from irsfd_jax.files.stations import profiles
 from irsfd_jax.model.layout import HOPS, HOPS_OF, LINK_AXES, element_axis_of
 from irsfd_jax.model.problem import Problem
 
@@ -34,11 +35,10 @@ def with_measured_errors(problem: Problem) -> Problem:
     def white(name: str, link: Link) -> Link:
         true = truth.links[name].estimate if name in truth.links else 0
         error = replace(link.exact(), estimate=link.estimate - true)
-        profile: Any = None
-        if problem.irs_count > 1 and "element" in LINK_AXES[name]:
-            profile = power_profile(name, error, problem.elements_of_each_irs, over_all_drops)
+        each, count = problem.elements_of_each_irs, problem.bs_count
         variance: Any = over_all_drops(link_power(error))
-        return replace(link.exact(), error_var=variance, error_profile=profile)
+        factors = profiles(name, error, each, count, over_all_drops)
+        return replace(link.exact(), error_var=variance, **factors)
 
     return problem.map_links(white)
 

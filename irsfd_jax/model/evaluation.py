@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from irsfd_jax.core.band import mean_over_band
 from irsfd_jax.core.flows import by_flow
-from irsfd_jax.core.goal import Outcome, outcome_of, shortfall, sum_rate, user_powers
+from irsfd_jax.core.goal import Outcome, outcome_of, ratio, shortfall, sum_rate, user_powers
 from irsfd_jax.core.outage import over_draws, quantiles, share_below
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.core.rates import mmse_combiners, rates_on_draws, user_bounds
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import DIRECTION_KEYS, Metrics
+from irsfd_jax.model.layout import DIRECTION_KEYS, SERVING, Metrics
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE
 from irsfd_jax.model.objectives import goal_of, min_rates_of, weights_of
 from irsfd_jax.model.problem import Problem
@@ -159,8 +160,17 @@ def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
         excess["theta"] = jnp.maximum(excess["theta"], -network.slots.shares.min())
     powers = zip(by_flow(network.flows, user_powers(beams)), network.limits, strict=True)
     loads = [jnp.max(own.reshape(len(limit), -1).sum(axis=1) / limit) for own, limit in powers]
+    strays = []
+    for n, stations in network.stations.items():
+        if stations.shares is not None:
+            each = mean_over_band(lambda _, x, own=stations: own.powers(x), network, beams[n])
+            limits = stations.shares * network.limits[n]
+            loads[n] = ratio(each.sum(axis=0), limits, jnp.where(each.any(0), jnp.inf, 0)).max()
+            if stations.serving is not None:  # as an amplitude, or a null could gain from it
+                strays += [ratio(jnp.sum(each * (1 - stations.serving), 1), each.sum(1)) ** 0.5]
     for n, name in enumerate(problem.directions):
         excess[DIRECTION_KEYS[name][0]] = jnp.stack(loads[n :: len(problem.directions)]).max() - 1
+    excess |= {SERVING["dl"]: jnp.stack(strays).max()} if strays else {}
     return excess | unmet_targets(translation, [design])
 
 

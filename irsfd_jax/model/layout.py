@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Shape = tuple[int, ...]
 SUBCARRIER = "subcarrier"  # only a band has this axis
+STATION = "station"  # and only several base stations have this one
 
 
 class Values(NamedTuple):
@@ -83,11 +84,13 @@ NUMBERS = {
     "power_ul": Key(POSITIVE, "drop ul_user", 1, "each uplink user's power limit"),
     "noise_bs": Key(POSITIVE, "drop", 1, "the noise power at each antenna of the BS"),
     "weight_ul": Key(NON_NEGATIVE, "drop ul_user", 1, "each user's weight; 1 if left out"),
-    "power_bs": Key(POSITIVE, "drop", 1, "the power limit of the BS"),
+    "power_bs": Key(POSITIVE, "drop station", 1, "the power limit of the BS, or of each station"),
     "noise_dl": Key(POSITIVE, "drop dl_user", 1, "the noise power at each antenna of a user"),
     "weight_dl": Key(NON_NEGATIVE, "drop dl_user", 1, "each user's weight; 1 if left out"),
     "ul_behind": Key(FLAG, "drop ul_user irs", 5, "whether a user is behind a STAR surface"),
     "dl_behind": Key(FLAG, "drop dl_user irs", 5, "whether a user is behind a STAR surface"),
+    "ul_serving": Key(FLAG, "drop ul_user station", 8, "whether a station decodes a user"),
+    "dl_serving": Key(FLAG, "drop dl_user station", 8, "whether a station sends to a user"),
     "data_share": Key(POSITIVE_SHARE, "drop", 6, "the share of the time that pilots leave"),
     "error_radius_dl": Key(NON_NEGATIVE, "drop dl_user", 8, "the largest norm of a user's error"),
     "start_theta": Key(COMPLEX, "drop element", 6, "phases for one more start of `Accelerated`"),
@@ -107,6 +110,7 @@ DESIGN_PARTS = {
 # What belongs to each direction.
 OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
 SIDES = {"ul": "ul_behind", "dl": "dl_behind"}
+SERVING = {"ul": "ul_serving", "dl": "dl_serving"}
 DIRECTION_KEYS = {
     "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
     "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
@@ -121,7 +125,6 @@ def ends(link: str) -> tuple[str, str]:
 
 # The axes after the drop and the subcarrier.
 LINK_AXES = {name: row.axes[2:] for name, row in LINKS.items()}
-NUMBER_AXES = {key: NUMBERS[key].axes[1:] for keys in DIRECTION_KEYS.values() for key in keys[:3]}
 SURFACE_AXES = {name: row.axes[1:] for name, row in DESIGN_PARTS.items() if "theta" in name}
 FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}  # a problem may fix each part of Θ
 # The axes of a direction's users, transmit antennas and receive antennas.
@@ -161,6 +164,13 @@ METRICS = Metrics._fields
 def element_axis_of(hop: str) -> int:
     """Counted from the end."""
     return LINK_AXES[hop].index("element") - len(LINK_AXES[hop])
+
+
+def station_axes(link: str) -> tuple[str, ...]:
+    """Those of its errors' factors. A link between users has none."""
+    if link == "bs_to_bs":
+        return STATION, f"tx_{STATION}"
+    return (STATION, *["irs"] * ("irs" in ends(link))) if "bs" in ends(link) else ()
 
 
 def band_axes(sizes: Container[str]) -> tuple[str, ...]:

@@ -27,8 +27,10 @@ from irsfd_jax.model.layout import (
     HOPS,
     HOPS_OF,
     LINK_AXES,
-    NUMBER_AXES,
+    NUMBERS,
+    SERVING,
     SIDES,
+    STATION,
     SUBCARRIER,
     band_axes,
     ends,
@@ -60,7 +62,8 @@ class Problem:
         noise_bs: The noise power at each receive antenna of the BS: (drop,).
         weight_ul: Each uplink user's weight in the sum rate: (drop, ul_user).
         streams_ul: The number of data streams of each uplink user.
-        power_bs: The power limit of the BS, for all its users together: (drop,).
+        power_bs: The power limit of the BS, for all its users together: (drop,). With several
+            stations, that of each: (drop, station).
         noise_dl: The noise power at each antenna of each downlink user: (drop, dl_user).
         weight_dl: Each downlink user's weight: (drop, dl_user).
         streams_dl: The number of data streams of each downlink user.
@@ -72,6 +75,10 @@ class Problem:
         ul_behind: 1 for the uplink users behind a STAR surface, else 0: (drop, ul_user), or None.
             With several IRSs it may be (drop, ul_user, irs).
         dl_behind: The same for the downlink users.
+        bs_count: How many equal stations share the BS's antenna axes, one after the other.
+        ul_serving: 1 where a station decodes a user, else 0: (drop, ul_user, station). With None,
+            all stations serve every user.
+        dl_serving: The same for the stations that send to a downlink user.
         irs_count: How many IRSs share the element axis, one after the other.
         irs_sizes: The elements of each, if they differ. Otherwise None.
         start_theta: Phases from which `Accelerated` makes one more start: (drop, element), or None.
@@ -95,7 +102,7 @@ class Problem:
     weight_ul: Float[Array, "*drop ul_user"] | None = None
     streams_ul: int = field(default=0, metadata=STATIC)
 
-    power_bs: Float[Array, "*drop"] | None = None
+    power_bs: Float[Array, "..."] | None = None
     noise_dl: Float[Array, "*drop dl_user"] | None = None
     weight_dl: Float[Array, "*drop dl_user"] | None = None
     streams_dl: int = field(default=0, metadata=STATIC)
@@ -108,6 +115,9 @@ class Problem:
     # Not Boolean, so that `jax.grad` takes a whole problem.
     ul_behind: Float[Array, "..."] | None = None
     dl_behind: Float[Array, "..."] | None = None
+    bs_count: int = field(default=1, metadata=STATIC)
+    ul_serving: Float[Array, "*drop ul_user station"] | None = None
+    dl_serving: Float[Array, "*drop dl_user station"] | None = None
     irs_count: int = field(default=1, metadata=STATIC)
     irs_sizes: tuple[int, ...] | None = field(default=None, metadata=STATIC)
     start_theta: Complex[Array, "*drop element"] | None = None
@@ -119,6 +129,8 @@ class Problem:
     objective_index: Int[Array, "*drop"] | None = field(default=None, repr=False)
     # Only inside the kernels: it stands for the IRS's side of every hop's error.
     irs_correlation: SharedCorrelation | None = field(default=None, repr=False)
+    # The checks work it out: the most stations that serve one downlink user. None is all.
+    cluster_size: int | None = field(default=None, repr=False, metadata=STATIC)
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
@@ -137,7 +149,7 @@ class Problem:
     def number_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each power, noise and weight that the links call for."""
         return {
-            key: (*self.drop_shape, *(self.sizes[axis] for axis in NUMBER_AXES[key]))
+            key: (*self.drop_shape, *NUMBERS[key].shape(self.sizes))
             for name in self.directions
             for key in DIRECTION_KEYS[name][:3]
         }
@@ -188,9 +200,11 @@ class Problem:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The length of each axis after the drop that some link has."""
+        """The length of each axis after the drop that some link has, and any stations."""
         elements = [x.cascade.shape[-2] for x in self.links.values() if x.cascade is not None]
-        return dict(zip(["element"], elements, strict=False)) | {
+        others = dict(zip(["element"], elements, strict=False))
+        others |= {STATION: count} if type(count := self.bs_count) is int and count > 1 else {}
+        return others | {
             axis: size
             for name, link in self.links.items()
             for axis, size in zip(_axes(name, link)[::-1], link.estimate.shape[::-1], strict=False)
@@ -243,6 +257,8 @@ class Problem:
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
+        of_stations = "bs_count", "cluster_size", *(SERVING[x] for x in directions)
+        kept |= {key: getattr(self, key) for key in of_stations}
         kept["error_radius_dl"] = self.error_radius_dl if "dl" in directions else None
         kept["objective"] = self.objective.for_directions(directions)
         kept["truth"] = self.truth and self.truth.only(*directions)

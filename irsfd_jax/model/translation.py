@@ -19,17 +19,18 @@ from irsfd_jax.core.band import by_subcarrier
 from irsfd_jax.core.cascades import Cascade
 from irsfd_jax.core.covariance import Covariance
 from irsfd_jax.core.flows import BandBeams, Flow
-from irsfd_jax.core.goal import Outcome
+from irsfd_jax.core.goal import Outcome, ratio
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.network import Hop, Network, Slots
 from irsfd_jax.core.radios import Radios
+from irsfd_jax.core.stations import Stations
 from irsfd_jax.core.surfaces.elements import Entries, Phases
 from irsfd_jax.core.surfaces.surface import Surface
 from irsfd_jax.core.surfaces.wiring import Coefficients
 from irsfd_jax.model.composition import surface_of
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, OWN_LINK, SIDES, ends
+from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, OWN_LINK, SERVING, SIDES, ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.units import from_db
 
@@ -232,7 +233,7 @@ class Translation:
 
     def _narrowband(self, surface: Surface, allowed_theta: bool) -> Network:
         first, rows, is_split = self.problems[0], self._rows, len(self._slots) > 1
-        is_even = not is_split and all(x.error_profile is None for x in first.links.values())
+        is_even = not is_split and not any(_has_profile(first, x) for x in first.links.values())
         if first.irs_correlation and not (surface.wiring.is_diagonal and is_even):
             each = [with_matrices(x, x.irs_correlation) for x in self.problems]
             dense = replace(self, problems=[replace(x, irs_correlation=None) for x in each])
@@ -251,6 +252,9 @@ class Translation:
             each = (getattr(x.problem, DIRECTION_KEYS[x.direction][place]) for x in rows)
             return tuple(map(jnp.atleast_1d, each))
 
+        stations = {n: _stations(x) for n, x in enumerate(rows) if first.bs_count > 1}
+        sending = [n for n, own in stations.items() if own.shares is not None]
+
         hardware, slots, data_share = first.used_hardware, None, first.data_share
         if data_share is not None and len(self.problems) > 1:
             own = [jnp.asarray(x.problem.data_share) * jnp.ones(x.users) for x in rows]
@@ -268,7 +272,7 @@ class Translation:
             ),
             to_irs=to_irs,
             from_irs=from_irs,
-            power=numbers(0),
+            power=tuple(x.sum()[None] if n in sending else x for n, x in enumerate(numbers(0))),
             noise=numbers(1),
             surface=surface,
             radios=Radios(*(None if x is None else from_db(jnp.asarray(x)) for x in levels)),
@@ -282,6 +286,7 @@ class Translation:
                 for n, x in enumerate(rows)
                 if x.direction == "dl" and x.problem.error_radius_dl is not None
             },
+            stations=stations,
         )
 
     @property
@@ -365,6 +370,22 @@ def _sides(design: Design) -> list[Any]:
     return [x for _, x in sorted(design.surface.items(), key=lambda pair: "through" in pair[0])]
 
 
+def _stations(row: _Row) -> Stations:
+    problem, serving = row.problem, getattr(row.problem, SERVING[row.direction])
+    count, serving = problem.bs_count, None if serving is None else jnp.asarray(serving, float)
+    if row.direction == "ul":  # its cluster's size only guides the search
+        return Stations(count, count if serving is None else 1, serving, None)
+    size = count if serving is None else problem.cluster_size or count
+    limits = jnp.asarray(problem.power_bs)
+    return Stations(count, size, serving, ratio(limits, limits.sum()))
+
+
+def _has_profile(problem: Problem, link: Link) -> bool:
+    """Whether its errors may differ between the IRSs."""
+    by_station = link.error_by_station is not None and problem.irs_count > 1
+    return by_station or link.error_profile is not None
+
+
 def _user_count(problem: Problem) -> int:
     return sum(problem.sizes[f"{name}_user"] for name in problem.directions)
 
@@ -386,7 +407,31 @@ def _link(problem: Problem, start: str, end: str) -> Link:
         link = Link(jnp.zeros([problem.sizes[axis] for axis in LINK_AXES[name]], complex))
     nodes = [node for node in (end, start) if node != "irs"]
     missing = [axis for axis, node in enumerate(nodes) if node == "bs"]
-    return jax.tree.map(lambda array: jnp.expand_dims(array, missing), link)
+    factors, link = link.error_by_station, replace(link, error_by_station=None)
+    link = jax.tree.map(lambda array: jnp.expand_dims(array, missing), link)
+    if factors is None or link.error_var is None:
+        return link
+    if "irs" in (start, end) and problem.irs_count > 1:
+        profile = factors * (1 if link.error_profile is None else link.error_profile)
+        link, factors = replace(link, error_profile=profile), jnp.ones_like(factors)
+    factors = factors[:, 0] if "irs" in (start, end) else factors.T if start == "ul" else factors
+    return _by_station(
+        link, factors * link.error_var, {"error_tx": start, "error_rx": end}, problem
+    )
+
+
+def _by_station(link: Link, variances: Array, sides: dict[str, str], problem: Problem) -> Link:
+    """With a node of errors for each station, and its own block of J or K."""
+    count, parts = problem.bs_count, dict[str, Any]()
+    for side, node in sides.items():
+        if (matrix := getattr(link, side)) is None:
+            continue
+        if node == "bs":
+            axis, size = (variances.ndim - 1) * (side == "error_tx"), matrix.shape[-1] // count
+            blocks = [matrix[..., n : n + size, n : n + size] for n in range(0, count * size, size)]
+            matrix = jnp.concatenate(blocks, axis)
+        parts[side] = jnp.broadcast_to(matrix, (*variances.shape, *matrix.shape[-2:]))
+    return replace(link, error_var=variances, **parts)
 
 
 def _between(r: _Row, t: _Row) -> Link:
@@ -401,5 +446,5 @@ def _with_matrix(link: Link) -> Link:
     """A surface that couples its ports correlates white errors, which a matrix must then meet."""
     if link.error_var is None or link.error_tx is not None:
         return link
-    nodes, _, elements = link.estimate.shape
+    nodes, elements = len(link.error_var), link.estimate.shape[-1]
     return replace(link, error_tx=jnp.tile(jnp.eye(elements, dtype=complex)[None], (nodes, 1, 1)))

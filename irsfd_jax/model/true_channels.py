@@ -1,17 +1,19 @@
 """One whole draw of a drop's true channels. `sampling.py` draws only what the streams see."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.core.linalg import EXACT, cholesky, hermitian
 from irsfd_jax.core.link import Link
+from irsfd_jax.core.stations import within_stations
 from irsfd_jax.model.correlation import with_matrices
-from irsfd_jax.model.layout import element_axis_of
+from irsfd_jax.model.layout import element_axis_of, ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key
 
@@ -33,8 +35,20 @@ def true_drop(
     }
     white, correlated = normals(1, over_irs), normals(2, over_irs)
 
+    def independent(name: str, link: Link) -> Link:
+        sides = [x for x, y in zip(("error_tx", "error_rx"), ends(name), strict=True) if y == "bs"]
+        blocks: Any = {
+            side: jnp.where(within_stations(problem.bs_count, *x.shape[-2:]), x, 0)
+            for side in sides
+            if link.error_by_station is not None and (x := getattr(link, side)) is not None
+        }
+        return replace(link, **blocks)
+
     def true(name: str, link: Link) -> Link:
-        errors = _kronecker_errors(link, _off_guards(link, direct[name]))
+        errors = _kronecker_errors(independent(name, link), _off_guards(link, direct[name]))
+        if link.error_var is not None and link.error_by_station is not None:
+            factors = _station_factors(problem, name)
+            errors *= jnp.sqrt(factors if link.subcarrier_axis is None else factors[None])
         if link.error_var is not None and link.error_profile is not None:
             errors = jnp.moveaxis(errors, element_axis_of(name), -2)
             errors = _scaled(link.error_profile[..., irs_of_element], errors, 1)
@@ -53,6 +67,19 @@ def true_drop(
         return replace(link.exact(), estimate=estimate + paths[..., 0], cascade=cascade)
 
     return {name: true(name, link) for name, link in links.items()}
+
+
+def _station_factors(problem: Problem, name: str) -> Float[Array, "*users #rx #tx"]:
+    """A link's `error_by_station`, for each entry of one drop's estimate."""
+    (start, end), link = ends(name), problem.links[name]
+    factors, (rx, tx) = jnp.asarray(link.error_by_station), link.estimate.shape[-2:]
+    if "irs" in (start, end):
+        factors = jnp.repeat(factors, np.array(problem.elements_of_each_irs), axis=1)
+        factors = factors.T if end == "irs" else factors
+    elif start != end:
+        factors = factors[:, None] if start == "bs" else factors[..., None]
+    factors = jnp.repeat(factors, rx // problem.bs_count, -2) if end == "bs" else factors
+    return jnp.repeat(factors, tx // problem.bs_count, -1) if start == "bs" else factors
 
 
 def _off_guards(link: Link, errors: Complex[Array, "..."]) -> Complex[Array, "..."]:

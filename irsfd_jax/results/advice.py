@@ -20,7 +20,9 @@ from irsfd_jax.store.series import INCOMPLETE, MORE_POWER_DB, Series
 
 CONSTRAINT_REMEDIES = {
     "power_ul": "Scale each uplink user's precoder down to its limit.",
-    "power_bs": "Scale the downlink precoders down, so that all users together keep the limit.",
+    "power_bs": "Scale the downlink precoders down, so that all users together keep the limit, at "
+    "every station.",
+    "dl_serving": "Give each user's precoder zeros at the stations that do not serve it.",
     "power_irs": "Scale theta down, so that the active surface keeps its power limit.",
     "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
     "that the surface allows, amplitude included. A group's block must be unitary, and symmetric "

@@ -214,7 +214,7 @@ def metric_in_words(name: str, with_measure: bool = True) -> str:
     """For a legend, as in "downlink user 1, ideal receiver, outage"."""
     rates, direction, user, measure = metric = metric_named(name)
     if direction:
-        users = f"{NODES[direction]} {user}" if user else NODES[direction].split()[0]
+        users = f"{NODES.get(direction, direction)} {user}" if user else NODES[direction].split()[0]
         parts = [users, rates * (rates != metric.row.usual_rates), measure * with_measure]
         name = ", ".join(filter(None, parts))
     elif not with_measure:

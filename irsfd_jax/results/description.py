@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 
 _DB_A_MARK = 5
 _MARKS = (8, 16)  # below 0 dB and above it
+_SERVING = {
+    "all": "All serve every user, and the paths are those of the nearest",
+    "strongest": "In each drop, the nearest one serves a user",
+    "paired": "They serve the users in turn",
+}
 _LINK_COLUMNS = {
     "link": "link",
     "irs": "IRS",
@@ -38,6 +43,7 @@ _LINK_COLUMNS = {
 }
 _PATH_COLUMNS = {
     "user": "user",
+    "station": "station",
     "side": "side",
     "direct_snr_db": "direct",
     "random_irs_snr_db": "IRS, random",
@@ -128,6 +134,8 @@ def _heading(s: Scenario) -> Iterator[str]:
     else:
         gain_db = link_budget.reference_gain_db(s)
         yield f"SNR {s.snr_db:z.1f} dB at the reference gain of {gain_db:.1f} dB"
+    if s.bs_count > 1:
+        yield f"{s.bs_count} stations, each with that power. {_SERVING[s.serving]}."
     if s.pilot_frames:
         size = f"{counted(s.pilot_frames, 'frame')} of {counted(pilot_symbols(s, True), 'symbol')}"
         power = f" at {link_budget.pilot_power_dbm(s):g} dBm" if s.snr_db is None else ""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from irsfd_jax.config.measures import STATIONS, metric_named
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.results.columns import grouped, most_users, unique
 from irsfd_jax.results.tables import Located
@@ -34,6 +35,10 @@ _OF_OBJECTIVES = {
 _OF_TARGETS = {
     "max_outage": ("the outage target", "1"),
     "user_quantile": ("the rate that the user falls below in that share of the draws", "bit/s/Hz"),
+}
+_OF_STATIONS = {
+    "cell_rate": ("cell_1", "unweighted sum rate of a station's users, simulated", "bit/s/Hz"),
+    STATIONS: ("cell_1_power_dbm", "transmit power of a station, over all the time", "linear"),
 }
 
 
@@ -65,8 +70,26 @@ def dataset_of(located: list[Located]) -> xarray.Dataset:
     names = _ABOUT | (_OF_OBJECTIVES if has_objectives else {})
     names |= _OF_TARGETS if any("max_outage" in series.topics for series in results) else {}
     variables = {name: variable(name, *about) for name, about in names.items()}
+    if any(STATIONS in series.topics for series in results):
+        variables |= _of_stations(points, schemes, shape)
     version = WITH_OBJECTIVES if has_objectives else FIRST_VERSION
     return xarray.Dataset(variables, labels | settings, {"format_version": version})
+
+
+def _of_stations(
+    points: list[list[Located]], schemes: list[str], shape: tuple[int, ...]
+) -> dict[str, xarray.Variable]:
+    count = max(series.field(STATIONS).shape[1] for each in points for series, _ in each)
+    variables = {}
+    for name, (metric, long_name, units) in _OF_STATIONS.items():
+        values, of_cells = np.full((*shape[:3], count), np.nan), metric_named(metric).of_parts
+        for column, series in ((n, x) for n, each in enumerate(points) for x, _ in each):
+            own = of_cells(series.field, "simulated") if of_cells else np.zeros((0, 0))
+            place = values[schemes.index(series.scheme), column, : len(own), : own.shape[1]]
+            place[:] = np.where(series.left_out[:, None], np.nan, own)
+        about = {"long_name": long_name, "units": units}
+        variables[name] = xarray.Variable((*_AXES[:3], "station"), values, about)
+    return variables
 
 
 def as_netcdf(drops: xarray.Dataset) -> bytes:

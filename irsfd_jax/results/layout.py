@@ -10,7 +10,7 @@ from irsfd_jax.checks import as_choice
 from irsfd_jax.model.layout import ends
 from irsfd_jax.results.columns import NODES
 from irsfd_jax.results.figures import COLOURS, given_or_new, styled_figure
-from irsfd_jax.scenario.geometry import area_of, centres, normal_of, unit
+from irsfd_jax.scenario.geometry import area_of, centres, normal_of, unit, usual_serving
 from irsfd_jax.scenario.settings import Scenario, each_irs
 
 CREATOR = "irsfd describe"
@@ -27,7 +27,7 @@ class Layout:
         self._places, self._widths, corners = {}, {}, []
         for node in ("bs", "irs", *s.directions):
             each = np.reshape([centres(alone, node) for alone in self._surfaces], (-1, 3))
-            radius, box, across = area_of(s, node) if node in s.directions else (0, 0, 0)
+            radius, box, across = (0, 0, 0) if node == "irs" else area_of(s, node)
             widths = box + 2 * radius * (np.eye(3)[0] + across)
             self._places[node], self._widths[node] = np.unique(each, axis=0), widths
             corners += [each - widths / 2, each + widths / 2]
@@ -62,19 +62,26 @@ class Layout:
     def _draw(self, axes: Axes, plane: str) -> None:
         s, shown = self._scenario, ["xyz".index(axis) for axis in plane]
         places = {node: each[:, shown] for node, each in self._places.items()}
-        for start, end in map(ends, s.links):
-            for pair in itertools.islice(
+        for name in s.directions if s.bs_count > 1 else ():
+            serving = usual_serving(s, name) | (s.serving == "all")
+            for n, (user, station) in enumerate(np.argwhere(serving)[:_MOST_LINES]):
+                pair = np.array([centres(s, name)[user], centres(s, "bs")[station]])[:, shown]
+                label = "serves" if n == 0 and name == s.directions[0] else ""
+                axes.plot(*pair.T, color=COLOURS[0], linewidth=0.8, label=label, zorder=2)
+        # With several stations, those lines take the place of the direct links.
+        for start, end in (x for x in map(ends, s.links) if s.bs_count == 1 or "irs" in x):
+            for line in itertools.islice(
                 itertools.product(places[start], places[end]), _MOST_LINES
             ):
                 dashes = "-" if "irs" in (start, end) else "--"
-                axes.plot(*np.transpose(pair), dashes, color="0.7", linewidth=0.6, zorder=1)
+                axes.plot(*np.transpose(line), dashes, color="0.7", linewidth=0.6, zorder=1)
         for (node, own), colour in zip(places.items(), COLOURS, strict=False):
-            count = s.irs_count if node == "irs" else s.sizes.get(f"{node}_user", 1)
+            count = s.irs_count if node == "irs" else s.sizes.get(f"{node}_user", s.bs_count)
             label = NODES[node] if count == 1 else f"{count} {NODES[node]}s"
             axes.plot(*own.T, _MARKERS[node], color=colour, markersize=5, label=label, zorder=3)
-            if (widths := self._widths[node][shown]).any():
-                is_box = getattr(s, f"{node}_box") is not None
-                shape, corner = Rectangle if is_box else Ellipse, own[0] - is_box * widths / 2
+            for centre in own if (widths := self._widths[node][shown]).any() else ():
+                is_box = getattr(s, f"{node}_box", None) is not None
+                shape, corner = Rectangle if is_box else Ellipse, centre - is_box * widths / 2
                 axes.add_patch(shape(tuple(corner), *widths, fc=(colour, 0.15), ec=colour, lw=0.6))
             for place, axis in self._arrays(node) if s.line_of_sight != "random" else ():
                 half = _ARRAY_LENGTH / 2 * max(self._extent.values()) * axis

@@ -10,11 +10,13 @@ import numpy as np
 from irsfd_jax.config.experiment import RATE_AXIS
 from irsfd_jax.config.keys import SCENARIO, position_of
 from irsfd_jax.config.measures import (
+    CELL,
     INFEASIBLE,
     MAX_OUTAGE,
     MEASURES,
     MIN_RATES,
     MISSED,
+    STATIONS,
     is_measure,
 )
 from irsfd_jax.config.schemes import SCHEMES
@@ -73,6 +75,9 @@ class Tables:
         for name in self._shown:
             each = (f"{x}_user_{n + 1}_{name}" for x in users for n in range(users[x]))
             metrics += [name, *(each if MEASURES[name].of_users else ())]
+        count = max((x.field(STATIONS).shape[1] for x in self._results), default=0)
+        for cell in (f"{CELL}_{n + 1}" for n in range(count if STATIONS in self._topics else 0)):
+            metrics += [cell, f"{cell}_power_dbm"]
         metrics += [x.outage_metric for x in self._results if x.shows_target]
         return self._table(unique(metrics), _MEAN, means, has_ending=True)
 

@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import ends
 from irsfd_jax.scenario import geometry, link_budget
@@ -54,6 +56,8 @@ def on_planes(with_star: Sequence[Scenario]) -> Iterator[str]:
         yield f"the BS lies in the STAR surface's plane, so no user is behind it. {remedy}"
     elif {x for s in with_irs for user in geometry.sides_of(s) for x in user} == {geometry.FRONT}:
         yield f"no user is behind the STAR surface. {remedy}"
+    if any(np.any(geometry.depths(alone, "bs") > 0) for s in with_irs for alone in each_irs(s)):
+        yield f"a station is behind the STAR surface, but all count as in front. {remedy}"
 
 
 def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> Iterator[str]:
@@ -64,7 +68,7 @@ def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> I
             for reason, holds in own.idle.items() if key in asked else ():
                 if holds(s) and not (has_star and own.idle is NO_PLANE):
                     yield key, f"scenario.{key} has no effect: {reason.format(**vars(s))}."
-        if s.exponent.bs_to_bs:
+        if s.exponent.bs_to_bs and s.bs_count == 1:
             reason = "that link has no length. Give gain_db.bs_to_bs"
             yield "exponent", f"scenario.exponent.bs_to_bs has no effect: {reason}."
 
@@ -126,8 +130,10 @@ def _upright_disc(s: Scenario) -> Iterator[str]:
 
 def _clamped_distance(s: Scenario) -> Iterator[str]:
     for link in s.links:
-        shortest = geometry.distances(s, link).min()
-        if link_budget.path_loss(s, link).exponent and shortest < s.min_distance:
+        falls = np.not_equal(link_budget.path_loss(s, link).exponent, 0)
+        shortest = np.where(falls, geometry.distances(s, link), math.inf).min()
+        is_moved = s.bs_disc_radius and "bs" in ends(link)
+        if shortest < s.min_distance and not is_moved:
             yield (
                 f"{link} is {shortest:.3g} m long, and its path loss is that of "
                 f"scenario.min_distance={s.min_distance:g}. Move its ends apart, or lower that."

@@ -15,12 +15,18 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.model.correlation import correlation_across_irs
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES, NUMBER_AXES
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES, NUMBERS, STATION, ends
 from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import geometry, link_budget
 from irsfd_jax.scenario.kinds import Position
-from irsfd_jax.scenario.settings import Scenario, each_irs, weight_tilt
+from irsfd_jax.scenario.settings import (
+    Scenario,
+    each_irs,
+    has_cells,
+    sizes_of_a_station,
+    weight_tilt,
+)
 from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db, watts
 
 Number = Float[ArrayLike, ""]
@@ -63,10 +69,21 @@ class LinkSet:
     irs_grid: tuple[float, tuple[int, int]] | None = field(metadata=STATIC)  # if it is correlated
     irs: Int[ArrayLike, ""] | None  # its IRS's place among several
     live: Int[ArrayLike, ""] | None = None  # the IRS's elements, where `sizes` has room for more
+    intercell_gain_db: Number | None = None
+
+    @property
+    def stations(self) -> int:
+        return dict(self.sizes).get(STATION, 1)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {k: tuple(dict(self.sizes)[axis] for axis in LINK_AXES[k]) for k in self.means}
+        """Of several stations, each is drawn as a node of its own, as a user is."""
+
+        def axes(name: str) -> list[str]:
+            start, end = ([STATION] * (x == "bs" and self.stations > 1) for x in ends(name))
+            return [*end, *LINK_AXES[name][:-2], *start, *LINK_AXES[name][-2:]]
+
+        return {name: tuple(dict(self.sizes)[x] for x in axes(name)) for name in self.means}
 
     def with_room_for(self, elements: int) -> "LinkSet":
         """It draws the same drops, with meaningless elements after their own."""
@@ -88,7 +105,8 @@ class Distribution:
     depths: dict[str, Float[np.ndarray, "user irs"]]  # of the users' centres behind each IRS
     normals: Float[np.ndarray, "irs 3"]
     numbers: dict[str, np.ndarray]  # the problem's powers, noises and weights
-    counts: tuple[tuple[str, Any], ...] = field(metadata=STATIC)  # its streams, IRSs and elements
+    counts: tuple[tuple[str, Any], ...] = field(metadata=STATIC)  # its streams, IRSs and stations
+    serving: str | None = field(default=None, metadata=STATIC)  # the rule, if there are cells
 
     @property
     def has_errors(self) -> bool:
@@ -106,15 +124,21 @@ def distribution_of(s: Scenario) -> Distribution:
         hops.append(jax.tree.map(lambda *x: np.stack(x), *each))
     counts = {f"streams_{name}": getattr(s, f"streams_{name}") for name in s.directions}
     counts |= {"irs_count": s.irs_count, "irs_sizes": elements if len({*elements}) > 1 else None}
+    counts |= {
+        "bs_count": s.bs_count,
+        "cluster_size": 1 if has_cells(s) and s.sizes["dl_user"] else None,
+    }
+    moving = (*s.directions, *["bs"] * (s.bs_disc_radius is not None))
     with_sides = s.directions if s.sizes["element"] else ()
     return Distribution(
         links=_link_set(surfaces[0], direct if hops else s.links),
         hops=hops,
-        areas={name: geometry.area_of(s, name) for name in s.directions},
+        areas={name: geometry.area_of(s, name) for name in moving},
         depths={k: np.transpose([geometry.depths(x, k) for x in surfaces]) for k in with_sides},
         normals=np.array([geometry.normal_of(x) for x in surfaces]),
         numbers={key: x for name in s.directions for key, x in _numbers(s, name).items()},
         counts=tuple(counts.items()),
+        serving=s.serving if has_cells(s) else None,
     )
 
 
@@ -127,7 +151,7 @@ def irs_correlation_of(s: Scenario) -> SharedCorrelation | None:
 def _link_set(s: Scenario, names: list[str], irs: int | None = None) -> LinkSet:
     is_spherical = s.line_of_sight == "spherical"
     per_metre = s.carrier_ghz / LIGHT_SPEED if s.carrier_ghz and is_spherical else 0.0
-    axes = {axis for name in names for axis in LINK_AXES[name]}
+    axes = {axis for name in names for axis in LINK_AXES[name]} | {STATION}
     return LinkSet(
         means={name: _mean_link(s, name, per_metre) for name in names},
         spread=math.radians(s.los_spread_deg),
@@ -136,9 +160,10 @@ def _link_set(s: Scenario, names: list[str], irs: int | None = None) -> LinkSet:
         keeps_power=s.error_model == "fixed_power",
         bandwidth_ghz=(s.bandwidth_mhz or 0) / 1000,
         subcarriers=s.subcarriers,
-        sizes=tuple((axis, size) for axis, size in s.sizes.items() if axis in axes),
+        sizes=tuple((axis, size) for axis, size in sizes_of_a_station(s).items() if axis in axes),
         irs_grid=(s.irs_spacing, s.irs_size) if s.irs_spacing and "element" in axes else None,
         irs=irs,
+        intercell_gain_db=s.intercell_gain_db if has_cells(s) and irs is None else None,
     )
 
 
@@ -161,7 +186,7 @@ def _numbers(s: Scenario, direction: str) -> dict[str, np.ndarray]:
         power, noise = 1.0, from_db(-s.snr_db)
     weight = weight_tilt(direction, s.ul_share) * np.array(getattr(s, f"weight_{direction}"))
     return {
-        key: np.full([s.sizes[axis] for axis in NUMBER_AXES[key]], value)
+        key: np.full(NUMBERS[key].shape(s.sizes), value)
         for key, value in zip(DIRECTION_KEYS[direction], (power, noise, weight), strict=False)
     }
 
@@ -170,7 +195,7 @@ def _wavefronts(s: Scenario, per_metre: float) -> Wavefronts:
     def line(count: int, axis: Position, spacing: float = s.antenna_spacing) -> np.ndarray:
         return np.outer(spacing * (np.arange(count) - (count - 1) / 2), geometry.unit(axis))
 
-    offsets = {axis: line(s.sizes[axis], s.bs_axis) for axis in ("bs_tx", "bs_rx")}
+    offsets = {axis: line(sizes_of_a_station(s)[axis], s.bs_axis) for axis in ("bs_tx", "bs_rx")}
     offsets |= {axis: line(s.sizes[axis], s.user_axis) for axis in ("ul_antenna", "dl_antenna")}
     rows = line(s.irs_size[0], s.irs_row_axis, s.irs_spacing or 0.5)
     columns = line(s.irs_size[1], s.irs_column_axis, s.irs_spacing or 0.5)

@@ -9,6 +9,7 @@ from typing import Any, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.core import irs_rows
@@ -17,12 +18,25 @@ from irsfd_jax.core.link import Link
 from irsfd_jax.core.normals import past_dead_ends
 from irsfd_jax.model.correlation import block_diagonal
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import HOPS, LINK_AXES, OWN_LINK, SIDES, element_axis_of, ends
+from irsfd_jax.model.layout import (
+    HOPS,
+    HOPS_OF,
+    LINK_AXES,
+    OWN_LINK,
+    SERVING,
+    SIDES,
+    SUBCARRIER,
+    element_axis_of,
+    ends,
+    station_axes,
+    subcarrier_axis_of,
+)
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import complex_normals, drop_key, uniform_pairs
 from irsfd_jax.model.translation import Translation
 from irsfd_jax.scenario.distribution import Distribution, LinkSet, MeanLink, Wavefronts
-from irsfd_jax.scenario.geometry import Area, spans
+from irsfd_jax.scenario.geometry import Area, by_user, serving_of, spans
+from irsfd_jax.scenario.link_budget import with_intercell_gain
 from irsfd_jax.scenario.settings import Scenario, each_irs
 from irsfd_jax.units import LIGHT_SPEED, from_db
 
@@ -52,10 +66,14 @@ def draw_drop(
         return jax.random.fold_in(drop_key(seed, index, own, irs), again)
 
     def drawn(links: LinkSet) -> dict[str, Link]:
-        return _draw_links(links, moves, partial(keys, links.irs), mix or rician)
+        return _draw_links(links, moves, serving, partial(keys, links.irs), mix or rician)
 
     moves = _moves(dist, keys(None, "positions"))
+    serving = _serving(dist, moves)
     fields: dict[str, Any] = dist.numbers | dict(dist.counts) | drawn(dist.links)
+    fields |= {
+        SERVING[x]: serving[OWN_LINK[x]].astype(float) for x in SERVING if OWN_LINK[x] in serving
+    }
     runs = [jax.vmap(drawn)(run) for run in dist.hops]
     for name in runs[0] if runs else ():
         fields[name] = _joined(name, [run[name] for run in runs], fields["irs_sizes"])
@@ -85,13 +103,31 @@ def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
 
 
 def _moves(dist: Distribution, key: PRNGKeyArray) -> Arrays:
-    """Of each node, from its centre. A user's place takes the random numbers of its two links."""
-    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in dist.areas}
-    users = {x: dist.links.shapes[pair[0]][:1] for pair in sources.values() for x in pair}
-    uniform, moves = uniform_pairs(key, users), dict.fromkeys(("bs", "irs"), jnp.zeros(3))
+    """Of each node, from its centre. A place takes the random numbers of two of its links."""
+    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in OWN_LINK} | {
+        "bs": HOPS_OF["bs_to_bs"]
+    }
+    counts = {x: dict(dist.links.sizes).get(f"{x}_user", dist.links.stations) for x in dist.areas}
+    uniform = uniform_pairs(key, {x: (n,) for name, n in counts.items() for x in sources[name]})
+    moves = {"irs": jnp.zeros(3), "bs": jnp.zeros((dist.links.stations, 3))}
     for name, area in dist.areas.items():
         moves[name] = _within(area, jnp.concatenate([uniform[x] for x in sources[name]]))
-    return moves
+    return moves | ({"bs": moves["bs"][0]} if dist.links.stations == 1 else {})
+
+
+def _shift(moves: Arrays, link: str) -> Float[Array, "*users 3"]:
+    return spans(*(moves[node] for node in ends(link)))  # type: ignore[no-any-return]
+
+
+def _serving(dist: Distribution, moves: Arrays) -> Arrays:
+    """By direct link, if there are cells: (user, station)."""
+    own = {x: mean for x, mean in dist.links.means.items() if x in OWN_LINK.values()}
+    each = {
+        x: by_user(x, length(mean.span + _shift(moves, x)))
+        for x, mean in own.items()
+        if dist.serving
+    }
+    return {name: serving_of(str(dist.serving), metres) for name, metres in each.items()}
 
 
 def _within(area: Area, uniform: Float[Array, "4 user"]) -> Float[Array, "user 3"]:
@@ -103,29 +139,60 @@ def _within(area: Area, uniform: Float[Array, "4 user"]) -> Float[Array, "user 3
     return in_disc + area.box[None] * (uniform[:3].T - 0.5)
 
 
-def _draw_links(links: LinkSet, moves: Arrays, keys: Keys, mix: Mix) -> dict[str, Link]:
+def _draw_links(
+    links: LinkSet, moves: Arrays, serving: Arrays, keys: Keys, mix: Mix
+) -> dict[str, Link]:
     shapes, scattered = links.shapes, _scattered(links, keys)
     angles = uniform_pairs(keys("angles"), {name: x[:-2] for name, x in shapes.items()})
 
     def link(name: str, mean: MeanLink) -> Link:
-        shift = spans(*(moves[node] for node in ends(name)))
-        if name == "bs_to_bs" and links.near_field:
-            sight = near_field(*links.near_field, *shapes[name])
-        elif name == "bs_to_bs" or links.wavefronts is None:
-            sight = line_of_sight(angles[name] * links.spread, *shapes[name][-2:])
-        else:
+        shift, antennas = _shift(moves, name), shapes[name][-2:]
+        sight = at_random = line_of_sight(angles[name] * links.spread, *antennas)
+        if links.wavefronts and (name != "bs_to_bs" or links.stations > 1):
             sight = geometric_line_of_sight(links.wavefronts, name, mean, shift)
+        if name == "bs_to_bs":
+            si = near_field(*links.near_field, *antennas) if links.near_field else at_random
+            is_si = np.eye(links.stations, dtype=bool).reshape(*shapes[name][:-2], 1, 1)
+            sight = jnp.where(is_si, jnp.broadcast_to(si, sight.shape), sight)
         fading = mix(mean.rician, sight[None] if links.subcarriers else sight, scattered[name])
-        gain = from_db(mean.path_loss.gain_db(metres := length(mean.span + shift)))
+        gain_db = mean.path_loss.gain_db(metres := length(mean.span + shift))
+        if links.intercell_gain_db is not None and name in serving:
+            gain_db = with_intercell_gain(name, gain_db, serving[name], links.intercell_gain_db)
+        gain = from_db(gain_db)
         variance = mean.errors.relative * gain + mean.errors.absolute
         # Shrinking both by one factor leaves the true channel's mean power at `gain`.
         shrink = jnp.where(links.keeps_power & (variance > 0), gain / (gain + variance), 1)
         factor, axis = jnp.sqrt(shrink * gain), None
         if links.subcarriers:
-            factor, axis = factor[None] * _delayed(links, metres / LIGHT_SPEED), -fading.ndim
-        return Link(factor[..., None, None] * fading, shrink * variance, subcarrier_axis=axis)
+            factor = factor[None] * _delayed(links, metres / LIGHT_SPEED)
+            axis = subcarrier_axis_of(name, [SUBCARRIER])
+        estimate, variance = factor[..., None, None] * fading, shrink * variance
+        if links.stations == 1 or "bs" not in ends(name):
+            return Link(estimate, variance, subcarrier_axis=axis)
+        return _of_all_stations(name, estimate, variance, axis)
 
     return {name: link(name, mean) for name, mean in links.means.items()}
+
+
+def _of_all_stations(name: str, estimate: Array, variances: Array, axis: int | None) -> Link:
+    """From a link with an axis of stations. Its variance is the mean over them."""
+    start, end = ends(name)
+    if start == "ul":
+        estimate, variances = estimate.swapaxes(-4, -3), variances.T
+    if start == "bs":
+        estimate = lax.collapse(estimate.swapaxes(-3, -2), -2)
+    if end == "bs":
+        estimate = lax.collapse(estimate, -3, -1)
+    axes = station_axes(name)
+    factors = variances[:, None] if "irs" in axes else variances
+    mean = factors.mean(tuple(range(-len(axes), 0)), keepdims=True)
+    factors = jnp.where(mean > 0, factors / mean, 1)
+    return Link(
+        estimate,
+        mean.reshape(mean.shape[: -len(axes)]),
+        subcarrier_axis=axis,
+        error_by_station=factors,
+    )
 
 
 def _joined(name: str, runs: list[Link], sizes: Sequence[int] | None) -> Link:
@@ -135,7 +202,11 @@ def _joined(name: str, runs: list[Link], sizes: Sequence[int] | None) -> Link:
     weights = None if sizes is None else jnp.array(sizes)
     mean = jnp.average(variances, axis=-1, weights=weights, keepdims=True)
     profile = jnp.where(mean > 0, variances / mean, 1)
-    return replace(runs[0], estimate=estimate, error_var=mean[..., 0], error_profile=profile)
+    link = replace(runs[0], estimate=estimate, error_var=mean[..., 0], error_profile=profile)
+    if link.error_by_station is None:
+        return link
+    each = jnp.concatenate([cast(Array, run.error_by_station) for run in runs])
+    return replace(link, error_by_station=each[..., 0].T)
 
 
 def _scattered(links: LinkSet, keys: Keys) -> Arrays:

@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Bool, Float
 
-from irsfd_jax.model.layout import ends
+from irsfd_jax.model.layout import OWN_LINK, ends
 from irsfd_jax.scenario.kinds import Position
 from irsfd_jax.scenario.settings import Scenario, each_irs, has_disc
 
@@ -22,18 +22,46 @@ class Area(NamedTuple):
 
 
 def area_of(s: Scenario, direction: str) -> Area:
-    box = np.array(getattr(s, f"{direction}_box") or (0.0,) * 3)
+    """Of the "ul" or "dl" users, or of the "bs"."""
     across = np.eye(3)[1 if s.disc_plane == "xy" else 2]
+    if direction == "bs":
+        return Area(s.bs_disc_radius or 0.0, np.zeros(3), across)
+    box = np.array(getattr(s, f"{direction}_box") or (0.0,) * 3)
     return Area(s.disc_radius if has_disc(s, direction) else 0.0, box, across)
 
 
 def centres(s: Scenario, node: str) -> Float[np.ndarray, "*user 3"]:
-    """Where "bs" or "irs" stands, or the middle of where each "ul" or "dl" user may."""
+    """Where "irs" stands, or the middle of where each "ul" or "dl" user, or each "bs", may."""
     assert node != "irs" or s.irs_positions is None, "take `each_irs` in turn"
-    if node in ("bs", "irs"):
-        return np.array(getattr(s, f"{node}_position"))
-    places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centre")
-    return np.broadcast_to(places, (s.sizes[f"{node}_user"], 3))
+    if node == "irs":
+        return np.array(s.irs_position)
+    if node == "bs":
+        return np.array(s.bs_positions if s.bs_count > 1 else first_station(s))
+    places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centres")
+    return np.resize(places or getattr(s, f"{node}_centre"), (s.sizes[f"{node}_user"], 3))
+
+
+def first_station(s: Scenario) -> Position:
+    place: Position = s.bs_positions[0] if s.bs_positions else s.bs_position
+    return place
+
+
+def by_user(link: str, values: Any) -> Any:
+    """Of a direct link with stations: (user, station), and back."""
+    return values.T if link == OWN_LINK["ul"] else values
+
+
+def serving_of(rule: str, distances: Any) -> Any:
+    """From (user, station), in NumPy or JAX. The nearest station has the highest mean gain."""
+    xp, (users, count) = distances.__array_namespace__(), distances.shape
+    chosen = xp.arange(users) % count if rule == "paired" else distances.argmin(axis=1)
+    return chosen[:, None] == xp.arange(count)[None]
+
+
+def usual_serving(s: Scenario, direction: str) -> Bool[np.ndarray, "user station"]:
+    """With all at their centres. Of stations that all serve, it is the nearest."""
+    each = by_user(link := OWN_LINK[direction], distances(s, link))
+    return np.asarray(serving_of(s.serving, each.reshape(-1, s.bs_count)))
 
 
 def spans(start: Any, end: Any) -> Any:
@@ -55,13 +83,13 @@ def unit(direction: Position) -> Float[np.ndarray, " 3"]:
 
 
 def normal_of(s: Scenario) -> Float[np.ndarray, " 3"]:
-    """Of one IRS, away from the BS. It is zero if the BS lies in the plane, and so on no side."""
+    """Of one IRS, away from the first station. It is zero if that lies in the plane."""
     normal = np.cross(unit(s.irs_row_axis), unit(s.irs_column_axis))
-    return normal * np.sign(_along(normal, mean_spans(s, "bs_to_irs")))
+    return normal * np.sign(_along(normal, centres(s, "irs") - first_station(s)))
 
 
-def depths(s: Scenario, direction: str) -> Float[np.ndarray, " user"]:
-    """How far behind one IRS the users' centres are."""
+def depths(s: Scenario, direction: str) -> Float[np.ndarray, "*user"]:
+    """How far behind one IRS the centres of the users, or of the stations, are."""
     return _along(normal_of(s), centres(s, direction) - centres(s, "irs"))
 
 

@@ -141,9 +141,9 @@ def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
     if kind.parts != COORDINATES:
         return links_in(whole) | {part: value}
     if whole is None:
-        what, other = (
-            ("IRSs", "irs_position") if "irs" in name else ("fixed users", f"{name[:2]}_centre")
-        )
+        kinds = {"irs_positions": "IRSs", "bs_positions": "stations"}
+        what = kinds.get(name, "several areas" if name.endswith("centres") else "fixed users")
+        other = name[:-1] if name in kinds else f"{name[:2]}_centre"
         raise InputError(
             f"{name}.{part} moves {what}, but there are none. "
             f"Give scenario.{name}, or move scenario.{other}."

@@ -1,7 +1,7 @@
 """What a scenario says of each link on average: its path loss, its SNR and its errors."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
 from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
-from irsfd_jax.scenario.geometry import depths, distances
-from irsfd_jax.scenario.settings import Scenario, each_irs
+from irsfd_jax.scenario.geometry import by_user, depths, distances, first_station, usual_serving
+from irsfd_jax.scenario.settings import Scenario, each_irs, has_cells
 from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db
 
 USUAL_PILOT_DBM = 20.0
@@ -48,7 +48,7 @@ def reference_gain_db(s: Scenario) -> float:
     if s.reference_gain_db is not None:
         return s.reference_gain_db
     shared = PathLoss(s.gain_at_1m_db, s.direct_exponent, s.min_distance)
-    return float(shared.gain_db(np.array(math.dist(s.bs_position, s.ul_centre))))
+    return float(shared.gain_db(np.array(math.dist(first_station(s), s.ul_centre))))
 
 
 def noise_dbm(s: Scenario) -> float:
@@ -74,11 +74,24 @@ def snr_db(s: Scenario) -> float:
 
 def path_loss(s: Scenario, link: str) -> PathLoss:
     if link == "bs_to_bs":
-        return PathLoss(s.gain_db.of(link, reference_gain_db(s) + s.si_db), 0.0, s.min_distance)
+        si_db = s.gain_db.of(link, reference_gain_db(s) + s.si_db)
+        if s.bs_count == 1:
+            return PathLoss(si_db, 0.0, s.min_distance)
+        is_own, exponent = np.eye(s.bs_count, dtype=bool), s.exponent.of(link, s.direct_exponent)
+        return PathLoss(
+            np.where(is_own, si_db, s.gain_at_1m_db), exponent * ~is_own, s.min_distance
+        )
     loss_db = s.direct_loss_db if link in OWN_LINK.values() else 0.0
     shared = s.direct_exponent if link in HOPS_OF else s.irs_exponent
     gain_db = s.gain_db.of(link, s.gain_at_1m_db) - loss_db
     return PathLoss(gain_db, s.exponent.of(link, shared), s.min_distance)
+
+
+def with_intercell_gain(link: str, gains_db: Any, serving: Any, over_own_db: Any) -> Any:
+    """Of a direct link, in NumPy or JAX. `serving` is (user, station)."""
+    xp, each = gains_db.__array_namespace__(), by_user(link, gains_db)
+    own = xp.where(serving, each, -math.inf).max(axis=1, keepdims=True)
+    return by_user(link, xp.where(serving, each, own + over_own_db))
 
 
 def unit_gain_db(s: Scenario, link: str) -> float:
@@ -121,16 +134,18 @@ def _rows_of(s: Scenario, link: str) -> Iterator[Row]:
     start, end = ends(link)
     direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul", "dl": "dl"}[end]
     distance, gain_db, level = distances(s, link), _gains_db(s, link), error_level(s, link)
-    arriving_db = _element_db(s, direction) if start == "irs" else gain_db
+    arriving_db = _element_db(s, direction) if link == "irs_to_dl" else gain_db
+    if link == "irs_to_bs":  # of the strongest user
+        arriving_db = gain_db + _gains_db(s, "ul_to_irs").max()
     snrs_db = transmit_snr_db(s, direction) + arriving_db
-    snrs_db = snrs_db.max() if link == "irs_to_bs" else snrs_db  # of the strongest user
     gain = np.maximum(from_db(gain_db - unit_gain_db(s, link)), 1e-300)
-    nmse, users = level.relative + level.absolute / gain, [x for x in (end, start) if x in HOPS]
+    nmse = level.relative + level.absolute / gain
+    users = [x for x in (end, start) if x in HOPS or (x == "bs" and s.bs_count > 1)]
     for index in np.ndindex(distance.shape):
         yield {
             "link": link,
             "users": " ".join(f"{x}{n}" for x, n in zip(users, index, strict=True)),
-            "distance_m": np.nan if start == end else float(distance[index]),
+            "distance_m": np.nan if start == end and len({*index}) < 2 else float(distance[index]),
             "gain_db": float(gain_db[index]),
             "snr_db": float(snrs_db[index]),
             "nmse_db": np.nan if s.pilot_frames else _in_db(nmse[index]),
@@ -145,18 +160,26 @@ def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
         each = [_reflected(alone, name, hardware or Hardware()) for alone in surfaces]
         random, amplitude, variance = np.sum(each, axis=0)
         aligned, sent_db = amplitude**2 + variance, transmit_snr_db(s, name)
-        over = [np.add(*(distances(alone, hop) for hop in HOPS[name])) for alone in surfaces]
-        detours_ns = (np.max(over, axis=0) - distances(s, OWN_LINK[name])) / LIGHT_SPEED
+        over = [
+            np.add(*(_of_users(distances, x, name, hop) for hop in HOPS[name])) for x in surfaces
+        ]
+        detours = np.max(over, axis=0) - _of_users(distances, s, name, OWN_LINK[name])
+        stations = usual_serving(s, name).argmax(axis=1)
         rows += [
             {
                 "user": f"{name}{n}",
+                **({"station": f"bs{stations[n]}"} if s.bs_count > 1 else {}),
                 "direct_snr_db": float(sent_db + direct),
                 "random_irs_snr_db": sent_db + _in_db(random[n]),
                 "aligned_irs_snr_db": sent_db + _in_db(aligned[n]),
                 "irs_over_direct_db": _in_db(aligned[n]) - float(direct),
             }
-            | (_against_band(s, "irs_delay", detours_ns[n]) if s.sizes["element"] else {})
-            for n, direct in enumerate(_gains_db(s, OWN_LINK[name]))
+            | (
+                _against_band(s, "irs_delay", detours[n] / LIGHT_SPEED)
+                if s.sizes["element"]
+                else {}
+            )
+            for n, direct in enumerate(_of_users(_gains_db, s, name, OWN_LINK[name]))
         ]
     return rows
 
@@ -190,11 +213,28 @@ def best_snrs_db(s: Scenario) -> list[float]:
 
 
 def _gains_db(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
-    return np.asarray(path_loss(s, link).gain_db(distances(s, link)))
+    gains_db = np.asarray(path_loss(s, link).gain_db(distances(s, link)))
+    for name in (x for x in OWN_LINK if OWN_LINK[x] == link and has_cells(s)):
+        if s.intercell_gain_db is not None:
+            gains_db = with_intercell_gain(
+                link, gains_db, usual_serving(s, name), s.intercell_gain_db
+            )
+    return gains_db
+
+
+def _of_users(
+    values_of: Callable[[Scenario, str], np.ndarray], s: Scenario, direction: str, link: str
+) -> Float[np.ndarray, "*user"]:
+    """A link's values, at each user's usual station."""
+    values = values_of(s, link)
+    if s.bs_count == 1 or "bs" not in ends(link):
+        return values
+    serving = usual_serving(s, direction)
+    return np.broadcast_to(by_user(link, values), serving.shape)[serving]
 
 
 def _element_db(s: Scenario, direction: str) -> Float[np.ndarray, " user"]:
-    return np.add(*(_gains_db(s, hop) for hop in HOPS[direction]))
+    return np.add(*(_of_users(_gains_db, s, direction, hop) for hop in HOPS[direction]))
 
 
 def _in_db(ratio: Any) -> float:

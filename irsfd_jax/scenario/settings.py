@@ -22,6 +22,7 @@ from irsfd_jax.units import DBM_RANGE, DEFAULT_SNR_DB, POWER_DBM, UNITS
 _ANTENNAS, _USERS = count(1, limits.MOST_ANTENNAS), count(0, limits.MOST_USERS)
 _DBM, _SNR, _EXPONENT = number(*DBM_RANGE, "dBm"), number(-100, 150, "dB"), number(0, 10)
 _FIT, _FOR_USERS = "At most the antennas at either end.", "One for all, or one for each user."
+_IN_TURN = "Several areas, to which the users are dealt in turn."
 
 # A list with an entry for each IRS: the setting that it stands for, and what an entry is.
 _OF_EACH_IRS = {
@@ -37,6 +38,7 @@ _RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
 # The reasons for having no effect that several settings share. See `Setting.idle`.
 _NO_PILOTS = {"it needs pilot_frames": lambda s: not s.pilot_frames}
 _PILOTS = {"the pilots give the errors": lambda s: s.pilot_frames}
+_ONE_STATION = {"it needs several bs_positions": lambda s: s.bs_count == 1}
 _RANDOM = "line_of_sight=random has no geometry{}. Give plane_wave or spherical"
 _NO_GEOMETRY, NO_PLANE = (
     {_RANDOM.format(unless): lambda s: s.line_of_sight == "random"}
@@ -111,7 +113,24 @@ class Scenario(Settings):
         None, number(0, 1), "The uplink's share",
         "Of the weights and, in half duplex, of the time. None is one half.", for_files=True)
 
-    bs_position: Position = setting((0, 0, 0), POSITION, "Position of the BS", "[x, y] has z = 0.")
+    bs_position: Position = setting(
+        (0, 0, 0), POSITION, "Position of the BS", "[x, y] has z = 0.",
+        idle={"bs_positions takes its place": lambda s: s.bs_positions})
+    bs_positions: Any = setting(
+        None, POSITIONS, "Position of the stations",
+        "Several, each with the BS's antennas and power, in place of bs_position.")
+    bs_disc_radius: float | None = setting(
+        None, number(0, 1e6, "m"), "Radius of the stations' discs",
+        "In each drop, a station stands anywhere in a disc about its position.")
+    serving: str = setting(
+        "all", choice("all", "strongest", "paired"), "Serving stations",
+        "A user has `all`, or the `strongest` by its mean gain. With `paired`, they take turns.",
+        words={"all": "joint transmission", "strongest": "strongest station", "paired": "pairs"},
+        idle=_ONE_STATION)
+    intercell_gain_db: float | None = setting(
+        None, number(-200, 100, "dB"), "Gain from the other stations",
+        "Over the gain of a user's own direct link, in place of their path loss.",
+        idle=_ONE_STATION | {"all stations serve every user": lambda s: s.serving == "all"})
     irs_position: Position = setting(
         (20, 10, 0), POSITION, "Position of the IRS",
         idle={"irs_positions takes its place": lambda s: s.irs_positions})
@@ -125,7 +144,11 @@ class Scenario(Settings):
         False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its grid.",
         idle={"it needs several irs_positions": lambda s: s.irs_count == 1})
     ul_centre: Position = setting((20, 0, 30), POSITION, "Centre of the uplink users")
-    dl_centre: Position = setting((30, 0, 20), POSITION, "Centre of the downlink users")
+    dl_centre: Position = setting(
+        (30, 0, 20), POSITION, "Centre of the downlink users",
+        idle={"dl_centres takes its place. Give dl_centres=null": lambda s: s.dl_centres})
+    ul_centres: Any = setting(None, POSITIONS, "Centres of the uplink users", _IN_TURN)
+    dl_centres: Any = setting(None, POSITIONS, "Centres of the downlink users", _IN_TURN)
     disc_radius: float = setting(
         8.0, number(0, 1e6, "m"), "Radius of the users' discs",
         idle={"the users are in boxes or at fixed places": lambda s: not any(
@@ -253,7 +276,7 @@ class Scenario(Settings):
         "The pilots take a part of it. With None, they take no time.", idle=_NO_PILOTS)
 
     origin: str = setting(
-        "paper", choice("paper", "downlink", "uplink"), "Starting scenario",
+        "paper", choice("paper", "downlink", "uplink", "cells"), "Starting scenario",
         "What it sets needs no note when it is idle. It changes no drop: leave it as it is.")
     # fmt: on
 
@@ -284,6 +307,11 @@ class Scenario(Settings):
         """The same as `downlink`, where the users send."""
         return with_changes(cls(), preset("uplink") | _by_part(settings))
 
+    @classmethod
+    def cells(cls, **settings: Any) -> "Scenario":
+        """The same as `downlink`, with two cells and the IRS at their edge."""
+        return with_changes(cls(), preset("cells") | _by_part(settings))
+
     @property
     def directions(self) -> tuple[str, ...]:
         """Those of "ul" and "dl" that have users."""
@@ -298,12 +326,21 @@ class Scenario(Settings):
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The length of each axis of a link."""
+        """The length of each axis of a link, and any stations. They share the BS's axes."""
         users = {"ul_user": self.users or self.ul_users, "dl_user": self.users or self.dl_users}
         antennas = {axis: getattr(self, key) for axis, key in layout.SETTING_OF_AXIS.items()}
+        if (count := self.bs_count) > 1:
+            antennas |= {x: count * antennas[x] for x in ("bs_tx", "bs_rx")} | {
+                layout.STATION: count
+            }
         grids = self.irs_sizes or [self.irs_size] * (1 if self.split_irs_size else self.irs_count)
         band = {layout.SUBCARRIER: self.subcarriers} if self.subcarriers else {}
         return band | users | antennas | {"element": sum(map(math.prod, grids))}
+
+    @property
+    def bs_count(self) -> int:
+        """How many stations there are."""
+        return len(self.bs_positions or [self.bs_position])
 
     @property
     def irs_count(self) -> int:
@@ -321,6 +358,14 @@ def each_irs(s: Scenario) -> list[Scenario]:
         lists["irs_size"] = [(rows * across // s.irs_count, columns // across)] * s.irs_count
     each: Any = ({key: x[n] for key, x in lists.items()} for n in range(s.irs_count))
     return [replace(s, **dict.fromkeys(_OF_EACH_IRS) | own) for own in each]
+
+
+def sizes_of_a_station(s: Scenario) -> dict[str, int]:
+    return s.sizes | {"bs_tx": s.bs_tx_antennas, "bs_rx": s.bs_rx_antennas}
+
+
+def has_cells(s: Scenario) -> bool:
+    return s.bs_count > 1 and s.serving != "all"
 
 
 def has_relative_errors(s: Scenario) -> bool:
@@ -405,6 +450,11 @@ def _refuse_conflicts(s: Scenario) -> None:
         raise InputError("ul_users=0 and dl_users=0 leave nobody to serve. Raise one of them.")
     for direction in s.directions:
         _check_users(s, direction, asked)
+    if (antennas := max(s.sizes["bs_tx"], s.sizes["bs_rx"])) > limits.MOST_ANTENNAS:
+        raise InputError(
+            f"bs_positions gives {antennas} antennas in all, past the limit of "
+            f"{limits.MOST_ANTENNAS}. Lower bs_tx_antennas and bs_rx_antennas."
+        )
     _check_units(s)
     _check_irs_count(s, asked)
     if each_irs(s)[0] is s:  # otherwise each IRS has just been checked as a scenario of its own
@@ -423,7 +473,8 @@ def _refuse_conflicts(s: Scenario) -> None:
 
 def _check_users(s: Scenario, name: str, asked: Container[str]) -> None:
     users, weights = s.sizes[f"{name}_user"], getattr(s, f"weight_{name}")
-    layout.check_streams(name, getattr(s, f"streams_{name}"), s.sizes)
+    serving = sizes_of_a_station(s) if has_cells(s) else s.sizes
+    layout.check_streams(name, getattr(s, f"streams_{name}"), serving)
     if len(weights) not in (1, users):
         raise InputError(
             f"weight_{name} has {len(weights)} values, but {name}_users={users}. "
@@ -437,7 +488,7 @@ def _check_users(s: Scenario, name: str, asked: Container[str]) -> None:
             f"Give a place for each user. To move them, sweep {name}_positions.x."
         )
     # The uplink's centre is also where g₀ is taken.
-    for rival in ("dl_box", "dl_centre") if name == "dl" else ("ul_box",):
+    for rival in (f"{name}_box", f"{name}_centres", *["dl_centre"] * (name == "dl")):
         if rival in asked:
             raise InputError(f"{name}_positions and {rival} both place the users. Keep one.")
 
@@ -461,9 +512,10 @@ def _check_units(s: Scenario) -> None:
 
 
 def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
-    if s.subcarriers:
+    if s.subcarriers or s.bs_count > 1:
+        what = "subcarriers" if s.subcarriers else "several stations"
         raise InputError(
-            "pilot_frames has no model with subcarriers. Give nmse_db in place of the pilots."
+            f"pilot_frames has no model with {what}. Give nmse_db in place of the pilots."
         )
     levels = {"rho": s.rho and "rho" in asked, "error_correlation": s.error_correlation}
     levels["nmse_db"] = any(x is not None for x in s.nmse_db)

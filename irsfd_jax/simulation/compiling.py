@@ -84,7 +84,7 @@ def _can_pad(point: Point) -> bool:
     if not isinstance(point.source, RandomDrops) or not isinstance(point.solver, BuiltIn):
         return False
     scenario = point.source.scenario
-    return scenario.irs_count == 1 and not (
+    return scenario.irs_count == scenario.bs_count == 1 and not (
         scenario.error_correlation
         or scenario.pilot_frames
         or scenario.subcarriers

@@ -58,6 +58,11 @@ class FileDrops:
             )
         if self.rho and self.file.cascaded and self.file.problem.irs_count > 1:
             raise InputError("rho gives the cascades of all IRSs one error variance. Leave it out.")
+        if self.bs_count > 1 and self.scenario.si_db:
+            raise InputError(
+                "scenario.si_db would also scale the links between the stations. Scale the "
+                f"diagonal blocks of bs_to_bs in {self.file.name}."
+            )
         held, blocks = max(self._held), self.file.problem.fixed_theta_blocks
         if blocks is not None and (self.elements or 0) % blocks.shape[-1]:
             raise InputError(
@@ -75,6 +80,10 @@ class FileDrops:
                 f"scenario.users={users} is more than {self.file.name} holds. "
                 f"Give scenario.users={most} or less."
             )
+
+    @property
+    def bs_count(self) -> int:
+        return self.file.problem.bs_count
 
     @property
     def _held(self) -> tuple[int, ...]:
@@ -232,10 +241,11 @@ class FileDrops:
 
         def replaced(name: str, link: Link) -> Link:
             own = None if name in hops and link.error_var is None else variance(name)
-            profile: Any = None if own is None else self.file.profiles.get(name)
-            profile = profile if profile is None else profile[indices]
+            factors = {
+                k: x[indices] for k, x in self.file.profiles[name].items() if own is not None
+            }
             levels: Any = {"error_var": own, "cascaded_error_var": cascades.get(name)}
-            return replace(link.exact(), **levels, error_profile=profile)
+            return replace(link.exact(), **levels, **factors)
 
         return problem.map_links(replaced)
 

@@ -9,8 +9,9 @@ from irsfd_jax.config.schemes import Scheme, time_shares
 from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.kernels import Judged, slots_outcome_chunk, value_chunk
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import Quantiles
-from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.layout import METRICS, SERVING
 from irsfd_jax.model.objective_settings import MIN_RATES, RATE_TOLERANCE
 from irsfd_jax.model.objectives import as_data, consumed_power, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
@@ -48,6 +49,8 @@ def judge(
         bare = [without_objective(slot).without_truth() for slot in slots]
         outcome = Outcome(*outcome[:3], *slots_outcome_chunk(*of_all, bare, designs)[3:])
     others: dict[str, Any] = {}
+    if drawn.bs_count > 1:
+        others |= _of_stations(drawn, designs[-1], outcome)
     if point.outage_threshold or not whole.objective.is_sum_rate:
         others |= _outages(judged)
     if whole.objective.has_outage:
@@ -74,6 +77,23 @@ def _outcome(judged: list[Judged], shares: list[float], bounds: np.ndarray) -> O
     if judged[0].outcome.irs_power is not None:
         irs_power = np.sum(_over_time(shares, [x.outcome.irs_power for x in judged]), axis=0)
     return Outcome(bounds, powers, irs_power)  # type: ignore[arg-type]
+
+
+def _of_stations(problem: Problem, last: Design, outcome: Outcome) -> dict[str, np.ndarray]:
+    """`last` is the design of the last slot, which has any downlink."""
+    powers, count = np.asarray(outcome.powers), problem.bs_count
+    each = ((getattr(problem, SERVING[x]), problem.sizes[f"{x}_user"]) for x in problem.directions)
+    serving = [np.ones((len(powers), n, count)) if x is None else x for x, n in each]
+    sent = np.zeros((len(powers), count), powers.dtype)
+    if last.dl_precoders is not None:
+        users, antennas, streams = last.dl_precoders.shape[-3:]
+        squares = np.abs(np.asarray(last.dl_precoders)) ** 2
+        parts = squares.reshape(len(powers), -1, users, count, antennas // count * streams).sum(
+            (1, 4)
+        )
+        whole = parts.sum(axis=-1, keepdims=True)
+        sent += (parts / np.where(whole > 0, whole, 1) * powers[:, -users:, None]).sum(axis=1)
+    return {"station_power": sent, "user_serving": np.concatenate(serving, axis=1) > 0}
 
 
 def _of_objective(problem: Problem, outcome: Outcome) -> dict[str, np.ndarray]:

@@ -129,7 +129,7 @@ def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
     if not isinstance(point.solver, BuiltIn):
         return
     point.solver.check_objective(point.objective.whole)
-    point.solver.check_errors(point.source.has_bounded_errors)
+    point.solver.check_network(point.source.has_bounded_errors, point.source.bs_count > 1)
     if surfaces != {"No-IRS"} and point.elements:
         real = point.hardware.whole
         known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)

@@ -24,7 +24,15 @@ from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, SIDES, band_axes, subcarrier_axis_of
+from irsfd_jax.model.layout import (
+    HOPS_OF,
+    LINK_AXES,
+    SERVING,
+    SIDES,
+    band_axes,
+    station_axes,
+    subcarrier_axis_of,
+)
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Problem
@@ -55,7 +63,7 @@ class RandomDrops:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.directions = scenario, scenario.directions
-        self.all_elements = scenario.sizes["element"]
+        self.all_elements, self.bs_count = scenario.sizes["element"], scenario.bs_count
         self.centre = (scenario.subcarriers or 1) // 2  # the subcarrier of `Centre-IRS`
         self.is_in_watts = scenario.snr_db is None
 
@@ -162,7 +170,10 @@ class RandomDrops:
         fields: dict[str, Any] = dict(dist.counts)
         fields |= {key: zeros(x.shape) for key, x in dist.numbers.items()}
         fields |= {SIDES[name]: zeros((len(x), *each_irs)) for name, x in dist.depths.items()}
+        for name in s.directions if dist.serving else ():
+            fields[SERVING[name]] = zeros((sizes[f"{name}_user"], s.bs_count))
         for name in s.links:
+            factors = [s.irs_count if x == "irs" else s.bs_count for x in station_axes(name)]
             shape = tuple(sizes[axis] for axis in LINK_AXES[name])
             has_profile = each_irs and name not in HOPS_OF
             fields[name] = Link(
@@ -170,6 +181,9 @@ class RandomDrops:
                 zeros(shape[:-2]),
                 error_profile=zeros(shape[:-2] + each_irs) if has_profile else None,
                 subcarrier_axis=subcarrier_axis_of(name, sizes),
+                error_by_station=zeros((*shape[:-2], *factors))
+                if factors and s.bs_count > 1
+                else None,
             )
         problem = with_correlated_antennas(
             self._with_relative_errors(Problem(**fields)), s.error_correlation

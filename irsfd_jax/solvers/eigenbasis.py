@@ -80,8 +80,9 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
     """The rotated network and the rotations of each flow's transmitters, if any would help."""
     hops = network.to_irs + network.from_irs
     has_grams = hops and not network.own_cascades and all(hop.gram is not None for hop in hops)
-    # What real radios add belongs to single antennas.
-    if not (has_grams and _has_white_errors(network)) or jax.tree.leaves(network.radios):
+    # What real radios add belongs to single antennas, and so does a station.
+    is_tied = jax.tree.leaves(network.radios) or network.stations
+    if is_tied or not (has_grams and _has_white_errors(network)):
         return network, ()
     to_irs, at_tx = zip(*map(_rotate_hop, network.to_irs), strict=True)
     from_irs, at_rx = zip(*map(_rotate_hop, network.from_irs), strict=True)

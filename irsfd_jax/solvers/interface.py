@@ -74,8 +74,8 @@ class BuiltIn(Settings):
     def check_objective(self, objective: Objective) -> None:
         """Refuse the objectives that it cannot design for."""
 
-    def check_errors(self, are_bounded: bool) -> None:
-        """Refuse the errors that it cannot design for."""
+    def check_network(self, has_bounded_errors: bool, has_stations: bool) -> None:
+        """Refuse the networks that it cannot design for."""
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
@@ -91,7 +91,7 @@ def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]
     solver.check_hardware(first.used_hardware, "element" in first.sizes and not first.fixed_surface)
     solver.check_objective(first.objective)
     network, goal = translation.network(allowed_theta=True), goal_of(translation)
-    solver.check_errors(bool(network.radii))
+    solver.check_network(bool(network.radii), bool(network.stations))
     found = solver.optimise(network, goal)
     shares = _time_for_the_best(network, goal, found) if goal.terms is None else found.time_shares
     designs = translation.designs(found.beams, found.theta, shares)

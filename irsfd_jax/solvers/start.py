@@ -82,6 +82,10 @@ def _generic_paths(
         if users is not None:
             own = by_flow(network.flows, users)[n][:, None]
             u, v = (u * own, v) if len(u) == len(own) else (u, v * own)
+            if stations := network.stations.get(n):  # only those that serve these users
+                shared = (v if network.flows[n].is_broadcast else u)[None] * own[:, None]
+                shared = stations.served(shared).sum(axis=0)
+                u, v = (u, shared) if network.flows[n].is_broadcast else (shared, v)
         direct += jnp.sum(u[:, None, :, None] * link * v[None, :, None, :])
         if network.to_irs:
             g, b = network.from_irs[r].rows, network.to_irs[t].rows
@@ -165,7 +169,11 @@ def generic_angles(network: Network) -> Float[Array, " element"]:
 def own_channels(network: Network, flow: int, theta: Phases) -> Complex[Array, "user rx tx"]:
     """`D̂ + Ĝ Θ B̂` from each user's transmitter to its receiver."""
     channel = channel_between(network, flow, flow, theta)
-    return channel.reshape(-1, *channel.shape[2:])
+    channel = channel.reshape(-1, *channel.shape[2:])
+    if not (stations := network.stations.get(flow)):
+        return channel
+    is_broadcast = network.flows[flow].is_broadcast
+    return stations.served(channel) if is_broadcast else stations.served(channel.mT).mT
 
 
 def _mixed(

@@ -55,3 +55,17 @@ def around_mean_in_dbm(watts: Float[np.ndarray, " drop"]) -> Float[np.ndarray, "
     if not len(watts) or not (mean := watts.mean(dtype=np.float64)) > 0:
         return np.full(len(watts), np.nan)
     return np.asarray(dbm(mean) + 10 / math.log(10) * (watts / mean - 1))
+
+
+def around_percentile(
+    samples: Float[np.ndarray, "drop user"], percent: float
+) -> Float[np.ndarray, " drop"]:
+    """The same for a percentile of all samples, as in Woodruff's interval (1952).
+
+    A drop counts by its share of the samples below it, so its users need not be independent.
+    """
+    if not samples.size:
+        return np.zeros(0)
+    low, middle, high = np.percentile(samples, [percent / 2, percent, 3 * percent / 2])
+    below = 100 * (samples < middle).mean(axis=1)
+    return np.asarray(middle + (below.mean() - below) * (high - low) / percent)

@@ -17,7 +17,7 @@ from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.model.objective_settings import SUM_RATE, Objective, Quantity
 from irsfd_jax.solvers.interface import Status
-from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, estimate
+from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, around_percentile, estimate
 from irsfd_jax.store.records import (
     FIRST_VERSION,
     NEWEST_VERSION,
@@ -130,15 +130,20 @@ class Series:
     def counted(self, metric: str) -> Bool[np.ndarray, " drop"]:
         """The drops that a metric is taken over."""
         left_out = self.failed if metric == INFEASIBLE else self.left_out
-        return ~(left_out | np.isnan(self._each_drop(metric)))
+        return ~(
+            left_out | np.isnan(self._each_drop(metric)).reshape(len(left_out), -1).any(axis=1)
+        )
 
     def samples(self, metric: str) -> Float[np.ndarray, " counted_drop"]:
-        values = self._each_drop(metric)[self.counted(metric)]
+        values = self._each_drop(metric)[self.counted(metric)].ravel()
         return dbm(values) if self.quantity(metric).unit == "dBm" else values
 
     def summands(self, metric: str, drops: Bool[np.ndarray, " first_drop"]) -> np.ndarray:
         """One for each of these drops. Their mean is the metric's."""
         values = self._each_drop(metric)[: len(drops)][drops]
+        if values.ndim > 1:  # of each user
+            percent = measures.metric_named(metric).row.percentile
+            return values.mean(axis=1) if percent is None else around_percentile(values, percent)
         return around_mean_in_dbm(values) if self.quantity(metric).unit == "dBm" else values
 
     def estimate(self, metric: str) -> Estimate:
@@ -148,13 +153,14 @@ class Series:
         return measures.quantity_of(metric, self.kind)
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def _each_drop(self, name: str) -> Float[np.ndarray, " drop"]:
-        """Powers are linear. It is NaN for a user that this point does not have."""
+    def _each_drop(self, name: str) -> Float[np.ndarray, "drop *user"]:
+        """Powers are linear. It is NaN for a user or a cell that this point does not have."""
         rates, direction, user, _ = metric = measures.metric_named(name)
-        if not (direction and metric.row.of_users):
+        if not (direction and metric.of_parts):
             return metric.row.of_drops(self.field, rates)
-        ul, dl = np.split(metric.row.of_users(self.field, rates), [self.users["ul"]], axis=1)
-        each = ul if direction == "ul" else dl
+        first = self.users["ul"]
+        parts = {"ul": slice(first), "dl": slice(first, None), measures.CELL: slice(None)}
+        each = metric.of_parts(self.field, rates)[:, parts[direction]]
         if user > each.shape[1]:
             return np.full(len(each), np.nan)
         return each[:, user - 1] if user else each.sum(axis=1)
@@ -172,10 +178,16 @@ class Series:
                 return (self.field("user_min_rate") > 0) | bool(self.settings.get(THRESHOLD))
             case "infeasible":
                 return 1.0 * self.infeasible
-            case "sent_power":  # of all transmitters, as a mean over time
+            case "user_serving":
+                return np.ones((*self.values["user_bound"].shape, 1), bool)
+            case (
+                "sent_power" | "station_power"
+            ):  # of all transmitters or of the BS, over all the time
                 users = {direction: count for direction, count in self.users.items() if count}
                 shares = time_shares(SCHEMES[self.scheme], tuple(users), self.settings.get(SHARE))
                 each = np.repeat(np.broadcast_to(shares, len(users)), list(users.values()))
+                if name == "station_power":
+                    each = (each * (np.arange(len(each)) >= self.users["ul"]))[:, None]
                 return self.values["user_power"] @ each
             case "consumed_power" if not self._has_active_surface:  # whose output is not known
                 return self.field("sent_power")

@@ -9,7 +9,8 @@ By uplink-downlink duality, every stationary point of the bound has this form. A
 quantile or a goal that reads the covariances may want power elsewhere. There each direction also
 gets a free offset.
 
-In a band, each subcarrier has all of these.
+Stations each have their own λ: see `station_limits.py`. In a band, each subcarrier has all of
+these.
 """
 
 import math
@@ -24,7 +25,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_mean, mean_over_band, over_band
-from irsfd_jax.core.covariance import Covariance
+from irsfd_jax.core.covariance import Arrival, Covariance
 from irsfd_jax.core.flows import Beams, by_flow, first_streams, for_users
 from irsfd_jax.core.folding import arrivals, folded
 from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, with_design
@@ -36,6 +37,7 @@ from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated.coordinates import TIME, Amplitudes, Coordinates, Held
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
+from irsfd_jax.solvers.accelerated.station_limits import OfStations, StationLimits, station_gains
 from irsfd_jax.solvers.eigenbasis import Rotations, diagonalise
 from irsfd_jax.solvers.start import (
     PERTURBATION,
@@ -63,6 +65,7 @@ class Streams(NamedTuple):
     multipliers: Float[Array, " node"]
     beams: Float[Array, "stream 2 antenna"]
     offsets: Float[Array, "stream 2 _tx"] | None
+    of_stations: OfStations | None
 
 
 class Dual(Coordinates):
@@ -75,6 +78,7 @@ class Dual(Coordinates):
         self.rotations: Rotations = rotations
         self.network, self.goal, self._first_theta = network, goal, theta
         self._reciprocal = over_band(Network.reciprocal, network)
+        self._stations = [_station_limits(network, n, theta) for n in range(len(network.flows))]
         if lagrangian:
             self._first_gains = mean_over_band(lambda x: _gains(x, theta), network)
             self._aim_at(lagrangian)
@@ -112,16 +116,22 @@ class Dual(Coordinates):
         beams = tuple(jnp.sqrt(own / n)[:, None, None] * jnp.eye(n)[None] + 0j for own, n in pairs)
         return with_design(outcome, network, beams, self._first_theta)
 
+    @property
+    def _user_limits(self) -> list[Float[Array, "_node _user"]]:
+        """The power of a user whose share is 1."""
+        pairs = zip(self.network.limits, self._stations, strict=True)
+        return [x[:, None] / own.user_costs[None] if own else x[:, None] for x, own in pairs]
+
     def _user_shares(self, powers: ForEachUser) -> list[Shares]:
-        pairs = zip(by_flow(self.network.flows, powers), self.network.limits, strict=True)
-        return [own.reshape(len(limit), -1) / limit[:, None] for own, limit in pairs]
+        pairs = zip(by_flow(self.network.flows, powers), self._user_limits, strict=True)
+        return [own.reshape(len(limit), -1) / limit for own, limit in pairs]
 
     def _within_limits(self, powers: ForEachUser) -> ForEachUser:
         each = []
-        for shares, limit in zip(self._user_shares(powers), self.network.limits, strict=True):
+        for shares, limit in zip(self._user_shares(powers), self._user_limits, strict=True):
             shares = jnp.clip(shares, _LEAST_SHARE, 1)
             shares /= jnp.maximum(shares.sum(axis=1, keepdims=True), 1)
-            each.append((shares * limit[:, None]).ravel())
+            each.append((shares * limit).ravel())
         return jnp.concatenate(each)
 
     def start(
@@ -168,8 +178,8 @@ class Dual(Coordinates):
                 shares *= jnp.repeat(is_served, flows[n].streams).reshape(shares.shape)
             duals = jnp.repeat(multipliers, shares.shape[1])
             pairs = jnp.stack([rows.real, rows.imag], axis=1) / unit
-            levels = _levels(amplitudes[n] ** 2 * shares)
-            each.append(Streams(levels, duals, multipliers, pairs, None))
+            levels = _levels(amplitudes[n] ** 2 * shares, own := self._stations[n])
+            each.append(Streams(levels, duals, multipliers, pairs, None, own and own.first()))
         return self._with_offsets(each) if self.goal.reads_design or self.network.radii else each
 
     def _with_offsets(self, flows: list[Streams]) -> list[Streams]:
@@ -204,15 +214,24 @@ class Dual(Coordinates):
         """At this position's θ, each subcarrier with the precoders that it has in one of two."""
 
         def at_one(_: Coordinates, is_first: Array, *both: list[Streams]) -> list[Streams]:
-            pairs = ((own, shares_of(own)) for own in both)
-            return with_shares(*jax.tree.map(lambda x, y: jnp.where(is_first, x, y), *pairs))
+            pairs = ((own, self.shares_of(own)) for own in both)
+            return self.with_shares(*jax.tree.map(lambda x, y: jnp.where(is_first, x, y), *pairs))
 
         own = self.on_each(at_one, takes_first, *(self.parts_at(x)[BEAMS] for x in (first, second)))
         return self.vector_of(self.parts_at(position) | {BEAMS: own})
 
+    def shares_of(self, flows: list[Streams]) -> list[Shares]:
+        return [x**2 for x in map(_amplitudes, flows, self._stations)]
+
+    def with_shares(self, flows: list[Streams], shares: list[Shares]) -> list[Streams]:
+        each = zip(flows, map(_levels, shares, self._stations), strict=True)
+        return [own._replace(levels=levels) for own, levels in each]
+
     def drift(self, parts: Parts) -> Float[Array, ""]:
         """A dual power of no use early on would else stay at 0 when its multiplier has risen."""
-        each = (_unit(x) * jnp.concatenate([x.duals, x.multipliers]) for x in parts[BEAMS])
+        each = [_unit(x) * jnp.concatenate([x.duals, x.multipliers]) for x in parts[BEAMS]]
+        of_stations = (x.of_stations.multipliers for x in parts[BEAMS] if x.of_stations)
+        each += [math.sqrt(len(x)) * x for x in of_stations]
         return _DRIFT_COST * jnp.stack([jnp.sum((x - x.mean()) ** 2) for x in each]).sum()
 
     def outcome_of(self, parts: Parts, shaped: Phases) -> Outcome:
@@ -230,8 +249,8 @@ class Dual(Coordinates):
         # The gain and the precoders depend on each other. So the gain comes from a guess of the
         # load, and what the precoders then exceed is taken from their power, which keeps the nulls.
         guess, multipliers = jnp.exp(parts["load"][0]), jnp.exp(2 * parts["load"][1:])
-        pairs = zip(generic_beams(network), flows, strict=True)
-        lit = tuple(guess * rows * _over_equal(x).reshape(*rows.shape[:2], 1) for rows, x in pairs)
+        pairs = zip(generic_beams(network), map(_over_equal, flows, self._stations), strict=True)
+        lit = tuple(guess * rows * x.reshape(*rows.shape[:2], 1) for rows, x in pairs)
         theta = surface.driven(parts["surface"], shaped, leaving_irs(network, lit))
         assert theta is not None
         reciprocal = replace(reciprocal, surface=surface.reciprocal(multipliers))
@@ -244,28 +263,57 @@ class Dual(Coordinates):
 
     def _precoders(self, reciprocal: Network, flows: list[Streams], theta: Phases) -> Beams:
         streams = [flow.streams for flow in reciprocal.flows]
-        sent = tuple(map(_dual_beams, flows, self.network.noises, streams))
+        sent = tuple(map(_dual_beams, flows, self._stations, self.network.noises, streams))
         arriving = reciprocal.radios.digitised(
             reciprocal.flows, sent, arrivals(reciprocal, sent, theta)
         )
-        groups = zip(
-            arriving, first_streams(sent), flows, self.network.limits, streams, strict=True
-        )
-        beams = []
-        for arrival, first, own, power, each in groups:
-            rows = (_amplitudes(own) * jnp.sqrt(power)[:, None])[..., None] + 0j
-            nodes, count, _ = rows.shape
-            if arrival.signals.shape[-1] > 1:
-                heard = listen(arrival, first, nodes, count)
-                multiplier = count * jnp.exp(2 * _unit(own) * own.multipliers) / power
-                noise = heard.scattered + Covariance.scaled(multiplier)
-                along = _of_length_one(mmse_filter(heard.signals, noise, count))
-                if own.offsets is not None:
-                    offsets = _unit(own) * irs_rows.to_complex(own.offsets)
-                    along = _of_length_one(along + offsets.reshape(along.shape))
-                rows *= along
-            beams.append(rows.reshape(-1, each, rows.shape[-1]))
-        return tuple(beams)
+        each = arriving, first_streams(sent), flows, self._stations, self.network.limits, streams
+        return tuple(map(_precoders_of_flow, *each))
+
+
+def _precoders_of_flow(
+    arrival: Arrival,
+    first: int,
+    own: Streams,
+    limits: StationLimits | None,
+    power: Float[Array, " node"],
+    streams: int,
+) -> Complex[Array, "user stream antenna"]:
+    """`arrival` is that of the reciprocal network, in which its streams start at `first`."""
+    (nodes, count), antennas = _raw_amplitudes(own).shape, arrival.signals.shape[-1]
+    noise = Covariance.scaled(count * jnp.exp(2 * _unit(own) * own.multipliers) / power)
+    if limits and own.of_stations:
+        noise = Covariance(noise.diagonal * limits.multipliers(own.of_stations, antennas))
+    arrival = Arrival(arrival.signals, arrival.scattered + noise)
+    if limits and limits.stations.serving is not None:
+        along = _directions(limits.stations.in_clusters(arrival), first, count // streams, streams)
+        along = limits.stations.from_clusters(along)
+    else:
+        along = _directions(arrival, first, nodes, count)
+    along = along.reshape(-1, streams, antennas)
+    if own.offsets is not None and antennas > 1:
+        offsets = _unit(own) * irs_rows.to_complex(own.offsets).reshape(along.shape)
+        along = _of_length_one(along + (limits.stations.served(offsets) if limits else offsets))
+    if limits and own.of_stations:
+        rows = _raw_amplitudes(own).reshape(-1, streams, 1) * along
+        return jnp.sqrt(power[0]) * limits.within_limits(own.of_stations, rows)
+    return (_amplitudes(own, None) * jnp.sqrt(power)[:, None]).reshape(-1, streams, 1) * along
+
+
+def _directions(
+    arrival: Arrival, first: int, listeners: int, own: int
+) -> Complex[Array, "listener stream antenna"]:
+    if arrival.signals.shape[-1] == 1:
+        return jnp.ones((listeners, own, 1), complex)
+    heard = listen(arrival, first, listeners, own)
+    return _of_length_one(mmse_filter(heard.signals, heard.scattered, own))
+
+
+def _station_limits(network: Network, n: int, theta: Phases) -> StationLimits | None:
+    if not (stations := network.stations.get(n)) or stations.shares is None:
+        return None
+    gains = mean_over_band(lambda x: station_gains(stations, own_channels(x, n, theta)), network)
+    return StationLimits.of(stations, gains, network.flows[n].streams)
 
 
 def _gains(network: Network, theta: Phases) -> ForEachUser:
@@ -277,44 +325,46 @@ def _gains(network: Network, theta: Phases) -> ForEachUser:
     return jnp.concatenate(each)
 
 
-def shares_of(flows: list[Streams]) -> list[Shares]:
-    return [_amplitudes(each) ** 2 for each in flows]
-
-
-def with_shares(flows: list[Streams], shares: list[Shares]) -> list[Streams]:
-    return [x._replace(levels=_levels(own)) for x, own in zip(flows, shares, strict=True)]
-
-
 def _unit(own: Streams) -> float:
     """A unit step changes each stream by about as much, however many there are."""
     return math.sqrt(len(own.levels))
 
 
-def _amplitudes(own: Streams) -> Shares:
+def _raw_amplitudes(own: Streams) -> Shares:
+    return jnp.exp(_unit(own) * own.levels).reshape(len(own.multipliers), -1)
+
+
+def _loads(shares: Shares, limits: StationLimits | None) -> Float[Array, "_node _stream"]:
+    """Of each stream's node. With stations, it is a guess that knows no directions."""
+    each = jnp.sum(limits.coupling * shares, axis=1)[None] if limits else shares.sum(1)[:, None]
+    loads: Array = band_mean(each)
+    return loads
+
+
+def _amplitudes(own: Streams, limits: StationLimits | None) -> Shares:
     """`2 e / (1 + ‖e‖²)`: full power at ‖e‖ = 1, and logarithmic far below it."""
-    e = jnp.exp(_unit(own) * own.levels).reshape(len(own.multipliers), -1)
-    return 2 * e / (1 + band_mean(jnp.sum(e**2, axis=1, keepdims=True)))
+    e = _raw_amplitudes(own)
+    return 2 * e / (1 + _loads(e**2, limits))
 
 
-def _over_equal(own: Streams) -> Float[Array, " stream"]:
+def _over_equal(own: Streams, limits: StationLimits | None) -> Float[Array, " stream"]:
     """Each amplitude, over that of an equal share."""
-    amplitudes = _amplitudes(own)
+    amplitudes = _amplitudes(own, limits)
     return amplitudes.reshape(-1) * math.sqrt(amplitudes.shape[1])
 
 
-def _levels(shares: Shares) -> Float[Array, " stream"]:
+def _levels(shares: Shares, limits: StationLimits | None) -> Float[Array, " stream"]:
     """The inverse of `_amplitudes`. Shares that add up to more than the limit are scaled down."""
-    shares = shares / jnp.maximum(band_mean(shares.sum(axis=1, keepdims=True)) / _MOST_SHARE, 1)
-    e = jnp.sqrt(jnp.maximum(shares, _LEAST_SHARE))
-    e /= 1 + jnp.sqrt(1 - band_mean(shares.sum(axis=1, keepdims=True)))
+    excess = jnp.maximum((loads := _loads(shares, limits)) / _MOST_SHARE, 1)
+    e = jnp.sqrt(jnp.maximum(shares / excess, _LEAST_SHARE)) / (1 + jnp.sqrt(1 - loads / excess))
     return jnp.log(e).reshape(-1) / math.sqrt(shares.size)
 
 
 def _dual_beams(
-    own: Streams, noise: Float[Array, " _node"], streams: int
+    own: Streams, limits: StationLimits | None, noise: Float[Array, " _node"], streams: int
 ) -> Complex[Array, "user stream antenna"]:
     """`√q a`. q is in proportion to the stream's power, so that a silent stream needs no null."""
-    root = _over_equal(own) + _LEAST_DUAL
+    root = _over_equal(own, limits) + _LEAST_DUAL
     root *= jnp.exp(_unit(own) * own.duals) * lax.rsqrt(jnp.sum(own.beams**2, axis=(1, 2)))
     rows = lax.complex(own.beams[:, 0], own.beams[:, 1]) * root[:, None]
     return rows.reshape(-1, streams, rows.shape[-1]) * lax.rsqrt(noise)[:, None, None]

@@ -51,13 +51,14 @@ def modelled_quantiles(
     seen = [_seen(at, x.shape[1], target.is_ideal) for at, x in zip(heard, beams, strict=True)]
     is_dear = network.subcarriers or max(x.shape[1] for x, _ in seen) > 2
     draws, each = _FEW_DRAWS if is_dear else _DRAWS, []
+    served = network.served(tuple(filters for filters, _ in seen))
     for n, (flow, (filters, mean)) in enumerate(zip(network.flows, seen, strict=True)):
 
         def errors_of(beams: Beams, r: int = flow.receiver) -> Covariance:
             return arrivals(network, beams, theta)[r].scattered
 
-        over_streams = _over_streams(network, beams, errors_of, filters)
-        shape = _through(arriving[flow.receiver].scattered, filters)
+        over_streams = _over_streams(network, beams, errors_of, served[n])
+        shape = _through(arriving[flow.receiver].scattered, served[n])
         shape /= (jnp.linalg.trace(shape).real + _FAINT)[:, None, None]
         mean, fixed = _in_order(mean, first_streams(beams)[n], flow.streams, over_streams.shape[1])
         fixed += _through(heard[n].scattered, filters)

@@ -77,9 +77,10 @@ class Accelerated(BuiltIn):
         lagrangian = Lagrangian.of(goal, given.flows)
         lagrangian = lagrangian and lagrangian.or_feasibility(False)
         goal, phases = goal.weighing_all_served(), StartPhases.of(given)
+        has_parts = given.subcarriers or given.slots or given.stations
         coordinates: Dual | Primal = (
             Dual(given, goal, lagrangian, phases.aligned)
-            if lagrangian or given.subcarriers or given.slots or given.radii or _is_crowded(given)
+            if lagrangian or has_parts or given.radii or _is_crowded(given)
             else Primal(given, goal, phases.aligned)
         )
         gains = None
@@ -219,6 +220,8 @@ def _effort(network: Network) -> int:
         rx, tx = network.link(n, n).estimate.shape[-2:]
         # A transmitter must avoid all other streams, where a receiver needs only its own apart.
         antennas, flows = (tx, in_slot) if flow.is_broadcast else (rx, [flow])
+        if stations := network.stations.get(n):
+            antennas = antennas * stations.cluster_size // stations.count
         is_scarce = sum(x.users * x.streams for x in flows) >= antennas
         if is_scarce and sum(x.users for x in in_slot) > 1:
             return _MOST_EFFORT

@@ -13,7 +13,7 @@ from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.continuation import Continuation, Weakening
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
-from irsfd_jax.solvers.accelerated.dual import Dual, Streams, shares_of, with_shares
+from irsfd_jax.solvers.accelerated.dual import Dual, Streams
 from irsfd_jax.solvers.accelerated.packing import BEAMS
 from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Progress, Search, Stage, choose
 from irsfd_jax.solvers.start import aligned_phases, generic_angles
@@ -212,7 +212,7 @@ class _AmongStreams(Stage):
         ) -> tuple[list[Streams], Chosen, Array]:
             streams = self._streams(search, own, rates)
             kept, revived, tried = self._choice(streams, tried, now.attempts)
-            return _switched(own, kept, revived), revived, tried
+            return _switched(self.coordinates, own, kept, revived), revived, tried
 
         coordinates, lead = self.coordinates, now.lead
         own, revived, tried = coordinates.on_each(at_one, *self._of(lead), tried)
@@ -233,7 +233,7 @@ class _AmongStreams(Stage):
 
     def _streams(self, search: Search, own: list[Streams], user_rates: Array) -> _Activity:
         network, weights = self.coordinates.network, self.coordinates.goal.weights
-        pairs = zip(shares_of(own), network.flows, strict=True)
+        pairs = zip(self.coordinates.shares_of(own), network.flows, strict=True)
         by_user = [shares.reshape(-1, flow.streams) for shares, flow in pairs]
         # A user's rate is split over its streams as their powers are.
         split = jnp.concatenate([(x / x.sum(1, keepdims=True)).ravel() for x in by_user])
@@ -243,9 +243,9 @@ class _AmongStreams(Stage):
         return _Activity(rates, is_on, ~is_on & self._by_stream(wanted))
 
 
-def _switched(own: list[Streams], kept: Chosen, revived: Chosen) -> list[Streams]:
+def _switched(dual: Dual, own: list[Streams], kept: Chosen, revived: Chosen) -> list[Streams]:
     """The revived streams get an equal share of their node's power, and the rest none."""
-    shares = shares_of(own)
+    shares = dual.shares_of(own)
     ends = np.cumsum([x.size for x in shares])[:-1]
     new = [
         jnp.where(is_new.reshape(x.shape), 1 / x.shape[1], x * stays.reshape(x.shape))
@@ -253,7 +253,7 @@ def _switched(own: list[Streams], kept: Chosen, revived: Chosen) -> list[Streams
             shares, jnp.split(kept, ends), jnp.split(revived, ends), strict=True
         )
     ]
-    return with_shares(own, new)
+    return dual.with_shares(own, new)
 
 
 class Swaps(_AmongStreams):

@@ -81,10 +81,11 @@ class EWMMSE(BuiltIn):
             what = "max_outage" if objective.has_outage else what
             raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
 
-    def check_errors(self, are_bounded: bool) -> None:
-        """Its steps are for a mean over the errors."""
-        if are_bounded:
-            raise InputError("EWMMSE has no step for bounded errors. Use the accelerated solver.")
+    def check_network(self, has_bounded_errors: bool, has_stations: bool) -> None:
+        """Its steps are for a mean over the errors, and for one power limit at the BS."""
+        if has_bounded_errors or has_stations:
+            what = "bounded errors" if has_bounded_errors else "several base stations"
+            raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
