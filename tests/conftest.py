@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from pathlib import Path
 
 import jax
 import jaxtyping
@@ -16,12 +17,12 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
     "core": "block_rows cascades covariance factorisations flows folding goal irs_rows linalg mmse "
-    "network outage propagation radios rates sampling surfaces worst_case",
+    "network outage propagation radios rates sampling stations surfaces worst_case",
     "model": "evaluation",
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal quantile_model "
-    "stream_stages surface_stages",
+    "station_limits stream_stages surface_stages",
     "scenario": "draw",
 }
 sys.modules["typechecks"] = typechecks  # jaxtyping imports only the first part of a name
@@ -47,6 +48,16 @@ def quick_compilation(tmp_path_factory):
     for name, value in settings.items():
         os.environ[name.upper()] = str(value)
         jax.config.update(name, value)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    """Each program maps memory. Linux allows a process 65,530 maps, and XLA crashes past that."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
+    open(f"/tmp/x/maps{os.getpid()}", "a").write(f"{maps.read_bytes().count(bytes([10]))}\n")  # noqa
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from tests.helpers import read_table
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
+    "zhao_interference": ["hardware.group_size=1"],
     "abeywickrama_bits": ["hardware.phase_bits=[2,null]"],
     "wsr_vs_users": ["scenario.users=[1,2]"],
     "rate_region": ["solver=ewmmse"],
@@ -29,6 +30,7 @@ SOLVED_ELSEWHERE = """
     efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
     active_vs_passive zhou_outage zhou_worst_case zhou_elements rate_under_errors price_of_outage
     reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
+    zhao_interference irs_between_cells cell_free
 """
 for name in SOLVED_ELSEWHERE.split():
     FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]

@@ -43,6 +43,7 @@ KINDS = {
     "subcarriers": kind(**DOWNLINK, **BAND),
     "subcarriers, EWMMSE": kind(irs.EWMMSE(30), **BAND),
     "pilots": kind(pilot_frames=6),
+    "stations": kind(bs_positions=[[0, 0], [40, 0]], serving="strongest", **DOWNLINK),
     "two IRSs": kind(irs_positions=[[20, 10, 0], [30, 10, 10]]),
     "STAR": kind(hardware={"star": "split"}),
     "groups": kind(hardware={"group_size": 2}),

@@ -190,7 +190,8 @@ def _spelled_out(point: Config, swept: Swept) -> Config:
     """A swept `Objective` replaces a problem's own and what is given, but not what is swept."""
     if isinstance(objective := point.get(KIND), Objective):
         own = _unless_swept("objective", objective.replacing_twins(objective.given), swept)
-        defaults = {f"objective.{key}": None for key in declared(Objective)}
+        defaults: dict[str, Any] = {f"objective.{key}": None for key in declared(Objective)}
+        defaults["objective.outage_rate"] = Objective.outage_rate  # None is no word
         point = defaults | point | own | {key: point[key] for key in swept} | {KIND: objective.kind}
     return {key_for_value(key, isinstance(x, Mapping)): x for key, x in point.items()}
 

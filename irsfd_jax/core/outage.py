@@ -60,7 +60,7 @@ def entries_of_a_draw(network: Network) -> int:
     return (network.subcarriers or 1) * streams * (network.ports + streams)
 
 
-def quantiles(rates: Rates, share: ArrayLike, deviations: float = 0) -> ForEachUser:
+def quantiles(rates: Rates, share: ArrayLike, deviations: float = 0.0) -> ForEachUser:
     """The highest rate that at most this share of the draws are below.
 
     `deviations` moves the share by so many of its standard errors, for a confidence limit.

@@ -27,6 +27,11 @@ class Stations:
     serving: Float[Array, "user station"] | None  # 1 or 0. With None, all serve every user.
     shares: Float[Array, " station"] | None  # of the node's power limit, if it sends
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether several may send to one user."""
+        return self.shares is not None and self.cluster_size > 1
+
     def served(self, rows: Rows) -> Rows:
         """With zeros at the stations that do not serve the user."""
         return rows if self.serving is None else rows * self._mask(rows.shape[-1])[:, None]

@@ -140,7 +140,7 @@ def _quantiles(
 
     def summary(*both: Array) -> Quantiles:
         assert target
-        own, highest = (quantiles(both[target.is_ideal], target.share, x) for x in (0, _LIKELY))
+        own, highest = (quantiles(both[target.is_ideal], target.share, x) for x in (0.0, _LIKELY))
         return Quantiles(own, highest, jnp.stack([share_below(x, levels) for x in both]))
 
     parts = beams, theta, translation.combiners(designs)

@@ -134,7 +134,7 @@ def test_each_effort_has_its_own_program_and_less_takes_the_other_form(folder, o
     for each in 2 * list(effort.Effort):
         with effort.compiling_with(each):
             assert scaled(np.float32(1)) == (2 if each.name == "FULL" else 3)
-    assert len(scaled._loaded) == 3 and len(scaled._traced) == 2
+    assert len(scaled._loaded) == len(effort.Effort) and len(scaled._traced) == 2
 
 
 def test_only_an_edit_to_code_that_is_traced_discards_the_programs(tmp_path, monkeypatch):

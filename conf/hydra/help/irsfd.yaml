@@ -65,6 +65,13 @@ template: |-
                       energy efficiency, with its peak
     price_of_fairness what fair objectives cost in full duplex
     outage_vs_errors  robust and naive designs against the error level
+    rate_under_errors a user's true rate under the naive, the mean's and the outage design
+    price_of_outage   what a target of 1 % outage costs in full duplex
+    zhou_outage, zhou_worst_case, zhou_elements
+                      the least power for an outage or the worst case, under published points
+    irs_between_cells the rate against the IRS's place between two cells
+    cell_free         joint transmission against small cells, with and without IRSs
+    zhao_interference an interference channel, under published points
     jiang_pilots      the rate against the pilots, under published points
     training_length   the same, where the pilots take time
     statistical_phases

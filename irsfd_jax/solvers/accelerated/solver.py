@@ -31,6 +31,7 @@ from irsfd_jax.solvers.accelerated.stream_stages import (
     StartPhases,
     Starts,
     Swaps,
+    TopUp,
 )
 from irsfd_jax.solvers.accelerated.surface_stages import (
     GreedyMoves,
@@ -92,6 +93,8 @@ class Accelerated(BuiltIn):
                 continuation = Continuation.of(own, gains, self.warm_up) if gains else None
                 stages = self._starts(starts, phases, own, continuation)
                 stages += self._on_the_surface(starts, own)
+                if any(x.is_joint for x in given.stations.values()):
+                    stages += [TopUp(own, self.warm_up), stages[-1]]
                 return run_search(own, continuation, stages, self.tolerance, search, first, left)
 
             traits = _is_multimodal(given), bool(lagrangian) and _is_crowded(given)

@@ -20,7 +20,8 @@ from irsfd_jax.core.stations import Rows, Stations
 _FIXED_POINT_STEPS = 8  # each halves the error in the logarithms, and only a start needs them
 _SHARPNESS = 64  # of the smooth maximum of the loads. Of n equal ones, it is 1.6 % · ln n too high.
 _FAINT = 1e-12  # a share of a gain or of a limit, whose logarithm must be finite
-_FIRST_TOP_UP = 0.3  # radians: near none, where it has a gradient
+# Radians, near none and near the whole: at those two, a top-up would have no gradient.
+_FIRST_TOP_UP, _LAST_TOP_UP = 0.15, 1.45
 
 
 class OfStations(NamedTuple):
@@ -28,6 +29,11 @@ class OfStations(NamedTuple):
 
     multipliers: Float[Array, " station"]  # logarithms of amplitudes, beside the node's
     top_ups: Float[Array, " station"] | None  # angles
+
+    def topped_up(self) -> "OfStations":
+        assert self.top_ups is not None
+        angle = _LAST_TOP_UP / math.sqrt(self.top_ups.shape[-1])
+        return self._replace(top_ups=jnp.full_like(self.top_ups, angle))
 
 
 class StationLimits(NamedTuple):
@@ -64,7 +70,7 @@ class StationLimits(NamedTuple):
         return StationLimits(stations, serving, shares, costs, user_costs + _FAINT, coupling)
 
     def first(self) -> OfStations:
-        zeros, is_joint = jnp.zeros_like(self.shares), self.stations.cluster_size > 1
+        zeros, is_joint = jnp.zeros_like(self.shares), self.stations.is_joint
         return OfStations(zeros, zeros + _FIRST_TOP_UP / self._unit if is_joint else None)
 
     @property

@@ -294,3 +294,22 @@ class Exchanges(_AmongStreams):
         best = jnp.argmax(jnp.where(is_open, promise, -jnp.inf))
         pair = (jnp.arange(promise.size) == best).reshape(promise.shape) & is_open
         return is_on & ~pair.any(axis=0), pair.any(axis=1), tried | pair
+
+
+@dataclass(frozen=True, eq=False)
+class TopUp(Stage):
+    """Stations that send jointly try to fill their limits. Earlier, that would blur the nulls."""
+
+    coordinates: Coordinates
+    steps: ArrayLike
+
+    def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
+        return (now.attempts == 0) & (now.allowance >= self.steps) & jnp.greater(self.steps, 0)
+
+    def propose(self, search: Search, now: Progress, memory: None) -> tuple[Attempt, None]:
+        parts = self.coordinates.parts_at(now.lead.position)
+        own = [
+            x._replace(of_stations=x.of_stations and x.of_stations.topped_up()) for x in parts[BEAMS]
+        ]
+        position = self.coordinates.vector_of(parts | {BEAMS: own})
+        return Attempt(now.lead.moved(position, now.lead.held), self.steps), memory
