@@ -34,7 +34,10 @@ class _System(NamedTuple):
 def station_wmmse(problem: Problem) -> Design:
     """From regularised zero forcing, at θ = 1."""
     s, amplitudes = _system_of(problem)
-    theta, multipliers = np.ones(s.to_irs.shape[:2], complex), np.ones((len(amplitudes), problem.bs_count))
+    theta, multipliers = (
+        np.ones(s.to_irs.shape[:2], complex),
+        np.ones((len(amplitudes), problem.bs_count)),
+    )
     channels = s.direct + s.from_irs @ s.to_irs[:, None]
     modes = np.linalg.svd(channels * s.serving[:, :, None])[0][..., : problem.streams_dl]
     towards = channels.conj().mT @ modes

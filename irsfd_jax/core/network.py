@@ -12,11 +12,12 @@ In a band, channels and beams have a leading subcarrier axis: see `band.py`.
 from dataclasses import field, replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from irsfd_jax.core.cascades import Cascade, Residue
-from irsfd_jax.core.covariance import Covariance, SharedCorrelation
+from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation
 from irsfd_jax.core.flows import Beams, Flows, for_users, reversed_flows
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.radios import Radios
@@ -108,6 +109,17 @@ class Network:
         """Each user's combiner, with zeros at the stations that do not serve it."""
         each = zip(map(self.decoding_stations, range(len(filters))), filters, strict=True)
         return tuple(own.served(rows) if own else rows for own, rows in each)
+
+    def among_cells(self, n: int, first: int, arrival: Arrival) -> Arrival:
+        """With `radios.cross`, at each user of flow n, whose streams start at `first`."""
+        serving, cross = self.stations[n].serving if self.stations else None, self.radios.cross
+        if serving is None or cross is None:
+            return arrival
+        shares_one = jnp.any(serving[:, None] * serving[None], axis=-1)
+        factors = jnp.repeat(jnp.where(shares_one, 1, cross[n, n]), self.flows[n].streams, axis=1)
+        later = arrival.signals.shape[1] - first - factors.shape[1]
+        factors = jnp.pad(factors, [(0, 0), (first, later)], constant_values=1)
+        return Arrival(arrival.signals * factors[..., None], arrival.scattered)
 
     def radiating(self, beams: Beams) -> tuple["Network", Beams]:
         """With the distortion as further flows on the same links, at the end."""

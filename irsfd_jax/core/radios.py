@@ -18,7 +18,8 @@ class Radios:
 
     tx_distortion: Float[Array, ""] | None = None  # κ
     rx_distortion: Float[Array, ""] | None = None  # η
-    # Only in a solver's search: the amplitude at which one flow's receivers hear another flow.
+    # Only in a solver's search: the amplitude at which one flow's receivers hear another flow,
+    # or its own other cells.
     cross: Float[Array, "flow flow"] | None = None
 
     def reciprocal(self) -> "Radios":

@@ -40,8 +40,8 @@ def heard_by_users(
     heard = network.radios.digitised(network.flows, beams, noisy, expected)
 
     def by_users(n: int, first: int) -> Arrival:
-        each, stations = listen(heard[n], first, *beams[n].shape[:2]), network.decoding_stations(n)
-        return stations.heard(each) if stations else each
+        each = listen(network.among_cells(n, first, heard[n]), first, *beams[n].shape[:2])
+        return stations.heard(each) if (stations := network.decoding_stations(n)) else each
 
     return tuple(starmap(by_users, enumerate(first_streams(beams))))
 

@@ -42,7 +42,17 @@ def test_pairs_reach_the_best_choice_of_links_that_are_on():
     gains, on = np.abs(h[:, :, 0]) ** 2, np.array(list(itertools.product((0, 1), repeat=8))).T
     own = np.diagonal(gains, 0, 1, 2)[..., None] * on
     best = np.log2(1 + own / (0.01 + gains @ on - own)).sum(axis=1).max(axis=1)
-    assert ours.mean() > 0.995 * best.mean() and np.all(ours > 0.9 * best)
+    assert np.all(ours > 0.999 * best)
+
+
+def test_a_strong_irs_nulls_the_links_between_cells(optimised):
+    rng = np.random.default_rng(0)
+    shapes = {"bs_to_dl": (3, 1, 3), "bs_to_irs": (24, 3), "irs_to_dl": (3, 1, 24)}
+    links = {name: gaussian(rng, DROPS, *shape) for name, shape in shapes.items()}
+    links["bs_to_irs"] /= 24**0.5
+    keys = {"bs_count": 3, "dl_serving": np.eye(3), "streams_dl": 1, "power_bs": 1}
+    low, high = (solved(irs.make_problem(**links, **keys, noise_dl=x))[0] for x in (1e-4, 1e-6))
+    assert np.median(high - low) / np.log2(100) > 2.9, "all three links are free of interference"
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

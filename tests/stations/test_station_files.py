@@ -40,7 +40,9 @@ def test_a_saved_problem_comes_back(tmp_path, suffix, drops):
 
 
 def test_errors_as_a_fraction_follow_each_stations_gain():
-    link = cells(bs_to_dl=np.ones((1, 3, 1, 6)) * np.repeat([1, 10], 3), error_fraction=0.1).bs_to_dl
+    link = cells(
+        bs_to_dl=np.ones((1, 3, 1, 6)) * np.repeat([1, 10], 3), error_fraction=0.1
+    ).bs_to_dl
     variances = link.error_var[..., None] * link.error_by_station
     np.testing.assert_allclose(variances, [[[0.1, 10]] * 3], rtol=1e-6)
 

@@ -53,7 +53,9 @@ def test_each_station_has_its_own_gains_lines_of_sight_and_errors(double):
         np.testing.assert_allclose(variance * profile, 0.1 * gain)
     spans = np.array(USERS)[:, None] - PLACES
     turns = p.bs_to_dl.estimate[:, 0, 1::2] / p.bs_to_dl.estimate[:, 0, ::2]
-    np.testing.assert_allclose(turns, np.exp(1j * np.pi * spans[..., 0] / np.hypot.reduce(spans, -1)))
+    np.testing.assert_allclose(
+        turns, np.exp(1j * np.pi * spans[..., 0] / np.hypot.reduce(spans, -1))
+    )
     np.testing.assert_array_equal(p.dl_serving, np.eye(3)[[0, 1]])
     np.testing.assert_array_equal(p.ul_serving, np.eye(3)[[1, 0]])
     shapes = jax.tree.map(lambda x: x.shape, (p, RandomDrops(scenario).one_drop_shapes()))
@@ -76,7 +78,8 @@ def test_the_strongest_station_follows_each_drop_and_pairs_do_not():
     own, other = (np.abs(x.bs_to_dl.estimate[:, :, 0, ::4]) ** 2 for x in (strongest, paired))
     np.testing.assert_array_equal(strongest.dl_serving, np.eye(2)[own.argmax(axis=-1)])
     assert np.ptp(strongest.dl_serving, axis=0).all()
-    assert np.all(paired.dl_serving == (serving := np.eye(2)[None, [0, 1, 0]]))
+    serving = np.eye(2)[None, [0, 1, 0]]
+    assert np.all(paired.dl_serving == serving)
     served = (own * serving).sum(axis=-1, keepdims=True)
     np.testing.assert_allclose(other, served * np.where(serving, 1, 10**-0.6), rtol=1e-4)
 

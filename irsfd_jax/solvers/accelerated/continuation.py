@@ -1,4 +1,4 @@
-"""A continuation (homotopy) method: the interference between flows rises to its true strength.
+"""A continuation (homotopy) method: the interference between flows and cells rises to the truth.
 
 A receiver with no antenna to spare needs θ to null that interference. At full strength, a plain
 ascent gains sooner by switching a stream off. While it is weak, no stream is worth giving up, and
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from irsfd_jax.core.band import mean_over_band
 from irsfd_jax.core.flows import by_flow, interferers
@@ -21,13 +21,15 @@ from irsfd_jax.core.goal import ForEachUser
 from irsfd_jax.core.linalg import abs2
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import leaving_irs
+from irsfd_jax.core.stations import Stations
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
-from irsfd_jax.solvers.start import generic_beams
+from irsfd_jax.solvers.start import generic_beams, own_channels
 from irsfd_jax.units import from_db
 
 Ended = tuple[lbfgs.State, Int[Array, ""], Int[Array, ""]]  # with its status and steps
+Channels = Complex[Array, "_rx_node _tx_node _rx _tx"]
 Ascend = Callable[[Coordinates, lbfgs.State, Array], Ended]
 
 _LEVELS = 4  # below the true one, so that each step is a few tens of dB at most
@@ -52,7 +54,34 @@ def lacks_antennas(network: Network, n: int, sends: bool = False) -> bool:
     return bool(antennas < totals[n] // nodes + others)
 
 
-ByPair = dict[tuple[int, int], Float[Array, "_rx_node _tx_node"]]  # into a flow, from another
+def crowded_cells(network: Network) -> list[int]:
+    """The flows with cells, at neither end of which the antennas could null all other streams."""
+
+    def is_crowded(n: int, stations: Stations) -> bool:
+        flow, (rx, tx) = network.flows[n], network.link(n, n).estimate.shape[-2:]
+        own, shared = (rx, tx) if flow.is_broadcast else (tx, rx)
+        antennas = max(own, shared * stations.cluster_size // stations.count)
+        return stations.serving is not None and 1 < flow.users > antennas / flow.streams
+
+    return [n for n, stations in network.stations.items() if is_crowded(n, stations)]
+
+
+def interference(network: Network, n: int, k: int, theta: Phases) -> Channels:
+    """Into flow n from flow k. Within one flow, it is that between users and the other stations."""
+    return channel_between(network, n, k, theta) - (_wanted(network, n, theta) if n == k else 0)
+
+
+def _wanted(network: Network, n: int, theta: Phases) -> Channels:
+    return own_channels(network, n, theta).reshape(network.link(n, n).estimate.shape)
+
+
+# Into a flow from another, or from its own other cells.
+ByPair = dict[tuple[int, int], Float[Array, "_rx_node _tx_node"]]
+
+
+def _counts(network: Network, of_links: Bool[Array, "_rx_node _tx_node"]) -> Bool[Array, ""]:
+    """One link is enough for one BS. In a network of stations, some user is always near an IRS."""
+    return of_links.mean() >= 0.5 if network.stations else of_links.any()
 
 
 class Gains(NamedTuple):
@@ -65,8 +94,10 @@ class Gains(NamedTuple):
     @staticmethod
     def of(network: Network, theta_of: Callable[[Array], Phases]) -> "Gains":
         """`theta_of` gives unrelated phases for each whole number, unless they are fixed."""
-        flows = range(len(network.flows))
-        pairs = [(n, k) for n in flows for k in (n, *interferers(network.flows, n))]
+        flows, cells = range(len(network.flows)), crowded_cells(network)
+        pairs = [
+            (n, k) for n in flows for k in (*[n] * (n in cells), *interferers(network.flows, n))
+        ]
 
         def at_one(own: Network) -> list[Array]:
             leaving = leaving_irs(own, generic_beams(own))
@@ -74,16 +105,15 @@ class Gains(NamedTuple):
             def links(variant: Array) -> list[Array]:
                 theta = theta_of(variant)
                 theta = theta if theta is None else own.surface.at_limit(theta, leaving)
-                return [channel_between(own, *pair, theta) for pair in pairs]
+                wanted = [_wanted(own, n, theta) for n in flows]
+                return [*(interference(own, *pair, theta) for pair in pairs), *wanted]
 
             each = jax.vmap(links)(jnp.arange(1, _SAMPLES + 1))
             return [jnp.stack([abs2(x).mean(0), x.var(0)]).mean(axis=(3, 4)) for x in each]
 
         means = mean_over_band(at_one, network)
-        whole, reflected = ({k: x[n] for k, x in zip(pairs, means, strict=True)} for n in (0, 1))
-        is_strong = [
-            jnp.any(reflected.pop((n, n)) > _STRONG_SHARE * whole.pop((n, n))) for n in flows
-        ]
+        whole, reflected = ({k: x[n] for k, x in zip(pairs, means, strict=False)} for n in (0, 1))
+        is_strong = [_counts(network, x[1] > _STRONG_SHARE * x[0]) for x in means[len(pairs) :]]
         return Gains(whole, reflected, jnp.stack(is_strong).any())
 
     def inrs(self, network: Network, powers: ForEachUser | None) -> ByPair:
@@ -122,8 +152,10 @@ class Continuation:
         network, may_null = coordinates.network, jnp.array(False)
         for (n, k), inrs in gains.inrs(network, coordinates.first_powers).items():
             reach = network.wiring.live * gains.reflected[n, k]
-            if lacks_antennas(network, n) and lacks_antennas(network, k, sends=True):
-                may_null |= jnp.any((reach >= _LEAST_REACH * gains.whole[n, k]) & (inrs > 1))
+            if n == k or (lacks_antennas(network, n) and lacks_antennas(network, k, sends=True)):
+                may_null |= _counts(
+                    network, (reach >= _LEAST_REACH * gains.whole[n, k]) & (inrs > 1)
+                )
         inr = [each.max() for each in gains.total_inrs(network, coordinates.first_powers)]
         is_short = ~(may_null | gains.has_strong_irs)
         steps = 3 * warm_up // jnp.where(is_short, 4, 1)

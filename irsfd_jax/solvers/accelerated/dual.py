@@ -16,6 +16,7 @@ these.
 import math
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -267,29 +268,33 @@ class Dual(Coordinates):
         arriving = reciprocal.radios.digitised(
             reciprocal.flows, sent, arrivals(reciprocal, sent, theta)
         )
-        each = arriving, first_streams(sent), flows, self._stations, self.network.limits, streams
-        return tuple(map(_precoders_of_flow, *each))
+        each = arriving, first_streams(sent), flows, self._stations, self.network.limits
+        return tuple(map(partial(_precoders_of_flow, reciprocal), range(len(flows)), *each))
 
 
 def _precoders_of_flow(
+    reciprocal: Network,
+    n: int,
     arrival: Arrival,
     first: int,
     own: Streams,
     limits: StationLimits | None,
     power: Float[Array, " node"],
-    streams: int,
 ) -> Complex[Array, "user stream antenna"]:
-    """`arrival` is that of the reciprocal network, in which its streams start at `first`."""
+    """In the `arrival` of the reciprocal network, its streams start at `first`."""
+    streams, among_cells = reciprocal.flows[n].streams, partial(reciprocal.among_cells, n, first)
     (nodes, count), antennas = _raw_amplitudes(own).shape, arrival.signals.shape[-1]
     noise = Covariance.scaled(count * jnp.exp(2 * _unit(own) * own.multipliers) / power)
     if limits and own.of_stations:
         noise = Covariance(noise.diagonal * limits.multipliers(own.of_stations, antennas))
     arrival = Arrival(arrival.signals, arrival.scattered + noise)
     if limits and limits.stations.serving is not None:
-        along = _directions(limits.stations.in_clusters(arrival), first, count // streams, streams)
-        along = limits.stations.from_clusters(along)
+        arrival = among_cells(limits.stations.in_clusters(arrival))
+        along = limits.stations.from_clusters(
+            _directions(arrival, first, count // streams, streams)
+        )
     else:
-        along = _directions(arrival, first, nodes, count)
+        along = _directions(among_cells(arrival), first, nodes, count)
     along = along.reshape(-1, streams, antennas)
     if own.offsets is not None and antennas > 1:
         offsets = _unit(own) * irs_rows.to_complex(own.offsets).reshape(along.shape)

@@ -1,4 +1,4 @@
-"""Starts at a θ that cancels the links from the users who send to the users who receive.
+"""Starts at a θ that cancels the links between sending and receiving users, and between cells.
 
 With barely enough elements, few such θ exist, and an ascent on the rates seldom finds one.
 Levenberg-Marquardt steps on the interference alone are cheap, so many starts can be tried.
@@ -12,10 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.flows import interferers
-from irsfd_jax.core.folding import channel_between
 from irsfd_jax.core.linalg import abs2, hermitian, inverse_root, product, repeated
 from irsfd_jax.core.network import Network
-from irsfd_jax.solvers.accelerated.continuation import Continuation
+from irsfd_jax.solvers.accelerated.continuation import Continuation, crowded_cells, interference
 from irsfd_jax.solvers.accelerated.search import Attempt, Progress, Search, Stage
 from irsfd_jax.solvers.accelerated.stream_stages import StartPhases
 
@@ -25,16 +24,22 @@ _DAMPING, _LEAST_DAMPING = 0.3, 1e-6  # times the interference, and times its cu
 _MOST_EQUATIONS = 32  # a step's time grows with their cube
 
 
-def _between_users(network: Network) -> list[tuple[int, int]]:
-    """Pairs of flows: one whose users each have a receiver, and one whose users each send."""
+def _to_null(network: Network) -> list[tuple[int, int]]:
+    """Pairs of flows: one whose users each receive and one whose users each send, or cells."""
     flows = network.flows
     pairs = [(n, k) for n in range(len(flows)) for k in interferers(flows, n)]
-    return [(n, k) for n, k in pairs if flows[n].is_broadcast and not flows[k].is_broadcast]
+    pairs = [(n, k) for n, k in pairs if flows[n].is_broadcast and not flows[k].is_broadcast]
+    return pairs + [(n, n) for n in crowded_cells(network)]
 
 
 def _equations(network: Network) -> int:
     """Real ones. Each needs an element."""
-    return 2 * sum(network.link(*pair).estimate.size for pair in _between_users(network))
+
+    def entries(n: int, k: int) -> int:
+        size, own = network.link(n, k).estimate.size, network.stations.get(n)
+        return size - size * own.cluster_size // own.count if own and n == k else size
+
+    return 2 * sum(entries(*pair) for pair in _to_null(network))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,8 @@ class StartsAtNulls(Stage):
     def suits(network: Network) -> bool:
         surface = network.surface
         has_phases = surface.wiring.is_diagonal and surface.fixed is None and not surface.amplifiers
-        is_small = 0 < _equations(network) <= min(network.ports, _MOST_EQUATIONS)
+        most = _MOST_EQUATIONS * (2 if network.stations else 1)  # their ascent is dearer too
+        is_small = 0 < _equations(network) <= min(network.ports, most)
         return has_phases and is_small and not network.subcarriers
 
     def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
@@ -74,10 +80,10 @@ def least_interfering(
 
     def of_pair(n: int, k: int, theta: Complex[Array, " element"]) -> Complex[Array, " _entry"]:
         weights = jnp.sqrt(network.limits[k][None] / network.noises[n][:, None])[..., None, None]
-        return jnp.ravel(weights * channel_between(network, n, k, irs_rows.from_complex(theta)))
+        return jnp.ravel(weights * interference(network, n, k, irs_rows.from_complex(theta)))
 
     def leakage(theta: Complex[Array, " element"]) -> Complex[Array, " entry"]:
-        return jnp.concatenate([of_pair(*pair, theta) for pair in _between_users(network)])
+        return jnp.concatenate([of_pair(*pair, theta) for pair in _to_null(network)])
 
     direct, linear = jax.linearize(leakage, jnp.zeros_like(first[0]))
     paths = jax.vmap(jax.linear_transpose(linear, first[0]))(jnp.eye(len(direct)) + 0j)[0]

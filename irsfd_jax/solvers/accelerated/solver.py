@@ -15,10 +15,16 @@ from irsfd_jax.core.network import Network
 from irsfd_jax.declarations import count, number
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.accelerated.band_stages import BySubcarrier, Restarts
-from irsfd_jax.solvers.accelerated.continuation import Continuation, Gains, lacks_antennas
+from irsfd_jax.solvers.accelerated.continuation import (
+    Continuation,
+    Gains,
+    crowded_cells,
+    lacks_antennas,
+)
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
+from irsfd_jax.solvers.accelerated.link_scheduling import LinkScheduling
 from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, MethodOfMultipliers
 from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
 from irsfd_jax.solvers.accelerated.outage_rounds import for_outage
@@ -85,7 +91,7 @@ class Accelerated(BuiltIn):
             else Primal(given, goal, phases.aligned)
         )
         gains = None
-        if contenders(given.flows) > 1 and _lacks_antennas(given):
+        if (contenders(given.flows) > 1 and _lacks_antennas(given)) or crowded_cells(given):
             gains = Gains.of(given, partial(phases.turned, phases.aligned))
 
         def searched(starts: int | Array, iterations: ArrayLike) -> tuple[Candidate, Array]:
@@ -154,7 +160,8 @@ class Accelerated(BuiltIn):
     def _among_precoders(
         self, starts: int | Array, dual: Dual, steps: int, may_null: ArrayLike
     ) -> list[Stage]:
-        stages: list[Stage] = []
+        flows = (n for n in dual.network.stations if LinkScheduling.suits(dual.network, n))
+        stages: list[Stage] = [LinkScheduling(dual, n, steps) for n in flows]
         if (effort := _effort(dual.network)) > 1:
             stages.append(Swaps(dual, starts, steps, may_null))
             stages.append(Exchanges(dual, 3 * starts, steps, may_null))

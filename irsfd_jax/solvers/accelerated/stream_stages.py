@@ -309,7 +309,8 @@ class TopUp(Stage):
     def propose(self, search: Search, now: Progress, memory: None) -> tuple[Attempt, None]:
         parts = self.coordinates.parts_at(now.lead.position)
         own = [
-            x._replace(of_stations=x.of_stations and x.of_stations.topped_up()) for x in parts[BEAMS]
+            x._replace(of_stations=x.of_stations and x.of_stations.topped_up())
+            for x in parts[BEAMS]
         ]
         position = self.coordinates.vector_of(parts | {BEAMS: own})
         return Attempt(now.lead.moved(position, now.lead.held), self.steps), memory
