@@ -132,8 +132,8 @@ def _clamped_distance(s: Scenario) -> Iterator[str]:
     for link in s.links:
         falls = np.not_equal(link_budget.path_loss(s, link).exponent, 0)
         shortest = np.where(falls, geometry.distances(s, link), math.inf).min()
-        is_moved = s.bs_disc_radius and "bs" in ends(link)
-        if shortest < s.min_distance and not is_moved:
+        # Where even the stations are drawn, the centres may well be one point.
+        if shortest < s.min_distance and not s.bs_disc_radius:
             yield (
                 f"{link} is {shortest:.3g} m long, and its path loss is that of "
                 f"scenario.min_distance={s.min_distance:g}. Move its ends apart, or lower that."

@@ -53,8 +53,7 @@ class StartsAtNulls(Stage):
     def suits(network: Network) -> bool:
         surface = network.surface
         has_phases = surface.wiring.is_diagonal and surface.fixed is None and not surface.amplifiers
-        most = _MOST_EQUATIONS * (2 if network.stations else 1)  # their ascent is dearer too
-        is_small = 0 < _equations(network) <= min(network.ports, most)
+        is_small = 0 < _equations(network) <= min(network.ports, _MOST_EQUATIONS)
         return has_phases and is_small and not network.subcarriers
 
     def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
