@@ -146,6 +146,13 @@ def test_a_first_run_compares_the_device_with_the_cpu(tmp_path, monkeypatch, fau
     assert row["best_chunk_size"] == "32" and "jaxlib" in (tmp_path / "report.txt").read_text()
 
 
+def test_the_race_of_stations_reports_each_rival(tmp_path):
+    assert irsfd("benchmark", "station_race", "--race-systems", 1, "--output", tmp_path) == 0
+    rows = read_table(tmp_path / "station_race.csv")
+    assert [x["rival"] for x in rows] == ["WMMSE", *(f"other objectives, at {x}" for x in KINDS)]
+    assert all(float(x["worst_scenario"]) > 99 for x in rows)
+
+
 def test_every_kind_for_a_new_device_is_a_problem_of_its_own_program():
     def program(kind):
         problem = checked_problem(as_data(variants.Case(timing.Bench(1)).varied(kind).problem))
