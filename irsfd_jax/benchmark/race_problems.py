@@ -153,7 +153,7 @@ def cells_of(seed: int) -> Cells:
 
 
 def cells_problem(seed: int) -> Problem:
-    """Four scenarios, of any SNR up to 60 dB. The gains span 30 dB, and the stations' limits 10 dB."""
+    """Four scenarios, at up to 60 dB. The gains span 30 dB, and the stations' limits 10 dB."""
     rng, shape = np.random.default_rng([seed, 3]), cells_of(seed)
     stations, antennas, users, size, receiving, streams, elements = shape
     drops = 4 * DROPS
