@@ -57,7 +57,6 @@ def room_for_programs():
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
         gc.collect()
-    open(f"/tmp/x/maps{os.getpid()}", "a").write(f"{maps.read_bytes().count(bytes([10]))}\n")  # noqa
 
 
 @pytest.fixture
