@@ -48,6 +48,7 @@ def downlink(channels, snr, weights, scale=1.0):
 
 
 WEIGHTS = np.array([1, 0.3, 0.9, 0.5, 0.7, 0.2])
+HARD_DROPS = [20, 68, 92, 386, 452, 637, 702, 729]
 
 
 @pytest.mark.parametrize(("snr", "scale"), [(1, 1), (1e3, 1e-6), (1e6, 1)])
@@ -61,7 +62,13 @@ def test_of_users_on_two_orthogonal_channels_the_best_pair_gets_water_filling(sn
 
 @pytest.mark.parametrize("snr", [10, 1e3, 1e5])
 def test_it_chooses_users_as_well_as_zero_forcing_on_every_subset(snr):
-    channels = gaussian(np.random.default_rng(1), DROPS, 6, 2)
+    """In the later drops, a plain exchange of streams ends 5 to 37 % short."""
+    many = gaussian(np.random.default_rng(1), 1024, 6, 2)
+    for channels in (gaussian(np.random.default_rng(1), DROPS, 6, 2), many[HARD_DROPS]):
+        assert_as_good_as_every_subset(channels, snr)
+
+
+def assert_as_good_as_every_subset(channels, snr):
     subsets = [list(x) for size in (1, 2) for x in itertools.combinations(range(6), size)]
     best = [
         max(water_filled(snr * zero_forcing_gains(own[x]), WEIGHTS[x]) for x in subsets)

@@ -228,6 +228,15 @@ class Dual(Coordinates):
         each = zip(flows, map(_levels, shares, self._stations), strict=True)
         return [own._replace(levels=levels) for own, levels in each]
 
+    def with_first_duals(self, flows: list[Streams]) -> list[Streams]:
+        """Those that suited other streams can leave a new one with no null.
+
+        Other goals than the sum rate keep theirs, which hold the users' weights.
+        """
+        if self.first_powers is not None:
+            return flows
+        return [x._replace(duals=0 * x.duals, multipliers=0 * x.multipliers) for x in flows]
+
     def drift(self, parts: Parts) -> Float[Array, ""]:
         """A dual power of no use early on would else stay at 0 when its multiplier has risen."""
         each = [_unit(x) * jnp.concatenate([x.duals, x.multipliers]) for x in parts[BEAMS]]

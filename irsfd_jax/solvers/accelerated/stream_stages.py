@@ -20,7 +20,7 @@ from irsfd_jax.solvers.start import aligned_phases, generic_angles
 
 Rates = Float[Array, " stream"]
 Chosen = Bool[Array, " stream"]
-Pairs = Bool[Array, "stream stream"]  # the one that comes, and the one that goes
+Pairs = Bool[Array, "stream stream"]  # the one that comes, and any other one that goes
 
 # If one flow has this share of the bound, the balance of the flows gets one more start.
 _LOPSIDED = 0.9
@@ -253,7 +253,7 @@ def _switched(dual: Dual, own: list[Streams], kept: Chosen, revived: Chosen) -> 
             shares, jnp.split(kept, ends), jnp.split(revived, ends), strict=True
         )
     ]
-    return dual.with_shares(own, new)
+    return dual.with_first_duals(dual.with_shares(own, new))
 
 
 class Swaps(_AmongStreams):
@@ -277,20 +277,38 @@ class Swaps(_AmongStreams):
 
 
 class Exchanges(_AmongStreams):
-    """One silent stream takes the place of one that is on: a high weight for a low rate first."""
+    """One silent stream takes the place of one that is on: a high weight for a low rate first.
+
+    Where an antenna is to spare, it may also take nobody's place. The first attempt keeps the
+    streams that are on, since those that are nearly silent can stall an ascent.
+    """
 
     _axes = 2
 
+    def _possible(self, streams: _Activity) -> Pairs:
+        network, may_join = self.coordinates.network, []
+        ends = np.cumsum([flow.users * flow.streams for flow in network.flows])[:-1]
+        each = jnp.split(streams.is_on, ends), jnp.split(streams.is_silent, ends)
+        for n, (is_on, is_silent) in enumerate(zip(*each, strict=True)):
+            rx, tx = network.link(n, n).estimate.shape[-2:]
+            spare = (tx if network.flows[n].is_broadcast else rx) - is_on.sum()
+            # If all silent streams fit, `Swaps` has tried them together.
+            may_join.append(is_silent & (spare > 0) & (spare < is_silent.sum()))
+        joins = np.eye(len(streams.rates), dtype=bool) & jnp.concatenate(may_join)[None]
+        return jnp.outer(streams.is_silent, streams.is_on) | joins
+
     def _has_untried(self, streams: _Activity, tried: Pairs) -> Bool[Array, ""]:
-        return (jnp.outer(streams.is_silent, streams.is_on) & ~tried).any()
+        return (self._possible(streams) & ~tried).any()
 
     def _choice(
         self, streams: _Activity, tried: Pairs, attempts: Array
     ) -> tuple[Chosen, Chosen, Array]:
-        rates, is_on, is_silent = streams
+        rates, is_on, _ = streams
         weights = self._by_stream(self.coordinates.goal.weights)
-        promise = (weights / weights.max())[:, None] - (rates / rates.max())[None]
-        is_open = jnp.outer(is_silent, is_on) & ~tried
+        # Joining ranks just before taking the place of the best stream.
+        loss = jnp.where(is_on, rates / rates.max(), 1 - _SILENT)
+        promise = (weights / weights.max())[:, None] - loss[None]
+        is_open = self._possible(streams) & ~tried & (attempts > 0)
         best = jnp.argmax(jnp.where(is_open, promise, -jnp.inf))
         pair = (jnp.arange(promise.size) == best).reshape(promise.shape) & is_open
         return is_on & ~pair.any(axis=0), pair.any(axis=1), tried | pair
