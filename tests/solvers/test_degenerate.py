@@ -118,7 +118,11 @@ def turned(problem, seed):
 @pytest.mark.parametrize("kind", CHANGES)
 def test_turning_the_elements_changes_no_converged_rate(kind):
     problem = degenerate(kind)
-    first, second = (rates(x, irs.Accelerated()) for x in (problem, turned(problem, 0)))
+    both = problem, turned(problem, 0)
+    first, second = (rates(x, irs.Accelerated()) for x in both)
+    if kind == "equal_users":  # round-off picks among local optima, unless the search is wide
+        assert second.mean() == pytest.approx(first.mean(), rel=2e-3)
+        first, second = (rates(x, irs.Accelerated(starts=8, warm_up=40)) for x in both)
     np.testing.assert_allclose(second, first, rtol=2e-3)
 
 
