@@ -8,7 +8,7 @@ from tests.helpers import read_table
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
-    "zhao_interference": ["hardware.group_size=1"],
+    "zhao_interference": ["hardware.group_size=1", "solver.gain=0.01"],
     "abeywickrama_bits": ["hardware.phase_bits=[2,null]"],
     "wsr_vs_users": ["scenario.users=[1,2]"],
     "rate_region": ["solver=ewmmse"],

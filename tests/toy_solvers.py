@@ -27,6 +27,9 @@ def fixed(problem, gain=0.1, modulus=1.0, flip=False, mishap="none"):
         if name in problem.directions:
             beams = gain * jnp.eye(sizes[tx], getattr(problem, f"streams_{name}"))
             parts[f"{name}_precoders"] = jnp.stack([beams] * sizes[f"{name}_user"])
+    if problem.dl_serving is not None:  # on the first antennas of each user's own stations
+        own = gain * jnp.eye(sizes["bs_tx"] // problem.bs_count, problem.streams_dl)
+        parts["dl_precoders"] = jnp.kron(problem.dl_serving[..., None], own)
     if "element" in sizes:
         parts["theta"] = jnp.full(sizes["element"], -modulus if flip else modulus)
     if problem.hardware.star:
