@@ -102,6 +102,16 @@ class Network:
         """The direct one to the receivers of flow n, from the transmitters of flow k."""
         return self.direct[self.flows[n].receiver][self.flows[k].sender]
 
+    def antennas(self, n: int) -> tuple[int, int]:
+        """Of each user of flow n, and of the node that they share."""
+        rx, tx = self.link(n, n).estimate.shape[-2:]
+        return (rx, tx) if self.flows[n].is_broadcast else (tx, rx)
+
+    def serving_antennas(self, n: int) -> int:
+        """The most of the shared node's that serve one user of flow n."""
+        shared, own = self.antennas(n)[1], self.stations.get(n)
+        return shared * own.cluster_size // own.count if own else shared
+
     def decoding_stations(self, n: int) -> Stations | None:
         return None if self.flows[n].is_broadcast else self.stations.get(n)
 

@@ -58,9 +58,7 @@ def crowded_cells(network: Network) -> list[int]:
     """The flows with cells, at neither end of which the antennas could null all other streams."""
 
     def is_crowded(n: int, stations: Stations) -> bool:
-        flow, (rx, tx) = network.flows[n], network.link(n, n).estimate.shape[-2:]
-        own, shared = (rx, tx) if flow.is_broadcast else (tx, rx)
-        antennas = max(own, shared * stations.cluster_size // stations.count)
+        flow, antennas = network.flows[n], max(network.antennas(n)[0], network.serving_antennas(n))
         return stations.serving is not None and 1 < flow.users > antennas / flow.streams
 
     return [n for n, stations in network.stations.items() if is_crowded(n, stations)]

@@ -34,8 +34,7 @@ class LinkScheduling(Stage):
         stations, flow = network.stations.get(n), network.flows[n]
         if not stations or stations.serving is None or network.subcarriers:
             return False
-        antennas = network.link(n, n).estimate.shape[-1 if flow.is_broadcast else -2]
-        is_scalar = antennas * stations.cluster_size == stations.count and flow.streams == 1
+        is_scalar = network.serving_antennas(n) == 1 and flow.streams == 1
         return is_scalar and 2 < flow.users <= _MOST_USERS
 
     def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:

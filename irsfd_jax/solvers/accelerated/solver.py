@@ -227,12 +227,9 @@ def _effort(network: Network) -> int:
 
     def of(n: int, flow: Flow) -> int:
         in_slot = [x for x in network.flows if x.slot == flow.slot]
-        rx, tx = network.link(n, n).estimate.shape[-2:]
         # A transmitter must avoid all other streams, where a receiver needs only its own apart.
-        antennas, flows = (tx, in_slot) if flow.is_broadcast else (rx, [flow])
-        if stations := network.stations.get(n):
-            antennas = antennas * stations.cluster_size // stations.count
-        is_scarce = sum(x.users * x.streams for x in flows) >= antennas
+        flows = in_slot if flow.is_broadcast else [flow]
+        is_scarce = sum(x.users * x.streams for x in flows) >= network.serving_antennas(n)
         if is_scarce and sum(x.users for x in in_slot) > 1:
             return _MOST_EFFORT
         return min(math.ceil(flow.users / 3), _MOST_EFFORT)

@@ -243,15 +243,18 @@ class _AmongStreams(Stage):
         return _Activity(rates, is_on, ~is_on & self._by_stream(wanted))
 
 
+def _of_flows(network: Network, *chosen: Chosen) -> list[tuple[Bool[Array, " _stream"], ...]]:
+    """For each flow, its part of each of these."""
+    ends = np.cumsum([flow.users * flow.streams for flow in network.flows])[:-1]
+    return list(zip(*(jnp.split(x, ends) for x in chosen), strict=True))
+
+
 def _switched(dual: Dual, own: list[Streams], kept: Chosen, revived: Chosen) -> list[Streams]:
     """The revived streams get an equal share of their node's power, and the rest none."""
     shares = dual.shares_of(own)
-    ends = np.cumsum([x.size for x in shares])[:-1]
     new = [
         jnp.where(is_new.reshape(x.shape), 1 / x.shape[1], x * stays.reshape(x.shape))
-        for x, stays, is_new in zip(
-            shares, jnp.split(kept, ends), jnp.split(revived, ends), strict=True
-        )
+        for x, (stays, is_new) in zip(shares, _of_flows(dual.network, kept, revived), strict=True)
     ]
     return dual.with_first_duals(dual.with_shares(own, new))
 
@@ -287,11 +290,9 @@ class Exchanges(_AmongStreams):
 
     def _possible(self, streams: _Activity) -> Pairs:
         network, may_join = self.coordinates.network, []
-        ends = np.cumsum([flow.users * flow.streams for flow in network.flows])[:-1]
-        each = jnp.split(streams.is_on, ends), jnp.split(streams.is_silent, ends)
-        for n, (is_on, is_silent) in enumerate(zip(*each, strict=True)):
-            rx, tx = network.link(n, n).estimate.shape[-2:]
-            spare = (tx if network.flows[n].is_broadcast else rx) - is_on.sum()
+        each = _of_flows(network, streams.is_on, streams.is_silent)
+        for n, (is_on, is_silent) in enumerate(each):
+            spare = network.antennas(n)[1] - is_on.sum()
             # If all silent streams fit, `Swaps` has tried them together.
             may_join.append(is_silent & (spare > 0) & (spare < is_silent.sum()))
         joins = np.eye(len(streams.rates), dtype=bool) & jnp.concatenate(may_join)[None]
