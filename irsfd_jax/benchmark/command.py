@@ -80,6 +80,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--race-systems", type=float, default=33, help="of 12 scenarios each (33)", metavar="COUNT")
     kinds = f"for first_run and gpu_compile: all of {', '.join(KINDS)}"
     add("--kinds", nargs="+", default=[*KINDS], metavar="KIND", help=kinds)
+    cache = "keep compiled programs there. Times of compiling are then those of loading"
+    add("--compilation-cache", metavar="FOLDER", help=cache)
     add("--trace", action="store_true", help="also write a JAX profiler trace of both solvers")
     add("--output", type=Path, default=Path("outputs/benchmark"), help="(outputs/benchmark)")
     return parser
@@ -89,9 +91,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: list[str]) -> None:
     options = _parser().parse_args(arguments)
     chosen = {as_choice("section", name, ["all", *_SECTIONS]) for name in options.sections}
-    use_compilation_cache(None)  # a cache would hide the compile time
+    use_compilation_cache(options.compilation_cache)
     bench = _bench(options)
-    machine = _machine(bench, options.problem)
+    machine = _machine(bench, options.problem) | {"cached": bool(options.compilation_cache)}
     write_atomically(options.output / "machine.json", json.dumps(machine, indent=1).encode())
     report = ["\n".join(f"{key}: {value}" for key, value in machine.items())]
     print(report[0])

@@ -49,7 +49,7 @@ _LAUNCHES_NOTHING = re.compile(r" (parameter|constant|tuple|get-tuple-element|bi
 
 
 def _solvers_for(kind: str) -> dict[str, Solver]:
-    """Each takes minutes to compile for a GPU, so EWMMSE is tried once."""
+    """Each takes long to compile for a GPU, so EWMMSE is tried once."""
     return {name: x for name, x in SOLVERS.items() if kind == "paper" or name != "ewmmse"}
 
 

@@ -19,7 +19,14 @@ import numpy as np
 from irsfd_jax import api
 from irsfd_jax.engine.batching import one_drop_of
 from irsfd_jax.engine.devices import on_cpu
-from irsfd_jax.engine.effort import CALLS, compiling_with, solvers_effort, work_of_a_drop
+from irsfd_jax.engine.effort import (
+    CALLS,
+    Effort,
+    compiling_with,
+    gpu_options,
+    solvers_effort,
+    work_of_a_drop,
+)
 from irsfd_jax.engine.kernels import traced_chunk
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.settings import Scenario
@@ -105,7 +112,8 @@ def lowered(
 
 def peak_mb(solver: Solver, problem: Problem, drops: int) -> float:
     """What XLA reserves for a chunk of that many drops."""
-    used: Any = lowered(solver, problem, drops).compile().memory_analysis()
+    options = None if on_cpu() else gpu_options()
+    used: Any = lowered(solver, problem, drops).compile(options).memory_analysis()
     total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
     return total / 2**20
 
@@ -141,9 +149,12 @@ def _drops_to_win(problem: Problem, solver: Solver, peer: float, repeats: int) -
     """From which count on a first `solve` is the faster, in the form that it then gets."""
     solve, work = partial(api.solve, problem, solver), work_of_a_drop(one_drop_of(problem))
     hardware, counts = problem.used_hardware, range(_MOST_DROPS_TO_WIN, 0, -1)
-    for effort, group in groupby(
-        counts, lambda n: solvers_effort(solver, hardware, problem.objective, n * work, CALLS)
-    ):
+
+    def effort_at(count: int) -> Effort:
+        wanted = solvers_effort(solver, hardware, problem.objective, count * work, CALLS)
+        return wanted if on_cpu() else Effort.FULL
+
+    for effort, group in groupby(counts, effort_at):
         jax.clear_caches()
         with compiling_with(effort):
             first, warm = seconds(solve), median_seconds(solve, repeats)

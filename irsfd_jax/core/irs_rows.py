@@ -4,12 +4,14 @@ Each complex row is a real row followed by an imaginary row. A complex product i
 real `dot` along contiguous memory.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.core.linalg import EXACT, by_platform, product
 
 
 def from_complex(matrix: Complex[Array, "*rows element"]) -> Float[Array, "*rows 2 element"]:
@@ -25,8 +27,8 @@ def _real_rows(matrix: Float[Array, "*batch rows 2 element"]) -> Float[Array, "*
 
 
 def _dot(left: Array, right: Array, transposed: Array | None = None) -> Array:
-    if transposed is None:
-        return jnp.matmul(left, right, precision=EXACT)
+    if transposed is None:  # a GPU's library is slow at short sums
+        return by_platform(partial(jnp.matmul, precision=EXACT), product, left, right)
     return _dot_in_either_layout(left, right, transposed)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import ContextVar, copy_context
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -16,6 +16,7 @@ from jaxtyping import Int
 
 from irsfd_jax.context import holding
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
+from irsfd_jax.engine.effort import gpu_options
 from irsfd_jax.engine.programs import Function, StoredPrograms
 from irsfd_jax.jax_private import SETTING_CONTEXTS, trace_context
 from irsfd_jax.model.problem import Problem
@@ -89,7 +90,11 @@ def over_chunk(shared: int, long_running: bool = False) -> Callable[[Function], 
             on_each = jax.shard_map(in_specs=specs, out_specs=split, mesh=mesh, check_vma=False)
             return on_each(batched)(*arguments)
 
-        in_a_trace, on_all_devices = jax.jit(batched), jax.jit(sharded)
+        @cache
+        def on_all_devices() -> Function:
+            return jax.jit(sharded, compiler_options=None if on_cpu() else gpu_options())
+
+        in_a_trace = jax.jit(batched)
         on_one_device = StoredPrograms(
             one_drop.__name__, lambda _, *x: batched(*x), long_running, in_turn
         )
@@ -101,7 +106,7 @@ def over_chunk(shared: int, long_running: bool = False) -> Callable[[Function], 
                 return in_a_trace(*arguments)
             if count == 1 or drops % count:
                 return on_one_device(np.int32(_NOT_PADDING.get()), *arguments)
-            return on_all_devices(*arguments)
+            return on_all_devices()(*arguments)
 
         return kernel
 
@@ -168,12 +173,9 @@ def map_drops(
 
 
 def in_threads(
-    work: Callable[[Task], Result], tasks: Iterable[Task], spare: int = 0
+    work: Callable[[Task], Result], tasks: Iterable[Task], workers: int | None = None
 ) -> Iterator[Result]:
-    """`map(work, tasks)` on threads that have the settings of the caller's `with` blocks.
-
-    There is a thread for each core, and on a CPU some `spare` ones.
-    """
+    """`map(work, tasks)` on threads that have the settings of the caller's `with` blocks."""
     settings, context = jax.config.values, trace_context()
 
     def run(function: Function, *arguments: Task) -> Any:
@@ -183,7 +185,7 @@ def in_threads(
                     stack.enter_context(SETTING_CONTEXTS[name](settings[name]))
             return function(*arguments)
 
-    workers = worker_count() + spare * on_cpu()
+    workers = workers or worker_count()
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()
     try:

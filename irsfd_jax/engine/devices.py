@@ -30,13 +30,23 @@ def devices() -> list[jax.Device]:
 
 def worker_count() -> int:
     """A thread for each core that we may use: one small XLA program keeps only one busy."""
-    if not on_cpu():
-        return 1
+    return max(1, _cores() // len(devices())) if on_cpu() else 1
+
+
+def threads_of_a_sweep(chunks_that_fit: int) -> tuple[int, int]:
+    """Those that compile its programs, and those that run them. Each holds a chunk."""
+    if on_cpu():  # Python traces one program at a time. A spare thread goes on while others compile
+        return worker_count() + 1, worker_count()
+    most = max(1, min(_cores(), chunks_that_fit))
+    return most, min(most, 2)  # one keeps the GPU busy while the other writes its results
+
+
+def _cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [cores or 1, _MOST_THREADS]
     if (allotted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():  # not always enforced
         limits.append(int(allotted))
-    return max(1, min(limits) // len(devices()))
+    return min(limits)
 
 
 def versions() -> dict[str, str]:

@@ -98,7 +98,16 @@ def solvers_effort(
 
 def compiler_options(kinds: set[type], long_running: bool, has_one_kernel: bool) -> dict[str, Any]:
     """For a program with these `kinds` of argument, and perhaps a loop of `one_kernel.py`."""
-    wanted = _passes(kinds, has_one_kernel) | _level(long_running) if on_cpu() else GPU_OPTIONS
+    if not on_cpu():
+        return gpu_options()
+    return _known(_passes(kinds, has_one_kernel) | _level(long_running))
+
+
+def gpu_options() -> dict[str, Any]:
+    return _known(GPU_OPTIONS)
+
+
+def _known(wanted: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 

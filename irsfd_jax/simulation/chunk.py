@@ -71,7 +71,7 @@ def simulate_chunk(
 def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], list[Build]]:
     """What compiles each slot's solver, and its metrics. They run on zeros, and wait for no draw.
 
-    There are none where a slot takes more than a draw, or the solver would step on those zeros.
+    There are none where a slot takes more than a draw, or a CPU would step on those zeros.
     """
     is_plain = isinstance(point.source, RandomDrops) and not point.source.training
     is_plain &= not is_debugged()  # zeros give NaN
@@ -104,9 +104,9 @@ def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], lis
 
     with point.in_its_precision():
         slots = point.slots(scheme, jax.tree.map(zeros, point.source.one_drop_shapes()), indices)
-    skips = is_light(point.shortcuts.solvers_effort) and isinstance(point.solver, BuiltIn)
-    skips &= point.shares_together(scheme) is None
-    solving: list[Build] = [partial(solve, x) for x in slots if skips and point.hardware.aware]
+    is_cheap = is_light(point.shortcuts.solvers_effort) or not on_cpu()
+    is_cheap &= isinstance(point.solver, BuiltIn) and point.shares_together(scheme) is None
+    solving: list[Build] = [partial(solve, x) for x in slots if is_cheap and point.hardware.aware]
     return solving, [partial(judge_zeros, x) for x in slots]
 
 

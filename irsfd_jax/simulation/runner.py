@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.engine.batching import chunks_of, in_threads, size_for
-from irsfd_jax.engine.devices import machine, on_cpu, versions
+from irsfd_jax.engine.devices import machine, on_cpu, threads_of_a_sweep, versions
 from irsfd_jax.engine.programs import compilation_cache
 from irsfd_jax.errors import note
 from irsfd_jax.simulation.advice import on_few_drops, on_sweeps
@@ -66,7 +66,7 @@ class _Task(NamedTuple):
 def announce(runs: list[Run], runs_here: bool = True) -> None:
     """Record what is asked for, so that even an unfinished sweep can be read."""
     for run in runs if runs_here else ():
-        run.sweep.chunk_sizes()  # refuses what cannot fit in memory, before anything is written
+        run.sweep.chunks()  # refuses what cannot fit in memory, before anything is written
     plans = {output: plan for output, plan in plans_of(runs).items() if output}
     earlier = [settings for output in plans for settings in last_settings(output)]
     for output, plan in plans.items():
@@ -93,7 +93,9 @@ def fill_store(
 
     `meanwhile` starts other work for Python, once the first programs no longer wait for it.
     """
-    sizes, drops = sweep.chunk_sizes(), list(map(sweep.drops_at, sweep.points))
+    chunks, drops = sweep.chunks(), list(map(sweep.drops_at, sweep.points))
+    sizes = [x.size for x in chunks]
+    compiling, running = threads_of_a_sweep(min(x.that_fit for x in chunks))
     points = with_shortcuts(sweep.points, sweep.schemes, drops, sizes)
     entries = [
         _Entry(sweep.request(point, scheme), point, scheme, size, bool(sweep.chunk_size))
@@ -114,8 +116,7 @@ def fill_store(
 
     builds = _builds(_next_round(entries, store)[0], work, draws)
     with progress(total=len(builds), bar_format=_COMPILING, leave=False) as bar:
-        # Python traces one program at a time. With a spare thread it goes on while others compile.
-        for done, _ in enumerate(in_threads(operator.call, builds, spare=1)):
+        for done, _ in enumerate(in_threads(operator.call, builds, compiling)):
             if not done:
                 meanwhile()
             bar.update()
@@ -123,7 +124,7 @@ def fill_store(
     (tasks, remaining), fruitless = _next_round(entries, store), 0
     with progress(total=remaining, bar_format=_RUNNING) as bar:
         while tasks:
-            for amount in in_threads(work, tasks):
+            for amount in in_threads(work, tasks, running):
                 bar.update(amount)
             before, (tasks, remaining) = remaining, _next_round(entries, store)
             bar.total = bar.n + remaining

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from irsfd_jax.config.experiment import Experiment, experiment_of
 from irsfd_jax.config.keys import KIND, RunOptions
@@ -26,6 +27,11 @@ from irsfd_jax.store.records import key_of
 from irsfd_jax.store.series import Request
 
 
+class Chunks(NamedTuple):
+    size: int
+    that_fit: int  # in the memory at once, for each thread
+
+
 @dataclass(frozen=True)
 class Sweep:
     points: list[Point]
@@ -45,10 +51,10 @@ class Sweep:
     def requests(self) -> list[Request]:
         return [self.request(point, scheme) for point in self.points for scheme in self.schemes]
 
-    def chunk_sizes(self) -> list[int]:
+    def chunks(self) -> list[Chunks]:
         """One for each point. Refuses a sweep that cannot fit in memory."""
         drops, chosen = max(map(self.drops_at, self.points)), self.chunk_size
-        sizes, record_bytes = [], 0
+        chunks, record_bytes = [], 0
         for point in self.points:
             with point.in_its_precision():
                 one_drop = point.source.one_drop_shapes(is_estimated=True)
@@ -57,7 +63,8 @@ class Sweep:
                 one_drop = replace(one_drop, objective=Objective(max_outage=LEAST_OUTAGE))
             fitting = most_drops_at_once(one_drop, point.hardware.whole, shared, drops, chosen)
             size = min(chosen, drops) if chosen else default_chunk_size(one_drop)
-            sizes.append(spread_evenly(min(size, fitting)))
+            size = spread_evenly(min(size, fitting))
+            chunks.append(Chunks(size, fitting // size))
             users = sum(one_drop.sizes[f"{name}_user"] for name in one_drop.directions)
             record_bytes += (5 + 5 * users) * (8 if point.precision == "double" else 4)
         if (needed := 2 * record_bytes * len(self.schemes) * drops) > host_memory():
@@ -66,7 +73,7 @@ class Sweep:
                 f"{in_gb(host_memory())}. Give drops={drops * host_memory() // needed} or less, "
                 "or fewer points or schemes."
             )
-        return sizes
+        return chunks
 
 
 @dataclass(frozen=True)

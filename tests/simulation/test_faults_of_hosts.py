@@ -94,6 +94,16 @@ def test_threads_are_capped_on_a_large_host_and_by_slurm(monkeypatch):
     assert devices.worker_count() == 4
 
 
+@pytest.mark.parametrize(("fitting", "threads"), [(99, (16, 2)), (3, (3, 2)), (0, (1, 1))])
+def test_a_gpus_programs_compile_on_the_hosts_cores_within_its_memory(
+    monkeypatch, fitting, threads
+):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    assert devices.threads_of_a_sweep(fitting) == threads
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
     [
