@@ -15,11 +15,14 @@ if TYPE_CHECKING:
         constraint_excess,
         draw_problem,
         evaluate,
+        leaked_rates,
         measure_errors,
         objective_value,
         outage_rates,
         rate_bound,
+        received_powers,
         simulate,
+        simulated_secrecy_rate,
         solve,
         user_bounds,
     )
@@ -42,10 +45,10 @@ __version__ = "0.2.0"
 __all__ = [
     "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
     "NumpySolver", "Objective", "Outcome", "Problem", "Results", "Scenario", "Solution", "Status",
-    "constraint_excess", "describe", "draw_problem", "evaluate", "load_design", "load_problem",
-    "load_results", "make_problem", "measure_errors", "objective_value",
-    "outage_rates", "rate_bound", "save_design", "save_problem", "simulate", "solve",
-    "use_compilation_cache", "user_bounds",
+    "constraint_excess", "describe", "draw_problem", "evaluate", "leaked_rates", "load_design",
+    "load_problem", "load_results", "make_problem", "measure_errors", "objective_value",
+    "outage_rates", "rate_bound", "received_powers", "save_design", "save_problem", "simulate",
+    "simulated_secrecy_rate", "solve", "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
 

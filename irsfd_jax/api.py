@@ -34,7 +34,7 @@ from irsfd_jax.engine.memory import most_drops_at_once
 from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.files.advice import on_design, on_objective
 from irsfd_jax.files.arrays import on_device
-from irsfd_jax.files.checks import checked_problem, consistent_problem
+from irsfd_jax.files.checks import ADD_LISTENERS, checked_problem, consistent_problem
 from irsfd_jax.files.surface_checks import fitted_design
 from irsfd_jax.files.truth import with_measured_errors
 from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
@@ -165,6 +165,66 @@ def user_bounds(problem: Problem, design: Design | Solution) -> Float[Array, "*d
     return _outcome(kernels.outcome_chunk, _for_rates(problem), design).rates
 
 
+def received_powers(problem: Problem, design: Design | Solution) -> Float[Array, "*drop listener"]:
+    """The power at each listener, over all its antennas and without noise: (drop, listener).
+
+    It is the exact mean over the channel errors, in the unit of the problem's powers.
+
+    Args:
+        problem: It has links to listeners, such as `bs_to_listener`.
+        design: Its precoders, extra precoders and θ are used.
+
+    Example:
+        >>> h = np.ones((1, 1, 1, 1))
+        >>> link = dict(bs_to_dl=h, power_bs=1, noise_dl=1, streams_dl=1)
+        >>> problem = irs.make_problem(**link, bs_to_listener=h / 2, noise_listener=1)
+        >>> irs.received_powers(problem, irs.Design(dl_precoders=h)).tolist()
+        [[0.25]]
+    """
+    return _overheard(problem, design).received  # type: ignore[return-value]
+
+
+def leaked_rates(
+    problem: Problem, design: Design | Solution
+) -> Float[Array, "*drop user listener"]:
+    """The rate of each user that each listener can decode, in bit/s/Hz: (drop, user, listener).
+
+    Uplink users come first. It is exact without channel errors. With them it is an estimate, and
+    no bound: it credits the listener with their mean power.
+
+    Args:
+        problem: As for `received_powers`.
+        design: As for `received_powers`.
+    """
+    return _overheard(problem, design).leaks  # type: ignore[return-value]
+
+
+def simulated_secrecy_rate(
+    problem: Problem, design: Design | Solution, error_draws: int = 8, seed: int = 0
+) -> Float[Array, "*drop"]:
+    """The weighted sum of the secrecy rates, as a mean over draws of the true channels: (drop,).
+
+    On each draw, the users have the design's combiners, and the listeners know their channels.
+    The arguments are those of `evaluate`.
+    """
+    problem = _with_listeners(_for_rates(problem, needs_truth=True))
+    design = fitted_design(problem, as_design(design))
+    heard = _judged(problem, design, error_draws, seed).overheard
+    assert heard is not None
+    weights = [getattr(problem, f"weight_{name}") for name in problem.directions]
+    return jnp.sum(jnp.concatenate(weights, axis=-1) * heard.secrecy_rates[..., 0, :], axis=-1)
+
+
+def _overheard(problem: Problem, design: Design | Solution) -> Outcome:
+    return _outcome(kernels.outcome_chunk, _with_listeners(_for_rates(problem)), design)
+
+
+def _with_listeners(problem: Problem) -> Problem:
+    if not problem.listeners:
+        raise InputError(f"The problem has no listeners. {ADD_LISTENERS}")
+    return problem
+
+
 def outage_rates(
     problem: Problem, design: Design | Solution, error_draws: int = PLACES, seed: int = 0
 ) -> Float[Array, "*drop user"]:
@@ -271,17 +331,10 @@ def evaluate(
     """
     problem = _for_rates(problem, truth, needs_truth=True)
     design = fitted_design(problem, as_design(design))
-    draws, seed = (
-        as_count("error_draws", error_draws, 1, MOST_ERROR_DRAWS),
-        as_count("seed", seed, 0),
-    )
-    if traced := is_traced((problem, design)):
-        draws = kernels.FixedCount(draws)
+    traced = is_traced((problem, design))
 
     def metrics_of(design: Design) -> Metrics:
-        kernel = partial(kernels.evaluate_chunk, None, draws, seed)
-        rounds = max(1, draws / ERROR_DRAWS_OF_A_DROP)
-        return _over_drops(kernel, problem, design, _indices(problem), rounds=rounds).sums
+        return _judged(problem, design, error_draws, seed).sums
 
     metrics = metrics_of(design)
     if not traced:
@@ -299,6 +352,15 @@ def evaluate(
                 "out: design.updated(theta=...) does."
             )
     return metrics
+
+
+def _judged(problem: Problem, design: Design, error_draws: int, seed: int) -> kernels.Judged:
+    draws = as_count("error_draws", error_draws, 1, MOST_ERROR_DRAWS)
+    if is_traced((problem, design)):
+        draws = kernels.FixedCount(draws)
+    kernel = partial(kernels.evaluate_chunk, None, draws, as_count("seed", seed, 0))
+    rounds = max(1, draws / ERROR_DRAWS_OF_A_DROP)
+    return _over_drops(kernel, problem, design, _indices(problem), rounds=rounds)  # type: ignore[no-any-return]
 
 
 def _has_odd_combiners(problem: Problem, design: Design) -> bool:
@@ -339,7 +401,8 @@ def constraint_excess(
         norm at stations that do not serve its user. Under "theta", the largest distance of an
         element, or of a block's column, from its allowed values. Under "min_rate", the largest
         share of its minimum rate that a user lacks, and under "constraints", the largest value of
-        your own function. For these two, 1e-3 is allowed.
+        your own function. Under "min_received" and "max_received", the largest share of its limit
+        by which a listener misses it. For these four, 1e-3 is allowed.
     """
     problem = checked_problem(problem)
     design = fitted_design(problem, as_design(design))

@@ -70,7 +70,7 @@ def check_memory(needed: int, task: str, remedy: str = "Save fewer drops in a fi
 
 def check_sizes(sizes: Mapping[str, int]) -> None:
     limits = {"drop": MOST_DROPS, "element": MOST_ELEMENTS, "subcarrier": MOST_SUBCARRIERS}
-    limits |= dict.fromkeys(("ul_user", "dl_user"), MOST_USERS)
+    limits |= dict.fromkeys(("ul_user", "dl_user", "listener"), MOST_USERS)
     for axis, size in sizes.items():
         if size > (most := limits.get(axis, MOST_ANTENNAS)):
             raise InputError(

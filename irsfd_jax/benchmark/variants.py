@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from irsfd_jax import api
 from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, peak_mb, seconds, timed
@@ -48,6 +49,11 @@ class Case:
     def problem(self) -> Problem:
         parts: dict[str, Any] = {"hardware": self.hardware, "objective": self.objective}
         return replace(self.bench.problem, **{k: x for k, x in parts.items() if x is not None})
+
+    @cached_property
+    def overheard(self) -> Float[np.ndarray, "drop listener"]:
+        """What the listeners get from a design that ignores them."""
+        return np.asarray(api.received_powers(self.problem, api.solve(self.problem)))
 
     def solve(self) -> Solution:
         problem = self.prepare(self) if self.prepare else self.problem
@@ -142,6 +148,10 @@ def _with_statistical_phases(case: Case) -> Problem:
     return case.problem.with_fixed_surface(map_drops(lambda chunk: design(*chunk)[0], drops))
 
 
+def _with_limit(key: str, factor: float, case: Case) -> Problem:
+    return replace(case.problem, objective=Objective().changed({key: factor * case.overheard}))
+
+
 _SOLVERS = _named("solver", SOLVERS)
 _SYSTEMS = _named(
     "scenario",
@@ -195,6 +205,20 @@ _NETWORKS = {
     **{f"{n} cells, {3 * n} users": _network(n, 3 * n, "paired") for n in (2, 4, 7)},
     **{f"{n} cell-free, {n} users": _network(n, n, "all") for n in (4, 8, 16)},
 }
+_WITH_LISTENERS = {
+    "wiretap": Scenario.wiretap(),
+    "swipt": Scenario.swipt(),
+    "isac": Scenario.isac(),
+}
+_WITH_LISTENERS["the paper's"] = Scenario(listeners=1, listener_antennas=2, extra_streams=2)
+_LISTENING: Axis = {
+    "sum rate": {},
+    "secrecy rate": {"objective": Objective("secrecy_rate")},
+    "harvested power": {"objective": Objective("harvested_power", min_rate_dl=2)},
+    "beampattern gain": {"objective": Objective("beampattern_gain", min_rate_dl=2)},
+    "min_received": {"prepare": partial(_with_limit, "min_received", 2.0)},
+    "max_received": {"prepare": partial(_with_limit, "max_received", 0.01)},
+}
 _PRECISIONS = _named("is_double", {"single": False, "double": True})
 
 GRIDS = {
@@ -232,6 +256,12 @@ GRIDS = {
         keeps=lambda problem: problem.group_size <= 256,  # a design has each group's whole block
     ),
     "knowledge": Grid({"knowledge": _KNOWLEDGE, "system": _SYSTEMS}, "knowledge", "times_usual"),
+    "listeners": Grid(
+        {"goal": _LISTENING, "system": _named("scenario", _WITH_LISTENERS)},
+        "goal",
+        "times_sum_rate",
+        ("infeasible",),
+    ),
     "stations": Grid(
         {"network": _NETWORKS},
         "network",
@@ -262,5 +292,6 @@ KINDS: Axis = {
     "pilots": _PILOTS,
     "subcarriers": _BANDS[64] | {"subcarriers": 16},
     "stations": _NETWORKS["2 cells, 6 users"],
+    "listeners": {"scenario": _WITH_LISTENERS["wiretap"], **_LISTENING["secrecy rate"]},
     "many_antennas": {"bs_rx_antennas": 64},
 }

@@ -25,7 +25,7 @@ from irsfd_jax.limits import MOST_ERROR_DRAWS, host_memory
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.evaluation import tolerance_of
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.model.objective_settings import KINDS, LEAST_POWER
+from irsfd_jax.model.objective_settings import KINDS, SECRECY
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
 from irsfd_jax.results.advice import CONSTRAINT_REMEDIES
@@ -57,9 +57,7 @@ def export(arguments: list[str]) -> None:
             raise InputError(f"{path} exists. Choose another name, or add --force.")
 
     run = compose_run(options.settings, default_experiment="one_point")
-    point, *others = run.sweep.points
-    if others:
-        raise InputError(f"The settings give {1 + len(others)} points. Give one value for each.")
+    point = run.sweep.only_point()
     use_compilation_cache(run.compilation_cache)
     drops = run.sweep.drops_at(point)
     (point,) = with_shortcuts([point], [_SCHEME], [drops], [drops])
@@ -125,10 +123,14 @@ def score(arguments: list[str]) -> None:
         except InputError as error:
             raise InputError(f"{options.design}: {error}") from None
         solution = api.solve(problem, solver)
-        both, values = (design, solution.design), []
+        both, values, secret = (design, solution.design), [], []
         theirs, ours = (np.array(api.evaluate(problem, x, draws, options.seed)) for x in both)
         if not problem.objective.is_sum_rate:
             values = [np.array(api.objective_value(problem, x)) for x in (design, solution)]
+        if problem.objective.kind == SECRECY:
+            secret = [
+                np.array(api.simulated_secrecy_rate(problem, x, draws, options.seed)) for x in both
+            ]
     feasible = np.all([each <= tolerance_of(name) for name, each in excess.items()], axis=0)
     status = np.array(solution.status)
     sound = feasible & np.isfinite(theirs + ours).all(0) & (status < Status.FAILED)
@@ -138,10 +140,15 @@ def score(arguments: list[str]) -> None:
         lines.append([metric, *(_with_interval(x[sound]) for x in rates)])
     if values:
         kind = problem.objective.kind
-        summands = around_mean_in_dbm if kind == LEAST_POWER else np.asarray
+        summands = around_mean_in_dbm if KINDS[kind].unit == "dBm" else np.asarray
         first, second = (summands(x[sound]) for x in values)
         name = f"{kind}{' at max_outage' * problem.objective.has_outage}, in {KINDS[kind].unit}"
         lines.append([name, *map(_with_interval, (first, second, first - second))])
+    if secret:
+        first, second = (x[sound] for x in secret)
+        lines.append(
+            ["the same, on the draws", *map(_with_interval, (first, second, first - second))]
+        )
     verb = "is" if sound.sum() == 1 else "are"
     print(f"{sound.sum()} of {counted(len(sound), 'drop')} {verb} scored.")
     if sound.any():
@@ -149,7 +156,7 @@ def score(arguments: list[str]) -> None:
     if (infeasible := status == Status.INFEASIBLE).any():
         print(
             f"{options.solver} finds {counted(infeasible.sum(), 'drop')} infeasible "
-            f"({percent(infeasible.mean())}), and this design meets the minimum rates in "
+            f"({percent(infeasible.mean())}), and this design meets all targets in "
             f"{np.sum(infeasible & feasible)} of them."
         )
     for name, each in excess.items():

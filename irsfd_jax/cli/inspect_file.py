@@ -17,7 +17,17 @@ from irsfd_jax.files.mapping import Gathered
 from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
-from irsfd_jax.model.layout import DIRECTION_KEYS, FIXED, HOPS, LINK_AXES, OWN_LINK, SERVING
+from irsfd_jax.model.layout import (
+    DIRECTION_KEYS,
+    FIXED,
+    HOPS,
+    LINK_AXES,
+    LISTENER,
+    LISTENER_KEYS,
+    OWN_LINK,
+    SERVING,
+    ends,
+)
 
 
 def main(arguments: list[str]) -> None:
@@ -35,7 +45,11 @@ def main(arguments: list[str]) -> None:
     problem, gathered = read_problem(options.path, options.mapping)
     file = ChannelFile(str(options.path), problem)
     rows = {"sizes": ", ".join(f"{k}={v}" for k, v in sorted(problem.sizes.items()))}
-    rows |= {name: _link(name, file, gathered) for name in LINK_AXES}
+    rows |= {
+        name: _link(name, file, gathered)
+        for name in LINK_AXES
+        if problem.listeners or LISTENER not in ends(name) or name in gathered.origins
+    }
     rows |= {CASCADE_OF[name]: _cascade(name, file, gathered) for name in file.cascaded}
     for key in (key for key in FIXED if getattr(problem, key) is not None):
         rows[key] = f"{gathered.origins[key]}; the solvers keep these phases"
@@ -53,6 +67,9 @@ def main(arguments: list[str]) -> None:
         rows["irs_sizes"] = ", ".join(map(str, problem.irs_sizes))
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         rows[key] = _span(getattr(problem, key))
+    for key in LISTENER_KEYS if problem.listeners else ():
+        rows[key] = _span(getattr(problem, key))
+    rows |= {"extra_streams": str(problem.extra_streams)} if problem.extra_streams else {}
     rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
     for key, value in problem.objective.given.items():
         rows["objective" if key == "kind" else key] = value if type(value) is str else _span(value)

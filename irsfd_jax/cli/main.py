@@ -19,6 +19,7 @@ from irsfd_jax.paths import CONF
 SUBCOMMANDS = {
     "redraw": "irsfd_jax.cli.report:redraw",
     "describe": "irsfd_jax.cli.describe:main",
+    "picture": "irsfd_jax.cli.describe:picture",
     "inspect": "irsfd_jax.cli.inspect_file:main",
     "export": "irsfd_jax.cli.exchange:export",
     "score": "irsfd_jax.cli.exchange:score",

@@ -95,6 +95,12 @@ def _as_name(name: str, value: object) -> str:
     return str(value)
 
 
+def as_one_metric(name: str, value: Any) -> str:
+    if len(metrics := metrics_of(name, value)) > 1 or AUTO in metrics:
+        raise InputError(f"{name}={value} is not allowed. Name one metric, such as downlink.")
+    return metrics[0]
+
+
 def _list_of(check: Callable[[str, Any], Any]) -> Kind:
     return Kind(lambda name, value: tuple(check(name, x) for x in listed(value) if x is not None))
 
@@ -127,6 +133,9 @@ class Experiment(Settings):
         (), _list_of(_as_points), "Points from elsewhere", "They are drawn over the curves.")
     labels: tuple[tuple[str, str], ...] = setting(
         (), Kind(labels_of), "Your own words", "For x, y, title, or any words of the legend.")
+    against: str | None = setting(
+        None, Kind(as_one_metric), "A metric for the horizontal axis",
+        "The curves then show a trade-off, with a point for each value of x.")
     # fmt: on
 
 

@@ -13,7 +13,15 @@ from typing import TYPE_CHECKING, NamedTuple
 from irsfd_jax.checks import as_choice, listed
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.model.objective_settings import KINDS, RATE_TOLERANCE, RATE_UNIT, Quantity
+from irsfd_jax.model.objective_settings import (
+    HARVESTING,
+    KINDS,
+    RATE_TOLERANCE,
+    RATE_UNIT,
+    SECRECY,
+    SENSING,
+    Quantity,
+)
 
 if TYPE_CHECKING:  # `irsfd --help` waits for no NumPy
     import numpy as np
@@ -26,6 +34,7 @@ Formula = Callable[[Fields, str], "np.ndarray"]  # of those, and of the name of 
 
 AUTO, OBJECTIVE, OUTAGE, INFEASIBLE, MISSED = "auto", "objective", "outage", "infeasible", "missed"
 MAX_OUTAGE, STATIONS = "max_outage", "station_power"
+RECEIVED = "listener_received"
 CELL = "cell"
 # What a study may have.
 AN_OBJECTIVE, MIN_RATES, OUTAGE_LEVELS = "an objective", "minimum rates", "levels of outage"
@@ -69,11 +78,10 @@ def _jain_index(field: Fields, rates: str) -> "Values":
 
 
 def _missed(field: Fields, rates: str) -> "Values":
-    """With an outage target, the records say it."""
-    if (field(MAX_OUTAGE) > 0).any():
-        return field(MISSED)
+    """With an outage target, and for the listeners' limits, the records say it."""
     is_short = _rates(field, rates) < field("user_min_rate") * (1 - RATE_TOLERANCE)
-    return is_short.max(axis=1).astype(float)
+    of_rates = field(MISSED) > 0 if (field(MAX_OUTAGE) > 0).any() else is_short.max(axis=1)
+    return (of_rates | (field("limit_missed") > 0)).astype(float)
 
 
 def _outages(field: Fields, rates: str) -> 'Float[np.ndarray, "drop user"]':
@@ -94,7 +102,12 @@ def _efficiency(field: Fields, rates: str) -> "Values":
     return _ratio(field(rates), field("consumed_power"), at_zero=0)
 
 
-_ALL_RATES = "simulated", *METRICS
+def _stored(name: str, words: str, unit: str) -> Measure:
+    """Of the listeners."""
+    return Measure(words, RECEIVED, lambda field, _: field(name), unit=unit)
+
+
+_ALL_RATES, _ON_DRAWS = ("simulated", *METRICS), ("simulated", "ideal_receiver")
 _share = partial(Measure, is_share=True)
 MEASURES = {
     # Each of our kinds of objective has its own words and unit.
@@ -121,8 +134,8 @@ MEASURES = {
         percentile=5,
     ),
     INFEASIBLE: _share("Share of infeasible drops", MIN_RATES, lambda field, _: field(INFEASIBLE)),
-    MISSED: _share("Share that misses a minimum rate", MIN_RATES, _missed),
-    OUTAGE: _share("Outage", OUTAGE_LEVELS, _outage, ("simulated", "ideal_receiver"), _outages),
+    MISSED: _share("Share that misses a target", MIN_RATES, _missed),
+    OUTAGE: _share("Outage", OUTAGE_LEVELS, _outage, _ON_DRAWS, _outages),
     MAX_OUTAGE: _share("Outage target", MAX_OUTAGE, lambda field, _: field(MAX_OUTAGE)),
     "quantile": Measure(
         "Rate at the outage target",
@@ -130,6 +143,26 @@ MEASURES = {
         lambda field, _: field("user_quantile").sum(axis=1),
         of_users=lambda field, _: field("user_quantile"),
         unit=RATE_UNIT,
+    ),
+    SECRECY: Measure(
+        "Secrecy rate",
+        RECEIVED,
+        lambda field, x: field(f"{x}_{SECRECY}"),
+        _ON_DRAWS,
+        unit=RATE_UNIT,
+    ),
+    "closed_form_secrecy_rate": _stored(SECRECY, *KINDS[SECRECY]),
+    "secrecy_outage": _share(
+        "Secrecy outage", RECEIVED, lambda field, x: field(f"{x}_secrecy_outage"), _ON_DRAWS
+    ),
+    f"{HARVESTING}_dbm": _stored(HARVESTING, *KINDS[HARVESTING]),
+    "logistic_power_dbm": _stored("logistic_power", "Power after logistic harvesters", "dBm"),
+    f"{SENSING}_dbm": _stored(SENSING, *KINDS[SENSING]),
+    "highest_received_dbm": Measure(
+        "Highest power at a listener",
+        RECEIVED,
+        lambda field, _: field(RECEIVED).max(axis=1),
+        unit="dBm",
     ),
 }
 _RATE = Measure(

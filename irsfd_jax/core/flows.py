@@ -1,6 +1,7 @@
 """Who sends what, and who decodes it: a table with a row for each group of like users.
 
-Beams are rows. A flow's `beams[user, stream]` is a column of that user's precoder.
+Beams are rows. A flow's `beams[user, stream]` is a column of that user's precoder. After
+those of the flows may come those of the network's `extras`.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,9 @@ class Flow(NamedTuple):
     is_broadcast: bool  # its users share the transmitter, and otherwise the receiver
     cancelled_at: int | None = None  # a group of receivers that knows the data, and subtracts it
     slot: int = 0  # of time. Flows interfere only within one.
+
+    def shares_sender(self, other: "Flow") -> bool:
+        return self.sender == other.sender
 
 
 Flows = tuple[Flow, ...]

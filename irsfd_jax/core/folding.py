@@ -58,16 +58,18 @@ def with_uncancelled(
 ) -> tuple[Arrival, ...]:
     """The mean channel between different stations. No subtraction would survive a strong SI."""
     found, receivers = list(arriving), [flow.receiver for flow in network.flows]
+    senders = network.senders_of(beams)
     for k, stations in network.stations.items():
         if (r := network.flows[k].cancelled_at) is not None:
             mean = theta if theta is None else network.surface.mean(theta)
             channel = channel_between(network.at(theta), receivers.index(r), k, mean)[0]
             channel *= ~within_stations(stations.count, *channel.shape[1:])[None]
-            rows, first = product(by_node(beams[k], 1), channel.mT), first_streams(beams)[k]
-            later = found[r].signals.shape[1] - first - rows.shape[1]
-            found[r] = replace(
-                found[r], uncancelled=jnp.pad(rows, [(0, 0), (first, later), (0, 0)])
-            )
+            left = jnp.zeros_like(found[r].signals)
+            for flow, own, first in zip(senders, beams, first_streams(beams), strict=True):
+                if flow.shares_sender(network.flows[k]):
+                    rows = product(by_node(own, 1), channel.mT)
+                    left = left.at[:, first : first + rows.shape[1]].set(rows)
+            found[r] = replace(found[r], uncancelled=left)
     return tuple(found)
 
 
@@ -113,7 +115,7 @@ def _on_all_antennas(network: Network, beams: Beams) -> Complex[Array, "stream t
 def _white_scattered(network: Network, beams: Beams) -> list[Covariance]:
     """The hops' errors, as in `propagate`, where Θ is unitary and each hop's `gram` is diagonal."""
     errors, incident = jnp.zeros(()), jnp.zeros(())
-    for flow, rows in zip(network.flows, beams, strict=True):
+    for flow, rows in zip(network.senders_of(beams), beams, strict=True):
         hop = network.to_irs[flow.sender]
         assert hop.gram is not None
         powers = abs2(by_node(rows, len(hop.rows))).sum(axis=1)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.core.covariance import power_into
-from irsfd_jax.core.flows import BandBeams, by_node
+from irsfd_jax.core.flows import BandBeams, by_node, for_users
 from irsfd_jax.core.linalg import product
+from irsfd_jax.core.listeners import leaked_rates, received_powers
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.core.surfaces.elements import Phases
@@ -18,6 +19,7 @@ from irsfd_jax.core.surfaces.elements import Phases
 ForEachUser = Float[Array, " user"]
 Terms = Float[Array, " _term"]  # their least is maximised. They may have either sign.
 Excesses = Float[Array, " _constraint"]  # each is at most 0 where its constraint holds
+SIDES_OF_THETA = "theta", "theta_through"
 
 
 class Outcome(NamedTuple):
@@ -33,6 +35,9 @@ class Outcome(NamedTuple):
         theta: The design's `theta`, or its `theta_blocks`. With no IRS it is empty. In half duplex,
             its first axis has the uplink's slot and the downlink's.
         theta_through: The same for what a STAR surface transmits. Otherwise None.
+        extra_power: The power of the extra streams, which the covariances include. Otherwise None.
+        received: The power at each listener, without its noise: (listener,). Otherwise None.
+        leaks: The rate of each user that each listener can decode: (user, listener).
 
     Example:
         >>> def first_antenna_is_weak(outcome):
@@ -46,6 +51,14 @@ class Outcome(NamedTuple):
     covariances: tuple[Complex[Array, "..."], ...] = ()
     theta: Complex[Array, "..."] | None = None
     theta_through: Complex[Array, "..."] | None = None
+    extra_power: Float[Array, "*drop"] | None = None
+    received: Float[Array, "*drop listener"] | None = None
+    leaks: Float[Array, "*drop user listener"] | None = None
+
+    @property
+    def sent_power(self) -> Float[Array, "*drop"]:
+        """That of all transmitters, extra streams included."""
+        return self.powers.sum(axis=-1) + (0 if self.extra_power is None else self.extra_power)
 
 
 jax.export.register_namedtuple_serialization(Outcome, serialized_name="irsfd_jax.Outcome")
@@ -69,6 +82,13 @@ class Goal:
     constraints: Callable[[Outcome], Excesses] | None = None
     reads_design: bool = False  # the covariances or θ, which an outcome otherwise leaves out
     outage: OutageTarget | None = None  # with None, the rates are the bounds
+    reads_leaks: bool = False
+
+    def outcome(
+        self, network: Network, beams: BandBeams, theta: Phases, rates: ForEachUser
+    ) -> Outcome:
+        """As much of it as this goal reads."""
+        return outcome_of(network, beams, theta, rates, self.reads_design, self.reads_leaks)
 
     def weighing_all_served(self) -> "Goal":
         """For a search that passes over users of weight 0, who may yet have a minimum rate."""
@@ -80,30 +100,42 @@ class Goal:
 
 
 def outcome_of(
-    network: Network, beams: BandBeams, theta: Phases, rates: ForEachUser, is_whole: bool = False
+    network: Network,
+    beams: BandBeams,
+    theta: Phases,
+    rates: ForEachUser,
+    is_whole: bool = False,
+    has_leaks: bool = True,
 ) -> Outcome:
     """`is_whole` asks for the covariances and θ too."""
     sent, slots, surface = None, network.slots, network.surface
     if theta is not None and surface.amplifiers:
         each = surface.load(theta, leaving_irs(network, beams)) * surface.amplifiers.power
         sent = jnp.sum(each * slots.shares if slots else each)
-    powers, shares = user_powers(beams), network.time_shares
+    data, extras = beams[: len(network.flows)], beams[len(network.flows) :]
+    powers, shares = user_powers(data), network.time_shares
     outcome = Outcome(rates, powers if shares is None else shares * powers, sent)
+    if extras:
+        shares = slots.shares[for_users(network.extras, "slot")] if slots else jnp.ones(1)
+        outcome = outcome._replace(extra_power=jnp.sum(shares * user_powers(extras)))
+    if network.listeners:
+        leaks = leaked_rates(network, beams, theta) if has_leaks else None
+        outcome = outcome._replace(received=received_powers(network, beams, theta), leaks=leaks)
     return with_design(outcome, network, beams, theta) if is_whole else outcome
 
 
 def with_design(outcome: Outcome, network: Network, beams: BandBeams, theta: Phases) -> Outcome:
     covariances: dict[int, list[Array]] = {}
-    for flow, rows, limit in zip(network.flows, beams, network.limits, strict=True):
+    for flow, rows in zip(network.senders_of(beams), beams, strict=True):
         band = rows.reshape(-1, *rows.shape[-3:])
-        sent = jax.vmap(by_node, (0, None))(band, len(limit))
+        sent = jax.vmap(by_node, (0, None))(band, len(network.power[flow.sender]))
         share = network.slots.shares[flow.slot] if network.slots else 1
         covariances.setdefault(flow.sender, []).append(
             share * product(sent.mT, sent.conj()).mean(0)
         )
     each = tuple(x for _, parts in sorted(covariances.items()) for x in sum(parts[1:], parts[0]))
     sides = (jnp.zeros(0, complex),) if theta is None else network.wiring.coefficients(theta)
-    return Outcome(*outcome[:3], each, *sides)
+    return outcome._replace(covariances=each, **dict(zip(SIDES_OF_THETA, sides, strict=False)))
 
 
 def user_powers(beams: BandBeams) -> ForEachUser:

@@ -86,8 +86,7 @@ def mmse(signals: Complex[Array, "listener stream antenna"], noise: Covariance, 
     if streams > max(antennas, own):
         # Past one stream an antenna, it is cheaper and more exact to whiten the others away.
         others = whitener.whiten(signals[:, :-own]).mT
-        basis, _ = orthonormalise(jnp.concatenate([others, identity_like(others)], axis=-1))
-        whitener, signals = whitener.then(basis[..., -antennas:]), signals[:, -own:]
+        whitener, signals = whitener.then(basis_with_identity(others, 1)[1]), signals[:, -own:]
     whitened = whitener.whiten(signals)
     basis, triangle = orthonormalise(jnp.concatenate([whitened, identity_like(whitened)], axis=-1))
     return Mmse(whitener, basis, triangle[:, -own:, -own:])
@@ -159,25 +158,44 @@ def _ridge_change(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Arr
 
 
 def mmse_filter(
-    signals: Complex[Array, "listener stream antenna"], noise: Covariance, own: int
+    signals: Complex[Array, "listener stream antenna"], noise: Covariance, own: int, passes: int = 1
 ) -> Complex[Array, "listener own antenna"]:
-    """`F = S_ownᴴ R⁻¹`, with a gradient that does not go through the factorisation."""
-    return _filter(signals, noise, own)
+    """`F = S_ownᴴ R⁻¹`, with a gradient that does not go through the factorisation.
+
+    `passes` is as in `basis_with_identity`.
+    """
+    return _filter(signals, noise, own, passes)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(2,))
-def _filter(signals: Array, noise: Covariance, own: int) -> Array:
-    return _filter_and_factors(signals, noise, own)[0]
+def basis_with_identity(
+    rows: Complex[Array, "listener m n"], passes: int
+) -> list[Complex[Array, "listener m _part"]]:
+    """The two parts of the orthonormal rows of `[rows I]`.
+
+    Beside strong rows, one pass of Gram-Schmidt leaves round-off in the directions that are weak.
+    No rate feels that, but a listener's power does. A second pass removes it.
+    """
+    basis = jnp.concatenate([rows, identity_like(rows)], axis=-1)
+    for _ in range(passes):
+        basis = orthonormalise(basis)[0]
+    return jnp.split(basis, [rows.shape[2]], axis=-1)
 
 
-def _filter_and_factors(signals: Array, noise: Covariance, own: int) -> tuple[Array, tuple]:
+@partial(jax.custom_vjp, nondiff_argnums=(2, 3))
+def _filter(signals: Array, noise: Covariance, own: int, passes: int) -> Array:
+    return _filter_and_factors(signals, noise, own, passes)[0]
+
+
+def _filter_and_factors(
+    signals: Array, noise: Covariance, own: int, passes: int
+) -> tuple[Array, tuple]:
     whitener = noise.whitener()
-    inverse = _RidgeInverse.of(whitener.whiten(signals))
+    inverse = _RidgeInverse.of(whitener.whiten(signals), passes)
     filters = whitener.precede(inverse.rows[:, -own:].conj())
     return filters, (filters, noise, whitener, inverse)
 
 
-def _filter_gradient(own: int, factors: tuple, slope: Array) -> tuple[Array, Covariance]:
+def _filter_gradient(own: int, _: int, factors: tuple, slope: Array) -> tuple[Array, Covariance]:
     """The transpose of `dF = (I − F S) dSᴴ R⁻¹ − F dS F − F dΔ R⁻¹`."""
     filters, noise, whitener, inverse = factors
     whitened = apart(whitener.whiten(slope))
@@ -202,11 +220,9 @@ class _RidgeInverse(NamedTuple):
     square: Complex[Array, "listener short short"]
 
     @staticmethod
-    def of(a: Complex[Array, "listener stream antenna"]) -> "_RidgeInverse":
+    def of(a: Complex[Array, "listener stream antenna"], passes: int) -> "_RidgeInverse":
         is_tall = a.shape[1] > a.shape[2]
-        short = hermitian(a) if is_tall else a
-        basis, _ = orthonormalise(jnp.concatenate([short, identity_like(short)], axis=-1))
-        long, square = jnp.split(basis, [short.shape[2]], axis=-1)
+        long, square = basis_with_identity(hermitian(a) if is_tall else a, passes)
         rows = product_apart(hermitian(square), long)
         return _RidgeInverse(hermitian(rows) if is_tall else rows, long, square)
 

@@ -10,6 +10,7 @@ In a band, channels and beams have a leading subcarrier axis: see `band.py`.
 """
 
 from dataclasses import field, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from irsfd_jax.core.cascades import Cascade, Residue
 from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation
-from irsfd_jax.core.flows import Beams, Flows, for_users, reversed_flows
+from irsfd_jax.core.flows import Beams, Flow, Flows, for_users, reversed_flows
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.radios import Radios
 from irsfd_jax.core.stations import Stations
@@ -71,6 +72,10 @@ class Network:
     # By flow, for receivers of one antenna: their channel is off by any vector up to this norm.
     radii: dict[int, Float[Array, " _rx_node"]] = field(default_factory=dict)
     stations: dict[int, Stations] = field(default_factory=dict)  # by flow
+    # The groups of receivers that have no flow: the same listeners, once for each slot.
+    listeners: tuple[int, ...] = field(default=(), metadata=STATIC)
+    # Streams that carry no data. Each row shares its transmitter, and its limit, with a flow.
+    extras: Flows = field(default=(), metadata=STATIC)
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
     subcarriers: int | None = field(default=None, metadata=STATIC)
@@ -92,6 +97,16 @@ class Network:
     @property
     def time_shares(self) -> Float[Array, " user"] | None:
         return self.slots.shares[for_users(self.flows, "slot")] if self.slots else None
+
+    def over_time(self, rates: Float[Array, "*each user"]) -> Float[Array, "*each user"]:
+        """Pilots and the other slots take their shares."""
+        for share in (self.data_share, self.time_shares):
+            rates = rates if share is None else jnp.broadcast_to(share, rates.shape) * rates
+        return rates
+
+    def senders_of(self, beams: Beams) -> Flows:
+        """The flows, and the extra streams if `beams` has them."""
+        return (*self.flows, *self.extras)[: len(beams)]
 
     def with_time_shares(self, shares: Float[Array, " slot"] | None) -> "Network":
         if self.slots is None or shares is None:
@@ -132,12 +147,22 @@ class Network:
         return Arrival(arrival.signals * factors[..., None], arrival.scattered)
 
     def radiating(self, beams: Beams) -> tuple["Network", Beams]:
-        """With the distortion as further flows on the same links, at the end."""
-        nodes = [self.direct[0][flow.sender].estimate.shape[1] for flow in self.flows]
-        if not (distortion := self.radios.distortion(beams, nodes)):
-            return self, beams
-        radios = replace(self.radios, tx_distortion=None)
-        return replace(self, flows=2 * self.flows, radios=radios), beams + distortion
+        """With the extra streams, and then the distortion, as further flows on the same links."""
+        flows, radios = self.senders_of(beams), replace(self.radios, tx_distortion=None)
+        nodes = [self.direct[0][flow.sender].estimate.shape[1] for flow in flows]
+        distortion = self.radios.distortion(beams, nodes)
+        flows = 2 * flows if distortion else flows
+        return replace(self, flows=flows, extras=(), radios=radios), beams + distortion
+
+    def digitised(
+        self,
+        beams: Beams,
+        arrivals: tuple[Arrival, ...],
+        expected: tuple[Arrival, ...] | None = None,
+    ) -> tuple[Arrival, ...]:
+        """At each flow's receivers."""
+        each = partial(self.radios.digitised, self.senders_of(beams), beams, arrivals, expected)
+        return tuple(map(each, range(len(self.flows))))
 
     def at(self, theta: Phases) -> "Network":
         """With what θ adds to the direct links. The hops stay as they are."""
@@ -165,7 +190,7 @@ class Network:
 
         `E[Hᴴ Y H]` is the transpose of its `E[H X Hᴴ]`, so one operator serves both ways. Powers
         and noises change places, and so do the two kinds of distortion. A bounded error becomes
-        a white one, which leaks as much as its worst case.
+        a white one, which leaks as much as its worst case. Listeners send the extra streams.
         """
         direct = list(map(list, self.direct))
         for n, radius in self.radii.items():
@@ -175,9 +200,15 @@ class Network:
         def transpose(link: Link) -> Link:
             return jax.tree.map(lambda array: array.swapaxes(0, 1), link.transposed())
 
+        def of_listeners(slot: int, group: int) -> Flow:
+            count, _, antennas, _ = self.direct[group][0].estimate.shape
+            return Flow(group, group, count, antennas, False, slot=slot)
+
         return replace(
             self,
             flows=reversed_flows(self.flows),
+            listeners=(),
+            extras=tuple(of_listeners(*each) for each in enumerate(self.listeners)),
             direct=tuple(tuple(map(transpose, x)) for x in zip(*direct, strict=True)),
             radii={},
             cascades=tuple(

@@ -43,7 +43,7 @@ def over_draws(
 
         def add_block(n: Array, each: tuple[Rates, Rates]) -> Any:
             drawn = n * block + jnp.arange(block)
-            new = (jnp.where(drawn[None] < draws, x.T, jnp.inf) for x in rates_of(drawn))
+            new = (jnp.where(drawn[None] < draws, x.T, jnp.inf) for x in rates_of(drawn)[:2])
             pairs = zip(each, new, strict=True)
             return tuple(lax.dynamic_update_slice_in_dim(*x, n * block, 1) for x in pairs)
 

@@ -42,25 +42,24 @@ class Radios:
         flows: Flows,
         beams: Beams,
         arrivals: tuple[Arrival, ...],
-        expected: tuple[Arrival, ...] | None = None,
-    ) -> tuple[Arrival, ...]:
-        """At each flow's receivers: `R + η diag(R)`, less the streams that they `expected`."""
-
-        def at_receivers(n: int) -> Arrival:
-            r = flows[n].receiver
-            signals, scattered = arrivals[r].signals, arrivals[r].scattered
-            if self.rx_distortion is not None:
-                power = abs2(signals).sum(axis=1) + scattered.powers()
-                scattered += Covariance(self.rx_distortion * power)
-            is_known = streams_where(lambda x: x.cancelled_at == r, flows, beams, signals.shape[1])
-            if is_known.any():
-                left = signals - expected[r].signals if expected else 0
-                if (uncancelled := (expected or arrivals)[r].uncancelled) is not None:
-                    left += uncancelled
-                signals = jnp.where(is_known, left, signals)
-            for k in interferers(flows, n) if self.cross is not None else ():
-                is_other = streams_where(flows[k].__eq__, flows, beams, signals.shape[1])
-                signals *= jnp.where(is_other, self.cross[n, k], 1)  # type: ignore[index]
+        expected: tuple[Arrival, ...] | None,
+        n: int,
+    ) -> Arrival:
+        """At the receivers of flow n: `R + η diag(R)`, less the streams that they `expected`."""
+        r = flows[n].receiver
+        signals, scattered = arrivals[r].signals, arrivals[r].scattered
+        if self.rx_distortion is not None:
+            power = abs2(signals).sum(axis=1) + scattered.powers()
+            scattered += Covariance(self.rx_distortion * power)
+        is_known = streams_where(lambda x: x.cancelled_at == r, flows, beams, signals.shape[1])
+        if is_known.any():
+            left = signals - expected[r].signals if expected else 0
+            if (uncancelled := (expected or arrivals)[r].uncancelled) is not None:
+                left += uncancelled
+            signals = jnp.where(is_known, left, signals)
+        if self.cross is None:
             return Arrival(signals, scattered)
-
-        return tuple(map(at_receivers, range(len(flows))))
+        for k in interferers(flows[: len(self.cross)], n):
+            is_other = streams_where(flows[k].shares_sender, flows, beams, signals.shape[1])
+            signals *= jnp.where(is_other, self.cross[n, k], 1)
+        return Arrival(signals, scattered)

@@ -37,13 +37,13 @@ def heard_by_users(
     """What each user's receiver hears, noise included, with that user's streams last."""
     pairs = zip(arrivals, network.noise, strict=True)
     noisy = tuple(replace(at, scattered=at.scattered + Covariance.scaled(x)) for at, x in pairs)
-    heard = network.radios.digitised(network.flows, beams, noisy, expected)
+    heard = network.digitised(beams, noisy, expected)
 
     def by_users(n: int, first: int) -> Arrival:
         each = listen(network.among_cells(n, first, heard[n]), first, *beams[n].shape[:2])
         return stations.heard(each) if (stations := network.decoding_stations(n)) else each
 
-    return tuple(starmap(by_users, enumerate(first_streams(beams))))
+    return tuple(starmap(by_users, enumerate(first_streams(beams[: len(heard)]))))
 
 
 def receivers(
@@ -51,14 +51,14 @@ def receivers(
 ) -> tuple[Mmse, ...]:
     """Each user's robust MMSE receiver."""
     arriving = with_uncancelled(network, beams, theta, propagate(network, beams, field, theta))
-    pairs = zip(heard_by_users(network, beams, arriving), beams, strict=True)
+    pairs = zip(heard_by_users(network, beams, arriving), beams, strict=False)
     return tuple(mmse(at.signals, at.scattered, own.shape[1]) for at, own in pairs)
 
 
 def mmse_combiners(network: Network, beams: BandBeams, theta: Phases) -> BandBeams:
     def at_one(network: Network, beams: Beams) -> Beams:
         heard = heard_by_users(network, beams, arrivals(network, beams, theta))
-        pairs = zip(heard, beams, strict=True)
+        pairs = zip(heard, beams, strict=False)
         each = (combiners(at.signals, at.scattered, own.shape[1]) for at, own in pairs)
         return network.served(tuple(each))
 
@@ -66,16 +66,12 @@ def mmse_combiners(network: Network, beams: BandBeams, theta: Phases) -> BandBea
 
 
 def ideal_rates(network: Network, heard: tuple[Arrival, ...], beams: Beams) -> ForEachUser:
-    pairs = zip(heard, beams, strict=True)
+    pairs = zip(heard, beams, strict=False)
     return over_time(network, [mmse_rate(at.signals, at.scattered, x.shape[1]) for at, x in pairs])
 
 
 def over_time(network: Network, each: list[Float[Array, " _user"]]) -> ForEachUser:
-    """Pilots and the other slots take their shares."""
-    rates = jnp.concatenate(each)
-    for share in (network.data_share, network.time_shares):
-        rates = rates if share is None else share * rates
-    return rates
+    return network.over_time(jnp.concatenate(each))
 
 
 def user_bounds(
@@ -85,7 +81,7 @@ def user_bounds(
 
     def at_one(network: Network, beams: Beams) -> ForEachUser:
         arriving = arrivals(network, beams, theta)
-        pairs = enumerate(zip(heard_by_users(network, beams, arriving), beams, strict=True))
+        pairs = enumerate(zip(heard_by_users(network, beams, arriving), beams, strict=False))
         each = [
             _worst_rates(network, n, beams, arriving, barrier)
             if n in network.radii
@@ -122,6 +118,14 @@ def _worst_rates(
     return jnp.log1p(sinrs) / math.log(2)
 
 
+class Draw(NamedTuple):
+    """The rates are means over the band."""
+
+    with_combiners: ForEachUser
+    ideal: ForEachUser
+    arrivals: tuple[Arrival, ...]
+
+
 class Drawn(NamedTuple):
     """Each user's rates. The pairs are with the design's combiners, and with ideal ones."""
 
@@ -152,7 +156,7 @@ def rates_on_draws(
         bound, rates_of = rates_of_a_draw(network, actual, (beams, theta, filters), key, live)
 
         def add_draw(draw: Array, totals: Array) -> Array:
-            fixed, ideal = rates_of(draw)
+            fixed, ideal, _ = rates_of(draw)
             rows = [ideal, fixed, ideal]
             rows += [] if thresholds is None else [fixed < thresholds, ideal < thresholds]
             wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
@@ -173,8 +177,8 @@ def rates_of_a_draw(
     design: tuple[Beams, Phases, Beams],
     key: PRNGKeyArray,
     live: ArrayLike | None = None,
-) -> tuple[ForEachUser, Callable[[Array], tuple[ForEachUser, ForEachUser]]]:
-    """At one subcarrier: the bound, and a function from a draw's number to the band's two rates."""
+) -> tuple[ForEachUser, Callable[[Array], Draw]]:
+    """At one subcarrier: the bound, and a function from a draw's number to that draw."""
     beams, theta, filters = *design[:2], network.served(design[2])
     expected = arrivals(network, beams, theta)
     draw_arrivals = arrival_sampler(actual, beams, theta, live)
@@ -186,15 +190,15 @@ def rates_of_a_draw(
             return (common,)
         return tuple(jax.random.fold_in(common, n) for n in (subcarrier + 1, 0))
 
-    def rates_of(draw: Array) -> tuple[ForEachUser, ForEachUser]:
+    def rates_of(draw: Array) -> Draw:
         """Draw −1 is the estimate itself: one loop for all compiles the rates once."""
         pairs = zip(expected, draw_arrivals(*keys(draw)), strict=True)
-        drawn = (
+        drawn = tuple(
             Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scattered) for at, x in pairs
         )
-        true = heard_by_users(network, beams, tuple(drawn), expected)
+        true = heard_by_users(network, beams, drawn, expected)
         fixed = over_time(network, list(map(_rate_with_combiners, true, filters)))
-        return band_mean(fixed), band_mean(ideal_rates(network, true, beams))
+        return Draw(band_mean(fixed), band_mean(ideal_rates(network, true, beams)), drawn)
 
     return ideal_rates(network, heard_by_users(network, beams, expected), beams), rates_of
 

@@ -22,6 +22,7 @@ from irsfd_jax.model import evaluation, objectives
 from irsfd_jax.model.correlation import with_covariances, with_matrices, without_covariances
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import Metrics, ends
+from irsfd_jax.model.listening import Overheard, overheard
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.translation import Translation
@@ -55,6 +56,7 @@ class Judged(NamedTuple):
     users: Metrics
     outcome: Outcome
     outages: Float[Array, "2 user"] | None  # as in `user_metrics`
+    overheard: Overheard | None
 
 
 jax.export.register_namedtuple_serialization(Judged, serialized_name=f"{__name__}.Judged")
@@ -164,9 +166,10 @@ def evaluate_chunk(
     sums = jax.tree.map(partial(sum_rate, objectives.weights_of(problem)), users)
     translation = Translation([problem])
     network, beams, theta = translation.at([design])
-    # The rates are known already, so the powers stand in for them.
-    outcome = translation.outcome(outcome_of(network, beams, theta, user_powers(beams)))
-    return Judged(sums, users, outcome._replace(rates=users.bound), outages)
+    data = beams[: len(network.flows)]  # the rates are known already, so powers stand in for them
+    outcome = translation.outcome(outcome_of(network, beams, theta, user_powers(data)))
+    heard = overheard(problem, design, key, error_draws) if problem.listeners else None
+    return Judged(sums, users, outcome._replace(rates=users.bound), outages, heard)
 
 
 @over_chunk(shared=4, long_running=True)

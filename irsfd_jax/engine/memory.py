@@ -20,6 +20,7 @@ def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = F
     sizes, entry = one_drop.sizes, next(iter(one_drop.links.values())).estimate.dtype.itemsize
     users = [sizes[f"{name}_user"] for name in one_drop.directions]
     streams = sum(count * each for count, each in zip(users, one_drop.streams, strict=True))
+    streams += one_drop.extra_streams
     if hardware.tx_distortion_db is not None or hardware.rx_distortion_db is not None:
         streams += sizes.get("bs_tx", 0) + sizes.get("bs_rx", 0)  # each antenna adds one
         streams += sum(sizes[f"{x}_user"] * sizes[f"{x}_antenna"] for x in one_drop.directions)
@@ -37,6 +38,9 @@ def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = F
     for name, count in zip(one_drop.directions, users, strict=True):
         _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
         entries += count * rx * (rx + streams) + tx * (tx + streams)
+    if listeners := one_drop.listeners:  # the leaks take all streams once more for each user
+        heard = listeners * sizes["listener_antenna"] * (sizes["listener_antenna"] + streams)
+        entries += (sum(users) + 1) * (heard + streams * elements)
     draws = _BYTES_OF_DRAWS * (sum(users) + 2) * one_drop.objective.has_outage
     return draws + _WORKING_COPIES * (
         bytes_of(one_drop) + entry * (shared + entries * (one_drop.subcarriers or 1))

@@ -13,7 +13,7 @@ from irsfd_jax.files.keys import CASCADE, CASCADE_OF, CHANNEL_AXES, KEYS, OBJECT
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import TOLERANCE
 from irsfd_jax.model.hardware import SURFACE_KEYS, idle_settings
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, HOPS_OF, OWN_LINK, SIDES
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, OVERHEARD, OWN_LINK, SIDES
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 
@@ -26,6 +26,7 @@ def on_problem(problem: Problem, arrays: Mapping[str, Any]) -> Iterator[str]:
         yield from _lone_hop(problem, direction)
         yield from _cascade_fit(problem, direction, arrays)
     yield from on_crossing_paths(problem)
+    yield from _unreflected_listeners(problem)
     yield from _zeros(problem)
     yield from _empty_subcarriers(problem)
     if problem.drop_shape[0] > 1 and all(map(_is_same_in_all_drops, jax.tree.leaves(problem))):
@@ -156,12 +157,22 @@ def on_crossing_paths(problem: Problem) -> Iterator[str]:
     """Between the two directions, where cascades stand in place of the hops."""
     links = problem.links
     if len(problem.directions) == 2 and any(x.cascade is not None for x in links.values()):
-        for name in HOPS_OF:
-            if not problem.has_reflection(name) and name not in OWN_LINK.values():
+        for name in ("bs_to_bs", "ul_to_dl"):
+            if not problem.has_reflection(name):
                 yield (
                     f"There is no {CASCADE_OF[name]}, so in full duplex that interference does not "
                     "cross the IRS. Add it, if only as zeros."
                 )
+
+
+def _unreflected_listeners(problem: Problem) -> Iterator[str]:
+    for direction in problem.directions if problem.listeners else ():
+        name = OVERHEARD[direction]
+        if problem.has_reflection(OWN_LINK[direction]) and not problem.has_reflection(name):
+            yield (
+                f"No path of {name} leads through the IRS, though the users' paths do. Give both "
+                f"its hops, or {CASCADE_OF[name]}, if only as zeros."
+            )
 
 
 def _zeros(problem: Problem) -> Iterator[str]:

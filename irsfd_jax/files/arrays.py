@@ -15,7 +15,13 @@ from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError, note
 from irsfd_jax.files import cascades, keys, stations
 from irsfd_jax.files.advice import on_crossing_paths, on_problem
-from irsfd_jax.files.checks import consistent_problem, directions_of, shape_of, with_arrays
+from irsfd_jax.files.checks import (
+    ADD_LISTENERS,
+    consistent_problem,
+    directions_of,
+    shape_of,
+    with_arrays,
+)
 from irsfd_jax.files.keys import CASCADE_OF, CHANNEL_AXES, KEYS, MAY_BE_A_BAND, TRUE, axes_of
 from irsfd_jax.files.surface_checks import all_sizes, elements_of_irss, irs_fields
 from irsfd_jax.files.values import as_covariance, checked_numbers, checked_values, with_empty_guards
@@ -42,9 +48,11 @@ def make_problem(**arrays: Any) -> Problem:
             `streams_ul`. Powers are linear, unless the key ends in `_dbm`. Optional are weights,
             errors such as `error_fraction`, the settings of `Hardware`, `dl_behind` for a STAR
             surface, and `objective` with the other settings of `Objective`. With `subcarriers`, a
-            count, each link has that axis after the drop. Several IRSs share the element axis: give
-            `irs_count`, or `irs_sizes` if they differ in size. Several base stations share the
-            BS's antenna axes: give `bs_count`, and `dl_serving` or `ul_serving` for cells.
+            count, each link has that axis after the drop. Listeners have links such as
+            `bs_to_listener`, and `noise_listener`; the BS may send `extra_streams`. Several IRSs
+            share the element axis: give `irs_count`, or `irs_sizes` if they differ in size. Several
+            base stations share the BS's antenna axes: give `bs_count`, and `dl_serving` or
+            `ul_serving` for cells.
 
     Example:
         >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
@@ -87,8 +95,9 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
                 f"Add {'each' if missing[1:] else 'it'} as a number, in the file or in a mapping."
             )
         given = {weight: 1} | given | {key: _linear(key, arrays) for key in (power, noise)}
-        counts = np.unique(checked_values(streams, arrays[streams]))
-        fields[streams] = counts.item() if counts.size == 1 else counts.tolist()
+        fields[streams] = _count(streams, arrays[streams])
+    given |= _of_listeners(arrays, sizes)
+    fields["extra_streams"] = _count("extra_streams", arrays.get("extra_streams", 0))
     for key in (key for key in keys.FIELDS if given.get(key) is not None):
         if KEYS[key].needs_irs and "element" not in sizes:
             raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")
@@ -97,6 +106,25 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
         fields["truth"] = truth_of(arrays)
     objective = _objective(arrays, sizes).for_directions(problem.directions)
     return consistent_problem(replace(problem, **fields, objective=objective))
+
+
+def _count(key: str, value: ArrayLike) -> Any:
+    """Several that differ are refused with the whole problem."""
+    counts = np.unique(checked_values(key, value))
+    return counts.item() if counts.size == 1 else counts.tolist()
+
+
+def _of_listeners(arrays: Arrays, sizes: Sizes) -> dict[str, Any]:
+    noise, weight = layout.LISTENER_KEYS
+    if layout.LISTENER not in sizes:
+        for key in (x for x in arrays if x in KEYS and layout.LISTENER in KEYS[x].axes):
+            raise InputError(f"There is {key}, but no listener. {ADD_LISTENERS}")
+        return {}
+    if not arrays.keys() & {noise, f"{noise}_dbm"}:
+        raise InputError(
+            f"There are listeners, but no {noise}. Add it as a number, in the file or in a mapping."
+        )
+    return {noise: _linear(noise, arrays), weight: arrays.get(weight, 1)}
 
 
 def truth_of(arrays: Arrays) -> Problem:
@@ -122,7 +150,8 @@ def _channels(arrays: Arrays, default: str) -> Problem:
     directions = directions_of(sizes)
     # These are kept even if zero: a scheme with no IRS still has its users.
     with_cascade = (link for link, key in CASCADE_OF.items() if key in arrays)
-    for name in (*(layout.OWN_LINK[x] for x in directions), *with_cascade):
+    overheard = (layout.OVERHEARD[x] for x in directions if layout.LISTENER in sizes)
+    for name in (*(layout.OWN_LINK[x] for x in directions), *overheard, *with_cascade):
         estimates.setdefault(name, np.zeros(KEYS[name].shape(sizes | {"drop": 1})))
     estimates |= cascades.hops_of_cascades(estimates, arrays, directions)
     each = elements_of_irss(arrays.get("irs_count"), arrays.get("irs_sizes"), sizes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from irsfd_jax.checks import as_count
 from irsfd_jax.errors import InputError, suggest
-from irsfd_jax.model.layout import STATION, SUBCARRIER
+from irsfd_jax.model.layout import NODE_AXIS, STATION, SUBCARRIER
 
 PART = "part"  # an axis of length 2: real, imaginary
 TAP = "tap"  # an impulse response, in place of the subcarriers
@@ -213,7 +213,7 @@ def _unstacked(lengths: Sequence[int], given: Sequence[str]) -> list[int]:
 
 
 def _known(wanted: Sequence[str]) -> dict[str, str]:
-    users = [axis for axis in wanted if axis.endswith("_user")]
+    users = [axis for axis in wanted if axis in NODE_AXIS.values()]
     ends = [axis for axis in wanted[1:] if axis not in (*users, SUBCARRIER)]
     aliases = {"rx": ends[0], "tx": ends[-1]} if ends[1:] else {}
     return aliases | ({"user": users[0]} if len(users) == 1 else {}) | {x: x for x in wanted}

@@ -186,7 +186,7 @@ def cascade_power(problem: Problem, name: str) -> Powers:
     g, b = (_power(x if x.strides[0] else x[:1]) for x in hops)
     g, b = g.mean(-2), b.mean(-1)
     g = g[..., None, :] if start == "ul" else g
-    b = np.expand_dims(b, 1 - len(LINK_AXES[name])) if end == "dl" else b
+    b = np.expand_dims(b, 1 - len(LINK_AXES[name])) if end != "bs" else b
     return np.broadcast_to(band_power(link, (g * b).mean(-1)), link.users_shape)
 
 

@@ -24,9 +24,17 @@ from irsfd_jax.files.values import check_range
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import TABLES, Hardware
 from irsfd_jax.model.layout import FLAG, HOPS_OF, OWN_LINK, SUBCARRIER, Shape
-from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES, Objective
+from irsfd_jax.model.objective_settings import (
+    LEAST_POWER,
+    NEED_LISTENERS,
+    OF_NODES,
+    RECEIVED_LIMITS,
+    Objective,
+)
 from irsfd_jax.model.objectives import hashed_functions
 from irsfd_jax.model.problem import Problem
+
+ADD_LISTENERS = "Give scenario.listeners or, in a problem, a link such as bs_to_listener."
 
 
 def arrays_in(problem: Problem) -> dict[str, Any]:
@@ -93,7 +101,10 @@ def consistent_problem(problem: Problem) -> Problem:
         raise InputError("The problem has no drops. Keep at least one.")
     _check_hardware(problem)
     check_objective(problem)
-    problem = problem.only(*directions)
+    _check_extra_streams(problem)
+    problem = problem.with_links_to_listeners().only(*directions)
+    if problem.listeners and problem.weight_listener is None:
+        problem = replace(problem, weight_listener=np.ones(()))  # type: ignore[arg-type]
     if type(problem.bs_count) is not int or problem.bs_count != 1:
         problem = replace(problem, bs_count=stations.checked_count(problem.bs_count, problem.sizes))
     count, each = problem.irs_count, problem.irs_sizes
@@ -107,8 +118,8 @@ def consistent_problem(problem: Problem) -> Problem:
         key = f"streams_{name}"
         streams[key] = as_count(key, getattr(problem, key))
         layout.check_streams(name, streams[key], sizes)
-    needed = (key for name in directions for key in layout.DIRECTION_KEYS[name][:3])
-    arrays = stations.used_keys(dict.fromkeys(needed) | arrays_in(problem), sizes)
+    streams["extra_streams"] = as_count("extra_streams", problem.extra_streams, 0)
+    arrays = stations.used_keys(dict.fromkeys(problem.number_shapes) | arrays_in(problem), sizes)
     for key, value in arrays.items():
         try:
             arrays[key] = _whole_array(key, value, sizes)
@@ -122,6 +133,11 @@ def consistent_problem(problem: Problem) -> Problem:
         _check_bounded_errors(problem)
     surface_checks.check_padding(problem, problem.fixed_surface, "fixed_")
     return problem if problem.truth is None else with_truth(problem, problem.truth)
+
+
+def _check_extra_streams(problem: Problem) -> None:
+    count = as_count("extra_streams", problem.extra_streams, 0)
+    layout.check_extra_streams(count, problem.sizes if "dl" in problem.directions else {})
 
 
 def _check_bounded_errors(problem: Problem) -> None:
@@ -212,7 +228,7 @@ def with_truth(problem: Problem, truth: Problem) -> Problem:
     remedy = "Give the true channels, from make_problem or load_problem."
     check_type("truth", truth, Problem, remedy)
     truth = (truth.on_true_channels() if truth.truth else truth).as_truth()
-    truth = truth.only(*problem.directions)
+    truth = truth.with_links_to_listeners().only(*problem.directions)
     truth = truth if "element" in problem.sizes else truth.without_irs()
     theirs = truth.sizes | ({"drop": math.prod(truth.drop_shape)} if truth.links else {})
     ours = {"drop": math.prod(problem.drop_shape), SUBCARRIER: 0} | problem.sizes
@@ -252,23 +268,34 @@ def _check_hardware(problem: Problem) -> None:
 def check_objective(problem: Problem) -> None:
     objective, drops = problem.objective, problem.drop_shape
     check_type("problem's objective", objective, Objective, 'Give Objective("max_min").')
-    users = {MIN_RATES[x]: problem.sizes[f"{x}_user"] for x in problem.directions}
+    needing = [*objective.only(*RECEIVED_LIMITS).given]
+    needing += [f"objective={objective.kind}"] if objective.kind in NEED_LISTENERS else []
+    if needing and not problem.listeners:
+        raise InputError(f"{needing[0]} needs listeners. {ADD_LISTENERS}")
+    axes = {key: layout.NODE_AXIS[name] for key, name in OF_NODES.items()}
+    users = {key: problem.sizes[axis] for key, axis in axes.items() if axis in problem.sizes}
     for key, value in objective.without("kind", "constraints", "outage_rate").given.items():
         shape = (*drops, users[key]) if key in users else drops
         if np.shape(value) != shape:
-            each = f"of the {users[key]} users" if key in users else "drop"
+            nodes = "listeners" if key in RECEIVED_LIMITS else "users"
+            each = f"of the {users[key]} {nodes}" if key in users else "drop"
             by_drop = f" For values that differ between drops, give shape {shape}."
             raise InputError(
                 f"{key} has shape {np.shape(value)}. Give one number, or one for each {each}."
                 + (by_drop if shape[1:] else "")
             )
+    limits = objective.only(*RECEIVED_LIMITS).given.values()
+    if len(limits) == 2 and not any(map(is_tracer, limits)) and np.any(np.greater(*limits)):
+        raise InputError("min_received is above max_received, which no design meets. Lower it.")
     if objective.has_outage and problem.error_radius_dl is not None:
         raise InputError(
             "max_outage needs Gaussian errors, and these are bounded, so that every rate is "
             "already the worst case. Keep one."
         )
-    if objective.kind == LEAST_POWER and not (objective.has_min_rates or objective.constraints):
+    if objective.kind == LEAST_POWER and not (
+        objective.has_min_rates or objective.only("constraints", RECEIVED_LIMITS[0]).given
+    ):
         raise InputError(
             f"{LEAST_POWER} needs minimum rates, or the best design sends nothing. "
-            f"Give {' or '.join(users)} above 0."
+            f"Give {' or '.join(x for x in users if x != RECEIVED_LIMITS[1])} above 0."
         )

@@ -62,12 +62,13 @@ class ChannelFile:
     def digest(self) -> str:
         if self.digest_as_given:
             return self.digest_as_given
-        problem = replace(self.problem, ul_behind=None, dl_behind=None)
+        problem = self.problem.without_sides()
         arrays = {jax.tree_util.keystr(k): x for k, x in jax.tree.leaves_with_path(problem)}
         arrays |= {k: x for k, x in problem.hardware.given.items() if isinstance(x, int | str)}
         arrays |= {"irs_count": problem.irs_count} if problem.irs_count > 1 else {}
         arrays |= {"bs_count": problem.bs_count} if problem.bs_count > 1 else {}
         arrays |= {"irs_sizes": problem.irs_sizes} if problem.irs_sizes else {}
+        arrays |= {"extra_streams": problem.extra_streams} if problem.extra_streams else {}
         return _digest(arrays | {"streams": problem.streams})
 
     @cached_property

@@ -16,7 +16,7 @@ from irsfd_jax.files.literals import looks_like_number, not_a_number, quantity
 from irsfd_jax.files.names import Files, Piece, has_layout_name, other_part
 from irsfd_jax.files.values import checked_numbers, checked_values
 from irsfd_jax.limits import MOST_SUBCARRIERS, check_memory
-from irsfd_jax.model.layout import LINK_AXES, SUBCARRIER, Shape
+from irsfd_jax.model.layout import LINK_AXES, NODE_AXIS, SUBCARRIER, Shape
 
 _VARIABLE_KEYS = ("file", "variable", "imag")
 _AXIS_KEYS = ("axes", "select", "join")
@@ -206,7 +206,7 @@ class Entry:
         if (typed := quantity(key, option)) is not None:
             values = typed.values
             at = self.axes.index(CHANNEL_AXES[self.key][0])
-            if values.ndim == 1 and self.axes[at].endswith("_user") and len(values) == kept[at]:
+            if values.ndim == 1 and self.axes[at] in NODE_AXIS.values() and len(values) == kept[at]:
                 values = ax.with_trailing_axes(values[(None,) * at], len(kept))
             else:
                 values = _over_drops_and_users(key, values, self.axes, kept)
@@ -275,7 +275,7 @@ def _over_drops_and_users(
 ) -> np.ndarray:
     """A factor whose axes are not named, with the link's axes, if it fits them in one way."""
     values = values.squeeze()
-    free = [at for at, axis in enumerate(axes) if axis == "drop" or axis.endswith("_user")]
+    free = [at for at, axis in enumerate(axes) if axis in ("drop", *NODE_AXIS.values())]
     fits = [
         places
         for places in permutations(free, values.ndim)

@@ -7,7 +7,7 @@ from irsfd_jax.declarations import Setting, declared, spellings
 from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, Hardware
 from irsfd_jax.model.layout import COMPLEX, COUNT, COVARIANCE, FLAG, NON_NEGATIVE, REAL, TEXT, Key
-from irsfd_jax.model.objective_settings import MIN_RATES, Objective
+from irsfd_jax.model.objective_settings import OF_NODES, Objective
 
 TRUE = "true_"  # before a channel's key
 VERSION_KEY = "format_version"
@@ -37,6 +37,7 @@ FIELDS = layout.NUMBERS | {
 OPTIONS = {
     "streams_ul": Key(COUNT, "", 1, "the streams of each uplink user"),
     "streams_dl": Key(COUNT, "", 1, "the streams of each downlink user"),
+    "extra_streams": Key(COUNT, "", 9, "the streams of the BS that carry no data; 0 if left out"),
     "error_fraction": Key(NON_NEGATIVE, "", 1, "the fraction of each link that has no error key"),
     "mean_power": Key(TEXT, "", 1, "in a mapping: `all_drops` (the default) or `each_drop`"),
     "bs_count": Key(COUNT, "", 8, "how many stations share the BS's antenna axes; 1 if left out"),
@@ -79,7 +80,7 @@ def _keys_of_link(name: str) -> dict[str, Key]:
 def _key_of_setting(key: str, own: Setting) -> Key:
     """`Hardware` and `Objective` check their own values."""
     values = FLAG if isinstance(own.default, bool) else REAL
-    users = [f"drop {name}_user" for name, rate in MIN_RATES.items() if rate == linear_key(key)]
+    users = [f"drop {layout.NODE_AXIS[x]}" for k, x in OF_NODES.items() if k == linear_key(key)]
     return Key(
         TEXT if key in ("star", "objective", "outage_rate") else values, "".join(users), own.since
     )

@@ -22,6 +22,7 @@ from irsfd_jax.model.layout import DESIGN_PARTS, STATION, SUBCARRIER, block_size
 from irsfd_jax.model.problem import Problem
 
 _BLOCKS = "_blocks"  # ends the name of a part of Θ that is not diagonal
+_EXTRA = "extra_precoders"
 
 
 def elements_of_irss(
@@ -111,6 +112,17 @@ def fitted_design(problem: Problem, design: Design) -> Design:
         if len(given) == len(DESIGN_PARTS[precoders].shape(sizes)):
             sizes[f"{name}_stream"] = given[-1]
         needed += [precoders] if getattr(design, combiners) is None else [precoders, combiners]
+    if problem.extra_streams:
+        needed.append(_EXTRA)
+        shape = DESIGN_PARTS[_EXTRA].shape(sizes | {"extra_stream": problem.extra_streams})
+        if design.extra_precoders is None:
+            design = replace(design, extra_precoders=jnp.zeros(shape, complex))
+        sizes["extra_stream"] = problem.extra_streams
+    elif design.extra_precoders is not None and "dl" in problem.directions:
+        raise InputError(
+            f"The design has {_EXTRA}, and the problem no extra_streams. Give it as many, or set "
+            "them to None."
+        )
     design = Design(**{key: _fitted_part(key, getattr(design, key), sizes) for key in needed})
     check_padding(problem, design, "The design's ")
     return design
@@ -200,6 +212,11 @@ def check_surface(problem: Problem) -> None:
         _check_hops_are_known(problem, "power_irs", "the load and the noise of an active surface")
     if not any(each):
         return
+    if hardware.star == "time" and problem.extra_streams:
+        raise InputError(
+            "star=time cannot go with extra_streams: a design has no place for those of each part "
+            "of the time. Give another star, such as split."
+        )
     if hardware.has_groups:
         _check_hops_are_known(problem, "group_size", "the paths from one element to another")
     if each[1:] and any(x.cascaded_error_var is not None for x in problem.links.values()):

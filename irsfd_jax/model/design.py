@@ -30,6 +30,7 @@ class Design:
         theta_through: Of a STAR surface: each element's transmission coefficient, (drop, element).
         theta_through_blocks: Of a STAR surface with groups, beside `theta_blocks`.
         reflect_share: With `star="time"`: the share of the time in which it reflects, (drop,).
+        extra_precoders: Of the BS's streams with no data: (drop, bs_tx, stream). None is zero.
     """
 
     ul_precoders: Complex[Array, "*each ul_user ul_antenna ul_stream"] | None = None
@@ -41,6 +42,7 @@ class Design:
     theta_through: Complex[Array, "*drop element"] | None = None
     theta_through_blocks: Complex[Array, "*drop group row column"] | None = None
     reflect_share: Float[Array, "*drop"] | None = None
+    extra_precoders: Complex[Array, "*each bs_tx extra_stream"] | None = None
 
     @property
     def surface(self) -> dict[str, Any]:

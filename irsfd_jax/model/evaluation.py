@@ -9,21 +9,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from irsfd_jax.core.band import mean_over_band
-from irsfd_jax.core.flows import by_flow
 from irsfd_jax.core.goal import Outcome, outcome_of, ratio, shortfall, sum_rate, user_powers
 from irsfd_jax.core.outage import over_draws, quantiles, share_below
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.core.rates import mmse_combiners, rates_on_draws, user_bounds
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import DIRECTION_KEYS, SERVING, Metrics
-from irsfd_jax.model.objective_settings import RATE_TOLERANCE
-from irsfd_jax.model.objectives import goal_of, min_rates_of, weights_of
+from irsfd_jax.model.objective_settings import RATE_TOLERANCE, RECEIVED_LIMITS
+from irsfd_jax.model.objectives import excesses_of, goal_of, min_rates_of, weights_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.translation import Translation, network_at
 
 # What an objective asks. A design that misses it is infeasible, where others have failed.
-TARGETS = MIN_RATE, CONSTRAINTS = "min_rate", "constraints"
+MIN_RATE = "min_rate"
+TARGETS = MIN_RATE, "constraints", *RECEIVED_LIMITS
 # Far above the round-off of a design stored in single precision, far below any useful gain.
 TOLERANCE = 1e-4
 # A quantile is judged on draws that have so many outages, and may be so many standard errors off.
@@ -158,16 +158,18 @@ def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
     excess = {} if theta is None else network.surface.excess(theta, leaving_irs(network, beams))
     if network.slots:  # a share of the time beyond 0 to 1 is no setting of the surface either
         excess["theta"] = jnp.maximum(excess["theta"], -network.slots.shares.min())
-    powers = zip(by_flow(network.flows, user_powers(beams)), network.limits, strict=True)
-    loads = [jnp.max(own.reshape(len(limit), -1).sum(axis=1) / limit) for own, limit in powers]
-    strays = []
-    for n, stations in network.stations.items():
-        if stations.shares is not None:
-            each = mean_over_band(lambda _, x, own=stations: own.powers(x), network, beams[n])
-            limits = stations.shares * network.limits[n]
-            loads[n] = ratio(each.sum(axis=0), limits, jnp.where(each.any(0), jnp.inf, 0)).max()
-            if stations.serving is not None:  # as an amplitude, or a null could gain from it
-                strays += [ratio(jnp.sum(each * (1 - stations.serving), 1), each.sum(1)) ** 0.5]
+    loads, strays = [], []
+    for n, (flow, limit) in enumerate(zip(network.flows, network.limits, strict=True)):
+        pairs = zip(network.senders_of(beams), beams, strict=True)
+        sent = tuple(rows for other, rows in pairs if other.shares_sender(flow))
+        if (stations := network.stations.get(n)) is None or stations.shares is None:
+            loads.append(jnp.max(user_powers(sent).reshape(len(limit), -1).sum(axis=1) / limit))
+            continue
+        each = mean_over_band(lambda _, x, own=stations: [*map(own.powers, x)], network, sent)
+        whole = jnp.concatenate(each).sum(axis=0)
+        loads.append(ratio(whole, stations.shares * limit, jnp.where(whole > 0, jnp.inf, 0)).max())
+        if stations.serving is not None:  # as an amplitude, or a null could gain from it
+            strays += [ratio(jnp.sum(each[0] * (1 - stations.serving), 1), each[0].sum(1)) ** 0.5]
     for n, name in enumerate(problem.directions):
         excess[DIRECTION_KEYS[name][0]] = jnp.stack(loads[n :: len(problem.directions)]).max() - 1
     excess |= {SERVING["dl"]: jnp.stack(strays).max()} if strays else {}
@@ -186,9 +188,8 @@ def unmet_targets(translation: Translation, designs: Sequence[Design]) -> dict[s
         rates = _quantiles(translation, designs, key, draws, PLACES).highest
     else:
         rates = user_bounds(*at)
-    found = outcome_of(*at, rates, goal.reads_design)
+    found = goal.outcome(*at, rates)
     if has_min_rates:
         excess[MIN_RATE] = shortfall(found.rates, min_rates_of(translation))
-    if goal.constraints:
-        excess[CONSTRAINTS] = goal.constraints(found).max()
-    return excess
+    others = excesses_of(translation.problems[0].objective, translation.outcome(found))
+    return excess | {key: each.max() for key, each in others.items()}

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 Shape = tuple[int, ...]
 SUBCARRIER = "subcarrier"  # only a band has this axis
 STATION = "station"  # and only several base stations have this one
+LISTENER = "listener"  # a kind of node, and their axis
+# The axis of each kind of node that has many.
+NODE_AXIS = {"ul": "ul_user", "dl": "dl_user", LISTENER: LISTENER}
 
 
 class Values(NamedTuple):
@@ -53,7 +56,7 @@ class Key:
 
     @cached_property
     def users(self) -> tuple[str, ...]:
-        return tuple(axis for axis in self.axes if axis.endswith("_user"))
+        return tuple(axis for axis in self.axes if axis in NODE_AXIS.values())
 
     @property
     def is_complex(self) -> bool:
@@ -79,6 +82,11 @@ LINKS = {
     "irs_to_bs": Key(COMPLEX, "drop subcarrier bs_rx element", 1, "H_0,θ"),
     "irs_to_dl": Key(COMPLEX, "drop subcarrier dl_user dl_antenna element", 1, "H_j,θ"),
     "ul_to_irs": Key(COMPLEX, "drop subcarrier ul_user element ul_antenna", 1, "H_θ,k"),
+    "bs_to_listener": Key(COMPLEX, "drop subcarrier listener listener_antenna bs_tx", 9),
+    "irs_to_listener": Key(COMPLEX, "drop subcarrier listener listener_antenna element", 9),
+    "ul_to_listener": Key(
+        COMPLEX, "drop subcarrier listener ul_user listener_antenna ul_antenna", 9
+    ),
 }
 NUMBERS = {
     "power_ul": Key(POSITIVE, "drop ul_user", 1, "each uplink user's power limit"),
@@ -94,6 +102,9 @@ NUMBERS = {
     "data_share": Key(POSITIVE_SHARE, "drop", 6, "the share of the time that pilots leave"),
     "error_radius_dl": Key(NON_NEGATIVE, "drop dl_user", 8, "the largest norm of a user's error"),
     "start_theta": Key(COMPLEX, "drop element", 6, "phases for one more start of `Accelerated`"),
+    "noise_listener": Key(POSITIVE, "drop listener", 9, "the noise power at each of its antennas"),
+    "weight_listener": Key(NON_NEGATIVE, "drop listener", 9, "its weight; 1 if left out"),
+    "listener_behind": Key(FLAG, "drop listener irs", 9, "whether it is behind a STAR surface"),
 }
 DESIGN_PARTS = {
     "ul_precoders": Key(COMPLEX, "drop subcarrier ul_user ul_antenna ul_stream", 1, "precoders"),
@@ -105,20 +116,24 @@ DESIGN_PARTS = {
     "theta_through": Key(COMPLEX, "drop element", 5, "transmission coefficients, for STAR"),
     "theta_through_blocks": Key(COMPLEX, "drop group row column", 8, "the same, with groups"),
     "reflect_share": Key(SHARE, "drop", 8, "with `star=time`: the share of time to reflect"),
+    "extra_precoders": Key(COMPLEX, "drop subcarrier bs_tx extra_stream", 9, "of extra streams"),
 }
 
 # What belongs to each direction.
 OWN_LINK = {"ul": "ul_to_bs", "dl": "bs_to_dl"}
-SIDES = {"ul": "ul_behind", "dl": "dl_behind"}
+SIDES = {name: f"{name}_behind" for name in NODE_AXIS}
 SERVING = {"ul": "ul_serving", "dl": "dl_serving"}
 DIRECTION_KEYS = {
     "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
     "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
 }
+# What belongs to listeners.
+LISTENER_KEYS = "noise_listener", "weight_listener"
+LISTENER_AXES = LISTENER, "listener_antenna"
 
 
 def ends(link: str) -> tuple[str, str]:
-    """The transmitting node and the receiving one: "bs", "irs", "ul" or "dl"."""
+    """The transmitting node and the receiving one: "bs", "irs", "ul", "dl" or "listener"."""
     start, end = link.split("_to_")
     return start, end
 
@@ -134,11 +149,13 @@ DIRECTION_AXES = {
 }
 # Each direct link's hops: from the IRS, and to it.
 HOPS_OF = {x: (f"irs_to_{ends(x)[1]}", f"{ends(x)[0]}_to_irs") for x in LINKS if "irs" not in x}
+# The direct link to the listeners from each direction's transmitters.
+OVERHEARD = {"ul": "ul_to_listener", "dl": "bs_to_listener"}
 # A direction's hops: the one at the base station, which its users share, and theirs.
 HOPS = {"ul": HOPS_OF["ul_to_bs"], "dl": HOPS_OF["bs_to_dl"][::-1]}
 # The antennas that send a direct link's pilots. The downlink is learnt by reciprocity.
 PILOT_ANTENNAS = {name: LINK_AXES[name][-1] for name in HOPS_OF} | {"bs_to_dl": "dl_antenna"}
-SETTING_OF_AXIS = {x: f"{x}s" for x in ("ul_antenna", "dl_antenna")}
+SETTING_OF_AXIS = {x: f"{x}s" for x in ("ul_antenna", "dl_antenna", "listener_antenna")}
 SETTING_OF_AXIS |= {x: f"{x}_antennas" for x in ("bs_tx", "bs_rx")}
 
 
@@ -191,6 +208,20 @@ def design_axes(direction: str, sizes: Container[str]) -> dict[str, tuple[str, .
 def block_sizes(elements: int, size: int) -> dict[str, int]:
     """The axes of `theta_blocks`, if blocks of one size cover all elements."""
     return {"group": elements // size, "row": size, "column": size}
+
+
+def check_extra_streams(count: int, downlink: Mapping[str, int]) -> None:
+    """`downlink` has its sizes, or nothing if there is none."""
+    if count and not downlink:
+        raise InputError(
+            "extra_streams are sent beside a downlink, and there is none. Add a downlink user "
+            "whose weight is 0."
+        )
+    if count > (antennas := downlink.get("bs_tx", 0)):
+        raise InputError(
+            f"extra_streams={count} is more than the {antennas} antennas that send them. Give at "
+            f"most {antennas}: those can have any covariance."
+        )
 
 
 def check_streams(direction: str, streams: int, sizes: Mapping[str, int]) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from irsfd_jax.checks import as_choice, is_tracer, plain
 from irsfd_jax.declarations import Kind, SparseSettings, choice, level, setting
 from irsfd_jax.errors import InputError
+from irsfd_jax.model.layout import LISTENER
 from irsfd_jax.units import DBM_RANGE, from_db, watts
 
 
@@ -20,7 +21,8 @@ class Quantity(NamedTuple):
 
 
 RATE_UNIT = "bit/s/Hz"
-SUM_RATE, LEAST_POWER = "sum_rate", "least_power"
+SUM_RATE, LEAST_POWER, SECRECY = "sum_rate", "least_power", "secrecy_rate"
+HARVESTING, SENSING = "harvested_power", "beampattern_gain"
 # Each kind, and what its value is.
 KINDS = {
     SUM_RATE: Quantity("Weighted sum rate", RATE_UNIT),
@@ -28,8 +30,15 @@ KINDS = {
     "proportional_fair": Quantity("Geometric mean rate", RATE_UNIT),
     "energy_efficiency": Quantity("Energy efficiency", "bit/Hz/J"),
     LEAST_POWER: Quantity("Mean transmit power", "dBm"),
+    HARVESTING: Quantity("Harvested power", "dBm"),
+    SENSING: Quantity("Beampattern gain", "dBm"),
+    SECRECY: Quantity("Secrecy rate in closed form", RATE_UNIT),
 }
+NEED_LISTENERS = HARVESTING, SENSING, SECRECY
 MIN_RATES = {"ul": "min_rate_ul", "dl": "min_rate_dl"}
+RECEIVED_LIMITS = "min_received", "max_received"
+# The settings that have a value for each user or listener, and the kind of that node.
+OF_NODES = {key: name for name, key in MIN_RATES.items()} | dict.fromkeys(RECEIVED_LIMITS, LISTENER)
 POWER_MODEL = ("amplifier_efficiency", "static_power", "element_power")
 OUTAGE = ("max_outage", "outage_rate")
 LEAST_OUTAGE = 1e-3  # the solver's draws could not resolve a lower one
@@ -53,7 +62,7 @@ def _as_constraints(name: str, value: Any) -> Any:
     return value
 
 
-def _for_users(least: float, most: float, unit: str) -> Kind:
+def _for_users(least: float, most: float, unit: str, node: str = "user") -> Kind:
     """One number, one for each user, or one for each drop and user."""
 
     def check(name: str, value: Any) -> Any:
@@ -69,7 +78,7 @@ def _for_users(least: float, most: float, unit: str) -> Kind:
         if not is_numbers or not np.all((least <= array) & (array <= most)):
             raise InputError(
                 f"{name}={str(value)[:80]} is not allowed. Give a number from {least:g} to "
-                f"{most:g} {unit}, or one for each user."
+                f"{f'{most:g} {unit}'.rstrip()}, or one for each {node}."
             )
         if array.ndim == 2 and (array == array[:1]).all():  # another problem's then serve too
             array = array[0, :1] if np.ptp(array) == 0 else array[0]
@@ -98,6 +107,7 @@ def _rate_at(sinr_db: Any) -> Any:
 
 _setting = partial(setting, since=4)
 _RATES, _SINRS = _for_users(0, MOST_MIN_RATE, RATE_UNIT), _for_users(-100, 300, "dB")
+_RECEIVED_DBM = _for_users(*DBM_RANGE, "dBm", LISTENER)
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,10 +126,11 @@ class Objective(SparseSettings):
     # fmt: off
     kind: Any = _setting(
         SUM_RATE, Kind(_as_kind, static=True), "Objective",
-        "`sum_rate`, `max_min`, `proportional_fair`, `energy_efficiency`, `least_power`, or your "
-        "own function.",
+        "`sum_rate`, `max_min`, `proportional_fair`, `energy_efficiency`, `least_power`, "
+        "`secrecy_rate`, `harvested_power`, `beampattern_gain`, or your own function.",
         words={SUM_RATE: "sum rate", "max_min": "max-min", "proportional_fair": "proportional fair",
-               "energy_efficiency": "energy efficiency", LEAST_POWER: "power minimisation"})
+               "energy_efficiency": "energy efficiency", LEAST_POWER: "power minimisation",
+               SECRECY: "secrecy rate", HARVESTING: "harvested power", SENSING: "beampattern gain"})
     _: KW_ONLY
     min_rate_ul: Any = _setting(
         0.0, _RATES, "Minimum uplink rate", "One for all users, or one for each.")
@@ -143,6 +154,12 @@ class Objective(SparseSettings):
         "simulated", choice("simulated", "ideal_receiver"), "Rate on an error draw",
         "The one that max_outage is for: `simulated` or `ideal_receiver`.",
         words={"simulated": "receivers with estimates", "ideal_receiver": "ideal receivers"})
+    min_received: Any = setting(
+        None, _for_users(0, 1e30, "", LISTENER), "Least power at a listener",
+        "One for all listeners, or one for each. 0 asks for none.", since=9)
+    max_received: Any = setting(
+        None, _for_users(1e-30, 1e30, "", LISTENER), "Most power at a listener",
+        "One for all listeners, or one for each.", since=9)
 
     # Other ways to give the above. They are None once they have been read.
     min_sinr_ul_db: Any = _setting(
@@ -155,12 +172,21 @@ class Objective(SparseSettings):
         None, level(*DBM_RANGE, "dBm"), "Static power", spells=("static_power", watts))
     element_power_dbm: Any = _setting(
         None, level(*DBM_RANGE, "dBm"), "Power of an element", spells=("element_power", watts))
+    min_received_dbm: Any = setting(
+        None, _RECEIVED_DBM, "Least power at a listener", spells=("min_received", watts), since=9)
+    max_received_dbm: Any = setting(
+        None, _RECEIVED_DBM, "Most power at a listener", spells=("max_received", watts), since=9)
     # fmt: on
 
     @property
     def has_min_rates(self) -> bool:
         """Whether some user has a minimum rate."""
         return any(key in self.given for key in MIN_RATES.values())
+
+    @property
+    def has_constraints(self) -> bool:
+        """Whether it has any beside the minimum rates: your own, or on the listeners' powers."""
+        return bool(self.only("constraints", *RECEIVED_LIMITS).given)
 
     @property
     def functions(self) -> dict[str, Any]:
@@ -170,7 +196,8 @@ class Objective(SparseSettings):
     @property
     def couples_slots(self) -> bool:
         """Whether the best design for one slot of half duplex depends on that for the other."""
-        return self.kind == "energy_efficiency" or bool(self.functions)
+        is_joint = self.kind in ("energy_efficiency", SENSING) or callable(self.kind)
+        return is_joint or self.has_constraints
 
     def for_directions(self, directions: Container[str]) -> Self:
         """A copy without the minimum rates of the other directions."""

@@ -23,21 +23,30 @@ from irsfd_jax.core.goal import (
     ratio,
     sum_rate,
 )
+from irsfd_jax.core.listeners import secrecy_rates
 from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import Hashed, hash_of, is_untraceable, program_of
 from irsfd_jax.model.layout import DIRECTION_AXES
 from irsfd_jax.model.objective_settings import (
+    HARVESTING,
     KINDS,
     LEAST_POWER,
     LEAST_TIME_SHARE,
     MIN_RATES,
+    NEED_LISTENERS,
     OUTAGE,
     POWER_MODEL,
+    RECEIVED_LIMITS,
+    SECRECY,
+    SENSING,
     SUM_RATE,
     Objective,
 )
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.translation import Translation
+
+_KINK = 0.01  # bit/s/Hz, at most, over which a kink of the secrecy rate is rounded off
+_LEAST_LEAK = 1e-9
 
 
 def consumed_power(problem: Problem, sent: Any) -> Any:
@@ -47,8 +56,30 @@ def consumed_power(problem: Problem, sent: Any) -> Any:
 
 
 def _energy_efficiency(problem: Problem, weights: ForEachUser, outcome: Outcome) -> Array:
-    sent = outcome.powers.sum() + (0 if outcome.irs_power is None else outcome.irs_power)
+    sent = outcome.sent_power + (0 if outcome.irs_power is None else outcome.irs_power)
     return ratio(sum_rate(weights, outcome.rates), consumed_power(problem, sent))
+
+
+def _secrecy_rate(_: Problem, weights: ForEachUser, outcome: Outcome) -> Array:
+    assert outcome.leaks is not None
+    return sum_rate(weights, secrecy_rates(outcome.rates, outcome.leaks))
+
+
+def _smooth_secrecy_rate(weights: ForEachUser, outcome: Outcome) -> Array:
+    """For an ascent: with no kink between listeners, and with a gradient below 0."""
+    assert outcome.leaks is not None
+    width = _KINK * jnp.tanh(outcome.leaks.sum(axis=1) + outcome.rates + _LEAST_LEAK)
+    margins = outcome.rates - width * jax.nn.logsumexp(outcome.leaks / width[:, None], axis=1)
+    return sum_rate(weights, jax.nn.leaky_relu(margins, _KINK))
+
+
+def harvested_power(problem: Problem, received: Any) -> Any:
+    """Of one drop or of many."""
+    return (problem.weight_listener * received).sum(axis=-1)
+
+
+def beampattern_gains(problem: Problem, received: Any) -> Array:
+    return over_weights(jnp.asarray(problem.weight_listener), received)
 
 
 # In the order of `KINDS`.
@@ -57,7 +88,10 @@ _TERMS: dict[str, Callable[[Problem, ForEachUser, Outcome], Array]] = {
     "max_min": lambda _, weights, outcome: over_weights(weights, outcome.rates),
     "proportional_fair": lambda _, weights, outcome: geometric_mean(weights, outcome.rates),
     "energy_efficiency": _energy_efficiency,
-    LEAST_POWER: lambda _, weights, outcome: -outcome.powers.sum(),
+    LEAST_POWER: lambda _, weights, outcome: -outcome.sent_power,
+    HARVESTING: lambda problem, _, outcome: harvested_power(problem, outcome.received),
+    SENSING: lambda problem, _, outcome: beampattern_gains(problem, outcome.received),
+    SECRECY: _secrecy_rate,
 }
 
 
@@ -89,8 +123,28 @@ def _terms(problem: Problem, weights: ForEachUser, outcome: Outcome) -> Terms:
         return _called(problem.objective, "kind", outcome)
     if index is None:
         return jnp.ravel(_TERMS[kind](problem, weights, outcome))
-    each = (terms(problem, weights, outcome) for terms in _TERMS.values())
-    return jax.lax.select_n(index, *(jnp.broadcast_to(x, weights.shape) for x in each))
+    kinds = [x for x in KINDS if x not in NEED_LISTENERS or (problem.listeners and x != SECRECY)]
+    each = [jnp.ravel(_TERMS[x](problem, weights, outcome)) for x in kinds]
+    return jax.lax.select_n(index, *(jnp.resize(x, max(map(len, each))) for x in each))
+
+
+def received_excesses(objective: Objective, outcome: Outcome) -> dict[str, Excesses]:
+    """The share of its limit by which each listener's power is too low, or too high."""
+    excesses = {}
+    for key, given in objective.only(*RECEIVED_LIMITS).given.items():
+        assert outcome.received is not None
+        is_least, limit = key == RECEIVED_LIMITS[0], jnp.asarray(given, float)
+        over = ratio(jnp.asarray(outcome.received), limit, 2 * is_least) - 1
+        excesses[key] = -over if is_least else over
+    return excesses
+
+
+def excesses_of(objective: Objective, outcome: Outcome) -> dict[str, Excesses]:
+    """By the settings that ask for them. The minimum rates are not among them."""
+    own = (
+        {"constraints": _called(objective, "constraints", outcome)} if objective.constraints else {}
+    )
+    return own | received_excesses(objective, outcome)
 
 
 def goal_of(translation: Translation) -> Goal:
@@ -105,14 +159,19 @@ def goal_of(translation: Translation) -> Goal:
         return Goal(weights, outage=outage)
 
     def terms(outcome: Outcome) -> Terms:
-        return _terms(first, translation.of_users(weights), translation.outcome(outcome))
+        own = translation.of_users(weights), translation.outcome(outcome)
+        return (
+            _smooth_secrecy_rate(*own)[None] if objective.kind == SECRECY else _terms(first, *own)
+        )
 
     def excesses(outcome: Outcome) -> Excesses:
-        return _called(objective, "constraints", translation.outcome(outcome))
+        return jnp.concatenate([*excesses_of(objective, translation.outcome(outcome)).values()])
 
-    constraints = objective.constraints and excesses
-    min_rates = min_rates_of(translation)
-    return Goal(weights, terms, min_rates, constraints, reads_design(objective), outage)
+    constraints, is_whole = excesses if objective.has_constraints else None, reads_design(objective)
+    reads_leaks = is_whole or objective.kind == SECRECY
+    return Goal(
+        weights, terms, min_rates_of(translation), constraints, is_whole, outage, reads_leaks
+    )
 
 
 def value(problem: Problem, outcome: Outcome) -> Float[Array, ""]:
@@ -126,7 +185,7 @@ def value(problem: Problem, outcome: Outcome) -> Float[Array, ""]:
 def as_data(problem: Problem) -> Problem:
     """So that one compiled program serves all our kinds of objective, with any numbers.
 
-    The plain sum rate keeps a faster program of its own.
+    The plain sum rate keeps a faster program of its own, and the secrecy rate a slower one.
     """
     own, drops = problem.objective, problem.drop_shape
     if own.is_sum_rate:
@@ -139,7 +198,7 @@ def as_data(problem: Problem) -> Problem:
     numbers = {
         key: np.full(x, getattr(own, key)) for key, x in shapes.items() if key not in own.given
     }
-    if callable(own.kind):
+    if callable(own.kind) or own.kind == SECRECY:
         return replace(problem, objective=own.changed(numbers))
     index: Any = np.full(drops, list(KINDS).index(own.kind), np.int32)
     objective = own.changed(numbers | {"kind": SUM_RATE})
@@ -226,4 +285,8 @@ def _outcome_shapes(problem: Problem) -> Outcome:
         like(float) if hardware.is_active else None,
         tuple(like(complex, x, x) for x in antennas),
         *(like(complex, *shape) for _ in hardware.surface_fields),
+    )._replace(
+        extra_power=like(float) if problem.extra_streams else None,
+        received=like(float, problem.listeners) if problem.listeners else None,
+        leaks=like(float, len(users), problem.listeners) if problem.listeners else None,
     )

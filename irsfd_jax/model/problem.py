@@ -27,7 +27,12 @@ from irsfd_jax.model.layout import (
     HOPS,
     HOPS_OF,
     LINK_AXES,
+    LISTENER,
+    LISTENER_AXES,
+    LISTENER_KEYS,
+    NODE_AXIS,
     NUMBERS,
+    OVERHEARD,
     SERVING,
     SIDES,
     STATION,
@@ -36,7 +41,7 @@ from irsfd_jax.model.layout import (
     ends,
     subcarrier_axis_of,
 )
-from irsfd_jax.model.objective_settings import MIN_RATES, Objective
+from irsfd_jax.model.objective_settings import MIN_RATES, OF_NODES, Objective
 from irsfd_jax.pytree import STATIC, pytree
 
 Sparse = TypeVar("Sparse", bound=SparseSettings)
@@ -52,7 +57,7 @@ class Problem:
     """What a designer knows in each drop. Get one from `draw_problem` or `make_problem`.
 
     It is a JAX pytree, and each array starts with the drop axis. Powers and noises are linear, in
-    one unit. Each of the eight links, such as `bs_to_dl`, has an `estimate` (drop, users, receive
+    one unit. Each link, such as `bs_to_dl`, has an `estimate` (drop, users, receive
     antenna, transmit antenna) and the `error_var`, `error_tx` and `error_rx` of its errors. A link
     that is None is zero. A direction or an IRS with no links is absent. With `subcarriers`, each
     estimate has that axis after the drop.
@@ -83,6 +88,12 @@ class Problem:
         irs_sizes: The elements of each, if they differ. Otherwise None.
         start_theta: Phases from which `Accelerated` makes one more start: (drop, element), or None.
         data_share: The share of the time that pilots leave, by which all rates are multiplied.
+        noise_listener: The noise power at each antenna of each listener: (drop, listener). A
+            listener has no data. Its links are `bs_to_listener`, `irs_to_listener` and
+            `ul_to_listener`.
+        weight_listener: Each listener's weight in an objective on its power: (drop, listener).
+        listener_behind: As `dl_behind`, for the listeners.
+        extra_streams: The number of streams of the BS that carry no data.
         truth: None, or a `Problem` with just the true links. No solver sees it.
         hardware: The `Hardware` of the surface and the radios.
         objective: The `Objective`, with the minimum rates: (drop, ul_user) and (drop, dl_user).
@@ -96,6 +107,9 @@ class Problem:
     irs_to_bs: Link | None = None
     irs_to_dl: Link | None = None
     ul_to_irs: Link | None = None
+    bs_to_listener: Link | None = None
+    irs_to_listener: Link | None = None
+    ul_to_listener: Link | None = None
 
     power_ul: Float[Array, "*drop ul_user"] | None = None
     noise_bs: Float[Array, "*drop"] | None = None
@@ -108,6 +122,10 @@ class Problem:
     streams_dl: int = field(default=0, metadata=STATIC)
     error_radius_dl: Float[Array, "*drop dl_user"] | None = None
 
+    noise_listener: Float[Array, "*drop listener"] | None = None
+    weight_listener: Float[Array, "*drop listener"] | None = None
+    extra_streams: int = field(default=0, metadata=STATIC)
+
     fixed_theta: Complex[Array, "*drop element"] | None = None
     fixed_theta_blocks: Complex[Array, "*drop group row column"] | None = None
     fixed_theta_through: Complex[Array, "*drop element"] | None = None
@@ -115,6 +133,7 @@ class Problem:
     # Not Boolean, so that `jax.grad` takes a whole problem.
     ul_behind: Float[Array, "..."] | None = None
     dl_behind: Float[Array, "..."] | None = None
+    listener_behind: Float[Array, "..."] | None = None
     bs_count: int = field(default=1, metadata=STATIC)
     ul_serving: Float[Array, "*drop ul_user station"] | None = None
     dl_serving: Float[Array, "*drop dl_user station"] | None = None
@@ -148,16 +167,20 @@ class Problem:
     @property
     def number_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each power, noise and weight that the links call for."""
-        return {
-            key: (*self.drop_shape, *NUMBERS[key].shape(self.sizes))
-            for name in self.directions
-            for key in DIRECTION_KEYS[name][:3]
-        }
+        keys = [key for name in self.directions for key in DIRECTION_KEYS[name][:3]]
+        keys += LISTENER_KEYS if self.listeners else ()
+        return {key: (*self.drop_shape, *NUMBERS[key].shape(self.sizes)) for key in keys}
 
     @property
     def side_shapes(self) -> dict[str, tuple[int, ...]]:
-        """The same for the users' sides."""
-        return {SIDES[x]: (*self.drop_shape, self.sizes[f"{x}_user"]) for x in self.directions}
+        """The same for the sides of the users and the listeners."""
+        sizes = self.sizes
+        return {SIDES[k]: (*self.drop_shape, sizes[x]) for k, x in NODE_AXIS.items() if x in sizes}
+
+    @property
+    def listeners(self) -> int:
+        """How many receivers with no data there are."""
+        return self.sizes.get(LISTENER, 0)
 
     @property
     def has_cascades(self) -> bool:
@@ -252,7 +275,8 @@ class Problem:
 
     def only(self, *directions: str) -> "Problem":
         """These directions ("ul", "dl") alone, without the links that they have no use for."""
-        axes = {"element", *(axis for name in directions for axis in DIRECTION_AXES[name])}
+        axes = {axis for name in directions for axis in DIRECTION_AXES[name]}
+        axes |= {"element", *LISTENER_AXES}
         links = {name: link for name, link in self.links.items() if axes >= set(LINK_AXES[name])}
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
@@ -260,6 +284,9 @@ class Problem:
         of_stations = "bs_count", "cluster_size", *(SERVING[x] for x in directions)
         kept |= {key: getattr(self, key) for key in of_stations}
         kept["error_radius_dl"] = self.error_radius_dl if "dl" in directions else None
+        kept["extra_streams"] = self.extra_streams if "dl" in directions else 0
+        if LISTENER in {x for name in links for x in LINK_AXES[name]}:
+            kept |= {key: getattr(self, key) for key in (*LISTENER_KEYS, SIDES[LISTENER])}
         kept["objective"] = self.objective.for_directions(directions)
         kept["truth"] = self.truth and self.truth.only(*directions)
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
@@ -275,7 +302,11 @@ class Problem:
         is_idle = not self.used_hardware.star and any(
             getattr(self, x) is not None for x in SIDES.values()
         )
-        return replace(self, ul_behind=None, dl_behind=None) if is_idle else self
+        return self.without_sides() if is_idle else self
+
+    def without_sides(self) -> Self:
+        """A copy in which all are in front of a STAR surface."""
+        return replace(self, ul_behind=None, dl_behind=None, listener_behind=None)
 
     def without_irs(self) -> Self:
         """A copy with the direct links alone."""
@@ -297,9 +328,18 @@ class Problem:
             truth=truth,
         ).map_links(direct)
 
+    def without_listeners(self) -> Self:
+        """A copy with no listeners and no extra streams."""
+        links: Any = {name: None for name in self.links if LISTENER in ends(name)}
+        return replace(self, **links, extra_streams=0) if links or self.extra_streams else self
+
     def with_all_direct_links(self) -> Self:
         """With zeros for those that are absent: a path over the IRS may still join their ends."""
         return self._with_zeros(HOPS_OF)
+
+    def with_links_to_listeners(self) -> Self:
+        """With zeros for the direct ones that are absent, so that no scheme loses a listener."""
+        return self._with_zeros(OVERHEARD.values())
 
     def with_irs_in_each_direction(self) -> Self:
         """With hops of zeros for a direction that does not reach the IRS."""
@@ -348,7 +388,7 @@ class Problem:
             return whole
         (start, end), (g, b) = ends(name), (self.links[hop].estimate for hop in HOPS_OF[name])
         g = g[..., None, :, :] if start == "ul" else g
-        b = xp.expand_dims(b, -len(LINK_AXES[name])) if end == "dl" else b
+        b = xp.expand_dims(b, -len(LINK_AXES[name])) if end != "bs" else b
         return whole + g[..., None] * b[..., None, :, :]
 
     def paths(self, name: str) -> Any:
@@ -368,22 +408,22 @@ def _axes(name: str, link: Link) -> tuple[str, ...]:
 
 
 def _for_users(objective: Objective, problem: Problem) -> Objective:
-    """With a minimum rate for each drop and user. Those of a direction that is absent are gone."""
+    """With a value for each drop and node. The minimum rates of an absent direction are gone."""
     rates: dict[str, Any] = {}
-    for name, key in MIN_RATES.items():
-        if name not in problem.directions:
-            rates[key] = 0.0
-            if key in objective.given:
+    for key, name in OF_NODES.items():
+        if NODE_AXIS[name] not in problem.sizes:
+            rates[key] = 0.0 if name in MIN_RATES else getattr(objective, key)
+            if key in objective.given and name in MIN_RATES:
                 note(f"{key} is not used, since there is no {name}_user.")
         elif key in objective.given:
             rates[key] = value = getattr(objective, key)
-            shape = (*problem.drop_shape, problem.sizes[f"{name}_user"])
+            shape = (*problem.drop_shape, problem.sizes[NODE_AXIS[name]])
             if np.shape(value) == shape[:-1] and shape[1:] == (1,):  # the one user's, in each drop
                 value = value[:, None]
             with suppress(TypeError, ValueError):  # what does not fit is refused where it is used
                 if np.shape(value) != shape:
                     rates[key] = (jnp if is_tracer(value) else np).broadcast_to(value, shape)
-    others = _for_drops(objective.without(*MIN_RATES.values()), problem.drop_shape)
+    others = _for_drops(objective.without(*OF_NODES), problem.drop_shape)
     return others.changed(rates)
 
 

@@ -1,7 +1,8 @@
 """Problems and designs in the terms of the core, which knows no uplink, downlink or BS.
 
 Each direction is a flow, with a group of transmitters and a group of receivers. Where the time is
-split, each slot has its own flows, and its own copy of the surface's elements.
+split, each slot has its own flows, and its own copy of the surface's elements. The listeners are a
+further group of receivers in each slot.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ from irsfd_jax.core.band import by_subcarrier
 from irsfd_jax.core.cascades import Cascade
 from irsfd_jax.core.covariance import Covariance
 from irsfd_jax.core.flows import BandBeams, Flow
-from irsfd_jax.core.goal import Outcome, ratio
+from irsfd_jax.core.goal import SIDES_OF_THETA, Outcome, ratio
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.network import Hop, Network, Slots
 from irsfd_jax.core.radios import Radios
@@ -30,23 +31,32 @@ from irsfd_jax.core.surfaces.wiring import Coefficients
 from irsfd_jax.model.composition import surface_of
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.layout import DIRECTION_KEYS, LINK_AXES, OWN_LINK, SERVING, SIDES, ends
+from irsfd_jax.model.layout import (
+    DIRECTION_KEYS,
+    LINK_AXES,
+    LISTENER,
+    NODE_AXIS,
+    OWN_LINK,
+    SERVING,
+    SIDES,
+    ends,
+)
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.units import from_db
 
 
 class _Row(NamedTuple):
-    """Where a flow comes from."""
+    """Where a flow comes from, or a group of listeners."""
 
     problem: Problem
     number: int  # of that problem
     slot: int
-    direction: str
+    direction: str  # or LISTENER
 
     @property
     def nodes(self) -> tuple[str, str]:
         """The transmitting kind, and the receiving one."""
-        return ends(OWN_LINK[self.direction])
+        return ends(OWN_LINK[self.direction]) if self.direction in OWN_LINK else ("", LISTENER)
 
     @property
     def users(self) -> int:
@@ -81,6 +91,17 @@ class Translation:
         slots = enumerate(self._slots)
         return [_Row(x, n // self._turns, n, name) for n, x in slots for name in x.directions]
 
+    @cached_property
+    def _listeners(self) -> list[_Row]:
+        slots = enumerate(self._slots)
+        return [_Row(x, n // self._turns, n, LISTENER) for n, x in slots if x.listeners]
+
+    @cached_property
+    def _extras(self) -> list[int]:
+        """The flows whose transmitter also sends extra streams."""
+        rows = enumerate(self._rows)
+        return [n for n, x in rows if x.direction == "dl" and x.problem.extra_streams]
+
     @property
     def _elements(self) -> int:
         return self.problems[0].sizes.get("element", 0)
@@ -91,7 +112,7 @@ class Translation:
         """1 at the elements that have the node behind them."""
         problem = row.problem
         sides = None if node == "bs" else getattr(problem, SIDES[node])
-        sides = jnp.zeros(problem.sizes.get(f"{node}_user", 1)) if sides is None else sides
+        sides = jnp.zeros(problem.sizes.get(NODE_AXIS.get(node, ""), 1)) if sides is None else sides
         each = jnp.asarray(sides, float).reshape(len(sides), -1)
         each = jnp.broadcast_to(each, (len(sides), problem.irs_count))
         return _for_elements(problem, each)
@@ -126,14 +147,19 @@ class Translation:
     def outcome(self, found: Outcome) -> Outcome:
         """As users know it."""
         found = found._replace(rates=self.of_users(found.rates), powers=self.of_users(found.powers))
+        if found.leaks is not None:
+            found = found._replace(leaks=self.of_users(found.leaks.T).T)
         if found.theta is None:
             return found
         covariances = self._over_turns(
             found.covariances, lambda x: x.sizes.get("ul_user", 0) + ("dl" in x.directions)
         )
-        sides = self._by_problem(tuple(x for x in found[-2:] if x is not None))
+        sides = self._by_problem(
+            tuple(x for x in (found.theta, found.theta_through) if x is not None)
+        )
         surface = sides[0] if len(sides) == 1 else map(jnp.stack, zip(*sides, strict=True))
-        return Outcome(*found[:3], tuple(covariances), *surface)
+        parts = dict(zip(SIDES_OF_THETA, surface, strict=False))
+        return found._replace(covariances=tuple(covariances), **parts)
 
     # Designs.
 
@@ -156,7 +182,9 @@ class Translation:
         return [dict(zip(names, sides, strict=True)) for sides in each]
 
     def beams(self, designs: Sequence[Design]) -> BandBeams:
-        return tuple(self._served(row, row.of("{}_precoders", designs).mT) for row in self._rows)
+        data = (self._served(row, row.of("{}_precoders", designs).mT) for row in self._rows)
+        extras = (self._rows[n].of("extra_precoders", designs) for n in self._extras)
+        return *data, *(x.mT[..., None, :, :] for x in extras if x is not None)
 
     def combiners(self, designs: Sequence[Design]) -> BandBeams:
         return tuple(self._served(row, row.of("{}_combiners", designs)) for row in self._rows)
@@ -186,6 +214,8 @@ class Translation:
 
     def designs(self, beams: BandBeams, theta: Phases, time_shares: Array | None) -> list[Design]:
         each = self.by_direction("{}_precoders", tuple(rows.mT for rows in beams))
+        for n, rows in zip(self._extras, beams[len(self._rows) :], strict=False):
+            each[self._rows[n].number]["extra_precoders"] = rows[..., 0, :, :].mT
         if theta is not None:
             each = [x | y for x, y in zip(each, self.surfaces(theta), strict=True)]
         if self._turns > 1 and time_shares is not None:
@@ -240,7 +270,8 @@ class Translation:
             return dense._narrowband(surface, allowed_theta)
         unit_modulus = allowed_theta and surface.is_unitary and is_even
         to_irs, from_irs = self._hops(surface, unit_modulus and not first.irs_correlation)
-        direct = [[_between(r, t) for t in rows] for r in rows]
+        receivers, flows = rows + self._listeners, tuple(map(self._flow, range(len(rows)), rows))
+        direct = [[_between(r, t) for t in rows] for r in receivers]
 
         def cascade(r: _Row, t: _Row, link: Link) -> Cascade | None:
             if not (self._elements and link.depends_on_theta):
@@ -264,16 +295,16 @@ class Translation:
             shares = self._time_shares(jnp.full(len(self.problems), 0.5))
             slots = Slots(shares, jnp.concatenate(list(map(self._is_served, rows))), self._turns)
         return Network(
-            flows=tuple(map(self._flow, range(len(rows)), rows)),
+            flows=flows,
             direct=tuple(tuple(x.without_cascade() for x in links) for links in direct),
             cascades=tuple(
                 tuple(cascade(r, t, x) for t, x in zip(rows, links, strict=True))
-                for r, links in zip(rows, direct, strict=True)
+                for r, links in zip(receivers, direct, strict=True)
             ),
             to_irs=to_irs,
             from_irs=from_irs,
             power=tuple(x.sum()[None] if n in sending else x for n, x in enumerate(numbers(0))),
-            noise=numbers(1),
+            noise=(*numbers(1), *(jnp.asarray(x.problem.noise_listener) for x in self._listeners)),
             surface=surface,
             radios=Radios(*(None if x is None else from_db(jnp.asarray(x)) for x in levels)),
             ports=self.ports,
@@ -287,6 +318,11 @@ class Translation:
                 if x.direction == "dl" and x.problem.error_radius_dl is not None
             },
             stations=stations,
+            listeners=tuple(range(len(rows), len(receivers))),
+            extras=tuple(
+                flows[n]._replace(users=1, streams=rows[n].problem.extra_streams)
+                for n in self._extras
+            ),
         )
 
     @property
@@ -321,11 +357,11 @@ class Translation:
 
     def _hops(self, surface: Surface, is_unitary: bool) -> tuple[tuple[Hop, ...], tuple[Hop, ...]]:
         """To the IRS, and from it."""
-        rows = self._rows
+        rows, receivers = self._rows, self._rows + self._listeners
         if not any("irs" in ends(name) for x in self.problems for name in x.links):
             return (), ()
         incoming = [_link(x.problem, x.nodes[0], "irs").transposed() for x in rows]
-        outgoing = [_link(x.problem, "irs", x.nodes[1]) for x in rows]
+        outgoing = [_link(x.problem, "irs", x.nodes[1]) for x in receivers]
         has_matrix = any(x.error_tx is not None for x in incoming + outgoing)
         if has_matrix and not surface.wiring.is_diagonal:
             incoming, outgoing = ([_with_matrix(x) for x in each] for each in (incoming, outgoing))
@@ -353,7 +389,7 @@ class Translation:
 
         return (
             tuple(hop(*pair, 0, outgoing) for pair in zip(rows, incoming, strict=True)),
-            tuple(hop(*pair, 1, incoming) for pair in zip(rows, outgoing, strict=True)),
+            tuple(hop(*pair, 1, incoming) for pair in zip(receivers, outgoing, strict=True)),
         )
 
 
@@ -438,7 +474,9 @@ def _between(r: _Row, t: _Row) -> Link:
     """The direct link to one flow's receivers from another's transmitters."""
     if r.slot == t.slot:
         return _link(r.problem, t.nodes[0], r.nodes[1])
-    (rx_nodes, _, rx, _), (_, tx_nodes, _, tx) = (_between(x, x).estimate.shape for x in (r, t))
+    sender = r._replace(direction=r.problem.directions[0]) if r.direction == LISTENER else r
+    rx_nodes, _, rx, _ = _between(r, sender).estimate.shape
+    _, tx_nodes, _, tx = _between(t, t).estimate.shape
     return Link(jnp.zeros((rx_nodes, tx_nodes, rx, tx), complex))
 
 

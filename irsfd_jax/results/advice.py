@@ -28,13 +28,16 @@ CONSTRAINT_REMEDIES = {
     "that the surface allows, amplitude included. A group's block must be unitary, and symmetric "
     "if it is reciprocal. A STAR element needs |theta|² + |theta_through|² = 1.",
     "min_rate": "Give the users below their minimum rate more power, or lower the minimum rates.",
+    "min_received": "Send more power towards the listeners below it, or lower it.",
+    "max_received": "Steer nulls at the listeners above it, or scale the precoders down.",
 }
 _OF_MIN_RATES = {
     INFEASIBLE: "drops are infeasible: no design was found that meets the minimum rates and any "
     "constraints. The means are of the other drops, which are the easier ones. The column "
     "`infeasible` has each share.",
-    MISSED: "designs miss a minimum rate under the true errors or hardware, which their designer "
-    "left out. They count in the means. The metrics `missed` and `outage` say more.",
+    MISSED: "designs miss a minimum rate, or a limit at a listener, under the true errors or "
+    "hardware, which their designer left out. They count in the means. The "
+    "metrics `missed` and `outage` say more.",
 }
 _LIMIT = "solver.max_iterations"
 _FAR_ABOVE = 0.1  # the share of the true rate by which a bound exceeds it

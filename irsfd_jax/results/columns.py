@@ -32,7 +32,13 @@ Item = TypeVar("Item")
 PATH = "channels.path"
 _NMSE = "scenario.nmse_db"
 
-NODES = {"bs": "BS", "irs": "IRS", "ul": "uplink user", "dl": "downlink user"}
+NODES = {
+    "bs": "BS",
+    "irs": "IRS",
+    "ul": "uplink user",
+    "dl": "downlink user",
+    "listener": "listener",
+}
 _WORDS = {"csi": "CSI", "jain": "Jain's", "least": "minimum", "_dbm": "", "_": " "}  # of metrics
 
 

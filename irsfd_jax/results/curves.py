@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from irsfd_jax.config.experiment import Experiment, GivenPoints
 from irsfd_jax.config.keys import KIND, SCENARIO, position_of
-from irsfd_jax.config.measures import MAX_OUTAGE, is_measure, metric_named
+from irsfd_jax.config.measures import MAX_OUTAGE, is_measure
 from irsfd_jax.config.schemes import NON_ROBUST, PERFECT_CSI, ROBUST, SCHEMES
 from irsfd_jax.results.columns import (
     PATH,
@@ -72,11 +72,6 @@ class Curve:
         """Their means, their half-widths and their targets, which are NaN where there is none."""
         each = [(*x.estimate(x.outage_metric), x.estimate(MAX_OUTAGE).mean) for x in self.series]
         return np.array(each).T
-
-    def direction_estimates(self) -> Float[np.ndarray, "4 point"]:
-        """Those of the uplink's unweighted sum rate, and then of the downlink's."""
-        rates = metric_named(self.metric).rates
-        return np.concatenate([self.estimates(f"{rates}_{x}") for x in ("uplink", "downlink")])
 
 
 class Legend:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from irsfd_jax.checks import check_type
 from irsfd_jax.errors import counted, note, percent
 from irsfd_jax.files.surface_checks import check_surface
+from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.results.columns import value_in_words
 from irsfd_jax.results.tables import Row, aligned, frame
@@ -21,6 +22,9 @@ from irsfd_jax.units import POWER_DBM, watts
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+
+    from irsfd_jax.results.pictures import Pictures
+    from irsfd_jax.solvers.interface import Solution
 
 _DB_A_MARK = 5
 _MARKS = (8, 16)  # below 0 dB and above it
@@ -76,6 +80,7 @@ class Description:
     """What `describe` returns. Each user stands at the middle of its area, with one antenna."""
 
     def __init__(self, scenario: Scenario, hardware: Hardware | None = None) -> None:
+        self._hardware = hardware or Hardware()
         hardware = hardware if hardware and scenario.sizes["element"] else Hardware()
         wiring = hardware.only(*WIRING_KEYS)
         if wiring.given:
@@ -84,7 +89,9 @@ class Description:
         self._left_out = ", ".join(x for x in hardware.effects if x in hardware.flaws)
         self._links = link_budget.link_rows(scenario)
         self._paths = link_budget.path_rows(scenario, wiring)
-        for row, sides in zip(self._paths, sides_of(scenario) if wiring.star else (), strict=False):
+        self._listeners = link_budget.listener_rows(scenario) if scenario.listeners else []
+        rows = self._paths + self._listeners
+        for row, sides in zip(rows, sides_of(scenario) if wiring.star else (), strict=False):
             row["side"] = " / ".join(sides)
 
     @cached_property
@@ -97,14 +104,63 @@ class Description:
 
     @cached_property
     def paths(self) -> "pandas.DataFrame":
-        """A table of each user's SNR in dB: direct, and by the IRS at random or aligned phases."""
-        return frame(self._paths, [])
+        """A table of each user's SNR in dB: direct, and by the IRS at random or aligned phases.
+
+        Any listeners follow, for a diagonal surface.
+        """
+        return frame(self._paths + self._listeners, [])
 
     def plot(self, ax: "Axes | None" = None, plane: str | None = None) -> "Axes":
         """Draw the layout on `ax`, in a `plane` such as "xz". None is the one that shows most."""
         from irsfd_jax.results.layout import Layout
 
         return Layout(self._scenario, bool(self._wiring.star)).plot(ax, plane)
+
+    def plot_pattern(
+        self,
+        design: "Design | Solution",
+        source: str = "bs",
+        drop: int = 0,
+        seed: int = 0,
+        *,
+        number: int = 0,
+        ax: "Axes | None" = None,
+        plane: str | None = None,
+    ) -> "Axes":
+        """Draw the power that a design sends in each direction, over its peak, and mark the nodes.
+
+        Args:
+            design: For the drops that `draw_problem` gives for this scenario and `seed`.
+            source: "bs" or "irs".
+            drop: Which of those drops, counted from 0.
+            seed: That of the drops.
+            number: Which station or IRS, counted from 0.
+            ax: The axes to draw on. None makes new ones.
+            plane: That of the directions, as for `plot`.
+        """
+        return self._pictures(design, drop, seed).plot_pattern(source, number, ax, plane)
+
+    def plot_power(
+        self,
+        design: "Design | Solution",
+        drop: int = 0,
+        seed: int = 0,
+        *,
+        seen_by: str = "user",
+        ax: "Axes | None" = None,
+        plane: str | None = None,
+    ) -> "Axes":
+        """Draw a map of the mean power that one antenna would receive from a design.
+
+        It is `seen_by` a "user" or a "listener", whose path loss and Rician factors it takes. The
+        other arguments are those of `plot_pattern`.
+        """
+        return self._pictures(design, drop, seed).plot_power(seen_by, ax, plane)
+
+    def _pictures(self, design: "Design | Solution", drop: int, seed: int) -> "Pictures":
+        from irsfd_jax.results.pictures import Pictures
+
+        return Pictures(self._scenario, self._hardware, as_design(design), drop, seed)
 
     def __repr__(self) -> str:
         s, links = self._scenario, _alike_merged(self._links, "users")
@@ -119,6 +175,10 @@ class Description:
             + "\n".join(f"{x}  {bar}".rstrip() for x, bar in zip(lines, bars, strict=True)),
             f"SNR of each path in dB, with {_surfaces(s, self._wiring)}\n"
             + _table(_alike_merged(self._paths, "user"), _PATH_COLUMNS),
+            "The same at the listeners, for a diagonal surface\n"
+            + _table(_alike_merged(self._listeners, "user"), _PATH_COLUMNS | {"user": "listener"})
+            if self._listeners
+            else "",
             f"These SNRs leave out {self._left_out}." if self._left_out else "",
             *(f"CHECK: {text}" for text in checks),
         ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from irsfd_jax.config.measures import STATIONS, metric_named
+from irsfd_jax.config.measures import RECEIVED, STATIONS, metric_named
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.results.columns import grouped, most_users, unique
 from irsfd_jax.results.tables import Located
@@ -36,9 +36,26 @@ _OF_TARGETS = {
     "max_outage": ("the outage target", "1"),
     "user_quantile": ("the rate that the user falls below in that share of the draws", "bit/s/Hz"),
 }
-_OF_STATIONS = {
-    "cell_rate": ("cell_1", "unweighted sum rate of a station's users, simulated", "bit/s/Hz"),
-    STATIONS: ("cell_1_power_dbm", "transmit power of a station, over all the time", "linear"),
+_OF_LISTENERS = {
+    "secrecy_rate": ("weighted sum of the secrecy rates, in closed form", "bit/s/Hz"),
+    "simulated_secrecy_rate": ("the same, as a mean over the error draws", "bit/s/Hz"),
+    "ideal_receiver_secrecy_rate": ("the same, with ideal receivers", "bit/s/Hz"),
+    "simulated_secrecy_outage": ("share of the draws and users in secrecy outage", "1"),
+    "harvested_power": ("weighted sum of the listeners' powers", "linear"),
+    "logistic_power": ("the same, after logistic harvesters", "W"),
+    "beampattern_gain": ("least of the listeners' powers over their weights", "linear"),
+}
+_OF_EXTRAS = {"extra_power": ("transmit power of the extra streams, over all the time", "linear")}
+# With an axis of its own: the field that a study must have, that axis, and what it holds.
+_OF_NODES = {
+    "cell_rate": (
+        STATIONS,
+        "station",
+        "unweighted sum rate of a station's users, simulated",
+        "bit/s/Hz",
+    ),
+    STATIONS: (STATIONS, "station", "transmit power of a station, over all the time", "linear"),
+    RECEIVED: (RECEIVED, "listener", "mean power at a listener, without noise", "linear"),
 }
 
 
@@ -68,28 +85,29 @@ def dataset_of(located: list[Located]) -> xarray.Dataset:
     settings = {k.replace(".", "_"): ("point", _labels([x[k] for x in cells])) for k in cells[0]}
     has_objectives = any(has_objective(series.settings) for series in results)
     names = _ABOUT | (_OF_OBJECTIVES if has_objectives else {})
-    names |= _OF_TARGETS if any("max_outage" in series.topics for series in results) else {}
+    topics = {topic for series in results for topic in series.topics}
+    for topic, own in {"max_outage": _OF_TARGETS, RECEIVED: _OF_LISTENERS}.items():
+        names |= own if topic in topics else {}
+    names |= _OF_EXTRAS if "extra_power" in topics else {}
     variables = {name: variable(name, *about) for name, about in names.items()}
-    if any(STATIONS in series.topics for series in results):
-        variables |= _of_stations(points, schemes, shape)
+    for name in (name for name, (topic, *_) in _OF_NODES.items() if topic in topics):
+        variables[name] = _of_nodes(name, points, schemes, shape)
     version = WITH_OBJECTIVES if has_objectives else FIRST_VERSION
     return xarray.Dataset(variables, labels | settings, {"format_version": version})
 
 
-def _of_stations(
-    points: list[list[Located]], schemes: list[str], shape: tuple[int, ...]
-) -> dict[str, xarray.Variable]:
-    count = max(series.field(STATIONS).shape[1] for each in points for series, _ in each)
-    variables = {}
-    for name, (metric, long_name, units) in _OF_STATIONS.items():
-        values, of_cells = np.full((*shape[:3], count), np.nan), metric_named(metric).of_parts
-        for column, series in ((n, x) for n, each in enumerate(points) for x, _ in each):
-            own = of_cells(series.field, "simulated") if of_cells else np.zeros((0, 0))
-            place = values[schemes.index(series.scheme), column, : len(own), : own.shape[1]]
-            place[:] = np.where(series.left_out[:, None], np.nan, own)
-        about = {"long_name": long_name, "units": units}
-        variables[name] = xarray.Variable((*_AXES[:3], "station"), values, about)
-    return variables
+def _of_nodes(
+    name: str, points: list[list[Located]], schemes: list[str], shape: tuple[int, ...]
+) -> xarray.Variable:
+    topic, axis, long_name, units = _OF_NODES[name]
+    count = max(series.field(topic).shape[1] for each in points for series, _ in each)
+    values, of_cells = np.full((*shape[:3], count), np.nan), metric_named("cell_1").of_parts
+    for column, series in ((n, x) for n, each in enumerate(points) for x, _ in each):
+        is_stored = name == topic or not of_cells
+        own = series.field(name) if is_stored else of_cells(series.field, "simulated")  # type: ignore[misc]
+        place = values[schemes.index(series.scheme), column, : len(own), : own.shape[1]]
+        place[:] = np.where(series.left_out[:, None], np.nan, own)
+    return xarray.Variable((*_AXES[:3], axis), values, {"long_name": long_name, "units": units})
 
 
 def as_netcdf(drops: xarray.Dataset) -> bytes:

@@ -17,6 +17,7 @@ from irsfd_jax.checks import check_type
 from irsfd_jax.config.experiment import RATE_AXIS
 from irsfd_jax.config.measures import OUTAGE
 from irsfd_jax.errors import percent
+from irsfd_jax.model.objective_settings import Quantity
 from irsfd_jax.results.columns import axis_label, metric_in_words
 from irsfd_jax.results.curves import Curve, Look, is_scale
 from irsfd_jax.results.panels import Panel
@@ -164,7 +165,10 @@ def _draw_panel(axes: Axes, panel: Panel) -> Axes:
     for index, overlay in enumerate(panel.overlays):
         style = _overlay_style(overlay.curve, index)
         axes.plot(_as_text(overlay.x), overlay.y, label=_literal(overlay.label), **style)
-    if panel.region:
+    if panel.against:
+        quantity = panel.curves[0].series[0].quantity(panel.against)
+        axes.set(xlabel=_label_of(quantity, [panel.against]), ylabel=_rate_label(panel))
+    elif panel.region:
         axes.set(xlabel="Uplink rate (bit/s/Hz)", ylabel="Downlink rate (bit/s/Hz)")
     elif panel.x == RATE_AXIS:
         axes.set(xlabel=_rate_label(panel), ylabel="CDF", ylim=(0, 1))
@@ -241,8 +245,11 @@ def _label(axes: Axes, panel: Panel, curve: Curve) -> str:
 
 
 def _rate_label(panel: Panel) -> str:
-    first, *others = panel.metrics
-    words, unit = panel.quantity
+    return _label_of(panel.quantity, panel.metrics)
+
+
+def _label_of(quantity: Quantity, metrics: list[str]) -> str:
+    (first, *others), (words, unit) = metrics, quantity
     if not others and first != "simulated":
         words = ", ".join(filter(None, [words, metric_in_words(first, with_measure=False)]))
     return f"{words} ({unit})" if unit else words
@@ -264,10 +271,10 @@ def _draw(axes: Axes, panel: Panel, curve: Curve) -> None:
 
 
 def _draw_region(axes: Axes, panel: Panel, curve: Curve) -> None:
-    ul, ul_width, dl, dl_width = curve.direction_estimates()
+    x, x_width, y, y_width = panel.pairs(curve)
     style = line_style(curve.look)
-    axes.plot(ul, dl, label=_label(axes, panel, curve), **style)
-    axes.errorbar(ul, dl, dl_width, ul_width, fmt="none", color=style["color"], linewidth=0.6)
+    axes.plot(x, y, label=_label(axes, panel, curve), **style)
+    axes.errorbar(x, y, y_width, x_width, fmt="none", color=style["color"], linewidth=0.6)
 
 
 def _scale_x(axes: Axes, panel: Panel) -> None:

@@ -11,12 +11,12 @@ from irsfd_jax.model.layout import ends
 from irsfd_jax.results.columns import NODES
 from irsfd_jax.results.figures import COLOURS, given_or_new, styled_figure
 from irsfd_jax.scenario.geometry import area_of, centres, normal_of, unit, usual_serving
-from irsfd_jax.scenario.settings import Scenario, each_irs
+from irsfd_jax.scenario.settings import Scenario, each_irs, placed_nodes
 
 CREATOR = "irsfd describe"
 
 _PLANES = ("xy", "xz", "yz")
-_MARKERS = {"bs": "^", "irs": "s", "ul": "o", "dl": "D"}
+MARKERS = {"bs": "^", "irs": "s", "ul": "o", "dl": "D", "listener": "X"}
 _MOST_LINES = 256  # of one link
 _ARRAY_LENGTH = 0.12  # of the layout's extent: real arrays are too small to see
 
@@ -25,7 +25,7 @@ class Layout:
     def __init__(self, s: Scenario, has_star: bool) -> None:
         self._scenario, self._surfaces, self._has_star = s, each_irs(s), has_star
         self._places, self._widths, corners = {}, {}, []
-        for node in ("bs", "irs", *s.directions):
+        for node in ("bs", "irs", *placed_nodes(s)):
             each = np.reshape([centres(alone, node) for alone in self._surfaces], (-1, 3))
             radius, box, across = (0, 0, 0) if node == "irs" else area_of(s, node)
             widths = box + 2 * radius * (np.eye(3)[0] + across)
@@ -45,8 +45,12 @@ class Layout:
             figure.legend(*entries, loc="outside lower center", ncols=5, frameon=False)
         return files
 
+    def chosen_plane(self, plane: str | None) -> str:
+        """None is the one that shows most."""
+        return self._planes[0] if plane is None else as_choice("plane", plane, _PLANES)
+
     def plot(self, axes: Axes | None, plane: str | None) -> Axes:
-        chosen = self._planes[0] if plane is None else as_choice("plane", plane, _PLANES)
+        chosen = self.chosen_plane(plane)
         self._draw(axes := given_or_new(axes), chosen)
         axes.legend(fontsize="small")
         return axes
@@ -76,9 +80,9 @@ class Layout:
                 dashes = "-" if "irs" in (start, end) else "--"
                 axes.plot(*np.transpose(line), dashes, color="0.7", linewidth=0.6, zorder=1)
         for (node, own), colour in zip(places.items(), COLOURS, strict=False):
-            count = s.irs_count if node == "irs" else s.sizes.get(f"{node}_user", s.bs_count)
+            count = s.irs_count if node == "irs" else placed_nodes(s).get(node, s.bs_count)
             label = NODES[node] if count == 1 else f"{count} {NODES[node]}s"
-            axes.plot(*own.T, _MARKERS[node], color=colour, markersize=5, label=label, zorder=3)
+            axes.plot(*own.T, MARKERS[node], color=colour, markersize=5, label=label, zorder=3)
             for centre in own if (widths := self._widths[node][shown]).any() else ():
                 is_box = getattr(s, f"{node}_box", None) is not None
                 shape, corner = Rectangle if is_box else Ellipse, centre - is_box * widths / 2

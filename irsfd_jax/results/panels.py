@@ -12,10 +12,10 @@ from jaxtyping import Float
 
 from irsfd_jax.config.experiment import RATE_AXIS, REGION_AXIS, SHARE, Experiment
 from irsfd_jax.config.keys import KIND, SCENARIO, position_of
-from irsfd_jax.config.measures import AUTO, INFEASIBLE, MISSED, OBJECTIVE, is_measure
+from irsfd_jax.config.measures import AUTO, INFEASIBLE, MISSED, OBJECTIVE, is_measure, metric_named
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.errors import InputError
-from irsfd_jax.model.objective_settings import Quantity
+from irsfd_jax.model.objective_settings import SECRECY, Quantity
 from irsfd_jax.results.columns import (
     by_solver,
     grouped,
@@ -27,7 +27,7 @@ from irsfd_jax.results.columns import (
 )
 from irsfd_jax.results.curves import FAMILY, Curve, Legend, Overlay, overlays_on
 from irsfd_jax.store.estimates import share_below
-from irsfd_jax.store.series import Series
+from irsfd_jax.store.series import TARGET, Series
 
 Parts = tuple[tuple[str, str], ...]  # the keys that set a figure apart, and their spelled values
 
@@ -40,10 +40,11 @@ class Panel:
     caption: str  # in the settings' names
     title: str  # in words
     x: str
-    region: bool
+    region: bool  # both axes show results
     curves: list[Curve]
     overlays: list[Overlay]
     labels: dict[str, str]  # user-defined, of "x", "y" and "title"
+    against: str | None = None  # the metric on the horizontal axis, unless it is the uplink's rate
 
     @property
     def metrics(self) -> list[str]:
@@ -53,7 +54,11 @@ class Panel:
     def quantity(self) -> Quantity:
         """What the curves show. They have one unit."""
         first, *others = {x.quantity(curve.metric) for curve in self.curves for x in curve.series}
-        return first._replace(words="Rate" if first.unit else "Value") if others else first
+        return (
+            first._replace(words={"": "Value", "dBm": "Power"}.get(first.unit, "Rate"))
+            if others
+            else first
+        )
 
     @property
     def shares(self) -> list[str]:
@@ -79,6 +84,12 @@ class Panel:
         if high > low and any(map(is_measure, self.metrics)):  # these have any scale
             return np.linspace(low, high + (high - low) / 200, 201)
         return np.linspace(math.floor(low), math.floor(high) + 1, 201)
+
+    def pairs(self, curve: Curve) -> Float[np.ndarray, "4 point"]:
+        """In a `region`: a curve's horizontal means and half-widths, and then the vertical ones."""
+        rates = metric_named(curve.metric).rates
+        both = [self.against, ""] if self.against else [f"{rates}_uplink", f"{rates}_downlink"]
+        return np.concatenate(list(map(curve.estimates, both)))
 
     def band(self, curve: Curve) -> tuple[list[Any], np.ndarray, np.ndarray, np.ndarray]:
         """A curve's x, its y, and the two ends of the 95 % interval."""
@@ -118,10 +129,18 @@ def _by_unit(experiment: Experiment, results: list[Series]) -> list[tuple[str, .
     """The metrics that can share an axis. For several kinds of objective, `auto` is the rate."""
     kinds = {series.kind for series in results}
     is_rate = len(kinds) > 1 or all(series.is_of_sum_rates for series in results)
-    usual = "simulated" if is_rate else OBJECTIVE
-    metrics = unique(usual if x == AUTO else x for x in experiment.metrics)
+    usual = ["simulated" if is_rate else OBJECTIVE]
+    if kinds == {SECRECY} and not any(series.settings.get(TARGET) for series in results):
+        usual = [SECRECY] + [OBJECTIVE] * any(map(_has_two_secrecy_rates, results))
+    metrics = unique(y for x in experiment.metrics for y in (usual if x == AUTO else [x]))
     units = grouped(metrics, lambda x: results[0].quantity(x).unit or results[0].quantity(x).words)
     return list(map(tuple, units.values()))
+
+
+def _has_two_secrecy_rates(series: Series) -> bool:
+    """Whether the closed form differs from the draws, as it does with errors."""
+    on_draws, closed_form = (series.estimate(x).mean for x in (SECRECY, OBJECTIVE))
+    return not math.isclose(on_draws, closed_form, rel_tol=1e-3, abs_tol=1e-3)
 
 
 def _panels_of(
@@ -155,7 +174,10 @@ def one_panel(experiment: Experiment, results: list[Series], keep_x: bool) -> Pa
 
 def _panel(legend: Legend, x: str, results: list[Series], parts: Parts, name: str) -> Panel:
     experiment, curves = legend.experiment, legend.curves(x, results)
-    region, labels = experiment.x == REGION_AXIS, dict(experiment.labels)
+    against, labels = experiment.against, dict(experiment.labels)
+    if against and experiment.x == RATE_AXIS:
+        raise InputError("against and x=rate both set the horizontal axis. Keep one.")
+    region = experiment.x == REGION_AXIS or bool(against)
     overlays = overlays_on(curves, experiment.reference, REGION_AXIS if region else x)
     names = [text if key == FAMILY else f"{key}={text}" for key, text in parts]
     words = [
@@ -164,7 +186,7 @@ def _panel(legend: Legend, x: str, results: list[Series], parts: Parts, name: st
     ]
     title = labels.get("title", ", ".join(labels.get(x, x) for x in words))
     stem = _file_stem(experiment.name, *filter(None, [name]), *names)
-    return Panel(stem, ", ".join(names), title, x, region, curves, overlays, labels)
+    return Panel(stem, ", ".join(names), title, x, region, curves, overlays, labels, against)
 
 
 def _axis(experiment: Experiment, results: list[Series]) -> str:

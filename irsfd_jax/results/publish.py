@@ -53,8 +53,9 @@ def as_pgfplots(panel: Panel) -> bytes:
         x, *band = panel.band(curve)
         parts = dict(zip(("", "-low", "-high"), band, strict=True))
         if panel.region:
-            names = ("-ul", "-ul-half-width", "-dl", "-dl-half-width")
-            parts = dict(zip(names, curve.direction_estimates(), strict=True))
+            axes = ("-x", "-y") if panel.against else ("-ul", "-dl")
+            names = (axis + part for axis in axes for part in ("", "-half-width"))
+            parts = dict(zip(names, panel.pairs(curve), strict=True))
         if panel.x != RATE_AXIS:
             parts |= {f"-{name}": curve.shares(name) for name in panel.shares}
         name = _word(curve.name)

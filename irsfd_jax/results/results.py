@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from irsfd_jax.checks import as_path, check_type
-from irsfd_jax.config.experiment import Experiment, axes_named, labels_of
+from irsfd_jax.config.experiment import Experiment, as_one_metric, axes_named, labels_of
 from irsfd_jax.config.keys import SCENARIO, setting_named
 from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.errors import InputError, counted, note
@@ -145,6 +145,7 @@ class Results:
         *,
         where: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
+        against: str | None = None,
     ) -> "Axes":
         """Draw the mean rates with their 95 % bands, and return the matplotlib axes.
 
@@ -158,6 +159,7 @@ class Results:
             ax: The axes to draw on. None makes new ones.
             where: The values to keep, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
             labels: User-defined text for "x", "y", "title", or any words of the legend.
+            against: A metric for the horizontal axis: the trade-off between the two, along `x`.
         """
         from irsfd_jax.results.figures import plot
 
@@ -170,16 +172,23 @@ class Results:
         metrics = experiment.metrics if metric is None else metrics_of("metric", metric)
         own_labels = experiment.labels + labels_of("labels", labels)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)
+        if against is not None or x is not None:
+            asked = replace(asked, against=against and as_one_metric("against", against))
         panel = one_panel(asked, series, keep_x=x is not None)
         usual = panels_of(experiment, series)[0].quantity.unit
         x_of_points = one_panel(replace(experiment, metrics=("bound",)), self._series, False).x
-        if panel.x != x_of_points or panel.quantity.unit != usual:
+        if (panel.x, panel.quantity.unit, panel.against) != (
+            x_of_points,
+            usual,
+            experiment.against,
+        ):
             panel = replace(panel, overlays=[])
         return plot(panel, ax)
 
     @cached_property
     def _tables(self) -> Tables:
-        return Tables(self._series, (x for panel in self._report.panels for x in panel.metrics))
+        shown = (x for panel in self._report.panels for x in (*panel.metrics, panel.against))
+        return Tables(self._series, filter(None, shown))
 
     @property
     def _remarks(self) -> list[str]:

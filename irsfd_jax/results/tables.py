@@ -287,6 +287,10 @@ def _terminal_table(panel: Panel) -> str:
         widest = max(filter(math.isfinite, half_widths), default=math.nan)
         texts = {x: rounded(mean, digits) for x, mean in zip(curve.x, means, strict=True)}
         add(curve.label, texts, rounded(widest, digits))
+        if panel.against:
+            others = curve.estimates(panel.against)[0]
+            shown = (rounded(x, _digits([panel.against], others)) for x in others)
+            add(f"  {panel.against}", dict(zip(curve.x, shown, strict=True)))
         for name in (x for x in panel.shares if (curve.shares(x) > 0).any()):
             add(f"  {name}", dict(zip(curve.x, map(percent, curve.shares(name)), strict=True)))
         if panel.shows_targets:

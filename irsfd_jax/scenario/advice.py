@@ -9,7 +9,7 @@ import numpy as np
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import ends
 from irsfd_jax.scenario import geometry, link_budget
-from irsfd_jax.scenario.settings import NO_PLANE, Scenario, asked_settings, each_irs
+from irsfd_jax.scenario.settings import NO_PLANE, Scenario, asked_settings, each_irs, nmse_db_of
 
 _USUAL_SNR_DB = (-20, 70)
 
@@ -101,7 +101,7 @@ def _unlikely_levels(s: Scenario) -> Findings:
     if (row := max(rows, key=lambda x: x["gain_db"]))["gain_db"] > 0:
         gain = f"+{row['gain_db']:.0f} dB"
         yield "gain", f"{row['link']} has a gain of {gain}. Give a loss as a negative gain."
-    from_rho = [x for x in rows if s.nmse_db.of(x["link"]) is None and not s.pilot_frames]
+    from_rho = [x for x in rows if nmse_db_of(s, x["link"]) is None and not s.pilot_frames]
     if drowned := [x for x in from_rho if x["nmse_db"] > 0]:
         fault = (
             f"{drowned[0]['link']} are {drowned[0]['nmse_db']:.0f} dB above the channel, since "

@@ -15,15 +15,26 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.model.correlation import correlation_across_irs
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, LINK_AXES, NUMBERS, STATION, ends
+from irsfd_jax.model.layout import (
+    DIRECTION_KEYS,
+    HOPS_OF,
+    LINK_AXES,
+    LISTENER,
+    LISTENER_KEYS,
+    NUMBERS,
+    STATION,
+    ends,
+)
 from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import geometry, link_budget
 from irsfd_jax.scenario.kinds import Position
 from irsfd_jax.scenario.settings import (
+    STATISTICS,
     Scenario,
     each_irs,
     has_cells,
+    placed_nodes,
     sizes_of_a_station,
     weight_tilt,
 )
@@ -44,6 +55,7 @@ class MeanLink(NamedTuple):
     errors: link_budget.ErrorLevel
     rician: Number
     delay_spread_ns: float
+    known: float  # 1 if the estimate has the scattered paths, and 0 if they are the error
 
 
 class Wavefronts(NamedTuple):
@@ -128,15 +140,16 @@ def distribution_of(s: Scenario) -> Distribution:
         "bs_count": s.bs_count,
         "cluster_size": 1 if has_cells(s) and s.sizes["dl_user"] else None,
     }
-    moving = (*s.directions, *["bs"] * (s.bs_disc_radius is not None))
-    with_sides = s.directions if s.sizes["element"] else ()
+    counts |= {"extra_streams": s.extra_streams}
+    moving = (*placed_nodes(s), *["bs"] * (s.bs_disc_radius is not None))
+    with_sides = placed_nodes(s) if s.sizes["element"] else ()
     return Distribution(
         links=_link_set(surfaces[0], direct if hops else s.links),
         hops=hops,
         areas={name: geometry.area_of(s, name) for name in moving},
         depths={k: np.transpose([geometry.depths(x, k) for x in surfaces]) for k in with_sides},
         normals=np.array([geometry.normal_of(x) for x in surfaces]),
-        numbers={key: x for name in s.directions for key, x in _numbers(s, name).items()},
+        numbers=_numbers(s),
         counts=tuple(counts.items()),
         serving=s.serving if has_cells(s) else None,
     )
@@ -176,19 +189,20 @@ def _mean_link(s: Scenario, name: str, waves_per_metre: float) -> MeanLink:
         link_budget.error_level(s, name),
         min(s.rician.of(name), _PURE_LINE_OF_SIGHT),
         s.delay_spread_ns.of(name, 0.0),
+        float(ends(name)[1] != LISTENER or s.listener_knowledge != STATISTICS),
     )
 
 
-def _numbers(s: Scenario, direction: str) -> dict[str, np.ndarray]:
-    if s.snr_db is None:
-        power, noise = watts(getattr(s, POWER_DBM[direction])), watts(link_budget.noise_dbm(s))
-    else:
-        power, noise = 1.0, from_db(-s.snr_db)
-    weight = weight_tilt(direction, s.ul_share) * np.array(getattr(s, f"weight_{direction}"))
-    return {
-        key: np.full(NUMBERS[key].shape(s.sizes), value)
-        for key, value in zip(DIRECTION_KEYS[direction], (power, noise, weight), strict=False)
-    }
+def _numbers(s: Scenario) -> dict[str, np.ndarray]:
+    noise = watts(link_budget.noise_dbm(s)) if s.snr_db is None else from_db(-s.snr_db)
+    values: dict[str, Any] = {}
+    for name in s.directions:
+        power = watts(getattr(s, POWER_DBM[name])) if s.snr_db is None else 1.0
+        weight = weight_tilt(name, s.ul_share) * np.array(getattr(s, f"weight_{name}"))
+        values |= zip(DIRECTION_KEYS[name], (power, noise, weight), strict=False)
+    if s.listeners:
+        values |= zip(LISTENER_KEYS, (noise, s.weight_listener), strict=True)
+    return {key: np.full(NUMBERS[key].shape(s.sizes), value) for key, value in values.items()}
 
 
 def _wavefronts(s: Scenario, per_metre: float) -> Wavefronts:
@@ -196,7 +210,7 @@ def _wavefronts(s: Scenario, per_metre: float) -> Wavefronts:
         return np.outer(spacing * (np.arange(count) - (count - 1) / 2), geometry.unit(axis))
 
     offsets = {axis: line(sizes_of_a_station(s)[axis], s.bs_axis) for axis in ("bs_tx", "bs_rx")}
-    offsets |= {axis: line(s.sizes[axis], s.user_axis) for axis in ("ul_antenna", "dl_antenna")}
+    offsets |= {x: line(size, s.user_axis) for x, size in s.sizes.items() if x.endswith("antenna")}
     rows = line(s.irs_size[0], s.irs_row_axis, s.irs_spacing or 0.5)
     columns = line(s.irs_size[1], s.irs_column_axis, s.irs_spacing or 0.5)
     offsets["element"] = (rows[:, None] + columns).reshape(-1, 3)

@@ -22,6 +22,8 @@ from irsfd_jax.model.layout import (
     HOPS,
     HOPS_OF,
     LINK_AXES,
+    LISTENER,
+    NODE_AXIS,
     OWN_LINK,
     SERVING,
     SIDES,
@@ -68,7 +70,7 @@ def draw_drop(
     def drawn(links: LinkSet) -> dict[str, Link]:
         return _draw_links(links, moves, serving, partial(keys, links.irs), mix or rician)
 
-    moves = _moves(dist, keys(None, "positions"))
+    moves = moves_in_drop(dist, seed, index)
     serving = _serving(dist, moves)
     fields: dict[str, Any] = dist.numbers | dict(dist.counts) | drawn(dist.links)
     fields |= {
@@ -102,13 +104,14 @@ def random_phases(seed: ArrayLike, index: ArrayLike, like: Problem) -> Design:
     return Design(**translation.surfaces(translation.surface.wiring.at_phases(phases))[0])
 
 
-def _moves(dist: Distribution, key: PRNGKeyArray) -> Arrays:
+def moves_in_drop(dist: Distribution, seed: ArrayLike, index: ArrayLike) -> Arrays:
     """Of each node, from its centre. A place takes the random numbers of two of its links."""
-    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in OWN_LINK} | {
-        "bs": HOPS_OF["bs_to_bs"]
-    }
-    counts = {x: dict(dist.links.sizes).get(f"{x}_user", dist.links.stations) for x in dist.areas}
-    uniform = uniform_pairs(key, {x: (n,) for name, n in counts.items() for x in sources[name]})
+    sources = {name: (OWN_LINK[name], HOPS[name][1]) for name in OWN_LINK}
+    sources |= {"bs": HOPS_OF["bs_to_bs"], LISTENER: ("bs_to_listener", "irs_to_listener")}
+    sizes = dict(dist.links.sizes)
+    counts = {x: sizes[NODE_AXIS[x]] if x in NODE_AXIS else dist.links.stations for x in dist.areas}
+    shapes = {x: (n,) for name, n in counts.items() for x in sources[name]}
+    uniform = uniform_pairs(drop_key(seed, index, "positions"), shapes)
     moves = {"irs": jnp.zeros(3), "bs": jnp.zeros((dist.links.stations, 3))}
     for name, area in dist.areas.items():
         moves[name] = _within(area, jnp.concatenate([uniform[x] for x in sources[name]]))
@@ -154,14 +157,16 @@ def _draw_links(
             si = near_field(*links.near_field, *antennas) if links.near_field else at_random
             is_si = np.eye(links.stations, dtype=bool).reshape(*shapes[name][:-2], 1, 1)
             sight = jnp.where(is_si, jnp.broadcast_to(si, sight.shape), sight)
-        fading = mix(mean.rician, sight[None] if links.subcarriers else sight, scattered[name])
+        known = mean.known * scattered[name] if LISTENER in ends(name) else scattered[name]
+        fading = mix(mean.rician, sight[None] if links.subcarriers else sight, known)
         gain_db = mean.path_loss.gain_db(metres := length(mean.span + shift))
         if links.intercell_gain_db is not None and name in serving:
             gain_db = with_intercell_gain(name, gain_db, serving[name], links.intercell_gain_db)
         gain = from_db(gain_db)
         variance = mean.errors.relative * gain + mean.errors.absolute
         # Shrinking both by one factor leaves the true channel's mean power at `gain`.
-        shrink = jnp.where(links.keeps_power & (variance > 0), gain / (gain + variance), 1)
+        shrinks = links.keeps_power & (variance > 0) & (mean.known > 0)
+        shrink = jnp.where(shrinks, gain / (gain + variance), 1)
         factor, axis = jnp.sqrt(shrink * gain), None
         if links.subcarriers:
             factor = factor[None] * _delayed(links, metres / LIGHT_SPEED)

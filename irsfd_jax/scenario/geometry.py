@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from irsfd_jax.model.layout import OWN_LINK, ends
+from irsfd_jax.model.layout import NODE_AXIS, OWN_LINK, ends
 from irsfd_jax.scenario.kinds import Position
-from irsfd_jax.scenario.settings import Scenario, each_irs, has_disc
+from irsfd_jax.scenario.settings import Scenario, each_irs, has_disc, placed_nodes
 
 FRONT = "in front"
 
@@ -22,7 +22,7 @@ class Area(NamedTuple):
 
 
 def area_of(s: Scenario, direction: str) -> Area:
-    """Of the "ul" or "dl" users, or of the "bs"."""
+    """Of the "ul" or "dl" users, of the "listener"s, or of the "bs"."""
     across = np.eye(3)[1 if s.disc_plane == "xy" else 2]
     if direction == "bs":
         return Area(s.bs_disc_radius or 0.0, np.zeros(3), across)
@@ -31,14 +31,14 @@ def area_of(s: Scenario, direction: str) -> Area:
 
 
 def centres(s: Scenario, node: str) -> Float[np.ndarray, "*user 3"]:
-    """Where "irs" stands, or the middle of where each "ul" or "dl" user, or each "bs", may."""
+    """Where "irs" stands, or the middle of where each other kind of node may."""
     assert node != "irs" or s.irs_positions is None, "take `each_irs` in turn"
     if node == "irs":
         return np.array(s.irs_position)
     if node == "bs":
         return np.array(s.bs_positions if s.bs_count > 1 else first_station(s))
     places = getattr(s, f"{node}_positions") or getattr(s, f"{node}_centres")
-    return np.resize(places or getattr(s, f"{node}_centre"), (s.sizes[f"{node}_user"], 3))
+    return np.resize(places or getattr(s, f"{node}_centre"), (s.sizes[NODE_AXIS[node]], 3))
 
 
 def first_station(s: Scenario) -> Position:
@@ -98,7 +98,7 @@ def _along(normal: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 
 def sides_of(s: Scenario) -> list[tuple[str, ...]]:
-    """Where each user may stand, seen from the BS, with an entry for each IRS."""
+    """Where each user and listener may stand, seen from the BS, with an entry for each IRS."""
 
     def of(alone: Scenario, direction: str) -> list[str]:
         (radius, box, across), normal = area_of(s, direction), normal_of(alone)
@@ -107,5 +107,5 @@ def sides_of(s: Scenario) -> list[tuple[str, ...]]:
         return [FRONT if x <= -reach else "behind" if x >= reach else "either" for x in behind]
 
     return [
-        y for name in s.directions for y in zip(*(of(x, name) for x in each_irs(s)), strict=True)
+        y for name in placed_nodes(s) for y in zip(*(of(x, name) for x in each_irs(s)), strict=True)
     ]

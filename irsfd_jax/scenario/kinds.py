@@ -11,7 +11,7 @@ from irsfd_jax.checks import as_choice, as_count, as_number, listed
 from irsfd_jax.declarations import Kind
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_ELEMENTS, MOST_USERS
-from irsfd_jax.model.layout import LINK_AXES, ends
+from irsfd_jax.model.layout import LINK_AXES, NODE_AXIS, ends
 from irsfd_jax.units import from_db
 
 Position = tuple[float, ...]
@@ -142,8 +142,10 @@ def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
         return links_in(whole) | {part: value}
     if whole is None:
         kinds = {"irs_positions": "IRSs", "bs_positions": "stations"}
+        kinds |= {"listener_positions": "fixed listeners"}
         what = kinds.get(name, "several areas" if name.endswith("centres") else "fixed users")
-        other = name[:-1] if name in kinds else f"{name[:2]}_centre"
+        node = name.partition("_")[0]
+        other = f"{node}_centre" if node in NODE_AXIS else name[:-1]
         raise InputError(
             f"{name}.{part} moves {what}, but there are none. "
             f"Give scenario.{name}, or move scenario.{other}."

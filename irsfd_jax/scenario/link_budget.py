@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
-from irsfd_jax.model.layout import HOPS, HOPS_OF, OWN_LINK, ends
+from irsfd_jax.model.layout import HOPS, HOPS_OF, LISTENER, NODE_AXIS, OVERHEARD, OWN_LINK, ends
 from irsfd_jax.scenario.geometry import by_user, depths, distances, first_station, usual_serving
-from irsfd_jax.scenario.settings import Scenario, each_irs, has_cells
+from irsfd_jax.scenario.settings import Scenario, each_irs, has_cells, nmse_db_of
 from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db
 
 USUAL_PILOT_DBM = 20.0
@@ -81,7 +82,10 @@ def path_loss(s: Scenario, link: str) -> PathLoss:
         return PathLoss(
             np.where(is_own, si_db, s.gain_at_1m_db), exponent * ~is_own, s.min_distance
         )
-    loss_db = s.direct_loss_db if link in OWN_LINK.values() else 0.0
+    losses_db = dict.fromkeys(OWN_LINK.values(), s.direct_loss_db)
+    loss_db = (losses_db | dict.fromkeys(OVERHEARD.values(), s.listener_direct_loss_db)).get(
+        link, 0
+    )
     shared = s.direct_exponent if link in HOPS_OF else s.irs_exponent
     gain_db = s.gain_db.of(link, s.gain_at_1m_db) - loss_db
     return PathLoss(gain_db, s.exponent.of(link, shared), s.min_distance)
@@ -114,7 +118,7 @@ def error_level(s: Scenario, link: str) -> ErrorLevel:
     """With pilots, what is drawn is the truth."""
     if s.pilot_frames:
         return ErrorLevel(0.0, 0.0)
-    if (nmse_db := s.nmse_db.of(link)) is not None:
+    if (nmse_db := nmse_db_of(s, link)) is not None:
         return ErrorLevel(from_db(nmse_db), 0.0)
     variance = error_variance(s.rho, s.alpha, snr_db(s))
     return ErrorLevel(variance, 0.0) if s.error_scale == "relative" else ErrorLevel(0.0, variance)
@@ -132,15 +136,15 @@ def link_rows(s: Scenario) -> list[Row]:
 
 def _rows_of(s: Scenario, link: str) -> Iterator[Row]:
     start, end = ends(link)
-    direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul", "dl": "dl"}[end]
+    direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul"}.get(end, s.directions[-1])
     distance, gain_db, level = distances(s, link), _gains_db(s, link), error_level(s, link)
     arriving_db = _element_db(s, direction) if link == "irs_to_dl" else gain_db
-    if link == "irs_to_bs":  # of the strongest user
-        arriving_db = gain_db + _gains_db(s, "ul_to_irs").max()
+    if start == "irs" and end != "dl":  # of the strongest transmitter
+        arriving_db = gain_db + _gains_db(s, HOPS_OF[OWN_LINK[direction]][1]).max()
     snrs_db = transmit_snr_db(s, direction) + arriving_db
     gain = np.maximum(from_db(gain_db - unit_gain_db(s, link)), 1e-300)
     nmse = level.relative + level.absolute / gain
-    users = [x for x in (end, start) if x in HOPS or (x == "bs" and s.bs_count > 1)]
+    users = [x for x in (end, start) if x in NODE_AXIS or (x == "bs" and s.bs_count > 1)]
     for index in np.ndindex(distance.shape):
         yield {
             "link": link,
@@ -166,14 +170,8 @@ def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
         detours = np.max(over, axis=0) - _of_users(distances, s, name, OWN_LINK[name])
         stations = usual_serving(s, name).argmax(axis=1)
         rows += [
-            {
-                "user": f"{name}{n}",
-                **({"station": f"bs{stations[n]}"} if s.bs_count > 1 else {}),
-                "direct_snr_db": float(sent_db + direct),
-                "random_irs_snr_db": sent_db + _in_db(random[n]),
-                "aligned_irs_snr_db": sent_db + _in_db(aligned[n]),
-                "irs_over_direct_db": _in_db(aligned[n]) - float(direct),
-            }
+            {"user": f"{name}{n}", **({"station": f"bs{stations[n]}"} if s.bs_count > 1 else {})}
+            | _snrs(sent_db, direct, random[n], aligned[n])
             | (
                 _against_band(s, "irs_delay", detours[n] / LIGHT_SPEED)
                 if s.sizes["element"]
@@ -184,17 +182,47 @@ def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
     return rows
 
 
+def listener_rows(s: Scenario) -> list[Row]:
+    """The same SNRs at each listener, from the strongest transmitter, over a diagonal surface."""
+    name, surfaces = s.directions[-1], each_irs(s)
+    direct, (last, first) = OVERHEARD[name], HOPS_OF[OVERHEARD[name]]
+    each = (from_db(_gains_db(x, last) + _gains_db(x, first).max()) for x in surfaces)
+    parts = map(partial(_over_elements, (first, last), Hardware()), surfaces, each)
+    random, amplitude, variance = np.sum(list(parts), axis=0)
+    strongest = _gains_db(s, direct).reshape(s.listeners, -1).max(axis=1)
+    return [
+        {"user": f"{LISTENER}{n}"} | _snrs(transmit_snr_db(s, name), *gains)
+        for n, gains in enumerate(zip(strongest, random, amplitude**2 + variance, strict=True))
+    ]
+
+
+def _snrs(sent_db: float, direct_db: float, random: float, aligned: float) -> Row:
+    return {
+        "direct_snr_db": float(sent_db + direct_db),
+        "random_irs_snr_db": sent_db + _in_db(random),
+        "aligned_irs_snr_db": sent_db + _in_db(aligned),
+        "irs_over_direct_db": _in_db(aligned) - float(direct_db),
+    }
+
+
 def _reflected(s: Scenario, direction: str, hardware: Hardware) -> list[Float[np.ndarray, " user"]]:
+    gain = from_db(_element_db(s, direction))
+    if hardware.star == "reflect":
+        gain = gain * (depths(s, direction) <= 0)
+    return _over_elements(HOPS[direction], hardware, s, gain)
+
+
+def _over_elements(
+    hops: tuple[str, str], hardware: Hardware, s: Scenario, gain: Float[np.ndarray, " user"]
+) -> list[Float[np.ndarray, " user"]]:
     """Over one IRS: the gain at random phases, and the aligned amplitude's mean and variance.
 
     Aligned, a group gives the amplitude `‖g‖ ‖b‖`, and a STAR surface serves this user alone.
     """
-    gain, elements = from_db(_element_db(s, direction)), s.sizes["element"]
-    if hardware.star == "reflect":
-        gain = gain * (depths(s, direction) <= 0)
+    elements = s.sizes["element"]
     serving = elements / 2 if hardware.star == "halves" else elements
     size = max(serving, 1) if hardware.group_size == FULLY_CONNECTED else hardware.group_size
-    mean = math.prod(_mean_norm(s.rician.of(hop), size) for hop in HOPS[direction])
+    mean = math.prod(_mean_norm(s.rician.of(hop), size) for hop in hops)
     groups = serving / size
     share = 1 if hardware.star in (None, "time", "reflect") else 0.5  # of the power, for each side
     return [share * elements * gain, groups * mean * gain**0.5, groups * (size**2 - mean**2) * gain]

@@ -21,6 +21,11 @@ from irsfd_jax.units import DBM_RANGE, DEFAULT_SNR_DB, POWER_DBM, UNITS
 
 _ANTENNAS, _USERS = count(1, limits.MOST_ANTENNAS), count(0, limits.MOST_USERS)
 _DBM, _SNR, _EXPONENT = number(*DBM_RANGE, "dBm"), number(-100, 150, "dB"), number(0, 10)
+_LOSS, _NMSE = (
+    kinds.number_or(math.inf, -100, 200, "dB"),
+    kinds.number_or(-math.inf, -200, 60, "dB"),
+)
+STATISTICS = "statistics"
 _FIT, _FOR_USERS = "At most the antennas at either end.", "One for all, or one for each user."
 _IN_TURN = "Several areas, to which the users are dealt in turn."
 
@@ -39,6 +44,7 @@ _RIGHT_ANGLE_SLACK = 0.01  # directions are typed with a few digits
 _NO_PILOTS = {"it needs pilot_frames": lambda s: not s.pilot_frames}
 _PILOTS = {"the pilots give the errors": lambda s: s.pilot_frames}
 _ONE_STATION = {"it needs several bs_positions": lambda s: s.bs_count == 1}
+_NO_LISTENERS = {"it needs listeners": lambda s: not s.listeners}
 _RANDOM = "line_of_sight=random has no geometry{}. Give plane_wave or spherical"
 _NO_GEOMETRY, NO_PLANE = (
     {_RANDOM.format(unless): lambda s: s.line_of_sight == "random"}
@@ -53,7 +59,8 @@ class Scenario(Settings):
     The defaults are the full-duplex system of arXiv:2308.08016. `downlink` and `uplink` start from
     one direction. BS is the base station, and SI its self-interference. A setting for each link is
     a dict, as in `exponent={"bs_to_dl": 3.5}`. The links are `ul_to_bs`, `bs_to_dl`, `bs_to_bs`,
-    `ul_to_dl`, `bs_to_irs`, `irs_to_bs`, `irs_to_dl` and `ul_to_irs`.
+    `ul_to_dl`, `bs_to_irs`, `irs_to_bs`, `irs_to_dl` and `ul_to_irs`. Listeners add
+    `bs_to_listener`, `irs_to_listener` and `ul_to_listener`.
 
     Example:
         >>> irs.Scenario(snr_db=20, irs_size="8x8").sizes["element"]
@@ -113,6 +120,41 @@ class Scenario(Settings):
         None, number(0, 1), "The uplink's share",
         "Of the weights and, in half duplex, of the time. None is one half.", for_files=True)
 
+    listeners: int = setting(
+        0, _USERS, "Listeners", "Receivers with no data: eavesdroppers, harvesters or targets.",
+        legend="{} listeners", words={"1": "1 listener", "0": "no listener"})
+    listener_antennas: int = setting(1, _ANTENNAS, "Antennas of each listener", idle=_NO_LISTENERS)
+    weight_listener: Any = setting(
+        1.0, kinds.WEIGHTS, "Listeners' weights", "One for all, or one for each.",
+        idle=_NO_LISTENERS)
+    extra_streams: int = setting(
+        0, count(0), "Extra streams", "The BS sends them with no data: artificial noise, or beams "
+        "for energy or sensing.", legend="{} extra streams",
+        words={"0": "no extra stream", "1": "1 extra stream"})
+    listener_centre: Position = setting(
+        (30, 0, 10), POSITION, "Centre of the listeners", idle=_NO_LISTENERS | {
+            "listener_centres takes its place": lambda s: s.listener_centres})
+    listener_centres: Any = setting(
+        None, POSITIONS, "Centres of the listeners",
+        "Several areas, to which they are dealt in turn.", idle=_NO_LISTENERS)
+    listener_box: Position | None = setting(
+        None, kinds.BOX, "Sides of a box in place of the listeners' disc", idle=_NO_LISTENERS)
+    listener_positions: Any = setting(
+        None, POSITIONS, "Position of the listener", "One for each.", idle=_NO_LISTENERS)
+    listener_direct_loss_db: float = setting(
+        0.0, _LOSS, "Extra loss of the listeners' direct links", "With `inf`, only the IRS reaches "
+        "them.", words={"inf": "listeners blocked", "0": "listeners in the open"},
+        idle=_NO_LISTENERS)
+    listener_nmse_db: float | None = setting(
+        None, _NMSE, "NMSE of the listeners' links", "For these, it replaces rho and nmse_db.",
+        legend="listeners' NMSE = {} dB", idle=_NO_LISTENERS | {
+            "only the statistics are known": lambda s: s.listener_knowledge == STATISTICS})
+    listener_knowledge: str = setting(
+        "estimates", choice("estimates", STATISTICS), "Knowledge of the listeners' links",
+        "With `statistics`, a design knows only their gains and lines of sight.",
+        words={"estimates": "listeners estimated", STATISTICS: "listeners' statistics"},
+        idle=_NO_LISTENERS)
+
     bs_position: Position = setting(
         (0, 0, 0), POSITION, "Position of the BS", "[x, y] has z = 0.",
         idle={"bs_positions takes its place": lambda s: s.bs_positions})
@@ -152,7 +194,7 @@ class Scenario(Settings):
     disc_radius: float = setting(
         8.0, number(0, 1e6, "m"), "Radius of the users' discs",
         idle={"the users are in boxes or at fixed places": lambda s: not any(
-            has_disc(s, name) for name in s.directions)})
+            has_disc(s, name) for name in placed_nodes(s))})
     disc_plane: str | None = setting(
         None, choice("xy", "xz"), "Plane of the discs", "Give `xy` for a flat map. None is `xz`.")
     ul_box: Position | None = setting(
@@ -172,7 +214,7 @@ class Scenario(Settings):
         None, number(-200, 100, "dB"), "Reference gain",
         "snr_db and si_db refer to it. None is the gain from the BS to ul_centre.")
     direct_loss_db: float = setting(
-        0.0, kinds.number_or(math.inf, -100, 200, "dB"), "Extra loss of the direct links",
+        0.0, _LOSS, "Extra loss of the direct links",
         "Between the BS and its users. `inf` is no direct link.",
         words={"inf": "no direct link", "0": "with direct link"})
     si_db: float = setting(
@@ -226,7 +268,7 @@ class Scenario(Settings):
 
     alpha: float = setting(0.6, number(0, 1), "Decay α of the CSI errors", "See rho.", idle=_PILOTS)
     nmse_db: Any = setting(
-        PerLink(), per_link(kinds.number_or(-math.inf, -200, 60, "dB"), True),
+        PerLink(), per_link(_NMSE, True),
         "Channel estimation NMSE",
         "Error variance over gain, for all links or for each. It replaces rho. `-inf` is exact.",
         legend="NMSE = {} dB", words={"-inf": "exact CSI"})
@@ -276,7 +318,8 @@ class Scenario(Settings):
         "The pilots take a part of it. With None, they take no time.", idle=_NO_PILOTS)
 
     origin: str = setting(
-        "paper", choice("paper", "downlink", "uplink", "cells"), "Starting scenario",
+        "paper", choice("paper", "downlink", "uplink", "cells", "wiretap", "swipt", "isac"),
+        "Starting scenario",
         "What it sets needs no note when it is idle. It changes no drop: leave it as it is.")
     # fmt: on
 
@@ -312,6 +355,21 @@ class Scenario(Settings):
         """The same as `downlink`, with two cells and the IRS at their edge."""
         return with_changes(cls(), preset("cells") | _by_part(settings))
 
+    @classmethod
+    def wiretap(cls, **settings: Any) -> "Scenario":
+        """A `downlink` with eavesdroppers near the users, and artificial noise."""
+        return with_changes(cls(), preset("wiretap") | _by_part(settings))
+
+    @classmethod
+    def swipt(cls, **settings: Any) -> "Scenario":
+        """A `downlink` that also powers energy harvesters, which stand near the BS and the IRS."""
+        return with_changes(cls(), preset("swipt") | _by_part(settings))
+
+    @classmethod
+    def isac(cls, **settings: Any) -> "Scenario":
+        """A `downlink` that also lights a radar's targets, which only the IRS can see."""
+        return with_changes(cls(), preset("isac") | _by_part(settings))
+
     @property
     def directions(self) -> tuple[str, ...]:
         """Those of "ul" and "dl" that have users."""
@@ -322,6 +380,7 @@ class Scenario(Settings):
         """The links that those directions use."""
         axes = {axis for name in self.directions for axis in layout.DIRECTION_AXES[name]}
         axes |= {"element"} if self.sizes["element"] else set()
+        axes |= {*layout.LISTENER_AXES} if self.listeners else set()
         return [name for name, own in layout.LINK_AXES.items() if axes >= set(own)]
 
     @property
@@ -335,7 +394,10 @@ class Scenario(Settings):
             }
         grids = self.irs_sizes or [self.irs_size] * (1 if self.split_irs_size else self.irs_count)
         band = {layout.SUBCARRIER: self.subcarriers} if self.subcarriers else {}
-        return band | users | antennas | {"element": sum(map(math.prod, grids))}
+        sizes = band | users | antennas | {"element": sum(map(math.prod, grids))}
+        if self.listeners:
+            return sizes | {layout.LISTENER: self.listeners}
+        return {axis: size for axis, size in sizes.items() if axis not in layout.LISTENER_AXES}
 
     @property
     def bs_count(self) -> int:
@@ -362,6 +424,22 @@ def each_irs(s: Scenario) -> list[Scenario]:
 
 def sizes_of_a_station(s: Scenario) -> dict[str, int]:
     return s.sizes | {"bs_tx": s.bs_tx_antennas, "bs_rx": s.bs_rx_antennas}
+
+
+def placed_nodes(s: Scenario) -> dict[str, int]:
+    """The kinds of node that stand in areas, with their counts: "ul", "dl" and "listener"."""
+    sizes = s.sizes
+    return {name: count for name, axis in layout.NODE_AXIS.items() if (count := sizes.get(axis))}
+
+
+def nmse_db_of(s: Scenario, link: str) -> float | None:
+    """None leaves its errors to rho. What statistics do not tell counts as an error too."""
+    if layout.ends(link)[1] != layout.LISTENER:
+        return s.nmse_db.of(link)  # type: ignore[no-any-return]
+    if s.listener_knowledge == STATISTICS:
+        return -10 * math.log10(1 + s.rician.of(link))
+    given = getattr(s.nmse_db, link), s.listener_nmse_db, s.nmse_db.of(link)
+    return next((x for x in given if x is not None), None)
 
 
 def has_cells(s: Scenario) -> bool:
@@ -448,8 +526,12 @@ def _refuse_conflicts(s: Scenario) -> None:
         raise InputError("users sets both ul_users and dl_users. Give it or them, not both.")
     if not s.directions:
         raise InputError("ul_users=0 and dl_users=0 leave nobody to serve. Raise one of them.")
-    for direction in s.directions:
-        _check_users(s, direction, asked)
+    serving = sizes_of_a_station(s) if has_cells(s) else s.sizes
+    for name in s.directions:
+        layout.check_streams(name, getattr(s, f"streams_{name}"), serving)
+    for name, nodes in placed_nodes(s).items():
+        _check_nodes(s, name, nodes, asked)
+    layout.check_extra_streams(s.extra_streams, s.sizes if "dl" in s.directions else {})
     if (antennas := max(s.sizes["bs_tx"], s.sizes["bs_rx"])) > limits.MOST_ANTENNAS:
         raise InputError(
             f"bs_positions gives {antennas} antennas in all, past the limit of "
@@ -467,30 +549,29 @@ def _refuse_conflicts(s: Scenario) -> None:
         _check_bounded_errors(s)
     if s.gain_db.bs_to_bs is not None and s.si_db:
         raise InputError("si_db and gain_db.bs_to_bs both set the self-interference. Keep one.")
-    if s.rho and "rho" in asked and all(s.nmse_db.of(x) is not None for x in s.links):
+    if s.rho and "rho" in asked and all(nmse_db_of(s, x) is not None for x in s.links):
         raise InputError("rho and nmse_db both set the errors of every link. Keep one.")
 
 
-def _check_users(s: Scenario, name: str, asked: Container[str]) -> None:
-    users, weights = s.sizes[f"{name}_user"], getattr(s, f"weight_{name}")
-    serving = sizes_of_a_station(s) if has_cells(s) else s.sizes
-    layout.check_streams(name, getattr(s, f"streams_{name}"), serving)
+def _check_nodes(s: Scenario, name: str, users: int, asked: Container[str]) -> None:
+    weights, stated = getattr(s, f"weight_{name}"), f"{layout.NODE_AXIS[name]}s={users}"
+    node = name if name == layout.LISTENER else "user"
     if len(weights) not in (1, users):
         raise InputError(
-            f"weight_{name} has {len(weights)} values, but {name}_users={users}. "
-            "Give one weight for all, or one for each user."
+            f"weight_{name} has {len(weights)} values, but {stated}. "
+            f"Give one weight for all, or one for each {node}."
         )
     if (places := getattr(s, f"{name}_positions")) is None:
         return
     if len(places) != users:
         raise InputError(
-            f"{name}_positions has {counted(len(places), 'place')}, but {name}_users={users}. "
-            f"Give a place for each user. To move them, sweep {name}_positions.x."
+            f"{name}_positions has {counted(len(places), 'place')}, but {stated}. "
+            f"Give a place for each {node}. To move them, sweep {name}_positions.x."
         )
     # The uplink's centre is also where g₀ is taken.
-    for rival in (f"{name}_box", f"{name}_centres", *["dl_centre"] * (name == "dl")):
+    for rival in (f"{name}_box", f"{name}_centres", *[f"{name}_centre"] * (name != "ul")):
         if rival in asked:
-            raise InputError(f"{name}_positions and {rival} both place the users. Keep one.")
+            raise InputError(f"{name}_positions and {rival} both place the {node}s. Keep one.")
 
 
 def _check_units(s: Scenario) -> None:
@@ -512,8 +593,8 @@ def _check_units(s: Scenario) -> None:
 
 
 def _check_pilots(s: Scenario, frames: int, asked: Container[str]) -> None:
-    if s.subcarriers or s.bs_count > 1:
-        what = "subcarriers" if s.subcarriers else "several stations"
+    others = {"subcarriers": s.subcarriers, "several stations": s.bs_count > 1}
+    for what in (x for x, is_there in (others | {"listeners": s.listeners}).items() if is_there):
         raise InputError(
             f"pilot_frames has no model with {what}. Give nmse_db in place of the pilots."
         )
@@ -549,7 +630,7 @@ def _check_bounded_errors(s: Scenario) -> None:
             f"{_RADIUS} needs downlink users with one antenna. Give dl_antennas=1 and "
             "streams_dl=1, or Gaussian errors and max_outage."
         )
-    levels = [s.nmse_db.of(x) for x in s.links]
+    levels = [nmse_db_of(s, x) for x in s.links]
     rivals = {"rho": s.rho and None in levels, "nmse_db": {*levels} - {None, -math.inf}}
     for key, is_given in (rivals | {"relative_cascade_error": s.relative_cascade_error}).items():
         if is_given:

@@ -17,7 +17,15 @@ from irsfd_jax.files.checks import check_objective
 from irsfd_jax.files.surface_checks import check_pilots_suit, check_surface
 from irsfd_jax.model.hardware import HARDWARE_KEYS, TABLES, WIRING_KEYS, Hardware
 from irsfd_jax.model.layout import DIRECTION_KEYS
-from irsfd_jax.model.objective_settings import KINDS, MIN_RATES, OUTAGE, POWER_MODEL, Objective
+from irsfd_jax.model.objective_settings import (
+    KINDS,
+    OF_NODES,
+    OUTAGE,
+    POWER_MODEL,
+    RECEIVED_LIMITS,
+    SECRECY,
+    Objective,
+)
 from irsfd_jax.model.objectives import hashed_functions
 from irsfd_jax.model.problem import Problem, Sparse
 from irsfd_jax.simulation.sources import Source
@@ -28,6 +36,7 @@ _FUNCTIONS = {
     "constraints": "Give module.function.",
     "surface_response": "Give module.function, or a file of amplitudes and phases.",
 }
+_OPEN_LIMITS = dict(zip(RECEIVED_LIMITS, (0.0, 1e30), strict=True))
 _STATIC = [key for key, own in declared(Objective).items() if own.kind.static]
 
 
@@ -79,7 +88,8 @@ class ObjectiveChoice(Choice[Objective]):
         """Equal for choices that share their compiled programs."""
         own = self.whole
         outage = own.has_outage and (own.outage_rate, own.without(*OUTAGE).is_sum_rate)
-        return own.is_sum_rate, outage, *self.whole.functions.items()
+        limits = tuple(own.only(*RECEIVED_LIMITS).given)
+        return own.is_sum_rate, own.kind == SECRECY, outage, limits, *own.functions.items()
 
     def in_problem(self, problem: Problem) -> Problem:
         if not self.changes:
@@ -138,9 +148,16 @@ def objective_choice(
     own = source.objective
     with in_section("objective", declared(Objective)):
         whole, changes, typed = _applied(own, _asked_for(settings))
+        for key in (f"{x}_dbm" for x in RECEIVED_LIMITS):
+            if typed.get(key) is not None and not source.is_in_watts:
+                raise InputError(
+                    f"{key} needs physical units, and snr_db has none. Give scenario.noise_dbm and "
+                    f"the powers, or {key.removesuffix('_dbm')} where each power is 1."
+                )
         if changes or own.given:
             # The source's own numbers have been checked, and have a drop axis. Any one stands in.
             unchanged = dict.fromkeys(own.given.keys() - {*changes, *_STATIC}, 1.0)
+            unchanged |= {k: x for k, x in _OPEN_LIMITS.items() if k in unchanged}
             _check_fit(whole.changed(unchanged), shapes := source.one_drop_shapes())
     if whole.functions:
         with jax.enable_x64(True):
@@ -160,7 +177,7 @@ def objective_choice(
 
 def _check_fit(objective: Objective, one_drop: Problem) -> None:
     for key, value in objective.given.items():
-        if np.ndim(value) > (key in MIN_RATES.values()):
+        if np.ndim(value) > (key in OF_NODES):
             raise InputError(
                 f"{key} has a value for each drop. Give one for all drops, and sweep it. Values "
                 "that differ between drops belong in the problem."

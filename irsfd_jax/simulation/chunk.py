@@ -17,8 +17,8 @@ from irsfd_jax.engine.programs import is_debugged
 from irsfd_jax.engine.recent import Recent
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import TOLERANCE
-from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, design_axes
-from irsfd_jax.model.objective_settings import LEAST_POWER
+from irsfd_jax.model.layout import DIRECTION_KEYS, SURFACE_AXES, band_axes, design_axes
+from irsfd_jax.model.objective_settings import LEAST_POWER, SECRECY
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.file_drops import FileDrops
@@ -94,6 +94,9 @@ def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], lis
         for name, streams in zip(slot.directions, slot.streams, strict=True):
             sizes[f"{name}_stream"] = streams
             parts |= design_axes(name, sizes)
+        if slot.extra_streams:
+            sizes["extra_stream"] = slot.extra_streams
+            parts["extra_precoders"] = *band_axes(sizes), "bs_tx", "extra_stream"
         design: Any = {
             k: np.zeros((size, *(sizes[x] for x in axes)), complex) for k, axes in parts.items()
         }
@@ -120,7 +123,7 @@ def with_more_power(scheme: Scheme, point: Point, drops: Indices, size: int) -> 
     """The power that these drops need shows which limits are too low."""
 
     def raised(slot: Problem) -> Problem:
-        if not (slot.objective.has_min_rates or slot.objective.constraints):
+        if not (slot.objective.has_min_rates or slot.objective.has_constraints):
             return slot
         factor, kind = from_db(MORE_POWER_DB), slot.objective.kind
         limits = {DIRECTION_KEYS[name][0] for name in slot.directions}
@@ -128,7 +131,7 @@ def with_more_power(scheme: Scheme, point: Point, drops: Indices, size: int) -> 
         if slot.hardware.is_active:
             more = factor * np.asarray(slot.hardware.power_irs)
             changes["hardware"] = slot.hardware.changed({"power_irs": more})
-        if not callable(kind):  # another kind would then compile
+        if not callable(kind) and kind != SECRECY:  # another kind would then compile
             changes["objective"] = slot.objective.changed({"kind": LEAST_POWER})
         return replace(slot, **changes)
 

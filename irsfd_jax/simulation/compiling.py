@@ -88,6 +88,8 @@ def _can_pad(point: Point) -> bool:
         scenario.error_correlation
         or scenario.pilot_frames
         or scenario.subcarriers
+        or scenario.listeners
+        or scenario.extra_streams
         or has_relative_errors(scenario)
         or point.objective.whole.has_outage
         or point.hardware.whole.given

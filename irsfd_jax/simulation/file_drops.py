@@ -86,6 +86,10 @@ class FileDrops:
         return self.file.problem.bs_count
 
     @property
+    def listeners(self) -> int:
+        return self.file.problem.listeners
+
+    @property
     def _held(self) -> tuple[int, ...]:
         """The elements of each IRS."""
         return self.file.problem.elements_of_each_irs
@@ -144,12 +148,10 @@ class FileDrops:
     @property
     def _levels(self) -> dict[str, float]:
         """The powers and noises that replace the file's, in watts."""
-        return {
-            key: watts(self.units[unit])
-            for name in self.directions
-            for key, unit in zip(DIRECTION_KEYS[name], (POWER_DBM[name], "noise_dbm"), strict=False)
-            if unit in self.units
-        }
+        units = {"noise_listener": "noise_dbm"} if self.listeners else {}
+        for name in self.directions:
+            units |= zip(DIRECTION_KEYS[name], (POWER_DBM[name], "noise_dbm"), strict=False)
+        return {key: watts(self.units[unit]) for key, unit in units.items() if unit in self.units}
 
     @cached_property
     def _own_snr_db(self) -> float:
@@ -173,6 +175,8 @@ class FileDrops:
             "scenario.ul_share": self.scenario.ul_share,
             "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
         }
+        counts = {key: getattr(self.file.problem, key) for key in ("listeners", "extra_streams")}
+        own |= {f"scenario.{key}": count for key, count in counts.items() if count}
         return own | {f"scenario.{key}": x for key, x in self.units.items()} | self._of_truth
 
     @property
@@ -216,6 +220,8 @@ class FileDrops:
             _, noise, weight, _ = DIRECTION_KEYS[name]
             arrays[noise] = louder * arrays[noise]
             arrays[weight] = weight_tilt(name, self.scenario.ul_share) * arrays[weight]
+        if self.listeners:
+            arrays["noise_listener"] = louder * arrays["noise_listener"]
         hardware, rates = problem.hardware, problem.objective.only(*MIN_RATES.values()).given
         if hardware.noise_irs is not None:
             hardware = hardware.changed({"noise_irs": louder * hardware.noise_irs})

@@ -12,8 +12,15 @@ from irsfd_jax.engine.kernels import Judged, slots_outcome_chunk, value_chunk
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import Quantiles
 from irsfd_jax.model.layout import METRICS, SERVING
-from irsfd_jax.model.objective_settings import MIN_RATES, RATE_TOLERANCE
-from irsfd_jax.model.objectives import as_data, consumed_power, reads_design, without_objective
+from irsfd_jax.model.objective_settings import MIN_RATES, NEED_LISTENERS, RATE_TOLERANCE, Objective
+from irsfd_jax.model.objectives import (
+    as_data,
+    consumed_power,
+    harvested_power,
+    reads_design,
+    received_excesses,
+    without_objective,
+)
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.schemes import slots_of
@@ -47,8 +54,13 @@ def judge(
     if reads_design(whole.objective):
         of_all = point.correlation_in(slots[0]), point.shares_together(scheme)
         bare = [without_objective(slot).without_truth() for slot in slots]
-        outcome = Outcome(*outcome[:3], *slots_outcome_chunk(*of_all, bare, designs)[3:])
+        parts = slots_outcome_chunk(*of_all, bare, designs)
+        outcome = parts._replace(rates=outcome.rates, powers=outcome.powers)
     others: dict[str, Any] = {}
+    if whole.extra_streams:
+        others["extra_power"] = np.asarray(outcome.extra_power)
+    if whole.listeners:
+        others |= _of_listeners(whole, outcome, judged, shares, point.source.is_in_watts)
     if drawn.bs_count > 1:
         others |= _of_stations(drawn, designs[-1], outcome)
     if point.outage_threshold or not whole.objective.is_sum_rate:
@@ -72,11 +84,37 @@ def _over_time(shares: list[float], each: list[Any]) -> list[np.ndarray]:
 
 
 def _outcome(judged: list[Judged], shares: list[float], bounds: np.ndarray) -> Outcome:
-    powers = np.concatenate(_over_time(shares, [x.outcome.powers for x in judged]), axis=-1)
-    irs_power = None
-    if judged[0].outcome.irs_power is not None:
-        irs_power = np.sum(_over_time(shares, [x.outcome.irs_power for x in judged]), axis=0)
-    return Outcome(bounds, powers, irs_power)  # type: ignore[arg-type]
+    def over_time(name: str) -> list[np.ndarray]:
+        pairs = zip(shares, (getattr(x.outcome, name) for x in judged), strict=True)
+        return [share * np.array(x) for share, x in pairs if x is not None]
+
+    of_users = {k: np.concatenate(x, axis=1) for k in ("powers", "leaks") if (x := over_time(k))}
+    others = ("irs_power", "extra_power", "received")
+    parts: Any = of_users | {k: np.sum(x, axis=0) for k in others if (x := over_time(k))}
+    return Outcome(bounds, **parts)  # type: ignore[arg-type]
+
+
+def _of_listeners(
+    problem: Problem, outcome: Outcome, judged: list[Judged], shares: list[float], in_watts: bool
+) -> dict[str, np.ndarray]:
+    received, each = np.asarray(outcome.received), [x.overheard for x in judged if x.overheard]
+    weights = np.concatenate([getattr(problem, f"weight_{x}") for x in problem.directions], -1)
+    secret = np.concatenate(_over_time(shares, [x.secrecy_rates for x in each]), axis=-1)
+    outages = np.concatenate([x.secrecy_outages for x in each], axis=-1)
+    logistic = np.sum(_over_time(shares, [x.logistic for x in each]), axis=0)
+    counted, arrays = weights > 0, {}
+    for n, rates in enumerate(("simulated", "ideal_receiver")):
+        arrays[f"{rates}_secrecy_rate"] = (weights * secret[:, n]).sum(axis=1)
+        in_outage = (counted * outages[:, n]).sum(axis=1)
+        arrays[f"{rates}_secrecy_outage"] = in_outage / np.maximum(counted.sum(axis=1), 1)
+    for kind in NEED_LISTENERS:
+        asked = as_data(replace(problem, objective=Objective(kind)))
+        arrays[kind] = value_chunk(None, asked, outcome)
+    arrays["logistic_power"] = harvested_power(problem, logistic) * (1 if in_watts else np.nan)
+    excesses = [*received_excesses(problem.objective, outcome).values(), 0 * received]
+    arrays["limit_missed"] = (np.max(excesses, axis=(0, 2)) > RATE_TOLERANCE) * 1.0
+    arrays["listener_received"] = received
+    return {name: np.asarray(x, received.dtype) for name, x in arrays.items()}
 
 
 def _of_stations(problem: Problem, last: Design, outcome: Outcome) -> dict[str, np.ndarray]:
@@ -93,13 +131,18 @@ def _of_stations(problem: Problem, last: Design, outcome: Outcome) -> dict[str, 
         )
         whole = parts.sum(axis=-1, keepdims=True)
         sent += (parts / np.where(whole > 0, whole, 1) * powers[:, -users:, None]).sum(axis=1)
+    if last.extra_precoders is not None:
+        squares = (np.abs(np.asarray(last.extra_precoders)) ** 2).sum(axis=-1)
+        parts = squares.reshape(len(powers), -1, count, squares.shape[-1] // count).sum((1, 3))
+        whole = parts.sum(axis=-1, keepdims=True)
+        sent += parts / np.where(whole > 0, whole, 1) * np.asarray(outcome.extra_power)[:, None]
     return {"station_power": sent, "user_serving": np.concatenate(serving, axis=1) > 0}
 
 
 def _of_objective(problem: Problem, outcome: Outcome) -> dict[str, np.ndarray]:
     """Only what does not follow from the rates and the powers."""
     powers, irs_power, arrays = outcome.powers, outcome.irs_power, {}
-    sent = powers.sum(axis=-1) + (0 if irs_power is None else irs_power)
+    sent = outcome.sent_power + (0 if irs_power is None else irs_power)
     if irs_power is not None or problem.objective.given:
         arrays["consumed_power"] = consumed_power(problem, sent).astype(powers.dtype)
     if problem.objective.is_sum_rate:

@@ -44,6 +44,11 @@ class Sweep:
         key = key_of(point.identity(scheme))
         return Request(key, scheme.label, point.settings, self.drops_at(point), self.half_width)
 
+    def only_point(self) -> Point:
+        if (count := len(self.points)) > 1:
+            raise InputError(f"The settings give {count} points. Give one value for each.")
+        return self.points[0]
+
     def drops_at(self, point: Point) -> int:
         return min(self.drops, point.source.available)
 

@@ -76,7 +76,9 @@ def can_fold(belief: Problem) -> bool:
     """Whether its θ is fixed, and the surface matters only through the channels that it gives."""
     own = belief.objective
     counts_elements = bool(own.functions) or "element_power" in own.given
-    return bool(belief.fixed_surface) and not (belief.hardware.given or counts_elements)
+    return bool(belief.fixed_surface) and not (
+        belief.hardware.given or counts_elements or belief.listeners
+    )
 
 
 def solved_folded(solve: Callable[[Problem], Solution], belief: Problem) -> Solution:
@@ -173,5 +175,7 @@ def within_limit_chunk(problem: Problem, design: Design) -> Design:
     assert theta is not None
     factor = jnp.clip(network.surface.back_off(theta, leaving_irs(network, beams)).min(), 1e-6, 1)
     scales = {"precoders": factor, "combiners": 1 / factor}
-    parts = {k: x * scales.get(k[3:], 1) for k, x in vars(design).items() if x is not None}
+    parts = {
+        k: x * scales.get(k.rpartition("_")[2], 1) for k, x in vars(design).items() if x is not None
+    }
     return Design(**parts)

@@ -27,6 +27,7 @@ from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import (
     HOPS_OF,
     LINK_AXES,
+    LISTENER,
     SERVING,
     SIDES,
     band_axes,
@@ -64,6 +65,7 @@ class RandomDrops:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.directions = scenario, scenario.directions
         self.all_elements, self.bs_count = scenario.sizes["element"], scenario.bs_count
+        self.listeners = scenario.listeners
         self.centre = (scenario.subcarriers or 1) // 2  # the subcarrier of `Centre-IRS`
         self.is_in_watts = scenario.snr_db is None
 
@@ -79,7 +81,10 @@ class RandomDrops:
                 given[key] = [f"{rows}x{columns}" for rows, columns in value]
             elif name != "origin":
                 given[key] = plain(value)
-        return given
+        # With no listeners, their links must not reach the store's keys.
+        return {
+            k: x for k, x in given.items() if self.scenario.listeners or not _is_of_listeners(k)
+        }
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -99,7 +104,7 @@ class RandomDrops:
     @cached_property
     def identity(self) -> dict[str, Any]:
         """Defaults are left out, so that a new setting keeps the store's old keys valid."""
-        return {key: x for key, x in self._given.items() if _PAPERS_DROPS._given[key] != x}
+        return {key: x for key, x in self._given.items() if _PAPERS_DROPS._given.get(key) != x}
 
     @cached_property
     def has_errors(self) -> bool:
@@ -127,7 +132,13 @@ class RandomDrops:
     def error_keys(self) -> tuple[str, ...]:
         """The keys of `identity` that change the errors and leave the estimates."""
         levels = (key for key in self._given if key.startswith("scenario.nmse_db"))
-        sizing = ("rho", "scenario.alpha", "scenario.error_scale", *levels)
+        sizing = (
+            "rho",
+            "scenario.alpha",
+            "scenario.error_scale",
+            "scenario.listener_nmse_db",
+            *levels,
+        )
         is_added = self.scenario.error_model == "added"
         others = (f"scenario.{key}" for key in ("error_correlation", *RELATIVE_ERRORS))
         return *others, *(sizing if is_added else ())
@@ -199,6 +210,10 @@ class RandomDrops:
 
             problem = replace(problem.map_links(estimated), truth=problem.as_truth())
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
+
+
+def _is_of_listeners(key: str) -> bool:
+    return key.endswith(f"_to_{LISTENER}")
 
 
 _PAPERS_DROPS = RandomDrops(Scenario())

@@ -94,7 +94,7 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
         for links, rx in zip(network.direct, at_rx, strict=True)
     )
     rotated = replace(network, direct=direct, to_irs=to_irs, from_irs=from_irs)
-    return rotated, tuple(at_tx[flow.sender] for flow in network.flows)
+    return rotated, tuple(at_tx[flow.sender] for flow in (*network.flows, *network.extras))
 
 
 def rotate(beams: Beams, rotations: Rotations) -> Beams:
@@ -108,7 +108,7 @@ def rotate_back(beams: Beams, rotations: Rotations) -> Beams:
         return beams
     return tuple(
         product(by_node(rows, len(rotation)), rotation).reshape(rows.shape)
-        for rows, rotation in zip(beams, rotations, strict=True)
+        for rows, rotation in zip(beams, rotations, strict=False)
     )
 
 

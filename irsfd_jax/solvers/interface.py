@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -90,7 +91,10 @@ def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]
     first = translation.problems[0]
     solver.check_hardware(first.used_hardware, "element" in first.sizes and not first.fixed_surface)
     solver.check_objective(first.objective)
-    network, goal = translation.network(allowed_theta=True), goal_of(translation)
+    if (goal := goal_of(translation)).terms is None:  # the plain sum rate has no use for them
+        bare = [problem.without_listeners() for problem in translation.problems]
+        translation = replace(translation, problems=bare)
+    network = translation.network(allowed_theta=True)
     solver.check_network(bool(network.radii), bool(network.stations))
     found = solver.optimise(network, goal)
     shares = _time_for_the_best(network, goal, found) if goal.terms is None else found.time_shares

@@ -16,7 +16,7 @@ from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.config.experiment import Experiment
 from irsfd_jax.config.measures import AUTO
 from irsfd_jax.errors import InputError, counted, note
-from irsfd_jax.store.records import FIRST_VERSION, Store, key_of
+from irsfd_jax.store.records import FIRST_VERSION, NEWEST_VERSION, Store, key_of
 from irsfd_jax.store.series import Request
 
 Plan = dict[Experiment, list[Request]]
@@ -29,14 +29,16 @@ EARLIER = "earlier"
 def save_plan(output: Path, plan: Plan) -> None:
     store = Store(output)
     version = max((x.version for own in plan.values() for x in own), default=FIRST_VERSION)
+    version = NEWEST_VERSION if any(experiment.against for experiment in plan) else version
     store.create(version)
 
     def stored(experiment: Experiment) -> dict[str, Any]:
-        """The first version of the store has no metric `auto`."""
+        """The first version of the store has no metric `auto`, and only the newest an `against`."""
         metrics = [
             "simulated" if x == AUTO and version == FIRST_VERSION else x for x in experiment.metrics
         ]
-        return asdict(experiment) | {"metrics": metrics}
+        given = {key: x for key, x in asdict(experiment).items() if x is not None}
+        return given | {"metrics": metrics}
 
     content = [
         {"experiment": stored(experiment), "requests": [asdict(x) for x in requests]}

@@ -15,13 +15,14 @@ from irsfd_jax.config.measures import INFEASIBLE, OBJECTIVE
 from irsfd_jax.config.schemes import PERFECT_CSI, SCHEMES, time_shares
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.model.objective_settings import SUM_RATE, Objective, Quantity
+from irsfd_jax.model.objective_settings import RECEIVED_LIMITS, SUM_RATE, Objective, Quantity
 from irsfd_jax.solvers.interface import Status
 from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, around_percentile, estimate
 from irsfd_jax.store.records import (
     FIRST_VERSION,
     NEWEST_VERSION,
     WITH_OBJECTIVES,
+    WITH_TARGETS,
     WITH_THRESHOLDS,
     Records,
     Store,
@@ -34,7 +35,8 @@ MORE_POWER_DB = 30
 
 _FIRST_CHECK = 64  # fewer drops give no trustworthy variance
 
-_TARGET = "objective.max_outage"
+TARGET = "objective.max_outage"
+_CONSTRAINTS = "constraints", *RECEIVED_LIMITS, *(f"{x}_dbm" for x in RECEIVED_LIMITS)
 _ACTIVE = ("hardware.power_irs", "hardware.irs_power_share")
 
 
@@ -93,7 +95,7 @@ class Series:
     @property
     def is_of_sum_rates(self) -> bool:
         """Whether the four sum rates say what it achieves. Otherwise its objective's value does."""
-        return self.kind == SUM_RATE and not self.settings.get(_TARGET)
+        return self.kind == SUM_RATE and not self.settings.get(TARGET)
 
     @property
     def outage_metric(self) -> str:
@@ -113,7 +115,7 @@ class Series:
         has = {
             measures.AN_OBJECTIVE: has_objective(self.settings),
             measures.MIN_RATES: self.field("user_min_rate").any()
-            or self.settings.get("objective.constraints"),
+            or any(self.settings.get(f"objective.{key}") is not None for key in _CONSTRAINTS),
             measures.OUTAGE_LEVELS: self.field("user_has_level").any(),
         }
         return {*(self.values.dtype.names or ()), *(topic for topic in has if has[topic])}
@@ -186,9 +188,13 @@ class Series:
                 users = {direction: count for direction, count in self.users.items() if count}
                 shares = time_shares(SCHEMES[self.scheme], tuple(users), self.settings.get(SHARE))
                 each = np.repeat(np.broadcast_to(shares, len(users)), list(users.values()))
+                extra = np.nan_to_num(self.field("extra_power"))
                 if name == "station_power":
                     each = (each * (np.arange(len(each)) >= self.users["ul"]))[:, None]
-                return self.values["user_power"] @ each
+                    extra = extra[:, None]
+                return self.values["user_power"] @ each + extra
+            case measures.RECEIVED:
+                return np.full((len(self.values), 1), np.nan)
             case "consumed_power" if not self._has_active_surface:  # whose output is not known
                 return self.field("sent_power")
         like = self.values["user_bound" if name.startswith("user_") else "bound"]
@@ -214,8 +220,10 @@ class Request:
     @property
     def version(self) -> int:
         """The oldest of the store that can hold it."""
-        if self.settings.get(_TARGET):
+        if any(self.settings.get(f"scenario.{key}") for key in ("listeners", "extra_streams")):
             return NEWEST_VERSION
+        if self.settings.get(TARGET):
+            return WITH_TARGETS
         if self.settings.get(THRESHOLD) or SCHEMES[self.scheme].knowledge == PERFECT_CSI:
             return WITH_THRESHOLDS
         return WITH_OBJECTIVES if has_objective(self.settings) else FIRST_VERSION

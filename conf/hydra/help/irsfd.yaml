@@ -31,6 +31,7 @@ template: |-
 
   Other commands (each has its own --help)
     irsfd describe ...    print the link budget of these settings, and draw the layout
+    irsfd picture ...     draw the beam patterns and the power map of one drop's design
     irsfd inspect FILE    show what a channel file holds, and how it would be read
     irsfd export FILE     save drops and designs as .npz or .mat
     irsfd score ...       check a design made elsewhere, and compare it with ours

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.band import over_band
 from irsfd_jax.core.flows import BandBeams, Beams, by_flow, contenders, places
-from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, geometric_mean, outcome_of, sum_rate
+from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, geometric_mean, sum_rate
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.core.surfaces.elements import Controls, Phases, Theta
@@ -103,8 +103,7 @@ class Coordinates(ABC):
         return self._outcome(self.network, *self.design_of(parts, shaped))
 
     def _outcome(self, network: Network, beams: Beams, theta: Phases) -> Outcome:
-        rates = self._rates(network, beams, theta)
-        return outcome_of(network, beams, theta, rates, self.goal.reads_design)
+        return self.goal.outcome(network, beams, theta, self._rates(network, beams, theta))
 
     def with_rates(self, rates: Rates, lagrangian: Lagrangian | None) -> Self:
         """In place of the bounds, for an ascent from a point that is given."""

@@ -9,8 +9,8 @@ By uplink-downlink duality, every stationary point of the bound has this form. A
 quantile or a goal that reads the covariances may want power elsewhere. There each direction also
 gets a free offset.
 
-Stations each have their own λ: see `station_limits.py`. In a band, each subcarrier has all of
-these.
+Stations each have their own λ: see `station_limits.py`. For listeners and extra streams, see
+`listening.py`. In a band, each subcarrier has all of these.
 """
 
 import math
@@ -27,16 +27,25 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_mean, mean_over_band, over_band
 from irsfd_jax.core.covariance import Arrival, Covariance
-from irsfd_jax.core.flows import Beams, by_flow, first_streams, for_users
+from irsfd_jax.core.flows import Beams, by_flow, first_streams, for_users, places
 from irsfd_jax.core.folding import arrivals, folded
-from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, with_design
+from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, ratio, with_design
 from irsfd_jax.core.linalg import abs2, rsqrt_or_zero
+from irsfd_jax.core.listeners import received_powers
 from irsfd_jax.core.mmse import listen, mmse_filter
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import leaving_irs
+from irsfd_jax.core.stations import Rows
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated.coordinates import TIME, Amplitudes, Coordinates, Held
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
+from irsfd_jax.solvers.accelerated.listening import (
+    Avoided,
+    Extras,
+    ListenerDuals,
+    with_offsets,
+    without_eavesdroppers,
+)
 from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.accelerated.station_limits import OfStations, StationLimits, station_gains
 from irsfd_jax.solvers.eigenbasis import Rotations, diagonalise
@@ -55,6 +64,7 @@ _LEAST_SHARE = 1e-30  # of a silent stream, whose logarithm must be finite
 _LEAST_DUAL = 1e-9  # an amplitude, so that a silent stream's filter keeps a direction
 _DRIFT_COST = 3e-5  # of the scale of the objective, for the square of a logarithm
 _SPREAD = 0.3  # of the logarithms of the starts' powers: enough to favour other users each time
+_LEAST_LOG_SINR = 2.0  # of a first dual one
 _SHARPNESS = 64  # of the smooth minimum of a back-off and 1, which it then misses by 1 %
 
 
@@ -67,10 +77,14 @@ class Streams(NamedTuple):
     beams: Float[Array, "stream 2 antenna"]
     offsets: Float[Array, "stream 2 _tx"] | None
     of_stations: OfStations | None
+    extras: Extras | None = None  # of its transmitter
+    listeners: ListenerDuals | None = None  # of its slot, if it is the first flow there
 
 
 class Dual(Coordinates):
     _START_AMPLITUDES: ClassVar = [(1, 1), (0.1, 1), (1, 0.1), (1, 1), (0.01, 1), (1, 0.01)]
+    _avoided: Avoided | None = None
+    _first_duals: ForEachUser | None = None  # logarithms of amplitudes, where they are not 0
 
     def __init__(
         self, given: Network, goal: Goal, lagrangian: Lagrangian | None, theta: Phases
@@ -80,8 +94,11 @@ class Dual(Coordinates):
         self.network, self.goal, self._first_theta = network, goal, theta
         self._reciprocal = over_band(Network.reciprocal, network)
         self._stations = [_station_limits(network, n, theta) for n in range(len(network.flows))]
+        self._listens = bool(lagrangian and (network.listeners or network.extras))
         if lagrangian:
             self._first_gains = mean_over_band(lambda x: _gains(x, theta), network)
+            if network.listeners:
+                self._listen_at(theta)
             self._aim_at(lagrangian)
         any_beams, ones = generic_beams(self._reciprocal), jnp.ones(len(network.flows))
         own = self.on_each(lambda x: x._streams(any_beams, ones, jnp.int32(0)))
@@ -93,10 +110,24 @@ class Dual(Coordinates):
         other._aim_at(lagrangian)
         return other
 
+    def _listen_at(self, theta: Phases) -> None:
+        """What each listener gets for a unit of power in any direction, but for those in a null."""
+        network = self.network
+        whole = mean_over_band(lambda x: received_powers(x, generic_beams(x), theta), network)
+        self._overheard = ratio(whole, jnp.concatenate(network.limits).sum())
+        loudest = self._rough_outcome(jnp.log(self._first_gains * self._most_powers))
+        self._avoided = Avoided.of(self.goal, loudest, network.noise[network.listeners[0]])
+        self._overheard *= self._avoided.by_extras == 0
+
     def _aim_at(self, lagrangian: Lagrangian) -> None:
         log_sinrs = lagrangian.first_log_sinrs(self._rough_outcome, self.network.time_shares)
         self.lagrangian, self.first_powers = lagrangian, self._powers_for(log_sinrs)
         self.first_outcome = self._rough_outcome(log_sinrs)
+        if self._listens:
+            # An ascent deepens a null easily, but hardly opens one that is too deep.
+            reached = jnp.log(self.first_powers * self._first_gains + _LEAST_SHARE)
+            wanted = lagrangian.wanted_log_sinrs(self.first_outcome)
+            self._first_duals = jnp.minimum(jnp.maximum(wanted, _LEAST_LOG_SINR) - reached, 0) / 2
 
     def _powers_for(self, log_sinrs: ForEachUser) -> ForEachUser:
         return self._within_limits(jnp.exp(log_sinrs - jnp.log(self._first_gains)))
@@ -110,6 +141,12 @@ class Dual(Coordinates):
         if slots and (shares := network.time_shares) is not None:
             powers, shares = powers * slots.is_served, shares * slots.is_served
             outcome = outcome._replace(rates=shares * rates, powers=shares * powers)
+        if network.extras:
+            outcome = outcome._replace(extra_power=jnp.zeros(()))
+        if network.listeners:
+            received = self._overheard * outcome.sent_power
+            leaks = jnp.zeros((len(rates), len(received))) if self.goal.reads_leaks else None
+            outcome = outcome._replace(received=received, leaks=leaks)
         if not self.goal.reads_design:
             return outcome
         sizes = (network.link(n, n).estimate.shape[-1] for n in range(len(network.flows)))
@@ -122,6 +159,11 @@ class Dual(Coordinates):
         """The power of a user whose share is 1."""
         pairs = zip(self.network.limits, self._stations, strict=True)
         return [x[:, None] / own.user_costs[None] if own else x[:, None] for x, own in pairs]
+
+    @property
+    def _most_powers(self) -> ForEachUser:
+        pairs = zip(self.network.limits, self.network.flows, strict=True)
+        return jnp.concatenate([jnp.broadcast_to(x, flow.users) for x, flow in pairs])
 
     def _user_shares(self, powers: ForEachUser) -> list[Shares]:
         pairs = zip(by_flow(self.network.flows, powers), self._user_limits, strict=True)
@@ -178,10 +220,25 @@ class Dual(Coordinates):
                 is_served = by_flow(flows, slots.is_served)[n]
                 shares *= jnp.repeat(is_served, flows[n].streams).reshape(shares.shape)
             duals = jnp.repeat(multipliers, shares.shape[1])
+            if self._first_duals is not None:
+                duals += jnp.repeat(by_flow(flows, self._first_duals)[n], flows[n].streams) / unit
             pairs = jnp.stack([rows.real, rows.imag], axis=1) / unit
             levels = _levels(amplitudes[n] ** 2 * shares, own := self._stations[n])
             each.append(Streams(levels, duals, multipliers, pairs, None, own and own.first()))
-        return self._with_offsets(each) if self.goal.reads_design or self.network.radii else each
+            if self._listens:
+                each[-1] = self._with_listeners(n, each[-1], shares.sum(), variant)
+        has_offsets = self.goal.reads_design or self.network.radii or self._listens
+        return self._with_offsets(each) if has_offsets else each
+
+    def _with_listeners(self, n: int, own: Streams, share: Array, variant: Array) -> Streams:
+        network, flow = self.network, self.network.flows[n]
+        for extra in filter(flow.shares_sender, network.extras):
+            antennas = network.link(n, n).estimate.shape[-1]
+            own = own._replace(extras=Extras.first(extra.streams, antennas, share, variant))
+        if network.listeners and places(network.flows)[n] == 0:
+            duals = self._reciprocal.extras[flow.slot]
+            own = own._replace(listeners=ListenerDuals.first(duals.users, duals.streams))
+        return own
 
     def _with_offsets(self, flows: list[Streams]) -> list[Streams]:
         def of(n: int, own: Streams) -> Streams:
@@ -268,59 +325,96 @@ class Dual(Coordinates):
         excess = -_SHARPNESS * jnp.log(surface.back_off(theta, leaving_irs(network, beams)))
         factors = jnp.exp(-jnp.logaddexp(0, excess) / _SHARPNESS)  # under both the back-off and 1
         return tuple(
-            factors[x.slot] * rows for x, rows in zip(network.flows, beams, strict=True)
+            factors[x.slot] * rows for x, rows in zip(network.senders_of(beams), beams, strict=True)
         ), theta
 
     def _precoders(self, reciprocal: Network, flows: list[Streams], theta: Phases) -> Beams:
         streams = [flow.streams for flow in reciprocal.flows]
         sent = tuple(map(_dual_beams, flows, self._stations, self.network.noises, streams))
-        arriving = reciprocal.radios.digitised(
-            reciprocal.flows, sent, arrivals(reciprocal, sent, theta)
+        if self._avoided:
+            sent += tuple(x.listeners.beams(self._avoided) for x in flows if x.listeners)
+        arriving, firsts = (
+            reciprocal.digitised(sent, arrivals(reciprocal, sent, theta)),
+            first_streams(sent),
         )
-        each = arriving, first_streams(sent), flows, self._stations, self.network.limits
-        return tuple(map(partial(_precoders_of_flow, reciprocal), range(len(flows)), *each))
+        beams, extras = [], []
+        for n, (own, limits) in enumerate(zip(flows, self._stations, strict=True)):
+            power = self.network.limits[n]
+            arrival = _with_multipliers(arriving[n], own, limits, power)
+            along = _directions(reciprocal, n, arrival, firsts[n], own, limits, self._listens)
+            beams.append(_with_powers(along, own, limits, power))
+            if own.extras:
+                if self._avoided:
+                    at = len(flows) + reciprocal.flows[n].slot
+                    arrival = without_eavesdroppers(
+                        arrival, firsts[at], sent[at].shape[1], self._avoided
+                    )
+                along = with_offsets(arrival, 0, irs_rows.to_complex(own.extras.offsets)[None])[1]
+                stations = limits and limits.stations
+                beams[n], rows = own.extras.beside(beams[n], _of_length_one(along), power, stations)
+                extras.append(rows)
+        return (*beams, *extras)
 
 
-def _precoders_of_flow(
+def _with_multipliers(
+    arrival: Arrival, own: Streams, limits: StationLimits | None, power: Float[Array, " node"]
+) -> Arrival:
+    """λ is the noise of the reciprocal network."""
+    count, antennas = _raw_amplitudes(own).shape[1], arrival.signals.shape[-1]
+    noise = Covariance.scaled(count * jnp.exp(2 * _unit(own) * own.multipliers) / power)
+    if limits and own.of_stations:
+        noise = Covariance(noise.diagonal * limits.multipliers(own.of_stations, antennas))
+    return Arrival(arrival.signals, arrival.scattered + noise)
+
+
+def _directions(
     reciprocal: Network,
     n: int,
     arrival: Arrival,
     first: int,
     own: Streams,
     limits: StationLimits | None,
-    power: Float[Array, " node"],
-) -> Complex[Array, "user stream antenna"]:
-    """In the `arrival` of the reciprocal network, its streams start at `first`."""
+    keeps_nulls: bool,
+) -> Rows:
+    """Of flow n, whose streams start at `first`. `keeps_nulls` is about its offsets."""
     streams, among_cells = reciprocal.flows[n].streams, partial(reciprocal.among_cells, n, first)
     (nodes, count), antennas = _raw_amplitudes(own).shape, arrival.signals.shape[-1]
-    noise = Covariance.scaled(count * jnp.exp(2 * _unit(own) * own.multipliers) / power)
-    if limits and own.of_stations:
-        noise = Covariance(noise.diagonal * limits.multipliers(own.of_stations, antennas))
-    arrival = Arrival(arrival.signals, arrival.scattered + noise)
+    offsets = None if own.offsets is None else _unit(own) * irs_rows.to_complex(own.offsets)
+    inner = offsets if keeps_nulls else None
     if limits and limits.stations.serving is not None:
         arrival = among_cells(limits.stations.in_clusters(arrival))
         along = limits.stations.from_clusters(
-            _directions(arrival, first, count // streams, streams)
+            _filters(arrival, first, count // streams, streams, inner)
         )
     else:
-        along = _directions(among_cells(arrival), first, nodes, count)
+        along = _filters(among_cells(arrival), first, nodes, count, inner)
     along = along.reshape(-1, streams, antennas)
-    if own.offsets is not None and antennas > 1:
-        offsets = _unit(own) * irs_rows.to_complex(own.offsets).reshape(along.shape)
-        along = _of_length_one(along + (limits.stations.served(offsets) if limits else offsets))
+    if offsets is None or keeps_nulls or antennas == 1:
+        return along
+    offsets = offsets.reshape(along.shape)
+    return _of_length_one(along + (limits.stations.served(offsets) if limits else offsets))
+
+
+def _filters(
+    arrival: Arrival, first: int, nodes: int, own: int, offsets: Complex[Array, "all _tx"] | None
+) -> Complex[Array, "node stream antenna"]:
+    if (antennas := arrival.signals.shape[-1]) == 1:
+        return jnp.ones((nodes, own, 1), complex)
+    heard = listen(arrival, first, nodes, own)
+    if offsets is None:
+        return _of_length_one(mmse_filter(heard.signals, heard.scattered, own))
+    filters, moves = with_offsets(heard, own, offsets[:, :antennas].reshape(nodes, own, antennas))
+    return _of_length_one(_of_length_one(filters) + moves)
+
+
+def _with_powers(
+    along: Rows, own: Streams, limits: StationLimits | None, power: Float[Array, " node"]
+) -> Rows:
+    shape = -1, along.shape[1], 1
     if limits and own.of_stations:
-        rows = _raw_amplitudes(own).reshape(-1, streams, 1) * along
+        rows = _raw_amplitudes(own).reshape(shape) * along
         return jnp.sqrt(power[0]) * limits.within_limits(own.of_stations, rows)
-    return (_amplitudes(own, None) * jnp.sqrt(power)[:, None]).reshape(-1, streams, 1) * along
-
-
-def _directions(
-    arrival: Arrival, first: int, listeners: int, own: int
-) -> Complex[Array, "listener stream antenna"]:
-    if arrival.signals.shape[-1] == 1:
-        return jnp.ones((listeners, own, 1), complex)
-    heard = listen(arrival, first, listeners, own)
-    return _of_length_one(mmse_filter(heard.signals, heard.scattered, own))
+    return (_amplitudes(own, None) * jnp.sqrt(power)[:, None]).reshape(shape) * along
 
 
 def _station_limits(network: Network, n: int, theta: Phases) -> StationLimits | None:

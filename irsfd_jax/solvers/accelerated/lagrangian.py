@@ -164,6 +164,17 @@ class Lagrangian:
         is_good = values >= values.max() - _AS_GOOD * jnp.abs(values.max())
         return jnp.maximum(jnp.max(jnp.where(is_good, grid, grid[0])), needed)
 
+    def wanted_log_sinrs(self, outcome: Outcome) -> ForEachUser:
+        """∞ where a higher rate gains and meets no constraint. Else that of the minimum rate."""
+
+        def worth(rates: ForEachUser) -> Float[Array, ""]:
+            return jnp.nan_to_num(self.terms(outcome._replace(rates=rates)), posinf=0).sum()
+
+        needed = jnp.where(self.min_rates > 0, self._log_sinr(self.min_rates), -jnp.inf)
+        if self.constraints:
+            return needed
+        return jnp.where(jax.grad(worth)(outcome.rates) > 0, jnp.inf, needed)
+
     def _exponents(self, multipliers: Multipliers, outcome: Outcome) -> tuple[Array, Terms]:
         """The least term, and the exponents of a smooth minimum of `asinh(term / knee)`.
 
@@ -213,7 +224,7 @@ class Lagrangian:
         )
         scale = jnp.abs(each).sum()
         for x, y in zip(*(jax.tree.leaves(z[3:]) for z in (gradient, outcome)), strict=True):
-            scale += jnp.abs(x * y).sum()  # the covariances and θ
+            scale += jnp.abs(x * y).sum()  # the covariances, θ and the listeners
         return each.sum(axis=0), jnp.where(jnp.isfinite(scale) & (scale > 1e-30), scale, otherwise)
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.band import over_band
 from irsfd_jax.core.flows import Beams
-from irsfd_jax.core.goal import ForEachUser, Goal, OutageTarget, outcome_of, sum_rate
+from irsfd_jax.core.goal import ForEachUser, Goal, OutageTarget, sum_rate
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.outage import entries_of_a_draw, over_draws, quantiles
 from irsfd_jax.core.propagation import illuminate
@@ -195,6 +195,6 @@ def _judged(
     if lagrangian is None:
         return _Judged(design, sum_rate(goal.weights, for_value), jnp.zeros(()))
     network = network.with_time_shares(design.time_shares)
-    outcome = outcome_of(network, design.beams, design.theta, rates, goal.reads_design)
+    outcome = goal.outcome(network, design.beams, design.theta, rates)
     shortfall = jnp.where(lagrangian.is_feasible(outcome), 0, lagrangian.shortfall(outcome))
     return _Judged(design, lagrangian.value(outcome._replace(rates=for_value)), shortfall)

@@ -48,7 +48,7 @@ def modelled_quantiles(
     heard = heard_by_users(network, beams, arriving)
     level = jnp.maximum(target.share, _LEAST_LEVEL)
     enlarged = (jnp.log(target.share) / jnp.log(level)) ** _TAIL
-    seen = [_seen(at, x.shape[1], target.is_ideal) for at, x in zip(heard, beams, strict=True)]
+    seen = [_seen(at, x.shape[1], target.is_ideal) for at, x in zip(heard, beams, strict=False)]
     is_dear = network.subcarriers or max(x.shape[1] for x, _ in seen) > 2
     draws, each = _FEW_DRAWS if is_dear else _DRAWS, []
     served = network.served(tuple(filters for filters, _ in seen))
@@ -96,8 +96,9 @@ def _over_streams(
 
     def of_user(own: Beams) -> Array:
         blocks = []
-        for rows, gradient, limit in zip(beams, own, network.limits, strict=True):
-            blocks += list(product(by_node(rows, len(limit)), by_node(gradient, len(limit)).mT))
+        for rows, gradient, flow in zip(beams, own, network.senders_of(beams), strict=True):
+            nodes = len(network.power[flow.sender])
+            blocks += list(product(by_node(rows, nodes), by_node(gradient, nodes).mT))
         return jax.scipy.linalg.block_diag(*blocks) / 2
 
     return jax.vmap(of_user)(gradients)

@@ -203,7 +203,8 @@ class Accelerated(BuiltIn):
 
 
 def _is_crowded(network: Network) -> bool:
-    return max(flow.users for flow in network.flows) > 1 or _lacks_antennas(network)
+    has_others = bool(network.listeners or network.extras)
+    return has_others or max(flow.users for flow in network.flows) > 1 or _lacks_antennas(network)
 
 
 def _lacks_antennas(network: Network) -> bool:

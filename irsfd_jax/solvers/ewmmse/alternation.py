@@ -141,7 +141,7 @@ def _precoders(
     reciprocal = network.reciprocal()
     combined = illuminate(reciprocal, heard.combiners)
     arrivals = propagate(reciprocal, heard.combiners, combined, theta)
-    arrivals = reciprocal.radios.digitised(reciprocal.flows, heard.combiners, arrivals)  # X_t
+    arrivals = reciprocal.digitised(heard.combiners, arrivals)  # X_t
     floor = _MULTIPLIER_FLOOR[heard.bound.dtype.name] * _objective_scale(weights, heard.bound)
     firsts = first_streams(heard.combiners)
     updates = [

@@ -77,7 +77,7 @@ class EWMMSE(BuiltIn):
         """Its weights are those of the sum rate."""
         if not objective.is_sum_rate:
             what = "minimum rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
-            what = "constraints" if objective.constraints else what
+            what = "constraints" if objective.has_constraints else what
             what = "max_outage" if objective.has_outage else what
             raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
 

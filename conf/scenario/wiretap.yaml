@@ -1,0 +1,31 @@
+# @package _global_
+# Two users and two eavesdroppers near an IRS, on a flat x-y map. The base station may send artificial
+# noise. The channels are known exactly.
+defaults:
+  - paper@scenario
+
+rho: 0
+scenario:
+  origin: wiretap
+  power_bs_dbm: 30
+  bandwidth_mhz: 10
+  noise_figure_db: 10
+  ul_users: 0
+  dl_users: 2
+  bs_tx_antennas: 8
+  dl_antennas: 1
+  streams_dl: 1
+  disc_plane: xy
+  line_of_sight: plane_wave
+  bs_axis: [0, 1, 0]
+  irs_row_axis: [0, 0, 1]
+  irs_column_axis: [1, 0, 0] # it faces the x axis
+  irs_position: [100, 10, 0]
+  dl_centre: [100, 0, 0]
+  ul_centre: [100, 0, 0] # where the reference gain is taken
+  disc_radius: 5
+  listeners: 2
+  listener_antennas: 2
+  listener_centre: [85, 0, 0]
+  extra_streams: 2
+  rician: {all: 0, bs_to_irs: 2, irs_to_dl: 2, irs_to_listener: 2}
