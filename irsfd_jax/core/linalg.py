@@ -188,3 +188,9 @@ def pivots(matrix: Complex[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
 def rsqrt_or_zero(pivot: Array, least: Array | float) -> Array:
     """`1 / √pivot`, or 0 with a gradient of 0 where the pivot is round-off."""
     return jnp.where(pivot > least, lax.rsqrt(jnp.where(pivot > least, pivot, 1)), 0)
+
+
+def of_length_one(rows: Complex[Array, "node stream n"]) -> Complex[Array, "node stream n"]:
+    largest = lax.stop_gradient((jnp.abs(rows.real) + jnp.abs(rows.imag)).max(-1, keepdims=True))
+    rows *= jnp.where(largest > 1e-30, 1 / largest, 0)  # their squares may be out of range
+    return rows * rsqrt_or_zero(abs2(rows).sum(axis=-1, keepdims=True), 0.0)

@@ -4,8 +4,6 @@
     leak_ie    = log2 det R_e − log2 det (R_e with P_i = 0)
 
 Both are means over any subcarriers and time slots. A listener's receiver is ideal.
-
-In reference.py: `overheard`.
 """
 
 import math

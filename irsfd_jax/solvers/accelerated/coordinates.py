@@ -58,6 +58,7 @@ class Details(NamedTuple):
 class Coordinates(ABC):
     first_outcome: Outcome | None = None  # of the starts, with a `Lagrangian`
     first_powers: Float[Array, " user"] | None = None  # the same, while each user sends
+    coarseness: ArrayLike = 1  # a factor on the ascent's tolerance
     # At each start, those of the first flow of a slot and of the second: either may have to yield.
     _START_AMPLITUDES: ClassVar[list[tuple[float, float]]]
     _is_fair: ArrayLike | None = None

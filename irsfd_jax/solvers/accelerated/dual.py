@@ -30,7 +30,7 @@ from irsfd_jax.core.covariance import Arrival, Covariance
 from irsfd_jax.core.flows import Beams, by_flow, first_streams, for_users, places
 from irsfd_jax.core.folding import arrivals, folded
 from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, ratio, with_design
-from irsfd_jax.core.linalg import abs2, rsqrt_or_zero
+from irsfd_jax.core.linalg import abs2, of_length_one
 from irsfd_jax.core.listeners import received_powers
 from irsfd_jax.core.mmse import listen, mmse_filter
 from irsfd_jax.core.network import Network
@@ -65,6 +65,8 @@ _LEAST_DUAL = 1e-9  # an amplitude, so that a silent stream's filter keeps a dir
 _DRIFT_COST = 3e-5  # of the scale of the objective, for the square of a logarithm
 _SPREAD = 0.3  # of the logarithms of the starts' powers: enough to favour other users each time
 _LEAST_LOG_SINR = 2.0  # of a first dual one
+_COST_OF_A_RATE, _LEAST_COST = 4, 3e-3  # times its share of the power, with nulls; and at least
+_COARSER = 5  # times the tolerance, where the value is a power: a rate is about its logarithm
 _SHARPNESS = 64  # of the smooth minimum of a back-off and 1, which it then misses by 1 %
 
 
@@ -123,11 +125,21 @@ class Dual(Coordinates):
         log_sinrs = lagrangian.first_log_sinrs(self._rough_outcome, self.network.time_shares)
         self.lagrangian, self.first_powers = lagrangian, self._powers_for(log_sinrs)
         self.first_outcome = self._rough_outcome(log_sinrs)
-        if self._listens:
-            # An ascent deepens a null easily, but hardly opens one that is too deep.
-            reached = jnp.log(self.first_powers * self._first_gains + _LEAST_SHARE)
-            wanted = lagrangian.wanted_log_sinrs(self.first_outcome)
-            self._first_duals = jnp.minimum(jnp.maximum(wanted, _LEAST_LOG_SINR) - reached, 0) / 2
+        if not self._listens:
+            return
+        reached = jnp.log(self.first_powers * self._first_gains + _LEAST_SHARE)
+        needed, is_valued = (
+            lagrangian.needed_log_sinrs(),
+            lagrangian.values_rates(self.first_outcome),
+        )
+        # An ascent deepens a null easily, but hardly opens one that is too deep.
+        shallow = jnp.minimum(jnp.maximum(needed, _LEAST_LOG_SINR) - reached, 0) / 2
+        self._first_duals = shallow if lagrangian.constraints else jnp.where(is_valued, 0, shallow)
+        # A minimum rate that takes little of the power has a small multiplier. Its penalty must be
+        # as small, or it would be a wall along which the ascent can only creep.
+        cost = jnp.clip(_COST_OF_A_RATE * jnp.exp(needed - reached), _LEAST_COST, 1)
+        self.lagrangian = replace(lagrangian, softness=jnp.where(is_valued, 1, jnp.sqrt(cost)))
+        self.coarseness = jnp.where(is_valued.any(), 1, _COARSER)
 
     def _powers_for(self, log_sinrs: ForEachUser) -> ForEachUser:
         return self._within_limits(jnp.exp(log_sinrs - jnp.log(self._first_gains)))
@@ -237,7 +249,7 @@ class Dual(Coordinates):
             own = own._replace(extras=Extras.first(extra.streams, antennas, share, variant))
         if network.listeners and places(network.flows)[n] == 0:
             duals = self._reciprocal.extras[flow.slot]
-            own = own._replace(listeners=ListenerDuals.first(duals.users, duals.streams))
+            own = own._replace(listeners=ListenerDuals.first(duals.users, duals.streams, variant))
         return own
 
     def _with_offsets(self, flows: list[Streams]) -> list[Streams]:
@@ -351,7 +363,7 @@ class Dual(Coordinates):
                     )
                 along = with_offsets(arrival, 0, irs_rows.to_complex(own.extras.offsets)[None])[1]
                 stations = limits and limits.stations
-                beams[n], rows = own.extras.beside(beams[n], _of_length_one(along), power, stations)
+                beams[n], rows = own.extras.beside(beams[n], along, power, stations)
                 extras.append(rows)
         return (*beams, *extras)
 
@@ -392,7 +404,7 @@ def _directions(
     if offsets is None or keeps_nulls or antennas == 1:
         return along
     offsets = offsets.reshape(along.shape)
-    return _of_length_one(along + (limits.stations.served(offsets) if limits else offsets))
+    return of_length_one(along + (limits.stations.served(offsets) if limits else offsets))
 
 
 def _filters(
@@ -402,9 +414,9 @@ def _filters(
         return jnp.ones((nodes, own, 1), complex)
     heard = listen(arrival, first, nodes, own)
     if offsets is None:
-        return _of_length_one(mmse_filter(heard.signals, heard.scattered, own))
+        return of_length_one(mmse_filter(heard.signals, heard.scattered, own))
     filters, moves = with_offsets(heard, own, offsets[:, :antennas].reshape(nodes, own, antennas))
-    return _of_length_one(_of_length_one(filters) + moves)
+    return of_length_one(of_length_one(filters) + moves)
 
 
 def _with_powers(
@@ -476,9 +488,3 @@ def _dual_beams(
     root *= jnp.exp(_unit(own) * own.duals) * lax.rsqrt(jnp.sum(own.beams**2, axis=(1, 2)))
     rows = lax.complex(own.beams[:, 0], own.beams[:, 1]) * root[:, None]
     return rows.reshape(-1, streams, rows.shape[-1]) * lax.rsqrt(noise)[:, None, None]
-
-
-def _of_length_one(rows: Complex[Array, "node stream n"]) -> Complex[Array, "node stream n"]:
-    largest = lax.stop_gradient((jnp.abs(rows.real) + jnp.abs(rows.imag)).max(-1, keepdims=True))
-    rows *= jnp.where(largest > 1e-30, 1 / largest, 0)  # their squares may be out of range
-    return rows * rsqrt_or_zero(abs2(rows).sum(axis=-1, keepdims=True), 0.0)

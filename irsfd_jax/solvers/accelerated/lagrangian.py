@@ -65,6 +65,7 @@ class Lagrangian:
     min_rates: ForEachUser
     constraints: Callable[[Outcome], Excesses] | None
     streams: Int[np.ndarray, " user"]
+    softness: ForEachUser | None = None  # a factor on the slack of each minimum rate
 
     @staticmethod
     def of(goal: Goal, flows: Flows) -> "Lagrangian | None":
@@ -164,16 +165,16 @@ class Lagrangian:
         is_good = values >= values.max() - _AS_GOOD * jnp.abs(values.max())
         return jnp.maximum(jnp.max(jnp.where(is_good, grid, grid[0])), needed)
 
-    def wanted_log_sinrs(self, outcome: Outcome) -> ForEachUser:
-        """∞ where a higher rate gains and meets no constraint. Else that of the minimum rate."""
+    def needed_log_sinrs(self) -> ForEachUser:
+        return jnp.where(self.min_rates > 0, self._log_sinr(self.min_rates), -jnp.inf)
+
+    def values_rates(self, outcome: Outcome) -> Bool[Array, " user"]:
+        """Whether the objective gains from a higher rate."""
 
         def worth(rates: ForEachUser) -> Float[Array, ""]:
             return jnp.nan_to_num(self.terms(outcome._replace(rates=rates)), posinf=0).sum()
 
-        needed = jnp.where(self.min_rates > 0, self._log_sinr(self.min_rates), -jnp.inf)
-        if self.constraints:
-            return needed
-        return jnp.where(jax.grad(worth)(outcome.rates) > 0, jnp.inf, needed)
+        return jax.grad(worth)(outcome.rates) > 0  # type: ignore[no-any-return]
 
     def _exponents(self, multipliers: Multipliers, outcome: Outcome) -> tuple[Array, Terms]:
         """The least term, and the exponents of a smooth minimum of `asinh(term / knee)`.
@@ -203,6 +204,7 @@ class Lagrangian:
     def _slack(self, outcome: Outcome) -> ForEachConstraint:
         slack = self._log_sinr(outcome.rates) - self._log_sinr(self.min_rates * (1 + MARGIN))
         slack = jnp.where(self.min_rates > 0, slack, 0)
+        slack = slack if self.softness is None else self.softness * slack
         if not self.constraints:
             return slack
         return jnp.append(slack, -jnp.arcsinh(self.constraints(outcome) + MARGIN))

@@ -21,7 +21,7 @@ from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_mean
 from irsfd_jax.core.covariance import Arrival
 from irsfd_jax.core.goal import Goal, Outcome, ratio
-from irsfd_jax.core.linalg import abs2
+from irsfd_jax.core.linalg import abs2, of_length_one
 from irsfd_jax.core.listeners import ForEachListener
 from irsfd_jax.core.mmse import mmse_filter
 from irsfd_jax.core.stations import Rows, Stations
@@ -29,6 +29,7 @@ from irsfd_jax.solvers.start import generic, generic_turns
 
 _PROBE = 0.1  # an amplitude over λ's, at which an offset hardly changes M
 _FIRST_SHARES = (0.3, 0.02, 1.0)  # of the extra streams' power over the data's, at each start
+_FIRST_LEVELS = (0.0, -3.5, 0.0, -1.5)  # with shallow nulls, users may jam for each other
 _SHARPNESS = 16  # of the norm that stands for the largest of the stations' loads
 
 
@@ -65,9 +66,10 @@ class ListenerDuals(NamedTuple):
     shapes: Float[Array, "listener 2 antenna antenna"] | None  # B − I
 
     @staticmethod
-    def first(listeners: int, antennas: int) -> "ListenerDuals":
+    def first(listeners: int, antennas: int, variant: Array) -> "ListenerDuals":
         shapes = jnp.zeros((listeners, 2, antennas, antennas)) if antennas > 1 else None
-        return ListenerDuals(jnp.zeros(listeners), shapes)
+        level = jnp.array(_FIRST_LEVELS)[variant % len(_FIRST_LEVELS)] / math.sqrt(listeners)
+        return ListenerDuals(jnp.full(listeners, level), shapes)
 
     def beams(self, avoided: Avoided) -> Complex[Array, "listener stream antenna"]:
         unit = math.sqrt(len(self.levels))
@@ -81,25 +83,25 @@ class ListenerDuals(NamedTuple):
 class Extras(NamedTuple):
     """The coordinates of one node's extra streams."""
 
-    levels: Float[Array, " stream"]  # logarithms of amplitudes, over that of the node's limit
+    # One for all: a stream with a logarithm of its own would never come back once it is weak.
+    level: Float[Array, " 1"]  # the logarithm of their amplitude, over that of the node's limit
     offsets: Float[Array, "stream 2 antenna"]
 
     @staticmethod
     def first(streams: int, antennas: int, data_share: Array, variant: Array) -> "Extras":
-        share = jnp.array(_FIRST_SHARES)[variant % len(_FIRST_SHARES)] * data_share / streams
+        share = jnp.array(_FIRST_SHARES)[variant % len(_FIRST_SHARES)] * data_share
         rows = generic((streams, antennas), 10) * generic_turns((streams, antennas), 11, variant)
         rows *= lax.rsqrt(streams * abs2(rows).sum(axis=1, keepdims=True))
-        levels = jnp.full(streams, jnp.log(share) / (2 * math.sqrt(streams)))
-        return Extras(levels, irs_rows.from_complex(rows))
+        return Extras(jnp.log(share)[None] / 2, irs_rows.from_complex(rows))
 
     def beside(
         self, data: Rows, along: Rows, power: Float[Array, " 1"], stations: Stations | None
     ) -> tuple[Rows, Rows]:
-        """The data's precoders and its own, which point `along` these rows of length 1.
+        """The data's precoders and its own, which are in proportion to `along`.
 
         Their powers are a weighted mean of two that each keep the limit, so they keep it too.
         """
-        rows = jnp.exp(math.sqrt(len(self.levels)) * self.levels)[None, :, None] * along
+        rows = jnp.exp(self.level[0]) * of_length_one(along.reshape(1, 1, -1)).reshape(along.shape)
         load = band_mean(abs2(rows).sum())
         if stations and stations.shares is not None:
             rows *= jnp.repeat(stations.shares > 0, rows.shape[-1] // stations.count)[None, None]

@@ -53,6 +53,7 @@ _MOST_EFFORT = 4  # times the starts. It bounds the time that many users take.
 _ROUND_STEPS = 12  # after each round of rounding: three times the memory of L-BFGS
 # Times `warm_up`. Where no user may be given up, the best start shows only late.
 _PATIENT_STARTS = 5
+_FEW_PORTS, _EFFORT_OF_FEW_PORTS = 32, 3  # with listeners, so few leave θ many local optima
 _WIDER = 4  # times the starts, before an outage target. They cost little beside its draws.
 
 
@@ -69,8 +70,8 @@ class Accelerated(BuiltIn):
     warm_up: int = keyed_setting(
         10, count(0, static=False), "Iterations of a start",
         "Several users double them, and so does any hardware effect but bits. Several users take "
-        "three times as many with groups or a STAR surface, and five with minimum rates or another "
-        "objective.")
+        "three times as many with groups, a STAR surface or listeners, and five with minimum rates or "
+        "another objective.")
     tolerance: float = keyed_setting(
         2e-5, number(0), "Tolerance",
         "A gain of at most this share of the value counts as none. 0 runs all iterations.")
@@ -101,9 +102,11 @@ class Accelerated(BuiltIn):
                 stages += self._on_the_surface(starts, own)
                 if any(x.is_joint for x in given.stations.values()):
                     stages += [TopUp(own, self.warm_up), stages[-1]]
-                return run_search(own, continuation, stages, self.tolerance, search, first, left)
+                tolerance = self.tolerance * coordinates.coarseness
+                return run_search(own, continuation, stages, tolerance, search, first, left)
 
-            traits = _is_multimodal(given), bool(lagrangian) and _is_crowded(given)
+            needs_warm_up = _needs_patience(given) or (_has_few_ports(given) and goal.constraints)
+            traits = _is_multimodal(given), bool(lagrangian and needs_warm_up)
             return best_of_searches(one, coordinates, gains, iterations, 4 * self.warm_up, *traits)
 
         def design_of(own: Coordinates, point: Candidate) -> Optimised:
@@ -139,10 +142,11 @@ class Accelerated(BuiltIn):
         # Impairments take longer to show which start is best.
         is_impaired = _is_impaired(phases.given)
         steps = self.warm_up * (2 if is_impaired or is_dual else 1)
-        if is_dual and not network.wiring.is_diagonal:
+        if is_dual and (not network.wiring.is_diagonal or network.listeners or network.extras):
             steps = self.warm_up * 3
-        if coordinates.lagrangian and _is_crowded(network):
+        if coordinates.lagrangian and _needs_patience(network):
             steps = self.warm_up * _PATIENT_STARTS
+        effort = max(effort, _EFFORT_OF_FEW_PORTS if _has_few_ports(network) else 1)
         count = starts * effort + (starts // 4 if is_impaired else 0)
         probes = is_dual and contenders(network.flows) > 1 and not _is_multimodal(phases.given)
         # Until each subcarrier has settled, a start says little about its phases.
@@ -203,8 +207,16 @@ class Accelerated(BuiltIn):
 
 
 def _is_crowded(network: Network) -> bool:
-    has_others = bool(network.listeners or network.extras)
-    return has_others or max(flow.users for flow in network.flows) > 1 or _lacks_antennas(network)
+    return max(flow.users for flow in network.flows) > 1 or _lacks_antennas(network)
+
+
+def _has_few_ports(network: Network) -> bool:
+    return bool(network.listeners) and 0 < network.ports <= _FEW_PORTS
+
+
+def _needs_patience(network: Network) -> bool:
+    """Whether a `Lagrangian`'s starts are long, and follow a warm-up that learns its multipliers."""
+    return _effort(network) > 1 if network.listeners else _is_crowded(network)
 
 
 def _lacks_antennas(network: Network) -> bool:
