@@ -336,6 +336,15 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
 def in_one_slot(
     problem: Problem, design: Design, s: System, P: list[Matrix]
 ) -> tuple[list[Matrix], float]:
+    s, R, paths = covariances(problem, design, s, P)
+    F, _, bound = combining(s, P, digitised(s, P, R, paths), paths)
+    return F, bound * (1 if problem.data_share is None else float(problem.data_share))
+
+
+def covariances(
+    problem: Problem, design: Design, s: System, P: list[Matrix]
+) -> tuple[System, ByNode, ByPair]:
+    """The system at the design's θ, each `R_r`, and the paths over the IRS."""
     theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
     Q, T = sent(s, P)
     if design.theta_blocks is None and design.theta_through is None:
@@ -350,8 +359,7 @@ def in_one_slot(
         c = s.real.c if s.real else 1
         paths = {(r, t): c * s.G[r].hat @ Theta[r, t] @ s.B[t].hat for r, t in s.D}
         R = received_over_any_surface(s, Q, Theta, paths)
-    F, _, bound = combining(s, P, digitised(s, P, {r: R[r] + added[r] for r in R}, paths), paths)
-    return F, bound * (1 if problem.data_share is None else float(problem.data_share))
+    return s, {r: R[r] + added[r] for r in R}, paths
 
 
 def matrix_between(problem: Problem, design: Design, r: Node, t: Node) -> Matrix:

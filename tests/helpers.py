@@ -45,7 +45,7 @@ def random_arrays(seed=0, drops=4, errors="white", streams=(2, 2), noise=0.05, *
     arrays |= {"noise_dl": noise * rng.uniform(0.5, 2, dl)}
     arrays |= {"weight_ul": rng.uniform(0.5, 2, ul), "weight_dl": rng.uniform(0.5, 2, dl)}
     for index, (name, axes) in enumerate(LINK_AXES.items()):
-        *each, rx, tx = shape = (drops, *(sizes[axis] for axis in axes))
+        *each, rx, tx = shape = (drops, *(sizes.get(axis, 0) for axis in axes))
         if not all(shape):
             continue
         gain = 0.2 if "element" in axes else 1

@@ -21,6 +21,8 @@ FEWER = {
     "training_length": ["scenario.coherence_symbols=2000"],
     "reciprocity": ["hardware.group_size=all", "hardware.reciprocal=false"],
     "zhou_worst_case": ["scenario.dl_antennas=1"],
+    "rate_energy_region": ["objective.min_rate_dl=[2,4]"],
+    "rate_vs_beam_gain": ["objective.min_rate_dl=[2,4]"],
     "price_of_outage": ["rho=0.4"],
     "zhou_elements": ["scenario.relative_cascade_error=0.08"],
 }
@@ -30,7 +32,7 @@ SOLVED_ELSEWHERE = """
     efficiency_vs_irs_size wsr_vs_bits wsr_vs_phase_noise zhao_groups yahya li_star one_vs_two_irs
     active_vs_passive zhou_outage zhou_worst_case zhou_elements rate_under_errors price_of_outage
     reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
-    zhao_interference irs_between_cells cell_free
+    zhao_interference irs_between_cells cell_free secrecy_with_jamming yu_secrecy
 """
 for name in SOLVED_ELSEWHERE.split():
     FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]

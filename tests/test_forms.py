@@ -55,6 +55,9 @@ KINDS = {
     "worst case": kind(**DOWNLINK, rho=0, relative_error_radius=0.05),
     "outage": kind(objective={"objective": irs.Objective(max_outage=0.1)}, irs_size=0),
     "least rates": kind(objective={"objective": irs.Objective(min_rate_dl=0.2)}, **DOWNLINK),
+    "listeners": kind(
+        objective={"objective": "secrecy_rate"}, **DOWNLINK, listeners=1, extra_streams=1
+    ),
     "own objective": kind(objective={"objective": irs.Objective(worst_two)}, **DOWNLINK),
 }
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
     leaks: Float[Array, "*drop user listener"] | None = None
 
     @property
-    def sent_power(self) -> Float[Array, "*drop"]:
+    def sent_power(self) -> Any:
         """That of all transmitters, extra streams included."""
         return self.powers.sum(axis=-1) + (0 if self.extra_power is None else self.extra_power)
 

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from irsfd_jax.core.cascades import Cascade, Residue
 from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation
-from irsfd_jax.core.flows import Beams, Flow, Flows, for_users, reversed_flows
+from irsfd_jax.core.flows import BandBeams, Beams, Flow, Flows, by_node, for_users, reversed_flows
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.radios import Radios
 from irsfd_jax.core.stations import Stations
@@ -104,7 +104,7 @@ class Network:
             rates = rates if share is None else jnp.broadcast_to(share, rates.shape) * rates
         return rates
 
-    def senders_of(self, beams: Beams) -> Flows:
+    def senders_of(self, beams: BandBeams) -> Flows:
         """The flows, and the extra streams if `beams` has them."""
         return (*self.flows, *self.extras)[: len(beams)]
 
@@ -146,12 +146,19 @@ class Network:
         factors = jnp.pad(factors, [(0, 0), (first, later)], constant_values=1)
         return Arrival(arrival.signals * factors[..., None], arrival.scattered)
 
+    def by_sender(self, beams: Beams) -> Beams:
+        """For each flow, all that its transmitters send: its own streams, then any extra ones."""
+        each = [[by_node(rows, len(x))] for rows, x in zip(beams, self.limits, strict=False)]
+        for extra, rows in zip(self.extras, beams[len(each) :], strict=False):
+            for own, flow in zip(each, self.flows, strict=True):
+                own += [rows] if flow.shares_sender(extra) else []
+        return tuple(jnp.concatenate(parts, axis=1) for parts in each)
+
     def radiating(self, beams: Beams) -> tuple["Network", Beams]:
         """With the extra streams, and then the distortion, as further flows on the same links."""
         flows, radios = self.senders_of(beams), replace(self.radios, tx_distortion=None)
-        nodes = [self.direct[0][flow.sender].estimate.shape[1] for flow in flows]
-        distortion = self.radios.distortion(beams, nodes)
-        flows = 2 * flows if distortion else flows
+        distortion = self.radios.distortion(self.by_sender(beams))
+        flows += self.flows if distortion else ()
         return replace(self, flows=flows, extras=(), radios=radios), beams + distortion
 
     def digitised(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from irsfd_jax.core.covariance import Arrival, Covariance
-from irsfd_jax.core.flows import Beams, Flows, by_node, interferers, streams_where
+from irsfd_jax.core.flows import Beams, Flows, interferers, streams_where
 from irsfd_jax.core.linalg import abs2
 from irsfd_jax.pytree import frozen_pytree
 
@@ -26,13 +26,13 @@ class Radios:
         cross = None if self.cross is None else self.cross.T
         return Radios(self.rx_distortion, self.tx_distortion, cross)
 
-    def distortion(self, beams: Beams, nodes: list[int]) -> Beams:
+    def distortion(self, by_sender: Beams) -> Beams:
         """`κ diag(Q)`, as one more stream from each antenna, which nobody wants."""
         if self.tx_distortion is None:
             return ()
         streams = []
-        for rows, count in zip(beams, nodes, strict=True):
-            power = self.tx_distortion * abs2(by_node(rows, count)).sum(axis=1)
+        for rows in by_sender:
+            power = self.tx_distortion * abs2(rows).sum(axis=1)
             amplitude = jnp.where(power > 0, jnp.sqrt(jnp.where(power > 0, power, 1)), 0)
             streams.append(amplitude[..., None] * jnp.eye(rows.shape[-1], dtype=rows.dtype)[None])
         return tuple(streams)

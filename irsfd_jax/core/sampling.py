@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.core import irs_rows
@@ -62,6 +63,8 @@ def arrival_sampler(
     A second key draws the phase noise apart, so that subcarriers can share it.
     An ideal surface whose θ is 0 after the `live` elements gets the draws of one that ends there.
     """
+    if len(beams) > len(network.flows):
+        return _with_extras(network, beams, theta)
     network, beams = network.at(theta).radiating(beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
@@ -171,6 +174,21 @@ def arrival_sampler(
         return tuple(Arrival(back * at.signals, at.scattered) for at in drawn)
 
     return draw
+
+
+def _with_extras(
+    network: Network, beams: Beams, theta: Phases
+) -> Callable[..., tuple[Arrival, ...]]:
+    """They cross the same errors as their transmitter's data, so they are drawn with those."""
+    senders = np.array([flow.sender for flow in network.senders_of(beams)])
+    order = np.argsort(np.repeat(senders, [math.prod(x.shape[:2]) for x in beams]), stable=True)
+    draw = arrival_sampler(network, network.by_sender(beams), theta)
+
+    def in_their_order(at: Arrival) -> Arrival:
+        places = np.r_[np.argsort(order), len(order) : at.signals.shape[1]]
+        return Arrival(at.signals[:, places], at.scattered)
+
+    return lambda *keys: tuple(map(in_their_order, draw(*keys)))
 
 
 def _exact(signals: Complex[Array, "node stream antenna"]) -> Arrival:

@@ -76,6 +76,7 @@ def _for_users(least: float, most: float, unit: str, node: str = "user") -> Kind
             array = np.asarray(None)
         is_numbers = array.dtype.kind in "iuf" and array.size and array.ndim <= 2
         if not is_numbers or not np.all((least <= array) & (array <= most)):
+            value = array.flat[0] if is_numbers and np.ptp(array) == 0 else value
             raise InputError(
                 f"{name}={str(value)[:80]} is not allowed. Give a number from {least:g} to "
                 f"{f'{most:g} {unit}'.rstrip()}, or one for each {node}."

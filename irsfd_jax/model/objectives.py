@@ -125,7 +125,7 @@ def _terms(problem: Problem, weights: ForEachUser, outcome: Outcome) -> Terms:
         return jnp.ravel(_TERMS[kind](problem, weights, outcome))
     kinds = [x for x in KINDS if x not in NEED_LISTENERS or (problem.listeners and x != SECRECY)]
     each = [jnp.ravel(_TERMS[x](problem, weights, outcome)) for x in kinds]
-    return jax.lax.select_n(index, *(jnp.resize(x, max(map(len, each))) for x in each))
+    return jax.lax.select_n(index, *(jnp.resize(x, (max(map(len, each)),)) for x in each))
 
 
 def received_excesses(objective: Objective, outcome: Outcome) -> dict[str, Excesses]:

@@ -27,6 +27,8 @@ from irsfd_jax.core.mmse import mmse_filter
 from irsfd_jax.core.stations import Rows, Stations
 from irsfd_jax.solvers.start import generic, generic_turns
 
+ExtraRows = Complex[Array, "1 extra antenna"]
+
 _PROBE = 0.1  # an amplitude over λ's, at which an offset hardly changes M
 _FIRST_SHARES = (0.3, 0.02, 1.0)  # of the extra streams' power over the data's, at each start
 _FIRST_LEVELS = (0.0, -3.5, 0.0, -1.5)  # with shallow nulls, users may jam for each other
@@ -42,15 +44,16 @@ class Avoided(NamedTuple):
     @staticmethod
     def of(goal: Goal, outcome: Outcome, noise: ForEachListener) -> "Avoided":
         """From the signs of the goal's gradients. A limit on the power sets its own unit."""
+        terms_of = goal.terms
+        assert terms_of
 
         def harms(overheard: tuple[Array, Array | None]) -> Float[Array, " _value"]:
-            assert goal.terms
             at = outcome._replace(received=overheard[0], leaks=overheard[1])
-            costs = -goal.terms(at)
+            costs = -terms_of(at)
             return jnp.append(costs, goal.constraints(at)) if goal.constraints else costs
 
         of_powers, of_leaks = jax.jacfwd(harms)((outcome.received, outcome.leaks))
-        terms = len(jax.eval_shape(goal.terms, outcome))
+        terms = len(jax.eval_shape(terms_of, outcome))
         limited = jnp.where((of_powers[:terms] > 0).any(axis=0), ratio(1 + 0 * noise, noise), 0)
         limited = jnp.fmax(limited, of_powers[terms:].max(axis=0, initial=0))
         if of_leaks is None:
@@ -95,8 +98,8 @@ class Extras(NamedTuple):
         return Extras(jnp.log(share)[None] / 2, irs_rows.from_complex(rows))
 
     def beside(
-        self, data: Rows, along: Rows, power: Float[Array, " 1"], stations: Stations | None
-    ) -> tuple[Rows, Rows]:
+        self, data: Rows, along: ExtraRows, power: Float[Array, " 1"], stations: Stations | None
+    ) -> tuple[Rows, ExtraRows]:
         """The data's precoders and its own, which are in proportion to `along`.
 
         Their powers are a weighted mean of two that each keep the limit, so they keep it too.
@@ -114,7 +117,7 @@ class Extras(NamedTuple):
 
 def with_offsets(
     heard: Arrival, own: int, offsets: Complex[Array, "node offset antenna"]
-) -> tuple[Rows, Rows]:
+) -> tuple[Complex[Array, "node own antenna"], Complex[Array, "node offset antenna"]]:
     """The filters of the last `own` streams, and `λ M⁻¹ x`, from one factorisation.
 
     Where the nulls leave little room, x must be very long. So it grows exponentially.

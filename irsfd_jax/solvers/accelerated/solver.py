@@ -70,8 +70,8 @@ class Accelerated(BuiltIn):
     warm_up: int = keyed_setting(
         10, count(0, static=False), "Iterations of a start",
         "Several users double them, and so does any hardware effect but bits. Several users take "
-        "three times as many with groups, a STAR surface or listeners, and five with minimum rates or "
-        "another objective.")
+        "three times as many with groups, a STAR surface or listeners, and five with minimum rates "
+        "or another objective.")
     tolerance: float = keyed_setting(
         2e-5, number(0), "Tolerance",
         "A gain of at most this share of the value counts as none. 0 runs all iterations.")
@@ -105,7 +105,7 @@ class Accelerated(BuiltIn):
                 tolerance = self.tolerance * coordinates.coarseness
                 return run_search(own, continuation, stages, tolerance, search, first, left)
 
-            needs_warm_up = _needs_patience(given) or (_has_few_ports(given) and goal.constraints)
+            needs_warm_up = _needs_patience(given) or _has_few_ports(given)
             traits = _is_multimodal(given), bool(lagrangian and needs_warm_up)
             return best_of_searches(one, coordinates, gains, iterations, 4 * self.warm_up, *traits)
 
@@ -215,7 +215,7 @@ def _has_few_ports(network: Network) -> bool:
 
 
 def _needs_patience(network: Network) -> bool:
-    """Whether a `Lagrangian`'s starts are long, and follow a warm-up that learns its multipliers."""
+    """Whether a `Lagrangian`'s starts are long, and follow a warm-up of its multipliers."""
     return _effort(network) > 1 if network.listeners else _is_crowded(network)
 
 
