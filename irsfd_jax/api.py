@@ -205,7 +205,12 @@ def simulated_secrecy_rate(
     """The weighted sum of the secrecy rates, as a mean over draws of the true channels: (drop,).
 
     On each draw, the users have the design's combiners, and the listeners know their channels.
-    The arguments are those of `evaluate`.
+
+    Args:
+        problem: As for `received_powers`.
+        design: As for `evaluate`.
+        error_draws: As for `evaluate`.
+        seed: As for `evaluate`, which then has the same draws.
     """
     problem = _with_listeners(_for_rates(problem, needs_truth=True))
     design = fitted_design(problem, as_design(design))

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import irsfd_jax as irs
-from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
 
 SMALL = {
     "ul_user": 1,
@@ -17,6 +17,10 @@ SMALL = {
     "bs_rx": 5,
     "element": 12,
 }
+
+# Those of a system with no listeners.
+USERS_LINKS = {name: axes for name, axes in LINK_AXES.items() if "listener" not in axes}
+USERS_PATHS = {name: hops for name, hops in HOPS_OF.items() if name in USERS_LINKS}
 
 # Between them these reach each branch of the kernels.
 KINDS = {

@@ -11,13 +11,14 @@ from irsfd_jax.benchmark import new_device, peers, race, single_link, timing, va
 from irsfd_jax.benchmark.new_device import loops_of
 from irsfd_jax.engine.effort import Effort, current_effort
 from irsfd_jax.files.checks import checked_problem
-from irsfd_jax.model.objective_settings import KINDS
+from irsfd_jax.model.objective_settings import KINDS, NEED_LISTENERS
 from irsfd_jax.model.objectives import as_data
 from tests.command import irsfd, with_a_clock
 from tests.helpers import random_arrays, random_problem, read_table
 from tests.toy_solvers import fixed
 
 SMALL = {"ul_users": 0, "dl_antennas": 1, "streams_dl": 1, "irs_size": 4}
+OTHER_OBJECTIVES = [f"other objectives, at {x}" for x in KINDS if x not in NEED_LISTENERS]
 
 
 def test_the_benchmark_writes_its_tables_figures_and_trace(tmp_path, monkeypatch):
@@ -51,10 +52,9 @@ def test_the_race_reports_each_rival(tmp_path, monkeypatch):
         irsfd("benchmark", "race", "--race-systems", 1, "--repeats", 1, "--output", tmp_path) == 0
     )
     rows = read_table(tmp_path / "race.csv")
-    others = [f"other objectives, at {kind}" for kind in KINDS]
     assert [(x["gains"], x["rival"], x["scenarios"], x["scenarios_under_99"]) for x in rows] == [
         (gains, name, "2", "0")
-        for gains, names in (("typical", race.PEERS), ("free", [*race.PEERS, *others]))
+        for gains, names in (("typical", race.PEERS), ("free", [*race.PEERS, *OTHER_OBJECTIVES]))
         for name in names
     ]
 
@@ -149,7 +149,7 @@ def test_a_first_run_compares_the_device_with_the_cpu(tmp_path, monkeypatch, fau
 def test_the_race_of_stations_reports_each_rival(tmp_path):
     assert irsfd("benchmark", "station_race", "--race-systems", 1, "--output", tmp_path) == 0
     rows = read_table(tmp_path / "station_race.csv")
-    assert [x["rival"] for x in rows] == ["WMMSE", *(f"other objectives, at {x}" for x in KINDS)]
+    assert [x["rival"] for x in rows] == ["WMMSE", *OTHER_OBJECTIVES]
     assert all(float(x["worst_scenario"]) > 99 for x in rows)
 
 
@@ -160,7 +160,7 @@ def test_every_kind_for_a_new_device_is_a_problem_of_its_own_program():
 
     programs = {name: program(kind) for name, kind in variants.KINDS.items()}
     assert programs.pop("least_power") == programs["max_min"]
-    assert len(set(programs.values())) == len(programs) == 12
+    assert len(set(programs.values())) == len(programs) == 13
 
 
 def test_the_drops_to_win_count_the_wait_of_the_form_that_a_job_gets(monkeypatch):

@@ -23,6 +23,8 @@ FEWER = {
     "zhou_worst_case": ["scenario.dl_antennas=1"],
     "rate_energy_region": ["objective.min_rate_dl=[2,4]"],
     "rate_vs_beam_gain": ["objective.min_rate_dl=[2,4]"],
+    "secrecy_with_jamming": ["scenario.extra_streams=[0,2]"],
+    "yu_secrecy": ["solver.gain=0.001"],
     "price_of_outage": ["rho=0.4"],
     "zhou_elements": ["scenario.relative_cascade_error=0.08"],
 }

@@ -36,6 +36,15 @@ def test_gradients():
     assert result["after"] > result["before"]
 
 
+def test_the_cramer_rao_trade_off_is_the_published_one(capsys):
+    runpy.run_path(f"{ROOT}/examples/cramer_rao.py")
+    found = np.array(re.findall(r"([\d.]+) nats, bound ([\d.]+)", capsys.readouterr().out), float)
+    published = [[9.056, 2.175], [12.589, 3.353], [13.658, 6.776]]
+    signs = np.array([[0.1, -1], [1, -1], [10, -1]])
+    # Their 50 drops are others than ours.
+    np.testing.assert_allclose((signs * found).sum(1), (signs * published).sum(1), rtol=0.03)
+
+
 def test_the_numpy_solver_of_the_docs_nulls_each_other_user():
     page = (ROOT / "docs/own_solver.md").read_text(encoding="utf-8")
     (code,) = (x for x in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "NumpySolver" in x)

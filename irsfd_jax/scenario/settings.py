@@ -125,7 +125,7 @@ class Scenario(Settings):
         legend="{} listeners", words={"1": "1 listener", "0": "no listener"})
     listener_antennas: int = setting(1, _ANTENNAS, "Antennas of each listener", idle=_NO_LISTENERS)
     weight_listener: Any = setting(
-        1.0, kinds.WEIGHTS, "Listeners' weights", "One for all, or one for each.",
+        (1.0,), kinds.WEIGHTS, "Listeners' weights", "One for all, or one for each.",
         idle=_NO_LISTENERS)
     extra_streams: int = setting(
         0, count(0), "Extra streams", "The BS sends them with no data: artificial noise, or beams "

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import irsfd_jax as irs
-from irsfd_jax.model.layout import LINK_AXES
+from tests.helpers import USERS_LINKS
 
 SIZES = {"irs_size": "2x3", "bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2}
 SIZES |= {"dl_antennas": 2, "dl_users": 2}
@@ -17,9 +17,9 @@ PLACES = {"bs_position": [1, 2, 3], "irs_position": [4, 3, 1], "ul_positions": [
 PLACES |= {"dl_positions": [[6, -1, 2], [3, 7, -4]]}
 AXES = {"bs_axis": [1, 1, 0], "user_axis": [0, 1, 2]}
 AXES |= {"irs_row_axis": [2, 0, 1], "irs_column_axis": [0, 3, 0]}
-SIGHT = {"rician": dict.fromkeys(LINK_AXES, np.inf), "line_of_sight": "spherical"}
+SIGHT = {"rician": dict.fromkeys(USERS_LINKS, np.inf), "line_of_sight": "spherical"}
 SIGHT |= {"carrier_ghz": 0.5}
-OVER_THE_AIR = [name for name in LINK_AXES if name != "bs_to_bs"]
+OVER_THE_AIR = [name for name in USERS_LINKS if name != "bs_to_bs"]
 
 
 def draw(drops=1, **settings):
@@ -51,7 +51,7 @@ def test_spherical_waves_follow_the_exact_distances_even_in_single_precision(sca
     for link in OVER_THE_AIR:
         rx, tx = (
             antennas(node, axis, wavelength, places)
-            for node, axis in zip(link.split("_to_")[::-1], LINK_AXES[link][-2:], strict=True)
+            for node, axis in zip(link.split("_to_")[::-1], USERS_LINKS[link][-2:], strict=True)
         )
         distances = np.linalg.norm(rx[:, None, :, None] - tx[None, :, None], axis=-1)
         expected = np.exp(-2j * np.pi * distances / wavelength)
@@ -77,7 +77,7 @@ def test_turning_and_moving_the_whole_scene_changes_no_channel_and_so_no_rate(si
         key: turn(x) + np.array([50, -7, 9]) * (key in PLACES) * np.ones(np.shape(x))
         for key, x in (PLACES | AXES).items()
     }
-    settings = SIGHT | sight | UNITS | {"rician": dict.fromkeys(LINK_AXES, 3), "nmse_db": -20}
+    settings = SIGHT | sight | UNITS | {"rician": dict.fromkeys(USERS_LINKS, 3), "nmse_db": -20}
     settings |= {"gain_db": {"bs_to_bs": -100}}
     before, after = (draw(3, **x, **settings) for x in (PLACES | AXES, turned))
     for ours, theirs in zip(*map(jax.tree.leaves, (before, after)), strict=True):
@@ -107,7 +107,7 @@ def test_nodes_in_one_place_give_finite_channels():
 
 def test_each_link_has_its_own_law_and_error_level_in_watts():
     gains, exponents, nmse = (
-        dict(zip(LINK_AXES, values.tolist(), strict=True))
+        dict(zip(USERS_LINKS, values.tolist(), strict=True))
         for values in (-30 - np.arange(8), 2 + np.arange(8) / 4, -10 - np.arange(8))
     )
     del exponents["bs_to_bs"]

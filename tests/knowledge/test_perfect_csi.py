@@ -9,12 +9,11 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax.engine.estimation import Training
-from irsfd_jax.model.layout import HOPS_OF
 from irsfd_jax.model.true_channels import true_drop
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import draw_drop
 from tests.files.reading import with_notes
-from tests.helpers import covariance, drop, random_arrays, true_channels
+from tests.helpers import USERS_PATHS, covariance, drop, random_arrays, true_channels
 from tests.toy_solvers import fixed
 from tests.wideband.bands import narrow, widened
 
@@ -108,7 +107,7 @@ def test_a_drops_prior_is_that_of_other_fadings_at_its_places(surfaces):
     priors = Training(scenario)._priors_at_places(1, True, np.arange(8))
     again = jax.jit(jax.vmap(partial(draw_drop, distribution_of(scenario), 1, 3)))
     fadings = jax.device_get(again(np.arange(DRAWS)))
-    for name in HOPS_OF:
+    for name in USERS_PATHS:
         rest, stated = fadings.paths(name) - priors[name].mean[3], priors[name].covariance[3]
         for user in np.ndindex(stated.shape[:-2]):
             assert_same_moments(rest[:, *user].reshape(-1, rest.shape[-1]), stated[user])

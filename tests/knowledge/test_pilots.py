@@ -11,11 +11,10 @@ from irsfd_jax.benchmark.variants import GRIDS
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.engine import estimation
 from irsfd_jax.engine.batching import map_drops
-from irsfd_jax.model.layout import HOPS_OF
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.draw import mean_drop
 from tests.command import irsfd, run_of, with_a_clock
-from tests.helpers import covariance, read_table
+from tests.helpers import USERS_PATHS, covariance, read_table
 from tests.toy_solvers import fixed
 
 DUPLEX = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 1}
@@ -46,7 +45,7 @@ def errors_of(problem, name):
 )
 def test_the_stated_covariance_is_that_of_the_errors_that_occur(training):
     problem = irs.draw_problem(irs.Scenario(**DUPLEX | training), 2000, seed=3)
-    for name in HOPS_OF:
+    for name in USERS_PATHS:
         error, stated = errors_of(problem, name), problem.links[name].cascaded_error_cov[0]
         stated, found = np.asarray(stated).reshape(5, 5), error.conj().T @ error / len(error)
         roots = np.sqrt(np.diag(stated).real)

@@ -162,7 +162,7 @@ def test_a_sweep_has_the_measures_of_the_functions():
     }
     for name, values in expected.items():
         np.testing.assert_allclose(drops[name], values, rtol=0.03, atol=1e-3, err_msg=name)
-    sent = (drops.user_power.sum("user") + drops.extra_power).mean()
+    sent = float((drops.user_power.sum("user") + drops.extra_power).mean())
     assert means(results, "power_dbm").item() == pytest.approx(10 * np.log10(sent) + 30, abs=1e-3)
     assert "(secrecy_rate, objective)" in repr(results), "the draws stand beside the closed form"
     assert np.isnan(means(results, "logistic_power_dbm").item()), "snr_db has no watts"
@@ -235,7 +235,7 @@ def test_score_judges_the_limits_and_the_draws(capsys):
 
 
 ONE_TARGET = {"listeners": 1, "listener_positions": [[40, 10, 0]], "irs_size": "1x32"}
-ONE_TARGET |= {"rician": "inf", "extra_streams": 0}
+ONE_TARGET |= {"rician": dict.fromkeys(("all", "bs_to_dl", "bs_to_irs"), "inf"), "extra_streams": 0}
 
 
 def test_the_beams_point_at_the_irs_and_at_the_target_and_the_map_has_its_power():

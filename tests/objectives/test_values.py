@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 import irsfd_jax as irs
-from irsfd_jax.model.objective_settings import KINDS
+from irsfd_jax.model.objective_settings import KINDS, NEED_LISTENERS
 from tests.helpers import drop, random_arrays, random_design
 from tests.objectives import equations
 
@@ -21,7 +21,7 @@ POWER_MODEL = {"amplifier_efficiency": 0.4, "static_power": 0.2, "element_power"
 LINK = {"bs_to_dl": np.ones((3, 2, 1, 1)), "power_bs": 8, "noise_dl": 1, "streams_dl": 1}
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [x for x in KINDS if x not in NEED_LISTENERS])
 def test_each_value_is_that_of_the_dense_equations(kind, double):
     problem = irs.make_problem(**ARRAYS, **POWER_MODEL, objective=kind, min_rate_dl=[1, 0, 2])
     design = random_design(problem)

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.model.layout import LINK_AXES
-from tests.helpers import assert_feasible, gaussian, random_arrays
+from tests.helpers import USERS_LINKS, assert_feasible, gaussian, random_arrays
 
 DROPS, ELEMENTS = 8, 8
 SIZES = {"ul_user": 2, "dl_user": 2, "ul_antenna": 2, "dl_antenna": 2, "bs_tx": 3, "bs_rx": 3}
@@ -84,7 +83,7 @@ def rank_one(array):
 
 
 def first_user_twice(name, array):
-    for index, axis in enumerate(LINK_AXES[name], start=1):
+    for index, axis in enumerate(USERS_LINKS[name], start=1):
         array = array.take([0, 0], index) if axis.endswith("_user") else array
     return array
 
@@ -102,7 +101,7 @@ CHANGES = {
 
 def degenerate(kind, noise=0.1):
     arrays = random_arrays(3, DROPS, streams=(1, 2), noise=noise, element=ELEMENTS, **SIZES)
-    arrays |= {name: CHANGES[kind](name, arrays[name]) for name in LINK_AXES}
+    arrays |= {name: CHANGES[kind](name, arrays[name]) for name in USERS_LINKS}
     return irs.make_problem(**arrays | {"weight_ul": 1, "weight_dl": 1, "power_ul": 1})
 
 

@@ -10,10 +10,9 @@ import pytest
 import irsfd_jax as irs
 from irsfd_jax.benchmark import race, race_problems
 from irsfd_jax.core.rates import user_bounds
-from irsfd_jax.model.layout import LINK_AXES
 from irsfd_jax.model.translation import network_at
 from irsfd_jax.solvers.accelerated import solver
-from tests.helpers import drop, gaussian, random_arrays, random_design
+from tests.helpers import USERS_LINKS, drop, gaussian, random_arrays, random_design
 
 DROPS = 8
 BS = {"bs_tx": 4, "bs_rx": 4}
@@ -26,7 +25,7 @@ def strong_irs(sizes, snr, seed, scale=1.0):
     arrays = {
         name: (scale**0.5 if "irs" in name else 3 * scale)
         * gaussian(rng, DROPS, *map(sizes.get, axes))
-        for name, axes in LINK_AXES.items()
+        for name, axes in USERS_LINKS.items()
     }
     levels = {"power_bs": snr, "power_ul": snr, "noise_bs": scale**2, "noise_dl": scale**2}
     return arrays | levels | {"streams_ul": streams, "streams_dl": streams}

@@ -10,8 +10,8 @@ import irsfd_jax as irs
 from irsfd_jax import reference
 from irsfd_jax.engine.kernels import truth_chunk
 from irsfd_jax.files.checks import checked_problem
-from irsfd_jax.model.layout import LINK_AXES, station_axes
-from tests.helpers import drop, gaussian, random_arrays, random_design
+from irsfd_jax.model.layout import station_axes
+from tests.helpers import USERS_LINKS, drop, gaussian, random_arrays, random_design
 
 SIZES = {"ul_user": 2, "dl_user": 3, "ul_antenna": 2, "dl_antenna": 2, "bs_tx": 6, "bs_rx": 6}
 SERVING = {"ul_serving": [[1, 0, 0], [0, 1, 1]], "dl_serving": [[1, 0, 0], [1, 1, 0], [0, 0, 1]]}
@@ -27,7 +27,7 @@ KINDS = {
 def stations(errors, keys):
     arrays = random_arrays(drops=2, errors=errors, streams=(2, 1), element=4, **SIZES)
     rng = np.random.default_rng(1)
-    for name in (x for x in LINK_AXES if station_axes(x)):
+    for name in (x for x in USERS_LINKS if station_axes(x)):
         shape = [keys.get("irs_count", 1) if x == "irs" else 3 for x in station_axes(name)]
         each = arrays[f"{name}_error_var"].shape
         arrays[f"{name}_error_by_station"] = 10 ** rng.uniform(-1, 1, (*each, *shape))

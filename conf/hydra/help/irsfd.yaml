@@ -70,6 +70,11 @@ template: |-
     price_of_outage   what a target of 1 % outage costs in full duplex
     zhou_outage, zhou_worst_case, zhou_elements
                       the least power for an outage or the worst case, under published points
+    yu_secrecy        the secrecy rate, under published points
+    secrecy_with_jamming
+                      secrecy in full duplex, against the eavesdropper's channel errors
+    rate_energy_region, rate_vs_beam_gain
+                      the harvested power, or the gain on a radar's targets, against the rate
     irs_between_cells the rate against the IRS's place between two cells
     cell_free         joint transmission against small cells, with and without IRSs
     zhao_interference an interference channel, under published points
