@@ -12,4 +12,4 @@ drops: 64
 schemes: [IRS, random-phases]
 objective:
   kind: beampattern_gain
-  min_rate_dl: [0.01, 2, 4, 6, 7, 8]
+  min_rate_dl: [2, 4, 6, 8, 9, 9.5]
