@@ -138,9 +138,9 @@ def _by_unit(experiment: Experiment, results: list[Series]) -> list[tuple[str, .
 
 
 def _has_two_secrecy_rates(series: Series) -> bool:
-    """Whether the closed form differs from the draws, as it does with errors."""
-    on_draws, closed_form = (series.estimate(x).mean for x in (SECRECY, OBJECTIVE))
-    return not math.isclose(on_draws, closed_form, rel_tol=1e-3, abs_tol=1e-3)
+    """Whether the closed form differs from the draws, as with errors. Means may agree by chance."""
+    on_draws, closed_form = (series.field(x) for x in (f"simulated_{SECRECY}", SECRECY))
+    return not np.allclose(on_draws, closed_form, rtol=1e-3, atol=1e-3, equal_nan=True)
 
 
 def _panels_of(
