@@ -16,13 +16,14 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "core": "block_rows cascades covariance factorisations flows folding goal irs_rows linalg mmse "
-    "listeners network outage propagation radios rates sampling stations surfaces worst_case",
-    "model": "evaluation listening",
+    "core": "block_rows cascades covariance decoding factorisations flows folding goal irs_rows linalg "
+    "listeners mmse network outage propagation radios rates sampling stations surfaces "
+    "worst_case",
+    "model": "access evaluation listening",
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal quantile_model "
-    "listening station_limits stream_stages surface_stages",
+    "listening station_limits stream_stages successive surface_stages ties",
     "scenario": "draw",
 }
 sys.modules["typechecks"] = typechecks  # jaxtyping imports only the first part of a name

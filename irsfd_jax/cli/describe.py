@@ -12,6 +12,7 @@ from irsfd_jax.cli.compose import compose_run
 from irsfd_jax.engine.effort import compiling_with
 from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, note
+from irsfd_jax.files.access_checks import check_one_slot
 from irsfd_jax.files.problems import load_design
 from irsfd_jax.model.hardware import WIRING_KEYS
 from irsfd_jax.results.columns import spelled
@@ -65,6 +66,7 @@ def picture(arguments: list[str]) -> None:
         raise InputError("A channel file has no geometry. Give a scenario.")
     if scheme.duplex == "HD":
         raise InputError(f"{scheme.label} has a design for each slot. Give a scheme with FD.")
+    check_one_slot(point.source.access)
     check_geometry(scenario := point.source.scenario)
     use_compilation_cache(run.compilation_cache)
     (point,) = with_shortcuts([point], [scheme], [1], [1])

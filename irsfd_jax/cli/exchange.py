@@ -21,6 +21,7 @@ from irsfd_jax.engine.effort import compiling_with
 from irsfd_jax.engine.programs import use_compilation_cache
 from irsfd_jax.errors import InputError, RunFailed, counted, percent
 from irsfd_jax.files import problems
+from irsfd_jax.files.access_checks import check_one_slot
 from irsfd_jax.limits import MOST_ERROR_DRAWS, host_memory
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.evaluation import tolerance_of
@@ -58,6 +59,7 @@ def export(arguments: list[str]) -> None:
 
     run = compose_run(options.settings, default_experiment="one_point")
     point = run.sweep.only_point()
+    check_one_slot(point.source.access)
     use_compilation_cache(run.compilation_cache)
     drops = run.sweep.drops_at(point)
     (point,) = with_shortcuts([point], [_SCHEME], [drops], [drops])

@@ -26,6 +26,7 @@ from irsfd_jax.model.layout import (
     LISTENER_KEYS,
     OWN_LINK,
     SERVING,
+    access_keys,
     ends,
 )
 
@@ -70,6 +71,7 @@ def main(arguments: list[str]) -> None:
     for key in LISTENER_KEYS if problem.listeners else ():
         rows[key] = _span(getattr(problem, key))
     rows |= {"extra_streams": str(problem.extra_streams)} if problem.extra_streams else {}
+    rows |= access_keys(problem.access)
     rows |= {key: _hardware(key, value) for key, value in problem.hardware.given.items()}
     for key, value in problem.objective.given.items():
         rows["objective" if key == "kind" else key] = value if type(value) is str else _span(value)

@@ -24,6 +24,7 @@ from irsfd_jax.config.experiment import Experiment
 from irsfd_jax.declarations import Setting, Settings, declared
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.hardware import HARDWARE_KEYS, Hardware
+from irsfd_jax.model.layout import ACCESS
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.scenario.kinds import GRID, PerLink
 from irsfd_jax.scenario.settings import Scenario
@@ -63,6 +64,7 @@ def _register_declared_settings() -> None:
     store("scenario", scenario)
     files_own: dict[str, Any] = {"hardware": dict.fromkeys(HARDWARE_KEYS, keys.FILES_OWN)}
     files_own["objective"] = dict.fromkeys(declared(Objective), keys.FILES_OWN)
+    files_own["scenario"] = dict.fromkeys(ACCESS.values(), keys.FILES_OWN)
     files_own |= dict.fromkeys((*keys.TOP_LEVEL, "drops"))
     store("file", {"channels": _defaults(keys.FileOptions)} | files_own)
 

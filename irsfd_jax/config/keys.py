@@ -33,7 +33,7 @@ SCENARIO = "scenario"
 TOP_LEVEL = ("snr_db", "rho", "irs_size")
 # Hydra cannot set a list's entry by name, so single coordinates go into this section of a scenario.
 MOVES = "coordinates"
-FILES_OWN = "file"  # as the value of a setting of the hardware or the objective
+FILES_OWN = "file"  # as the value of a setting of the hardware, the objective or the access
 KIND = "objective.kind"
 THRESHOLD = "outage_threshold"
 

@@ -1,7 +1,7 @@
 """Who sends what, and who decodes it: a table with a row for each group of like users.
 
 Beams are rows. A flow's `beams[user, stream]` is a column of that user's precoder. After
-those of the flows may come those of the network's `extras`.
+those of the flows may come those of the network's `commons`, and then those of its `extras`.
 """
 
 from collections.abc import Callable

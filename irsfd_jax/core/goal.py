@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         rates: Each user's bound or, with `max_outage`, its quantile, with no weights: (user,).
-        powers: The power that is sent for each user: (user,).
+        powers: The power that is sent for each user, with its share of a common stream: (user,).
         irs_power: The power that an active surface sends. Otherwise None.
         covariances: That of each transmitter's signal, (antenna, antenna). The BS is the last.
         theta: The design's `theta`, or its `theta_blocks`. With no IRS it is empty. In half duplex,
@@ -112,8 +112,11 @@ def outcome_of(
     if theta is not None and surface.amplifiers:
         each = surface.load(theta, leaving_irs(network, beams)) * surface.amplifiers.power
         sent = jnp.sum(each * slots.shares if slots else each)
-    data, extras = beams[: len(network.flows)], beams[len(network.flows) :]
-    powers, shares = user_powers(data), network.time_shares
+    flows, messages = len(network.flows), len(network.flows) + len(network.commons)
+    powers, shares, extras = user_powers(beams[:flows]), network.time_shares, beams[messages:]
+    if commons := beams[flows:messages]:
+        cells, parts = network.common_shares()
+        powers += parts * jnp.sum(cells * user_powers(commons)[None], axis=1)
     outcome = Outcome(rates, powers if shares is None else shares * powers, sent)
     if extras:
         shares = slots.shares[for_users(network.extras, "slot")] if slots else jnp.ones(1)

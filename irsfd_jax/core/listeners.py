@@ -3,6 +3,8 @@
     received_e = Tr R_e − noise
     leak_ie    = log2 det R_e − log2 det (R_e with P_i = 0)
 
+A listener cancels a common stream as the users do. Each user's share of that leaks too.
+
 Both are means over any subcarriers and time slots. A listener's receiver is ideal.
 """
 
@@ -26,6 +28,7 @@ from irsfd_jax.core.surfaces.elements import Phases
 ForEachListener = Float[Array, " listener"]
 Leaks = Float[Array, "user listener"]
 Arrivals = tuple[Arrival, ...]  # at each group of receivers
+Sends = Float[Array, " message"]  # 1 or 0, for each user and then for each common stream
 
 
 def received_powers(network: Network, beams: BandBeams, theta: Phases) -> ForEachListener:
@@ -39,8 +42,8 @@ def leaked_rates(network: Network, beams: BandBeams, theta: Phases) -> Leaks:
     """A listener is credited with the mean power that reaches it over the errors."""
 
     def at_one(network: Network, beams: Beams) -> Leaks:
-        def arriving(sends: Float[Array, " user"]) -> Arrivals:
-            each = jnp.split(sends, np.cumsum([flow.users for flow in network.flows]))
+        def arriving(sends: Sends) -> Arrivals:
+            each = jnp.split(sends, np.cumsum([x.users for x in network.flows + network.commons]))
             own = [rows * x[:, None, None] for rows, x in zip(beams, each[:-1], strict=False)]
             return arrivals(network, (*own, *beams[len(own) :]), theta)
 
@@ -49,11 +52,12 @@ def leaked_rates(network: Network, beams: BandBeams, theta: Phases) -> Leaks:
     return mean_over_band(at_one, network, beams)  # type: ignore[no-any-return]
 
 
-def on_a_draw(network: Network, true: Arrivals) -> tuple[ForEachListener, Leaks]:
+def on_a_draw(network: Network, beams: Beams, true: Arrivals) -> tuple[ForEachListener, Leaks]:
     """Both, where each listener knows its channel. It is for one subcarrier, as a draw is."""
 
-    def arriving(sends: Float[Array, " user"]) -> Arrivals:
-        own = jnp.repeat(sends, for_users(network.flows, "streams"))
+    def arriving(sends: Sends) -> Arrivals:
+        messages = beams[: len(network.flows + network.commons)]
+        own = jnp.repeat(sends, np.concatenate([[x.shape[1]] * len(x) for x in messages]))
         kept = jnp.pad(own, (0, true[0].signals.shape[1] - len(own)), constant_values=1)
         return tuple(Arrival(at.signals * kept[None, :, None], at.scattered) for at in true)
 
@@ -73,17 +77,23 @@ def _powers(network: Network, arriving: Arrivals) -> ForEachListener:
     return jnp.sum(each * network.slots.shares[:, None] if network.slots else each, axis=0)
 
 
-def _leaks(network: Network, arriving: Callable[[Float[Array, " user"]], Arrivals]) -> Leaks:
-    """`arriving` takes 1 for each user that sends, and else 0."""
-
-    def log2_dets(sends: Float[Array, " user"]) -> Float[Array, "slot listener"]:
+def _leaks(network: Network, arriving: Callable[[Sends], Arrivals]) -> Leaks:
+    def log2_dets(sends: Sends) -> Float[Array, "slot listener"]:
         heard = arriving(sends)
         return jnp.stack([_over_noise(heard[x], network.noise[x]) for x in network.listeners])
 
     slots = for_users(network.flows, "slot")
-    each = jax.vmap(log2_dets)(1 - jnp.eye(len(slots) + 1, len(slots)))
-    leaks = jnp.maximum(0, each[-1][slots] - each[np.arange(len(slots)), slots])
-    return network.over_time(leaks.T).T
+    users, commons = len(slots), sum(flow.users for flow in network.commons)
+    silent = jnp.eye(users + commons + 1, users + commons)  # each message, and at last none
+    if commons:
+        cells, shares = network.common_shares()
+        silent += jnp.pad(cells, [(0, commons + 1), (users, 0)])
+    each = jax.vmap(log2_dets)(1 - silent)
+    leaks = each[-1][slots] - each[np.arange(users), slots]
+    if commons:
+        of_common = jnp.sum(cells.T[..., None] * (each[-1:] - each[users:-1])[:, slots], axis=0)
+        leaks -= (1 - shares[:, None]) * of_common
+    return network.over_time(jnp.maximum(0, leaks).T).T
 
 
 def _over_noise(arrival: Arrival, noise: ForEachListener) -> ForEachListener:

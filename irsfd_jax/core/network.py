@@ -19,7 +19,17 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from irsfd_jax.core.cascades import Cascade, Residue
 from irsfd_jax.core.covariance import Arrival, Covariance, SharedCorrelation
-from irsfd_jax.core.flows import BandBeams, Beams, Flow, Flows, by_node, for_users, reversed_flows
+from irsfd_jax.core.decoding import Decoding, RateSplitting, StreamTable
+from irsfd_jax.core.flows import (
+    BandBeams,
+    Beams,
+    Flow,
+    Flows,
+    by_node,
+    first_streams,
+    for_users,
+    reversed_flows,
+)
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.radios import Radios
 from irsfd_jax.core.stations import Stations
@@ -76,6 +86,7 @@ class Network:
     listeners: tuple[int, ...] = field(default=(), metadata=STATIC)
     # Streams that carry no data. Each row shares its transmitter, and its limit, with a flow.
     extras: Flows = field(default=(), metadata=STATIC)
+    decodings: dict[int, Decoding] = field(default_factory=dict)  # by flow. Others are linear.
 
     mean: Complex[Array, "rx tx"] | None = None  # at one θ, of all antennas: see `folding.py`
     subcarriers: int | None = field(default=None, metadata=STATIC)
@@ -104,9 +115,46 @@ class Network:
             rates = rates if share is None else jnp.broadcast_to(share, rates.shape) * rates
         return rates
 
+    @property
+    def splittings(self) -> dict[int, RateSplitting]:
+        return {n: x for n, x in sorted(self.decodings.items()) if isinstance(x, RateSplitting)}
+
+    @property
+    def commons(self) -> Flows:
+        """The common streams of each flow that splits its rates. Their users are its cells."""
+        splittings = self.splittings.items()
+        return tuple(self.flows[n]._replace(users=x.cells.shape[1]) for n, x in splittings)
+
+    @property
+    def senders(self) -> Flows:
+        return *self.flows, *self.commons, *self.extras
+
     def senders_of(self, beams: BandBeams) -> Flows:
-        """The flows, and the extra streams if `beams` has them."""
-        return (*self.flows, *self.extras)[: len(beams)]
+        """As many as `beams` has."""
+        return self.senders[: len(beams)]
+
+    def common_shares(self) -> tuple[Float[Array, "user common"], Float[Array, " user"]]:
+        """1 at each user's common stream, among those of all flows, and its share of that."""
+        counts = [flow.users for flow in self.flows]
+        around = {n: (sum(counts[:n]), sum(counts[n + 1 :])) for n in self.splittings}
+        cells = [jnp.pad(x.cells, [around[n], (0, 0)]) for n, x in self.splittings.items()]
+        shares = [jnp.pad(x.shares, around[n]) for n, x in self.splittings.items()]
+        return jnp.concatenate(cells, axis=1), jnp.stack(shares).sum(axis=0)
+
+    def stream_table(self, n: int, beams: Beams, streams: int) -> StreamTable | None:
+        """Of flow n, among so many streams. None if its receivers are linear."""
+        if n not in self.decodings:
+            return None
+        firsts, common = first_streams(beams), n
+        if n in self.splittings:
+            common = len(self.flows) + [*self.splittings].index(n)
+        table = self.decodings[n].table()
+        return StreamTable.of(table, (firsts[n], firsts[common]), beams[n].shape[1], streams)
+
+    def user_rates(self, of_decodings: list[Float[Array, " _decoding"]]) -> Float[Array, " user"]:
+        """From the rates of each flow's decodings. A linear flow has one for each user."""
+        own = {n: x.table().user_rates(of_decodings[n]) for n, x in self.decodings.items()}
+        return self.over_time(jnp.concatenate([own.get(*each) for each in enumerate(of_decodings)]))
 
     def with_time_shares(self, shares: Float[Array, " slot"] | None) -> "Network":
         if self.slots is None or shares is None:
@@ -147,19 +195,21 @@ class Network:
         return Arrival(arrival.signals * factors[..., None], arrival.scattered)
 
     def by_sender(self, beams: Beams) -> Beams:
-        """For each flow, all that its transmitters send: its own streams, then any extra ones."""
+        """For each flow, all that its transmitters send: its own streams, then any others."""
         each = [[by_node(rows, len(x))] for rows, x in zip(beams, self.limits, strict=False)]
-        for extra, rows in zip(self.extras, beams[len(each) :], strict=False):
+        for other, rows in zip(self.senders[len(each) :], beams[len(each) :], strict=False):
             for own, flow in zip(each, self.flows, strict=True):
-                own += [rows] if flow.shares_sender(extra) else []
+                own += [by_node(rows, 1)] if flow.shares_sender(other) else []
         return tuple(jnp.concatenate(parts, axis=1) for parts in each)
 
     def radiating(self, beams: Beams) -> tuple["Network", Beams]:
-        """With the extra streams, and then the distortion, as further flows on the same links."""
+        """With all other streams, and then the distortion, as further flows on the same links."""
         flows, radios = self.senders_of(beams), replace(self.radios, tx_distortion=None)
         distortion = self.radios.distortion(self.by_sender(beams))
         flows += self.flows if distortion else ()
-        return replace(self, flows=flows, extras=(), radios=radios), beams + distortion
+        return replace(
+            self, flows=flows, extras=(), decodings={}, radios=radios
+        ), beams + distortion
 
     def digitised(
         self,
@@ -215,6 +265,7 @@ class Network:
             self,
             flows=reversed_flows(self.flows),
             listeners=(),
+            decodings={},
             extras=tuple(of_listeners(*each) for each in enumerate(self.listeners)),
             direct=tuple(tuple(map(transpose, x)) for x in zip(*direct, strict=True)),
             radii={},

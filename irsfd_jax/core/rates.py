@@ -1,5 +1,7 @@
 """Each user's rate, in bit/s/Hz: the bound `−log2 det E_i`, and the rates on draws of the errors.
 
+A flow with linear receivers has one decoding for each user. For the others, see `decoding.py`.
+
 In reference.py: `combining`.
 """
 
@@ -11,6 +13,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
@@ -19,7 +22,14 @@ from irsfd_jax.core.covariance import Arrival, Covariance
 from irsfd_jax.core.flows import BandBeams, Beams, first_streams
 from irsfd_jax.core.folding import arrivals, with_uncancelled
 from irsfd_jax.core.goal import ForEachUser
-from irsfd_jax.core.linalg import cholesky, hermitian, log2_det_of_square, orthonormalise, product
+from irsfd_jax.core.linalg import (
+    abs2,
+    cholesky,
+    hermitian,
+    log2_det_of_square,
+    orthonormalise,
+    product,
+)
 from irsfd_jax.core.mmse import Mmse, combiners, listen, mmse, mmse_rate
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import Field, propagate
@@ -27,20 +37,32 @@ from irsfd_jax.core.sampling import arrival_sampler
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.core.worst_case import worst_sinrs
 
+OfDecodings = list[Float[Array, " _decoding"]]  # the rates of each flow's
+
 
 def heard_by_users(
     network: Network,
     beams: Beams,
     arrivals: tuple[Arrival, ...],
     expected: tuple[Arrival, ...] | None = None,
+    is_ideal: bool = False,
 ) -> tuple[Arrival, ...]:
-    """What each user's receiver hears, noise included, with that user's streams last."""
+    """What each decoding hears, noise included, with the wanted streams last.
+
+    Of a decoded message it subtracts what it `expected` or, if it is ideal, all.
+    """
     pairs = zip(arrivals, network.noise, strict=True)
     noisy = tuple(replace(at, scattered=at.scattered + Covariance.scaled(x)) for at, x in pairs)
     heard = network.digitised(beams, noisy, expected)
 
     def by_users(n: int, first: int) -> Arrival:
-        each = listen(network.among_cells(n, first, heard[n]), first, *beams[n].shape[:2])
+        each = network.among_cells(n, first, heard[n])
+        if table := network.stream_table(n, beams, each.signals.shape[1]):
+            known = None if is_ideal else expected and expected[network.flows[n].receiver]
+            signals = table.heard(each.signals, each.signals - known.signals if known else None)
+            each = Arrival(signals, jax.tree.map(table.for_each, each.scattered))
+        else:
+            each = listen(each, first, *beams[n].shape[:2])
         return stations.heard(each) if (stations := network.decoding_stations(n)) else each
 
     return tuple(starmap(by_users, enumerate(first_streams(beams[: len(heard)]))))
@@ -49,7 +71,7 @@ def heard_by_users(
 def receivers(
     network: Network, beams: Beams, field: Field | None, theta: Phases
 ) -> tuple[Mmse, ...]:
-    """Each user's robust MMSE receiver."""
+    """Each decoding's robust MMSE receiver."""
     arriving = with_uncancelled(network, beams, theta, propagate(network, beams, field, theta))
     pairs = zip(heard_by_users(network, beams, arriving), beams, strict=False)
     return tuple(mmse(at.signals, at.scattered, own.shape[1]) for at, own in pairs)
@@ -65,65 +87,78 @@ def mmse_combiners(network: Network, beams: BandBeams, theta: Phases) -> BandBea
     return tuple(over_band(at_one, network, beams))
 
 
-def ideal_rates(network: Network, heard: tuple[Arrival, ...], beams: Beams) -> ForEachUser:
+def ideal_rates(heard: tuple[Arrival, ...], beams: Beams) -> OfDecodings:
     pairs = zip(heard, beams, strict=False)
-    return over_time(network, [mmse_rate(at.signals, at.scattered, x.shape[1]) for at, x in pairs])
+    return [mmse_rate(at.signals, at.scattered, own.shape[1]) for at, own in pairs]
 
 
-def over_time(network: Network, each: list[Float[Array, " _user"]]) -> ForEachUser:
-    return network.over_time(jnp.concatenate(each))
-
-
-def user_bounds(
-    network: Network, beams: BandBeams, theta: Phases, barrier: float = 0.0
-) -> ForEachUser:
-    """With bounded errors it is the worst case, whose `barrier` is that of `worst_sinrs`."""
+def user_bounds(network: Network, beams: BandBeams, theta: Phases) -> ForEachUser:
+    """With bounded errors it is the worst case."""
 
     def at_one(network: Network, beams: Beams) -> ForEachUser:
-        arriving = arrivals(network, beams, theta)
-        pairs = enumerate(zip(heard_by_users(network, beams, arriving), beams, strict=False))
-        each = [
-            _worst_rates(network, n, beams, arriving, barrier)
-            if n in network.radii
-            else mmse_rate(at.signals, at.scattered, own.shape[1])
-            for n, (at, own) in pairs
-        ]
-        return over_time(network, each)
+        return network.user_rates(decoding_bounds(network, beams, theta))
 
     bounds: ForEachUser = mean_over_band(at_one, network, beams)
     return bounds
 
 
+def decoding_bounds(
+    network: Network, beams: Beams, theta: Phases, barrier: float = 0.0
+) -> OfDecodings:
+    """At one subcarrier. The `barrier` is that of `worst_sinrs`."""
+    arriving = arrivals(network, beams, theta)
+    pairs = enumerate(zip(heard_by_users(network, beams, arriving), beams, strict=False))
+    return [
+        _worst_rates(network, n, beams, arriving, barrier)
+        if n in network.radii
+        else mmse_rate(at.signals, at.scattered, own.shape[1])
+        for n, (at, own) in pairs
+    ]
+
+
 def _worst_rates(
     network: Network, n: int, beams: Beams, arriving: tuple[Arrival, ...], barrier: float
-) -> Float[Array, " _user"]:
+) -> Float[Array, " _decoding"]:
     """Of flow n. A receiver's distortion follows what arrives, so it is added last."""
     clean = replace(network, radios=replace(network.radios, rx_distortion=None))
-    heard = heard_by_users(clean, beams, arriving)[n]
+    heard, distortion = heard_by_users(clean, beams, arriving)[n], network.radios.rx_distortion
     radiating, sent = network.radiating(beams)
-    antennas = beams[n].shape[-1]
+    antennas, radii, noise = beams[n].shape[-1], network.radii[n], heard.scattered.powers()
     crossing = [
         rows.reshape(1, -1, antennas)
         if flow.sender == network.flows[n].sender
         else jnp.zeros((1, rows.shape[0] * rows.shape[1], antennas), complex)
         for flow, rows in zip(radiating.flows, sent, strict=True)
     ]
-    each = Arrival(jnp.concatenate(crossing, axis=1), heard.scattered)
-    scale = lax.rsqrt(heard.scattered.powers())
-    rows = listen(each, first_streams(beams)[n], len(scale), 1).signals
-    rows *= (network.radii[n][:, None] * scale)[..., None]
-    sinrs = worst_sinrs(heard.signals[..., 0] * scale, product(rows, hermitian(rows)), barrier)
-    if (distortion := network.radios.rx_distortion) is not None:
+    rows, signals = jnp.concatenate(crossing, axis=1), heard.signals[..., 0]
+    if table := network.stream_table(n, beams, rows.shape[1]):
+        rows, radii = table.heard(rows, rows), table.for_each(radii)
+        if distortion is not None:  # of the cancelled streams: the square of `|e|² + η |s + e|²`
+            gone = (
+                table.cancelled
+                * table.for_each(arriving[network.flows[n].receiver].signals)[..., 0]
+            )
+            signals += jnp.pad(gone, [(0, 0), (0, 1)]) * (distortion / (1 + distortion))
+            noise += abs2(gone).sum(axis=1, keepdims=True) * (distortion / (1 + distortion) ** 2)
+    else:
+        rows = listen(
+            Arrival(rows, heard.scattered), first_streams(beams)[n], len(radii), 1
+        ).signals
+    scale = lax.rsqrt(noise)
+    rows *= (radii[:, None] * scale)[..., None]
+    sinrs = worst_sinrs(signals * scale, product(rows, hermitian(rows)), barrier)
+    if distortion is not None:
         sinrs /= 1 + distortion * (1 + sinrs)
     return jnp.log1p(sinrs) / math.log(2)
 
 
 class Draw(NamedTuple):
-    """The rates are means over the band."""
+    """The users' rates are means over the band."""
 
     with_combiners: ForEachUser
     ideal: ForEachUser
     arrivals: tuple[Arrival, ...]
+    of_decodings: tuple[OfDecodings, OfDecodings]  # both kinds, at this subcarrier
 
 
 class Drawn(NamedTuple):
@@ -146,6 +181,7 @@ def rates_on_draws(
 ) -> Drawn:
     """For beams, θ and combiners that were made for `network`, over the errors of `actual`.
 
+    A message is coded over all draws, so its mean rate is the least of its receivers' means.
     `live` is as in `arrival_sampler`.
     """
     beams, theta, filters = design
@@ -155,20 +191,23 @@ def rates_on_draws(
     ) -> tuple[Array, ...]:
         bound, rates_of = rates_of_a_draw(network, actual, (beams, theta, filters), key, live)
 
-        def add_draw(draw: Array, totals: Array) -> Array:
-            fixed, ideal, _ = rates_of(draw)
-            rows = [ideal, fixed, ideal]
-            rows += [] if thresholds is None else [fixed < thresholds, ideal < thresholds]
-            wanted = jnp.stack([draw < 0, *[draw >= 0] * len(rows[1:])])[:, None]
-            return totals + jnp.where(wanted, jnp.stack(rows), 0)
+        def add_draw(draw: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+            found = rates_of(draw)
+            fixed, ideal = map(jnp.concatenate, found.of_decodings)
+            is_wanted = jnp.stack([draw < 0, draw >= 0, draw >= 0])[:, None]
+            sums = totals[0] + jnp.where(is_wanted, jnp.stack([ideal, fixed, ideal]), 0)
+            if thresholds is None:
+                return sums, totals[1]
+            return sums, totals[1] + ((jnp.stack(found[:2]) < thresholds[None]) & (draw >= 0))
 
-        nothing = jnp.zeros((3 if thresholds is None else 5, len(bound)), bound.dtype)
+        ends = np.cumsum([len(rows) for rows in filters])
+        nothing = jnp.zeros((3, ends[-1]), bound.dtype), jnp.zeros((2, len(bound)), bound.dtype)
         first = -1 if network.surface.is_noiseless else 0
-        return bound, lax.fori_loop(first, draws, add_draw, nothing)
+        sums, outages = lax.fori_loop(first, draws, add_draw, nothing)
+        return bound, jax.vmap(network.user_rates)(jnp.split(sums, ends[:-1], axis=1)), outages
 
-    bound, totals = mean_over_band(at_one, network, actual, beams, filters)
-    means = totals[1:] / draws
-    return Drawn(bound, totals[0], means[:2], None if thresholds is None else means[2:])
+    bound, sums, outages = mean_over_band(at_one, network, actual, beams, filters)
+    return Drawn(bound, sums[0], sums[1:] / draws, None if thresholds is None else outages / draws)
 
 
 def rates_of_a_draw(
@@ -197,10 +236,13 @@ def rates_of_a_draw(
             Arrival(jnp.where(draw < 0, at.signals, x.signals), x.scattered) for at, x in pairs
         )
         true = heard_by_users(network, beams, drawn, expected)
-        fixed = over_time(network, list(map(_rate_with_combiners, true, filters)))
-        return Draw(band_mean(fixed), band_mean(ideal_rates(network, true, beams)), drawn)
+        known = heard_by_users(network, beams, drawn, expected, True) if network.decodings else true
+        both = list(map(_rate_with_combiners, true, filters)), ideal_rates(known, beams)
+        fixed, ideal = (band_mean(network.user_rates(each)) for each in both)
+        return Draw(fixed, ideal, drawn, both)
 
-    return ideal_rates(network, heard_by_users(network, beams, expected), beams), rates_of
+    bounds = ideal_rates(heard_by_users(network, beams, expected), beams)
+    return network.user_rates(bounds), rates_of
 
 
 def _rate_with_combiners(

@@ -64,7 +64,7 @@ def arrival_sampler(
     An ideal surface whose θ is 0 after the `live` elements gets the draws of one that ends there.
     """
     if len(beams) > len(network.flows):
-        return _with_extras(network, beams, theta)
+        return _with_other_streams(network, beams, theta)
     network, beams = network.at(theta).radiating(beams)
     turns = tuple(map(_phase_of_each, beams))
     beams = tuple(rows * each.conj() for rows, each in zip(beams, turns, strict=True))
@@ -176,10 +176,10 @@ def arrival_sampler(
     return draw
 
 
-def _with_extras(
+def _with_other_streams(
     network: Network, beams: Beams, theta: Phases
 ) -> Callable[..., tuple[Arrival, ...]]:
-    """They cross the same errors as their transmitter's data, so they are drawn with those."""
+    """Common and extra streams cross the errors of their transmitter's flow, and share its draw."""
     senders = np.array([flow.sender for flow in network.senders_of(beams)])
     order = np.argsort(np.repeat(senders, [math.prod(x.shape[:2]) for x in beams]), stable=True)
     draw = arrival_sampler(network, network.by_sender(beams), theta)

@@ -5,7 +5,7 @@ Each station has its own power limit, serves only some users, and cancels only i
 In reference.py: `combining` and `digitised`.
 """
 
-from dataclasses import field
+from dataclasses import field, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +39,15 @@ class Stations:
     def _mask(self, antennas: int) -> Float[Array, "user antenna"]:
         assert self.serving is not None
         return jnp.repeat(self.serving, antennas // self.count, axis=1)
+
+    def cells(self) -> tuple[Float[Array, "user cell"], "Stations"]:
+        """1 at each user's cell, and the stations with the cells as their users.
+
+        Clusters must be equal or apart. A cell has the number of its first station.
+        """
+        assert self.serving is not None
+        cells = self.serving * (jnp.cumsum(self.serving, axis=1) == 1)
+        return cells, replace(self, serving=jnp.max(cells[..., None] * self.serving[:, None], 0))
 
     def powers(self, rows: Rows) -> Float[Array, "user station"]:
         return abs2(rows).sum(axis=1).reshape(len(rows), self.count, -1).sum(axis=-1)

@@ -27,6 +27,7 @@ _REAL_HARDWARE = 5  # times the work of ideal hardware
 _CASCADES_DISCOUNT = 8  # a step reads their bytes once, and does little with them
 _OTHER_SURFACE = 2.5
 _OTHER_OBJECTIVE = 3  # times that of the sum rate
+_OTHER_ACCESS = 1.5  # it takes about three times as long, and twice as long to compile
 
 # XLA would try several forms of each kernel, which is much of the wait for the compiler.
 GPU_OPTIONS: dict[str, Any] = {
@@ -74,7 +75,8 @@ def work_of_a_drop(shapes: Problem) -> float:
     has_cascades = any(x.cascade is not None for x in shapes.links.values())
     size = bytes_of(shapes) / BYTES_OF_A_DROP / (_CASCADES_DISCOUNT if has_cascades else 1)
     elements = shapes.sizes.get("element", 0)
-    return max(1, streams / 4) ** 2 * max(shapes.subcarriers or 1, elements / 100, size)
+    work = max(1, streams / 4) ** 2 * max(shapes.subcarriers or 1, elements / 100, size)
+    return work * (_OTHER_ACCESS if shapes.access else 1)
 
 
 def effort_for(work: float, calls: int = 1) -> Effort:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from irsfd_jax.engine.devices import devices, on_cpu, worker_count
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import host_memory
+from irsfd_jax.model.access import cancelled_messages
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
-from irsfd_jax.model.layout import DIRECTION_AXES, ends
+from irsfd_jax.model.layout import DIRECTION_AXES, RSMA, ends
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
 
@@ -21,6 +22,8 @@ def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = F
     users = [sizes[f"{name}_user"] for name in one_drop.directions]
     streams = sum(count * each for count, each in zip(users, one_drop.streams, strict=True))
     streams += one_drop.extra_streams
+    if one_drop.access_dl == RSMA:
+        streams += one_drop.streams_dl * (1 if one_drop.dl_serving is None else one_drop.bs_count)
     if hardware.tx_distortion_db is not None or hardware.rx_distortion_db is not None:
         streams += sizes.get("bs_tx", 0) + sizes.get("bs_rx", 0)  # each antenna adds one
         streams += sum(sizes[f"{x}_user"] * sizes[f"{x}_antenna"] for x in one_drop.directions)
@@ -37,7 +40,8 @@ def working_bytes(one_drop: Problem, hardware: Hardware, is_correlated: bool = F
         entries += (sum(users) + 2) * elements**2  # each hop then has the whole matrix
     for name, count in zip(one_drop.directions, users, strict=True):
         _, tx, rx = (sizes[axis] for axis in DIRECTION_AXES[name])
-        entries += count * rx * (rx + streams) + tx * (tx + streams)
+        decodings = count * (1 + cancelled_messages(one_drop) * (name == "dl"))
+        entries += decodings * rx * (rx + streams) + tx * (tx + streams)
     if listeners := one_drop.listeners:  # the leaks take all streams once more for each user
         heard = listeners * sizes["listener_antenna"] * (sizes["listener_antenna"] + streams)
         entries += (sum(users) + 1) * (heard + streams * elements)

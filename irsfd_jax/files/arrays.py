@@ -52,7 +52,8 @@ def make_problem(**arrays: Any) -> Problem:
             `bs_to_listener`, and `noise_listener`; the BS may send `extra_streams`. Several IRSs
             share the element axis: give `irs_count`, or `irs_sizes` if they differ in size. Several
             base stations share the BS's antenna axes: give `bs_count`, and `dl_serving` or
-            `ul_serving` for cells.
+            `ul_serving` for cells. `access_ul="sic"`, and `access_dl="noma"` or `"rsma"`, ask for
+            successive decoding.
 
     Example:
         >>> h = np.ones((1, 1, 1, 4))  # 1 drop, 1 user of 1 antenna, 4 BS antennas
@@ -98,6 +99,7 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
         fields[streams] = _count(streams, arrays[streams])
     given |= _of_listeners(arrays, sizes)
     fields["extra_streams"] = _count("extra_streams", arrays.get("extra_streams", 0))
+    fields |= {key: arrays[key] for key in layout.ACCESS.values() if key in arrays}
     for key in (key for key in keys.FIELDS if given.get(key) is not None):
         if KEYS[key].needs_irs and "element" not in sizes:
             raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")

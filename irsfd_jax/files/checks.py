@@ -18,7 +18,7 @@ from jaxtyping import Array
 from irsfd_jax.checks import as_count, check_type, is_tracer
 from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError
-from irsfd_jax.files import stations, surface_checks
+from irsfd_jax.files import access_checks, stations, surface_checks
 from irsfd_jax.files.keys import FIELDS, KEYS
 from irsfd_jax.files.values import check_range
 from irsfd_jax.model import layout
@@ -87,6 +87,7 @@ def checked_problem(problem: Problem, needs_truth: bool = False) -> Problem:
     if isinstance(problem, Problem) and not needs_truth:
         problem = problem.without_truth()
     problem = jax.tree.map(in_current_precision, consistent_problem(problem).without_idle_sides())
+    access_checks.check_one_slot(problem.access)
     if hashed := hashed_functions(problem.objective, problem):
         problem = replace(problem, objective=problem.objective.changed(hashed))
     return problem
@@ -101,8 +102,9 @@ def consistent_problem(problem: Problem) -> Problem:
         raise InputError("The problem has no drops. Keep at least one.")
     _check_hardware(problem)
     check_objective(problem)
-    _check_extra_streams(problem)
-    problem = problem.with_links_to_listeners().only(*directions)
+    extras = as_count("extra_streams", problem.extra_streams, 0)
+    layout.check_extra_streams(extras, problem.sizes if "dl" in directions else {})
+    problem = access_checks.with_known_access(problem).with_links_to_listeners().only(*directions)
     if problem.listeners and problem.weight_listener is None:
         problem = replace(problem, weight_listener=np.ones(()))  # type: ignore[arg-type]
     if type(problem.bs_count) is not int or problem.bs_count != 1:
@@ -113,12 +115,14 @@ def consistent_problem(problem: Problem) -> Problem:
         each = surface_checks.elements_of_irss(stated, each, problem.sizes)
         problem = replace(problem, **surface_checks.irs_fields(each))
     surface_checks.check_surface(problem)
-    sizes, streams = surface_checks.all_sizes(problem, problem.fixed_theta_blocks), {}
+    sizes, streams = (
+        surface_checks.all_sizes(problem, problem.fixed_theta_blocks),
+        {"extra_streams": extras},
+    )
     for name in directions:
         key = f"streams_{name}"
         streams[key] = as_count(key, getattr(problem, key))
         layout.check_streams(name, streams[key], sizes)
-    streams["extra_streams"] = as_count("extra_streams", problem.extra_streams, 0)
     arrays = stations.used_keys(dict.fromkeys(problem.number_shapes) | arrays_in(problem), sizes)
     for key, value in arrays.items():
         try:
@@ -129,15 +133,11 @@ def consistent_problem(problem: Problem) -> Problem:
                 raise
             arrays[key] = None
     problem = stations.with_clusters(with_arrays(problem, arrays, **streams))
+    access_checks.check_cells(problem)
     if problem.error_radius_dl is not None:
         _check_bounded_errors(problem)
     surface_checks.check_padding(problem, problem.fixed_surface, "fixed_")
     return problem if problem.truth is None else with_truth(problem, problem.truth)
-
-
-def _check_extra_streams(problem: Problem) -> None:
-    count = as_count("extra_streams", problem.extra_streams, 0)
-    layout.check_extra_streams(count, problem.sizes if "dl" in problem.directions else {})
 
 
 def _check_bounded_errors(problem: Problem) -> None:

@@ -15,7 +15,7 @@ from irsfd_jax.files.checks import with_truth
 from irsfd_jax.files.keys import CASCADE, CASCADE_OF
 from irsfd_jax.files.stations import profiles
 from irsfd_jax.files.truth import with_measured_errors
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, OWN_LINK, SIDES
+from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS, OWN_LINK, SIDES, access_keys
 from irsfd_jax.model.problem import Problem
 
 
@@ -69,6 +69,7 @@ class ChannelFile:
         arrays |= {"bs_count": problem.bs_count} if problem.bs_count > 1 else {}
         arrays |= {"irs_sizes": problem.irs_sizes} if problem.irs_sizes else {}
         arrays |= {"extra_streams": problem.extra_streams} if problem.extra_streams else {}
+        arrays |= access_keys(problem.access)
         return _digest(arrays | {"streams": problem.streams})
 
     @cached_property

@@ -38,6 +38,8 @@ OPTIONS = {
     "streams_ul": Key(COUNT, "", 1, "the streams of each uplink user"),
     "streams_dl": Key(COUNT, "", 1, "the streams of each downlink user"),
     "extra_streams": Key(COUNT, "", 9, "the streams of the BS that carry no data; 0 if left out"),
+    "access_ul": Key(TEXT, "", 10, "`linear` (the default), `sic` or `orthogonal`"),
+    "access_dl": Key(TEXT, "", 10, "`linear` (the default), `noma`, `rsma` or `orthogonal`"),
     "error_fraction": Key(NON_NEGATIVE, "", 1, "the fraction of each link that has no error key"),
     "mean_power": Key(TEXT, "", 1, "in a mapping: `all_drops` (the default) or `each_drop`"),
     "bs_count": Key(COUNT, "", 8, "how many stations share the BS's antenna axes; 1 if left out"),

@@ -26,7 +26,17 @@ from irsfd_jax.files.readers import read_contents
 from irsfd_jax.files.values import checked_values
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.design import Design, as_design
-from irsfd_jax.model.layout import COMPLEX, COUNT, DESIGN_PARTS, FLAG, LINK_AXES, SUBCARRIER
+from irsfd_jax.model.layout import (
+    COMPLEX,
+    COUNT,
+    DESIGN_PARTS,
+    FLAG,
+    INDEX,
+    LINK_AXES,
+    SUBCARRIER,
+    Shape,
+    access_keys,
+)
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.interface import Solution
 from irsfd_jax.text.reading import read_yaml
@@ -35,7 +45,6 @@ PathLike = str | os.PathLike[str]
 MappingLike = PathLike | Mapping[str, Any]
 
 MAPPING_SUFFIXES = (".yaml", ".yml")
-_BEAM_RANK = 4  # of precoders and combiners, with no subcarriers
 _BYTES_A_DESIGN_ENTRY = 48  # as read, in double precision, and on the device
 _NEWER = 4  # from this version on, a key may be a name that a file had for something else
 _LARGEST_MAT_ARRAY = 2**31
@@ -124,7 +133,8 @@ def load_design(path: PathLike) -> Design:
             rank = sum(is_wideband or axis != SUBCARRIER for axis in row.axes)
             array = with_trailing_axes(array.squeeze() if rank == 1 else array, rank)
         try:
-            parts[key] = checked_values(key, array, row.values)
+            array = checked_values(key, array, row.values)
+            parts[key] = array.astype(np.int32) if row.values == INDEX else array
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     return jax.device_put(Design(**parts))
@@ -132,14 +142,19 @@ def load_design(path: PathLike) -> Design:
 
 def _has_subcarriers(contents: Contents, keys: list[str]) -> bool:
     """MATLAB drops the last axes if their length is 1, so their count may not tell."""
-    shapes = [contents.stored(key).shape for key in keys if SUBCARRIER in DESIGN_PARTS[key].axes]
-    if any(len(shape) > _BEAM_RANK for shape in shapes):
+    shapes = {k: contents.stored(k).shape for k in keys if SUBCARRIER in DESIGN_PARTS[k].axes}
+    if any(_is_band(key, shape) for key, shape in shapes.items()):
         return True
     with suppress(ValueError):
         count = contents.numbers("subcarriers").item() if contents.find("subcarriers") else None
         is_stated = count != 1 or states_subcarriers(contents)
-        return is_stated and all(shape[1:2] == (count,) for shape in shapes)
+        return is_stated and all(shape[1:2] == (count,) for shape in shapes.values())
     return False
+
+
+def _is_band(key: str, shape: Shape) -> bool:
+    """Whether that part of a design has all its axes, with the subcarriers."""
+    return SUBCARRIER in DESIGN_PARTS[key].axes and len(shape) >= len(DESIGN_PARTS[key].axes)
 
 
 def _note_unread_parts(contents: Contents, keys: list[str]) -> None:
@@ -183,6 +198,7 @@ def _arrays_of(problem: Problem) -> dict[str, Any]:
     arrays = {key: _as_saved(key, value) for key, value in arrays.items()}
     counts = {key: getattr(problem, key) for key, row in KEYS.items() if row.values == COUNT}
     counts |= {key: None for key in ("irs_count", "bs_count") if counts[key] == 1}
+    arrays |= access_keys(problem.access)
     return arrays | {key: x for key, x in counts.items() if x}
 
 
@@ -202,7 +218,7 @@ def save_design(path: PathLike, design: Design | Solution) -> None:
     """Write `design` to `path`, a `.npz` or `.mat` file that `load_design` reads."""
     place, parts = _path(path), vars(as_design(design))
     arrays = {key: np.asarray(x) for key, x in parts.items() if x is not None}
-    counts = [x.shape[1] for x in arrays.values() if x.ndim > _BEAM_RANK]
+    counts = [x.shape[1] for key, x in arrays.items() if _is_band(key, x.shape)]
     _save(place, arrays | dict(zip(["subcarriers"], counts, strict=False)))
 
 

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from irsfd_jax.checks import as_count, is_tracer
 from irsfd_jax.errors import InputError
+from irsfd_jax.files import access_checks
 from irsfd_jax.files.values import check_range, checked_values
 from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import TOLERANCE
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
-from irsfd_jax.model.layout import DESIGN_PARTS, STATION, SUBCARRIER, block_sizes
+from irsfd_jax.model.layout import DESIGN_PARTS, INDEX, STATION, SUBCARRIER, block_sizes
 from irsfd_jax.model.problem import Problem
 
 _BLOCKS = "_blocks"  # ends the name of a part of Θ that is not diagonal
@@ -123,7 +124,9 @@ def fitted_design(problem: Problem, design: Design) -> Design:
             f"The design has {_EXTRA}, and the problem no extra_streams. Give it as many, or set "
             "them to None."
         )
-    design = Design(**{key: _fitted_part(key, getattr(design, key), sizes) for key in needed})
+    design, of_access = access_checks.needed_parts(problem, design, sizes)
+    design = Design(**{k: _fitted_part(k, getattr(design, k), sizes) for k in needed + of_access})
+    access_checks.check_parts(problem, design)
     check_padding(problem, design, "The design's ")
     return design
 
@@ -140,6 +143,8 @@ def _fitted_part(key: str, value: Any, sizes: Mapping[str, int]) -> Array:
     if not row.is_complex and np.iscomplexobj(value):
         raise InputError(f"{name} is complex. Give {row.values.words}.")
     check_range(name, value, row.values)
+    if row.values == INDEX:
+        return jnp.asarray(value).astype(jnp.int32).reshape(shape)
     return jnp.asarray(value, complex if row.is_complex else float).reshape(shape)
 
 

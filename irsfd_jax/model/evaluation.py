@@ -13,6 +13,7 @@ from irsfd_jax.core.goal import Outcome, outcome_of, ratio, shortfall, sum_rate,
 from irsfd_jax.core.outage import over_draws, quantiles, share_below
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.core.rates import mmse_combiners, rates_on_draws, user_bounds
+from irsfd_jax.model.access import cancelled_messages, excesses_of_access
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import DIRECTION_KEYS, SERVING, Metrics
 from irsfd_jax.model.objective_settings import RATE_TOLERANCE, RECEIVED_LIMITS
@@ -57,10 +58,12 @@ def bound(problem: Problem, design: Design) -> Float[Array, ""]:
 def with_combiners(problem: Problem, design: Design) -> Design:
     """Fill in the combiners that `design` leaves out."""
     missing = [k for x in problem.directions if getattr(design, k := f"{x}_combiners") is None]
+    if cancelled_messages(problem) and ("dl_combiners" in missing or design.sic_combiners is None):
+        missing.append("sic_combiners")
     if not missing:
         return design
     translation = Translation([problem])
-    (each,) = translation.by_direction("{}_combiners", mmse_combiners(*translation.at([design])))
+    (each,) = translation.combiner_parts(mmse_combiners(*translation.at([design])))
     return replace(design, **{key: each[key] for key in missing})
 
 
@@ -173,7 +176,7 @@ def violations(problem: Problem, design: Design) -> dict[str, Float[Array, ""]]:
     for n, name in enumerate(problem.directions):
         excess[DIRECTION_KEYS[name][0]] = jnp.stack(loads[n :: len(problem.directions)]).max() - 1
     excess |= {SERVING["dl"]: jnp.stack(strays).max()} if strays else {}
-    return excess | unmet_targets(translation, [design])
+    return excess | excesses_of_access(problem, design) | unmet_targets(translation, [design])
 
 
 def unmet_targets(translation: Translation, designs: Sequence[Design]) -> dict[str, Array]:

@@ -171,6 +171,11 @@ class Hardware(SparseSettings):
             )
 
     @property
+    def turns(self) -> int:
+        """The parts of the time: a STAR surface that switches in time has two."""
+        return 2 if self.star == "time" else 1
+
+    @property
     def has_groups(self) -> bool:
         """Whether the surface is beyond-diagonal."""
         return self.group_size != 1

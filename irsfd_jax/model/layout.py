@@ -4,10 +4,10 @@ A new one is a row here, and a field of `Problem` or `Design`. From its row foll
 files and mappings, its checks, how it is saved, how a sweep cuts it, and its line in the manual.
 """
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from irsfd_jax.errors import InputError
 
@@ -35,7 +35,9 @@ REAL, COUNT, TEXT = Values("real values"), Values("whole numbers"), Values("text
 POSITIVE = Values("real values above 0", lambda x: x <= 0)
 NON_NEGATIVE = Values("real values of 0 or more", lambda x: x < 0)
 SHARE = Values("values from 0 to 1", lambda x: (x < 0) | (x > 1))
+ROUNDED_SHARE = SHARE._replace(are_wrong=lambda x: abs(x - 0.5) > 0.5 + 1e-4)  # as solvers give
 POSITIVE_SHARE = Values("values above 0, up to 1", lambda x: ~((x > 0) & (x <= 1)))
+INDEX = Values("whole numbers, counted from 0", lambda x: (x < 0) | (x % 1 > 0))
 FLAG = Values("true or 1, or else false or 0", lambda x: (x != 0) & (x != 1))
 
 
@@ -117,6 +119,16 @@ DESIGN_PARTS = {
     "theta_through_blocks": Key(COMPLEX, "drop group row column", 8, "the same, with groups"),
     "reflect_share": Key(SHARE, "drop", 8, "with `star=time`: the share of time to reflect"),
     "extra_precoders": Key(COMPLEX, "drop subcarrier bs_tx extra_stream", 9, "of extra streams"),
+    "ul_order": Key(INDEX, "drop ul_user", 10, "with `sic`: the users, the first decoded first"),
+    "dl_order": Key(INDEX, "drop dl_user", 10, "the same, with `noma`"),
+    "common_precoder": Key(COMPLEX, "drop subcarrier bs_tx common_stream", 10, "with `rsma`"),
+    "common_shares": Key(ROUNDED_SHARE, "drop dl_user", 10, "each user's share of the common rate"),
+    "sic_combiners": Key(
+        COMPLEX,
+        "drop subcarrier dl_user message dl_stream dl_antenna",
+        10,
+        "of each downlink user, for the messages that it cancels",
+    ),
 }
 
 # What belongs to each direction.
@@ -127,6 +139,11 @@ DIRECTION_KEYS = {
     "ul": ("power_ul", "noise_bs", "weight_ul", "streams_ul"),
     "dl": ("power_bs", "noise_dl", "weight_dl", "streams_dl"),
 }
+ACCESS = {"ul": "access_ul", "dl": "access_dl"}
+LINEAR, SIC, NOMA, RSMA, ORTHOGONAL = "linear", "sic", "noma", "rsma", "orthogonal"
+ACCESS_KINDS = {"ul": (LINEAR, SIC, ORTHOGONAL), "dl": (LINEAR, NOMA, RSMA, ORTHOGONAL)}
+# The parts of a design that each kind of access adds, beside combiners.
+ACCESS_PARTS = {SIC: ("ul_order",), NOMA: ("dl_order",), RSMA: ("common_precoder", "common_shares")}
 # What belongs to listeners.
 LISTENER_KEYS = "noise_listener", "weight_listener"
 LISTENER_AXES = LISTENER, "listener_antenna"
@@ -199,10 +216,15 @@ def subcarrier_axis_of(link: str, sizes: Container[str]) -> int | None:
     return -len(LINK_AXES[link]) - 1 if SUBCARRIER in sizes else None
 
 
-def design_axes(direction: str, sizes: Container[str]) -> dict[str, tuple[str, ...]]:
-    """Those of this direction's precoders and combiners, after the drop."""
-    own = {name: row for name, row in DESIGN_PARTS.items() if f"{direction}_user" in row.axes}
-    return {name: (*band_axes(sizes), *row.axes[2:]) for name, row in own.items()}
+def access_of(holder: object, directions: Iterable[str]) -> dict[str, str]:
+    """Of a problem or a scenario: that of each direction, where it is not linear."""
+    each = {name: getattr(holder, ACCESS[name]) for name in directions}
+    return {name: kind for name, kind in each.items() if kind != LINEAR}
+
+
+def access_keys(access: Mapping[str, str]) -> dict[str, Any]:
+    """The way back, to the holder's settings."""
+    return {ACCESS[name]: kind for name, kind in access.items()}
 
 
 def block_sizes(elements: int, size: int) -> dict[str, int]:

@@ -53,9 +53,9 @@ def overheard(problem: Problem, design: Design, key: PRNGKeyArray, draws: ArrayL
         _, draw_of = rates_of_a_draw(network, actual, (beams, theta, filters), key)
 
         def of_draw(number: Array) -> Overheard:
-            *rates, true = draw_of(number)
-            received, leaks = on_a_draw(network, true)
-            both = rates if worst is None else [worst, worst]
+            draw = draw_of(number)
+            received, leaks = on_a_draw(network, beams, draw.arrivals)
+            both = draw[:2] if worst is None else (worst, worst)
             secret = translation.of_users(jnp.stack([secrecy_rates(x, leaks) for x in both]))
             return Overheard(secret, 1.0 * (secret <= levels[None]), logistic_harvester(received))
 

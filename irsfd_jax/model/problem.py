@@ -21,11 +21,13 @@ from irsfd_jax.errors import InputError, note
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
 from irsfd_jax.model.layout import (
+    ACCESS,
     DIRECTION_AXES,
     DIRECTION_KEYS,
     FIXED,
     HOPS,
     HOPS_OF,
+    LINEAR,
     LINK_AXES,
     LISTENER,
     LISTENER_AXES,
@@ -37,6 +39,7 @@ from irsfd_jax.model.layout import (
     SIDES,
     STATION,
     SUBCARRIER,
+    access_of,
     band_axes,
     ends,
     subcarrier_axis_of,
@@ -72,6 +75,9 @@ class Problem:
         noise_dl: The noise power at each antenna of each downlink user: (drop, dl_user).
         weight_dl: Each downlink user's weight: (drop, dl_user).
         streams_dl: The number of data streams of each downlink user.
+        access_ul: How the BS decodes its users: "linear", or "sic" for one after another.
+            "orthogonal" is for `simulate` alone: each user then has its own share of the time.
+        access_dl: The same for the downlink: "linear", "noma", "rsma" or "orthogonal".
         error_radius_dl: The largest norm of each downlink user's channel error, or None.
         fixed_theta: Reflections that a solver may not change: (drop, element), or None.
         fixed_theta_blocks: The same for `Design.theta_blocks`.
@@ -115,11 +121,13 @@ class Problem:
     noise_bs: Float[Array, "*drop"] | None = None
     weight_ul: Float[Array, "*drop ul_user"] | None = None
     streams_ul: int = field(default=0, metadata=STATIC)
+    access_ul: str = field(default=LINEAR, metadata=STATIC)
 
     power_bs: Float[Array, "..."] | None = None
     noise_dl: Float[Array, "*drop dl_user"] | None = None
     weight_dl: Float[Array, "*drop dl_user"] | None = None
     streams_dl: int = field(default=0, metadata=STATIC)
+    access_dl: str = field(default=LINEAR, metadata=STATIC)
     error_radius_dl: Float[Array, "*drop dl_user"] | None = None
 
     noise_listener: Float[Array, "*drop listener"] | None = None
@@ -257,6 +265,11 @@ class Problem:
         return tuple(getattr(self, f"streams_{name}") for name in self.directions)
 
     @property
+    def access(self) -> dict[str, str]:
+        """That of each direction, where it is not linear."""
+        return access_of(self, self.directions)
+
+    @property
     def drop_shape(self) -> tuple[int, ...]:
         """`(drops,)`, or `()` for one drop with no drop axis."""
         name, link = next(iter(self.links.items()))
@@ -281,8 +294,8 @@ class Problem:
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
-        of_stations = "bs_count", "cluster_size", *(SERVING[x] for x in directions)
-        kept |= {key: getattr(self, key) for key in of_stations}
+        of_users = (keys[name] for keys in (SERVING, ACCESS) for name in directions)
+        kept |= {key: getattr(self, key) for key in ("bs_count", "cluster_size", *of_users)}
         kept["error_radius_dl"] = self.error_radius_dl if "dl" in directions else None
         kept["extra_streams"] = self.extra_streams if "dl" in directions else 0
         if LISTENER in {x for name in links for x in LINK_AXES[name]}:

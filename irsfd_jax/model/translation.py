@@ -19,6 +19,7 @@ from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import by_subcarrier
 from irsfd_jax.core.cascades import Cascade
 from irsfd_jax.core.covariance import Covariance
+from irsfd_jax.core.decoding import Decoding
 from irsfd_jax.core.flows import BandBeams, Flow
 from irsfd_jax.core.goal import SIDES_OF_THETA, Outcome, ratio
 from irsfd_jax.core.link import Link
@@ -28,6 +29,7 @@ from irsfd_jax.core.stations import Stations
 from irsfd_jax.core.surfaces.elements import Entries, Phases
 from irsfd_jax.core.surfaces.surface import Surface
 from irsfd_jax.core.surfaces.wiring import Coefficients
+from irsfd_jax.model import access
 from irsfd_jax.model.composition import surface_of
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
@@ -37,6 +39,7 @@ from irsfd_jax.model.layout import (
     LISTENER,
     NODE_AXIS,
     OWN_LINK,
+    RSMA,
     SERVING,
     SIDES,
     ends,
@@ -80,7 +83,7 @@ class Translation:
     @cached_property
     def _turns(self) -> int:
         """The slots of each problem."""
-        return 2 if self.problems[0].used_hardware.star == "time" else 1
+        return self.problems[0].used_hardware.turns
 
     @cached_property
     def _slots(self) -> list[Problem]:
@@ -101,6 +104,10 @@ class Translation:
         """The flows whose transmitter also sends extra streams."""
         rows = enumerate(self._rows)
         return [n for n, x in rows if x.direction == "dl" and x.problem.extra_streams]
+
+    @cached_property
+    def _commons(self) -> list[_Row]:
+        return [x for x in self._rows if x.problem.access.get(x.direction) == RSMA]
 
     @property
     def _elements(self) -> int:
@@ -184,25 +191,64 @@ class Translation:
     def beams(self, designs: Sequence[Design]) -> BandBeams:
         data = (self._served(row, row.of("{}_precoders", designs).mT) for row in self._rows)
         extras = (self._rows[n].of("extra_precoders", designs) for n in self._extras)
-        return *data, *(x.mT[..., None, :, :] for x in extras if x is not None)
+        commons = (self._common_beams(row, designs[row.number]) for row in self._commons)
+        return *data, *commons, *(x.mT[..., None, :, :] for x in extras if x is not None)
+
+    def _common_beams(self, row: _Row, design: Design) -> Array:
+        """Each turn has its part of the streams, and each cell its part of the antennas."""
+        assert design.common_precoder is not None and design.dl_precoders is not None
+        rows = jnp.split(design.common_precoder.mT, self._turns, axis=-2)[row.slot % self._turns]
+        lacking = design.dl_precoders.shape[-1] - rows.shape[-2]
+        rows = jnp.pad(rows, [(0, 0)] * (rows.ndim - 2) + [(0, lacking), (0, 0)])[..., None, :, :]
+        if row.problem.dl_serving is None:
+            return rows
+        ones = jnp.ones((1, 1, rows.shape[-1]), complex)
+        return rows * _stations(row).cells()[1].served(ones)[(None,) * (rows.ndim - 3)]
 
     def combiners(self, designs: Sequence[Design]) -> BandBeams:
-        return tuple(self._served(row, row.of("{}_combiners", designs)) for row in self._rows)
+        """Those of each decoding."""
+
+        def of(row: _Row) -> Array:
+            rows = row.of("{}_combiners", designs)[..., None, :, :, :]
+            if row.direction == "dl" and access.cancelled_messages(row.problem):
+                rows = jnp.concatenate(
+                    [rows, row.of("sic_combiners", designs).swapaxes(-4, -3)], -4
+                )
+            return self._served(row, rows).reshape(*rows.shape[:-4], -1, *rows.shape[-2:])
+
+        return tuple(map(of, self._rows))
+
+    def combiner_parts(self, filters: BandBeams) -> list[dict[str, Any]]:
+        """The way back, to the fields of each problem's `Design`."""
+        pairs = zip(self._rows, filters, strict=True)
+        in_rows = [x.reshape(*x.shape[:-3], -1, row.users, *x.shape[-2:]) for row, x in pairs]
+
+        def parts(own: dict[str, Array]) -> dict[str, Any]:
+            others = (x[..., 1:, :, :, :].swapaxes(-4, -3) for x in own.values() if x.shape[-4] > 1)
+            own = {key: x[..., 0, :, :, :] for key, x in own.items()}
+            return own | dict(zip(["sic_combiners"], others, strict=False))
+
+        return list(map(parts, self._by_direction("{}_combiners", in_rows)))
 
     def _served(self, row: _Row, rows: Array) -> Array:
         if self._turns == 1:
             return rows
         return rows * self._is_served(row).reshape((1,) * (rows.ndim - 3) + (-1, 1, 1))
 
-    def by_direction(self, pattern: str, beams: BandBeams) -> list[dict[str, Any]]:
+    def _by_direction(self, pattern: str, beams: Sequence[Array]) -> list[dict[str, Any]]:
         """Each problem's beams or combiners, under names like `pattern`."""
         served = list(map(self._served, self._rows, beams))
         each = iter(self._over_turns(served, lambda x: len(x.directions)))
         return [{pattern.format(name): next(each) for name in x.directions} for x in self.problems]
 
     def at(self, designs: Sequence[Design]) -> tuple[Network, BandBeams, Phases]:
-        """The network with the designs' shares of the time, and their beams and θ."""
+        """The network with the designs' orders and shares, and their beams and θ."""
         network, beams = self.network(), self.beams(designs)
+        rows = {n: self._rows[n] for n in network.decodings}
+        chosen = {
+            n: access.as_designed(network.decodings[n], designs[x.number]) for n, x in rows.items()
+        }
+        network = replace(network, decodings=chosen)
         if self._turns > 1:
             parts = jnp.stack([jnp.asarray(x.reflect_share) for x in designs])
             network = network.with_time_shares(self._time_shares(parts))
@@ -212,16 +258,35 @@ class Translation:
             self.theta(designs) if self._elements and designs[0].surface else None,
         )
 
-    def designs(self, beams: BandBeams, theta: Phases, time_shares: Array | None) -> list[Design]:
-        each = self.by_direction("{}_precoders", tuple(rows.mT for rows in beams))
-        for n, rows in zip(self._extras, beams[len(self._rows) :], strict=False):
+    def designs(self, network: Network, beams: BandBeams, theta: Phases) -> list[Design]:
+        """The way back from `at`."""
+        each = self._by_direction("{}_precoders", [rows.mT for rows in beams])
+        commons, extras = beams[len(self._rows) :], beams[len(self._rows + self._commons) :]
+        for n, rows in zip(self._extras, extras, strict=False):
             each[self._rows[n].number]["extra_precoders"] = rows[..., 0, :, :].mT
+        for number, own in enumerate(each):
+            pairs = zip(self._commons, commons, strict=False)
+            if turns := [rows.sum(axis=-3).mT for row, rows in pairs if row.number == number]:
+                own["common_precoder"] = jnp.concatenate(turns, axis=-1)
+            own |= self._access_parts(network, number)
         if theta is not None:
             each = [x | y for x, y in zip(each, self.surfaces(theta), strict=True)]
-        if self._turns > 1 and time_shares is not None:
-            for own, (first, second) in zip(each, time_shares.reshape(-1, 2), strict=True):
+        if self._turns > 1 and network.slots:
+            for own, (first, second) in zip(each, network.slots.shares.reshape(-1, 2), strict=True):
                 own["reflect_share"] = first / jnp.maximum(first + second, 1e-30)
         return [Design(**own) for own in each]
+
+    def _access_parts(self, network: Network, number: int) -> dict[str, Array]:
+        """The orders and the common shares of one problem."""
+        parts, rows = {}, [(n, x) for n, x in enumerate(self._rows) if x.number == number]
+        for name in self.problems[number].access:
+            turns = [
+                (network.decodings.get(n), self._is_served(x))
+                for n, x in rows
+                if x.direction == name
+            ]
+            parts |= access.design_parts(name, turns)
+        return parts
 
     def _time_shares(self, reflect_shares: Float[Array, " problem"]) -> Float[Array, " slot"]:
         shares = jnp.ones(1) if self.shares is None else self.shares
@@ -323,6 +388,7 @@ class Translation:
                 flows[n]._replace(users=1, streams=rows[n].problem.extra_streams)
                 for n in self._extras
             ),
+            decodings={n: x for n, row in enumerate(rows) if (x := self._decoding(row))},
         )
 
     @property
@@ -335,6 +401,12 @@ class Translation:
         streams, is_down = getattr(row.problem, f"streams_{row.direction}"), row.direction == "dl"
         cancelled_at = n - 1 if is_down and row.problem.used_hardware.cancel_si else None
         return Flow(n, n, row.users, streams, is_down, cancelled_at, row.slot)
+
+    def _decoding(self, row: _Row) -> Decoding | None:
+        if (kind := row.problem.access.get(row.direction)) is None:
+            return None
+        stations = _stations(row) if row.problem.bs_count > 1 else None
+        return access.decoding_of(kind, stations, self._is_served(row))
 
     def _ports(
         self, surface: Surface, slot: int, behind: Float[Array, "*node element"]

@@ -27,6 +27,8 @@ CONSTRAINT_REMEDIES = {
     "theta": "Give exp(1j * angle) for each element, not the angle. On real hardware, give a θ "
     "that the surface allows, amplitude included. A group's block must be unitary, and symmetric "
     "if it is reciprocal. A STAR element needs |theta|² + |theta_through|² = 1.",
+    **dict.fromkeys(("ul_order", "dl_order"), "Name each user once, counted from 0."),
+    "common_shares": "Give shares of 0 or more that add up to 1 in each cell.",
     "min_rate": "Give the users below their minimum rate more power, or lower the minimum rates.",
     "min_received": "Send more power towards the listeners below it, or lower it.",
     "max_received": "Steer nulls at the listeners above it, or scale the precoders down.",

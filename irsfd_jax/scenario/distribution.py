@@ -23,6 +23,7 @@ from irsfd_jax.model.layout import (
     LISTENER_KEYS,
     NUMBERS,
     STATION,
+    access_keys,
     ends,
 )
 from irsfd_jax.model.padding import resized
@@ -140,7 +141,7 @@ def distribution_of(s: Scenario) -> Distribution:
         "bs_count": s.bs_count,
         "cluster_size": 1 if has_cells(s) and s.sizes["dl_user"] else None,
     }
-    counts |= {"extra_streams": s.extra_streams}
+    counts |= {"extra_streams": s.extra_streams} | access_keys(s.access)
     moving = (*placed_nodes(s), *["bs"] * (s.bs_disc_radius is not None))
     with_sides = placed_nodes(s) if s.sizes["element"] else ()
     return Distribution(

@@ -119,6 +119,18 @@ class Scenario(Settings):
     ul_share: float | None = setting(
         None, number(0, 1), "The uplink's share",
         "Of the weights and, in half duplex, of the time. None is one half.", for_files=True)
+    access_ul: str = setting(
+        layout.LINEAR, choice(*layout.ACCESS_KINDS["ul"]), "Uplink access",
+        "`linear`; `sic`, which decodes one user after another; or `orthogonal`, where they take "
+        "turns.",
+        words={"linear": "linear receiver", "sic": "SIC", "orthogonal": "orthogonal uplink"},
+        idle={"there is no uplink": lambda s: "ul" not in s.directions}, for_files=True)
+    access_dl: str = setting(
+        layout.LINEAR, choice(*layout.ACCESS_KINDS["dl"]), "Downlink access",
+        "`linear`, `noma`, `rsma` (rate splitting) or `orthogonal`.",
+        words={"linear": "linear precoding", "noma": "NOMA", "rsma": "rate splitting",
+               "orthogonal": "orthogonal access"},
+        idle={"there is no downlink": lambda s: "dl" not in s.directions}, for_files=True)
 
     listeners: int = setting(
         0, _USERS, "Listeners", "Receivers with no data: eavesdroppers, harvesters or targets.",
@@ -398,6 +410,11 @@ class Scenario(Settings):
         if self.listeners:
             return sizes | {layout.LISTENER: self.listeners}
         return {axis: size for axis, size in sizes.items() if axis not in layout.LISTENER_AXES}
+
+    @property
+    def access(self) -> dict[str, str]:
+        """That of each direction, where it is not linear."""
+        return layout.access_of(self, self.directions)
 
     @property
     def bs_count(self) -> int:

@@ -65,7 +65,8 @@ def _sharing_programs(
         first, count = points[group[0]], sum(drops[n] for n in group)
         if all(_can_pad(points[n]) for n in group):
             sizes = first.source.one_drop_shapes().sizes | {"element": 0}
-            kind = repr(sizes), chunk_sizes[group[0]], first.precision, first.objective.program
+            system = repr((sizes, first.source.access))
+            kind = system, chunk_sizes[group[0]], first.precision, first.objective.program
             if kind in hosts and _fits(first.elements, points[hosts[kind][0]].elements, count):
                 hosts[kind] += group
                 continue

@@ -12,12 +12,13 @@ from irsfd_jax.config.keys import FileOptions
 from irsfd_jax.core.link import Link
 from irsfd_jax.engine.batching import Indices, one_drop_of
 from irsfd_jax.errors import InputError
+from irsfd_jax.files.access_checks import check_cells
 from irsfd_jax.files.checks import arrays_in, in_current_precision, with_arrays
 from irsfd_jax.files.drops import ChannelFile
 from irsfd_jax.files.keys import CASCADE_OF, KEYS
 from irsfd_jax.files.surface_checks import irs_fields
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import DIRECTION_KEYS, HOPS_OF, SUBCARRIER
+from irsfd_jax.model.layout import ACCESS, DIRECTION_KEYS, HOPS_OF, LINEAR, SUBCARRIER, access_keys
 from irsfd_jax.model.objective_settings import MIN_RATES, Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.link_budget import error_variance
@@ -36,6 +37,7 @@ class FileDrops:
     rho: float | None
     elements: int | None
     units: dict[str, float]  # the powers and the noise that are given in dBm
+    given_access: dict[str, str]  # by direction
 
     error_keys = ("rho", "channels.alpha")
     irs_correlation = None
@@ -49,6 +51,13 @@ class FileDrops:
                     f"scenario.{key} has no effect: {self.file.name} has no {name} users. "
                     "Leave it out."
                 )
+        for name in (x for x, kind in self.given_access.items() if kind != LINEAR):
+            if name not in self.directions:
+                raise InputError(
+                    f"scenario.{ACCESS[name]} has no effect: {self.file.name} has no {name} users. "
+                    "Leave it out."
+                )
+        check_cells(replace(self.file.problem, **access_keys(self.given_access)))
         if self.rho is not None and self.options.errors == "measured":
             raise InputError("rho and channels.errors=measured both set the errors. Keep one.")
         if self.has_bounded_errors and (self.rho or self.options.errors == "measured"):
@@ -88,6 +97,16 @@ class FileDrops:
     @property
     def listeners(self) -> int:
         return self.file.problem.listeners
+
+    @property
+    def access(self) -> dict[str, str]:
+        each = self.file.problem.access | self.given_access
+        return {name: kind for name, kind in each.items() if kind != LINEAR}
+
+    @property
+    def users(self) -> dict[str, int]:
+        sizes = self.file.problem.sizes
+        return {name: self.scenario.users or sizes[f"{name}_user"] for name in self.directions}
 
     @property
     def _held(self) -> tuple[int, ...]:
@@ -176,6 +195,7 @@ class FileDrops:
             "users": [sizes.get("ul_user", 0), sizes.get("dl_user", 0)],
         }
         counts = {key: getattr(self.file.problem, key) for key in ("listeners", "extra_streams")}
+        counts |= access_keys(self.file.problem.access | self.given_access)
         own |= {f"scenario.{key}": count for key, count in counts.items() if count}
         return own | {f"scenario.{key}": x for key, x in self.units.items()} | self._of_truth
 
@@ -201,6 +221,7 @@ class FileDrops:
             self.elements,
             self.scenario.users,
             self.rho is None,
+            *self.access.items(),
         )
 
     @property
@@ -232,6 +253,7 @@ class FileDrops:
             objective=problem.objective.changed({k: self._cut(k, x) for k, x in rates.items()}),
             truth=problem.truth and with_arrays(problem.truth, self._arrays_of(problem.truth)),
             **irs_fields(self._kept),
+            **access_keys(self.given_access),
         )
         problem = problem if self.all_elements else problem.without_irs()
         return jax.tree.map(in_current_precision, problem)

@@ -1,11 +1,12 @@
 """From the designs of a scheme's time slots to each drop's record."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from irsfd_jax.config.schemes import Scheme, time_shares
+from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine.batching import Indices
 from irsfd_jax.engine.kernels import Judged, slots_outcome_chunk, value_chunk
@@ -23,7 +24,6 @@ from irsfd_jax.model.objectives import (
 )
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
-from irsfd_jax.simulation.schemes import slots_of
 from irsfd_jax.solvers.interface import Solution, Status, worst_status
 from irsfd_jax.store.records import Records
 from irsfd_jax.store.series import records
@@ -38,7 +38,7 @@ def judge(
     indices: Indices,
 ) -> Records:
     """Rates are means over time."""
-    shares = time_shares(scheme, drawn.directions, point.ul_share)
+    shares = point.time_shares(scheme)
     designs = [point.as_applied(scheme, x, y.design) for x, y in zip(slots, solutions, strict=True)]
     each = zip(slots, designs, shares, strict=True)
     judged = [point.evaluate(scheme, slot, design, indices, share) for slot, design, share in each]
@@ -46,10 +46,11 @@ def judge(
     user_rates = np.concatenate(_over_time(shares, [x.users for x in judged]), axis=-1)
     arrays = dict(zip(METRICS, rates, strict=True))
     arrays |= {f"user_{metric}": each for metric, each in zip(METRICS, user_rates, strict=True)}
-    arrays["user_power"] = np.concatenate([x.outcome.powers for x in judged], axis=-1)
-    (whole,) = slots_of(
-        replace(scheme, duplex="FD"), point.objective.in_problem(drawn.without_truth())
-    )
+    # A user's power is a mean over its direction's time.
+    turns = [1 / point.turns(slot.directions[0]) for slot in slots]
+    arrays["user_power"] = np.concatenate(_over_time(turns, [x.outcome.powers for x in judged]), -1)
+    whole = point.objective.in_problem(drawn.without_truth())
+    whole = whole.without_irs() if scheme.surface == "No-IRS" else whole
     outcome = _outcome(judged, shares, arrays["user_bound"])
     if reads_design(whole.objective):
         of_all = point.correlation_in(slots[0]), point.shares_together(scheme)
@@ -62,7 +63,7 @@ def judge(
     if whole.listeners:
         others |= _of_listeners(whole, outcome, judged, shares, point.source.is_in_watts)
     if drawn.bs_count > 1:
-        others |= _of_stations(drawn, designs[-1], outcome)
+        others |= _of_stations(drawn, designs, outcome)
     if point.outage_threshold or not whole.objective.is_sum_rate:
         others |= _outages(judged)
     if whole.objective.has_outage:
@@ -84,13 +85,13 @@ def _over_time(shares: list[float], each: list[Any]) -> list[np.ndarray]:
 
 
 def _outcome(judged: list[Judged], shares: list[float], bounds: np.ndarray) -> Outcome:
-    def over_time(name: str) -> list[np.ndarray]:
+    def of_slots(name: str) -> list[np.ndarray]:
         pairs = zip(shares, (getattr(x.outcome, name) for x in judged), strict=True)
         return [share * np.array(x) for share, x in pairs if x is not None]
 
-    of_users = {k: np.concatenate(x, axis=1) for k in ("powers", "leaks") if (x := over_time(k))}
+    of_users = {k: np.concatenate(x, axis=1) for k in ("powers", "leaks") if (x := of_slots(k))}
     others = ("irs_power", "extra_power", "received")
-    parts: Any = of_users | {k: np.sum(x, axis=0) for k in others if (x := over_time(k))}
+    parts: Any = of_users | {k: np.sum(x, axis=0) for k in others if (x := of_slots(k))}
     return Outcome(bounds, **parts)  # type: ignore[arg-type]
 
 
@@ -117,25 +118,34 @@ def _of_listeners(
     return {name: np.asarray(x, received.dtype) for name, x in arrays.items()}
 
 
-def _of_stations(problem: Problem, last: Design, outcome: Outcome) -> dict[str, np.ndarray]:
-    """`last` is the design of the last slot, which has any downlink."""
+def _of_stations(
+    problem: Problem, designs: list[Design], outcome: Outcome
+) -> dict[str, np.ndarray]:
+    """The outcome's powers, split over the stations as the precoders are."""
     powers, count = np.asarray(outcome.powers), problem.bs_count
     each = ((getattr(problem, SERVING[x]), problem.sizes[f"{x}_user"]) for x in problem.directions)
     serving = [np.ones((len(powers), n, count)) if x is None else x for x, n in each]
+
+    def by_station(precoders: Any) -> np.ndarray:
+        """From (drop, any subcarrier, user, antenna, stream) to (drop, user, station)."""
+        squares = np.abs(np.asarray(precoders)) ** 2
+        users, entries = squares.shape[-3], math.prod(squares.shape[-2:]) // count
+        return squares.reshape(len(powers), -1, users, count, entries).sum(axis=(1, 4))
+
+    def split(parts: np.ndarray, among: np.ndarray) -> np.ndarray:
+        whole = parts.sum(axis=-1, keepdims=True)
+        return np.sum(parts / np.where(whole > 0, whole, 1) * among[..., None], axis=1)
+
     sent = np.zeros((len(powers), count), powers.dtype)
-    if last.dl_precoders is not None:
-        users, antennas, streams = last.dl_precoders.shape[-3:]
-        squares = np.abs(np.asarray(last.dl_precoders)) ** 2
-        parts = squares.reshape(len(powers), -1, users, count, antennas // count * streams).sum(
-            (1, 4)
-        )
-        whole = parts.sum(axis=-1, keepdims=True)
-        sent += (parts / np.where(whole > 0, whole, 1) * powers[:, -users:, None]).sum(axis=1)
-    if last.extra_precoders is not None:
-        squares = (np.abs(np.asarray(last.extra_precoders)) ** 2).sum(axis=-1)
-        parts = squares.reshape(len(powers), -1, count, squares.shape[-1] // count).sum((1, 3))
-        whole = parts.sum(axis=-1, keepdims=True)
-        sent += parts / np.where(whole > 0, whole, 1) * np.asarray(outcome.extra_power)[:, None]
+    if designs := [x for x in designs if x.dl_precoders is not None]:
+        parts = np.concatenate([by_station(x.dl_precoders) for x in designs], axis=1)
+        if (common := designs[0].common_precoder) is not None:
+            of_cells = serving[-1] * by_station(common[..., None, :, :])
+            parts += np.asarray(designs[0].common_shares)[..., None] * of_cells
+        sent += split(parts, powers[:, -parts.shape[1] :])
+    if extras := [x.extra_precoders for x in designs if x.extra_precoders is not None]:
+        parts = np.sum([by_station(x[..., None, :, :]) for x in extras], axis=0)
+        sent += split(parts, np.asarray(outcome.extra_power)[:, None])
     return {"station_power": sent, "user_serving": np.concatenate(serving, axis=1) > 0}
 
 

@@ -44,6 +44,7 @@ from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import PLACES, Quantiles
 from irsfd_jax.model.hardware import GROUPS, IRS, KNOWN_TO_ALL, LOSSES, SURFACE_KEYS
+from irsfd_jax.model.layout import ORTHOGONAL
 from irsfd_jax.model.objective_settings import MIN_RATES, OUTAGE, Objective
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
@@ -176,9 +177,20 @@ class Point:
     def shares_together(self, scheme: Scheme) -> TimeShares:
         """Those of the slots, if they are designed as one problem."""
         is_coupled = self.objective.whole.couples_slots and isinstance(self.solver, BuiltIn)
-        if scheme.duplex == "FD" or not is_coupled:
-            return None
-        return np.array(time_shares(scheme, self.source.directions, self.ul_share))
+        shares = self.time_shares(scheme)
+        return np.array(shares) if is_coupled and (scheme.duplex == "HD" or shares[1:]) else None
+
+    def turns(self, direction: str) -> int:
+        """The slots among which its users split its time."""
+        return (
+            self.source.users[direction] if self.source.access.get(direction) == ORTHOGONAL else 1
+        )
+
+    def time_shares(self, scheme: Scheme) -> list[float]:
+        """Of each slot."""
+        names = self.source.directions
+        pairs = zip(time_shares(scheme, names, self.ul_share), map(self.turns, names), strict=False)
+        return [share / turns for share, turns in pairs for _ in range(turns)]
 
     def _in_parts(
         self, scheme: Scheme, design: Callable[[list[Problem]], list[T]], slots: list[Problem]
@@ -208,7 +220,7 @@ class Point:
             problem = self.source.without_irs(problem)
         if self.shares_together(scheme) is not None:
             problem = problem.with_irs_in_each_direction()
-        slots = slots_of(scheme, self.objective.in_problem(problem), self.ul_share)
+        slots = slots_of(scheme, self.objective.in_problem(problem), self.time_shares(scheme))
         slots = [self.hardware.in_slot(slot) for slot in slots]
         if is_statistical or (scheme.surface == CENTRE and "element" in problem.sizes):
             first = self._statistical if is_statistical else self._for_centre

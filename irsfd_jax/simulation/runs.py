@@ -17,6 +17,7 @@ from irsfd_jax.engine.memory import in_gb, most_drops_at_once
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_DROPS, host_memory
 from irsfd_jax.model.hardware import KNOWN_TO_ALL
+from irsfd_jax.model.layout import ORTHOGONAL
 from irsfd_jax.model.objective_settings import LEAST_OUTAGE, Objective
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point
@@ -108,8 +109,11 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     is_duplex = any(len(point.source.directions) == 2 for point in points)
     has_errors = is_duplex or any(point.source.has_errors for point in points)
     schemes = schemes_of(options.schemes, is_duplex, has_errors)
+    is_chosen = str(options.schemes).lower() != "auto"
     if any(x.objective.whole.functions and not isinstance(x.solver, BuiltIn) for x in points):
-        schemes = _without_half_duplex(schemes, is_chosen=str(options.schemes).lower() != "auto")
+        schemes = _without_half_duplex(schemes, is_chosen)
+    for point in (x for x in points if ORTHOGONAL in x.source.access.values()):
+        schemes = _for_orthogonal_access(point, schemes, is_chosen)
     statistical = [x.label for x in schemes if x.surface == STATISTICAL]
     if statistical and any(isinstance(point.source, FileDrops) for point in points):
         raise InputError(
@@ -137,11 +141,32 @@ def _without_half_duplex(schemes: list[Scheme], is_chosen: bool) -> list[Scheme]
     return [scheme for scheme in schemes if scheme.duplex == "FD"]
 
 
+def _for_orthogonal_access(point: Point, schemes: list[Scheme], is_chosen: bool) -> list[Scheme]:
+    if point.objective.whole.functions and not isinstance(point.solver, BuiltIn):
+        raise InputError(
+            "With orthogonal access, your own solver sees one user at a time, and your own "
+            "objective cannot be split between them. Use the accelerated solver."
+        )
+    if statistical := [x.label for x in schemes if x.surface == STATISTICAL]:
+        raise InputError(f"{statistical[0]} cannot go with orthogonal access. Run them apart.")
+    if len(point.source.directions) == 1:
+        return schemes
+    if is_chosen and (both := [x.label for x in schemes if x.duplex == "FD"]):
+        raise InputError(
+            f"With orthogonal access a user is alone in its time, and {both[0]} serves both "
+            "directions at once. Choose HD schemes."
+        )
+    return [scheme for scheme in schemes if scheme.duplex == "HD"]
+
+
 def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
     if not isinstance(point.solver, BuiltIn):
         return
     point.solver.check_objective(point.objective.whole)
-    point.solver.check_network(point.source.has_bounded_errors, point.source.bs_count > 1)
+    source = point.source
+    point.solver.check_network(
+        source.has_bounded_errors, source.bs_count > 1, source.access.values()
+    )
     if surfaces != {"No-IRS"} and point.elements:
         real = point.hardware.whole
         known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 import jax
@@ -9,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from irsfd_jax.config.schemes import Scheme, time_shares
+from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.core.band import over_band
 from irsfd_jax.core.folding import channel_between
 from irsfd_jax.core.link import Link
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.engine.kernels import Shared, on_problems
+from irsfd_jax.files.checks import arrays_in, with_arrays
+from irsfd_jax.files.keys import KEYS
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS, Hardware
-from irsfd_jax.model.layout import HOPS_OF, ends
+from irsfd_jax.model.layout import HOPS_OF, LINEAR, ORTHOGONAL, SUBCARRIER, access_keys, ends
 from irsfd_jax.model.objective_settings import LEAST_TIME_SHARE, MIN_RATES, OUTAGE
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
@@ -27,21 +30,46 @@ from irsfd_jax.solvers.interface import Solution, Status, worst_status
 SolveSlots = Callable[[list[Problem]], list[Solution]]
 
 
-def slots_of(scheme: Scheme, problem: Problem, ul_share: float | None = None) -> list[Problem]:
+def slots_of(scheme: Scheme, problem: Problem, shares: list[float]) -> list[Problem]:
     """The problem in each time slot, with its true error statistics."""
     if scheme.surface == "No-IRS":
         problem = problem.without_irs()
-    if scheme.duplex == "FD":
-        return [problem]
-    shares = zip(problem.directions, time_shares(scheme, problem.directions, ul_share), strict=True)
-    return [in_share_of_time(problem.only(name), x) for name, x in shares]
+    parts = [problem] if scheme.duplex == "FD" else map(problem.only, problem.directions)
+    slots = [slot for part in parts for slot in _turns_of(part)]
+    return list(starmap(in_share_of_time, zip(slots, shares, strict=True)))
+
+
+def _turns_of(part: Problem) -> list[Problem]:
+    """With orthogonal access, one for each user."""
+    if ORTHOGONAL not in part.access.values():
+        return [part]
+    (name,) = part.directions
+    axis, linear = f"{name}_user", access_keys({name: LINEAR})
+
+    def alone(problem: Problem, user: int) -> Problem:
+        def cut(arrays: dict[str, Any]) -> dict[str, Any]:
+            absent = () if problem.subcarriers else (SUBCARRIER,)
+            places = {key: [x for x in KEYS[key].axes if x not in absent] for key in arrays}
+            return {
+                key: x[(slice(None),) * places[key].index(axis) + (slice(user, user + 1),)]
+                for key, x in arrays.items()
+                if axis in places[key]
+            }
+
+        objective = problem.objective.changed(cut(problem.objective.only(MIN_RATES[name]).given))
+        truth = problem.truth and alone(problem.truth, user)
+        return with_arrays(
+            problem, cut(arrays_in(problem)), objective=objective, truth=truth, **linear
+        )
+
+    return [alone(part, user) for user in range(part.sizes[axis])]
 
 
 def in_share_of_time(slot: Problem, share: float) -> Problem:
     """A minimum rate is a mean over all the time."""
     rates = slot.objective.only(*MIN_RATES.values()).given
     higher = {key: x / max(share, LEAST_TIME_SHARE) for key, x in rates.items()}
-    return replace(slot, objective=slot.objective.changed(higher)) if higher else slot
+    return replace(slot, objective=slot.objective.changed(higher)) if higher and share < 1 else slot
 
 
 def belief_of(scheme: Scheme, slot: Problem) -> Problem:
@@ -174,7 +202,7 @@ def within_limit_chunk(problem: Problem, design: Design) -> Design:
     network, beams, theta = network_at(problem, design)
     assert theta is not None
     factor = jnp.clip(network.surface.back_off(theta, leaving_irs(network, beams)).min(), 1e-6, 1)
-    scales = {"precoders": factor, "combiners": 1 / factor}
+    scales = {"precoders": factor, "precoder": factor, "combiners": 1 / factor}
     parts = {
         k: x * scales.get(k.rpartition("_")[2], 1) for k, x in vars(design).items() if x is not None
     }

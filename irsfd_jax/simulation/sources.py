@@ -25,6 +25,7 @@ from irsfd_jax.limits import MOST_DROPS
 from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import (
+    ACCESS,
     HOPS_OF,
     LINK_AXES,
     LISTENER,
@@ -65,7 +66,8 @@ class RandomDrops:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.directions = scenario, scenario.directions
         self.all_elements, self.bs_count = scenario.sizes["element"], scenario.bs_count
-        self.listeners = scenario.listeners
+        self.listeners, self.access = scenario.listeners, scenario.access
+        self.users = {name: scenario.sizes[f"{name}_user"] for name in self.directions}
         self.centre = (scenario.subcarriers or 1) // 2  # the subcarrier of `Centre-IRS`
         self.is_in_watts = scenario.snr_db is None
 
@@ -229,6 +231,7 @@ def source_of(config: Config, files: OpenFiles) -> Source:
         refuse_snr_with_units(changes)
         given = {k: x for k, x in changes.items() if x is not None or k not in (*TOP_LEVEL, *UNITS)}
         units = {k: declared(Scenario)[k].kind.check(k, given.pop(k)) for k in UNITS if k in given}
+        given = {k: x for k, x in given.items() if k not in ACCESS.values() or x != keys.FILES_OWN}
         checked = with_changes(_PAPERS_DROPS.scenario, given)
     for key in RandomDrops(checked).identity:
         if key not in POINT_SETTINGS or not POINT_SETTINGS[key].for_files:
@@ -250,7 +253,8 @@ def source_of(config: Config, files: OpenFiles) -> Source:
                 "channels.errors=measured needs the true channels. Give channels.truth."
             )
         file = file.measured
-    return FileDrops(file, options, checked, snr_db, rho, grid and math.prod(grid), units)
+    access = {name: getattr(checked, key) for name, key in ACCESS.items() if key in given}
+    return FileDrops(file, options, checked, snr_db, rho, grid and math.prod(grid), units, access)
 
 
 def _file(path: Any, mapping: Any, files: OpenFiles) -> ChannelFile:

@@ -94,7 +94,7 @@ def diagonalise(network: Network) -> tuple[Network, Rotations]:
         for links, rx in zip(network.direct, at_rx, strict=True)
     )
     rotated = replace(network, direct=direct, to_irs=to_irs, from_irs=from_irs)
-    return rotated, tuple(at_tx[flow.sender] for flow in (*network.flows, *network.extras))
+    return rotated, tuple(at_tx[flow.sender] for flow in network.senders)
 
 
 def rotate(beams: Beams, rotations: Rotations) -> Beams:

@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -75,7 +75,9 @@ class BuiltIn(Settings):
     def check_objective(self, objective: Objective) -> None:
         """Refuse the objectives that it cannot design for."""
 
-    def check_network(self, has_bounded_errors: bool, has_stations: bool) -> None:
+    def check_network(
+        self, has_bounded_errors: bool, has_stations: bool, access: Iterable[str] = ()
+    ) -> None:
         """Refuse the networks that it cannot design for."""
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
@@ -95,10 +97,12 @@ def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]
         bare = [problem.without_listeners() for problem in translation.problems]
         translation = replace(translation, problems=bare)
     network = translation.network(allowed_theta=True)
-    solver.check_network(bool(network.radii), bool(network.stations))
+    solver.check_network(bool(network.radii), bool(network.stations), first.access.values())
     found = solver.optimise(network, goal)
-    shares = _time_for_the_best(network, goal, found) if goal.terms is None else found.time_shares
-    designs = translation.designs(found.beams, found.theta, shares)
+    network = found.applied_to(network)
+    if goal.terms is None:
+        network = network.with_time_shares(_time_for_the_best(network, goal, found))
+    designs = translation.designs(network, found.beams, found.theta)
     return [Solution(design, found.status, found.iterations) for design in designs]
 
 

@@ -1,6 +1,7 @@
 """The loop of our solvers, and what they return."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -8,7 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from irsfd_jax.core.decoding import Decoding
 from irsfd_jax.core.flows import BandBeams
+from irsfd_jax.core.network import Network
 from irsfd_jax.core.surfaces.elements import Phases
 
 
@@ -34,6 +37,10 @@ class Optimised(NamedTuple):
     status: Int[Array, ""]
     iterations: Int[Array, ""]
     time_shares: Float[Array, " slot"] | None = None  # if the solver chose them
+    decodings: dict[int, Decoding] | None = None  # with their orders and shares
+
+    def applied_to(self, network: Network) -> Network:
+        return replace(network.with_time_shares(self.time_shares), decodings=self.decodings or {})
 
 
 class Progress(Protocol):

@@ -20,8 +20,8 @@ from irsfd_jax.core.surfaces.elements import Entries
 from irsfd_jax.core.surfaces.surface import Surface
 from irsfd_jax.core.surfaces.wiring import SurfaceParts
 from irsfd_jax.solvers.accelerated import lbfgs
-from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
+from irsfd_jax.solvers.accelerated.successive import dual_coordinates
 from irsfd_jax.solvers.start import aligned_phases
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _theta_at(surface: Surface, parts: SurfaceParts, is_last: bool = False) -> E
 def _gradient(network: Network, goal: Goal, theta: Entries) -> Entries:
     network = replace(network, surface=replace(network.surface, fixed=theta))
     lagrangian, multipliers = Lagrangian.of(goal, network.flows), None
-    dual = Dual(network, goal.weighing_all_served(), lagrangian, theta)
+    dual = dual_coordinates(network)(network, goal.weighing_all_served(), lagrangian, theta)
     if lagrangian and dual.first_outcome:
         multipliers = lagrangian.first_multipliers(dual.first_outcome)
     position, _ = dual.start(theta, jnp.ones(len(network.flows)), jnp.int32(0), jnp.int32(0))

@@ -16,7 +16,7 @@ from irsfd_jax.atomic import despite_stale_handles, write_atomically
 from irsfd_jax.config.experiment import Experiment
 from irsfd_jax.config.measures import AUTO
 from irsfd_jax.errors import InputError, counted, note
-from irsfd_jax.store.records import FIRST_VERSION, NEWEST_VERSION, Store, key_of
+from irsfd_jax.store.records import FIRST_VERSION, WITH_LISTENERS, Store, key_of
 from irsfd_jax.store.series import Request
 
 Plan = dict[Experiment, list[Request]]
@@ -29,7 +29,7 @@ EARLIER = "earlier"
 def save_plan(output: Path, plan: Plan) -> None:
     store = Store(output)
     version = max((x.version for own in plan.values() for x in own), default=FIRST_VERSION)
-    version = NEWEST_VERSION if any(experiment.against for experiment in plan) else version
+    version = max(version, WITH_LISTENERS * any(experiment.against for experiment in plan))
     store.create(version)
 
     def stored(experiment: Experiment) -> dict[str, Any]:

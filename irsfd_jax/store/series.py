@@ -14,13 +14,14 @@ from irsfd_jax.config.keys import KIND, THRESHOLD
 from irsfd_jax.config.measures import INFEASIBLE, OBJECTIVE
 from irsfd_jax.config.schemes import PERFECT_CSI, SCHEMES, time_shares
 from irsfd_jax.declarations import declared
-from irsfd_jax.model.layout import METRICS
+from irsfd_jax.model.layout import ACCESS, LINEAR, METRICS
 from irsfd_jax.model.objective_settings import RECEIVED_LIMITS, SUM_RATE, Objective, Quantity
 from irsfd_jax.solvers.interface import Status
 from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, around_percentile, estimate
 from irsfd_jax.store.records import (
     FIRST_VERSION,
     NEWEST_VERSION,
+    WITH_LISTENERS,
     WITH_OBJECTIVES,
     WITH_TARGETS,
     WITH_THRESHOLDS,
@@ -220,8 +221,10 @@ class Request:
     @property
     def version(self) -> int:
         """The oldest of the store that can hold it."""
-        if any(self.settings.get(f"scenario.{key}") for key in ("listeners", "extra_streams")):
+        if any(self.settings.get(f"scenario.{x}", LINEAR) != LINEAR for x in ACCESS.values()):
             return NEWEST_VERSION
+        if any(self.settings.get(f"scenario.{key}") for key in ("listeners", "extra_streams")):
+            return WITH_LISTENERS
         if self.settings.get(TARGET):
             return WITH_TARGETS
         if self.settings.get(THRESHOLD) or SCHEMES[self.scheme].knowledge == PERFECT_CSI:

@@ -16,16 +16,18 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.band import over_band
+from irsfd_jax.core.decoding import Decoding
 from irsfd_jax.core.flows import BandBeams, Beams, by_flow, contenders, places
 from irsfd_jax.core.goal import ForEachUser, Goal, Outcome, geometric_mean, sum_rate
 from irsfd_jax.core.network import Network
-from irsfd_jax.core.rates import user_bounds
+from irsfd_jax.core.rates import OfDecodings, decoding_bounds
 from irsfd_jax.core.surfaces.elements import Controls, Phases, Theta
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian, Multipliers
 from irsfd_jax.solvers.accelerated.packing import BEAMS, BandPacking, Packing, Parts, Vector
+from irsfd_jax.solvers.accelerated.ties import Tied
 
 Amplitudes = Float[Array, " flow"]
-Rates = Callable[[Network, Beams, Phases], ForEachUser]
+Rates = Callable[[Network, Beams, Phases], OfDecodings]
 _BARRIER = 3e-4  # a worst case then has no kink, and loses at most about 0.01 dB
 TIME = "time"  # the part whose squares are in proportion to the shares of pooled slots
 
@@ -46,6 +48,17 @@ class BandDetails(NamedTuple):
     of_powers: Float[Array, " user"]
 
 
+class Decoded(NamedTuple):
+    """With successive decoding. Any subcarriers lead."""
+
+    private_rates: Float[Array, "*subcarrier user"]  # each user's at its own receiver
+    gaps: Float[Array, "*subcarrier user"]
+    tied: dict[int, Tied]  # by flow
+
+
+Evaluated = tuple[Outcome, Decoded | None]
+
+
 class Details(NamedTuple):
     """What an evaluation finds beside the objective's value and its gradient."""
 
@@ -53,6 +66,7 @@ class Details(NamedTuple):
     theta_gradient: Phases  # only where the elements have `choices`
     outcome: Outcome | None  # only with a `Lagrangian`
     band: BandDetails | None
+    decoded: Decoded | None
 
 
 class Coordinates(ABC):
@@ -62,13 +76,14 @@ class Coordinates(ABC):
     # At each start, those of the first flow of a slot and of the second: either may have to yield.
     _START_AMPLITUDES: ClassVar[list[tuple[float, float]]]
     _is_fair: ArrayLike | None = None
+    _scales: ForEachUser | None = None  # of the users' rates
 
     def __init__(
         self, network: Network, goal: Goal, lagrangian: Lagrangian | None, parts: Parts
     ) -> None:
         """`parts` is any design's. With no `lagrangian`, the ascent is on the weighted sum rate."""
         self.network, self.goal, self.lagrangian = network, goal, lagrangian
-        self._rates: Rates = partial(user_bounds, barrier=_BARRIER)
+        self._rates: Rates = partial(decoding_bounds, barrier=_BARRIER)
         count = network.subcarriers
         self.packing = Packing(parts) if count is None else BandPacking(parts, count)
         self.vector_of, self.parts_at = self.packing.vector_of, self.packing.parts_at
@@ -100,17 +115,41 @@ class Coordinates(ABC):
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
         """At one subcarrier, as are the next two. `shaped` is θ before the surface is driven."""
 
-    def outcome_of(self, parts: Parts, shaped: Phases) -> Outcome:
-        return self._outcome(self.network, *self.design_of(parts, shaped))
+    def outcome_of(self, parts: Parts, shaped: Phases) -> Evaluated:
+        return self._outcome(self.network, parts, *self.design_of(parts, shaped))
 
-    def _outcome(self, network: Network, beams: Beams, theta: Phases) -> Outcome:
-        return self.goal.outcome(network, beams, theta, self._rates(network, beams, theta))
+    def _outcome(self, network: Network, parts: Parts, beams: Beams, theta: Phases) -> Evaluated:
+        network = replace(network, decodings=self._decodings(parts[BEAMS]))
+        rates, decoded = self._user_rates(network, parts[BEAMS], self._rates(network, beams, theta))
+        rates = rates if self._scales is None else self._scales * rates
+        return self.goal.outcome(network, beams, theta, rates), decoded
 
-    def with_rates(self, rates: Rates, lagrangian: Lagrangian | None) -> Self:
+    def with_rates(self, rates: Rates, scales: ForEachUser, lagrangian: Lagrangian | None) -> Self:
         """In place of the bounds, for an ascent from a point that is given."""
         other = copy(self)
-        other._rates, other.lagrangian = rates, lagrangian
+        other._rates, other._scales, other.lagrangian = rates, scales, lagrangian
         return other
+
+    # For linear receivers. `successive.py` has the others.
+
+    neighbours = 0  # of an order
+
+    def _decodings(self, flows: Any) -> dict[int, Decoding]:
+        return {}
+
+    def _user_rates(
+        self, network: Network, flows: Any, rates: OfDecodings
+    ) -> tuple[ForEachUser, Decoded | None]:
+        return network.user_rates(rates), None
+
+    def no_decoded(self) -> Decoded | None:
+        return None
+
+    def with_next_ties(self, position: Vector, details: Details, growth: ArrayLike) -> Vector:
+        return position
+
+    def reordered(self, position: Vector, number: Int[Array, ""]) -> Vector:
+        return position
 
     def freed(self, position: Vector) -> tuple["Coordinates", Float[Array, " longer"]]:
         """Coordinates that reach every precoder, and this position in them."""
@@ -154,35 +193,36 @@ class Coordinates(ABC):
 
     def design_at(
         self, position: Vector, held: Held | None
-    ) -> tuple[BandBeams, Phases, Array | None]:
-        """With the shares of the time, if they are free."""
+    ) -> tuple[BandBeams, Phases, Array | None, dict[int, Decoding]]:
+        """With the shares of the time, if they are free, and the orders and common shares."""
         parts = self.parts_at(position)
         parts["surface"] = self.network.wiring.tidied(parts["surface"])
         shaped = self.shaped_at(parts, held)
-        beams, theta = self.on_each(
-            lambda x, own: x.design_of(parts | {BEAMS: own}, shaped), parts[BEAMS]
+        beams, *shared = self.on_each(
+            lambda x, own: (*x.design_of(parts | {BEAMS: own}, shaped), x._decodings(own)),
+            parts[BEAMS],
         )
-        theta = jax.tree.map(lambda x: x[0], theta) if self.network.subcarriers else theta
-        return beams, theta, self._time_shares(parts)
+        shared = jax.tree.map(lambda x: x[0], shared) if self.network.subcarriers else shared
+        return beams, shared[0], self._time_shares(parts), shared[1]
 
     def value_of(
         self, multipliers: Multipliers | None, parts: Parts, shaped: Phases
-    ) -> tuple[Array, Outcome]:
+    ) -> tuple[Array, Evaluated]:
         """With each subcarrier's outcome."""
 
-        def at_one(one: Self, own: Any) -> tuple[Outcome, ArrayLike]:
+        def at_one(one: Self, own: Any) -> tuple[Evaluated, ArrayLike]:
             here = parts | {BEAMS: own}
             return one.outcome_of(here, shaped), 0.0 if multipliers is None else one.drift(here)
 
         timed = self._with(network=self.network.with_time_shares(self._time_shares(parts)))
-        each, drift = timed.on_each(at_one, parts[BEAMS])
+        (each, decoded), drift = timed.on_each(at_one, parts[BEAMS])
         value = self._worth(multipliers, self._mean(each))
         if multipliers is not None:
             value -= multipliers.scale * self._mean(drift)
         if self._is_fair is not None:
             fair = geometric_mean(self.goal.weights, self._mean(each).rates)
             value = jnp.where(self._is_fair, fair, value)
-        return value, each
+        return value, (each, decoded)
 
     def _mean(self, each: Any) -> Any:
         return jax.tree.map(lambda x: x.mean(axis=0), each) if self.network.subcarriers else each
@@ -195,7 +235,7 @@ class Coordinates(ABC):
     def evaluate(
         self, held: Held | None, multipliers: Multipliers | None, position: Vector
     ) -> tuple[Array, Vector, Details]:
-        def value_at(position: Vector, shift: Phases, boosts: Any) -> tuple[Array, Outcome]:
+        def value_at(position: Vector, shift: Phases, boosts: Any) -> tuple[Array, Evaluated]:
             parts, boosted = self.parts_at(position), self
             if boosts is not None:
                 power = jax.tree.map(jnp.multiply, self.network.power, boosts)
@@ -207,7 +247,7 @@ class Coordinates(ABC):
             )
 
         ones = jax.tree.map(jnp.ones_like, self.network.power) if self.network.subcarriers else None
-        (value, each), (gradient, of_theta, of_limits) = jax.value_and_grad(
+        (value, (each, decoded)), (gradient, of_theta, of_limits) = jax.value_and_grad(
             value_at, (0, 1, 2), has_aux=True
         )(position, self.no_details().theta_gradient, ones)
         outcome = self._mean(each)
@@ -220,6 +260,7 @@ class Coordinates(ABC):
                 of_theta,
                 outcome if self.lagrangian else None,
                 band,
+                decoded,
             ),
         )
 
@@ -246,7 +287,8 @@ class Coordinates(ABC):
         if count := self.network.subcarriers:
             each = jnp.zeros((count, len(zeros)))
             band = BandDetails(each, each, zeros, zeros)
-        return Details(zeros, gradient, jax.tree.map(jnp.zeros_like, self.first_outcome), band)
+        outcome = jax.tree.map(jnp.zeros_like, self.first_outcome)
+        return Details(zeros, gradient, outcome, band, self.no_decoded())
 
     def response_at(self, position: Vector, held: Held | None) -> Theta:
         theta = self._response(self.parts_at(position), held)

@@ -10,14 +10,16 @@ quantile or a goal that reads the covariances may want power elsewhere. There ea
 gets a free offset.
 
 Stations each have their own λ: see `station_limits.py`. For listeners and extra streams, see
-`listening.py`. In a band, each subcarrier has all of these.
+`listening.py`, and for successive decoding `successive.py`. In a band,
+each subcarrier has all of these.
 """
 
 import math
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar, NamedTuple
+from itertools import starmap
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +39,7 @@ from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.core.stations import Rows
 from irsfd_jax.core.surfaces.elements import Phases
-from irsfd_jax.solvers.accelerated.coordinates import TIME, Amplitudes, Coordinates, Held
+from irsfd_jax.solvers.accelerated.coordinates import TIME, Amplitudes, Coordinates, Evaluated, Held
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.listening import (
     Avoided,
@@ -81,6 +83,7 @@ class Streams(NamedTuple):
     of_stations: OfStations | None
     extras: Extras | None = None  # of its transmitter
     listeners: ListenerDuals | None = None  # of its slot, if it is the first flow there
+    of_decoding: Any = None
 
 
 class Dual(Coordinates):
@@ -98,13 +101,16 @@ class Dual(Coordinates):
         self._stations = [_station_limits(network, n, theta) for n in range(len(network.flows))]
         self._listens = bool(lagrangian and (network.listeners or network.extras))
         if lagrangian:
-            self._first_gains = mean_over_band(lambda x: _gains(x, theta), network)
+            self._first_gains = mean_over_band(lambda x: stream_gains(x, theta), network)
             if network.listeners:
                 self._listen_at(theta)
             self._aim_at(lagrangian)
-        any_beams, ones = generic_beams(self._reciprocal), jnp.ones(len(network.flows))
-        own = self.on_each(lambda x: x._streams(any_beams, ones, jnp.int32(0)))
+        any_beams = generic_beams(self._reciprocal)
+        own = self.on_each(lambda x: x._any_streams(any_beams))
         super().__init__(network, goal, lagrangian, self._parts(own, theta))
+
+    def _any_streams(self, beams: Beams) -> list[Streams]:
+        return self._streams(beams, jnp.ones(len(beams)), jnp.int32(0))
 
     def aiming_at(self, lagrangian: Lagrangian) -> "Dual":
         """A position means the same design to both."""
@@ -313,12 +319,12 @@ class Dual(Coordinates):
         each += [math.sqrt(len(x)) * x for x in of_stations]
         return _DRIFT_COST * jnp.stack([jnp.sum((x - x.mean()) ** 2) for x in each]).sum()
 
-    def outcome_of(self, parts: Parts, shaped: Phases) -> Outcome:
+    def outcome_of(self, parts: Parts, shaped: Phases) -> Evaluated:
         network = folded(self.network, shaped)
         if network.mean is None and network.to_irs:
             return super().outcome_of(parts, shaped)
         beams = self._precoders(network.reciprocal(), parts[BEAMS], shaped)
-        return self._outcome(network, beams, shaped)
+        return self._outcome(network, parts, beams, shaped)
 
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
         network, flows = self.network, parts[BEAMS]
@@ -342,7 +348,8 @@ class Dual(Coordinates):
 
     def _precoders(self, reciprocal: Network, flows: list[Streams], theta: Phases) -> Beams:
         streams = [flow.streams for flow in reciprocal.flows]
-        sent = tuple(map(_dual_beams, flows, self._stations, self.network.noises, streams))
+        duals = starmap(self._dual_streams, enumerate(flows))
+        sent = tuple(map(_dual_beams, duals, self._stations, self.network.noises, streams))
         if self._avoided:
             sent += tuple(x.listeners.beams(self._avoided) for x in flows if x.listeners)
         arriving, firsts = (
@@ -352,9 +359,11 @@ class Dual(Coordinates):
         beams, extras = [], []
         for n, (own, limits) in enumerate(zip(flows, self._stations, strict=True)):
             power = self.network.limits[n]
-            arrival = _with_multipliers(arriving[n], own, limits, power)
+            arrival = _with_multipliers(
+                self._to_avoid(n, own, arriving[n], sent), own, limits, power
+            )
             along = _directions(reciprocal, n, arrival, firsts[n], own, limits, self._listens)
-            beams.append(_with_powers(along, own, limits, power))
+            beams.append(self._messages(n, own, along))
             if own.extras:
                 if self._avoided:
                     at = len(flows) + reciprocal.flows[n].slot
@@ -365,7 +374,25 @@ class Dual(Coordinates):
                 stations = limits and limits.stations
                 beams[n], rows = own.extras.beside(beams[n], along, power, stations)
                 extras.append(rows)
-        return (*beams, *extras)
+        users = [flow.users for flow in reciprocal.flows]
+        commons = [beams[n][users[n] :] for n in self.network.splittings]
+        return (
+            *(rows[:count] for rows, count in zip(beams, users, strict=True)),
+            *commons,
+            *extras,
+        )
+
+    def _dual_streams(self, n: int, own: Streams) -> Streams:
+        """The coordinates from which the dual powers of flow n follow."""
+        return own
+
+    def _to_avoid(self, n: int, own: Streams, arrival: Arrival, sent: Beams) -> Arrival:
+        """Of the dual streams that were `sent`, what counts for the precoders of flow n."""
+        return arrival
+
+    def _messages(self, n: int, own: Streams, along: Rows) -> Rows:
+        """The precoders of flow n, and then any common ones, from the linear directions."""
+        return with_powers(along, own, self._stations[n], self.network.limits[n])
 
 
 def _with_multipliers(
@@ -419,7 +446,7 @@ def _filters(
     return of_length_one(of_length_one(filters) + moves)
 
 
-def _with_powers(
+def with_powers(
     along: Rows, own: Streams, limits: StationLimits | None, power: Float[Array, " node"]
 ) -> Rows:
     shape = -1, along.shape[1], 1
@@ -436,7 +463,7 @@ def _station_limits(network: Network, n: int, theta: Phases) -> StationLimits | 
     return StationLimits.of(stations, gains, network.flows[n].streams)
 
 
-def _gains(network: Network, theta: Phases) -> ForEachUser:
+def stream_gains(network: Network, theta: Phases) -> ForEachUser:
     """Each stream's SNR for a unit of its user's power, if all modes were equal."""
     each = []
     for n, (flow, noise) in enumerate(zip(network.flows, network.noises, strict=True)):

@@ -55,6 +55,9 @@ class Multipliers(NamedTuple):
     def for_new_starts(self) -> "Multipliers":
         return self._replace(penalty=jnp.array(_FIRST_PENALTY, float))
 
+    def for_another_order(self) -> "Multipliers":
+        return self._replace(penalty=jnp.array(4 * _FIRST_PENALTY, float))
+
     def for_feasible_start(self) -> "Multipliers":
         return self._replace(penalty=jnp.array(_HIGH_PENALTY, float))
 
@@ -210,9 +213,7 @@ class Lagrangian:
         return jnp.append(slack, -jnp.arcsinh(self.constraints(outcome) + MARGIN))
 
     def _log_sinr(self, rates: ForEachUser) -> ForEachUser:
-        """Of equal streams."""
-        nats = jnp.maximum(rates, _LEAST_RATE) * (math.log(2) / self.streams)
-        return nats + jnp.log(-jnp.expm1(-nats))
+        return log_sinr(rates, self.streams)
 
     def _elasticities(
         self, log_shares: Terms, outcome: Outcome, otherwise: ArrayLike
@@ -228,6 +229,12 @@ class Lagrangian:
         for x, y in zip(*(jax.tree.leaves(z[3:]) for z in (gradient, outcome)), strict=True):
             scale += jnp.abs(x * y).sum()  # the covariances, θ and the listeners
         return each.sum(axis=0), jnp.where(jnp.isfinite(scale) & (scale > 1e-30), scale, otherwise)
+
+
+def log_sinr(rates: Float[Array, " each"], streams: ArrayLike) -> Float[Array, " each"]:
+    """Of equal streams."""
+    nats = jnp.maximum(rates, _LEAST_RATE) * (math.log(2) / streams)
+    return nats + jnp.log(-jnp.expm1(-nats))
 
 
 def _normalised(log_shares: Terms) -> Terms:

@@ -5,6 +5,7 @@ them, and continues the search on that model. The best design that was measured 
 """
 
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -19,8 +20,7 @@ from irsfd_jax.core.goal import ForEachUser, Goal, OutageTarget, sum_rate
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.outage import entries_of_a_draw, over_draws, quantiles
 from irsfd_jax.core.propagation import illuminate
-from irsfd_jax.core.rates import receivers
-from irsfd_jax.core.surfaces.elements import Phases
+from irsfd_jax.core.rates import receivers, user_bounds
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.quantile_model import modelled_quantiles
@@ -71,6 +71,7 @@ def for_outage(
     network: Network,
     coordinates: Coordinates,
     both: Candidate,
+    floor: Optimised | None,
     stages_of: Callable[[Coordinates], list[Stage]],
     design_of: Callable[[Coordinates, Candidate], Optimised],
     tolerance: ArrayLike,
@@ -79,7 +80,7 @@ def for_outage(
     """With the iterations that are then left. Elements that have states keep them.
 
     `both` has two designs for the mean. The first is the usual one, and is the first to be
-    measured. The search sets out from the better.
+    measured. A `floor` takes its place there. The search sets out from the better.
     """
     goal, lagrangian = coordinates.goal, coordinates.lagrangian
     target, yes = goal.outage, jnp.array(True)
@@ -99,6 +100,7 @@ def for_outage(
     def one_round(now: _Round) -> _Round:
         is_first = now.number == 0
         design = design_of(free, choose(is_first, usual, now.lead))
+        design = choose(is_first, floor, design) if floor else design
         aimed, accepted = _measured(network, target, design, lagrangian is None)
         hoped = accepted + is_first * _HEAD_START * (accepted - aimed)
         judged = _judged(network, goal, lagrangian, design, accepted, hoped)
@@ -108,10 +110,8 @@ def for_outage(
             now, aim = _calibrated(lagrangian, now, start, aimed, accepted, judged.shortfall == 0)
         goes_on = (now.goes_on if lagrangian else is_first) & (now.left > 1)
 
-        def model(network: Network, beams: Beams, theta: Phases) -> ForEachUser:
-            return now.scales * modelled_quantiles(target, network, beams, theta)
-
-        own, sending = free.with_rates(model, aim), jnp.ones(len(network.flows), bool)
+        own = free.with_rates(partial(modelled_quantiles, target), now.scales, aim)
+        sending = jnp.ones(len(network.flows), bool)
         search = Search(sending, jnp.array(-jnp.inf, float), goes_on, ~is_first, ~yes)
         lead = now.lead.moved(now.lead.position, now.lead.held, is_near=True)
         lead, left, _ = run_search(own, None, stages_of(own), tolerance, search, lead, now.left)
@@ -177,11 +177,25 @@ def _measured(
         outages, most = _OUTAGES_TO_COMPARE, least
         least = _ENTRIES_TO_COMPARE // entries_of_a_draw(network)
     draws = jnp.clip(jnp.int32(outages / target.share), least, most)
-    network = network.with_time_shares(design.time_shares)
+    network = design.applied_to(network)
     filters = over_band(combiners, network, design.beams)
     # No seed gives this key, so a design is never judged on these draws.
     key = jax.random.wrap_key_data(jnp.ones(2, jnp.uint32), impl="threefry2x32")
     return over_draws(limits, network, (design.beams, design.theta, filters), key, draws, most)
+
+
+def better_bounds(
+    network: Network, goal: Goal, lagrangian: Lagrangian | None, *both: Optimised
+) -> Optimised:
+    """Of two designs for the mean. The second must beat the first."""
+
+    def judged(design: Optimised) -> _Judged:
+        rates = user_bounds(design.applied_to(network), design.beams, design.theta)
+        return _judged(network, goal, lagrangian, design, rates, rates)
+
+    each = lax.map(judged, jax.tree.map(lambda *x: jnp.stack(x), *both))
+    first, second = (jax.tree.map(itemgetter(n), each) for n in range(2))
+    return choose(second.beats(first), second.design, first.design)
 
 
 def _judged(
@@ -194,7 +208,7 @@ def _judged(
 ) -> _Judged:
     if lagrangian is None:
         return _Judged(design, sum_rate(goal.weights, for_value), jnp.zeros(()))
-    network = network.with_time_shares(design.time_shares)
+    network = design.applied_to(network)
     outcome = goal.outcome(network, design.beams, design.theta, rates)
     shortfall = jnp.where(lagrangian.is_feasible(outcome), 0, lagrangian.shortfall(outcome))
     return _Judged(design, lagrangian.value(outcome._replace(rates=for_value)), shortfall)

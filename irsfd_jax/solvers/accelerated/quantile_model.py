@@ -3,11 +3,13 @@
 After a receiver's filters, the errors add a small matrix to the signals, with an entry for each
 filter and stream. The model takes that as Gaussian, with its true covariances over the streams and
 over the filters. So a draw's cost does not grow with the IRS. Draws are the last axis.
+With successive decoding, each decoding stands for a user.
 """
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +20,14 @@ from jaxtyping import Array, Complex, Float
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_index, band_mean
 from irsfd_jax.core.covariance import Arrival, Covariance
+from irsfd_jax.core.decoding import StreamTable
 from irsfd_jax.core.flows import Beams, by_node, first_streams
 from irsfd_jax.core.folding import arrivals
-from irsfd_jax.core.goal import ForEachUser, OutageTarget
+from irsfd_jax.core.goal import OutageTarget
 from irsfd_jax.core.linalg import cholesky, hermitian, identity_like, product
 from irsfd_jax.core.mmse import mmse
 from irsfd_jax.core.network import Network
-from irsfd_jax.core.rates import heard_by_users, ideal_rates, over_time
+from irsfd_jax.core.rates import OfDecodings, heard_by_users, ideal_rates
 from irsfd_jax.core.surfaces.elements import Phases
 
 Filters = Complex[Array, "user filter antenna"]
@@ -42,7 +45,7 @@ _FAINT = 1e-12  # a power, where the mean of all that disturbs is 1
 
 def modelled_quantiles(
     target: OutageTarget, network: Network, beams: Beams, theta: Phases
-) -> ForEachUser:
+) -> OfDecodings:
     """Where the true one is cut off at 0, this one still grows with the bound."""
     arriving = arrivals(network, beams, theta)
     heard = heard_by_users(network, beams, arriving)
@@ -53,25 +56,32 @@ def modelled_quantiles(
     draws, each = _FEW_DRAWS if is_dear else _DRAWS, []
     served = network.served(tuple(filters for filters, _ in seen))
     for n, (flow, (filters, mean)) in enumerate(zip(network.flows, seen, strict=True)):
+        table = network.stream_table(n, beams, arriving[flow.receiver].signals.shape[1])
 
-        def errors_of(beams: Beams, r: int = flow.receiver) -> Covariance:
-            return arrivals(network, beams, theta)[r].scattered
+        def errors_of(beams: Beams, r: int = flow.receiver, table: Any = table) -> Covariance:
+            errors = arrivals(network, beams, theta)[r].scattered
+            return jax.tree.map(table.for_each, errors) if table else errors
 
         over_streams = _over_streams(network, beams, errors_of, served[n])
-        shape = _through(arriving[flow.receiver].scattered, served[n])
+        shape = _through(errors_of(beams), served[n])
         shape /= (jnp.linalg.trace(shape).real + _FAINT)[:, None, None]
-        mean, fixed = _in_order(mean, first_streams(beams)[n], flow.streams, over_streams.shape[1])
+        first, streams = first_streams(beams)[n], over_streams.shape[1]
+        rows = _in_order(mean, first, flow.streams, table)
+        mean, fixed = (
+            rows[..., :streams],
+            product(rows[..., streams:], hermitian(rows[..., streams:])),
+        )
         fixed += _through(heard[n].scattered, filters)
         fixed -= shape * jnp.linalg.trace(over_streams).real[:, None, None]
         signals = _drawn(mean, _root(shape), enlarged * _root(over_streams), draws)
         if target.is_ideal:
-            each.append(_ideal_rates(signals, fixed, first_streams(beams)[n], flow.streams))
+            each.append(_ideal_rates(*_parted(signals, first, flow.streams, table), fixed))
         else:  # what the rate is above the bound
             each.append(-_log2_pivots(_covariance(signals, fixed)).sum(axis=1))
-    bounds = band_mean(ideal_rates(network, heard, beams))
-    rates = band_mean(jax.vmap(partial(over_time, network), -1, -1)(each))
+    bounds, rates = (band_mean(jnp.concatenate(x)) for x in (ideal_rates(heard, beams), each))
     found = _smooth_quantiles(rates, level) + (0 if target.is_ideal else bounds)
-    return (found + jnp.hypot(found, 2 * _KNEE * bounds + _FAINT)) / 2
+    found = (found + jnp.hypot(found, 2 * _KNEE * bounds + _FAINT)) / 2
+    return jnp.split(found, np.cumsum(list(map(len, each)))[:-1])
 
 
 def _seen(heard: Arrival, own: int, is_ideal: bool) -> tuple[Filters, Complex[Array, "user _ _n"]]:
@@ -109,11 +119,12 @@ def _through(covariance: Covariance, filters: Filters) -> Complex[Array, "user f
 
 
 def _in_order(
-    mean: Complex[Array, "user filter n"], first: int, own: int, streams: int
-) -> tuple[Complex[Array, "user filter stream"], Complex[Array, "user filter filter"]]:
-    """The way back from `listen`: the flows' streams, and the covariance of the distortion's."""
-    rows = jnp.stack([jnp.roll(x, first + (n + 1) * own, axis=-1) for n, x in enumerate(mean)])
-    return rows[..., :streams], product(rows[..., streams:], hermitian(rows[..., streams:]))
+    mean: Complex[Array, "user filter n"], first: int, own: int, table: StreamTable | None
+) -> Complex[Array, "user filter _stream"]:
+    """The way back from `listen`, or from the table's `heard`. Any distortion comes last."""
+    if table:
+        return mean[..., :-own] + product(mean[..., -own:], table.picks)
+    return jnp.stack([jnp.roll(x, first + (n + 1) * own, axis=-1) for n, x in enumerate(mean)])
 
 
 def _root(covariance: Complex[Array, "user n n"]) -> Complex[Array, "user n n"]:
@@ -150,14 +161,22 @@ def _covariance(signals: Drawn, fixed: Complex[Array, "user m m"]) -> Drawn:
     return outer.sum(axis=3) + _for_all_draws(fixed)
 
 
-def _ideal_rates(signals: Drawn, fixed: Array, first: int, own: int) -> Float[Array, "user draw"]:
+def _parted(signals: Drawn, first: int, own: int, table: StreamTable | None) -> tuple[Any, Any]:
+    """The streams that disturb an ideal receiver, and those that it wants."""
+    users, _, streams, _, _ = signals.shape
+    if table:
+        is_other, picks = table.others[:, :streams], table.picks[:, None, :, :streams, None, None]
+        wanted = jnp.sum(picks * signals[:, :, None], axis=3)
+    else:
+        is_other = (np.arange(streams)[None] - first) // own != np.arange(users)[:, None]
+        wanted = jnp.stack([x[:, first + n * own :][:, :own] for n, x in enumerate(signals)])
+    return signals * is_other[:, None, :, None, None], wanted
+
+
+def _ideal_rates(others: Drawn, wanted: Any, fixed: Array) -> Float[Array, "user draw"]:
     """`log2 det(I + Sᴴ T⁻¹ S)` is in the last pivots of `[[T, S], [Sᴴ, −I]]`."""
-    users, _, streams, _, draws = signals.shape
-    is_other = (np.arange(streams)[None] - first) // own != np.arange(users)[:, None]
-    wanted = jnp.stack([x[:, first + n * own :][:, :own] for n, x in enumerate(signals)])
-    top = jnp.concatenate(
-        [_covariance(signals * is_other[:, None, :, None, None], fixed), wanted], 2
-    )
+    users, _, own, _, draws = wanted.shape
+    top = jnp.concatenate([_covariance(others, fixed), wanted], 2)
     corner = jnp.broadcast_to(_for_all_draws(-jnp.eye(own)[None] + 0j), (users, own, own, 2, draws))
     bottom = jnp.concatenate([irs_rows.conjugate(wanted).swapaxes(1, 2), corner], axis=2)
     return _log2_pivots(jnp.concatenate([top, bottom], axis=1))[:, -own:].sum(axis=1)
@@ -172,7 +191,9 @@ def _log2_pivots(matrix: Drawn) -> Float[Array, "user _pivot draw"]:
     return jnp.stack(each, axis=1)
 
 
-def _smooth_quantiles(rates: Float[Array, "user draw"], level: Float[Array, ""]) -> ForEachUser:
+def _smooth_quantiles(
+    rates: Float[Array, "user draw"], level: Float[Array, ""]
+) -> Float[Array, " user"]:
     """Where a kernel estimate of the distribution function meets the level, by Newton's method."""
     mean = rates.mean(axis=1)
     width = _WIDTH * jnp.sqrt(jnp.mean((rates - mean[:, None]) ** 2, axis=1) + _FAINT)

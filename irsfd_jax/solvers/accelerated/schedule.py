@@ -20,9 +20,11 @@ from irsfd_jax.solvers.accelerated.search import (
     Peaks,
     Search,
     Searched,
+    Stage,
     choose,
     unevaluated,
 )
+from irsfd_jax.solvers.iteration import Status
 
 RunSearch = Callable[[Coordinates, Search, Candidate, Array], Searched]
 
@@ -33,6 +35,8 @@ _ONE_SIDED, _THOROUGH_PRUNING = 0.97, 0.88
 NEAR_MISS = 0.02  # a shortfall that the method of multipliers may still close
 _WITHIN_REACH = 0.15  # one that another local optimum may not have
 _OTHER_STARTS = 1000  # past the variants of any first search
+_PASSES = 2  # over an order's neighbours, at most
+_WORTH_A_SWAP = 1.0005  # times the best value
 
 
 class _Role(IntEnum):
@@ -46,6 +50,7 @@ class _Role(IntEnum):
     REPEAT = auto()  # with the multipliers that are known by then
     ALONE = auto()  # one flow
     LAST = auto()  # it only continues the best point
+    REORDER = auto()  # it continues that point with another order of decoding
 
 
 class _SoFar(NamedTuple):
@@ -54,6 +59,19 @@ class _SoFar(NamedTuple):
     peaks: Peaks
     phase_one: Multipliers | None  # those of the last search, if it was a phase I
     has_missed: Bool[Array, ""] | None
+    misses: Int[Array, ""]  # other orders since the last one that was better
+
+    def after(
+        self, role: Array, takes: Array, lead: Candidate, left: Array, seen: Peaks
+    ) -> "_SoFar":
+        return self._replace(
+            best=choose(takes, lead, self.best),
+            left=left,
+            peaks=jnp.maximum(self.peaks, seen),
+            misses=jnp.where(
+                takes | (role != _Role.REORDER), takes * (role == _Role.REORDER), self.misses + 1
+            ),
+        )
 
 
 def best_of_searches(
@@ -70,8 +88,9 @@ def best_of_searches(
     together = [*_Role][: _Role.REPEAT if lagrangian else _Role.FIRST]
     alone = [places(flows) == n for n in range(contenders(flows))] if contenders(flows) > 1 else []
     every = np.ones(len(flows), bool)
-    roles = jnp.array([*together, *[_Role.ALONE] * len(alone), _Role.LAST], jnp.int32)
-    sending = jnp.asarray(np.array([*[every] * len(together), *alone, every]))
+    last = [_Role.LAST, *[_Role.REORDER] * (_PASSES * coordinates.neighbours)]
+    roles = jnp.array([*together, *[_Role.ALONE] * len(alone), *last], jnp.int32)
+    sending = jnp.asarray(np.array([*[every] * len(together), *alone, *[every] * len(last)]))
     nothing = unevaluated(coordinates)
 
     def one_search(index: Array, now: _SoFar) -> _SoFar:
@@ -87,15 +106,33 @@ def best_of_searches(
         )
         is_wanted = is_first | is_last | (is_promising & (now.left >= least_iterations))
         search = Search(sending[index], incumbent, is_wanted, is_last, is_first & has_warm_up)
+        origin, reorders = best, role == _Role.REORDER
+        if count := coordinates.neighbours:
+            # An augmented Lagrangian's maximum is above the optimum, so it can rule an order out.
+            least = lbfgs.improved(best.value, _WORTH_A_SWAP / Stage().pruning_threshold)
+            is_open = (now.misses < count) & (now.left >= least_iterations)
+            search = choose(
+                reorders, Search(sending[index], least, is_open, reorders, ~reorders), search
+            )
+            position = coordinates.reordered(best.position, index - len(roles))
+            multipliers = best.multipliers and best.multipliers.for_another_order()
+            other = best.moved(position, best.held)._replace(multipliers=multipliers)
+            origin = choose(reorders, other, best)
         if lagrangian:
             assert isinstance(coordinates, Dual)
-            return _constrained(run, coordinates, gains, role, search, now, has_warm_up)
-        lead, left, seen = run(coordinates, search, choose(is_last, best, nothing), now.left)
-        takes = is_first | is_last | ((lead.value > best.value) & lead.is_allowed)
-        return _SoFar(choose(takes, lead, best), left, jnp.maximum(now.peaks, seen), None, None)
+            return _constrained(run, coordinates, gains, role, search, origin, now, has_warm_up)
+        lead, left, seen = run(
+            coordinates, search, choose(search.is_last, origin, nothing), now.left
+        )
+        is_sound = lead.is_allowed & (~reorders | (lead.status == Status.CONVERGED))
+        return now.after(
+            role, is_first | is_last | ((lead.value > best.value) & is_sound), lead, left, seen
+        )
 
     peaks, has_missed = jnp.zeros(len(flows)), jnp.array(False) if lagrangian else None
-    start = _SoFar(nothing, jnp.int32(iterations), peaks, nothing.multipliers, has_missed)
+    start = _SoFar(
+        nothing, jnp.int32(iterations), peaks, nothing.multipliers, has_missed, jnp.int32(0)
+    )
     end = lax.fori_loop(0, len(roles), one_search, start)
     return end.best, end.left
 
@@ -106,10 +143,14 @@ def _constrained(
     gains: Gains | None,
     role: Array,
     search: Search,
+    origin: Candidate,
     now: _SoFar,
     has_warm_up: bool,
 ) -> _SoFar:
-    """One search for a `Lagrangian`. None trades a constraint for a better value."""
+    """One search for a `Lagrangian`. None trades a constraint for a better value.
+
+    One that only continues sets out from `origin`.
+    """
     lagrangian, best = dual.lagrangian, now.best
     assert lagrangian and best.multipliers and now.phase_one and now.has_missed is not None
     is_feasible = lagrangian.is_feasible(best.outcome)
@@ -125,6 +166,7 @@ def _constrained(
         _Role.REPEAT: is_feasible & (has_missed | has_warm_up),
         _Role.ALONE: search.is_wanted & jnp.all(search.sending | ~has_min_rates),
         _Role.LAST: is_feasible,
+        _Role.REORDER: search.is_wanted & (lagrangian.shortfall(best.outcome) < _WITHIN_REACH),
     }
     search = search._replace(
         incumbent=jnp.where(is_feasible & (role != _Role.REPEAT), search.incumbent, -jnp.inf),
@@ -143,17 +185,16 @@ def _constrained(
     learnt = choose(is_phase_one, now.phase_one, best.multipliers).for_new_starts()
     has_learnt = (role == _Role.REPEAT) | (is_phase_one & ~search.is_warm_up & has_warm_up)
     first = choose(
-        search.is_last, best, choose(has_learnt, first._replace(multipliers=learnt), first)
+        search.is_last, origin, choose(has_learnt, first._replace(multipliers=learnt), first)
     )
 
     lead, left, seen = run(own, search, first, now.left)
-    takes = (role == _Role.FIRST) | (
-        search.is_wanted & beats(lagrangian, lead, best, search.is_last)
-    )
+    continues = search.is_last & (role != _Role.REORDER)
+    takes = (role == _Role.FIRST) | (search.is_wanted & beats(lagrangian, lead, best, continues))
     anew = lagrangian.first_multipliers(lead.outcome).for_feasible_start()
     back = lead.moved(lead.position, lead.held)._replace(multipliers=anew)
-    best = choose(takes, choose(is_phase_one, back, lead), best)
-    return _SoFar(best, left, jnp.maximum(now.peaks, seen), lead.multipliers, has_missed)
+    now = now.after(role, takes, choose(is_phase_one, back, lead), left, seen)
+    return now._replace(phase_one=lead.multipliers, has_missed=has_missed)
 
 
 def beats(

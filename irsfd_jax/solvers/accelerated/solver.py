@@ -1,7 +1,10 @@
 """L-BFGS on the objective, within a search among its local optima."""
 
 import math
+from dataclasses import replace
 from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from irsfd_jax.core.band import over_band
+from irsfd_jax.core.decoding import Noma
 from irsfd_jax.core.flows import Flow, contenders
 from irsfd_jax.core.goal import Goal
 from irsfd_jax.core.network import Network
@@ -21,24 +25,27 @@ from irsfd_jax.solvers.accelerated.continuation import (
     crowded_cells,
     lacks_antennas,
 )
-from irsfd_jax.solvers.accelerated.coordinates import Coordinates
+from irsfd_jax.solvers.accelerated.coordinates import Coordinates, Held
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.link_scheduling import LinkScheduling
-from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, MethodOfMultipliers
+from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, last_stage
 from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
-from irsfd_jax.solvers.accelerated.outage_rounds import for_outage
+from irsfd_jax.solvers.accelerated.outage_rounds import better_bounds, for_outage
+from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.schedule import best_of_searches
 from irsfd_jax.solvers.accelerated.search import Candidate, Search, Searched, Stage, run_search
 from irsfd_jax.solvers.accelerated.stream_stages import (
     ContinuationStarts,
     Exchanges,
+    StartAt,
     StartPhases,
     Starts,
     Swaps,
     TopUp,
 )
+from irsfd_jax.solvers.accelerated.successive import Successive, dual_coordinates
 from irsfd_jax.solvers.accelerated.surface_stages import (
     GreedyMoves,
     PhaseRotations,
@@ -55,6 +62,22 @@ _ROUND_STEPS = 12  # after each round of rounding: three times the memory of L-B
 _PATIENT_STARTS = 5
 _FEW_PORTS, _EFFORT_OF_FEW_PORTS = 32, 3  # with listeners, so few leave θ many local optima
 _WIDER = 4  # times the starts, before an outage target. They cost little beside its draws.
+
+
+class _Found(NamedTuple):
+    design: Optimised
+    parts: Parts | None  # its dual coordinates or, with an outage target, those for the mean
+    held: Held | None
+
+    def like(self, other: Optimised) -> Optimised:
+        """This linear design with the other's orders and shares, and silent common streams."""
+        beams, flows = self.design.beams, len(self.design.beams)
+        if self.parts:
+            flows = len(self.parts[BEAMS])
+        silent = (0 * x for x in other.beams[flows : flows + len(other.beams) - len(beams)])
+        beams = *beams[:flows], *map(jnp.nan_to_num, silent), *beams[flows:]
+        decodings = jax.tree.map(jnp.nan_to_num, other.decodings)
+        return self.design._replace(beams=beams, iterations=other.iterations, decodings=decodings)
 
 
 @frozen_pytree
@@ -81,16 +104,25 @@ class Accelerated(BuiltIn):
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
+        linear, kinds = None, network.decodings.values()
+        if kinds and not any(isinstance(x, Noma) for x in kinds):  # those are never below it
+            linear = self._optimised(replace(network, decodings={}), goal, None)
+        return self._optimised(network, goal, linear)[0]
+
+    def _optimised(self, network: Network, goal: Goal, linear: _Found | None) -> _Found:
         given, lifted = (network, lambda x: x) if goal.reads_design else condensed(network)
         lagrangian = Lagrangian.of(goal, given.flows)
         lagrangian = lagrangian and lagrangian.or_feasibility(False)
         goal, phases = goal.weighing_all_served(), StartPhases.of(given)
-        has_parts = given.subcarriers or given.slots or given.stations
+        has_parts = given.subcarriers or given.slots or given.stations or given.decodings
         coordinates: Dual | Primal = (
-            Dual(given, goal, lagrangian, phases.aligned)
+            dual_coordinates(given)(given, goal, lagrangian, phases.aligned)
             if lagrangian or has_parts or given.radii or _is_crowded(given)
             else Primal(given, goal, phases.aligned)
         )
+        allowed, seed = self.max_iterations - (linear.design.iterations if linear else 0), None
+        if linear and linear.parts and isinstance(coordinates, Successive):
+            seed = coordinates.from_linear(linear.parts, linear.held)
         gains = None
         if (contenders(given.flows) > 1 and _lacks_antennas(given)) or crowded_cells(given):
             gains = Gains.of(given, partial(phases.turned, phases.aligned))
@@ -99,6 +131,8 @@ class Accelerated(BuiltIn):
             def one(own: Coordinates, search: Search, first: Candidate, left: Array) -> Searched:
                 continuation = Continuation.of(own, gains, self.warm_up) if gains else None
                 stages = self._starts(starts, phases, own, continuation)
+                if seed is not None:
+                    stages.insert(1, StartAt(seed, 3 * self.warm_up))
                 stages += self._on_the_surface(starts, own)
                 if any(x.is_joint for x in given.stations.values()):
                     stages += [TopUp(own, self.warm_up), stages[-1]]
@@ -110,24 +144,28 @@ class Accelerated(BuiltIn):
             return best_of_searches(one, coordinates, gains, iterations, 4 * self.warm_up, *traits)
 
         def design_of(own: Coordinates, point: Candidate) -> Optimised:
-            beams, theta, time_shares = own.design_at(point.position, point.held)
+            beams, theta, shares, decodings = own.design_at(point.position, point.held)
             beams = over_band(lambda _, *x: rotate_back(*x), given, beams, coordinates.rotations)
-            return Optimised(beams, lifted(theta), point.status, jnp.int32(0), time_shares)
+            return Optimised(beams, lifted(theta), point.status, jnp.int32(0), shares, decodings)
 
         def on_half(left: Array, starts: Array) -> tuple[Array, Candidate]:
             best, rest = searched(starts, left // 2)
             return left - left // 2 + rest, best
 
         if goal.outage is None:
-            best, left = searched(self.starts, self.max_iterations)
+            best, left = searched(self.starts, allowed)
             found = design_of(coordinates, best)
+            if linear:
+                found = better_bounds(network, goal, lagrangian, linear.like(found), found)
         else:
             widths = self.starts * jnp.array([1, _WIDER], jnp.int32)
-            left, both = lax.scan(on_half, jnp.int32(self.max_iterations), widths)
-            found, left = for_outage(
-                network, coordinates, both, self._on_the_model, design_of, self.tolerance, left
-            )
-        return found._replace(iterations=self.max_iterations - left)
+            left, both = lax.scan(on_half, jnp.int32(allowed), widths)
+            best = jax.tree.map(itemgetter(0), both)
+            floor = linear and linear.like(design_of(coordinates, best))
+            steps = self._on_the_model, design_of, self.tolerance
+            found, left = for_outage(network, coordinates, both, floor, *steps, left)
+        parts = coordinates.parts_at(best.position) if isinstance(coordinates, Dual) else None
+        return _Found(found._replace(iterations=self.max_iterations - left), parts, best.held)
 
     def _starts(
         self,
@@ -166,7 +204,8 @@ class Accelerated(BuiltIn):
     ) -> list[Stage]:
         flows = (n for n in dual.network.stations if LinkScheduling.suits(dual.network, n))
         stages: list[Stage] = [LinkScheduling(dual, n, steps) for n in flows]
-        if (effort := _effort(dual.network)) > 1:
+        has_layers = any(isinstance(x, Noma) for x in dual.network.decodings.values())
+        if (effort := _effort(dual.network)) > 1 and not has_layers:
             stages.append(Swaps(dual, starts, steps, may_null))
             stages.append(Exchanges(dual, 3 * starts, steps, may_null))
         if (dual.network.subcarriers or 1) == 1:
@@ -176,21 +215,19 @@ class Accelerated(BuiltIn):
 
     def _on_the_model(self, coordinates: Coordinates) -> list[Stage]:
         """For an outage target. Interference then costs more, so other streams may be best."""
-        if lagrangian := coordinates.lagrangian:
-            return [MethodOfMultipliers(lagrangian, self.tolerance)]
-        if not isinstance(coordinates, Dual) or coordinates.network.subcarriers:
-            return [Stage()]
-        return [Stage(), Swaps(coordinates, self.starts, 2 * self.warm_up, False), Stage()]
+        last, network = last_stage(coordinates, self.tolerance), coordinates.network
+        if coordinates.lagrangian or not isinstance(coordinates, Dual) or network.subcarriers:
+            return [last]
+        return [last, Swaps(coordinates, self.starts, 2 * self.warm_up, False), last]
 
     def _on_the_surface(self, starts: int | Array, coordinates: Coordinates) -> list[Stage]:
         """The stages that converge, and choose among the values of the elements."""
-        lagrangian = coordinates.lagrangian
-        last = MethodOfMultipliers(lagrangian, self.tolerance) if lagrangian else Stage()
+        lagrangian, last = coordinates.lagrangian, last_stage(coordinates, self.tolerance)
         if coordinates.choices is None:
             return [last]
         is_dual = isinstance(coordinates, Dual)
         fixes_phases = coordinates.network.wiring.choices_fix_phases
-        stages = [FirstUpdates(lagrangian) if lagrangian else last]
+        stages = [FirstUpdates(coordinates) if lagrangian else last]
         if coordinates.has_states:
             steps = _ROUND_STEPS // (1 if is_dual or fixes_phases else 2)
             stages += [SuccessiveRounding(coordinates, steps), *stages[: bool(lagrangian)]]

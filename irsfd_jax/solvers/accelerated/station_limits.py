@@ -94,6 +94,20 @@ class StationLimits(NamedTuple):
             gains *= jnp.sqrt(1 + jnp.sin(self._unit * own.top_ups) ** 2 * u * (1 + u * (1 + u)))
         return rows * jnp.repeat(gains, rows.shape[-1] // len(gains))[None, None]
 
+    def beside(
+        self, rows: Rows, commons: Rows, cells: Stations
+    ) -> tuple[Rows, Float[Array, " cell"]]:
+        """Each cell's common stream in the node's unit, and a factor on all that the cell sends.
+
+        `rows` keep the limits. A load u of those, and v of this, becomes (u + v) / (1 + v).
+        """
+        own = jnp.ones((1, cells.count)) if cells.serving is None else cells.serving
+        commons *= jnp.sqrt(jnp.sum(own * self.shares[None], axis=1) + _FAINT)[:, None, None]
+        commons *= jnp.repeat(self.shares > _FAINT, rows.shape[-1] // cells.count)[None, None]
+        loads = self._loads(rows), self._loads(commons)
+        u, v, both = (self._largest(own * x[None]) for x in (*loads, loads[0] + loads[1]))
+        return commons, jnp.sqrt((jnp.minimum(u, 1) + v + _FAINT) / ((1 + v) * (both + _FAINT)))
+
     def _loads(self, rows: Rows) -> Float[Array, " station"]:
         loads: Array = band_mean(self.stations.powers(rows).sum(axis=0)) / self.shares
         return loads

@@ -14,7 +14,7 @@ from irsfd_jax.solvers.accelerated import lbfgs
 from irsfd_jax.solvers.accelerated.continuation import Continuation, Weakening
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual, Streams
-from irsfd_jax.solvers.accelerated.packing import BEAMS
+from irsfd_jax.solvers.accelerated.packing import BEAMS, Vector
 from irsfd_jax.solvers.accelerated.search import Attempt, Candidate, Progress, Search, Stage, choose
 from irsfd_jax.solvers.start import aligned_phases, generic_angles
 
@@ -132,6 +132,22 @@ class Starts(Stage):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class StartAt(Stage):
+    """One more start, at a position that is known beforehand."""
+
+    position: Vector
+    steps: ArrayLike
+    pruning_threshold = 0.0
+
+    def is_unfinished(self, search: Search, now: Progress, memory: None) -> Bool[Array, ""]:
+        has_time = (now.allowance >= self.steps) & jnp.greater(self.steps, 0) & ~search.is_warm_up
+        return (now.attempts == 0) & has_time & search.sending.all()
+
+    def propose(self, search: Search, now: Progress, memory: None) -> tuple[Attempt, None]:
+        return Attempt(now.lead.started(self.position), self.steps), memory
+
+
 def _for_users(network: Network, of_flows: Bool[Array, " flow"]) -> Bool[Array, " user"]:
     return jnp.repeat(of_flows, np.array([flow.users for flow in network.flows]))
 
@@ -225,6 +241,8 @@ class _AmongStreams(Stage):
         """The precoders' coordinates, and the users' weighted rates."""
         details, weights = lead.ascent.details, self.coordinates.goal.weights
         rates = details.rates if details.band is None else weights[None] * details.band.rates
+        if details.decoded:  # a share of a common stream does not show that a stream is on
+            rates = jnp.broadcast_to(weights, rates.shape) * details.decoded.private_rates
         return self.coordinates.parts_at(lead.position)[BEAMS], rates
 
     def _by_stream(self, of_users: Array) -> Array:

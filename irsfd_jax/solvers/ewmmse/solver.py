@@ -1,5 +1,6 @@
 """The paper's Algorithm 2, from the paper's start."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import ClassVar
 
@@ -18,6 +19,7 @@ from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.declarations import count, number
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
+from irsfd_jax.model.layout import ACCESS_PARTS
 from irsfd_jax.model.objective_settings import SUM_RATE, Objective
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
@@ -81,11 +83,13 @@ class EWMMSE(BuiltIn):
             what = "max_outage" if objective.has_outage else what
             raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
 
-    def check_network(self, has_bounded_errors: bool, has_stations: bool) -> None:
-        """Its steps are for a mean over the errors, and for one power limit at the BS."""
-        if has_bounded_errors or has_stations:
-            what = "bounded errors" if has_bounded_errors else "several base stations"
-            raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
+    def check_network(
+        self, has_bounded_errors: bool, has_stations: bool, access: Iterable[str] = ()
+    ) -> None:
+        """Its steps are for a mean over the errors, one limit at the BS, and linear receivers."""
+        others = ["bounded errors"] * has_bounded_errors + ["several base stations"] * has_stations
+        if others := others + [f"the access {kind}" for kind in access if kind in ACCESS_PARTS]:
+            raise InputError(f"EWMMSE has no step for {others[0]}. Use the accelerated solver.")
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
