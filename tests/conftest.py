@@ -16,8 +16,8 @@ if jax.__version_info__[:2] == (0, 10):  # its older code generator compiles in 
 
 # The kernels' named axes are enforced. Modules that take users' input check it themselves.
 KERNELS = {
-    "core": "block_rows cascades covariance decoding factorisations flows folding goal irs_rows linalg "
-    "listeners mmse network outage propagation radios rates sampling stations surfaces "
+    "core": "block_rows cascades covariance decoding factorisations flows folding goal irs_rows "
+    "linalg listeners mmse network outage propagation radios rates sampling stations surfaces "
     "worst_case",
     "model": "access evaluation listening",
     "solvers": "eigenbasis start",

@@ -16,6 +16,7 @@ from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, peak_mb, seconds, t
 from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.engine.kernels import statistical_chunk
 from irsfd_jax.model.hardware import STARS, Hardware
+from irsfd_jax.model.layout import ACCESS
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.distribution import distribution_of
@@ -118,6 +119,8 @@ class Grid:
     def _in_turns(self, system: Case, variants: Axis) -> Iterator[tuple[Any, dict[str, float]]]:
         bench = system.bench
         few = replace(bench, drops=max(2, bench.drops // self.fewer)) if self.fewer > 1 else bench
+        lacking = {*ACCESS.values()} - {ACCESS[name] for name in bench.scenario.directions}
+        variants = {label: x for label, x in variants.items() if lacking.isdisjoint(x)}
         cases = {label: replace(system, bench=few).varied(x) for label, x in variants.items()}
         cases = {label: case for label, case in cases.items() if self.keeps(case.problem)}
         first = [timed(case.solve) for case in cases.values()]
@@ -219,6 +222,23 @@ _LISTENING: Axis = {
     "min_received": {"prepare": partial(_with_limit, "min_received", 2.0)},
     "max_received": {"prepare": partial(_with_limit, "max_received", 0.01)},
 }
+_DOWNLINK, _UPLINK = Scenario.downlink(nmse_db=-20), Scenario.uplink(nmse_db=-20)
+_TO_SHARE = {
+    **{f"downlink, {n} users": {"scenario": replace(_DOWNLINK, dl_users=n)} for n in (2, 4, 8)},
+    **{f"uplink, {n} users": {"scenario": replace(_UPLINK, ul_users=n)} for n in (2, 8)},
+    "the paper's, 3 users": {"scenario": Scenario(users=3)},
+}
+_ACCESS: Axis = {
+    "linear": {},
+    "sic": {"access_ul": "sic"},
+    "noma": {"access_dl": "noma"},
+    "rsma": {"access_dl": "rsma"},
+}
+_FOR_ACCESS = {
+    "sum rate": Objective(),
+    "max-min": Objective("max_min"),
+    "least power": Objective("least_power", min_rate_ul=0.5, min_rate_dl=0.5),
+}
 _PRECISIONS = _named("is_double", {"single": False, "double": True})
 
 GRIDS = {
@@ -262,6 +282,13 @@ GRIDS = {
         "times_sum_rate",
         ("infeasible",),
     ),
+    "access": Grid(
+        {"access": _ACCESS, "system": _TO_SHARE, "objective": _named("objective", _FOR_ACCESS)},
+        "access",
+        "times_linear",
+        ("infeasible",),
+        fewer=8,
+    ),
     "stations": Grid(
         {"network": _NETWORKS},
         "network",
@@ -293,5 +320,6 @@ KINDS: Axis = {
     "subcarriers": _BANDS[64] | {"subcarriers": 16},
     "stations": _NETWORKS["2 cells, 6 users"],
     "listeners": {"scenario": _WITH_LISTENERS["wiretap"], **_LISTENING["secrecy rate"]},
+    "access": {"users": 2, "access_ul": "sic", "access_dl": "rsma"},
     "many_antennas": {"bs_rx_antennas": 64},
 }

@@ -68,6 +68,19 @@ class Details(NamedTuple):
     band: BandDetails | None
     decoded: Decoded | None
 
+    @property
+    def gaps(self) -> ArrayLike:
+        """By which each user's smooth rate is above the true one."""
+        return self.decoded.gaps.reshape(-1, len(self.rates)).mean(axis=0) if self.decoded else 0.0
+
+
+class Neighbour(NamedTuple):
+    """A design in which two users have exchanged their parts."""
+
+    position: Vector
+    partners: Int[Array, " user"]
+    choices: Int[Array, ""]  # how many such designs are worth a try
+
 
 class Coordinates(ABC):
     first_outcome: Outcome | None = None  # of the starts, with a `Lagrangian`
@@ -132,7 +145,7 @@ class Coordinates(ABC):
 
     # For linear receivers. `successive.py` has the others.
 
-    neighbours = 0  # of an order
+    most_exchanges = 0  # of two users' parts
 
     def _decodings(self, flows: Any) -> dict[int, Decoding]:
         return {}
@@ -148,8 +161,8 @@ class Coordinates(ABC):
     def with_next_ties(self, position: Vector, details: Details, growth: ArrayLike) -> Vector:
         return position
 
-    def reordered(self, position: Vector, number: Int[Array, ""]) -> Vector:
-        return position
+    def neighbour(self, position: Vector, number: Int[Array, ""]) -> Neighbour:
+        raise NotImplementedError
 
     def freed(self, position: Vector) -> tuple["Coordinates", Float[Array, " longer"]]:
         """Coordinates that reach every precoder, and this position in them."""

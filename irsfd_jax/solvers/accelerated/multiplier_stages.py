@@ -63,8 +63,8 @@ class MethodOfMultipliers(Stage):
             gap = lagrangian.gap(lead.multipliers, lead.outcome)
             errors += [1 + lagrangian.shortfall(lead.outcome) / MARGIN]
             errors += [gap / (share * lbfgs.size_of(lead.value))]
-        if decoded := lead.ascent.details.decoded:
-            gaps = decoded.gaps.reshape(-1, decoded.gaps.shape[-1]).mean(axis=0)
+        if lead.ascent.details.decoded:
+            gaps = lead.ascent.details.gaps
             errors += [ratio(sum_rate(self.coordinates.goal.weights, gaps), share * lead.sum_rate)]
             errors += (
                 [ratio(gaps, _GAP_OF_A_RATE * lagrangian.min_rates).max()] if lagrangian else []

@@ -35,8 +35,7 @@ _ONE_SIDED, _THOROUGH_PRUNING = 0.97, 0.88
 NEAR_MISS = 0.02  # a shortfall that the method of multipliers may still close
 _WITHIN_REACH = 0.15  # one that another local optimum may not have
 _OTHER_STARTS = 1000  # past the variants of any first search
-_PASSES = 2  # over an order's neighbours, at most
-_WORTH_A_SWAP = 1.0005  # times the best value
+_WORTH_A_TRY = 1.0005  # times the best value
 
 
 class _Role(IntEnum):
@@ -50,7 +49,7 @@ class _Role(IntEnum):
     REPEAT = auto()  # with the multipliers that are known by then
     ALONE = auto()  # one flow
     LAST = auto()  # it only continues the best point
-    REORDER = auto()  # it continues that point with another order of decoding
+    EXCHANGE = auto()  # it continues that point after two users have exchanged their parts
 
 
 class _SoFar(NamedTuple):
@@ -59,7 +58,7 @@ class _SoFar(NamedTuple):
     peaks: Peaks
     phase_one: Multipliers | None  # those of the last search, if it was a phase I
     has_missed: Bool[Array, ""] | None
-    misses: Int[Array, ""]  # other orders since the last one that was better
+    misses: Int[Array, ""]  # exchanges since the last that gained, with that one
 
     def after(
         self, role: Array, takes: Array, lead: Candidate, left: Array, seen: Peaks
@@ -68,9 +67,7 @@ class _SoFar(NamedTuple):
             best=choose(takes, lead, self.best),
             left=left,
             peaks=jnp.maximum(self.peaks, seen),
-            misses=jnp.where(
-                takes | (role != _Role.REORDER), takes * (role == _Role.REORDER), self.misses + 1
-            ),
+            misses=(role == _Role.EXCHANGE) * (1 + self.misses * ~takes),
         )
 
 
@@ -88,7 +85,8 @@ def best_of_searches(
     together = [*_Role][: _Role.REPEAT if lagrangian else _Role.FIRST]
     alone = [places(flows) == n for n in range(contenders(flows))] if contenders(flows) > 1 else []
     every = np.ones(len(flows), bool)
-    last = [_Role.LAST, *[_Role.REORDER] * (_PASSES * coordinates.neighbours)]
+    most = coordinates.most_exchanges
+    last = [_Role.LAST, *[_Role.EXCHANGE] * most, *[_Role.LAST] * (most > 0)]
     roles = jnp.array([*together, *[_Role.ALONE] * len(alone), *last], jnp.int32)
     sending = jnp.asarray(np.array([*[every] * len(together), *alone, *[every] * len(last)]))
     nothing = unevaluated(coordinates)
@@ -106,25 +104,23 @@ def best_of_searches(
         )
         is_wanted = is_first | is_last | (is_promising & (now.left >= least_iterations))
         search = Search(sending[index], incumbent, is_wanted, is_last, is_first & has_warm_up)
-        origin, reorders = best, role == _Role.REORDER
-        if count := coordinates.neighbours:
-            # An augmented Lagrangian's maximum is above the optimum, so it can rule an order out.
-            least = lbfgs.improved(best.value, _WORTH_A_SWAP / Stage().pruning_threshold)
-            is_open = (now.misses < count) & (now.left >= least_iterations)
-            search = choose(
-                reorders, Search(sending[index], least, is_open, reorders, ~reorders), search
-            )
-            position = coordinates.reordered(best.position, index - len(roles))
-            multipliers = best.multipliers and best.multipliers.for_another_order()
-            other = best.moved(position, best.held)._replace(multipliers=multipliers)
-            origin = choose(reorders, other, best)
+        origin, exchanges = best, role == _Role.EXCHANGE
+        if most:
+            other = coordinates.neighbour(best.position, index - roles.size + len(last) - 1)
+            multipliers = best.multipliers and best.multipliers.exchanged(other.partners)
+            moved = best.moved(other.position, best.held)._replace(multipliers=multipliers)
+            # An augmented Lagrangian's maximum is above the optimum, so it can rule a design out.
+            least = lbfgs.improved(best.value, _WORTH_A_TRY / Stage().pruning_threshold)
+            is_open = (now.misses < other.choices) & (now.left >= least_iterations)
+            trial = Search(sending[index], least, is_open, exchanges, ~exchanges)
+            origin, search = choose(exchanges, (moved, trial), (best, search))
         if lagrangian:
             assert isinstance(coordinates, Dual)
             return _constrained(run, coordinates, gains, role, search, origin, now, has_warm_up)
         lead, left, seen = run(
             coordinates, search, choose(search.is_last, origin, nothing), now.left
         )
-        is_sound = lead.is_allowed & (~reorders | (lead.status == Status.CONVERGED))
+        is_sound = lead.is_allowed & (~exchanges | (lead.status == Status.CONVERGED))
         return now.after(
             role, is_first | is_last | ((lead.value > best.value) & is_sound), lead, left, seen
         )
@@ -153,7 +149,7 @@ def _constrained(
     """
     lagrangian, best = dual.lagrangian, now.best
     assert lagrangian and best.multipliers and now.phase_one and now.has_missed is not None
-    is_feasible = lagrangian.is_feasible(best.outcome)
+    is_feasible = lagrangian.is_feasible(best.true_outcome)
     is_phase_one = (role >= _Role.PHASE_I_WARM_UP) & (role <= _Role.PHASE_I_AGAIN)
     has_missed = now.has_missed | (is_phase_one & ~is_feasible)
     has_min_rates = jnp.stack([x.any() for x in by_flow(dual.network.flows, lagrangian.min_rates)])
@@ -166,7 +162,7 @@ def _constrained(
         _Role.REPEAT: is_feasible & (has_missed | has_warm_up),
         _Role.ALONE: search.is_wanted & jnp.all(search.sending | ~has_min_rates),
         _Role.LAST: is_feasible,
-        _Role.REORDER: search.is_wanted & (lagrangian.shortfall(best.outcome) < _WITHIN_REACH),
+        _Role.EXCHANGE: search.is_wanted & (lagrangian.shortfall(best.outcome) < _WITHIN_REACH),
     }
     search = search._replace(
         incumbent=jnp.where(is_feasible & (role != _Role.REPEAT), search.incumbent, -jnp.inf),
@@ -189,7 +185,7 @@ def _constrained(
     )
 
     lead, left, seen = run(own, search, first, now.left)
-    continues = search.is_last & (role != _Role.REORDER)
+    continues = search.is_last & (role != _Role.EXCHANGE)
     takes = (role == _Role.FIRST) | (search.is_wanted & beats(lagrangian, lead, best, continues))
     anew = lagrangian.first_multipliers(lead.outcome).for_feasible_start()
     back = lead.moved(lead.position, lead.held)._replace(multipliers=anew)
@@ -201,10 +197,11 @@ def beats(
     lagrangian: Lagrangian, lead: Candidate, best: Candidate, continues: ArrayLike
 ) -> Bool[Array, ""]:
     """The values of two searches' ascents differ in their multipliers, so the true ones decide."""
-    is_higher = continues | (lagrangian.value(lead.outcome) > lagrangian.value(best.outcome))
+    new, old = lead.true_outcome, best.true_outcome
+    is_higher = continues | (lagrangian.value(new) > lagrangian.value(old))
     is_better = jnp.where(
-        lagrangian.is_feasible(best.outcome),
-        lagrangian.is_feasible(lead.outcome) & is_higher,
-        ~(lagrangian.shortfall(lead.outcome) >= lagrangian.shortfall(best.outcome)),
+        lagrangian.is_feasible(old),
+        lagrangian.is_feasible(new) & is_higher,
+        ~(lagrangian.shortfall(new) >= lagrangian.shortfall(old)),
     )
     return is_better & lead.ascent.has_value & lead.is_allowed

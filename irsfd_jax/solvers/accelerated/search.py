@@ -45,6 +45,11 @@ class Candidate(NamedTuple):
         return self.ascent.details.outcome
 
     @property
+    def true_outcome(self) -> Outcome:
+        """Without what the smooth minimum of any `Ties` adds."""
+        return self.outcome._replace(rates=self.outcome.rates - self.ascent.details.gaps)
+
+    @property
     def position(self) -> lbfgs.Vector:
         return self.ascent.position
 

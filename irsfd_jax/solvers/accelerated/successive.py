@@ -26,7 +26,7 @@ from irsfd_jax.core.network import Network
 from irsfd_jax.core.rates import OfDecodings
 from irsfd_jax.core.stations import Rows
 from irsfd_jax.core.surfaces.elements import Phases
-from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Decoded, Details, Held
+from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Decoded, Details, Held, Neighbour
 from irsfd_jax.solvers.accelerated.dual import Dual, Streams, stream_gains, with_powers
 from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.accelerated.ties import Tied, Ties
@@ -34,6 +34,10 @@ from irsfd_jax.solvers.start import PERTURBATION, generic, generic_turns
 
 _FIRST_COMMON = (1.0, 10.0, 0.2, 50.0)  # its power over that of the users' streams, at each start
 _LEAST_ROOT = 0.03  # of a share, over the largest: at 0 it would have no gradient
+_EXCHANGES = 3  # for each user but one, at most
+_FURTHEST = 2  # places between two NOMA users who exchange them
+_SILENT = 1e-3  # a user's power, over the highest
+_SHUFFLE = 1.0  # of the logarithms of the users' SNRs, so that starts have different orders
 _TIE_BREAK = 1e-4  # among equal weights, the strongest user is decoded first
 
 
@@ -117,7 +121,8 @@ class Successive(Dual):
             return OfDecoding(None, roots, levels, mixture, Ties.first(2 * users))
         rates = jnp.log1p(snrs)
         if isinstance(given, Noma):
-            given = replace(given, places=jnp.where(weights > 0, snrs, -1))
+            shuffled = snrs * jnp.exp(_SHUFFLE * generic_turns((users,), 14, variant // 2).imag)
+            given = replace(given, places=jnp.where(weights > 0, shuffled, -1))
             mixture = self._first_mixture(n, given.earlier.T + jnp.eye(users), variant)
             return OfDecoding(
                 _ranks(given.places)[None], mixture=mixture, ties=Ties.first(users**2)
@@ -246,43 +251,63 @@ class Successive(Dual):
         return list(map(of, super().with_first_duals(flows)))
 
     @property
-    def _swaps(self) -> list[tuple[int, int]]:
-        """Each flow whose best order is not known, with each place but its last."""
-        kinds = Ordered if self.goal.terms else Noma
-        each = (n for n, x in self.network.decodings.items() if isinstance(x, kinds))
-        return [(n, place) for n in each for place in range(self.network.flows[n].users - 1)]
+    def _exchanging(self) -> list[int]:
+        """The flows in which users have parts. For the plain sum rate, other stages choose most."""
+        each = self.network.decodings.items()
+        kinds = Ordered | RateSplitting if self.goal.terms else Noma
+        return [n for n, x in each if isinstance(x, kinds) and self.network.flows[n].users > 1]
 
     @property
-    def neighbours(self) -> int:  # type: ignore[override]
-        return len(self._swaps)
+    def most_exchanges(self) -> int:  # type: ignore[override]
+        return sum(_EXCHANGES * (self.network.flows[n].users - 1) for n in self._exchanging)
 
-    def reordered(self, position: Vector, number: Int[Array, ""]) -> Vector:
-        """One user changes places with its next peer. With NOMA, they exchange their beams too."""
-        flow, place = jnp.array(self._swaps[::-1])[number % self.neighbours]
+    def neighbour(self, position: Vector, number: Int[Array, ""]) -> Neighbour:
+        def at_one(one: Successive, flows: list[Streams]) -> tuple[list[Streams], Array, Array]:
+            pairs = {n: one._pairs(n, flows) for n in self._exchanging}
+            counts = jnp.stack([jnp.sum(x < jnp.inf) for x in pairs.values()])
+            turn, flows = number % jnp.maximum(counts.sum(), 1), list(flows)
+            partners = by_flow(self.network.flows, jnp.arange(len(self.goal.weights)))
+            for (n, costs), before in zip(pairs.items(), jnp.cumsum(counts) - counts, strict=True):
+                ranks = jnp.argsort(jnp.argsort(costs.ravel())).reshape(costs.shape)
+                is_chosen = (ranks == turn - before) & (costs < jnp.inf)
+                others = jnp.argmax(2 * (is_chosen | is_chosen.T) + np.eye(len(costs)), axis=1)
+                flows[n], partners[n] = one._exchanged(n, flows[n], others), partners[n][others]
+            return flows, jnp.concatenate(partners), counts.sum()
 
-        def change(n: int, own: Streams) -> Streams:
-            if not isinstance(given := self.network.decodings[n], Ordered):
-                return own
-            old = own.of_decoding
-            places = _ranks(old.decoding(given).places)
-            users, first = jnp.arange(len(places)), jnp.argmin(jnp.abs(places - place))
-            is_later = given.peers[first] & (places > place) & (flow == n)
-            second = jnp.where(
-                is_later.any(), jnp.argmin(jnp.where(is_later, places, jnp.inf)), first
-            )
-            partners = jnp.where(users == first, second, jnp.where(users == second, first, users))
+        parts = self.parts_at(position)
+        flows, *shared = self.on_each(at_one, parts[BEAMS])
+        shared = [x[0] for x in shared] if self.network.subcarriers else shared
+        return Neighbour(self.vector_of(parts | {BEAMS: flows}), *shared)
 
-            def exchanged(rows: Array) -> Array:
-                return rows.reshape(len(users), -1)[partners].reshape(rows.shape)
+    def _pairs(self, n: int, flows: list[Streams]) -> Float[Array, "user user"]:
+        """When two users may exchange their parts: the lowest first, and ∞ for never."""
+        decoding = self._decodings(flows)[n]
+        if isinstance(decoding, Ordered):
+            places = decoding.earlier.sum(axis=1)
+            apart = places[:, None] - places[None]
+            most = _FURTHEST if isinstance(decoding, Noma) else 1
+            is_near = (decoding.earlier > 0) & (apart <= most)
+            return jnp.where(is_near, apart - places[:, None] / len(places), jnp.inf)
+        # One whose own streams are on, and one who has only a share of the common stream.
+        powers = band_mean(self.shares_of(flows)[n].reshape(len(decoding.cells), -1).sum(axis=1))
+        is_on = powers > _SILENT * powers.max()
+        share_a_cell = jnp.sum(decoding.cells[:, None] * decoding.cells[None], axis=-1) > 0
+        turns = np.subtract.outer(*[np.arange(len(powers))] * 2) % len(powers)
+        return jnp.where(is_on[:, None] & ~is_on[None] & share_a_cell, turns, jnp.inf)
 
-            new = old._replace(places=exchanged(places)[None])
-            if isinstance(given, Noma):
-                own = own._replace(levels=exchanged(own.levels))
-                mixture = jax.tree.map(exchanged, old.mixture)
-                new = new._replace(mixture=mixture, ties=Ties.first(len(users) ** 2))
+    def _exchanged(self, n: int, own: Streams, partners: Int[Array, " user"]) -> Streams:
+        def of(rows: Array) -> Array:
+            return rows.reshape(len(partners), -1)[partners].reshape(rows.shape)
+
+        old, given = own.of_decoding, self.network.decodings[n]
+        new = old._replace(places=jax.tree.map(of, old.places), roots=jax.tree.map(of, old.roots))
+        if isinstance(given, Sic):
             return own._replace(of_decoding=new)
-
-        return self._changed(position, change)
+        new = new._replace(ties=Ties.first(old.ties.log_shares.shape[1]))
+        if isinstance(given, Noma):  # its beams stay with their places
+            new = new._replace(mixture=jax.tree.map(of, old.mixture))
+            return own._replace(levels=of(own.levels), of_decoding=new)
+        return own._replace(levels=of(own.levels), duals=of(own.duals), of_decoding=new)
 
     def from_linear(self, parts: Parts, held: Held | None) -> Vector:
         """A start near the linear design that has these coordinates."""
