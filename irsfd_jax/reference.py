@@ -11,7 +11,7 @@ arithmetic with the kernels: the tests hold them to it, and the benchmark times 
     F, W, E       combiners, weights and MSE matrices
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,6 +62,10 @@ class Flow:
     weight: float
     streams: int
     antennas: Any = None  # with stations: those of the receiver that decode it
+
+
+# The flow whose receiver decodes, the flow that it decodes, and those that it has decoded before.
+Decoding = tuple[Flow, int, list[int]]
 
 
 @dataclass
@@ -227,6 +231,54 @@ def combining(
     return F, W, float(bound)
 
 
+def decodings(problem: Problem, design: Design, s: System, turn: Any) -> Iterator[Decoding]:
+    """Beyond the paper: who decodes what. Only the users who have their `turn` take part."""
+    for name, first in (("ul", 0), ("dl", problem.sizes.get("ul_user", 0))):
+        users, order = problem.sizes.get(f"{name}_user", 0), getattr(design, f"{name}_order")
+        access, serving = problem.access.get(name), getattr(problem, f"{name}_serving")
+        for k in (k for k in range(users) if turn[first + k]):
+            cell = [n for n in range(users) if serving is None or all(serving[n] == serving[k])]
+            chain = [first + k]
+            if access in ("sic", "noma"):
+                chain = [first + n for n in order[: [*order].index(k) + 1] if n in cell]
+                chain = [n for n in chain if turn[n]]
+            elif access == "rsma":
+                chain = [common_stream_of(problem, k), first + k]
+            for place, message in enumerate(chain):
+                if name == "dl" or message == first + k:
+                    yield s.flows[first + k], message, chain[:place]
+
+
+def common_stream_of(problem: Problem, k: int) -> int:
+    """Its place among the flows: after the users' comes one for each station that leads a cell."""
+    users = sum(problem.sizes[f"{name}_user"] for name in problem.directions)
+    return users + (0 if problem.dl_serving is None else int(np.argmax(problem.dl_serving[k])))
+
+
+def common_precoders(problem: Problem, whole: Matrix) -> list[Matrix]:
+    if (serving := problem.dl_serving) is None:
+        return [whole]
+    leaders, each = np.argmax(serving, axis=1), len(whole) // problem.bs_count
+    cells = (np.any(serving[leaders == n], axis=0) for n in range(problem.bs_count))
+    return [np.repeat(cell, each)[:, None] * whole for cell in cells]
+
+
+def successive(
+    s: System, P: list[Matrix], R: ByNode, paths: ByPair, table: Iterable[Decoding]
+) -> tuple[list[Matrix], list[float]]:
+    """Each flow's own combiner, and its lowest rate. A decoded flow takes `S Sᴴ` out of R."""
+    F = [0 * h(s.D[i.r, i.t].hat @ P_i) for i, P_i in zip(s.flows, P, strict=True)]
+    rates: list[list[float]] = [[] for _ in P]
+    for at, n, before in table:
+        S = [(s.D[at.r, s.flows[m].t].hat + paths[at.r, s.flows[m].t]) @ P[m] for m in before]
+        left = {at.r: R[at.r] - sum(x @ h(x) for x in S)}
+        alone = replace(s, flows=[replace(at, weight=1, streams=P[n].shape[1])])
+        (own,), _, rate = combining(alone, [P[n]], left, paths)
+        F[n] = own if at is s.flows[n] else F[n]
+        rates[n].append(rate)
+    return F, [min(each, default=0.0) for each in rates]
+
+
 # Section III-B: active beamforming.
 
 
@@ -322,23 +374,37 @@ def combiners_and_bound(problem: Problem, design: Design) -> tuple[list[Matrix],
     given = [x for x in (design.ul_precoders, design.dl_precoders) if x is not None]
     P = [np.asarray(user, complex) for users in given for user in users]
     if design.reflect_share is None:
-        return in_one_slot(problem, design, s, P)
+        return in_one_slot(problem, design, s, P, [True] * len(P))
     F, bound = [0 * h(s.D[i.r, i.t].hat @ P_i) for i, P_i in zip(s.flows, P, strict=True)], 0.0
     for is_through, share in enumerate([design.reflect_share, 1 - design.reflect_share]):
         has_turn = [any(behind(problem, i.r, i.t)) == is_through for i in s.flows]
         off: Any = {k: 0 * x for k, x in design.surface.items() if ("through" in k) != is_through}
+        if design.common_precoder is not None:
+            off["common_precoder"] = np.split(design.common_precoder, 2, axis=1)[is_through]
         sending = [x * P_i for x, P_i in zip(has_turn, P, strict=True)]
-        own, rate = in_one_slot(problem, replace(design, **off), s, sending)
+        own, rate = in_one_slot(problem, replace(design, **off), s, sending, has_turn)
         F, bound = list(map(np.add, F, own)), bound + float(share) * rate
     return F, bound
 
 
 def in_one_slot(
-    problem: Problem, design: Design, s: System, P: list[Matrix]
+    problem: Problem, design: Design, s: System, P: list[Matrix], turn: list[Any]
 ) -> tuple[list[Matrix], float]:
+    users, shares = s.flows, design.common_shares
+    if design.common_precoder is not None:
+        commons = common_precoders(problem, np.asarray(design.common_precoder, complex))
+        s, P = replace(s, flows=users + [Flow("bs", 0, 0, 0)] * len(commons)), P + commons
     s, R, paths = covariances(problem, design, s, P)
-    F, _, bound = combining(s, P, digitised(s, P, R, paths), paths)
-    return F, bound * (1 if problem.data_share is None else float(problem.data_share))
+    R = digitised(s, P, R, paths)
+    if problem.access:
+        F, rates = successive(s, P, R, paths, decodings(problem, design, s, turn))
+        for k, share in enumerate(() if shares is None else shares):
+            n = len(users) - problem.sizes["dl_user"] + k
+            rates[n] += turn[n] * float(share) * rates[common_stream_of(problem, k)]
+        bound = sum(i.weight * rate for i, rate in zip(users, rates, strict=False))
+    else:
+        F, _, bound = combining(s, P, R, paths)
+    return F[: len(users)], bound * (1 if problem.data_share is None else float(problem.data_share))
 
 
 def covariances(

@@ -23,7 +23,7 @@ KERNELS = {
     "solvers": "eigenbasis start",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal quantile_model "
-    "listening station_limits stream_stages successive surface_stages ties",
+    "listening neighbours station_limits stream_stages successive surface_stages ties",
     "scenario": "draw",
 }
 sys.modules["typechecks"] = typechecks  # jaxtyping imports only the first part of a name

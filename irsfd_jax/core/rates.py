@@ -51,12 +51,10 @@ def heard_by_users(
 
     Of a decoded message it subtracts what it `expected` or, if it is ideal, all.
     """
-    pairs = zip(arrivals, network.noise, strict=True)
-    noisy = tuple(replace(at, scattered=at.scattered + Covariance.scaled(x)) for at, x in pairs)
-    heard = network.digitised(beams, noisy, expected)
+    heard = _digitised(network, beams, arrivals, expected)
 
     def by_users(n: int, first: int) -> Arrival:
-        each = network.among_cells(n, first, heard[n])
+        each = heard[n]
         if table := network.stream_table(n, beams, each.signals.shape[1]):
             known = None if is_ideal else expected and expected[network.flows[n].receiver]
             signals = table.heard(each.signals, each.signals - known.signals if known else None)
@@ -66,6 +64,19 @@ def heard_by_users(
         return stations.heard(each) if (stations := network.decoding_stations(n)) else each
 
     return tuple(starmap(by_users, enumerate(first_streams(beams[: len(heard)]))))
+
+
+def _digitised(
+    network: Network,
+    beams: Beams,
+    arrivals: tuple[Arrival, ...],
+    expected: tuple[Arrival, ...] | None = None,
+) -> tuple[Arrival, ...]:
+    """At each flow's receivers, noise included."""
+    pairs = zip(arrivals, network.noise, strict=True)
+    noisy = tuple(replace(at, scattered=at.scattered + Covariance.scaled(x)) for at, x in pairs)
+    heard = network.digitised(beams, noisy, expected)
+    return tuple(map(network.among_cells, range(len(heard)), first_streams(beams), heard))
 
 
 def receivers(
@@ -107,13 +118,26 @@ def decoding_bounds(
 ) -> OfDecodings:
     """At one subcarrier. The `barrier` is that of `worst_sinrs`."""
     arriving = arrivals(network, beams, theta)
-    pairs = enumerate(zip(heard_by_users(network, beams, arriving), beams, strict=False))
-    return [
-        _worst_rates(network, n, beams, arriving, barrier)
-        if n in network.radii
-        else mmse_rate(at.signals, at.scattered, own.shape[1])
-        for n, (at, own) in pairs
-    ]
+
+    def of(n: int, heard: Arrival) -> Float[Array, " _decoding"]:
+        if n in network.radii:
+            return _worst_rates(network, n, beams, arriving, barrier)
+        if n in network.decodings and heard.signals.shape[-1] == 1:
+            return _rates_from_powers(network, n, beams, _digitised(network, beams, arriving)[n])
+        return mmse_rate(heard.signals, heard.scattered, beams[n].shape[1])
+
+    return list(starmap(of, enumerate(heard_by_users(network, beams, arriving))))
+
+
+def _rates_from_powers(
+    network: Network, n: int, beams: Beams, at: Arrival
+) -> Float[Array, " _decoding"]:
+    """`log2(1 + SINR)`, at one antenna. With many decodings, it is faster than `mmse_rate`."""
+    table = network.stream_table(n, beams, at.signals.shape[1])
+    assert table
+    powers = table.for_each(abs2(at.signals[..., 0] * lax.rsqrt(at.scattered.powers())))
+    wanted, others = (jnp.sum(x * powers, axis=1) for x in (table.picks.sum(1), table.others))
+    return jnp.log1p(wanted / (1 + others)) / math.log(2)
 
 
 def _worst_rates(

@@ -74,14 +74,6 @@ class Details(NamedTuple):
         return self.decoded.gaps.reshape(-1, len(self.rates)).mean(axis=0) if self.decoded else 0.0
 
 
-class Neighbour(NamedTuple):
-    """A design in which two users have exchanged their parts."""
-
-    position: Vector
-    partners: Int[Array, " user"]
-    choices: Int[Array, ""]  # how many such designs are worth a try
-
-
 class Coordinates(ABC):
     first_outcome: Outcome | None = None  # of the starts, with a `Lagrangian`
     first_powers: Float[Array, " user"] | None = None  # the same, while each user sends
@@ -132,7 +124,7 @@ class Coordinates(ABC):
         return self._outcome(self.network, parts, *self.design_of(parts, shaped))
 
     def _outcome(self, network: Network, parts: Parts, beams: Beams, theta: Phases) -> Evaluated:
-        network = replace(network, decodings=self._decodings(parts[BEAMS]))
+        network = replace(network, decodings=self.decodings(parts[BEAMS]))
         rates, decoded = self._user_rates(network, parts[BEAMS], self._rates(network, beams, theta))
         rates = rates if self._scales is None else self._scales * rates
         return self.goal.outcome(network, beams, theta, rates), decoded
@@ -145,9 +137,7 @@ class Coordinates(ABC):
 
     # For linear receivers. `successive.py` has the others.
 
-    most_exchanges = 0  # of two users' parts
-
-    def _decodings(self, flows: Any) -> dict[int, Decoding]:
+    def decodings(self, flows: Any) -> dict[int, Decoding]:
         return {}
 
     def _user_rates(
@@ -160,9 +150,6 @@ class Coordinates(ABC):
 
     def with_next_ties(self, position: Vector, details: Details, growth: ArrayLike) -> Vector:
         return position
-
-    def neighbour(self, position: Vector, number: Int[Array, ""]) -> Neighbour:
-        raise NotImplementedError
 
     def freed(self, position: Vector) -> tuple["Coordinates", Float[Array, " longer"]]:
         """Coordinates that reach every precoder, and this position in them."""
@@ -212,7 +199,7 @@ class Coordinates(ABC):
         parts["surface"] = self.network.wiring.tidied(parts["surface"])
         shaped = self.shaped_at(parts, held)
         beams, *shared = self.on_each(
-            lambda x, own: (*x.design_of(parts | {BEAMS: own}, shaped), x._decodings(own)),
+            lambda x, own: (*x.design_of(parts | {BEAMS: own}, shaped), x.decodings(own)),
             parts[BEAMS],
         )
         shared = jax.tree.map(lambda x: x[0], shared) if self.network.subcarriers else shared

@@ -24,7 +24,6 @@ ForEachConstraint = Float[Array, " _constraint"]  # each user's minimum rate, an
 MARGIN = 1e-4  # the solver aims this share inside each constraint, and so ends on the safe side
 _FEASIBLE = 5e-4  # a shortfall: half of what users are promised, with room for round-off
 _FIRST_PENALTY = 1.5  # of the order of the objective's scale, so that starts can still move far
-_PENALTY_TO_COMPARE = 6  # two doublings on: the Lagrangian is then near the true value
 _HIGH_PENALTY = 24  # four doublings on: an ascent from a feasible point then stays near it
 _LEAST_RATE = 1e-20  # keeps the logarithm of a silent user's SINR finite
 _LEAST_LOG_SHARE = -7.0  # of a term's multiplier, or it would take long to count again
@@ -64,8 +63,7 @@ class Multipliers(NamedTuple):
             return jnp.where(jnp.all(jnp.isfinite(others) == jnp.isfinite(values)), others, values)
 
         shares, own = _normalised(of(self.log_shares)), of(self.of_constraints)
-        penalty = jnp.array(_PENALTY_TO_COMPARE, float)
-        return self._replace(log_shares=shares, of_constraints=own, penalty=penalty)
+        return self.for_new_starts()._replace(log_shares=shares, of_constraints=own)
 
     def for_feasible_start(self) -> "Multipliers":
         return self._replace(penalty=jnp.array(_HIGH_PENALTY, float))

@@ -15,6 +15,7 @@ from irsfd_jax.solvers.accelerated.continuation import Gains
 from irsfd_jax.solvers.accelerated.coordinates import Coordinates
 from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian, Multipliers
+from irsfd_jax.solvers.accelerated.neighbours import most_neighbours, neighbour
 from irsfd_jax.solvers.accelerated.search import (
     Candidate,
     Peaks,
@@ -24,6 +25,7 @@ from irsfd_jax.solvers.accelerated.search import (
     choose,
     unevaluated,
 )
+from irsfd_jax.solvers.accelerated.successive import Successive
 from irsfd_jax.solvers.iteration import Status
 
 RunSearch = Callable[[Coordinates, Search, Candidate, Array], Searched]
@@ -58,7 +60,7 @@ class _SoFar(NamedTuple):
     peaks: Peaks
     phase_one: Multipliers | None  # those of the last search, if it was a phase I
     has_missed: Bool[Array, ""] | None
-    misses: Int[Array, ""]  # exchanges since the last that gained, with that one
+    misses: Int[Array, ""]  # exchanges since the last that gained
 
     def after(
         self, role: Array, takes: Array, lead: Candidate, left: Array, seen: Peaks
@@ -67,7 +69,7 @@ class _SoFar(NamedTuple):
             best=choose(takes, lead, self.best),
             left=left,
             peaks=jnp.maximum(self.peaks, seen),
-            misses=(role == _Role.EXCHANGE) * (1 + self.misses * ~takes),
+            misses=(role == _Role.EXCHANGE) * (1 + self.misses) * ~takes,
         )
 
 
@@ -85,7 +87,7 @@ def best_of_searches(
     together = [*_Role][: _Role.REPEAT if lagrangian else _Role.FIRST]
     alone = [places(flows) == n for n in range(contenders(flows))] if contenders(flows) > 1 else []
     every = np.ones(len(flows), bool)
-    most = coordinates.most_exchanges
+    most = most_neighbours(coordinates)
     last = [_Role.LAST, *[_Role.EXCHANGE] * most, *[_Role.LAST] * (most > 0)]
     roles = jnp.array([*together, *[_Role.ALONE] * len(alone), *last], jnp.int32)
     sending = jnp.asarray(np.array([*[every] * len(together), *alone, *[every] * len(last)]))
@@ -105,8 +107,9 @@ def best_of_searches(
         is_wanted = is_first | is_last | (is_promising & (now.left >= least_iterations))
         search = Search(sending[index], incumbent, is_wanted, is_last, is_first & has_warm_up)
         origin, exchanges = best, role == _Role.EXCHANGE
-        if most:
-            other = coordinates.neighbour(best.position, index - roles.size + len(last) - 1)
+        if most and isinstance(coordinates, Successive):
+            number = index - (len(together) + len(alone) + 1)
+            other = neighbour(coordinates, best.position, best.held, number)
             multipliers = best.multipliers and best.multipliers.exchanged(other.partners)
             moved = best.moved(other.position, best.held)._replace(multipliers=multipliers)
             # An augmented Lagrangian's maximum is above the optimum, so it can rule a design out.

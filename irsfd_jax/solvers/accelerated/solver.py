@@ -30,6 +30,7 @@ from irsfd_jax.solvers.accelerated.dual import Dual
 from irsfd_jax.solvers.accelerated.lagrangian import Lagrangian
 from irsfd_jax.solvers.accelerated.link_scheduling import LinkScheduling
 from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, last_stage
+from irsfd_jax.solvers.accelerated.neighbours import FEW_USERS
 from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
 from irsfd_jax.solvers.accelerated.outage_rounds import better_bounds, for_outage
 from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts
@@ -184,6 +185,9 @@ class Accelerated(BuiltIn):
             steps = self.warm_up * 3
         if coordinates.lagrangian and _needs_patience(network):
             steps = self.warm_up * _PATIENT_STARTS
+        has_many = max(flow.users for flow in network.flows) > FEW_USERS
+        if coordinates.lagrangian and has_many and _has_only_layers(network):
+            effort = 1  # other orders gain more than other starts
         effort = max(effort, _EFFORT_OF_FEW_PORTS if _has_few_ports(network) else 1)
         count = starts * effort + (starts // 4 if is_impaired else 0)
         probes = is_dual and contenders(network.flows) > 1 and not _is_multimodal(phases.given)
@@ -204,8 +208,7 @@ class Accelerated(BuiltIn):
     ) -> list[Stage]:
         flows = (n for n in dual.network.stations if LinkScheduling.suits(dual.network, n))
         stages: list[Stage] = [LinkScheduling(dual, n, steps) for n in flows]
-        has_layers = any(isinstance(x, Noma) for x in dual.network.decodings.values())
-        if (effort := _effort(dual.network)) > 1 and not has_layers:
+        if (effort := _effort(dual.network)) > 1 and not _has_only_layers(dual.network):
             stages.append(Swaps(dual, starts, steps, may_null))
             stages.append(Exchanges(dual, 3 * starts, steps, may_null))
         if (dual.network.subcarriers or 1) == 1:
@@ -245,6 +248,13 @@ class Accelerated(BuiltIn):
 
 def _is_crowded(network: Network) -> bool:
     return max(flow.users for flow in network.flows) > 1 or _lacks_antennas(network)
+
+
+def _has_only_layers(network: Network) -> bool:
+    """Whether all is NOMA, in which no stream needs an antenna of its own."""
+    has_cells = any(x.serving is not None for x in network.stations.values())
+    flows = range(len(network.flows))
+    return not has_cells and all(isinstance(network.decodings.get(n), Noma) for n in flows)
 
 
 def _has_few_ports(network: Network) -> bool:

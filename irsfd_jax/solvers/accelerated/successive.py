@@ -7,13 +7,12 @@ stationary point has that form. With more antennas than streams, it also gets a 
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_mean
@@ -26,7 +25,7 @@ from irsfd_jax.core.network import Network
 from irsfd_jax.core.rates import OfDecodings
 from irsfd_jax.core.stations import Rows
 from irsfd_jax.core.surfaces.elements import Phases
-from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Decoded, Details, Held, Neighbour
+from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Decoded, Details, Held
 from irsfd_jax.solvers.accelerated.dual import Dual, Streams, stream_gains, with_powers
 from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.accelerated.ties import Tied, Ties
@@ -34,10 +33,7 @@ from irsfd_jax.solvers.start import PERTURBATION, generic, generic_turns
 
 _FIRST_COMMON = (1.0, 10.0, 0.2, 50.0)  # its power over that of the users' streams, at each start
 _LEAST_ROOT = 0.03  # of a share, over the largest: at 0 it would have no gradient
-_EXCHANGES = 3  # for each user but one, at most
-_FURTHEST = 2  # places between two NOMA users who exchange them
-_SILENT = 1e-3  # a user's power, over the highest
-_SHUFFLE = 1.0  # of the logarithms of the users' SNRs, so that starts have different orders
+_SHUFFLE = 0.5  # of the logarithms of the users' SNRs, so that starts have different orders
 _TIE_BREAK = 1e-4  # among equal weights, the strongest user is decoded first
 
 
@@ -138,13 +134,15 @@ class Successive(Dual):
         streams, (own, antennas) = self.network.flows[n].streams, self.network.antennas(n)
         if antennas == 1:
             return None
-        weights = jnp.kron(reaches * generic_turns(reaches.shape, 12, variant), jnp.eye(streams))
+        weights = jnp.kron(
+            reaches * generic_turns((1, reaches.shape[1]), 12, variant), jnp.eye(streams)
+        )
         weights = of_length_one(weights[None])[0]
         weights += PERTURBATION * generic(weights.shape, 13) / math.sqrt(2 * weights.shape[1])
         offsets = jnp.zeros((len(weights), 2, antennas)) if own > streams else None
         return Mixture(irs_rows.from_complex(weights) / math.sqrt(len(weights)), offsets)
 
-    def _decodings(self, flows: list[Streams]) -> dict[int, Decoding]:
+    def decodings(self, flows: list[Streams]) -> dict[int, Decoding]:
         return {n: flows[n].of_decoding.decoding(x) for n, x in self.network.decodings.items()}
 
     def _user_rates(
@@ -215,20 +213,8 @@ class Successive(Dual):
         common = jnp.sqrt(power[0]) * scales[:, None, None] * rows
         return jnp.concatenate([of_users[:, None, None] * private, common])
 
-    # What a search changes by jumps.
-
-    def _changed(self, position: Vector, change: Any, *others: Any) -> Vector:
-        """`change(n, streams, *others)` for each flow with a decoding, at each subcarrier."""
-
-        def at_one(_: Dual, flows: list[Streams], *others: Any) -> list[Streams]:
-            each = enumerate(flows)
-            return [change(n, x, *others) if x.of_decoding else x for n, x in each]
-
-        parts = self.parts_at(position)
-        return self.vector_of(parts | {BEAMS: self.on_each(at_one, parts[BEAMS], *others)})
-
     def with_next_ties(self, position: Vector, details: Details, growth: ArrayLike) -> Vector:
-        def change(n: int, own: Streams, found: Decoded) -> Streams:
+        def of(n: int, own: Streams, found: Decoded) -> Streams:
             old = own.of_decoding
             new = old._replace(ties=old.ties and old.ties.updated(found.tied[n], growth))
             if old.roots is not None:
@@ -236,7 +222,11 @@ class Successive(Dual):
                 new = new._replace(roots=jnp.maximum(roots, _LEAST_ROOT * roots.max()))
             return own._replace(of_decoding=new)
 
-        return self._changed(position, change, details.decoded)
+        def at_one(_: Dual, flows: list[Streams], found: Decoded) -> list[Streams]:
+            return [of(n, x, found) if x.of_decoding else x for n, x in enumerate(flows)]
+
+        parts = self.parts_at(position)
+        return self.vector_of(parts | {BEAMS: self.on_each(at_one, parts[BEAMS], details.decoded)})
 
     def with_first_duals(self, flows: list[Streams]) -> list[Streams]:
         """Users whose streams are switched off need their shares."""
@@ -250,65 +240,6 @@ class Successive(Dual):
 
         return list(map(of, super().with_first_duals(flows)))
 
-    @property
-    def _exchanging(self) -> list[int]:
-        """The flows in which users have parts. For the plain sum rate, other stages choose most."""
-        each = self.network.decodings.items()
-        kinds = Ordered | RateSplitting if self.goal.terms else Noma
-        return [n for n, x in each if isinstance(x, kinds) and self.network.flows[n].users > 1]
-
-    @property
-    def most_exchanges(self) -> int:  # type: ignore[override]
-        return sum(_EXCHANGES * (self.network.flows[n].users - 1) for n in self._exchanging)
-
-    def neighbour(self, position: Vector, number: Int[Array, ""]) -> Neighbour:
-        def at_one(one: Successive, flows: list[Streams]) -> tuple[list[Streams], Array, Array]:
-            pairs = {n: one._pairs(n, flows) for n in self._exchanging}
-            counts = jnp.stack([jnp.sum(x < jnp.inf) for x in pairs.values()])
-            turn, flows = number % jnp.maximum(counts.sum(), 1), list(flows)
-            partners = by_flow(self.network.flows, jnp.arange(len(self.goal.weights)))
-            for (n, costs), before in zip(pairs.items(), jnp.cumsum(counts) - counts, strict=True):
-                ranks = jnp.argsort(jnp.argsort(costs.ravel())).reshape(costs.shape)
-                is_chosen = (ranks == turn - before) & (costs < jnp.inf)
-                others = jnp.argmax(2 * (is_chosen | is_chosen.T) + np.eye(len(costs)), axis=1)
-                flows[n], partners[n] = one._exchanged(n, flows[n], others), partners[n][others]
-            return flows, jnp.concatenate(partners), counts.sum()
-
-        parts = self.parts_at(position)
-        flows, *shared = self.on_each(at_one, parts[BEAMS])
-        shared = [x[0] for x in shared] if self.network.subcarriers else shared
-        return Neighbour(self.vector_of(parts | {BEAMS: flows}), *shared)
-
-    def _pairs(self, n: int, flows: list[Streams]) -> Float[Array, "user user"]:
-        """When two users may exchange their parts: the lowest first, and ∞ for never."""
-        decoding = self._decodings(flows)[n]
-        if isinstance(decoding, Ordered):
-            places = decoding.earlier.sum(axis=1)
-            apart = places[:, None] - places[None]
-            most = _FURTHEST if isinstance(decoding, Noma) else 1
-            is_near = (decoding.earlier > 0) & (apart <= most)
-            return jnp.where(is_near, apart - places[:, None] / len(places), jnp.inf)
-        # One whose own streams are on, and one who has only a share of the common stream.
-        powers = band_mean(self.shares_of(flows)[n].reshape(len(decoding.cells), -1).sum(axis=1))
-        is_on = powers > _SILENT * powers.max()
-        share_a_cell = jnp.sum(decoding.cells[:, None] * decoding.cells[None], axis=-1) > 0
-        turns = np.subtract.outer(*[np.arange(len(powers))] * 2) % len(powers)
-        return jnp.where(is_on[:, None] & ~is_on[None] & share_a_cell, turns, jnp.inf)
-
-    def _exchanged(self, n: int, own: Streams, partners: Int[Array, " user"]) -> Streams:
-        def of(rows: Array) -> Array:
-            return rows.reshape(len(partners), -1)[partners].reshape(rows.shape)
-
-        old, given = own.of_decoding, self.network.decodings[n]
-        new = old._replace(places=jax.tree.map(of, old.places), roots=jax.tree.map(of, old.roots))
-        if isinstance(given, Sic):
-            return own._replace(of_decoding=new)
-        new = new._replace(ties=Ties.first(old.ties.log_shares.shape[1]))
-        if isinstance(given, Noma):  # its beams stay with their places
-            new = new._replace(mixture=jax.tree.map(of, old.mixture))
-            return own._replace(levels=of(own.levels), of_decoding=new)
-        return own._replace(levels=of(own.levels), duals=of(own.duals), of_decoding=new)
-
     def from_linear(self, parts: Parts, held: Held | None) -> Vector:
         """A start near the linear design that has these coordinates."""
         theta = self.shaped_at(parts, held)
@@ -321,4 +252,5 @@ def dual_coordinates(network: Network) -> type[Dual]:
 
 
 def _ranks(keys: Float[Array, " user"]) -> Float[Array, " user"]:
-    return Sic(np.ones((len(keys),) * 2, bool), keys).earlier.sum(axis=1)  # type: ignore[arg-type]
+    """0 for the lowest."""
+    return Sic(jnp.ones((len(keys),) * 2, bool), keys).earlier.sum(axis=1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from irsfd_jax.core.decoding import ForEachDecoding, Table
 from irsfd_jax.solvers.accelerated.lagrangian import log_sinr
@@ -34,6 +34,10 @@ class Ties(NamedTuple):
     @staticmethod
     def first(decodings: int) -> "Ties":
         return Ties(jnp.zeros((1, decodings)), jnp.full(1, _FIRST_SHARPNESS))
+
+    def moved(self, before: Int[Array, " decoding"]) -> "Ties":
+        """Each decoding takes the multiplier of that one."""
+        return Ties.first(len(before))._replace(log_shares=self.log_shares[:, before])
 
     def updated(self, found: Tied, growth: ArrayLike) -> "Ties":
         log_shares = jnp.maximum(found.log_shares, _LEAST_LOG_SHARE)[..., None, :]
