@@ -28,7 +28,7 @@ def decoding_of(kind: str, stations: Stations | None, is_served: Served) -> Deco
     if kind == RSMA:
         cells = stations.cells()[0] if stations and serving is not None else jnp.ones((users, 1))
         return RateSplitting(cells * is_served[:, None], jnp.zeros(users))
-    peers = is_served[:, None] & is_served[None]
+    peers = (is_served[:, None] & is_served[None]) | np.eye(users, dtype=bool)
     if serving is not None:
         peers &= jnp.all(serving[:, None] == serving[None], axis=-1)
     if users == 1:

@@ -202,7 +202,7 @@ class Translation:
         rows = jnp.pad(rows, [(0, 0)] * (rows.ndim - 2) + [(0, lacking), (0, 0)])[..., None, :, :]
         if row.problem.dl_serving is None:
             return rows
-        ones = jnp.ones((1, 1, rows.shape[-1]), complex)
+        ones = jnp.ones((row.problem.bs_count, 1, rows.shape[-1]), complex)
         return rows * _stations(row).cells()[1].served(ones)[(None,) * (rows.ndim - 3)]
 
     def combiners(self, designs: Sequence[Design]) -> BandBeams:

@@ -109,7 +109,7 @@ def best_of_searches(
         origin, exchanges = best, role == _Role.EXCHANGE
         if most and isinstance(coordinates, Successive):
             number = index - (len(together) + len(alone) + 1)
-            other = neighbour(coordinates, best.position, best.held, number)
+            other = neighbour(coordinates, best.position, number)
             multipliers = best.multipliers and best.multipliers.exchanged(other.partners)
             moved = best.moved(other.position, best.held)._replace(multipliers=multipliers)
             # An augmented Lagrangian's maximum is above the optimum, so it can rule a design out.

@@ -17,6 +17,8 @@ from irsfd_jax.core.band import band_mean
 from irsfd_jax.core.linalg import abs2, repeated
 from irsfd_jax.core.stations import Rows, Stations
 
+Commons = Complex[Array, "cell stream antenna"]
+
 _FIXED_POINT_STEPS = 8  # each halves the error in the logarithms, and only a start needs them
 _SHARPNESS = 64  # of the smooth maximum of the loads. Of n equal ones, it is 1.6 % · ln n too high.
 _FAINT = 1e-12  # a share of a gain or of a limit, whose logarithm must be finite
@@ -95,8 +97,8 @@ class StationLimits(NamedTuple):
         return rows * jnp.repeat(gains, rows.shape[-1] // len(gains))[None, None]
 
     def beside(
-        self, rows: Rows, commons: Rows, cells: Stations
-    ) -> tuple[Rows, Float[Array, " cell"]]:
+        self, rows: Rows, commons: Commons, cells: Stations
+    ) -> tuple[Commons, Float[Array, " cell"]]:
         """Each cell's common stream in the node's unit, and a factor on all that the cell sends.
 
         `rows` keep the limits. A load u of those, and v of this, becomes (u + v) / (1 + v).

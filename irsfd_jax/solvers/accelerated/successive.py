@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from irsfd_jax.core import irs_rows
 from irsfd_jax.core.band import band_mean
@@ -31,6 +31,8 @@ from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.accelerated.ties import Tied, Ties
 from irsfd_jax.solvers.start import PERTURBATION, generic, generic_turns
 
+Messages = Complex[Array, "message stream antenna"]
+
 _FIRST_COMMON = (1.0, 10.0, 0.2, 50.0)  # its power over that of the users' streams, at each start
 _LEAST_ROOT = 0.03  # of a share, over the largest: at 0 it would have no gradient
 _SHUFFLE = 0.5  # of the logarithms of the users' SNRs, so that starts have different orders
@@ -43,7 +45,7 @@ class Mixture(NamedTuple):
     weights: Float[Array, "row 2 stream"]
     offsets: Float[Array, "row 2 antenna"] | None
 
-    def of(self, along: Rows, reaches: Float[Array, "message user"]) -> Rows:
+    def of(self, along: Rows, reaches: Float[Array, "message user"]) -> Messages:
         streams, weights = along.shape[1], irs_rows.to_complex(self.weights)
         weights *= reaches.repeat(streams, 0).repeat(streams, 1)
         rows = product(weights, along.reshape(-1, along.shape[-1]))
@@ -85,12 +87,13 @@ class Successive(Dual):
         """A start, from the coordinates of a linear design. At one subcarrier."""
         network, shares, flows = self.network, self.shares_of(flows), list(flows)
         powers = self._most_powers if self.first_powers is None else self.first_powers
-        snrs = by_flow(network.flows, band_mean(stream_gains(network, theta)) * powers)
+        gains = band_mean(stream_gains(network, theta))
+        snrs, reached = (by_flow(network.flows, gains * x) for x in (self._most_powers, powers))
         for n, given in network.decodings.items():
             own, users = self._first(n, given, snrs[n], shares[n], variant), len(snrs[n])
             if isinstance(given, Noma):  # each layer gets about the same SINR
                 layers = own.decoding(given).earlier.sum(axis=1)  # type: ignore[union-attr]
-                step = jnp.log1p(snrs[n].mean()) / given.peers.sum(axis=1)
+                step = jnp.log1p(reached[n].mean()) / given.peers.sum(axis=1)
                 parts = jnp.exp(-step * layers)
                 parts *= given.peers.sum(axis=1) / jnp.sum(given.peers * parts[None], axis=1)
                 each = shares[n].reshape(users, -1)
@@ -185,7 +188,7 @@ class Successive(Dual):
         kept = jnp.pad(kept, [(0, 0), (first, later)], constant_values=1)
         return Arrival(arrival.signals * kept[..., None], arrival.scattered)
 
-    def _messages(self, n: int, own: Streams, along: Rows) -> Rows:
+    def _messages(self, n: int, own: Streams, along: Rows) -> Messages:
         given, limits, power = (
             self.network.decodings.get(n),
             self._stations[n],
