@@ -8,6 +8,9 @@ from tests.helpers import read_table
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
 
 FEWER = {
+    "luo_mao": ["irs_size=0", "scenario.access_dl=[linear,rsma]"],
+    "access_under_errors": ["scenario.access_dl=[rsma,orthogonal]", "solver.gain=0.01"],
+    "access_in_full_duplex": ["scenario.access_ul=linear", "solver.gain=0.01"],
     "zhao_interference": ["hardware.group_size=1", "solver.gain=0.01"],
     "abeywickrama_bits": ["hardware.phase_bits=[2,null]"],
     "wsr_vs_users": ["scenario.users=[1,2]"],
@@ -35,6 +38,7 @@ SOLVED_ELSEWHERE = """
     active_vs_passive zhou_outage zhou_worst_case zhou_elements rate_under_errors price_of_outage
     reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
     zhao_interference irs_between_cells cell_free secrecy_with_jamming yu_secrecy
+    luo_mao access_under_errors access_in_full_duplex
 """
 for name in SOLVED_ELSEWHERE.split():
     FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]

@@ -58,6 +58,8 @@ KINDS = {
     "listeners": kind(
         objective={"objective": "secrecy_rate"}, **DOWNLINK, listeners=1, extra_streams=1
     ),
+    "SIC and rate splitting": kind(ul_users=2, dl_users=2, access_ul="sic", access_dl="rsma"),
+    "NOMA": kind(objective={"objective": "max_min"}, **DOWNLINK, access_dl="noma"),
     "own objective": kind(objective={"objective": irs.Objective(worst_two)}, **DOWNLINK),
 }
 

@@ -75,6 +75,11 @@ template: |-
                       secrecy in full duplex, against the eavesdropper's channel errors
     rate_energy_region, rate_vs_beam_gain
                       the harvested power, or the gain on a radar's targets, against the rate
+    luo_mao           linear precoding, NOMA and rate splitting, under published points
+    access_under_errors
+                      those and orthogonal access against the SNR, with channel errors
+    access_in_full_duplex
+                      what SIC and rate splitting add to the paper's system
     irs_between_cells the rate against the IRS's place between two cells
     cell_free         joint transmission against small cells, with and without IRSs
     zhao_interference an interference channel, under published points
