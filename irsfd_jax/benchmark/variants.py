@@ -225,7 +225,7 @@ _LISTENING: Axis = {
 _DOWNLINK, _UPLINK = Scenario.downlink(nmse_db=-20), Scenario.uplink(nmse_db=-20)
 _TO_SHARE = {
     **{f"downlink, {n} users": {"scenario": replace(_DOWNLINK, dl_users=n)} for n in (2, 4, 8)},
-    **{f"uplink, {n} users": {"scenario": replace(_UPLINK, ul_users=n)} for n in (2, 8)},
+    "uplink, 8 users": {"scenario": replace(_UPLINK, ul_users=8)},
     "the paper's, 3 users": {"scenario": Scenario(users=3)},
 }
 _ACCESS: Axis = {
@@ -233,6 +233,7 @@ _ACCESS: Axis = {
     "sic": {"access_ul": "sic"},
     "noma": {"access_dl": "noma"},
     "rsma": {"access_dl": "rsma"},
+    "sic and rsma": {"access_ul": "sic", "access_dl": "rsma"},
 }
 _FOR_ACCESS = {
     "sum rate": Objective(),

@@ -33,7 +33,7 @@ from irsfd_jax.solvers.accelerated.multiplier_stages import FirstUpdates, last_s
 from irsfd_jax.solvers.accelerated.neighbours import FEW_USERS
 from irsfd_jax.solvers.accelerated.nulls import StartsAtNulls
 from irsfd_jax.solvers.accelerated.outage_rounds import better_bounds, for_outage
-from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts
+from irsfd_jax.solvers.accelerated.packing import Parts
 from irsfd_jax.solvers.accelerated.primal import Primal
 from irsfd_jax.solvers.accelerated.schedule import best_of_searches
 from irsfd_jax.solvers.accelerated.search import Candidate, Search, Searched, Stage, run_search
@@ -70,14 +70,12 @@ class _Found(NamedTuple):
     parts: Parts | None  # its dual coordinates or, with an outage target, those for the mean
     held: Held | None
 
-    def like(self, other: Optimised) -> Optimised:
-        """This linear design with the other's orders and shares, and silent common streams."""
-        beams, flows = self.design.beams, len(self.design.beams)
-        if self.parts:
-            flows = len(self.parts[BEAMS])
+    def like(self, other: Optimised, flows: int) -> Optimised:
+        """This design with the other's further orders or shares, and silent common streams."""
+        beams = self.design.beams
         silent = (0 * x for x in other.beams[flows : flows + len(other.beams) - len(beams)])
         beams = *beams[:flows], *map(jnp.nan_to_num, silent), *beams[flows:]
-        decodings = jax.tree.map(jnp.nan_to_num, other.decodings)
+        decodings = jax.tree.map(jnp.nan_to_num, other.decodings) | (self.design.decodings or {})
         return self.design._replace(beams=beams, iterations=other.iterations, decodings=decodings)
 
 
@@ -105,12 +103,16 @@ class Accelerated(BuiltIn):
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
-        linear, kinds = None, network.decodings.values()
-        if kinds and not any(isinstance(x, Noma) for x in kinds):  # those are never below it
-            linear = self._optimised(replace(network, decodings={}), goal, None)
-        return self._optimised(network, goal, linear)[0]
+        # SIC and rate splitting can each do what linear receivers do. So they are added in turn.
+        each, found = sorted(network.decodings.items()), None
+        first = len(each) if any(isinstance(x, Noma) for _, x in each) else 0
+        for n in range(first, len(each) + 1):
+            found = self._optimised(replace(network, decodings=dict(each[:n])), goal, found)
+        assert found
+        return found.design
 
-    def _optimised(self, network: Network, goal: Goal, linear: _Found | None) -> _Found:
+    def _optimised(self, network: Network, goal: Goal, simpler: _Found | None) -> _Found:
+        """It is never worse than the design for a `simpler` access."""
         given, lifted = (network, lambda x: x) if goal.reads_design else condensed(network)
         lagrangian = Lagrangian.of(goal, given.flows)
         lagrangian = lagrangian and lagrangian.or_feasibility(False)
@@ -121,9 +123,9 @@ class Accelerated(BuiltIn):
             if lagrangian or has_parts or given.radii or _is_crowded(given)
             else Primal(given, goal, phases.aligned)
         )
-        allowed, seed = self.max_iterations - (linear.design.iterations if linear else 0), None
-        if linear and linear.parts and isinstance(coordinates, Successive):
-            seed = coordinates.from_linear(linear.parts, linear.held)
+        allowed, seed = self.max_iterations - (simpler.design.iterations if simpler else 0), None
+        if simpler and simpler.parts and isinstance(coordinates, Successive):
+            seed = coordinates.start_near(simpler.parts, simpler.held)
         gains = None
         if (contenders(given.flows) > 1 and _lacks_antennas(given)) or crowded_cells(given):
             gains = Gains.of(given, partial(phases.turned, phases.aligned))
@@ -156,13 +158,15 @@ class Accelerated(BuiltIn):
         if goal.outage is None:
             best, left = searched(self.starts, allowed)
             found = design_of(coordinates, best)
-            if linear:
-                found = better_bounds(network, goal, lagrangian, linear.like(found), found)
+            if simpler:
+                found = better_bounds(
+                    network, goal, lagrangian, simpler.like(found, len(given.flows)), found
+                )
         else:
             widths = self.starts * jnp.array([1, _WIDER], jnp.int32)
             left, both = lax.scan(on_half, jnp.int32(allowed), widths)
             best = jax.tree.map(itemgetter(0), both)
-            floor = linear and linear.like(design_of(coordinates, best))
+            floor = simpler and simpler.like(design_of(coordinates, best), len(given.flows))
             steps = self._on_the_model, design_of, self.tolerance
             found, left = for_outage(network, coordinates, both, floor, *steps, left)
         parts = coordinates.parts_at(best.position) if isinstance(coordinates, Dual) else None

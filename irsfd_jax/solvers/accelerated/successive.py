@@ -84,12 +84,12 @@ class Successive(Dual):
         return self.with_decodings(super()._any_streams(beams), self._first_theta, jnp.int32(0))
 
     def with_decodings(self, flows: list[Streams], theta: Phases, variant: Array) -> list[Streams]:
-        """A start, from the coordinates of a linear design. At one subcarrier."""
+        """A start for those flows that have the coordinates of a linear one. At one subcarrier."""
         network, shares, flows = self.network, self.shares_of(flows), list(flows)
         powers = self._most_powers if self.first_powers is None else self.first_powers
         gains = band_mean(stream_gains(network, theta))
         snrs, reached = (by_flow(network.flows, gains * x) for x in (self._most_powers, powers))
-        for n, given in network.decodings.items():
+        for n, given in (x for x in network.decodings.items() if not flows[x[0]].of_decoding):
             own, users = self._first(n, given, snrs[n], shares[n], variant), len(snrs[n])
             if isinstance(given, Noma):  # each layer gets about the same SINR
                 layers = own.decoding(given).earlier.sum(axis=1)  # type: ignore[union-attr]
@@ -243,8 +243,8 @@ class Successive(Dual):
 
         return list(map(of, super().with_first_duals(flows)))
 
-    def from_linear(self, parts: Parts, held: Held | None) -> Vector:
-        """A start near the linear design that has these coordinates."""
+    def start_near(self, parts: Parts, held: Held | None) -> Vector:
+        """A start near the design for a simpler access that has these coordinates."""
         theta = self.shaped_at(parts, held)
         own = self.on_each(lambda x, y: x.with_decodings(y, theta, jnp.int32(0)), parts[BEAMS])
         return self.vector_of(parts | {BEAMS: own})
