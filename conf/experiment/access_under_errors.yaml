@@ -1,5 +1,5 @@
 # @package _global_
-# Four users of one antenna share a BS of four. The errors do not fall as the SNR grows.
+# Four users of one antenna share a BS of three. The errors do not fall as the SNR grows.
 experiment:
   name: access_under_errors
   x: snr_db
@@ -13,9 +13,9 @@ objective:
 scenario:
   ul_users: 0
   dl_users: 4
-  bs_tx_antennas: 4
+  bs_tx_antennas: 3
   dl_antennas: 1
   streams_dl: 1
   direct_loss_db: 10
-  nmse_db: {all: -10}
+  nmse_db: {all: -20}
   access_dl: [linear, noma, rsma, orthogonal]
