@@ -278,7 +278,10 @@ class Translation:
 
     def _access_parts(self, network: Network, number: int) -> dict[str, Array]:
         """The orders and the common shares of one problem."""
-        parts, rows = {}, [(n, x) for n, x in enumerate(self._rows) if x.number == number]
+        parts, rows = (
+            dict[str, Array](),
+            [(n, x) for n, x in enumerate(self._rows) if x.number == number],
+        )
         for name in self.problems[number].access:
             turns = [
                 (network.decodings.get(n), self._is_served(x))

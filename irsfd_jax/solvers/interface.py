@@ -10,14 +10,11 @@ from functools import partial
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Int
 
-from irsfd_jax.core.flows import by_flow
 from irsfd_jax.core.goal import Goal
 from irsfd_jax.core.network import Network
-from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.declarations import Settings, setting
 from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import is_untraceable
@@ -98,24 +95,9 @@ def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]
         translation = replace(translation, problems=bare)
     network = translation.network(allowed_theta=True)
     solver.check_network(bool(network.radii), bool(network.stations), first.access.values())
-    found = solver.optimise(network, goal)
-    network = found.applied_to(network)
-    if goal.terms is None:
-        network = network.with_time_shares(_time_for_the_best(network, goal, found))
-    designs = translation.designs(network, found.beams, found.theta)
+    found = solver.optimise(network, goal).with_best_time(network, goal)
+    designs = translation.designs(found.applied_to(network), found.beams, found.theta)
     return [Solution(design, found.status, found.iterations) for design in designs]
-
-
-def _time_for_the_best(
-    network: Network, goal: Goal, found: Optimised
-) -> Float[Array, " slot"] | None:
-    """The sum rate is linear in the shares, so of slots that trade their time, one gets all."""
-    if (slots := network.slots) is None or slots.pooled == 1:
-        return None
-    rates = by_flow(network.flows, goal.weights * user_bounds(network, found.beams, found.theta))
-    of_slots = jnp.stack([x.sum() for x in rates]).reshape(len(slots.shares), -1).sum(axis=1)
-    best = jax.nn.one_hot(of_slots.reshape(-1, slots.pooled).argmax(axis=1), slots.pooled)
-    return jnp.ravel(best * slots.shares.reshape(best.shape).sum(axis=1, keepdims=True))
 
 
 def check_solver(solver: object) -> None:

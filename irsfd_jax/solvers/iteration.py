@@ -5,13 +5,16 @@ from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.decoding import Decoding
-from irsfd_jax.core.flows import BandBeams
+from irsfd_jax.core.flows import BandBeams, by_flow
+from irsfd_jax.core.goal import Goal
 from irsfd_jax.core.network import Network
+from irsfd_jax.core.rates import user_bounds
 from irsfd_jax.core.surfaces.elements import Phases
 
 
@@ -41,6 +44,17 @@ class Optimised(NamedTuple):
 
     def applied_to(self, network: Network) -> Network:
         return replace(network.with_time_shares(self.time_shares), decodings=self.decodings or {})
+
+    def with_best_time(self, network: Network, goal: Goal) -> "Optimised":
+        """The sum rate is linear in the shares, so of slots that trade their time, one gets all."""
+        if goal.terms or (slots := network.slots) is None or slots.pooled == 1:
+            return self
+        equal = self._replace(time_shares=None).applied_to(network)
+        rates = by_flow(network.flows, goal.weights * user_bounds(equal, self.beams, self.theta))
+        of_slots = jnp.stack([x.sum() for x in rates]).reshape(len(slots.shares), -1).sum(axis=1)
+        best = jax.nn.one_hot(of_slots.reshape(-1, slots.pooled).argmax(axis=1), slots.pooled)
+        whole = slots.shares.reshape(best.shape).sum(axis=1, keepdims=True)
+        return self._replace(time_shares=jnp.ravel(best * whole))
 
 
 class Progress(Protocol):

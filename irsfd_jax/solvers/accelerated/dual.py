@@ -392,7 +392,7 @@ class Dual(Coordinates):
 
     def _messages(self, n: int, own: Streams, along: Rows) -> Rows:
         """The precoders of flow n, and then any common ones, from the linear directions."""
-        return with_powers(along, own, self._stations[n], self.network.limits[n])
+        return _with_powers(along, own, self._stations[n], self.network.limits[n])
 
 
 def _with_multipliers(
@@ -446,7 +446,7 @@ def _filters(
     return of_length_one(of_length_one(filters) + moves)
 
 
-def with_powers(
+def _with_powers(
     along: Rows, own: Streams, limits: StationLimits | None, power: Float[Array, " node"]
 ) -> Rows:
     shape = -1, along.shape[1], 1

@@ -190,7 +190,8 @@ def better_bounds(
     """Of two designs for the mean. The second must beat the first."""
 
     def judged(design: Optimised) -> _Judged:
-        rates = user_bounds(design.applied_to(network), design.beams, design.theta)
+        timed = design.with_best_time(network, goal).applied_to(network)
+        rates = user_bounds(timed, design.beams, design.theta)
         return _judged(network, goal, lagrangian, design, rates, rates)
 
     each = lax.map(judged, jax.tree.map(lambda *x: jnp.stack(x), *both))

@@ -120,18 +120,15 @@ def best_of_searches(
         if lagrangian:
             assert isinstance(coordinates, Dual)
             return _constrained(run, coordinates, gains, role, search, origin, now, has_warm_up)
-        lead, left, seen = run(
-            coordinates, search, choose(search.is_last, origin, nothing), now.left
-        )
+        first = choose(search.is_last, origin, nothing)
+        lead, left, seen = run(coordinates, search, first, now.left)
         is_sound = lead.is_allowed & (~exchanges | (lead.status == Status.CONVERGED))
-        return now.after(
-            role, is_first | is_last | ((lead.value > best.value) & is_sound), lead, left, seen
-        )
+        takes = is_first | is_last | ((lead.value > best.value) & is_sound)
+        return now.after(role, takes, lead, left, seen)
 
     peaks, has_missed = jnp.zeros(len(flows)), jnp.array(False) if lagrangian else None
-    start = _SoFar(
-        nothing, jnp.int32(iterations), peaks, nothing.multipliers, has_missed, jnp.int32(0)
-    )
+    left, misses = jnp.int32(iterations), jnp.int32(0)
+    start = _SoFar(nothing, left, peaks, nothing.multipliers, has_missed, misses)
     end = lax.fori_loop(0, len(roles), one_search, start)
     return end.best, end.left
 

@@ -159,16 +159,15 @@ class Accelerated(BuiltIn):
             best, left = searched(self.starts, allowed)
             found = design_of(coordinates, best)
             if simpler:
-                found = better_bounds(
-                    network, goal, lagrangian, simpler.like(found, len(given.flows)), found
-                )
+                floor = simpler.like(found, len(given.flows))
+                found = better_bounds(network, goal, lagrangian, floor, found)
         else:
             widths = self.starts * jnp.array([1, _WIDER], jnp.int32)
             left, both = lax.scan(on_half, jnp.int32(allowed), widths)
             best = jax.tree.map(itemgetter(0), both)
-            floor = simpler and simpler.like(design_of(coordinates, best), len(given.flows))
+            first = simpler and simpler.like(design_of(coordinates, best), len(given.flows))
             steps = self._on_the_model, design_of, self.tolerance
-            found, left = for_outage(network, coordinates, both, floor, *steps, left)
+            found, left = for_outage(network, coordinates, both, first, *steps, left)
         parts = coordinates.parts_at(best.position) if isinstance(coordinates, Dual) else None
         return _Found(found._replace(iterations=self.max_iterations - left), parts, best.held)
 

@@ -26,7 +26,7 @@ from irsfd_jax.core.rates import OfDecodings
 from irsfd_jax.core.stations import Rows
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.solvers.accelerated.coordinates import Amplitudes, Decoded, Details, Held
-from irsfd_jax.solvers.accelerated.dual import Dual, Streams, stream_gains, with_powers
+from irsfd_jax.solvers.accelerated.dual import Dual, Shares, Streams, stream_gains
 from irsfd_jax.solvers.accelerated.packing import BEAMS, Parts, Vector
 from irsfd_jax.solvers.accelerated.ties import Tied, Ties
 from irsfd_jax.solvers.start import PERTURBATION, generic, generic_turns
@@ -76,9 +76,8 @@ class Successive(Dual):
     def _first_streams(
         self, theta: Phases, amplitudes: Amplitudes, variant: Array
     ) -> list[Streams]:
-        return self.with_decodings(
-            super()._first_streams(theta, amplitudes, variant), theta, variant
-        )
+        linear = super()._first_streams(theta, amplitudes, variant)
+        return self.with_decodings(linear, theta, variant)
 
     def _any_streams(self, beams: Beams) -> list[Streams]:
         return self.with_decodings(super()._any_streams(beams), self._first_theta, jnp.int32(0))
@@ -90,17 +89,9 @@ class Successive(Dual):
         gains = band_mean(stream_gains(network, theta))
         snrs, reached = (by_flow(network.flows, gains * x) for x in (self._most_powers, powers))
         for n, given in (x for x in network.decodings.items() if not flows[x[0]].of_decoding):
-            own, users = self._first(n, given, snrs[n], shares[n], variant), len(snrs[n])
-            if isinstance(given, Noma):  # each layer gets about the same SINR
-                layers = own.decoding(given).earlier.sum(axis=1)  # type: ignore[union-attr]
-                step = jnp.log1p(reached[n].mean()) / given.peers.sum(axis=1)
-                parts = jnp.exp(-step * layers)
-                parts *= given.peers.sum(axis=1) / jnp.sum(given.peers * parts[None], axis=1)
-                each = shares[n].reshape(users, -1)
-                means = (
-                    jnp.sum(given.peers[..., None] * each[None], 1) / given.peers.sum(1)[:, None]
-                )
-                shares[n] = (means * parts[:, None]).reshape(shares[n].shape)
+            own = self._first(n, given, snrs[n], shares[n], variant)
+            if isinstance(decoding := own.decoding(given), Noma):
+                shares[n] = _in_layers(decoding, shares[n], reached[n].mean())
                 flows[n] = self.with_shares(flows, shares)[n]
             flows[n] = flows[n]._replace(of_decoding=own)
         return flows
@@ -110,11 +101,9 @@ class Successive(Dual):
     ) -> OfDecoding:
         weights, users = by_flow(self.network.flows, self.goal.weights)[n], len(snrs)
         if isinstance(given, RateSplitting):
-            cells = given.cells.shape[1]
             power = jnp.array(_FIRST_COMMON)[variant % len(_FIRST_COMMON)]
-            levels = jnp.full(
-                cells, jnp.log(power * jnp.clip(band_mean(shares.sum()), 1e-30, 1)) / 2
-            )
+            power *= jnp.clip(band_mean(shares.sum()), 1e-30, 1)
+            levels = jnp.full(given.cells.shape[1], jnp.log(power) / 2)
             mixture = self._first_mixture(n, given.cells.T, variant)
             roots = jnp.full((1, users), users**-0.5)
             return OfDecoding(None, roots, levels, mixture, Ties.first(2 * users))
@@ -123,10 +112,9 @@ class Successive(Dual):
             shuffled = snrs * jnp.exp(_SHUFFLE * generic_turns((users,), 14, variant // 2).imag)
             given = replace(given, places=jnp.where(weights > 0, shuffled, -1))
             mixture = self._first_mixture(n, given.earlier.T + jnp.eye(users), variant)
-            return OfDecoding(
-                _ranks(given.places)[None], mixture=mixture, ties=Ties.first(users**2)
-            )
-        # The weighted sum rate is highest if the highest weight comes last (Tse and Hanly, 1998).
+            places = _ranks(given.places)[None]
+            return OfDecoding(places, mixture=mixture, ties=Ties.first(users**2))
+        # The rates form a polymatroid, so their weighted sum is best with the highest weight last.
         keys = ratio(weights, weights.max()) - _TIE_BREAK * ratio(rates, rates.max())
         return OfDecoding(_ranks(ratio(weights, rates) if self.goal.terms else keys)[None])
 
@@ -137,10 +125,8 @@ class Successive(Dual):
         streams, (own, antennas) = self.network.flows[n].streams, self.network.antennas(n)
         if antennas == 1:
             return None
-        weights = jnp.kron(
-            reaches * generic_turns((1, reaches.shape[1]), 12, variant), jnp.eye(streams)
-        )
-        weights = of_length_one(weights[None])[0]
+        turns = generic_turns((1, reaches.shape[1]), 12, variant)
+        weights = of_length_one(jnp.kron(reaches * turns, jnp.eye(streams))[None])[0]
         weights += PERTURBATION * generic(weights.shape, 13) / math.sqrt(2 * weights.shape[1])
         offsets = jnp.zeros((len(weights), 2, antennas)) if own > streams else None
         return Mixture(irs_rows.from_complex(weights) / math.sqrt(len(weights)), offsets)
@@ -155,9 +141,8 @@ class Successive(Dual):
         each, tied = list(own), {}
         for n, decoding in network.decodings.items():
             if ties := flows[n].of_decoding.ties:
-                each[n], tied[n] = ties.user_rates(
-                    decoding.table(), rates[n], network.flows[n].streams
-                )
+                streams = network.flows[n].streams
+                each[n], tied[n] = ties.user_rates(decoding.table(), rates[n], streams)
         gaps = [tied[n].gaps if n in tied else 0 * x for n, x in enumerate(own)]
         smooth, private, gap = (network.over_time(jnp.concatenate(x)) for x in (each, own, gaps))
         return smooth, Decoded(private, gap, tied)
@@ -189,25 +174,25 @@ class Successive(Dual):
         return Arrival(arrival.signals * kept[..., None], arrival.scattered)
 
     def _messages(self, n: int, own: Streams, along: Rows) -> Messages:
-        given, limits, power = (
-            self.network.decodings.get(n),
-            self._stations[n],
-            self.network.limits[n],
-        )
-        if given is None or isinstance(given, Sic):
-            return super()._messages(n, own, along)
-        stations, mixture = self.network.stations.get(n), own.of_decoding.mixture
-        if isinstance(given, Noma):
-            rows = mixture.of(along, 1.0 * given.peers) if mixture else along
-            rows = of_length_one(stations.served(rows) if stations else rows)
-            return with_powers(rows, own, limits, power)
-        private, cells = with_powers(along, own, limits, power), given.cells
-        rows = mixture.of(along, cells.T) if mixture else jnp.ones_like(along[:1])
+        given, stations = self.network.decodings.get(n), self.network.stations.get(n)
+        if isinstance(given, RateSplitting):
+            return self._with_commons(n, own.of_decoding, along, super()._messages(n, own, along))
+        if isinstance(given, Noma) and (mixture := own.of_decoding.mixture):
+            rows = mixture.of(along, 1.0 * given.peers)
+            along = of_length_one(stations.served(rows) if stations else rows)
+        return super()._messages(n, own, along)
+
+    def _with_commons(self, n: int, own: OfDecoding, along: Rows, private: Rows) -> Messages:
+        """A cell's powers are a weighted mean of two that each keep the limit."""
+        assert own.levels is not None
+        cells, stations = self.network.splittings[n].cells, self.network.stations.get(n)
+        limits, power = self._stations[n], self.network.limits[n]
+        rows = own.mixture.of(along, cells.T) if own.mixture else jnp.ones_like(along[:1])
         if stations and stations.serving is not None:
             stations = stations.cells()[1]
         rows = (stations.served(rows) if stations else rows) * cells.any(axis=0)[:, None, None]
         rows = of_length_one(rows.reshape(len(rows), 1, -1)).reshape(rows.shape)
-        rows *= jnp.exp(own.of_decoding.levels)[:, None, None]
+        rows *= jnp.exp(own.levels)[:, None, None]
         if limits and stations:
             rows, scales = limits.beside(private * lax.rsqrt(power[0]), rows, stations)
         else:
@@ -237,9 +222,8 @@ class Successive(Dual):
         def of(own: Streams) -> Streams:
             if not own.of_decoding or (roots := own.of_decoding.roots) is None:
                 return own
-            return own._replace(
-                of_decoding=own.of_decoding._replace(roots=0 * roots + roots.size**-0.5)
-            )
+            equal = jnp.full_like(roots, roots.size**-0.5)
+            return own._replace(of_decoding=own.of_decoding._replace(roots=equal))
 
         return list(map(of, super().with_first_duals(flows)))
 
@@ -252,6 +236,14 @@ class Successive(Dual):
 
 def dual_coordinates(network: Network) -> type[Dual]:
     return Successive if network.decodings else Dual
+
+
+def _in_layers(noma: Noma, shares: Shares, snr: Float[Array, ""]) -> Shares:
+    """Each cell's power, split so that its messages have about the same SINR."""
+    parts = jnp.exp(-jnp.log1p(snr) * noma.earlier.sum(axis=1) / noma.peers.sum(axis=1))
+    parts /= jnp.sum(noma.peers * parts[None], axis=1)
+    totals = jnp.sum(noma.peers[..., None] * shares.reshape(1, len(parts), -1), axis=1)
+    return (parts[:, None] * totals).reshape(shares.shape)
 
 
 def _ranks(keys: Float[Array, " user"]) -> Float[Array, " user"]:
