@@ -1,3 +1,4 @@
+import ctypes
 import gc
 import os
 import sys
@@ -51,13 +52,21 @@ def quick_compilation(tmp_path_factory):
         jax.config.update(name, value)
 
 
+def megabytes_in_use():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") >> 20
+
+
 @pytest.fixture(scope="module", autouse=True)
 def room_for_programs():
-    """Each program maps memory. Linux allows a process 65,530 maps, and XLA crashes past that."""
+    """Each program maps memory. Linux allows a process 65,530 maps, and XLA crashes past that.
+
+    Their traces would also fill the machine's memory.
+    """
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    if maps.exists() and (maps.read_bytes().count(b"\n") > 40_000 or megabytes_in_use() > 5000):
         jax.clear_caches()
         gc.collect()
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
 
 
 @pytest.fixture

@@ -207,9 +207,8 @@ class Network:
         flows, radios = self.senders_of(beams), replace(self.radios, tx_distortion=None)
         distortion = self.radios.distortion(self.by_sender(beams))
         flows += self.flows if distortion else ()
-        return replace(
-            self, flows=flows, extras=(), decodings={}, radios=radios
-        ), beams + distortion
+        plain = replace(self, flows=flows, extras=(), decodings={}, radios=radios)
+        return plain, beams + distortion
 
     def digitised(
         self,

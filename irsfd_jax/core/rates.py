@@ -158,16 +158,13 @@ def _worst_rates(
     if table := network.stream_table(n, beams, rows.shape[1]):
         rows, radii = table.heard(rows, rows), table.for_each(radii)
         if distortion is not None:  # of the cancelled streams: the square of `|e|² + η |s + e|²`
-            gone = (
-                table.cancelled
-                * table.for_each(arriving[network.flows[n].receiver].signals)[..., 0]
-            )
+            whole = arriving[network.flows[n].receiver].signals[..., 0]
+            gone = table.cancelled * table.for_each(whole)
             signals += jnp.pad(gone, [(0, 0), (0, 1)]) * (distortion / (1 + distortion))
             noise += abs2(gone).sum(axis=1, keepdims=True) * (distortion / (1 + distortion) ** 2)
     else:
-        rows = listen(
-            Arrival(rows, heard.scattered), first_streams(beams)[n], len(radii), 1
-        ).signals
+        first = first_streams(beams)[n]
+        rows = listen(Arrival(rows, heard.scattered), first, len(radii), 1).signals
     scale = lax.rsqrt(noise)
     rows *= (radii[:, None] * scale)[..., None]
     sinrs = worst_sinrs(signals * scale, product(rows, hermitian(rows)), barrier)

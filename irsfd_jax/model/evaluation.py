@@ -71,7 +71,7 @@ def combiner_mismatch(problem: Problem, design: Design) -> Float[Array, ""]:
     """The largest distance of a user's combiner from the MMSE one, over their sizes."""
     held, ideal = (with_combiners(problem, each) for each in (design, design.updated()))
     distances = []
-    for name in problem.directions:
+    for name in (*problem.directions, *["sic"] * bool(cancelled_messages(problem))):
         pair = [getattr(each, f"{name}_combiners") for each in (held, ideal)]
         apart, *sizes = (jnp.abs(x).sum(axis=(-2, -1)).ravel() for x in (pair[0] - pair[1], *pair))
         distances.append(jnp.where(apart > 0, apart / jnp.maximum(*sizes), 0))

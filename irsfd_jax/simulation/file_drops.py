@@ -1,7 +1,7 @@
 """The drops of a file, or of a problem in memory, at one point of a sweep."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,7 +37,7 @@ class FileDrops:
     rho: float | None
     elements: int | None
     units: dict[str, float]  # the powers and the noise that are given in dBm
-    given_access: dict[str, str]  # by direction
+    given_access: dict[str, str] = field(default_factory=dict)  # by direction
 
     error_keys = ("rho", "channels.alpha")
     irs_correlation = None

@@ -164,9 +164,8 @@ def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
         return
     point.solver.check_objective(point.objective.whole)
     source = point.source
-    point.solver.check_network(
-        source.has_bounded_errors, source.bs_count > 1, source.access.values()
-    )
+    decoded = (kind for kind in source.access.values() if kind != ORTHOGONAL)
+    point.solver.check_network(source.has_bounded_errors, source.bs_count > 1, decoded)
     if surfaces != {"No-IRS"} and point.elements:
         real = point.hardware.whole
         known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)

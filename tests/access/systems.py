@@ -1,4 +1,4 @@
-"""Small systems, one for each group of features that successive decoding must combine with."""
+"""Small systems with more users than antennas, for each feature that access must combine with."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from irsfd_jax.model.access import share_sums
 from tests.helpers import gaussian, random_design
 
 DROPS = 3
-BASE = {"bs_tx_antennas": 3, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 1, "irs_size": 4}
+BASE = {"bs_tx_antennas": 2, "bs_rx_antennas": 2, "ul_antennas": 2, "dl_antennas": 1, "irs_size": 4}
 BASE |= {"streams_ul": 1, "streams_dl": 1, "snr_db": 20, "rho": 0.1, "irs_exponent": 1.8}
 BASE |= {"ul_users": 2, "dl_users": 3, "si_db": -10}
 DOWNLINK = {"ul_users": 0}
@@ -23,7 +23,7 @@ SYSTEMS = {
     "several antennas": ({"dl_antennas": 3, "streams_dl": 2, "error_correlation": 0.5}, {}),
     "distortion": ({"si_db": 10}, RADIOS | {"phase_noise_deg": 15, "phase_bits": 2}),
     "active groups": (DOWNLINK, {"power_irs": 2, "noise_irs": 1e-3, "group_size": 2}),
-    "cell-free, STAR": (DOWNLINK | STATIONS | BOTH_SIDES, {"star": "split"}),
+    "cell-free, STAR": (DOWNLINK | STATIONS | BOTH_SIDES | {"dl_users": 5}, {"star": "split"}),
     "cells": (STATIONS | {"serving": "paired", "ul_users": 3, "dl_users": 4}, {"cancel_si": True}),
     "time switching": (BOTH_SIDES | {"ul_users": 3}, {"star": "time"}),
 }
@@ -31,7 +31,7 @@ OTHERS = {
     "subcarriers": ({"subcarriers": 3, "bandwidth_mhz": 20, "delay_spread_ns": 50}, {}),
     "worst case": (DOWNLINK | {"rho": 0, "relative_error_radius": 0.02}, {}),
     "listeners": (DOWNLINK | {"listeners": 2, "extra_streams": 1}, {}),
-    "sides in turn": (DOWNLINK | BOTH_SIDES, {"star": "time"}),
+    "sides in turn": (DOWNLINK | BOTH_SIDES | {"dl_users": 5}, {"star": "time"}),
     "downlink": (DOWNLINK, {}),
 }
 

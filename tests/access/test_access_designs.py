@@ -9,7 +9,7 @@ import irsfd_jax as irs
 from tests.access import general_solver
 from tests.access.systems import problem_of
 
-LEAST_POWER = irs.Objective("least_power", min_rate_dl=0.3)
+LEAST_POWER = irs.Objective("least_power", min_rate_dl=1.5)
 
 
 def values_of(problem):
@@ -68,13 +68,13 @@ def test_sic_decodes_the_highest_weight_last():
     [
         ("several antennas", "sum_rate"),
         ("distortion", "proportional_fair"),
-        ("active groups", irs.Objective("energy_efficiency", static_power=0.3)),
+        ("active groups", irs.Objective("energy_efficiency", static_power=0.3, min_rate_dl=0.5)),
         ("cell-free, STAR", LEAST_POWER),
         ("cells", "max_min"),
         ("sides in turn", "proportional_fair"),
         ("subcarriers", "sum_rate"),
         ("worst case", "max_min"),
-        ("listeners", "secrecy_rate"),
+        ("listeners", irs.Objective("harvested_power", min_rate_dl=1)),
         ("downlink", irs.Objective("max_min", max_outage=0.1)),
     ],
 )
@@ -91,6 +91,15 @@ def test_no_noma_design_for_another_objective_is_better(name):
     for n, problem in enumerate(problems):
         values = np.array([irs.objective_value(problem, design) for design in designs])
         assert np.all(values[n] >= 0.99 * values.max(axis=0))
+
+
+def test_combiners_for_another_order_get_a_note():
+    problem = general_solver.problem_of(
+        general_solver.random_links(1, 3, 3, 2, 4, error=0.01), "noma", "max_min"
+    )
+    design = irs.solve(problem).design
+    with pytest.warns(irs.InputWarning, match="leave the combiners out"):
+        irs.evaluate(problem, replace(design, sic_combiners=design.sic_combiners[:, :, ::-1]))
 
 
 def test_degenerate_problems_have_sound_designs():

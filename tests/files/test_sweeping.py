@@ -123,5 +123,5 @@ def test_the_command_takes_a_files_key_from_what_the_user_gave(tmp_path):
 
 def test_a_scheme_with_no_irs_has_no_phases_and_no_cascaded_errors():
     problem = irs.make_problem(**CASCADED, fixed_theta=THETA, bs_to_dl_cascaded_error_var=1)
-    (slot,) = slots_of(SCHEMES["FD-No-IRS-RB"], problem)
+    (slot,) = slots_of(SCHEMES["FD-No-IRS-RB"], problem, [1])
     assert_same(slot, irs.make_problem(bs_to_dl=H, **SCALARS))

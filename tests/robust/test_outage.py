@@ -86,7 +86,7 @@ def test_the_quantiles_and_their_model_are_those_of_true_channels(rate, optimise
     @jax.jit
     def model(problem, design):
         whole = Translation([problem])
-        return modelled_quantiles(goal_of(whole).outage, *whole.at([design]))
+        return jnp.concatenate(modelled_quantiles(goal_of(whole).outage, *whole.at([design])))
 
     assert np.all(abs(model(drop(problem, 0), drop(design, 0)) - found) < 0.1 * rates.std(axis=0))
 
@@ -102,7 +102,7 @@ def test_the_model_holds_for_several_streams_in_full_duplex(rate):
     @jax.jit
     def model(problem, design):
         whole = Translation([problem])
-        return modelled_quantiles(goal_of(whole).outage, *whole.at([design]))
+        return jnp.concatenate(modelled_quantiles(goal_of(whole).outage, *whole.at([design])))
 
     found = irs.outage_rates(problem, design, 8000)[0]
     assert np.all(found > 0.3)

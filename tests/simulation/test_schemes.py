@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.config.schemes import SCHEMES
+from irsfd_jax.config.schemes import SCHEMES, time_shares
 from irsfd_jax.model.layout import METRICS
 from irsfd_jax.simulation.runner import fill_store
 from irsfd_jax.simulation.schemes import slots_of
@@ -31,7 +31,10 @@ def values(run, tmp_path_factory):
 
 def test_schemes_remove_links():
     problem = random_problem()
-    links = {label: [list(x.links) for x in slots_of(SCHEMES[label], problem)] for label in SCHEMES}
+    slots = {
+        k: slots_of(x, problem, time_shares(x, ("ul", "dl"), None)) for k, x in SCHEMES.items()
+    }
+    links = {label: [list(x.links) for x in each] for label, each in slots.items()}
     assert links["FD-No-IRS-RB"] == [["ul_to_bs", "bs_to_dl", "bs_to_bs", "ul_to_dl"]]
     assert links["HD-No-IRS-RB"] == [["ul_to_bs"], ["bs_to_dl"]]
     assert links["HD-IRS-RB"] == [

@@ -19,7 +19,6 @@ from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.declarations import count, number
 from irsfd_jax.errors import InputError
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
-from irsfd_jax.model.layout import ACCESS_PARTS
 from irsfd_jax.model.objective_settings import SUM_RATE, Objective
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
@@ -88,7 +87,7 @@ class EWMMSE(BuiltIn):
     ) -> None:
         """Its steps are for a mean over the errors, one limit at the BS, and linear receivers."""
         others = ["bounded errors"] * has_bounded_errors + ["several base stations"] * has_stations
-        if others := others + [f"the access {kind}" for kind in access if kind in ACCESS_PARTS]:
+        if others := others + [f"the access {kind}" for kind in access]:
             raise InputError(f"EWMMSE has no step for {others[0]}. Use the accelerated solver.")
 
     def optimise(self, network: Network, goal: Goal) -> Optimised:
