@@ -74,12 +74,7 @@ def needed_parts(
         design = _with_common_stream(problem, design, sizes)
     sizes["message"] = cancelled_messages(problem)
     has_combiners = design.dl_combiners is not None and design.sic_combiners is not None
-    is_same_access = (
-        design.common_precoder if problem.access_dl == RSMA else design.dl_order
-    ) is not None
-    return design, needed + ["sic_combiners"] * bool(
-        sizes["message"] and has_combiners and is_same_access
-    )
+    return design, needed + ["sic_combiners"] * bool(sizes["message"] and has_combiners)
 
 
 def _with_common_stream(problem: Problem, design: Design, sizes: dict[str, int]) -> Design:
