@@ -133,14 +133,15 @@ def test_the_gradient_of_the_leaks_is_their_slope(double):
 
 def test_the_secrecy_rate_on_the_draws_is_that_of_sampled_channels(double):
     links = {k: x for k, x in random_links(0, 1, users=1).items() if "irs" not in k}
-    problem = downlink(links, 0.05, bs_to_listener_error_var=0.3, extra_streams=1)
+    problem = downlink(links, 0.05, bs_to_listener_error_var=2.0, extra_streams=1)
     p, q = links["bs_to_dl"][0, 0].conj().T / 3, np.array([[0.3], [0.1j], [0], [-0.2]])
     design = irs.Design(dl_precoders=p[None, None], extra_precoders=q[None])
-    true = links["bs_to_listener"] + 0.3**0.5 * gaussian(np.random.default_rng(0), 40_000, 2, 1, 4)
+    true = links["bs_to_listener"] + 2.0**0.5 * gaussian(np.random.default_rng(0), 40_000, 2, 1, 4)
     leaks = np.log2(1 + abs(true @ p) ** 2 / (0.05 + abs(true @ q) ** 2)).max(axis=1)
     expected = np.maximum(0, float(irs.rate_bound(problem, design)[0]) - leaks).mean()
     found = float(irs.simulated_secrecy_rate(problem, design, error_draws=40_000)[0])
-    assert found == pytest.approx(expected, abs=0.02)
+    closed_form = irs.objective_value(replace(problem, objective="secrecy_rate"), design)[0]
+    assert found == pytest.approx(expected, abs=0.02) and abs(closed_form - expected) > 0.1
 
 
 def test_without_errors_the_draws_give_the_closed_form(double):
