@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from irsfd_jax.model.problem import Hardware, Objective, Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
+    from irsfd_jax.scenario.channel_model import Channel, Places
     from irsfd_jax.scenario.distribution import Scenario
     from irsfd_jax.solvers.accelerated.solver import Accelerated
     from irsfd_jax.solvers.ewmmse.solver import EWMMSE
@@ -43,8 +44,9 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
-    "EWMMSE", "Accelerated", "Description", "Design", "Hardware", "InputError", "InputWarning",
-    "NumpySolver", "Objective", "Outcome", "Problem", "Results", "Scenario", "Solution", "Status",
+    "EWMMSE", "Accelerated", "Channel", "Description", "Design", "Hardware", "InputError",
+    "InputWarning", "NumpySolver", "Objective", "Outcome", "Places", "Problem", "Results",
+    "Scenario", "Solution", "Status",
     "constraint_excess", "describe", "draw_problem", "evaluate", "leaked_rates", "load_design",
     "load_problem", "load_results", "make_problem", "measure_errors", "objective_value",
     "outage_rates", "rate_bound", "received_powers", "save_design", "save_problem", "simulate",

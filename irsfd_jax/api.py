@@ -47,8 +47,9 @@ from irsfd_jax.model.objective_settings import OUTAGE, Objective
 from irsfd_jax.model.objectives import as_data, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.pytree import bytes_of
-from irsfd_jax.scenario.advice import on_idle_settings
+from irsfd_jax.scenario.advice import on_settings
 from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
+from irsfd_jax.scenario.model_settings import has_double_reflection
 from irsfd_jax.scenario.relative_errors import with_relative_errors
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.accelerated.solver import Accelerated
@@ -80,10 +81,11 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
     """
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
-    note(*on_idle_settings([scenario]))
+    note(*on_settings([scenario]))
     seed = as_count("seed", seed, 0)
     entries = sum(math.prod(scenario.sizes[x] for x in LINK_AXES[name]) for name in scenario.links)
     entries *= scenario.subcarriers or 1
+    entries += has_double_reflection(scenario) * scenario.sizes["element"] ** 2
     check_memory(
         _BYTES_A_DRAWN_ENTRY * len(indices) * entries,
         f"A problem of {counted(len(indices), 'drop')}",

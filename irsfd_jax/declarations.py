@@ -16,6 +16,7 @@ from irsfd_jax.errors import InputError
 
 # A key that names no version of the problem file is in none that has been released.
 RELEASED_FILE_VERSION = 7
+ANY_PART = "<name>"  # as a kind's only part: users choose the names
 
 
 class Kind(NamedTuple):

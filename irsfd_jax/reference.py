@@ -413,7 +413,7 @@ def covariances(
     """The system at the design's θ, each `R_r`, and the paths over the IRS."""
     theta = np.asarray(np.ones(1) if design.theta is None else design.theta, complex)
     Q, T = sent(s, P)
-    if design.theta_blocks is None and design.theta_through is None:
+    if all(x is None for x in (design.theta_blocks, design.theta_through, problem.irs_to_irs)):
         s, added = at_theta(s, dict.fromkeys(s.D, theta), Q)
         paths = reflected_paths(s, theta)
         R = received(s, Q, T, theta, paths)
@@ -440,7 +440,16 @@ def matrix_between(problem: Problem, design: Design, r: Node, t: Node) -> Matrix
 
     sides = {"through" in key: whole(x) for key, x in design.surface.items()}
     crosses = np.repeat(behind(problem, r, t), problem.elements_of_each_irs)
-    return np.where(crosses[:, None], sides.get(True, sides[False]), sides[False])
+    Theta = np.where(crosses[:, None], sides.get(True, sides[False]), sides[False])
+    return Theta if problem.irs_to_irs is None else with_paths_between_elements(problem, Theta)
+
+
+def with_paths_between_elements(problem: Problem, Theta: Matrix) -> Matrix:
+    """`(I − Θ S)⁻¹ Θ`, or the first terms of its series."""
+    loop, most = Theta @ np.asarray(problem.irs_to_irs, complex), problem.most_reflections
+    if most is None:
+        return np.linalg.solve(np.eye(len(loop)) - loop, Theta)
+    return np.sum([np.linalg.matrix_power(loop, n) for n in range(most)], axis=0) @ Theta
 
 
 def behind(problem: Problem, r: Node, t: Node) -> Any:

@@ -25,7 +25,7 @@ KERNELS = {
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal quantile_model "
     "listening neighbours station_limits stream_stages successive surface_stages ties",
-    "scenario": "draw",
+    "scenario": "arrays draw fading",
 }
 sys.modules["typechecks"] = typechecks  # jaxtyping imports only the first part of a name
 jaxtyping.install_import_hook(

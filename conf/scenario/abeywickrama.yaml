@@ -13,4 +13,4 @@ dl_positions: [[498, 2, 0]]
 gain_at_1m_db: -40
 exponent: {bs_to_dl: 3.8, bs_to_irs: 2.2, irs_to_dl: 2.8}
 reference_gain_db: -142.5
-rician: {bs_to_dl: 0}
+rician: {bs_to_dl: default 0}

@@ -24,4 +24,4 @@ scenario:
   ul_centre: [100, 0, 0] # where the reference gain is taken
   disc_radius: 8
   disc_plane: xy
-  rician: {all: 0}
+  rician: {all: default 0}

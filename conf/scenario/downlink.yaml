@@ -19,4 +19,4 @@ scenario:
   ul_centre: [100, 0, 0] # where the reference gain is taken
   disc_radius: 5
   disc_plane: xy
-  rician: {all: 0}
+  rician: {all: default 0}

@@ -28,4 +28,4 @@ scenario:
   listener_positions: [[30, 5, 0], [18, 6, 0]]
   listener_direct_loss_db: inf
   extra_streams: 2
-  rician: {all: 0, bs_to_irs: 10, bs_to_dl: 2, irs_to_listener: inf}
+  rician: {all: default 0, bs_to_irs: default 10, bs_to_dl: default 2, irs_to_listener: default inf}

@@ -26,4 +26,4 @@ scenario:
   disc_radius: 1
   listeners: 2
   listener_centre: [5, 0, 0]
-  rician: {all: 0, bs_to_irs: 2, irs_to_listener: 2, bs_to_listener: 2}
+  rician: {all: default 0, bs_to_irs: default 2, irs_to_listener: default 2, bs_to_listener: default 2}

@@ -28,4 +28,4 @@ scenario:
   listener_antennas: 2
   listener_centre: [85, 0, 0]
   extra_streams: 2
-  rician: {all: 0, bs_to_irs: 2, irs_to_dl: 2, irs_to_listener: 2}
+  rician: {all: default 0, bs_to_irs: default 2, irs_to_dl: default 2, irs_to_listener: default 2}

@@ -14,4 +14,4 @@ direct_loss_db: inf
 listener_direct_loss_db: inf
 gain_db: {bs_to_irs: -40, irs_to_dl: -41.76, irs_to_listener: -39.08}
 exponent: {bs_to_irs: 0, irs_to_dl: 0, irs_to_listener: 0}
-rician: {all: 0}
+rician: {all: default 0}

@@ -13,4 +13,4 @@ streams_dl: 1
 irs_position: [50, 10, 0]
 dl_positions: [[70, 0, 0], [65, -5, 0]]
 exponent: {bs_to_dl: 4, bs_to_irs: 2.2, irs_to_dl: 2}
-rician: {all: 0}
+rician: {all: default 0}

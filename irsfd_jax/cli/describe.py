@@ -19,7 +19,7 @@ from irsfd_jax.results.columns import spelled
 from irsfd_jax.results.description import Description
 from irsfd_jax.results.layout import CREATOR, Layout
 from irsfd_jax.results.pictures import Pictures, check_geometry
-from irsfd_jax.scenario.advice import on_idle_settings
+from irsfd_jax.scenario.advice import on_settings
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.interface import Status
@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> None:
     if not sources:
         raise InputError("A channel file has no geometry. irsfd inspect FILE shows its gains.")
     has_star = any(point.hardware.whole.star for point in points)
-    note(*on_idle_settings([source.scenario for source in sources], has_star))
+    note(*on_settings([source.scenario for source in sources], has_star))
     first, last = points[0], points[-1]
     keys = [*first.source.identity | last.source.identity, *(f"hardware.{x}" for x in WIRING_KEYS)]
     swept = [key for key in keys if first.settings[key] != last.settings[key]]

@@ -18,6 +18,7 @@ from irsfd_jax.files.problems import MAPPING_SUFFIXES, read_problem
 from irsfd_jax.files.readers import read_contents
 from irsfd_jax.model.hardware import TABLES
 from irsfd_jax.model.layout import (
+    BETWEEN_IRSS,
     DIRECTION_KEYS,
     FIXED,
     HOPS,
@@ -66,6 +67,12 @@ def main(arguments: list[str]) -> None:
         rows["irs_count"] = str(problem.irs_count)
     if problem.irs_sizes:
         rows["irs_sizes"] = ", ".join(map(str, problem.irs_sizes))
+    if problem.irs_to_irs is not None:
+        most = problem.most_reflections or (
+            problem.reflection_order and 1 + max(problem.reflection_order)
+        )
+        paths = f"{counted(most, 'reflection')} at most" if most else "any number of reflections"
+        rows[BETWEEN_IRSS] = f"{gathered.origins[BETWEEN_IRSS]}; paths with {paths}"
     for key in (key for name in problem.directions for key in DIRECTION_KEYS[name]):
         rows[key] = _span(getattr(problem, key))
     for key in LISTENER_KEYS if problem.listeners else ():

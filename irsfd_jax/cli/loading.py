@@ -139,7 +139,8 @@ def _respelled(override: str) -> str:
         raise InputError(
             f"{key} is no setting. Give all of {vector[1]}, or the .x, .y or .z of a position."
         )
-    return override if key == typed.lstrip("+") else f"++{key}{equals}{value}"
+    is_declared = key == typed.lstrip("+") and not key.startswith(keys.PARAMETERS)
+    return override if is_declared else f"++{key}{equals}{value}"
 
 
 def _raw(section: object, key: str) -> object:

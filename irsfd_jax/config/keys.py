@@ -34,7 +34,9 @@ TOP_LEVEL = ("snr_db", "rho", "irs_size")
 # Hydra cannot set a list's entry by name, so single coordinates go into this section of a scenario.
 MOVES = "coordinates"
 FILES_OWN = "file"  # as the value of a setting of the hardware, the objective or the access
+DRAWN = "standard"  # as the value of a Rician factor that a standard's law draws
 KIND = "objective.kind"
+MODEL, PARAMETERS = "scenario.channel_model", "scenario.model_parameters"
 THRESHOLD = "outage_threshold"
 
 
@@ -87,7 +89,8 @@ class HardwareOptions(Settings):
         "It is taken from every transmitter, in place of power_irs. 0 is a passive IRS.", needs=IRS,
         legend="active, {percent:g} % of the power", words={"0": "passive", "null": "passive"})
     aware: bool = setting(
-        True, FLAG, "Design aware of the hardware", "`false` designs for ideal hardware.",
+        True, FLAG, "Design aware of the hardware",
+        "`false` designs for ideal hardware, with no paths between elements.",
         words={"true": "aware", "false": "unaware"})
     # fmt: on
 

@@ -14,7 +14,9 @@ from typing import Any
 from irsfd_jax.checks import as_count, check_keys, check_type, listed, plain
 from irsfd_jax.config.keys import (
     KIND,
+    MODEL,
     MOVES,
+    PARAMETERS,
     POINT_SETTINGS,
     SCENARIO,
     THRESHOLD,
@@ -28,7 +30,7 @@ from irsfd_jax.config.keys import (
     setting_named,
 )
 from irsfd_jax.config.solvers import default_config, solvers_given
-from irsfd_jax.declarations import declared
+from irsfd_jax.declarations import ANY_PART, declared
 from irsfd_jax.errors import InputError
 from irsfd_jax.files.checks import consistent_problem
 from irsfd_jax.files.drops import ChannelFile
@@ -37,6 +39,7 @@ from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.kinds import ALL_LINKS, POSITION
+from irsfd_jax.scenario.model_settings import defaults_of
 from irsfd_jax.scenario.settings import Scenario, preset, with_changes
 
 Config = dict[str, Any]
@@ -137,7 +140,13 @@ def points_of_arguments(
     solvers = solvers_given(sweep.pop("solver", solver))
     all_files = all("channels.path" in source for source in sources)
     keys = [key for key in POINT_SETTINGS if all_files or not key.startswith("channels.")]
-    keys += [f"{key}.{part}" for key in keys for part in kind_of(key).parts if part != ALL_LINKS]
+    keys += [
+        f"{key}.{part}"
+        for key in keys
+        for part in kind_of(key).parts
+        if part not in (ALL_LINKS, ANY_PART)
+    ]
+    keys += (f"{PARAMETERS}.{name}" for name in _parameters(sources, sweep))
     keys += [*_SWEPT_OVER_RUNS, *(f"solver.{k}" for x in solvers.values() for k in x.defaults)]
     swept = {setting_named("sweep", key, keys): each for key, each in sweep.items()}
     if len(swept) < len(sweep):
@@ -165,6 +174,15 @@ def points_of_arguments(
     ]
     points = expanded([(base, swept) for base in bases])
     return [_spelled_out(point, swept) for point in points], runs
+
+
+def _parameters(sources: list[Config], sweep: Config) -> list[str]:
+    """Of the users' channel models: those of the scenarios, and any that are swept."""
+    each = [x[SCENARIO].channel_model for x in sources if SCENARIO in x]
+    each += [
+        x for key in sweep if MODEL.endswith(f".{key}") or key == MODEL for x in listed(sweep[key])
+    ]
+    return [name for x in each if x is not None for name in defaults_of(x)]
 
 
 def _hardware(given: Hardware | Mapping[str, Any] | None) -> Config:

@@ -26,7 +26,7 @@ def folded(network: Network, theta: Phases) -> Network:
     blocks = [[link.estimate.swapaxes(1, 2) for link in links] for links in network.direct]
     direct = jnp.block([[x.reshape(x.shape[0] * x.shape[1], -1) for x in row] for row in blocks])
     columns = jnp.concatenate([hop.columns for hop in network.to_irs], axis=1)
-    reflected = irs_rows.inner(network.wiring.transposed().on_rows(theta, g), columns, b)
+    reflected = irs_rows.inner(network.operator.transposed().on_rows(theta, g), columns, b)
     return replace(network, mean=apart(direct + reflected))
 
 
@@ -35,11 +35,12 @@ def channel_between(
 ) -> Complex[Array, "rx_node tx_node rx tx"]:
     """`D̂ + Ĝ Θ B̂` with any cascade, to the receivers of flow n from the transmitters of flow k."""
     r, t = network.flows[n].receiver, network.flows[k].sender
-    channel = network.at(theta).direct[r][t].estimate
+    network = network.at(theta)
+    channel = network.direct[r][t].estimate
     if theta is None or not network.to_irs:
         return channel
     rx_nodes, tx_nodes, rx, tx = channel.shape
-    g = network.wiring.transposed().on_rows(theta, network.from_irs[r].rows)
+    g = network.operator.transposed().on_rows(theta, network.from_irs[r].rows)
     reflected = irs_rows.inner(g.reshape(-1, *g.shape[2:]), network.to_irs[t].columns)
     return channel + reflected.reshape(rx_nodes, rx, tx_nodes, tx).swapaxes(1, 2)
 

@@ -96,6 +96,10 @@ class Network:
         return self.surface.wiring
 
     @property
+    def operator(self) -> Wiring:
+        return self.surface.operator
+
+    @property
     def limits(self) -> list[Float[Array, " _tx_node"]]:
         """Of each flow's transmitters."""
         return [self.power[flow.sender] for flow in self.flows]
@@ -221,7 +225,9 @@ class Network:
         return tuple(map(each, range(len(self.flows))))
 
     def at(self, theta: Phases) -> "Network":
-        """With what θ adds to the direct links. The hops stay as they are."""
+        """For this θ alone: with what it adds to the direct links. The hops stay as they are."""
+        if theta is not None and (coupling := self.surface.coupling):  # it has no cascades
+            return replace(self, surface=replace(self.surface, coupling=coupling.at(theta)))
         if theta is None or not any(isinstance(x, Cascade) for row in self.cascades for x in row):
             return self
         direct, residues = list(map(list, self.direct)), list(map(list, self.cascades))

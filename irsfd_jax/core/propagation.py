@@ -93,7 +93,8 @@ def propagate(
     arrivals = propagate_directly(network, beams, theta)
     if field is None or theta is None:
         return arrivals
-    surface, wiring, k = network.surface, network.wiring, network.correlation
+    network = network.at(theta) if network.surface.coupling else network
+    surface, wiring, k = network.surface, network.operator, network.correlation
     coherent, arriving = surface.mean(theta), field.scattered
     diffuse = surface.diffuse(theta, partial(_leaving, network, field))
     if (noise := surface.noise) is not None and wiring.mixes_elements:
@@ -213,9 +214,9 @@ def _scattered_from_irs(
     if field.scattered is not None:
         if hop.gram is not None:
             terms.append(hop.gram * field.scattered.diagonal[0])
-        elif not network.unit_modulus and network.wiring.mixes_elements:
+        elif not network.unit_modulus and network.operator.mixes_elements:
             if arriving:
-                terms.append(white_over_irs(network.wiring, theta, hop.rows, arriving.diagonal))
+                terms.append(white_over_irs(network.operator, theta, hop.rows, arriving.diagonal))
             if diffuse is not None:
                 terms.append(white_through(hop.rows, diffuse))
         elif not network.unit_modulus:

@@ -142,7 +142,7 @@ def arrival_sampler(
         for first, nodes, rows in incoming:
             rows = rows if len(rows) == nodes else rows.sum(axis=0)  # of one node's stations
             on_irs += _among(len(on_irs), first, rows.reshape(-1, 2, elements), axis=0)
-        reflected = surface.wiring.on_rows(drawn, on_irs)
+        reflected = surface.operator.on_rows(drawn, on_irs)
         if own_noise is None:
             common = cholesky(_gram_on_irs(reflected, shared))[None]
             pairs = zip(network.from_irs, outgoing_roots, strict=True)

@@ -19,8 +19,8 @@ from irsfd_jax.limits import check_memory
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import pilots
-from irsfd_jax.scenario.distribution import Distribution, distribution_of
-from irsfd_jax.scenario.draw import fading_correlation, mean_drop, spread_of_drop
+from irsfd_jax.scenario.distribution import Distribution, distribution_of, fading_correlation
+from irsfd_jax.scenario.draw import mean_drop, spread_of_drop
 from irsfd_jax.scenario.pilots import Estimator, Prior
 from irsfd_jax.scenario.settings import Scenario, data_share, each_irs, pilot_symbols
 
@@ -42,8 +42,10 @@ _remembered = Recent(count=16, most_bytes=2**28).of
 
 
 @over_chunk(shared=2)
-def _statistics_chunk(dist: Distribution, seed: int, index: Any) -> tuple[Problem, Problem]:
-    return mean_drop(dist, seed, index), spread_of_drop(dist, seed, index)
+def _statistics_chunk(dist: Distribution, seed: int, index: Any) -> tuple[Any, ...]:
+    return tuple(
+        x(dist, seed, index) for x in (mean_drop, spread_of_drop, pilots.measured_scattering)
+    )
 
 
 class Training:
@@ -113,10 +115,14 @@ class Training:
 
     def _priors_at_places(self, seed: int, has_irs: bool, indices: Indices) -> Priors:
         self._check_memory(len(indices))
-        both = _untraced(lambda: jax.device_get(_statistics_chunk(self._dist, seed, indices)))
+        *both, measured = _untraced(
+            lambda: jax.device_get(_statistics_chunk(self._dist, seed, indices))
+        )
         mean, spread = (x if has_irs else x.without_irs() for x in both)
         correlation = fading_correlation(self._scenario)
-        return {x: pilots.prior_at_places(x, mean, spread, correlation) for x in self._names}
+        return {
+            x: pilots.prior_at_places(x, mean, spread, correlation, measured) for x in self._names
+        }
 
     def _prior_of_all_drops(self) -> Priors:
         """A sweep of powers or pilots has one."""

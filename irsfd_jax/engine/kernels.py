@@ -130,22 +130,26 @@ def statistical_chunk(
     index: ArrayLike,
 ) -> list[Design]:
     """θ for the drop's places and lines of sight. Of the `slots`, no channel is looked at."""
-    means = mean_drop(distribution, seed, index).links
+    still = mean_drop(distribution, seed, index)
+    means = still.links
 
-    def with_estimates(estimate_of: Callable[[str], Array]) -> Translation:
+    def with_estimates(drop: Problem, estimate_of: Callable[[str], Array]) -> Translation:
         each = [x.map_links(lambda k, link: replace(link, estimate=estimate_of(k))) for x in slots]
+        each = [x if x.irs_to_irs is None else replace(x, irs_to_irs=drop.irs_to_irs) for x in each]
         return _together(shared, shares, each)
 
     def fading(n: Array) -> Fading:
-        drawn = draw_drop(distribution, seed, index, n).links
+        drawn = draw_drop(distribution, seed, index, n)
 
         def mirrored(signs: Float[Array, " 3"], name: str) -> Array:
             sign, mean = signs[(*ends(name)[::-1], "irs").index("irs")], means[name].estimate
-            return mean + sign * (drawn[name].estimate - mean)
+            return mean + sign * (drawn.links[name].estimate - mean)
 
-        return lambda signs: with_estimates(partial(mirrored, signs)).network(allowed_theta=True)
+        return lambda signs: with_estimates(drawn, partial(mirrored, signs)).network(
+            allowed_theta=True
+        )
 
-    mean = with_estimates(lambda name: means[name].estimate)
+    mean = with_estimates(still, lambda name: means[name].estimate)
     theta = statistical_phases(mean.network(allowed_theta=True), objectives.goal_of(mean), fading)
     return [Design(**parts) for parts in mean.surfaces(theta)]
 

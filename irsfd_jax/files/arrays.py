@@ -50,7 +50,8 @@ def make_problem(**arrays: Any) -> Problem:
             surface, and `objective` with the other settings of `Objective`. With `subcarriers`, a
             count, each link has that axis after the drop. Listeners have links such as
             `bs_to_listener`, and `noise_listener`; the BS may send `extra_streams`. Several IRSs
-            share the element axis: give `irs_count`, or `irs_sizes` if they differ in size. Several
+            share the element axis: give `irs_count`, or `irs_sizes` if they differ in size.
+            `irs_to_irs` (drop, element, element) has any paths between elements. Several
             base stations share the BS's antenna axes: give `bs_count`, and `dl_serving` or
             `ul_serving` for cells. `access_ul="sic"`, and `access_dl="noma"` or `"rsma"`, ask for
             successive decoding.
@@ -100,6 +101,10 @@ def host_problem(arrays: Arrays, default: str) -> Problem:
     given |= _of_listeners(arrays, sizes)
     fields["extra_streams"] = _count("extra_streams", arrays.get("extra_streams", 0))
     fields |= {key: arrays[key] for key in layout.ACCESS.values() if key in arrays}
+    if "most_reflections" in arrays:
+        if layout.BETWEEN_IRSS not in arrays:
+            raise InputError("There is most_reflections, but no irs_to_irs. Add it, or neither.")
+        fields["most_reflections"] = _count("most_reflections", arrays["most_reflections"])
     for key in (key for key in keys.FIELDS if given.get(key) is not None):
         if KEYS[key].needs_irs and "element" not in sizes:
             raise InputError(f"There is {key}, but no IRS. Add its links, or leave it out.")
@@ -141,7 +146,7 @@ def truth_of(arrays: Arrays) -> Problem:
     absent = (x for x in layout.OWN_LINK.values() if x in truth.links and x not in given)
     advice = [*(f"There is no {x}, so it is zero." for x in absent), *on_crossing_paths(truth)]
     note(*(f"In the true channels: {text}" for text in advice))
-    return truth
+    return truth if true else replace(truth, irs_to_irs=arrays.get(layout.BETWEEN_IRSS))
 
 
 def _channels(arrays: Arrays, default: str) -> Problem:

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from irsfd_jax.checks import as_count, check_type, is_tracer
 from irsfd_jax.core.link import Link
 from irsfd_jax.errors import InputError
-from irsfd_jax.files import access_checks, stations, surface_checks
+from irsfd_jax.files import access_checks, coupling, stations, surface_checks
 from irsfd_jax.files.keys import FIELDS, KEYS
 from irsfd_jax.files.values import check_range
 from irsfd_jax.model import layout
@@ -133,6 +133,7 @@ def consistent_problem(problem: Problem) -> Problem:
                 raise
             arrays[key] = None
     problem = stations.with_clusters(with_arrays(problem, arrays, **streams))
+    problem = coupling.with_reflection_order(problem)
     access_checks.check_cells(problem)
     if problem.error_radius_dl is not None:
         _check_bounded_errors(problem)
@@ -227,6 +228,7 @@ def with_truth(problem: Problem, truth: Problem) -> Problem:
     """The true channels must be of the same drops, nodes and elements."""
     remedy = "Give the true channels, from make_problem or load_problem."
     check_type("truth", truth, Problem, remedy)
+    coupling.check_truth(problem, truth)
     truth = (truth.on_true_channels() if truth.truth else truth).as_truth()
     truth = truth.with_links_to_listeners().only(*problem.directions)
     truth = truth if "element" in problem.sizes else truth.without_irs()

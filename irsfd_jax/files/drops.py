@@ -67,8 +67,8 @@ class ChannelFile:
         arrays |= {k: x for k, x in problem.hardware.given.items() if isinstance(x, int | str)}
         arrays |= {"irs_count": problem.irs_count} if problem.irs_count > 1 else {}
         arrays |= {"bs_count": problem.bs_count} if problem.bs_count > 1 else {}
-        arrays |= {"irs_sizes": problem.irs_sizes} if problem.irs_sizes else {}
-        arrays |= {"extra_streams": problem.extra_streams} if problem.extra_streams else {}
+        counts = ("irs_sizes", "extra_streams", "most_reflections")
+        arrays |= {key: x for key in counts if (x := getattr(problem, key))}
         arrays |= access_keys(problem.access)
         return _digest(arrays | {"streams": problem.streams})
 

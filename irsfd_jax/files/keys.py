@@ -45,6 +45,7 @@ OPTIONS = {
     "bs_count": Key(COUNT, "", 8, "how many stations share the BS's antenna axes; 1 if left out"),
     "irs_count": Key(COUNT, "", 5, "how many IRSs share the element axis; 1 if left out"),
     "irs_sizes": Key(COUNT, "", 8, "the elements of each IRS, if they differ"),
+    "most_reflections": Key(COUNT, "", 11, "the most elements on a path; any if left out"),
     "cascades": Key(TEXT, "", 6, "`as_given` or `fit`"),
     "subcarriers": Key(COUNT, "", 7, "their count, in a band"),
 }

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from irsfd_jax.checks import as_count, is_tracer
 from irsfd_jax.errors import InputError
-from irsfd_jax.files import access_checks
+from irsfd_jax.files import access_checks, coupling
 from irsfd_jax.files.values import check_range, checked_values
 from irsfd_jax.limits import MOST_GROUP, MOST_SURFACES
 from irsfd_jax.model.design import Design
@@ -65,7 +65,7 @@ def all_sizes(problem: Problem, blocks: ArrayLike | None = None) -> dict[str, in
     """The length of every axis. The groups are those of `blocks`, if such can cover each IRS."""
     sizes = problem.sizes | dict(zip(["drop"], problem.drop_shape, strict=False))
     if elements := sizes.get("element"):
-        sizes |= {"path": 1 + elements} | problem.block_sizes
+        sizes |= {"path": 1 + elements, "tx_element": elements} | problem.block_sizes
         if (side := _side(blocks)) and not math.gcd(*problem.elements_of_each_irs) % side:
             sizes |= block_sizes(elements, side)
     return sizes | {"irs": problem.irs_count, f"tx_{STATION}": sizes.get(STATION, 1)}
@@ -217,6 +217,7 @@ def check_surface(problem: Problem) -> None:
         _check_hops_are_known(problem, "power_irs", "the load and the noise of an active surface")
     if not any(each):
         return
+    coupling.check_hardware(problem)
     if hardware.star == "time" and problem.extra_streams:
         raise InputError(
             "star=time cannot go with extra_streams: a design has no place for those of each part "

@@ -1,11 +1,13 @@
-"""The surface that a problem's hardware describes: its elements, its wiring and its gain."""
+"""The surface that a problem's hardware describes: its elements, wiring, gain and coupling."""
 
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
+from irsfd_jax.core.surfaces.coupling import Coupling
 from irsfd_jax.core.surfaces.elements import Curve, Element, Ideal, Lossy, States
 from irsfd_jax.core.surfaces.groups import Groups
 from irsfd_jax.core.surfaces.star import Assigned, Coupled, Split, Switch
@@ -30,9 +32,8 @@ def surface_of(slots: Sequence[Problem]) -> Surface:
     hardware, wiring = slots[0].used_hardware, _wiring_of(slots[0], len(slots))
     is_noisy = "phase_noise_deg" in hardware.given
     phase_noise = jnp.deg2rad(hardware.phase_noise_deg) if is_noisy else None
-    return Surface(
-        wiring, _amplifiers_of(slots, wiring) if hardware.is_active else None, phase_noise
-    )
+    amplifiers = _amplifiers_of(slots, wiring) if hardware.is_active else None
+    return Surface(wiring, amplifiers, phase_noise, coupling=_coupling_of(slots, wiring))
 
 
 def _element_of(hardware: Hardware) -> Element:
@@ -79,3 +80,26 @@ def _amplifiers_of(slots: Sequence[Problem], wiring: Wiring) -> Amplifiers:
     noise = jnp.sum(noise[:, None] * ports, axis=0)
     in_front = wiring.reach(jnp.zeros(len(slots) * slots[0].sizes["element"]))
     return Amplifiers(noise if in_front is None else noise * in_front, power, ports)
+
+
+def _coupling_of(slots: Sequence[Problem], wiring: Wiring) -> Coupling | None:
+    problem, order = slots[0], np.array(slots[0].reflection_order or ())
+    if problem.irs_to_irs is None or "element" not in problem.sizes:
+        return None
+    s, counts, ranges = jnp.asarray(problem.irs_to_irs), [problem.most_reflections], None
+    # A wave that enters a group leaves through all its elements.
+    ends = np.cumsum(problem.elements_of_each_irs)[:-1]
+    each = np.split(order, ends) if problem.hardware.group_size == FULLY_CONNECTED else []
+    if order.size and all(np.ptp(x) == 0 for x in each or order.reshape(-1, problem.group_size)):
+        counts.append(int(order.max()) + 1)
+        # No check can see a traced S that has left this order.
+        s = jnp.where(jnp.any((s != 0) & (order[:, None] <= order[None])), jnp.nan, s)
+        if order.any() and wiring.is_diagonal and len(slots) == 1:
+            ranges = _range_of(order > 0), _range_of(order < order.max())
+    s = wiring.to_ports(wiring.to_ports(block_diag(*[s] * len(slots))).T).T
+    return Coupling.around(wiring, s, min(filter(None, counts), default=None), ranges)
+
+
+def _range_of(mask: np.ndarray) -> tuple[int, int]:
+    places = np.flatnonzero(mask)
+    return int(places[0]), int(places[-1]) + 1

@@ -19,6 +19,7 @@ Shape = tuple[int, ...]
 SUBCARRIER = "subcarrier"  # only a band has this axis
 STATION = "station"  # and only several base stations have this one
 LISTENER = "listener"  # a kind of node, and their axis
+BETWEEN_IRSS = "irs_to_irs"  # a link of a scenario. In a problem it has no errors, and no `Link`.
 # The axis of each kind of node that has many.
 NODE_AXIS = {"ul": "ul_user", "dl": "dl_user", LISTENER: LISTENER}
 
@@ -107,6 +108,7 @@ NUMBERS = {
     "noise_listener": Key(POSITIVE, "drop listener", 9, "the noise power at each of its antennas"),
     "weight_listener": Key(NON_NEGATIVE, "drop listener", 9, "its weight; 1 if left out"),
     "listener_behind": Key(FLAG, "drop listener irs", 9, "whether it is behind a STAR surface"),
+    BETWEEN_IRSS: Key(COMPLEX, "drop element tx_element", 11, "the paths between elements, S"),
 }
 DESIGN_PARTS = {
     "ul_precoders": Key(COMPLEX, "drop subcarrier ul_user ul_antenna ul_stream", 1, "precoders"),
@@ -157,6 +159,7 @@ def ends(link: str) -> tuple[str, str]:
 
 # The axes after the drop and the subcarrier.
 LINK_AXES = {name: row.axes[2:] for name, row in LINKS.items()}
+SCENARIO_LINKS = *LINKS, BETWEEN_IRSS
 SURFACE_AXES = {name: row.axes[1:] for name, row in DESIGN_PARTS.items() if "theta" in name}
 FIXED = {f"fixed_{name}": name for name in SURFACE_AXES}  # a problem may fix each part of Θ
 # The axes of a direction's users, transmit antennas and receive antennas.

@@ -73,5 +73,6 @@ def live_elements(problem: Problem) -> Int[Array, ""]:
     """How many there are, up to the last that any signal reaches. If none is, all count."""
     hops = [x.estimate for name, x in problem.links.items() if ends(name)[1] == "irs"]
     count = problem.sizes.get("element", 0)
+    hops += [] if problem.irs_to_irs is None else [problem.irs_to_irs]
     is_reached = sum(jnp.any(x != 0, axis=-1).reshape(-1, count).any(axis=0) for x in hops)
     return count - jnp.argmax(jnp.flip(jnp.atleast_1d(is_reached) > 0))

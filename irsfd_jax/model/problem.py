@@ -22,6 +22,7 @@ from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware, idle_settings
 from irsfd_jax.model.layout import (
     ACCESS,
+    BETWEEN_IRSS,
     DIRECTION_AXES,
     DIRECTION_KEYS,
     FIXED,
@@ -48,6 +49,8 @@ from irsfd_jax.model.objective_settings import MIN_RATES, OF_NODES, Objective
 from irsfd_jax.pytree import STATIC, pytree
 
 Sparse = TypeVar("Sparse", bound=SparseSettings)
+
+_OF_COUPLING = BETWEEN_IRSS, "most_reflections", "reflection_order"
 
 # So ideal hardware and the sum rate add nothing to a problem or a kernel.
 pytree(Hardware, elide_defaults=True)
@@ -92,6 +95,9 @@ class Problem:
         dl_serving: The same for the stations that send to a downlink user.
         irs_count: How many IRSs share the element axis, one after the other.
         irs_sizes: The elements of each, if they differ. Otherwise None.
+        irs_to_irs: The paths between elements, S: (drop, element, element), or None. Entry (l, m)
+            carries the wave that leaves element m to element l. Θ then acts as `(I − Θ S)⁻¹ Θ`.
+        most_reflections: With `irs_to_irs`, paths over more elements are left out. None keeps all.
         start_theta: Phases from which `Accelerated` makes one more start: (drop, element), or None.
         data_share: The share of the time that pilots leave, by which all rates are multiplied.
         noise_listener: The noise power at each antenna of each listener: (drop, listener). A
@@ -147,6 +153,8 @@ class Problem:
     dl_serving: Float[Array, "*drop dl_user station"] | None = None
     irs_count: int = field(default=1, metadata=STATIC)
     irs_sizes: tuple[int, ...] | None = field(default=None, metadata=STATIC)
+    irs_to_irs: Complex[Array, "*drop element element"] | None = None
+    most_reflections: int | None = field(default=None, metadata=STATIC)
     start_theta: Complex[Array, "*drop element"] | None = None
     data_share: Float[Array, "*drop"] | None = None
     truth: "Problem | None" = None
@@ -158,6 +166,8 @@ class Problem:
     irs_correlation: SharedCorrelation | None = field(default=None, repr=False)
     # The checks work it out: the most stations that serve one downlink user. None is all.
     cluster_size: int | None = field(default=None, repr=False, metadata=STATIC)
+    # And this, unless `irs_to_irs` has loops: how many elements a wave may have met before each.
+    reflection_order: tuple[int, ...] | None = field(default=None, repr=False, metadata=STATIC)
 
     def __post_init__(self) -> None:
         with suppress(AttributeError, StopIteration):
@@ -294,6 +304,7 @@ class Problem:
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
+        kept |= {key: getattr(self, key) for key in _OF_COUPLING}
         of_users = (keys[name] for keys in (SERVING, ACCESS) for name in directions)
         kept |= {key: getattr(self, key) for key in ("bs_count", "cluster_size", *of_users)}
         kept["error_radius_dl"] = self.error_radius_dl if "dl" in directions else None
@@ -334,12 +345,17 @@ class Problem:
 
         truth = self.truth and self.truth.without_irs()
         return replace(
-            self.with_fixed_surface(None),
+            self.with_fixed_surface(None).without_coupling(),
             irs_count=1,
             irs_sizes=None,
             start_theta=None,
             truth=truth,
         ).map_links(direct)
+
+    def without_coupling(self) -> Self:
+        """A copy with no paths between elements."""
+        nothing: Any = dict.fromkeys(_OF_COUPLING)
+        return self if self.irs_to_irs is None else replace(self, **nothing)
 
     def without_listeners(self) -> Self:
         """A copy with no listeners and no extra streams."""

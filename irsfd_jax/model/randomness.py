@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from irsfd_jax.core.normals import ABOVE_MINUS_ONE, uniform
-from irsfd_jax.model.layout import LINK_AXES
+from irsfd_jax.model.layout import BETWEEN_IRSS, LINK_AXES
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -31,7 +31,10 @@ _PURPOSES = (
     "delays",
     "truth",
     "targets",
+    "models",
+    "fading of models",
 )
+_PLACES = {name: n for n, name in enumerate(LINK_AXES)} | {BETWEEN_IRSS: 63}
 _MOST_PURPOSES = 2**10
 _BLOCK = 32
 _BLOCKS_PER_LINK = 2**29
@@ -61,6 +64,15 @@ def complex_normals(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Complex[Arra
     return {name: lax.complex(*pair) for name, pair in _share_out(parts, shapes).items()}
 
 
+def key_of_model(key: PRNGKeyArray, link: str, model: int, pair: ArrayLike) -> PRNGKeyArray:
+    """For one of a link's models, at one pair of nodes.
+
+    Threefry's keys may be counted like its blocks, and adding compiles sooner than `fold_in`.
+    """
+    words = jax.random.key_data(key) + jnp.stack([jnp.uint32(8 * _PLACES[link] + model), pair])
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
 def _uniform_blocks(key: PRNGKeyArray, shapes: Shapes, low: float) -> Float[Array, "block value"]:
     return jax.vmap(lambda each: uniform(each, 2 * _BLOCK, low))(_block_keys(key, shapes))
 
@@ -75,7 +87,7 @@ def _block_keys(key: PRNGKeyArray, shapes: Shapes) -> PRNGKeyArray | Array:
     Blocks of one size let one kernel draw them all. A kernel a link takes 15 s to compile.
     """
     numbers = np.concatenate([
-        list(LINK_AXES).index(name) * _BLOCKS_PER_LINK + np.arange(_block_count(shape), dtype="i8")
+        _PLACES[name] * _BLOCKS_PER_LINK + np.arange(_block_count(shape), dtype="i8")
         for name, shape in shapes.items()
     ])  # fmt: skip
     high, low = (word.astype(np.uint32) for word in np.divmod(numbers, 2**32))

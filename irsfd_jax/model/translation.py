@@ -332,7 +332,7 @@ class Translation:
     def _narrowband(self, surface: Surface, allowed_theta: bool) -> Network:
         first, rows, is_split = self.problems[0], self._rows, len(self._slots) > 1
         is_even = not is_split and not any(_has_profile(first, x) for x in first.links.values())
-        if first.irs_correlation and not (surface.wiring.is_diagonal and is_even):
+        if first.irs_correlation and not (surface.operator.is_diagonal and is_even):
             each = [with_matrices(x, x.irs_correlation) for x in self.problems]
             dense = replace(self, problems=[replace(x, irs_correlation=None) for x in each])
             return dense._narrowband(surface, allowed_theta)
@@ -438,7 +438,7 @@ class Translation:
         incoming = [_link(x.problem, x.nodes[0], "irs").transposed() for x in rows]
         outgoing = [_link(x.problem, "irs", x.nodes[1]) for x in receivers]
         has_matrix = any(x.error_tx is not None for x in incoming + outgoing)
-        if has_matrix and not surface.wiring.is_diagonal:
+        if has_matrix and not surface.operator.is_diagonal:
             incoming, outgoing = ([_with_matrix(x) for x in each] for each in (incoming, outgoing))
 
         def hop(row: _Row, link: Link, end: int, others: list[Link]) -> Hop:

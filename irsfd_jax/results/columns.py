@@ -9,7 +9,10 @@ from typing import Any, TypeVar
 
 from irsfd_jax.checks import check_type, listed
 from irsfd_jax.config.keys import (
+    DRAWN,
     KIND,
+    MODEL,
+    PARAMETERS,
     POINT_SETTINGS,
     SCENARIO,
     kind_of,
@@ -89,8 +92,8 @@ def keys_of(results: list[Series]) -> list[str]:
 def is_derived(key: str, series: Series) -> bool:
     """Whether this is no setting of its own: a coordinate, or an SNR that follows from dBm."""
     in_units = any(series.settings.get(f"scenario.{unit}") is not None for unit in UNITS)
-    if key == "irs_size":  # the total of `irs_sizes`
-        return series.settings.get("scenario.irs_sizes") is not None
+    if key == "irs_size":  # then it is the total
+        return any(series.settings.get(f"scenario.{x}") for x in ("irs_sizes", "irs_side"))
     return bool(position_of(key)) or (key == "snr_db" and in_units)
 
 
@@ -102,7 +105,7 @@ def varying(results: list[Series], within: Iterable[str] = ()) -> list[str]:
         held = series.settings["solver"], *(spelled(x, series.settings.get(x)) for x in within)
         # What follows from the choice of a file is not a setting of its own.
         of_all, of_file = groups[held], groups[*held, series.settings.get(PATH, "")]
-        for key, value in series.settings.items():
+        for key, value in ((k, x) for k, x in series.settings.items() if x != DRAWN):
             first = (of_all if key in (PATH, SCENARIO) else of_file).setdefault(key, value)
             if key not in differing and (first != value or type(first) is not type(value)):
                 is_new = spelled(key, first) != spelled(key, value)
@@ -181,6 +184,8 @@ def _setting(key: str) -> Setting:
     whole, _, part = key.rpartition(".")
     if key in POINT_SETTINGS:
         return POINT_SETTINGS[key]
+    if whole == PARAMETERS:
+        return Setting(None, CHECKED_IN_USE, part.replace("_", " ").capitalize())
     if part in kind_of(whole).parts:
         own = POINT_SETTINGS[whole]
         link = part if position_of(key) else " to ".join(NODES[node] for node in ends(part))
@@ -198,7 +203,9 @@ def axis_label(key: str) -> str:
 def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
     """For a legend or a title, as in "64 elements" or "SNR = 10 dB"."""
     text, own = spelled(key, value), _setting(key)
-    if key in ("solver", SCENARIO, PATH) or (key == KIND and text not in own.words):
+    if key in ("solver", SCENARIO, PATH) or (
+        key in (KIND, MODEL) and value and text not in own.words
+    ):
         return text
     if key == "irs_size":
         return f"{text.replace('x', ' × ') if with_grid else math.prod(value)} elements"

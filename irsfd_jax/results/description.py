@@ -30,7 +30,7 @@ _DB_A_MARK = 5
 _MARKS = (8, 16)  # below 0 dB and above it
 _SERVING = {
     "all": "All serve every user, and the paths are those of the nearest",
-    "strongest": "In each drop, the nearest one serves a user",
+    "strongest": "In each drop, the strongest serves a user. The paths are those of the nearest",
     "paired": "They serve the users in turn",
 }
 _LINK_COLUMNS = {
@@ -41,6 +41,8 @@ _LINK_COLUMNS = {
     "gain_db": "gain dB",
     "nmse_db": "NMSE dB",
     "rician": "Rician",
+    "los_probability": "P(LoS)",
+    "shadowing_db": "shadowing dB",
     "spread_ns": "spread ns",
     "spread_turns": "× bandwidth",
     "snr_db": "SNR dB",
@@ -52,6 +54,7 @@ _PATH_COLUMNS = {
     "direct_snr_db": "direct",
     "random_irs_snr_db": "IRS, random",
     "aligned_irs_snr_db": "IRS, aligned",
+    "double_irs_snr_db": "two IRSs, LoS",
     "irs_over_direct_db": "aligned over direct",
     "irs_delay_ns": "IRS later by ns",
     "irs_delay_turns": "× bandwidth",
@@ -72,7 +75,7 @@ def describe(scenario: Scenario, hardware: Hardware | None = None) -> "Descripti
     check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
     check_type("hardware", hardware, Hardware | None, 'Give one, as in Hardware(star="split").')
     described = Description(scenario, hardware)
-    note(*advice.on_idle_settings([scenario], bool(hardware and hardware.star)))
+    note(*advice.on_settings([scenario], bool(hardware and hardware.star)))
     return described
 
 
@@ -86,7 +89,8 @@ class Description:
         if wiring.given:
             check_surface(replace(RandomDrops(scenario).one_drop_shapes(), hardware=wiring))
         self._scenario, self._wiring = scenario, wiring
-        self._left_out = ", ".join(x for x in hardware.effects if x in hardware.flaws)
+        flaws = (x for x in hardware.effects if x in hardware.flaws)
+        self._left_out = ", ".join([*flaws, *["channel_model"] * bool(scenario.channel_model)])
         self._links = link_budget.link_rows(scenario)
         self._paths = link_budget.path_rows(scenario, wiring)
         self._listeners = link_budget.listener_rows(scenario) if scenario.listeners else []
@@ -99,6 +103,8 @@ class Description:
         """A table of each link's `distance_m`, `gain_db`, `snr_db`, `nmse_db` and `rician`.
 
         With subcarriers, also the delay spread `spread_ns`, and `spread_turns`: that × bandwidth.
+        With a standard's law, also `los_probability` and `shadowing_db`. The gain and the Rician
+        factor are then the medians in the likelier state.
         """
         return frame(self._links, [])
 
@@ -232,13 +238,19 @@ def _table(rows: list[Row], columns: dict[str, str]) -> str:
 
 def _cell(key: str, value: Any) -> str:
     if isinstance(value, str) or key == "rician":
-        return value if isinstance(value, str) else f"{value:g}"
+        return value if isinstance(value, str) else f"{value:.4g}"
     if value == -math.inf:
         return "exact" if key == "nmse_db" else "none"
-    return "" if math.isnan(value) else f"{value:z.{2 if key.endswith('_turns') else 1}f}"
+    return (
+        ""
+        if math.isnan(value)
+        else f"{value:z.{2 if key.endswith(('_turns', '_probability')) else 1}f}"
+    )
 
 
 def _bar(level_db: float) -> str:
+    if math.isnan(level_db):
+        return ""
     below, above = (
         "#" * min(most, round(min(1e3, max(0, sign * level_db)) / _DB_A_MARK))
         for sign, most in zip((-1, 1), _MARKS, strict=True)

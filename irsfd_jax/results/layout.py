@@ -11,7 +11,7 @@ from irsfd_jax.model.layout import ends
 from irsfd_jax.results.columns import NODES
 from irsfd_jax.results.figures import COLOURS, given_or_new, styled_figure
 from irsfd_jax.scenario.geometry import area_of, centres, normal_of, unit, usual_serving
-from irsfd_jax.scenario.settings import Scenario, each_irs, placed_nodes
+from irsfd_jax.scenario.settings import Scenario, each_irs, own_grids, placed_nodes
 
 CREATOR = "irsfd describe"
 
@@ -93,10 +93,10 @@ class Layout:
         label = "STAR plane"
         for alone in self._surfaces:
             (x, y), (dx, dy) = centres(alone, "irs")[shown], normal_of(alone)[shown]
-            if s.irs_sizes:
+            if own_grids(s):
                 size = " × ".join(map(str, alone.irs_size))
                 axes.annotate(size, (x, y), (4, 4), textcoords="offset points", fontsize="small")
-            if self._has_star and (dx or dy):
+            if (self._has_star or s.irs_pattern) and (dx or dy):
                 axes.axline((x, y), (x - dy, y + dx), label=label, color=COLOURS[1], ls=":", lw=1)
                 label = ""  # one entry in the legend serves all
         axes.set(xlabel=f"{plane[0]} (m)", ylabel=f"{plane[1]} (m)")

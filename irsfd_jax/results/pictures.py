@@ -6,6 +6,7 @@ Listeners serve as probes, so the pictures have the equations of the simulation.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,6 +31,8 @@ from irsfd_jax.results.layout import CREATOR, MARKERS, Layout
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import moves_in_drop
 from irsfd_jax.scenario.geometry import centres
+from irsfd_jax.scenario.kinds import links_in
+from irsfd_jax.scenario.model_settings import EXPONENT, rician_of
 from irsfd_jax.scenario.settings import (
     RELATIVE_ERRORS,
     STATISTICS,
@@ -84,6 +87,7 @@ class Pictures:
         """The mean over the fading to each. `reached` has a factor for each link's antennas."""
         probes: Any = {"listeners": MOST_USERS, "listener_antennas": 1, "weight_listener": 1}
         probes |= {"listener_knowledge": STATISTICS, "listener_centre": Scenario.listener_centre}
+        probes |= {"shadowing_db": 0}
         probes |= dict.fromkeys(("listener_centres", "listener_box")) | _NO_ERRORS | settings
         powers = []
         for first in range(0, len(places), MOST_USERS):
@@ -107,9 +111,9 @@ class Pictures:
         places[:, axes] += _FAR * np.stack([np.cos(turns), np.sin(turns)], axis=1)
         sizes = [x.sizes["element"] for x in each_irs(s)] if source == "irs" else s.bs_tx_antennas
         own = np.repeat(np.arange(len(self.places[source])) == number, sizes)
-        plain = {"gain_db": 0.0, "exponent": 0.0, "rician": math.inf}
+        plain = {"path_loss": EXPONENT, "gain_db": 0.0, "exponent": 0.0, "rician": math.inf}
         settings: Any = {k: _for_probes(s, k, dict.fromkeys(_PROBED, x)) for k, x in plain.items()}
-        settings["listener_direct_loss_db"] = 0
+        settings |= {"listener_direct_loss_db": 0, "channel_model": None, "model_parameters": None}
         return self.powers_at(places, settings, {f"{source}_to_{LISTENER}": own})
 
     def plot_pattern(self, source: str, number: int, ax: Axes | None, plane: str | None) -> Axes:
@@ -202,14 +206,15 @@ def _of_drop(design: Design, drop: int, s: Scenario) -> Design:
 
 def _for_probes(s: Scenario, setting: str, values: dict[str, Any]) -> dict[str, Any]:
     """A setting of each link, with these values for the listeners' links."""
-    each = {name: getattr(s, setting).of(name) for name in LINK_AXES} | values
+    each = links_in(getattr(s, setting)) | values
     return {name: x for name, x in each.items() if x is not None}
 
 
 def _as_users(s: Scenario) -> dict[str, Any]:
     """The settings that give the listeners the links of downlink users."""
     settings: dict[str, Any] = {"listener_direct_loss_db": s.direct_loss_db}
-    for key in ("gain_db", "exponent", "rician"):
-        own = {name: getattr(s, key).of(name.replace(LISTENER, "dl")) for name in _PROBED}
+    for key in ("path_loss", "gain_db", "exponent", "rician", "paths"):
+        value_of = partial(rician_of, s) if key == "rician" else getattr(s, key).of
+        own = {name: value_of(name.replace(LISTENER, "dl")) for name in _PROBED}
         settings[key] = _for_probes(s, key, own)
     return settings

@@ -7,9 +7,19 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from irsfd_jax.declarations import declared
-from irsfd_jax.model.layout import ends
+from irsfd_jax.model.layout import BETWEEN_IRSS, SCENARIO_LINKS, ends
 from irsfd_jax.scenario import geometry, link_budget
-from irsfd_jax.scenario.settings import NO_PLANE, Scenario, asked_settings, each_irs, nmse_db_of
+from irsfd_jax.scenario import model_settings as models
+from irsfd_jax.scenario.kinds import PerLink, links_in
+from irsfd_jax.scenario.path_loss import CARRIERS_GHZ, ENVIRONMENTS, LOWER_END_M, PowerLaw
+from irsfd_jax.scenario.settings import (
+    NO_PLANE,
+    Scenario,
+    asked_settings,
+    each_irs,
+    nmse_db_of,
+    preset,
+)
 
 _USUAL_SNR_DB = (-20, 70)
 
@@ -20,7 +30,7 @@ def on_scenarios(
     scenarios: Sequence[Scenario], with_star: Sequence[Scenario] = ()
 ) -> Iterator[str]:
     """Of the points of a sweep, and of those among them that have a STAR surface."""
-    yield from on_idle_settings(scenarios, bool(with_star))
+    yield from on_settings(scenarios, bool(with_star))
     yield from on_planes(with_star)
     yield from on_bands(scenarios)
     alone = [x for s in scenarios for x in each_irs(s)]
@@ -60,7 +70,16 @@ def on_planes(with_star: Sequence[Scenario]) -> Iterator[str]:
         yield f"a station is behind the STAR surface, but all count as in front. {remedy}"
 
 
-def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> Iterator[str]:
+def on_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> Iterator[str]:
+    """Those that have no effect, or that a model is not made for."""
+    found = (pair for s in scenarios for pair in _outside_the_standard(s))
+    yield from dict(reversed(list(found))).values()
+    yield from _at_all_points(map(_dark_sides, scenarios))
+    if has_star and any(s.irs_pattern == "cosine" for s in scenarios):
+        yield (
+            "with irs_pattern=cosine, nothing passes behind the IRS, not even through a STAR "
+            "surface. Give scenario.irs_pattern=two_sided."
+        )
     asked = set().union(*map(asked_settings, scenarios))
 
     def idle(s: Scenario) -> Findings:
@@ -68,9 +87,8 @@ def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> I
             for reason, holds in own.idle.items() if key in asked else ():
                 if holds(s) and not (has_star and own.idle is NO_PLANE):
                     yield key, f"scenario.{key} has no effect: {reason.format(**vars(s))}."
-        if s.exponent.bs_to_bs and s.bs_count == 1:
-            reason = "that link has no length. Give gain_db.bs_to_bs"
-            yield "exponent", f"scenario.exponent.bs_to_bs has no effect: {reason}."
+        for key, reason in _idle_links(s):
+            yield key, f"scenario.{key} has no effect: {reason}."
 
     yield from _at_all_points(map(idle, scenarios))
     powers = ((s.snr_db, s.pilot_power_dbm, s.power_ul_dbm) for s in scenarios if s.pilot_frames)
@@ -81,8 +99,64 @@ def on_idle_settings(scenarios: Sequence[Scenario], has_star: bool = False) -> I
         )
 
 
+def _idle_links(s: Scenario) -> Findings:
+    start = {} if s.origin == "paper" else preset(s.origin)
+    for key in (key for key, own in declared(Scenario).items() if isinstance(own.default, PerLink)):
+        for link, value in links_in(getattr(s, key)).items():
+            name, is_si = f"{key}.{link}", link == "bs_to_bs" and s.bs_count == 1
+            if value in (None, start.get(name)) or link not in SCENARIO_LINKS:
+                continue
+            has_other_law = s.path_loss.of(link) != models.EXPONENT and link != "bs_to_bs"
+            if is_si and value and key in ("exponent", "path_loss", "shadowing_db", "paths"):
+                yield name, "that link has no length. Give gain_db.bs_to_bs"
+            elif link == BETWEEN_IRSS and key == "nmse_db":
+                yield name, "that link is known exactly"
+            elif link == BETWEEN_IRSS and key != "rician" and not models.has_double_reflection(s):
+                yield name, "it needs double_reflection, and several irs_positions"
+            elif key in ("exponent", "gain_db") and has_other_law:
+                yield name, f"that link has another law. Give path_loss.{link}=exponent"
+
+
+def _outside_the_standard(s: Scenario) -> Findings:
+    """Anywhere in the nodes' areas."""
+    for places in geometry.every_link(s):
+        if not (name := models.standard_of(s, link := places.link)):
+            continue
+        is_outdoors, (least, most) = ENVIRONMENTS[name].los_decay_m, ENVIRONMENTS[name].distances
+        near, far, low, high = geometry.extremes(s, places, 2 if is_outdoors else 3)
+        holds, stretched = f"path_loss={name} holds for", "Its formulas are used beyond that."
+        if not CARRIERS_GHZ[0] <= places.carrier_ghz <= CARRIERS_GHZ[1]:
+            span = "{:g} to {:g} GHz".format(*CARRIERS_GHZ)
+            yield "carrier", f"{holds} {span}, and carrier_ghz is {s.carrier_ghz:g}. {stretched}"
+        if near < least or far > most:
+            span = f"{'ground ' * bool(is_outdoors)}distances from {least:g} to {most:g} m"
+            found = f"{link} may have {near if near < least else far:.4g} m"
+            yield "distance", f"{holds} {span}, and {found}. {stretched}"
+        if is_outdoors and (low < LOWER_END_M[0] - 1e-6 or high > LOWER_END_M[1]):
+            span = "{:g} to {:g} m".format(*LOWER_END_M)
+            yield (
+                "height",
+                (
+                    f"{holds} heights of {span} at the lower end, and {link} may have z = "
+                    f"{low if low < LOWER_END_M[0] else high:.4g} m there. Give each position its "
+                    "height, and a disc disc_plane=xy."
+                ),
+            )
+
+
+def _dark_sides(s: Scenario) -> Findings:
+    if not s.irs_pattern or not s.sizes["element"]:
+        return
+    remedy = "irs_row_axis and irs_column_axis give its plane, and irsfd describe draws it."
+    if not all(geometry.normal_of(alone).any() for alone in each_irs(s)):
+        yield "bs", f"the BS lies in the plane of an IRS, which then catches nothing. {remedy}"
+    elif s.irs_pattern == "cosine" and not any(geometry.FRONT in x for x in geometry.sides_of(s)):
+        yield "users", f"each user may be behind the IRS, which reflects nothing there. {remedy}"
+
+
 def on_levels(scenarios: Sequence[Scenario]) -> list[str]:
-    return _at_all_points(map(_unlikely_levels, scenarios))
+    """The budget knows no channel model of a user's."""
+    return _at_all_points(_unlikely_levels(s) for s in scenarios if s.channel_model is None)
 
 
 def _at_all_points(findings: Iterable[Findings]) -> list[str]:
@@ -129,9 +203,11 @@ def _upright_disc(s: Scenario) -> Iterator[str]:
 
 
 def _clamped_distance(s: Scenario) -> Iterator[str]:
-    for link in s.links:
-        falls = np.not_equal(link_budget.path_loss(s, link).exponent, 0)
-        shortest = np.where(falls, geometry.distances(s, link), math.inf).min()
+    for link in models.links_in_the_air(s):
+        law, metres = link_budget.path_loss(s, link), geometry.distances(s, link)
+        if isinstance(law, PowerLaw) and not law.exponent:
+            continue
+        shortest = (metres[~np.eye(s.bs_count, dtype=bool)] if link == "bs_to_bs" else metres).min()
         # Where even the stations are drawn, the centres may well be one point.
         if shortest < s.min_distance and not s.bs_disc_radius:
             yield (

@@ -14,29 +14,30 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from irsfd_jax.core.covariance import SharedCorrelation
-from irsfd_jax.model.correlation import correlation_across_irs
+from irsfd_jax.model.correlation import block_diagonal, correlation_across_irs
 from irsfd_jax.model.layout import (
+    BETWEEN_IRSS,
     DIRECTION_KEYS,
     HOPS_OF,
-    LINK_AXES,
     LISTENER,
     LISTENER_KEYS,
     NUMBERS,
-    STATION,
     access_keys,
     ends,
 )
 from irsfd_jax.model.padding import resized
 from irsfd_jax.pytree import STATIC, frozen_pytree, pytree
 from irsfd_jax.scenario import geometry, link_budget
-from irsfd_jax.scenario.kinds import Position
+from irsfd_jax.scenario import model_settings as models
+from irsfd_jax.scenario.arrays import Aperture, Isotropic, Paths, sinc_correlation_root
+from irsfd_jax.scenario.channel_model import Places, UserModel
+from irsfd_jax.scenario.path_loss import Law, Shadowing, Standard
 from irsfd_jax.scenario.settings import (
     STATISTICS,
     Scenario,
     each_irs,
     has_cells,
     placed_nodes,
-    sizes_of_a_station,
     weight_tilt,
 )
 from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db, watts
@@ -44,25 +45,50 @@ from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db, watts
 Number = Float[ArrayLike, ""]
 
 # A Rician factor that leaves no scattering in either precision, and overflows in neither.
-_PURE_LINE_OF_SIGHT = 1e36
+PURE_LINE_OF_SIGHT = 1e36
 
 pytree(Scenario)
 
 
+class Models(NamedTuple):
+    """A link's channel models, in their order. Append only: a place fixes its random numbers."""
+
+    path_loss: Law | None = None
+    shadowing: Shadowing | None = None
+    scattering: Paths | Isotropic | None = None
+    user_defined: UserModel | None = None
+    element: Aperture | None = None
+
+
 class MeanLink(NamedTuple):
-    span: Float[np.ndarray, "*users 3"]  # between the centres of its ends, in metres
+    places: Places  # of all its pairs of nodes, at their centres
     turns: Float[np.ndarray, "*users"]  # the part of a spherical wave that the span leaves over
-    path_loss: link_budget.PathLoss
+    models: Models
     errors: link_budget.ErrorLevel
     rician: Number
     delay_spread_ns: float
     known: float  # 1 if the estimate has the scattered paths, and 0 if they are the error
+    si_gain_db: float | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of several stations, each is drawn as a node of its own, as a user is."""
+        places = self.places
+        return *places.span.shape[:-1], len(places.rx_antennas), len(places.tx_antennas)
+
+    @property
+    def paths(self) -> int | None:
+        return self.models.scattering.count if isinstance(self.models.scattering, Paths) else None
+
+    @property
+    def has_users_fading(self) -> bool:
+        own = self.models.user_defined
+        return own is not None and self.places.link in own.faded_links
 
 
 class Wavefronts(NamedTuple):
-    """Plane waves have 0 for the last two."""
+    """Plane waves have 0 for both."""
 
-    offsets: dict[str, np.ndarray]  # of the antennas along each axis of a link, in wavelengths
     wavelength: Number
     waves_per_metre: Number
 
@@ -78,43 +104,35 @@ class LinkSet:
     keeps_power: Bool[ArrayLike, ""]
     bandwidth_ghz: Number
     subcarriers: int | None = field(metadata=STATIC)
-    sizes: tuple[tuple[str, int], ...] = field(metadata=STATIC)
-    irs_grid: tuple[float, tuple[int, int]] | None = field(metadata=STATIC)  # if it is correlated
-    irs: Int[ArrayLike, ""] | None  # its IRS's place among several
-    live: Int[ArrayLike, ""] | None = None  # the IRS's elements, where `sizes` has room for more
+    stations: int = field(metadata=STATIC)
+    irs: Int[ArrayLike, ""] | None  # the place of its IRS among several, or of its pair of IRSs
+    live: Int[ArrayLike, ""] | None = None  # the IRS's elements, where its links have room for more
     intercell_gain_db: Number | None = None
 
     @property
-    def stations(self) -> int:
-        return dict(self.sizes).get(STATION, 1)
-
-    @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of several stations, each is drawn as a node of its own, as a user is."""
-
-        def axes(name: str) -> list[str]:
-            start, end = ([STATION] * (x == "bs" and self.stations > 1) for x in ends(name))
-            return [*end, *LINK_AXES[name][:-2], *start, *LINK_AXES[name][-2:]]
-
-        return {name: tuple(dict(self.sizes)[x] for x in axes(name)) for name in self.means}
+        return {name: mean.shape for name, mean in self.means.items()}
 
     def with_room_for(self, elements: int) -> "LinkSet":
         """It draws the same drops, with meaningless elements after their own."""
-        if self.irs_grid is not None:
+        hops = {name: mean for name, mean in self.means.items() if "irs" in ends(name)}
+        if not hops or any(any(x.models[2:]) for x in hops.values()):  # these see all elements
             return self
-        if waves := self.wavefronts:
-            places = resized(waves.offsets["element"], elements, axis=0)
-            waves = waves._replace(offsets=waves.offsets | {"element": places})
-        sizes = dict(self.sizes)
-        wide = tuple((sizes | {"element": elements}).items())
-        return replace(self, sizes=wide, wavefronts=waves, live=sizes["element"])
+        for name, mean in hops.items():
+            key = "tx_antennas" if ends(name)[0] == "irs" else "rx_antennas"
+            wide: Any = {key: resized(own := getattr(mean.places, key), elements, axis=0)}
+            hops[name] = mean._replace(places=replace(mean.places, **wide))
+        return replace(self, means=self.means | hops, live=len(own))
 
 
 @frozen_pytree
 class Distribution:
     links: LinkSet  # with several IRSs, only the direct ones
     hops: list[LinkSet]  # of several IRSs: consecutive ones of one grid, along a first axis
+    between: list[LinkSet]  # the same for the `pairs` of IRSs
+    pairs: tuple[tuple[int, int], ...] = field(metadata=STATIC)
     areas: dict[str, geometry.Area]
+    nodes: tuple[tuple[str, int], ...] = field(metadata=STATIC)  # how many stand in those
     depths: dict[str, Float[np.ndarray, "user irs"]]  # of the users' centres behind each IRS
     normals: Float[np.ndarray, "irs 3"]
     numbers: dict[str, np.ndarray]  # the problem's powers, noises and weights
@@ -122,19 +140,26 @@ class Distribution:
     serving: str | None = field(default=None, metadata=STATIC)  # the rule, if there are cells
 
     @property
+    def means(self) -> list[MeanLink]:
+        return [x for each in (self.links, *self.hops) for x in each.means.values()]
+
+    @property
     def has_errors(self) -> bool:
-        return any(
-            np.any(x.errors) for each in (self.links, *self.hops) for x in each.means.values()
-        )
+        return any(np.any(x.errors) for x in self.means)
 
 
 def distribution_of(s: Scenario) -> Distribution:
     surfaces, direct = each_irs(s), [name for name in s.links if name in HOPS_OF]
-    hops, elements = [], tuple(x.sizes["element"] for x in surfaces)
+    elements, pairs = tuple(x.sizes["element"] for x in surfaces), geometry.irs_pairs(s)
     several = enumerate(surfaces if s.irs_count > 1 else [])
-    for _, run in itertools.groupby(several, lambda x: x[1].irs_size):
-        each = (_link_set(x, [k for k in s.links if k not in direct], n) for n, x in run)
-        hops.append(jax.tree.map(lambda *x: np.stack(x), *each))
+    hops = [_link_set(x, [k for k in s.links if k not in direct], n) for n, x in several]
+    links = _link_set(surfaces[0], direct if hops else s.links)
+    between = [
+        _link_set(surfaces[b], [BETWEEN_IRSS], len(elements) * a + b, surfaces[a]) for a, b in pairs
+    ]
+    if s.channel_model is not None:
+        links, *others = _with_user_model(s, [links, *hops, *between])
+        hops, between = others[: len(hops)], others[len(hops) :]
     counts = {f"streams_{name}": getattr(s, f"streams_{name}") for name in s.directions}
     counts |= {"irs_count": s.irs_count, "irs_sizes": elements if len({*elements}) > 1 else None}
     counts |= {
@@ -142,11 +167,15 @@ def distribution_of(s: Scenario) -> Distribution:
         "cluster_size": 1 if has_cells(s) and s.sizes["dl_user"] else None,
     }
     counts |= {"extra_streams": s.extra_streams} | access_keys(s.access)
-    moving = (*placed_nodes(s), *["bs"] * (s.bs_disc_radius is not None))
+    counts |= _of_double_reflection(s, elements) if pairs else {}
+    moving = placed_nodes(s) | ({} if s.bs_disc_radius is None else {"bs": s.bs_count})
     with_sides = placed_nodes(s) if s.sizes["element"] else ()
     return Distribution(
-        links=_link_set(surfaces[0], direct if hops else s.links),
-        hops=hops,
+        links=links,
+        hops=_in_runs(hops),
+        between=_in_runs(between),
+        pairs=tuple(pairs),
+        nodes=tuple(moving.items()),
         areas={name: geometry.area_of(s, name) for name in moving},
         depths={k: np.transpose([geometry.depths(x, k) for x in surfaces]) for k in with_sides},
         normals=np.array([geometry.normal_of(x) for x in surfaces]),
@@ -162,36 +191,103 @@ def irs_correlation_of(s: Scenario) -> SharedCorrelation | None:
     return correlation_across_irs(s.error_correlation, [x.irs_size for x in each_irs(s)])
 
 
-def _link_set(s: Scenario, names: list[str], irs: int | None = None) -> LinkSet:
+def fading_correlation(s: Scenario) -> Float[np.ndarray, "_n _n"]:
+    """Of Gaussian scattered parts, across the elements of all IRSs."""
+    if not models.is_isotropic(s) or not s.sizes["element"]:
+        return np.eye(s.sizes["element"])
+    roots = (sinc_correlation_root(models.spacing_of(s), x.irs_size) for x in each_irs(s))
+    return block_diagonal([root @ root for root in roots])
+
+
+def _in_runs(sets: list[LinkSet]) -> list[LinkSet]:
+    """Consecutive ones that are alike, along a first axis."""
+    runs = itertools.groupby(sets, lambda x: (jax.tree.structure(x), x.shapes))
+    return [jax.tree.map(lambda *x: np.stack(x), *run) for _, run in runs]
+
+
+def _of_double_reflection(s: Scenario, elements: tuple[int, ...]) -> dict[str, Any]:
+    """A problem's fields. With both directions, waves go both ways, and so have no order."""
+    ranks = np.argsort(geometry.irss_from_bs(s))
+    order = np.repeat(ranks if "dl" in s.directions else ranks.max() - ranks, elements)
+    is_one_way = len(s.directions) == 1
+    return {
+        "reflection_order": tuple(order.tolist()) if is_one_way else None,
+        "most_reflections": None if is_one_way and len(elements) == 2 else 2,
+    }
+
+
+def _link_set(
+    s: Scenario, names: list[str], irs: int | None = None, at_start: Scenario | None = None
+) -> LinkSet:
     is_spherical = s.line_of_sight == "spherical"
     per_metre = s.carrier_ghz / LIGHT_SPEED if s.carrier_ghz and is_spherical else 0.0
-    axes = {axis for name in names for axis in LINK_AXES[name]} | {STATION}
+    wavefronts = Wavefronts(per_metre and 1 / per_metre, per_metre)
     return LinkSet(
-        means={name: _mean_link(s, name, per_metre) for name in names},
+        means={name: _mean_link(s, name, per_metre, at_start or s) for name in names},
         spread=math.radians(s.los_spread_deg),
-        wavefronts=None if s.line_of_sight == "random" else _wavefronts(s, per_metre),
+        wavefronts=None if s.line_of_sight == "random" else wavefronts,
         near_field=(s.si_gap, s.si_angle_deg) if s.si_model == "near_field" else None,
         keeps_power=s.error_model == "fixed_power",
         bandwidth_ghz=(s.bandwidth_mhz or 0) / 1000,
         subcarriers=s.subcarriers,
-        sizes=tuple((axis, size) for axis, size in sizes_of_a_station(s).items() if axis in axes),
-        irs_grid=(s.irs_spacing, s.irs_size) if s.irs_spacing and "element" in axes else None,
+        stations=s.bs_count,
         irs=irs,
         intercell_gain_db=s.intercell_gain_db if has_cells(s) and irs is None else None,
     )
 
 
-def _mean_link(s: Scenario, name: str, waves_per_metre: float) -> MeanLink:
-    loss, span = link_budget.path_loss(s, name), geometry.mean_spans(s, name)
+def _mean_link(s: Scenario, name: str, waves_per_metre: float, at_start: Scenario) -> MeanLink:
+    places, unit_db = geometry.places_of(s, name, at_start), link_budget.unit_gain_db(s, name)
+    own = Models() if name == "bs_to_bs" and s.bs_count == 1 else _models(s, name, at_start)
+    if not (isinstance(own.path_loss, Standard) or s.paths.of(name) or s.channel_model):
+        places = replace(places, carrier_ghz=None)  # so that a carrier alone compiles nothing
     return MeanLink(
-        span,
-        np.asarray(waves_per_metre * np.linalg.norm(span, axis=-1) % 1),
-        loss._replace(gain_at_1m_db=loss.gain_at_1m_db - link_budget.unit_gain_db(s, name)),
+        places,
+        np.asarray(waves_per_metre * places.distance % 1),
+        own,
         link_budget.error_level(s, name),
-        min(s.rician.of(name), _PURE_LINE_OF_SIGHT),
+        min(s.rician.of(name), PURE_LINE_OF_SIGHT),
         s.delay_spread_ns.of(name, 0.0),
         float(ends(name)[1] != LISTENER or s.listener_knowledge != STATISTICS),
+        link_budget.si_gain_db(s) - unit_db if name == "bs_to_bs" else None,
     )
+
+
+def _models(s: Scenario, name: str, at_start: Scenario) -> Models:
+    law = link_budget.path_loss(s, name)
+    scattering: Paths | Isotropic | None = None
+    deviation_db = None if isinstance(law, Standard) else s.shadowing_db.of(name)
+    if count := s.paths.of(name):
+        scattering = Paths(count, s.delay_spread_ns.of(name, 0.0))
+    elif models.is_isotropic(s) and "irs" in ends(name):
+        each = zip((at_start, s), ends(name), strict=True)
+        first, second = (x.irs_size if node == "irs" else None for x, node in each)
+        scattering = Isotropic(models.spacing_of(s), (first, second))
+    return Models(
+        replace(law, offset_db=law.offset_db - link_budget.unit_gain_db(s, name)),
+        Shadowing(deviation_db) if deviation_db else None,
+        scattering,
+        element=link_budget.aperture(s, name),
+    )
+
+
+def _with_user_model(s: Scenario, sets: list[LinkSet]) -> list[LinkSet]:
+    places = [x.places for each in sets for x in each.means.values() if x.models.path_loss]
+    model = UserModel.of(
+        models.user_model(s.channel_model), models.parameters_of(s), places, s.subcarriers or 1
+    )
+
+    def with_it(name: str, mean: MeanLink) -> MeanLink:
+        own = replace(model, unit_db=link_budget.unit_gain_db(s, name))
+        return mean._replace(models=mean.models._replace(user_defined=own))
+
+    return [
+        replace(
+            each,
+            means={k: with_it(k, x) if x.models.path_loss else x for k, x in each.means.items()},
+        )
+        for each in sets
+    ]
 
 
 def _numbers(s: Scenario) -> dict[str, np.ndarray]:
@@ -204,15 +300,3 @@ def _numbers(s: Scenario) -> dict[str, np.ndarray]:
     if s.listeners:
         values |= zip(LISTENER_KEYS, (noise, s.weight_listener), strict=True)
     return {key: np.full(NUMBERS[key].shape(s.sizes), value) for key, value in values.items()}
-
-
-def _wavefronts(s: Scenario, per_metre: float) -> Wavefronts:
-    def line(count: int, axis: Position, spacing: float = s.antenna_spacing) -> np.ndarray:
-        return np.outer(spacing * (np.arange(count) - (count - 1) / 2), geometry.unit(axis))
-
-    offsets = {axis: line(sizes_of_a_station(s)[axis], s.bs_axis) for axis in ("bs_tx", "bs_rx")}
-    offsets |= {x: line(size, s.user_axis) for x, size in s.sizes.items() if x.endswith("antenna")}
-    rows = line(s.irs_size[0], s.irs_row_axis, s.irs_spacing or 0.5)
-    columns = line(s.irs_size[1], s.irs_column_axis, s.irs_spacing or 0.5)
-    offsets["element"] = (rows[:, None] + columns).reshape(-1, 3)
-    return Wavefronts(offsets, per_metre and 1 / per_metre, per_metre)

@@ -1,14 +1,23 @@
-"""Where a scenario's nodes stand, and on which side of each IRS its users are."""
+"""Where a scenario's nodes stand, where their antennas are, and on which side of each IRS."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from irsfd_jax.model.layout import NODE_AXIS, OWN_LINK, ends
+from irsfd_jax.model.layout import BETWEEN_IRSS, LINK_AXES, NODE_AXIS, OWN_LINK, ends
+from irsfd_jax.scenario.channel_model import Places, length
 from irsfd_jax.scenario.kinds import Position
-from irsfd_jax.scenario.settings import Scenario, each_irs, has_disc, placed_nodes
+from irsfd_jax.scenario.model_settings import has_double_reflection, links_in_the_air, spacing_of
+from irsfd_jax.scenario.settings import (
+    Scenario,
+    each_irs,
+    has_disc,
+    placed_nodes,
+    sizes_of_a_station,
+)
 
 FRONT = "in front"
 
@@ -52,7 +61,7 @@ def by_user(link: str, values: Any) -> Any:
 
 
 def serving_of(rule: str, distances: Any) -> Any:
-    """From (user, station), in NumPy or JAX. The nearest station has the highest mean gain."""
+    """From (user, station), in NumPy or JAX. `strongest` takes the nearest."""
     xp, (users, count) = distances.__array_namespace__(), distances.shape
     chosen = xp.arange(users) % count if rule == "paired" else distances.argmin(axis=1)
     return chosen[:, None] == xp.arange(count)[None]
@@ -70,12 +79,49 @@ def spans(start: Any, end: Any) -> Any:
     return rows - start.reshape(*[1] * (end.ndim - 1), *start.shape)
 
 
-def mean_spans(s: Scenario, link: str) -> Float[np.ndarray, "*users 3"]:
-    return spans(*(centres(s, node) for node in ends(link)))
+def places_of(s: Scenario, link: str, at_start: Scenario | None = None) -> Places:
+    """Of all its pairs of nodes, at their centres. Between IRSs, `at_start` has the first."""
+    (start, end), each = ends(link), (at_start or s, s)
+    axes = ("element",) * 2 if link == BETWEEN_IRSS else LINK_AXES[link][:-3:-1]
+    first, span = centres(each[0], start), spans(centres(each[0], start), centres(s, end))
+    fronts = (_front_of(x) if y == "element" else None for x, y in zip(each, axes, strict=True))
+    arrays = *map(_antennas, each, axes), *fronts, s.carrier_ghz
+    return Places(link, np.broadcast_to(first, span.shape), span, *arrays)
+
+
+def _antennas(s: Scenario, axis: str) -> Float[np.ndarray, "antenna 3"]:
+    """Along an axis of a link: row by row, and in wavelengths from their centre."""
+    count, spacing = sizes_of_a_station(s)[axis], s.antenna_spacing
+    sides = [(1, s.user_axis), (count, s.user_axis)]
+    if axis == "element":
+        sides, spacing = (
+            [*zip(s.irs_size, (s.irs_row_axis, s.irs_column_axis), strict=True)],
+            spacing_of(s),
+        )
+    elif axis.startswith("bs"):
+        sides = [(s.bs_rows, s.bs_row_axis), (count // s.bs_rows, s.bs_axis)]
+    rows, columns = (np.outer(spacing * (np.arange(n) - (n - 1) / 2), unit(x)) for n, x in sides)
+    return (rows[:, None] + columns).reshape(-1, 3)
+
+
+def _front_of(s: Scenario) -> Float[np.ndarray, " 3"]:
+    normal = normal_of(s)
+    return -normal if normal.any() else np.cross(unit(s.irs_row_axis), unit(s.irs_column_axis))
 
 
 def distances(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
-    return np.asarray(np.linalg.norm(mean_spans(s, link), axis=-1))
+    return np.asarray(length(spans(*(centres(s, node) for node in ends(link)))))
+
+
+def irss_from_bs(s: Scenario) -> list[int]:
+    """The nearest to the first station comes first."""
+    metres = [math.dist(first_station(s), x.irs_position) for x in each_irs(s)]
+    return sorted(range(len(metres)), key=metres.__getitem__)
+
+
+def irs_pairs(s: Scenario) -> list[tuple[int, int]]:
+    """Those with double reflection, in the direction of a downlink."""
+    return list(itertools.combinations(irss_from_bs(s), 2)) if has_double_reflection(s) else []
 
 
 def unit(direction: Position) -> Float[np.ndarray, " 3"]:
@@ -109,3 +155,25 @@ def sides_of(s: Scenario) -> list[tuple[str, ...]]:
     return [
         y for name in placed_nodes(s) for y in zip(*(of(x, name) for x in each_irs(s)), strict=True)
     ]
+
+
+def every_link(s: Scenario) -> list[Places]:
+    """Of all IRSs, but for the SI of a single station."""
+    surfaces = each_irs(s)
+    each = [places_of(x, name) for x in surfaces for name in links_in_the_air(x)]
+    return each + [places_of(surfaces[b], BETWEEN_IRSS, surfaces[a]) for a, b in irs_pairs(s)]
+
+
+def extremes(s: Scenario, places: Places, axes: int) -> tuple[float, ...]:
+    """The least and the most of a link's length along the first `axes`, and of its lower z."""
+    areas = [
+        Area(0.0, *np.zeros((2, 3))) if x == "irs" else area_of(s, x) for x in ends(places.link)
+    ]
+    is_link = ~np.eye(s.bs_count, dtype=bool) if places.link == "bs_to_bs" else ...
+    span, box = np.abs(places.span[is_link][..., :axes]), (areas[0].box + areas[1].box)[:axes] / 2
+    radius = sum(x.radius for x in areas)
+    near, far = length((span - box).clip(0)).min() - radius, length(span + box).max() + radius
+    reach = [x.radius * x.across[2] + x.box[2] / 2 for x in areas]
+    z = [x[..., 2] for x in (places.start, places.end)]
+    low, high = (np.minimum(z[0] + x * reach[0], z[1] + x * reach[1]) for x in (-1, 1))
+    return max(near, 0), far, low.min(), high.max()

@@ -8,17 +8,21 @@ from functools import partial
 from typing import Any
 
 from irsfd_jax.checks import as_choice, as_count, as_number, listed
-from irsfd_jax.declarations import Kind
+from irsfd_jax.declarations import ANY_PART, Kind
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_ELEMENTS, MOST_USERS
-from irsfd_jax.model.layout import LINK_AXES, NODE_AXIS, ends
+from irsfd_jax.model.layout import NODE_AXIS, SCENARIO_LINKS, ends
 from irsfd_jax.units import from_db
 
 Position = tuple[float, ...]
 
 ALL_LINKS = "all"
 COORDINATES = ("x", "y", "z")
-_PARTS = (*LINK_AXES, ALL_LINKS)
+_PARTS = (*SCENARIO_LINKS, ALL_LINKS)
+
+
+class Default(float):
+    """A starting scenario's Rician factor, spelled "default 0". It gives way to a standard's."""
 
 
 class PerLink(namedtuple("PerLink", _PARTS, defaults=[None] * len(_PARTS))):  # type: ignore[misc]
@@ -28,6 +32,11 @@ class PerLink(namedtuple("PerLink", _PARTS, defaults=[None] * len(_PARTS))):  # 
 
     def of(self, link: str, shared: Any = None) -> Any:
         return next((x for k in (link, ALL_LINKS) if (x := getattr(self, k)) is not None), shared)
+
+    def is_given(self, link: str) -> bool:
+        """Whether its value is the user's, and no default."""
+        asked = {key: x for key, x in links_in(self).items() if x is not None}
+        return not isinstance(asked.get(link, asked.get(ALL_LINKS)), Default | None)
 
 
 def links_in(value: Any) -> dict[str, Any]:
@@ -101,14 +110,17 @@ def number_or(infinity: float, least: float, most: float, unit: str = "") -> Kin
 
 
 def _as_factor(name: str, value: Any) -> float:
+    if isinstance(value, Default) or str(value).startswith("default "):
+        text = str(value).removeprefix("default ")
+        return Default(_as_factor(name, float(text) if re.fullmatch(r"\d+\.?\d*", text) else text))
     if in_db := re.fullmatch(r"([-+]?\d+\.?\d*)\s*db", str(value).lower()):
         return float(from_db(as_number(name, float(in_db[1]), -300, 300)))
     return float(number_or(math.inf, 0, math.inf).check(name, value))
 
 
-def per_link(each: Kind, with_all: bool = False, **defaults: float) -> Kind:
+def per_link(each: Kind, with_all: bool = False, **defaults: Any) -> Kind:
     """A dict by link. `with_all` allows one value for all links, in place of the `defaults`."""
-    parts = (ALL_LINKS, *LINK_AXES) if with_all else tuple(LINK_AXES)
+    parts = (ALL_LINKS, *SCENARIO_LINKS) if with_all else tuple(SCENARIO_LINKS)
 
     def check(name: str, value: Any) -> PerLink:
         if not with_all and not isinstance(value, PerLink | Mapping | None):
@@ -117,11 +129,12 @@ def per_link(each: Kind, with_all: bool = False, **defaults: float) -> Kind:
         links = {as_choice(name, link, parts): x for link, x in given.items()}
         keys = {k: f"{name}.{k}".removesuffix(".all") for k in links if links[k] is not None}
         asked = {link: each.check(key, links[link]) for link, key in keys.items()}
-        result = PerLink(**asked if ALL_LINKS in asked else defaults | asked)
+        values = {link: float(x) if isinstance(x, Default) else x for link, x in asked.items()}
+        result = PerLink(**values if ALL_LINKS in asked else defaults | values)
         result.asked = asked
         return result
 
-    return Kind(check, each.unit, parts=parts)
+    return Kind(check, each.unit, parts=parts, static=each.static)
 
 
 GRID = Kind(_as_grid, static=True)
@@ -132,11 +145,15 @@ BOX = Kind(partial(_as_vector, meaning="the side lengths [x,y,z] in metres", lea
 DIRECTION = Kind(_as_direction, depth=1)
 DIRECTIONS = Kind(partial(_as_several, each=_as_direction), depth=2)
 WEIGHTS = Kind(_as_weights, depth=1)
-RICIAN = per_link(Kind(_as_factor), True, **{k: float("irs" not in ends(k)) for k in LINK_AXES})
+RICIAN = per_link(
+    Kind(_as_factor), True, **{k: float("irs" not in ends(k)) for k in SCENARIO_LINKS}
+)
 
 
 def with_part(name: str, kind: Kind, whole: Any, part: str, value: Any) -> Any:
     """A setting's value, with that of one link or one coordinate replaced."""
+    if ANY_PART in kind.parts:
+        return dict(whole or {}) | {part: value}
     part = as_choice(name, part, kind.parts)
     if kind.parts != COORDINATES:
         return links_in(whole) | {part: value}

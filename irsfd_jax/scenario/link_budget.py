@@ -1,7 +1,7 @@
 """What a scenario says of each link on average: its path loss, its SNR and its errors."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,8 +9,31 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.model.hardware import FULLY_CONNECTED, Hardware
-from irsfd_jax.model.layout import HOPS, HOPS_OF, LISTENER, NODE_AXIS, OVERHEARD, OWN_LINK, ends
-from irsfd_jax.scenario.geometry import by_user, depths, distances, first_station, usual_serving
+from irsfd_jax.model.layout import (
+    BETWEEN_IRSS,
+    HOPS,
+    HOPS_OF,
+    LISTENER,
+    NODE_AXIS,
+    OVERHEARD,
+    OWN_LINK,
+    SCENARIO_LINKS,
+    ends,
+)
+from irsfd_jax.scenario import model_settings as models
+from irsfd_jax.scenario.arrays import Aperture
+from irsfd_jax.scenario.channel_model import Places
+from irsfd_jax.scenario.geometry import (
+    by_user,
+    depths,
+    distances,
+    first_station,
+    irs_pairs,
+    places_of,
+    usual_serving,
+)
+from irsfd_jax.scenario.kinds import ALL_LINKS
+from irsfd_jax.scenario.path_loss import ENVIRONMENTS, Law, PowerLaw, Standard, Usual
 from irsfd_jax.scenario.settings import Scenario, each_irs, has_cells, nmse_db_of
 from irsfd_jax.units import LIGHT_SPEED, POWER_DBM, from_db
 
@@ -18,18 +41,6 @@ USUAL_PILOT_DBM = 20.0
 _THERMAL_DBM_A_MHZ = -114  # −174 dBm/Hz
 
 Row = dict[str, Any]
-
-
-class PathLoss(NamedTuple):
-    gain_at_1m_db: Any
-    exponent: Any
-    min_distance: Any
-
-    def gain_db(self, distance: Any) -> Any:
-        """Of an array of NumPy or of JAX."""
-        xp = distance.__array_namespace__()
-        floored = xp.maximum(distance, self.min_distance)
-        return self.gain_at_1m_db - 10 * self.exponent * xp.log10(floored)
 
 
 class ErrorLevel(NamedTuple):
@@ -48,8 +59,9 @@ def reference_gain_db(s: Scenario) -> float:
     """g₀. It follows the shared path loss, so that a link's setting moves that link alone."""
     if s.reference_gain_db is not None:
         return s.reference_gain_db
-    shared = PathLoss(s.gain_at_1m_db, s.direct_exponent, s.min_distance)
-    return float(shared.gain_db(np.array(math.dist(first_station(s), s.ul_centre))))
+    start = np.array(first_station(s))
+    places = Places(ALL_LINKS, start, s.ul_centre - start, carrier_ghz=s.carrier_ghz)
+    return float(_law(s, ALL_LINKS, 0.0).usual(places).gain_db)
 
 
 def noise_dbm(s: Scenario) -> float:
@@ -73,22 +85,42 @@ def snr_db(s: Scenario) -> float:
     return transmit_snr_db(s, s.directions[-1]) + reference_gain_db(s)
 
 
-def path_loss(s: Scenario, link: str) -> PathLoss:
-    if link == "bs_to_bs":
-        si_db = s.gain_db.of(link, reference_gain_db(s) + s.si_db)
-        if s.bs_count == 1:
-            return PathLoss(si_db, 0.0, s.min_distance)
-        is_own, exponent = np.eye(s.bs_count, dtype=bool), s.exponent.of(link, s.direct_exponent)
-        return PathLoss(
-            np.where(is_own, si_db, s.gain_at_1m_db), exponent * ~is_own, s.min_distance
-        )
+def si_gain_db(s: Scenario) -> float:
+    return float(s.gain_db.of("bs_to_bs", reference_gain_db(s) + s.si_db))
+
+
+def path_loss(s: Scenario, link: str) -> Law:
+    """With the antennas' gains and any extra loss. For `bs_to_bs`, that between stations."""
     losses_db = dict.fromkeys(OWN_LINK.values(), s.direct_loss_db)
-    loss_db = (losses_db | dict.fromkeys(OVERHEARD.values(), s.listener_direct_loss_db)).get(
-        link, 0
+    losses_db |= dict.fromkeys(OVERHEARD.values(), s.listener_direct_loss_db)
+    antennas_db = ({"bs": s.bs_gain_dbi, "irs": 0}.get(x, s.user_gain_dbi) for x in ends(link))
+    return _law(s, link, sum(antennas_db) - losses_db.get(link, 0))
+
+
+def _law(s: Scenario, link: str, offset_db: float) -> Law:
+    name, given = s.path_loss.of(link), s.shadowing_db.of(link)
+    if standard := models.standard_of(s, link):
+        fixed_los = {"los": 1.0, "nlos": 0.0}.get(name.partition("_")[2], -1.0)
+        both = ENVIRONMENTS[standard].shadowing_db if given is None else (given, given)
+        parts = fixed_los, (float(both[0]), float(both[1])), models.rician_of(s, link) is None
+        return Standard(standard, float(offset_db), s.min_distance, *parts)
+    if name == models.FREE_SPACE and s.carrier_ghz:
+        at_1m_db = 20 * math.log10(LIGHT_SPEED / s.carrier_ghz / (4 * math.pi))
+        return PowerLaw(at_1m_db + offset_db, 2.0, s.min_distance)
+    at_1m_db = s.gain_at_1m_db if link == "bs_to_bs" else s.gain_db.of(link, s.gain_at_1m_db)
+    shared = s.irs_exponent if "irs" in link else s.direct_exponent
+    return PowerLaw(at_1m_db + offset_db, s.exponent.of(link, shared), s.min_distance)
+
+
+def aperture(s: Scenario, link: str) -> Aperture | None:
+    if not s.irs_pattern or "irs" not in ends(link):
+        return None
+    is_near = s.carrier_ghz and s.line_of_sight == "spherical"
+    near_field = (
+        (LIGHT_SPEED / s.carrier_ghz, s.min_distance) if s.carrier_ghz and is_near else None
     )
-    shared = s.direct_exponent if link in HOPS_OF else s.irs_exponent
-    gain_db = s.gain_db.of(link, s.gain_at_1m_db) - loss_db
-    return PathLoss(gain_db, s.exponent.of(link, shared), s.min_distance)
+    area = s.irs_element_area or models.spacing_of(s) ** 2
+    return Aperture(area, float(s.irs_pattern == "two_sided"), near_field)
 
 
 def with_intercell_gain(link: str, gains_db: Any, serving: Any, over_own_db: Any) -> Any:
@@ -100,7 +132,7 @@ def with_intercell_gain(link: str, gains_db: Any, serving: Any, over_own_db: Any
 
 def unit_gain_db(s: Scenario, link: str) -> float:
     """The gain that a drop holds as 1: with `snr_db`, g₀, or its root on a hop."""
-    return 0.0 if s.snr_db is None else reference_gain_db(s) / (1 if link in HOPS_OF else 2)
+    return 0.0 if s.snr_db is None else reference_gain_db(s) * (1 - ends(link).count("irs") / 2)
 
 
 def pilot_power_dbm(s: Scenario) -> float:
@@ -116,7 +148,7 @@ def pilot_snr_db(s: Scenario) -> float:
 
 def error_level(s: Scenario, link: str) -> ErrorLevel:
     """With pilots, what is drawn is the truth."""
-    if s.pilot_frames:
+    if s.pilot_frames or link == BETWEEN_IRSS:
         return ErrorLevel(0.0, 0.0)
     if (nmse_db := nmse_db_of(s, link)) is not None:
         return ErrorLevel(from_db(nmse_db), 0.0)
@@ -126,18 +158,32 @@ def error_level(s: Scenario, link: str) -> ErrorLevel:
 
 def link_rows(s: Scenario) -> list[Row]:
     """A link from the IRS has the SNR of the path through one element."""
-    rows = []
-    for n, alone in enumerate(each_irs(s)):
+    rows, surfaces = [], each_irs(s)
+    for n, alone in enumerate(surfaces):
         for link in (x for x in s.links if n == 0 or x not in HOPS_OF):
             irs = {"irs": "" if link in HOPS_OF else f"irs{n}"} if s.irs_count > 1 else {}
             rows += [row | irs for row in _rows_of(alone, link)]
+    for first, second in irs_pairs(s):
+        metres = math.dist(surfaces[first].irs_position, surfaces[second].irs_position)
+        usual = _usual(surfaces[second], BETWEEN_IRSS, surfaces[first])
+        own: Row = {"link": BETWEEN_IRSS, "irs": f"irs{first} irs{second}", "users": ""}
+        own |= {"distance_m": metres, "snr_db": np.nan, "nmse_db": -np.inf}
+        rows.append(rows[0] | own | _of_law(s, usual, ()))
     return rows
+
+
+def _of_law(s: Scenario, usual: Usual, index: tuple[int, ...]) -> Row:
+    """The last two are shown only where some link has them."""
+    has_standard = any(models.standard_of(s, x) for x in (ALL_LINKS, *SCENARIO_LINKS))
+    shown = True, True, has_standard, has_standard or any(s.shadowing_db)
+    return {k: float(x[index]) for k, x, y in zip(usual._fields, usual, shown, strict=True) if y}
 
 
 def _rows_of(s: Scenario, link: str) -> Iterator[Row]:
     start, end = ends(link)
     direction = {"bs": "dl", "ul": "ul"}.get(start) or {"bs": "ul"}.get(end, s.directions[-1])
-    distance, gain_db, level = distances(s, link), _gains_db(s, link), error_level(s, link)
+    distance, usual, level = distances(s, link), _usual(s, link), error_level(s, link)
+    gain_db = usual.gain_db
     arriving_db = _element_db(s, direction) if link == "irs_to_dl" else gain_db
     if start == "irs" and end != "dl":  # of the strongest transmitter
         arriving_db = gain_db + _gains_db(s, HOPS_OF[OWN_LINK[direction]][1]).max()
@@ -146,15 +192,20 @@ def _rows_of(s: Scenario, link: str) -> Iterator[Row]:
     nmse = level.relative + level.absolute / gain
     users = [x for x in (end, start) if x in NODE_AXIS or (x == "bs" and s.bs_count > 1)]
     for index in np.ndindex(distance.shape):
-        yield {
-            "link": link,
-            "users": " ".join(f"{x}{n}" for x, n in zip(users, index, strict=True)),
-            "distance_m": np.nan if start == end and len({*index}) < 2 else float(distance[index]),
-            "gain_db": float(gain_db[index]),
-            "snr_db": float(snrs_db[index]),
-            "nmse_db": np.nan if s.pilot_frames else _in_db(nmse[index]),
-            "rician": s.rician.of(link),
-        } | _against_band(s, "spread", s.delay_spread_ns.of(link, 0.0))
+        yield (
+            {
+                "link": link,
+                "users": " ".join(f"{x}{n}" for x, n in zip(users, index, strict=True)),
+                "distance_m": np.nan
+                if start == end and len({*index}) < 2
+                else float(distance[index]),
+                "gain_db": float(gain_db[index]),
+                "snr_db": float(snrs_db[index]),
+                "nmse_db": np.nan if s.pilot_frames else _in_db(nmse[index]),
+            }
+            | _of_law(s, usual, index)
+            | _against_band(s, "spread", s.delay_spread_ns.of(link, 0.0))
+        )
 
 
 def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
@@ -168,10 +219,11 @@ def path_rows(s: Scenario, hardware: Hardware | None = None) -> list[Row]:
             np.add(*(_of_users(distances, x, name, hop) for hop in HOPS[name])) for x in surfaces
         ]
         detours = np.max(over, axis=0) - _of_users(distances, s, name, OWN_LINK[name])
-        stations = usual_serving(s, name).argmax(axis=1)
+        stations, twice = usual_serving(s, name).argmax(axis=1), _reflected_twice(s, name)
         rows += [
             {"user": f"{name}{n}", **({"station": f"bs{stations[n]}"} if s.bs_count > 1 else {})}
             | _snrs(sent_db, direct, random[n], aligned[n])
+            | ({"double_irs_snr_db": sent_db + _in_db(twice[n])} if irs_pairs(s) else {})
             | (
                 _against_band(s, "irs_delay", detours[n] / LIGHT_SPEED)
                 if s.sizes["element"]
@@ -187,7 +239,10 @@ def listener_rows(s: Scenario) -> list[Row]:
     name, surfaces = s.directions[-1], each_irs(s)
     direct, (last, first) = OVERHEARD[name], HOPS_OF[OVERHEARD[name]]
     each = (from_db(_gains_db(x, last) + _gains_db(x, first).max()) for x in surfaces)
-    parts = map(partial(_over_elements, (first, last), Hardware()), surfaces, each)
+    factors = (
+        (_factors(x, first).flat[_gains_db(x, first).argmax()], _factors(x, last)) for x in surfaces
+    )
+    parts = map(partial(_over_elements, Hardware()), factors, surfaces, each)
     random, amplitude, variance = np.sum(list(parts), axis=0)
     strongest = _gains_db(s, direct).reshape(s.listeners, -1).max(axis=1)
     return [
@@ -209,11 +264,28 @@ def _reflected(s: Scenario, direction: str, hardware: Hardware) -> list[Float[np
     gain = from_db(_element_db(s, direction))
     if hardware.star == "reflect":
         gain = gain * (depths(s, direction) <= 0)
-    return _over_elements(HOPS[direction], hardware, s, gain)
+    factors = [_of_users(_factors, s, direction, hop) for hop in HOPS[direction]]
+    return _over_elements(hardware, factors, s, gain)
+
+
+def _reflected_twice(s: Scenario, direction: str) -> Any:
+    """The gain over the best pair of IRSs, aligned to the three lines of sight."""
+    surfaces, best = each_irs(s), 0.0
+
+    def in_sight(usual: Usual) -> Any:
+        return from_db(usual.gain_db) * (1 - 1 / (1 + usual.rician))
+
+    for near, far in ((surfaces[a], surfaces[b]) for a, b in irs_pairs(s)):
+        hops = zip((near, far), HOPS[direction], strict=True)
+        gains = (_of_users(lambda *x: in_sight(_usual(*x)), x, direction, hop) for x, hop in hops)
+        between = in_sight(_usual(far, BETWEEN_IRSS, near))
+        count = near.sizes["element"] * far.sizes["element"]
+        best = np.maximum(best, count**2 * between * math.prod(gains))
+    return best
 
 
 def _over_elements(
-    hops: tuple[str, str], hardware: Hardware, s: Scenario, gain: Float[np.ndarray, " user"]
+    hardware: Hardware, factors: Iterable[Any], s: Scenario, gain: Float[np.ndarray, " user"]
 ) -> list[Float[np.ndarray, " user"]]:
     """Over one IRS: the gain at random phases, and the aligned amplitude's mean and variance.
 
@@ -222,7 +294,7 @@ def _over_elements(
     elements = s.sizes["element"]
     serving = elements / 2 if hardware.star == "halves" else elements
     size = max(serving, 1) if hardware.group_size == FULLY_CONNECTED else hardware.group_size
-    mean = math.prod(_mean_norm(s.rician.of(hop), size) for hop in hops)
+    mean = math.prod(np.vectorize(_mean_norm)(factor, size) for factor in factors)
     groups = serving / size
     share = 1 if hardware.star in (None, "time", "reflect") else 0.5  # of the power, for each side
     return [share * elements * gain, groups * mean * gain**0.5, groups * (size**2 - mean**2) * gain]
@@ -236,18 +308,37 @@ def _against_band(s: Scenario, name: str, delay_ns: float) -> Row:
 
 
 def best_snrs_db(s: Scenario) -> list[float]:
-    """Of each user's stronger path."""
-    return [max(row["direct_snr_db"], row["aligned_irs_snr_db"]) for row in path_rows(s)]
+    """Of each user's strongest path."""
+    keys = "direct_snr_db", "aligned_irs_snr_db", "double_irs_snr_db"
+    return [max(row[key] for key in keys if key in row) for row in path_rows(s)]
+
+
+def _usual(s: Scenario, link: str, at_start: Scenario | None = None) -> Usual:
+    """An array for each, over the link's pairs of nodes."""
+    places, is_alone = places_of(s, link, at_start), link == "bs_to_bs" and s.bs_count == 1
+    si = Usual(si_gain_db(s), s.rician.of(link)) if link == "bs_to_bs" else None
+    usual = si if si and is_alone else path_loss(s, link).usual(places)
+    if not models.standard_of(s, link) and not is_alone:
+        usual = usual._replace(shadowing_db=s.shadowing_db.of(link, 0.0))
+    if (factor := models.rician_of(s, link)) is not None:
+        usual = usual._replace(rician=factor)
+    if element := aperture(s, link):
+        usual = usual._replace(gain_db=usual.gain_db + element.gain_db(places, places.span))
+    if si and not is_alone:
+        usual = Usual(*map(partial(np.where, np.eye(s.bs_count, dtype=bool)), si, usual))
+    for name in (x for x in OWN_LINK if OWN_LINK[x] == link and has_cells(s)):
+        if s.intercell_gain_db is not None:
+            of_cells = usual.gain_db, usual_serving(s, name), s.intercell_gain_db
+            usual = usual._replace(gain_db=with_intercell_gain(link, *of_cells))
+    return Usual(*(np.broadcast_to(x, places.span.shape[:-1]) for x in usual))
 
 
 def _gains_db(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
-    gains_db = np.asarray(path_loss(s, link).gain_db(distances(s, link)))
-    for name in (x for x in OWN_LINK if OWN_LINK[x] == link and has_cells(s)):
-        if s.intercell_gain_db is not None:
-            gains_db = with_intercell_gain(
-                link, gains_db, usual_serving(s, name), s.intercell_gain_db
-            )
-    return gains_db
+    return np.asarray(_usual(s, link).gain_db)
+
+
+def _factors(s: Scenario, link: str) -> Float[np.ndarray, "*users"]:
+    return np.asarray(_usual(s, link).rician)
 
 
 def _of_users(

@@ -5,6 +5,7 @@ A pair of antennas has the paths `a = [d, c_1 … c_L]`, and is seen as `y = a V
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,11 +23,13 @@ from irsfd_jax.model.randomness import complex_normals, drop_key
 from irsfd_jax.model.translation import network_of
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.distribution import Distribution
-from irsfd_jax.scenario.draw import draw_drop, mean_drop
+from irsfd_jax.scenario.draw import draw_drop, mean_drop, scattered_part
 from irsfd_jax.scenario.settings import Scenario, pilot_symbols
 from irsfd_jax.units import from_db
 
 _FADINGS = 64  # from which a drop's own variance is taken
+# Where a covariance is measured: the least batches of those, and the fadings for each dimension.
+_LEAST_BATCHES, _FADINGS_A_DIMENSION = 4, 8
 
 
 class Prior(NamedTuple):
@@ -46,29 +49,67 @@ class Estimator(NamedTuple):
     error_cov: Complex[ArrayLike, "*users path path"]
 
 
+def measured_scattering(dist: Distribution, seed: ArrayLike, index: ArrayLike) -> dict[str, Array]:
+    """For the links that have no Gaussian closed form: the covariance over a drop's fadings.
+
+    It is across a hop's elements, and a mean over the antennas. A direct link's is 1 × 1.
+    """
+    own = [x for x in dist.means if x.paths or x.has_users_fading]
+    if not own:
+        return {}
+
+    def moments(again: Array) -> dict[str, Array]:
+        drawn = jax.vmap(partial(scattered_part, dist, seed, index))(again).links
+        each = {
+            x.places.link: _by_element(x.places.link, drawn[x.places.link].estimate) for x in own
+        }
+        product = partial(jnp.einsum, "f...ak,f...al->...kl", precision=EXACT)
+        return {name: product(x.conj(), x) / (len(x) * x.shape[-2]) for name, x in each.items()}
+
+    shapes = jax.eval_shape(moments, first := jnp.arange(_FADINGS))
+    rank = max(shapes[x.places.link].shape[-1] if x.has_users_fading else x.paths or 0 for x in own)
+    batches = max(_LEAST_BATCHES, -(-_FADINGS_A_DIMENSION * rank // _FADINGS))
+
+    def add(n: Array, sums: dict[str, Array]) -> dict[str, Array]:
+        return {k: sums[k] + x / batches for k, x in moments(first + n * _FADINGS).items()}
+
+    return lax.fori_loop(0, batches, add, jax.tree.map(jnp.zeros_like, shapes))  # type: ignore[no-any-return]
+
+
+def _by_element(name: str, estimate: Any) -> Any:
+    """(…, antenna, element). A direct link has all its entries as antennas."""
+    if name in HOPS_OF:
+        return estimate.reshape(*estimate.shape[:-2], -1, 1)
+    return estimate.swapaxes(element_axis_of(name), -1)
+
+
 def prior_at_places(
-    name: str, mean: Problem, spread: Problem, correlation: Float[np.ndarray, "_element _element"]
+    name: str,
+    mean: Problem,
+    spread: Problem,
+    correlation: Float[np.ndarray, "_element _element"],
+    measured: dict[str, np.ndarray],
 ) -> Prior:
-    """Over fading alone, for each drop. `correlation` is that of the elements' scattered paths.
+    """Over fading alone, for each drop. `correlation` is that of the elements' Gaussian fading.
 
     The hops are independent, so `E[c_k* c_l] = E[g_k* g_l] E[b_k* b_l]`.
     """
     paths = mean.paths(name)
     covariance = np.zeros((*paths.shape[:-3], *paths.shape[-1:] * 2), complex)
-    covariance[..., 0, 0] = np.abs(spread.links[name].estimate[..., 0, 0]) ** 2
+
+    def moments(link: str) -> list[np.ndarray]:
+        """Of its line of sight and its scattered part, with an axis for each user of `name`."""
+        each = (
+            _by_element(link, np.asarray(x.links[link].estimate, complex)) for x in (mean, spread)
+        )
+        sight, rest = (x.conj().mT @ x / x.shape[-2] for x in each)
+        rest = measured.get(link, rest if link in HOPS_OF else rest * correlation)
+        users = [n + 1 for n, x in enumerate(LINK_AXES[name][:-2]) if x not in LINK_AXES[link]]
+        return [np.expand_dims(x, users) for x in (sight, rest)]
+
+    covariance[..., :1, :1] = moments(name)[1]
     if "element" not in mean.sizes:
         return Prior(paths, covariance)
-
-    def moments(hop: str) -> tuple[np.ndarray, np.ndarray]:
-        """Of its line of sight and its scattered part, with an axis for each user of the link."""
-        sight, rest = (
-            np.moveaxis(np.asarray(x.links[hop].estimate, complex), element_axis_of(hop), -1)
-            for x in (mean, spread)
-        )
-        users = [n + 1 for n, x in enumerate(LINK_AXES[name][:-2]) if x not in LINK_AXES[hop]]
-        both = (np.expand_dims(x.conj().mT @ x / x.shape[-2], users) for x in (sight, rest))
-        return next(both), next(both) * correlation
-
     (g_sight, g_rest), (b_sight, b_rest) = map(moments, HOPS_OF[name])
     covariance[..., 1:, 1:] = g_sight * b_rest + g_rest * (b_sight + b_rest)
     return Prior(paths, covariance)

@@ -16,6 +16,7 @@ from irsfd_jax.model import layout
 from irsfd_jax.model.hardware import IRS
 from irsfd_jax.paths import CONF
 from irsfd_jax.scenario import kinds
+from irsfd_jax.scenario import model_settings as models
 from irsfd_jax.scenario.kinds import DIRECTION, POSITION, POSITIONS, PerLink, Position, per_link
 from irsfd_jax.units import DBM_RANGE, DEFAULT_SNR_DB, POWER_DBM, UNITS
 
@@ -46,10 +47,20 @@ _PILOTS = {"the pilots give the errors": lambda s: s.pilot_frames}
 _ONE_STATION = {"it needs several bs_positions": lambda s: s.bs_count == 1}
 _NO_LISTENERS = {"it needs listeners": lambda s: not s.listeners}
 _RANDOM = "line_of_sight=random has no geometry{}. Give plane_wave or spherical"
-_NO_GEOMETRY, NO_PLANE = (
-    {_RANDOM.format(unless): lambda s: s.line_of_sight == "random"}
-    for unless in ("", ", unless the IRS is a STAR surface")
-)
+_NO_GEOMETRY = {
+    _RANDOM.format(""): lambda s: s.line_of_sight == "random" and models.has_plain_links(s)
+}
+NO_PLANE = {
+    _RANDOM.format(", unless the IRS is a STAR surface"): lambda s: (
+        s.line_of_sight == "random" and models.has_plain_links(s) and not s.irs_pattern
+    )
+}
+_NO_POWER_LAW = {
+    "path_loss gives every link another law": lambda s: (
+        models.EXPONENT not in map(s.path_loss.of, (kinds.ALL_LINKS, *models.links_in_the_air(s)))
+    )
+}
+_LAW = per_link(choice(*models.LAWS), True, all=models.EXPONENT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +71,7 @@ class Scenario(Settings):
     one direction. BS is the base station, and SI its self-interference. A setting for each link is
     a dict, as in `exponent={"bs_to_dl": 3.5}`. The links are `ul_to_bs`, `bs_to_dl`, `bs_to_bs`,
     `ul_to_dl`, `bs_to_irs`, `irs_to_bs`, `irs_to_dl` and `ul_to_irs`. Listeners add
-    `bs_to_listener`, `irs_to_listener` and `ul_to_listener`.
+    `bs_to_listener`, `irs_to_listener` and `ul_to_listener`, and double reflection `irs_to_irs`.
 
     Example:
         >>> irs.Scenario(snr_db=20, irs_size="8x8").sizes["element"]
@@ -194,6 +205,14 @@ class Scenario(Settings):
     irs_sizes: Any = setting(
         None, kinds.GRIDS, "IRS sizes",
         "One for each of irs_positions, as in `[4x4,8x8]`, in place of irs_size.", needs=IRS)
+    irs_side: float | None = setting(
+        None, number(1e-3, 1e4, "wavelengths")._replace(static=True), "Side of the IRS",
+        "It is then a square with as many elements as irs_spacing lets in, in place of irs_size.",
+        needs=IRS)
+    double_reflection: bool = setting(
+        False, FLAG, "Double reflection", "Waves also travel from one IRS to another.",
+        words={"true": "double reflection", "false": "single reflection"},
+        idle={"it needs several irs_positions": lambda s: s.irs_count == 1})
     split_irs_size: bool = setting(
         False, FLAG, "IRSs share irs_size", "Each then gets an equal part of its grid.",
         idle={"it needs several irs_positions": lambda s: s.irs_count == 1})
@@ -216,9 +235,26 @@ class Scenario(Settings):
     ul_positions: Any = setting(None, POSITIONS, "Position of the uplink user", "One for each.")
     dl_positions: Any = setting(None, POSITIONS, "Position of the downlink user", "One for each.")
 
-    gain_at_1m_db: float = setting(-30.0, number(-200, 100, "dB"), "Path gain at 1 m")
-    direct_exponent: float = setting(3.75, _EXPONENT, "Path-loss exponent of the direct links")
-    irs_exponent: float = setting(2.2, _EXPONENT, "Path-loss exponent of the IRS links")
+    path_loss: Any = setting(
+        _LAW.check("", {}), _LAW, "Path loss",
+        "For all links or for each: `exponent`, the default; `free_space`; or 3GPP's `uma`, `umi` "
+        "and `office`. With `_los` or `_nlos` after these three, a line of sight is not drawn.",
+        words={"exponent": "power law", "free_space": "free space", **{
+            f"{key}{state}": f"{name}{words}"
+            for key, name in zip(models.STANDARDS, ("UMa", "UMi", "office"), strict=True)
+            for state, words in (("", ""), ("_los", ", LoS"), ("_nlos", ", NLoS"))}})
+    shadowing_db: Any = setting(
+        PerLink(), per_link(number(0, 30, "dB"), True), "Shadowing",
+        "Its standard deviation, for all links or for each. None is 0, or the standard's.")
+    bs_gain_dbi: float = setting(0.0, number(-50, 60, "dBi"), "Gain of each BS antenna")
+    user_gain_dbi: float = setting(
+        0.0, number(-50, 60, "dBi"), "Gain of each user's antenna", "Listeners have it too.")
+    gain_at_1m_db: float = setting(
+        -30.0, number(-200, 100, "dB"), "Path gain at 1 m", idle=_NO_POWER_LAW)
+    direct_exponent: float = setting(
+        3.75, _EXPONENT, "Path-loss exponent of the direct links", idle=_NO_POWER_LAW)
+    irs_exponent: float = setting(
+        2.2, _EXPONENT, "Path-loss exponent of the IRS links", idle=_NO_POWER_LAW)
     min_distance: float = setting(
         1.0, number(1e-3, unit="m"), "Minimum distance",
         "A shorter link has the path loss of this.")
@@ -241,19 +277,37 @@ class Scenario(Settings):
     rician: Any = setting(
         kinds.RICIAN.check("", {}), kinds.RICIAN, "Rician factor (linear)",
         "For all links or for each. `10dB` is in dB, 0 is Rayleigh fading, and `inf` is no fading. "
-        "By default it is 0 on IRS links, else 1.",
+        "By default it is 0 on IRS links, else 1, or the standard's.",
         legend="Rician factor = {}", words={"0": "Rayleigh", "inf": "LoS"})
+    paths: Any = setting(
+        PerLink(), per_link(count(1, limits.MOST_PATHS), True), "Scattered paths",
+        "Their number, for all links or for each. None is so many that they give Rayleigh fading.",
+        legend="{} paths", words={"1": "1 path", "null": "rich scattering"})
+    channel_model: Any = setting(
+        None, models.MODEL, "Channel model",
+        "Your own function of a link's `Places` and `Channel`, or its name as module.function.")
+    model_parameters: Any = setting(
+        None, models.PARAMETERS, "Parameters of channel_model", "Its further arguments, by name.",
+        idle={"it needs channel_model": lambda s: s.channel_model is None})
     line_of_sight: str = setting(
         "random", choice("random", "plane_wave", "spherical"), "Line of sight",
         "With `random`, its angles are drawn. `plane_wave` and `spherical` follow the positions.",
-        idle={"every link is Rayleigh. Give rician.<link>": lambda s: not any(
-            s.rician.of(link) for link in s.links if link != "bs_to_bs")})
+        idle={"every link is Rayleigh. Give rician.<link>": lambda s: all(
+            models.rician_of(s, x) == 0 for x in models.links_in_the_air(s) if x != "bs_to_bs")
+              and not (s.channel_model or (s.irs_pattern and s.line_of_sight == "spherical"))})
     carrier_ghz: float | None = setting(
-        None, number(1e-3, 1e4, "GHz"), "Carrier frequency", "Only `spherical` waves use it.",
-        idle={"only line_of_sight=spherical uses it. It sets no path loss":
-              lambda s: s.line_of_sight != "spherical"})
+        None, number(1e-3, 1e4, "GHz"), "Carrier frequency",
+        "For path_loss, for `spherical` waves, and for the beam squint of paths.",
+        idle={"it sets no path loss, unless you give path_loss=free_space or a standard's":
+              lambda s: s.line_of_sight != "spherical" and not models.use_of_carrier(s)
+              and not s.channel_model})
     bs_axis: Position = setting(
         (1, 0, 0), DIRECTION, "Direction of the BS's arrays", idle=_NO_GEOMETRY)
+    bs_rows: int = setting(
+        1, _ANTENNAS, "Rows of the BS's arrays", "Several make them planar.", idle=_NO_GEOMETRY)
+    bs_row_axis: Position = setting(
+        (0, 0, 1), DIRECTION, "Direction from one row of the BS to the next",
+        idle={"it needs several bs_rows": lambda s: s.bs_rows == 1})
     user_axis: Position = setting(
         (1, 0, 0), DIRECTION, "Direction of the users' arrays", idle=_NO_GEOMETRY)
     irs_row_axis: Position = setting(
@@ -273,7 +327,23 @@ class Scenario(Settings):
     si_angle_deg: float = setting(30.0, number(0, 90, "degrees"), "Angle between the BS's arrays")
     irs_spacing: float | None = setting(
         None, number(1e-3, 100, "wavelengths")._replace(static=True), "IRS spacing",
-        "It correlates the elements' fading. None is 0.5, with independent fading.")
+        "None is 0.5. See irs_scattering.")
+    irs_scattering: str | None = setting(
+        None, choice("independent", models.ISOTROPIC), "Scattering at the IRS",
+        "`isotropic` correlates the elements' fading. None is `independent`, unless you give "
+        "irs_spacing.", needs=IRS,
+        words={"independent": "independent fading", "isotropic": "isotropic scattering"},
+        idle={"paths gives the fading of every IRS link": lambda s: s.sizes["element"] and all(
+            s.paths.of(x) for x in models.links_in_the_air(s) if "irs" in layout.ends(x))})
+    irs_pattern: str | None = setting(
+        None, choice("cosine", "two_sided"), "Pattern of an element",
+        "With `cosine`, it has an area and a front, which faces the BS. `two_sided` is for a STAR "
+        "surface. None is a point with no direction.", needs=IRS,
+        words={"null": "point elements", "cosine": "cosine pattern", "two_sided": "two sides"})
+    irs_element_area: float | None = setting(
+        None, number(1e-6, 1e4, "square wavelengths"), "Area of an element",
+        "None is the square of irs_spacing.", needs=IRS,
+        idle={"it needs irs_pattern": lambda s: not s.irs_pattern})
     antenna_spacing: float = setting(
         0.5, number(1e-3, 100, "wavelengths"), "Antenna spacing", "Not for a random line of sight.",
         idle=_NO_GEOMETRY)
@@ -404,7 +474,7 @@ class Scenario(Settings):
             antennas |= {x: count * antennas[x] for x in ("bs_tx", "bs_rx")} | {
                 layout.STATION: count
             }
-        grids = self.irs_sizes or [self.irs_size] * (1 if self.split_irs_size else self.irs_count)
+        grids = own_grids(self) or [self.irs_size] * (1 if self.split_irs_size else self.irs_count)
         band = {layout.SUBCARRIER: self.subcarriers} if self.subcarriers else {}
         sizes = band | users | antennas | {"element": sum(map(math.prod, grids))}
         if self.listeners:
@@ -427,9 +497,15 @@ class Scenario(Settings):
         return len(self.irs_positions) if self.irs_positions and all(self.irs_size) else 1
 
 
+def own_grids(s: Scenario) -> tuple[tuple[int, int], ...] | None:
+    """Of each IRS, where another setting takes the place of irs_size."""
+    return (models.grid_within(s, s.irs_side),) * s.irs_count if s.irs_side else s.irs_sizes
+
+
 def each_irs(s: Scenario) -> list[Scenario]:
     """The scenario with one of its IRSs at a time."""
     lists = {key: x for several, (key, _) in _OF_EACH_IRS.items() if (x := getattr(s, several))}
+    lists |= {"irs_size": own_grids(s), "irs_side": [None] * s.irs_count} if s.irs_side else {}
     if not lists:
         return [s]
     if s.split_irs_size and s.irs_count > 1:  # the grid is cut, so a line of elements stays a line
@@ -454,7 +530,8 @@ def nmse_db_of(s: Scenario, link: str) -> float | None:
     if layout.ends(link)[1] != layout.LISTENER:
         return s.nmse_db.of(link)  # type: ignore[no-any-return]
     if s.listener_knowledge == STATISTICS:
-        return -10 * math.log10(1 + s.rician.of(link))
+        # Where the Rician factor is a model's, each drop has its own errors.
+        return -10 * math.log10(1 + (0 if s.channel_model else models.rician_of(s, link) or 0))
     given = getattr(s.nmse_db, link), s.listener_nmse_db, s.nmse_db.of(link)
     return next((x for x in given if x is not None), None)
 
@@ -556,6 +633,7 @@ def _refuse_conflicts(s: Scenario) -> None:
         )
     _check_units(s)
     _check_irs_count(s, asked)
+    models.check_models(s)
     if each_irs(s)[0] is s:  # otherwise each IRS has just been checked as a scenario of its own
         _check_arrays(s)
     if s.subcarriers and s.bandwidth_mhz is None:
@@ -656,7 +734,7 @@ def _check_bounded_errors(s: Scenario) -> None:
 
 
 def _size_key(s: Scenario) -> str:
-    return "irs_sizes" if s.irs_sizes else "irs_size"
+    return "irs_side" if s.irs_side else "irs_sizes" if s.irs_sizes else "irs_size"
 
 
 def _check_irs_count(s: Scenario, asked: Container[str]) -> None:
@@ -667,31 +745,42 @@ def _check_irs_count(s: Scenario, asked: Container[str]) -> None:
                 f"{key} has {counted(len(given), entry)}, for {counted(count, 'IRS')}. "
                 "Give one for each place in irs_positions."
             )
-    for rival in ("irs_size", "split_irs_size"):
-        if s.irs_sizes and rival in asked:
-            raise InputError(f"irs_sizes and {rival} both set the size of each IRS. Keep one.")
+    for rival in ("irs_size", "split_irs_size", "irs_sizes"):
+        if own_grids(s) and rival in asked and rival != _size_key(s):
+            raise InputError(f"{_size_key(s)} and {rival} both set the size of each IRS. Keep one.")
+    if s.irs_side and not elements:
+        raise InputError(f"irs_side={s.irs_side:g} holds no element. Give irs_spacing or more.")
     if s.split_irs_size and elements % count:
         raise InputError(
             f"split_irs_size cannot split {elements} elements over {count} IRSs. "
             f"Give an irs_size that is a multiple of {count}."
         )
     if elements > limits.MOST_ELEMENTS:
+        key = "irs_side" if s.irs_side else "irs_positions"
         raise InputError(
-            f"irs_positions gives {elements} elements in all, past the limit of "
+            f"{key} gives {elements} elements in all, past the limit of "
             f"{limits.MOST_ELEMENTS}. Lower {_size_key(s)}."
         )
 
 
 def _check_arrays(s: Scenario) -> None:
-    if s.irs_spacing is not None and s.sizes["element"] > (most := limits.MOST_CORRELATED_ELEMENTS):
-        raise InputError(f"irs_spacing allows {most} elements at most. Lower irs_size.")
+    if models.is_isotropic(s) and s.sizes["element"] > (most := limits.MOST_CORRELATED_ELEMENTS):
+        key = "irs_scattering=isotropic" if s.irs_scattering else "irs_spacing"
+        raise InputError(
+            f"{key} allows {most} elements at most. Lower irs_size, or give "
+            "irs_scattering=independent."
+        )
     if s.line_of_sight == "spherical" and s.carrier_ghz is None:
         raise InputError("line_of_sight=spherical needs carrier_ghz. Give it, or use plane_wave.")
-    rows, columns = s.irs_row_axis, s.irs_column_axis
-    along = sum(a * b for a, b in zip(rows, columns, strict=True))
-    is_skew = abs(along) > _RIGHT_ANGLE_SLACK * math.hypot(*rows) * math.hypot(*columns)
-    if is_skew and min(s.irs_size) > 1:
-        raise InputError(
-            f"irs_row_axis={list(rows)} and irs_column_axis={list(columns)} are not at a right "
-            "angle. Give two that are."
-        )
+    for keys, is_planar in {
+        ("irs_row_axis", "irs_column_axis"): min(s.irs_size) > 1
+        or (s.irs_pattern and all(s.irs_size)),
+        ("bs_row_axis", "bs_axis"): s.bs_rows > 1,
+    }.items():
+        rows, columns = (getattr(s, key) for key in keys)
+        along = sum(a * b for a, b in zip(rows, columns, strict=True))
+        if is_planar and abs(along) > _RIGHT_ANGLE_SLACK * math.hypot(*rows) * math.hypot(*columns):
+            raise InputError(
+                f"{keys[0]}={list(rows)} and {keys[1]}={list(columns)} are not at a right angle. "
+                "Give two that are."
+            )

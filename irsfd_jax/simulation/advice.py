@@ -61,9 +61,12 @@ def _on_idle_settings(points: list[Point]) -> Iterator[str]:
 
 def _implied_gains_db(points: Iterable[Mapping[str, Any]]) -> list[float]:
     """g₀ of the random drops that do not state it, where the noise follows it."""
-    keys = ("bs_position", "ul_centre", "gain_at_1m_db", "direct_exponent", "min_distance")
+    keys = ["bs_position", "ul_centre", "gain_at_1m_db", "direct_exponent", "min_distance"]
+    keys += "path_loss", "carrier_ghz"  # older stores lack these, and took the power law
     return [
-        reference_gain_db(Scenario(**{key: at[f"scenario.{key}"] for key in keys}))
+        reference_gain_db(
+            Scenario(**{k: at[f"scenario.{k}"] for k in keys if f"scenario.{k}" in at})
+        )
         for at in points
         if "scenario.ul_centre" in at
         and all(at.get(f"scenario.{key}") is None for key in ("reference_gain_db", *UNITS))

@@ -117,7 +117,7 @@ def hardware_choice(settings: Mapping[str, Any], source: Source) -> HardwareChoi
                     "scenario.relative_error_radius bounds the errors over passive elements, and "
                     "this surface is active. Give error_radius_dl in a problem instead."
                 )
-            wired = whole.only(*WIRING_KEYS, "power_irs")
+            wired = whole.only(*WIRING_KEYS, "power_irs", "phase_noise_deg")
             check_surface(replace(source.one_drop_shapes(), hardware=wired))
     before = {key: _shown(key, getattr(own, key), has_drops=True) for key in HARDWARE_KEYS}
     recorded = _recorded("hardware", before | vars(HardwareOptions()), typed | vars(options))

@@ -130,10 +130,16 @@ class FileDrops:
             kept = dict.fromkeys(("ul_user", "dl_user"), np.arange(self.scenario.users))
         if self.elements:
             is_kept = np.concatenate([np.arange(x) < self.elements for x in self._held])
-            kept |= {"element": np.flatnonzero(is_kept), "path": np.flatnonzero([True, *is_kept])}
+            kept |= dict.fromkeys(("element", "tx_element"), np.flatnonzero(is_kept))
+            kept["path"] = np.flatnonzero([True, *is_kept])
             if (blocks := self.file.problem.fixed_theta_blocks) is not None and not is_kept.all():
                 kept["group"] = np.flatnonzero(is_kept[:: blocks.shape[-1]])
         return kept
+
+    @property
+    def _reflection_order(self) -> tuple[int, ...] | None:
+        order, kept = self.file.problem.reflection_order, self._kept_entries.get("element")
+        return order if order is None or kept is None else tuple(order[n] for n in kept)
 
     @property
     def directions(self) -> tuple[str, ...]:
@@ -155,6 +161,10 @@ class FileDrops:
     def has_errors(self) -> bool:
         has_variances = self.file.has_errors if self.rho is None else self.rho > 0
         return has_variances or self.has_bounded_errors
+
+    @property
+    def has_coupling(self) -> bool:
+        return self.file.problem.irs_to_irs is not None
 
     @property
     def has_bounded_errors(self) -> bool:
@@ -252,6 +262,7 @@ class FileDrops:
             hardware=hardware,
             objective=problem.objective.changed({k: self._cut(k, x) for k, x in rates.items()}),
             truth=problem.truth and with_arrays(problem.truth, self._arrays_of(problem.truth)),
+            reflection_order=self._reflection_order,
             **irs_fields(self._kept),
             **access_keys(self.given_access),
         )

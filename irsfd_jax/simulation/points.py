@@ -259,6 +259,7 @@ class Point:
         real = slots[0].hardware.without("power_irs", "noise_irs")
         known = real if self.hardware.aware else real.only(*KNOWN_TO_ALL)
         beliefs = [as_data(replace(belief_of(scheme, x), hardware=known)) for x in slots]
+        beliefs = beliefs if self.hardware.aware else [x.without_coupling() for x in beliefs]
         shared = self.correlation_in(slots[0]) if scheme.robust else None
         of_all = self.source.distribution, self.seed, shared, self.shares_together(scheme)
         with compiling_with(max(self.shortcuts.solvers_effort, Effort.SOME)):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsfd_jax.config.experiment import Experiment, experiment_of
-from irsfd_jax.config.keys import KIND, RunOptions
+from irsfd_jax.config.keys import KIND, MODEL, RunOptions
 from irsfd_jax.config.schemes import CENTRE, STATISTICAL, Scheme, schemes_of
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.declarations import declared
@@ -94,10 +94,12 @@ class Run:
 def points_of(configs: Iterable[Config], files: OpenFiles) -> list[Point]:
     points, names = [], defaultdict[str, dict[int, str]](dict)
     for point in (Point.of(config, files) for config in configs):
-        if callable(own := point.objective.whole.kind):  # two functions may have one name
-            known = names[name := point.settings[KIND]]
-            known.setdefault(id(own.function), f"{name} {len(known) + 1}" if known else name)
-            point = replace(point, labels=point.labels | {KIND: known[id(own.function)]})
+        functions = {KIND: getattr(point.objective.whole.kind, "function", None)}
+        for key, own in (functions | {MODEL: point.source.scenario.channel_model}).items():
+            if callable(own):  # two functions may have one name
+                known = names[name := point.settings[key]]
+                known.setdefault(id(own), f"{name} {len(known) + 1}" if known else name)
+                point = replace(point, labels=point.labels | {key: known[id(own)]})
         points.append(point)
     return list({repr(point.settings): point for point in points}.values())
 
@@ -171,7 +173,9 @@ def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
         known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)
         is_fixed = isinstance(point.source, FileDrops) and point.source.file.problem.fixed_surface
         has_free_phases = CENTRE in surfaces or ("IRS" in surfaces and not is_fixed)
-        point.solver.check_hardware(known, has_free_phases)
+        point.solver.check_hardware(
+            known, has_free_phases, source.has_coupling and point.hardware.aware
+        )
 
 
 def plans_of(runs: list[Run]) -> dict[Path | None, Plan]:

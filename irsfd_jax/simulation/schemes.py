@@ -131,7 +131,10 @@ def _channels_chunk(problem: Problem, fixed: Design) -> dict[str, Complex[Array,
 
 
 def solved_unaware(solve: SolveSlots, shared: Shared, beliefs: list[Problem]) -> list[Solution]:
-    """For ideal hardware, and then again at the nearest θ that the real surface allows."""
+    """For ideal hardware, and then again at the nearest θ that the real surface allows.
+
+    Only the second design knows of any paths between elements.
+    """
 
     def knowing(*keys: str) -> list[Problem]:
         return [replace(x, hardware=x.hardware.only(*keys, *KNOWN_TO_ALL)) for x in beliefs]
@@ -139,8 +142,8 @@ def solved_unaware(solve: SolveSlots, shared: Shared, beliefs: list[Problem]) ->
     hardware = beliefs[0].hardware
     if beliefs[0].fixed_surface is not None and not hardware.is_active:
         return solve(knowing(*SURFACE_KEYS))
-    first = solve(knowing())
-    if not hardware.is_active and not hardware.only(*SURFACE_KEYS).given:
+    first = solve([x.without_coupling() for x in knowing()])
+    if not hardware.only("power_irs", *SURFACE_KEYS).given and beliefs[0].irs_to_irs is None:
         return first
     pairs = zip(beliefs, first, strict=True)
     moved, gains = zip(

@@ -11,7 +11,16 @@ import numpy as np
 
 from irsfd_jax.checks import plain
 from irsfd_jax.config import keys
-from irsfd_jax.config.keys import POINT_SETTINGS, SCENARIO, TOP_LEVEL, in_section, section
+from irsfd_jax.config.keys import (
+    DRAWN,
+    MODEL,
+    PARAMETERS,
+    POINT_SETTINGS,
+    SCENARIO,
+    TOP_LEVEL,
+    in_section,
+    section,
+)
 from irsfd_jax.config.sweeps import Config
 from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.core.link import Link
@@ -26,6 +35,7 @@ from irsfd_jax.model.correlation import with_correlated_antennas
 from irsfd_jax.model.hardware import Hardware
 from irsfd_jax.model.layout import (
     ACCESS,
+    BETWEEN_IRSS,
     HOPS_OF,
     LINK_AXES,
     LISTENER,
@@ -39,6 +49,7 @@ from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import link_budget
+from irsfd_jax.scenario import model_settings as models
 from irsfd_jax.scenario.distribution import Distribution, distribution_of, irs_correlation_of
 from irsfd_jax.scenario.kinds import ALL_LINKS, COORDINATES, PerLink, parts_of
 from irsfd_jax.scenario.relative_errors import with_relative_errors
@@ -46,6 +57,7 @@ from irsfd_jax.scenario.settings import (
     RELATIVE_ERRORS,
     Scenario,
     has_relative_errors,
+    own_grids,
     refuse_snr_with_units,
     with_changes,
 )
@@ -81,12 +93,18 @@ class RandomDrops:
                 given |= {f"{key}.{link}".removesuffix(f".{ALL_LINKS}"): x for link, x in links}
             elif name == "irs_sizes" and value:
                 given[key] = [f"{rows}x{columns}" for rows, columns in value]
-            elif name != "origin":
+            elif name not in ("origin", "model_parameters"):
                 given[key] = plain(value)
-        # With no listeners, their links must not reach the store's keys.
-        return {
-            k: x for k, x in given.items() if self.scenario.listeners or not _is_of_listeners(k)
-        }
+        s, names = self.scenario, models.links_in_the_air(self.scenario)
+        given |= {f"scenario.rician.{x}": DRAWN for x in names if models.rician_of(s, x) is None}
+        given |= {f"{PARAMETERS}.{key}": x for key, x in models.parameters_of(s).items()}
+        # Links that came later must not reach the store's keys, unless they are there.
+        absent = (
+            *[f"_to_{LISTENER}"] * (not s.listeners),
+            *[BETWEEN_IRSS] * (not self.has_coupling),
+        )
+        given[MODEL] = models.model_name(s)
+        return {key: x for key, x in given.items() if not key.endswith(absent)}
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -96,7 +114,7 @@ class RandomDrops:
             settings["snr_db"] = round(link_budget.snr_db(self.scenario), 6)
         if self.training:
             settings["rho"] = ""
-        if self.scenario.irs_sizes:  # the tables count its elements
+        if own_grids(self.scenario):  # the tables count its elements
             settings["irs_size"] = [1, self.all_elements]
         for key, value in self._given.items():
             if (kind := keys.kind_of(key)).parts == COORDINATES:
@@ -106,12 +124,20 @@ class RandomDrops:
     @cached_property
     def identity(self) -> dict[str, Any]:
         """Defaults are left out, so that a new setting keeps the store's old keys valid."""
-        return {key: x for key, x in self._given.items() if _PAPERS_DROPS._given.get(key) != x}
+        own = {key: x for key, x in self._given.items() if _PAPERS_DROPS._given.get(key) != x}
+        if MODEL in own:  # it is known by what it computes, and not by its name
+            each = (x.models.user_defined for x in self.distribution.means)
+            own[MODEL] = next(x.function.program_hash for x in each if x)
+        return own
 
     @cached_property
     def has_errors(self) -> bool:
         is_relative = has_relative_errors(self.scenario)
         return bool(self.training) or self.distribution.has_errors or is_relative
+
+    @property
+    def has_coupling(self) -> bool:
+        return models.has_double_reflection(self.scenario)
 
     @property
     def has_bounded_errors(self) -> bool:
@@ -183,6 +209,7 @@ class RandomDrops:
         fields: dict[str, Any] = dict(dist.counts)
         fields |= {key: zeros(x.shape) for key, x in dist.numbers.items()}
         fields |= {SIDES[name]: zeros((len(x), *each_irs)) for name, x in dist.depths.items()}
+        fields |= {BETWEEN_IRSS: zeros((self.all_elements,) * 2, complex)} if dist.pairs else {}
         for name in s.directions if dist.serving else ():
             fields[SERVING[name]] = zeros((sizes[f"{name}_user"], s.bs_count))
         for name in s.links:
@@ -212,10 +239,6 @@ class RandomDrops:
 
             problem = replace(problem.map_links(estimated), truth=problem.as_truth())
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
-
-
-def _is_of_listeners(key: str) -> bool:
-    return key.endswith(f"_to_{LISTENER}")
 
 
 _PAPERS_DROPS = RandomDrops(Scenario())

@@ -32,7 +32,7 @@ def condensed(network: Network) -> tuple[Network, Callable[[Phases], Phases]]:
     hops, senders = network.to_irs + network.from_irs, len(network.to_irs)
     each = [hop.rows.reshape(-1, *hop.rows.shape[-2:]) for hop in hops]
     surface = network.surface
-    is_free = surface.fixed is None and surface.suggested is None and surface.is_noiseless
+    is_free = surface.fixed is None and surface.suggested is None and surface.is_unitary
     suits = hops and is_free and _has_white_errors(network)
     if not (span := suits and surface.wiring.on_span(jnp.concatenate(each))):
         return network, lambda theta: theta

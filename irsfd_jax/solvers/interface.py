@@ -66,7 +66,9 @@ class BuiltIn(Settings):
     # Whether single precision is checked where the errors are stronger than the channel.
     is_precise_in_large_errors: ClassVar[bool] = False
 
-    def check_hardware(self, hardware: Hardware, has_free_phases: bool) -> None:
+    def check_hardware(
+        self, hardware: Hardware, has_free_phases: bool, has_coupling: bool = False
+    ) -> None:
         """Refuse the hardware that it cannot design for."""
 
     def check_objective(self, objective: Objective) -> None:
@@ -88,7 +90,8 @@ class BuiltIn(Settings):
 
 def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]:
     first = translation.problems[0]
-    solver.check_hardware(first.used_hardware, "element" in first.sizes and not first.fixed_surface)
+    has_free_phases = "element" in first.sizes and not first.fixed_surface
+    solver.check_hardware(first.used_hardware, has_free_phases, first.irs_to_irs is not None)
     solver.check_objective(first.objective)
     if (goal := goal_of(translation)).terms is None:  # the plain sum rate has no use for them
         bare = [problem.without_listeners() for problem in translation.problems]

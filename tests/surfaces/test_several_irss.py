@@ -10,8 +10,7 @@ from scipy.linalg import block_diag
 import irsfd_jax as irs
 from irsfd_jax.model import correlation
 from irsfd_jax.results.description import Description
-from irsfd_jax.scenario.distribution import irs_correlation_of
-from irsfd_jax.scenario.draw import fading_correlation
+from irsfd_jax.scenario.distribution import fading_correlation, irs_correlation_of
 from irsfd_jax.simulation.sources import RandomDrops
 from tests.command import irsfd, run_of
 from tests.toy_solvers import fixed

@@ -1,4 +1,4 @@
-"""A surface: a wiring of elements, with any amplifiers and phase noise.
+"""A surface: a wiring of elements, with any amplifiers, phase noise and paths between elements.
 
 In reference.py: `sent` and `received`.
 """
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from irsfd_jax.core.normals import Normals
+from irsfd_jax.core.surfaces.coupling import Coupling
 from irsfd_jax.core.surfaces.elements import Controls, Entries, Phases
 from irsfd_jax.core.surfaces.wiring import Powers, SurfaceParts, Wiring
 from irsfd_jax.pytree import frozen_pytree
@@ -49,6 +50,12 @@ class Surface:
     phase_noise: Float[Array, ""] | None = None  # its standard deviation s, in radians
     fixed: Phases = None  # that a solver must keep
     suggested: Phases = None  # for one more start
+    coupling: Coupling | None = None  # only of a passive surface with no phase noise
+
+    @property
+    def operator(self) -> Wiring:
+        """How a θ acts on the waves."""
+        return self.coupling or self.wiring
 
     @property
     def is_noiseless(self) -> bool:
@@ -57,7 +64,7 @@ class Surface:
     @property
     def is_unitary(self) -> bool:
         """Whether every allowed Θ is."""
-        return self.wiring.is_unitary and self.is_noiseless
+        return self.wiring.is_unitary and self.is_noiseless and not self.coupling
 
     @property
     def noise(self) -> Powers | None:
@@ -71,7 +78,8 @@ class Surface:
             if multipliers is not None:
                 noise = amplifiers.at_ports(multipliers / amplifiers.power)
             amplifiers = replace(amplifiers, noise=noise)
-        return replace(self, wiring=self.wiring.transposed(), amplifiers=amplifiers)
+        wiring, coupling = self.wiring.transposed(), self.coupling and self.coupling.transposed()
+        return replace(self, wiring=wiring, amplifiers=amplifiers, coupling=coupling)
 
     # Phase noise.
 

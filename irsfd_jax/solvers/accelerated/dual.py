@@ -322,9 +322,19 @@ class Dual(Coordinates):
     def outcome_of(self, parts: Parts, shaped: Phases) -> Evaluated:
         network = folded(self.network, shaped)
         if network.mean is None and network.to_irs:
-            return super().outcome_of(parts, shaped)
+            return Coordinates.outcome_of(self._at(shaped), parts, shaped)
         beams = self._precoders(network.reciprocal(), parts[BEAMS], shaped)
         return self._outcome(network, parts, beams, shaped)
+
+    def _at(self, theta: Phases) -> "Dual":
+        """With paths between elements, both of its networks then share one inverse."""
+        if not self.network.surface.coupling:
+            return self
+        surface = self.network.at(theta).surface
+        return self._with(
+            network=replace(self.network, surface=surface),
+            _reciprocal=replace(self._reciprocal, surface=surface.reciprocal()),
+        )
 
     def design_of(self, parts: Parts, shaped: Phases) -> tuple[Beams, Phases]:
         network, flows = self.network, parts[BEAMS]

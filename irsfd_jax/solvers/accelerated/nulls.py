@@ -52,7 +52,9 @@ class StartsAtNulls(Stage):
     @staticmethod
     def suits(network: Network) -> bool:
         surface = network.surface
-        has_phases = surface.wiring.is_diagonal and surface.fixed is None and not surface.amplifiers
+        has_phases = (
+            surface.operator.is_diagonal and surface.fixed is None and not surface.amplifiers
+        )
         is_small = 0 < _equations(network) <= min(network.ports, _MOST_EQUATIONS)
         return has_phases and is_small and not network.subcarriers
 

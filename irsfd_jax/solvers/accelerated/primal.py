@@ -40,7 +40,7 @@ class Primal(Coordinates):
         beams = tuple(each * rows for each, rows in zip(amplitudes, modes, strict=True))
         if theta is not None:
             theta = network.surface.at_limit(theta, leaving_irs(network, beams))
-        if not network.wiring.is_diagonal:
+        if not network.operator.is_diagonal:
             # They would switch off streams that are weak only at the start's θ.
             return self.vector_of(_parts(network, beams, theta)), jnp.zeros_like(taken)
         beams = improve_precoders(network, self.goal.weights, beams, theta, taken)

@@ -184,7 +184,7 @@ class Accelerated(BuiltIn):
         # Impairments take longer to show which start is best.
         is_impaired = _is_impaired(phases.given)
         steps = self.warm_up * (2 if is_impaired or is_dual else 1)
-        if is_dual and (not network.wiring.is_diagonal or network.listeners or network.extras):
+        if is_dual and (not network.operator.is_diagonal or network.listeners or network.extras):
             steps = self.warm_up * 3
         if coordinates.lagrangian and _needs_patience(network):
             steps = self.warm_up * _PATIENT_STARTS

@@ -65,8 +65,15 @@ class EWMMSE(BuiltIn):
     stalls_after: ClassVar[float] = 100
     is_precise_in_large_errors: ClassVar[bool] = True
 
-    def check_hardware(self, hardware: Hardware, has_free_phases: bool) -> None:
+    def check_hardware(
+        self, hardware: Hardware, has_free_phases: bool, has_coupling: bool = False
+    ) -> None:
         """The precoder step knows every passive surface, and the phase step only ideal hardware."""
+        if has_coupling and has_free_phases:
+            raise InputError(
+                "EWMMSE has no step for paths between elements. Use the accelerated solver, or "
+                "hardware.aware=false."
+            )
         unknown = hardware.effects if has_free_phases else hardware.only("power_irs").effects
         if unknown:
             other = "" if unknown[0] in KNOWN_TO_ALL else ", or hardware.aware=false"

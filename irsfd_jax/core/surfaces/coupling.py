@@ -1,0 +1,116 @@
+"""Paths between elements. With their matrix S, the surface acts as `Θ_S = (I − Θ S)⁻¹ Θ`.
+
+Where a wave takes only so many of these paths, `Θ_S = Θ + Θ S Θ + …` ends, and needs no inverse.
+
+In reference.py: `with_paths_between_elements`.
+"""
+
+from dataclasses import field, replace
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from irsfd_jax.core import irs_rows
+from irsfd_jax.core.factorisations import inverse
+from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.core.surfaces.elements import Entries
+from irsfd_jax.core.surfaces.wiring import Powers, Rows, Wiring
+from irsfd_jax.pytree import STATIC, frozen_pytree
+
+Square = Complex[Array, "_port _port"]
+Range = tuple[int, int]  # of ports: the first, and the one after the last
+
+
+@frozen_pytree
+class Coupling(Wiring):
+    """Θ_S as an operator. Which θ are allowed is still for the `inner` wiring to say."""
+
+    inner: Wiring
+    block: Float[Array, "_reached 2 _sending"]  # of S. The rest is zero.
+    block_columns: Float[Array, "_sending _part"]
+    ranges: tuple[Range, Range] = field(metadata=STATIC)  # of its rows, and of its columns
+    reflections: int | None = field(metadata=STATIC)  # the most that count. None is all.
+    is_transposed: bool = field(default=False, metadata=STATIC)
+    factored: tuple[Square, Square] | None = None  # `I − Θ S` at one θ, and its inverse
+
+    mixes_elements: ClassVar[bool] = True
+
+    @staticmethod
+    def around(
+        inner: Wiring, s: Square, reflections: int | None, ranges: tuple[Range, Range] | None
+    ) -> "Coupling":
+        ranges = ranges or ((0, len(s)),) * 2
+        block = irs_rows.from_complex(s[slice(*ranges[0]), slice(*ranges[1])])
+        parts = block, irs_rows.columns(block), ranges, reflections
+        return Coupling(inner.element, inner.live, inner, *parts)
+
+    def transposed(self) -> "Coupling":
+        return replace(self, is_transposed=not self.is_transposed)
+
+    def at(self, theta: Entries) -> "Coupling":
+        """For this θ alone. All its uses then share one inverse."""
+        if self.reflections or self.factored:
+            return self
+        columns = irs_rows.from_complex(irs_rows.to_complex(self.block).T)
+        loop = jnp.eye(len(columns)) - irs_rows.to_complex(self.inner.on_rows(theta, columns)).T
+        return replace(self, factored=(loop, inverse(loop)))
+
+    def across(self, rows: Rows) -> Rows:
+        """`S x` for each row x."""
+        reached, sending = self.ranges[::-1] if self.is_transposed else self.ranges
+        leaving = rows.reshape(-1, *rows.shape[-2:])[..., slice(*sending)]
+        if self.is_transposed:
+            weights = irs_rows.to_complex(leaving)[None]
+            arriving = irs_rows.combine(weights, self.block[None], self.block_columns)[0]
+        else:
+            arriving = irs_rows.from_complex(
+                irs_rows.inner(leaving, self.block_columns, self.block)
+            )
+        around = reached[0], rows.shape[-1] - reached[1]
+        return jnp.pad(arriving, [(0, 0), (0, 0), around]).reshape(rows.shape)
+
+    def on_rows(self, theta: Entries, rows: Rows) -> Rows:
+        inner = self.inner.transposed() if self.is_transposed else self.inner
+        if self.reflections:
+            leaving = inner.on_rows(theta, rows)
+            for _ in range(self.reflections - 1):
+                leaving = inner.on_rows(theta, rows + self.across(leaving))
+            return leaving
+        factored = self.at(theta).factored
+        assert factored
+        if self.is_transposed:
+            return inner.on_rows(theta, _over(rows, *factored))
+        return _over(inner.on_rows(theta, rows), *(x.T for x in factored))
+
+    def on_powers(self, theta: Entries, powers: Powers) -> Powers:
+        ports = theta.shape[-1]
+        powers = jnp.broadcast_to(powers, ports)
+        if self.reflections != 2 or not self.inner.is_diagonal or self.is_transposed:
+            each = self.on_rows(theta, irs_rows.from_complex(jnp.eye(ports, dtype=complex)))
+            return jnp.matmul(powers, irs_rows.abs2(each), precision=EXACT)
+        # `|Θ + Θ S Θ|²`, entry by entry, with no product of two matrices.
+        (first, end), sending = self.ranges
+        leaving = self.inner.on_powers(theta, powers)[slice(*sending)]
+        arriving = jnp.matmul(irs_rows.abs2(self.block), leaving, precision=EXACT)
+        arriving = powers + jnp.pad(arriving, (first, ports - end))
+        if sending == (first, end) == (0, ports):  # only then may S lead back to an element
+            back = irs_rows.multiply(jnp.diagonal(self.block, axis1=0, axis2=2), theta)
+            arriving += 2 * back[0] * powers
+        return self.inner.on_powers(theta, arriving)
+
+
+def _over(rows: Rows, matrix: Square, inverted: Square) -> Rows:
+    """`rows · matrix⁻¹`. Its gradient multiplies no two matrices."""
+
+    def times(left: Array, right: Array) -> Array:
+        return jnp.matmul(left, right, precision=EXACT)
+
+    solved = lax.custom_linear_solve(
+        lambda x: times(x, matrix),
+        irs_rows.to_complex(rows),
+        lambda _, x: times(x, inverted),
+        lambda _, x: times(x, inverted.T),
+    )
+    return irs_rows.from_complex(solved)
