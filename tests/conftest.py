@@ -95,6 +95,15 @@ def optimised():
 
 
 @pytest.fixture
+def unstored():
+    """For a test whose large programs no other uses. Storing them takes a tenth of its time."""
+    from irsfd_jax.engine.programs import compilation_cache  # after the hook above
+
+    with compilation_cache(None):
+        yield
+
+
+@pytest.fixture
 def double(small_chunks):
     with jax.enable_x64(True):
         yield

@@ -20,6 +20,7 @@ SYSTEM = ANTENNAS | {"streams_ul": 1, "streams_dl": 1, "irs_size": 4, "snr_db": 
 SYSTEM |= {"direct_loss_db": 20, "irs_exponent": 1.5}
 DOWNLINK = {"ul_users": 0, "dl_users": 2, "dl_antennas": 1}
 BAND = {"subcarriers": 3, "bandwidth_mhz": 20, "delay_spread_ns": 50}
+TWO_IRSS = {"irs_positions": [[20, 10, 0], [30, 10, 10]]}
 ACCELERATED = irs.Accelerated()
 
 
@@ -44,7 +45,8 @@ KINDS = {
     "subcarriers, EWMMSE": kind(irs.EWMMSE(30), **BAND),
     "pilots": kind(pilot_frames=6),
     "stations": kind(bs_positions=[[0, 0], [40, 0]], serving="strongest", **DOWNLINK),
-    "two IRSs": kind(irs_positions=[[20, 10, 0], [30, 10, 10]]),
+    "two IRSs": kind(**TWO_IRSS),
+    "double reflection": kind(**TWO_IRSS, double_reflection=True, paths=2, **DOWNLINK),
     "STAR": kind(hardware={"star": "split"}),
     "groups": kind(hardware={"group_size": 2}),
     "fully connected": kind(hardware={"group_size": "all"}, ul_users=0, irs_size=9),
@@ -65,7 +67,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_both_forms_agree(name, double, monkeypatch):
+def test_both_forms_agree(name, double, unstored, monkeypatch):
     changes, solver, parts = KINDS[name]
     for limit in ("_LEAST_BYTES", "_CACHE_BYTES"):  # drops wait for a lane, as larger ones do
         monkeypatch.setattr(compaction, limit, 0)

@@ -1,4 +1,4 @@
-"""Eigenvalues, singular values, QR and the inverse of a large matrix. None is differentiable.
+"""Eigenvalues, singular values and QR, for use outside the loops. None is differentiable.
 
 On a GPU, jaxlib would take the matrices of a QR, and those of a large SVD, one by one from the
 host. So there they are written out.
@@ -52,10 +52,6 @@ def qr_basis(
         partial(householder_basis, mode=mode),
         lax.stop_gradient(columns),
     )
-
-
-def inverse(matrix: Complex[Array, "n n"]) -> Complex[Array, "n n"]:
-    return _by_lapack(lambda x: [jnp.linalg.inv(x)], matrix)[0]
 
 
 def _by_lapack(factorise: Callable[[Array], Any], matrices: Array) -> list[Array]:

@@ -20,6 +20,7 @@ EXACT = lax.Precision.HIGHEST
 _LONGEST_FUSED_SUM = 32
 _MOST_UNROLLED = 16
 _LEAST_APART = 400  # multiplications
+_BLOCK = 16  # pivots at once
 HAS_GPU_COMPILER = importlib.util.find_spec("jax_plugins") is not None
 
 
@@ -183,6 +184,34 @@ def pivots(matrix: Complex[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
         return rest - column * (hermitian(column) * inverse), diagonal[..., 0, 0]
 
     return jnp.moveaxis(over_pivots(eliminate, matrix, matrix.shape[-1])[1], 0, -1)
+
+
+def inverse(matrix: Complex[Array, "n n"]) -> Complex[Array, "n n"]:
+    """By Gauss-Jordan on blocks, which is twice as fast as LAPACK at a hundred rows.
+
+    It exchanges no rows, so it suits a positive definite Hermitian part. A wrong result is NaN.
+    """
+
+    def eliminated(whole: Array, size: int) -> Array:
+        block, one = jnp.arange(len(whole)) // size, jnp.eye(size, dtype=whole.dtype)
+
+        def step(n: Array, rest: Array) -> Array:
+            rows, columns = (lax.dynamic_slice_in_dim(rest, n * size, size, x) for x in (0, 1))
+            pivot = lax.dynamic_slice_in_dim(columns, n * size, size, 0)
+            rows = lax.dynamic_update_slice_in_dim(rows, one, n * size, 1)
+            times = product if size == 1 else product_apart
+            rows = times(1 / pivot if size == 1 else eliminated(pivot, 1), rows)
+            rest = jnp.where(block[None] == n, 0, rest) - times(columns, rows)
+            return lax.dynamic_update_slice_in_dim(rest, rows, n * size, 0)
+
+        return lax.fori_loop(0, len(whole) // size, step, whole)  # type: ignore[no-any-return]
+
+    count, size = len(matrix), _BLOCK if len(matrix) > 2 * _BLOCK else 1
+    padded = jnp.eye(count + -count % size, dtype=matrix.dtype).at[:count, :count].set(matrix)
+    found = eliminated(padded, size)[:count, :count]
+    probe = jnp.exp(1j * jnp.arange(count) ** 2)[:, None]
+    is_right = abs2(product(matrix, product(found, probe)) - probe).mean() < 1e-4
+    return jnp.where(is_right, found, jnp.nan)
 
 
 def rsqrt_or_zero(pivot: Array, least: Array | float) -> Array:

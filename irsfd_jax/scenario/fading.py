@@ -76,10 +76,10 @@ def _modelled(
     for _ in pairs:
         each = jax.vmap(each, (0, 0, 0, axes := Channel(0, 0, 1, 1)), axes)  # type: ignore[arg-type]
     own = {"start": places.start, "span": places.span, "detours": places.detours}
-    return each(own, numbers, both_ways, channel)
+    return each(own, jnp.asarray(numbers), jnp.asarray(both_ways), channel)
 
 
-def _with_si(between: Channel, si: Channel, gain_db: float) -> Channel:
+def _with_si(between: Channel, si: Channel, gain_db: ArrayLike) -> Channel:
     """A station's link to itself has no length, and no model changes it."""
     pairs = np.shape(between.rician)
     is_si = np.eye(math.isqrt(math.prod(pairs)), dtype=bool).reshape(pairs)

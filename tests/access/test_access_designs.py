@@ -78,13 +78,13 @@ def test_sic_decodes_the_highest_weight_last():
         ("downlink", irs.Objective("max_min", max_outage=0.1)),
     ],
 )
-def test_rate_splitting_and_sic_gain_and_never_lose(name, objective):
+def test_rate_splitting_and_sic_gain_and_never_lose(name, objective, unstored):
     linear, ours = (values_of(problem_of(name, x, objective=objective)) for x in ("linear", "rsma"))
     assert np.all(ours >= linear * (1 - 1e-5)) and ours.mean() > 1.005 * linear.mean()
 
 
 @pytest.mark.parametrize("name", ["several antennas", "cells", "subcarriers", "sides in turn"])
-def test_no_noma_design_for_another_objective_is_better(name):
+def test_no_noma_design_for_another_objective_is_better(name, unstored):
     kinds = "max_min", "proportional_fair", irs.Objective(min_rate_dl=1e-3)
     problems = [problem_of(name, "noma", objective=kind) for kind in kinds]
     designs = [irs.solve(problem).design for problem in problems]

@@ -79,7 +79,7 @@ def test_slsqp_finds_no_better_design(name):
 
 
 @pytest.mark.parametrize("name", [*SYSTEMS, *OTHERS])
-def test_each_objective_beats_the_designs_for_the_others(name):
+def test_each_objective_beats_the_designs_for_the_others(name, unstored):
     problem = problem_of(name)
     kinds = ("secrecy_rate", "harvested_power", "beampattern_gain", "max_min")
     problems = [replace(problem, objective=kind) for kind in kinds]

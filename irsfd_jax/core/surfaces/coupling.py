@@ -13,8 +13,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.core import irs_rows
-from irsfd_jax.core.factorisations import inverse
-from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.core.linalg import EXACT, inverse
 from irsfd_jax.core.surfaces.elements import Entries
 from irsfd_jax.core.surfaces.wiring import Powers, Rows, Wiring
 from irsfd_jax.pytree import STATIC, frozen_pytree
@@ -30,6 +29,7 @@ class Coupling(Wiring):
     inner: Wiring
     block: Float[Array, "_reached 2 _sending"]  # of S. The rest is zero.
     block_columns: Float[Array, "_sending _part"]
+    block_gains: Float[Array, "_reached _sending"]  # stored, since no loop should make them again
     ranges: tuple[Range, Range] = field(metadata=STATIC)  # of its rows, and of its columns
     reflections: int | None = field(metadata=STATIC)  # the most that count. None is all.
     is_transposed: bool = field(default=False, metadata=STATIC)
@@ -43,7 +43,7 @@ class Coupling(Wiring):
     ) -> "Coupling":
         ranges = ranges or ((0, len(s)),) * 2
         block = irs_rows.from_complex(s[slice(*ranges[0]), slice(*ranges[1])])
-        parts = block, irs_rows.columns(block), ranges, reflections
+        parts = block, irs_rows.columns(block), irs_rows.abs2(block), ranges, reflections
         return Coupling(inner.element, inner.live, inner, *parts)
 
     def transposed(self) -> "Coupling":
@@ -55,11 +55,15 @@ class Coupling(Wiring):
             return self
         columns = irs_rows.from_complex(irs_rows.to_complex(self.block).T)
         loop = jnp.eye(len(columns)) - irs_rows.to_complex(self.inner.on_rows(theta, columns)).T
-        return replace(self, factored=(loop, inverse(loop)))
+        return replace(self, factored=(loop, inverse(lax.stop_gradient(loop))))
 
-    def across(self, rows: Rows) -> Rows:
+    @property
+    def _ranges(self) -> tuple[Range, Range]:
+        return self.ranges[::-1] if self.is_transposed else self.ranges
+
+    def _across(self, rows: Rows) -> Rows:
         """`S x` for each row x."""
-        reached, sending = self.ranges[::-1] if self.is_transposed else self.ranges
+        reached, sending = self._ranges
         leaving = rows.reshape(-1, *rows.shape[-2:])[..., slice(*sending)]
         if self.is_transposed:
             weights = irs_rows.to_complex(leaving)[None]
@@ -76,7 +80,7 @@ class Coupling(Wiring):
         if self.reflections:
             leaving = inner.on_rows(theta, rows)
             for _ in range(self.reflections - 1):
-                leaving = inner.on_rows(theta, rows + self.across(leaving))
+                leaving = inner.on_rows(theta, rows + self._across(leaving))
             return leaving
         factored = self.at(theta).factored
         assert factored
@@ -87,14 +91,16 @@ class Coupling(Wiring):
     def on_powers(self, theta: Entries, powers: Powers) -> Powers:
         ports = theta.shape[-1]
         powers = jnp.broadcast_to(powers, ports)
-        if self.reflections != 2 or not self.inner.is_diagonal or self.is_transposed:
+        if self.reflections != 2 or not self.inner.is_diagonal:
             each = self.on_rows(theta, irs_rows.from_complex(jnp.eye(ports, dtype=complex)))
             return jnp.matmul(powers, irs_rows.abs2(each), precision=EXACT)
         # `|Θ + Θ S Θ|²`, entry by entry, with no product of two matrices.
-        (first, end), sending = self.ranges
+        (first, end), sending = self._ranges
         leaving = self.inner.on_powers(theta, powers)[slice(*sending)]
-        arriving = jnp.matmul(irs_rows.abs2(self.block), leaving, precision=EXACT)
-        arriving = powers + jnp.pad(arriving, (first, ports - end))
+        gains = self.block_gains if self.is_transposed else self.block_gains.T
+        arriving = powers + jnp.pad(
+            jnp.matmul(leaving, gains, precision=EXACT), (first, ports - end)
+        )
         if sending == (first, end) == (0, ports):  # only then may S lead back to an element
             back = irs_rows.multiply(jnp.diagonal(self.block, axis1=0, axis2=2), theta)
             arriving += 2 * back[0] * powers

@@ -277,7 +277,9 @@ def _is_impaired(network: Network) -> bool:
     """Bits do not count: before they are rounded, they are ideal elements."""
     cancels = any(flow.cancelled_at is not None for flow in network.flows)
     is_ideal = network.surface.is_noiseless and network.wiring.element.has_unit_modulus
-    return cancels or not is_ideal or bool(jax.tree.leaves(network.radios))
+    return (
+        cancels or not is_ideal or bool(network.surface.coupling or jax.tree.leaves(network.radios))
+    )
 
 
 def _is_multimodal(network: Network) -> bool:
