@@ -160,7 +160,7 @@ def test_every_kind_for_a_new_device_is_a_problem_of_its_own_program():
 
     programs = {name: program(kind) for name, kind in variants.KINDS.items()}
     assert programs.pop("least_power") == programs["max_min"]
-    assert len(set(programs.values())) == len(programs) == 14
+    assert len(set(programs.values())) == len(programs) == 15
 
 
 def test_the_drops_to_win_count_the_wait_of_the_form_that_a_job_gets(monkeypatch):

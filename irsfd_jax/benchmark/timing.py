@@ -112,8 +112,11 @@ def lowered(
 
 def peak_mb(solver: Solver, problem: Problem, drops: int) -> float:
     """What XLA reserves for a chunk of that many drops."""
-    options = None if on_cpu() else gpu_options()
-    used: Any = lowered(solver, problem, drops).compile(options).memory_analysis()
+    return reserved_mb(lowered(solver, problem, drops))
+
+
+def reserved_mb(program: jax.stages.Lowered) -> float:
+    used: Any = program.compile(None if on_cpu() else gpu_options()).memory_analysis()
     total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
     return total / 2**20
 

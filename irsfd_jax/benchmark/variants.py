@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax import api
-from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, peak_mb, seconds, timed
+from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, peak_mb, reserved_mb, seconds, timed
 from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.engine.kernels import statistical_chunk
 from irsfd_jax.model.hardware import STARS, Hardware
@@ -20,6 +20,7 @@ from irsfd_jax.model.layout import ACCESS
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario.distribution import distribution_of
+from irsfd_jax.scenario.draw import draw_drop
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.interface import Solution, Solver, Status
 
@@ -82,6 +83,17 @@ def _times_narrowband_each(run: _Run) -> float:
     return 1e6 * run.warm / bands / run.system.bench.microseconds(run.system.solve)
 
 
+def _draw_over_solve(run: _Run) -> float:
+    return (
+        run.case.bench.microseconds(_drawn_again, run.case) * run.case.bench.drops / run.warm / 1e6
+    )
+
+
+def _draw_peak_mb(run: _Run) -> float:
+    one_drop = jax.jit(draw_drop).lower(distribution_of(run.case.bench.scenario), 0, 0)
+    return reserved_mb(one_drop)
+
+
 _COLUMNS: dict[str, Callable[[_Run], float]] = {
     "iterations": lambda x: float(x.solution.iterations.mean()),
     "us_per_drop": lambda x: 1e6 * x.warm / x.case.bench.drops,
@@ -89,6 +101,8 @@ _COLUMNS: dict[str, Callable[[_Run], float]] = {
     "infeasible": lambda x: float(np.mean(np.asarray(x.solution.status) == Status.INFEASIBLE)),
     "peak_mb_per_drop": lambda x: peak_mb(x.case.solver, x.case.problem, 1),
     "mean_bound": _mean_bound,
+    "draw_over_solve": _draw_over_solve,
+    "draw_peak_mb": _draw_peak_mb,
     "times_narrowband_each": _times_narrowband_each,
 }
 
@@ -155,6 +169,13 @@ def _with_limit(key: str, factor: float, case: Case) -> Problem:
     return replace(case.problem, objective=Objective().changed({key: factor * case.overheard}))
 
 
+def _with_mutual_coupling(case: Case) -> Problem:
+    """A passive matrix that falls with the distance along the element axis."""
+    apart = np.abs(np.subtract.outer(*[np.arange(case.problem.sizes["element"])] * 2))
+    s = 0.5**apart * np.exp(-2j * apart) * (apart > 0)
+    return replace(case.problem, irs_to_irs=0.5 * s / np.linalg.norm(s, 2))
+
+
 _SOLVERS = _named("solver", SOLVERS)
 _SYSTEMS = _named(
     "scenario",
@@ -184,6 +205,20 @@ _SURFACES: Axis = {
     "fully connected, non-reciprocal": {"hardware": Hardware(group_size="all", reciprocal=False)},
     **{f"STAR, {kind}": {"hardware": Hardware(star=kind)} for kind in STARS},
     "two IRSs": {"irs_positions": [[20, 10, 0], [30, 10, 10]], "split_irs_size": True},
+}
+_IN_SIGHT = {"line_of_sight": "spherical", "carrier_ghz": 3.5, "irs_position": [120, 10, 0]}
+_MODELS: Axis = {
+    "Rician": {},
+    "office": {"path_loss": "office", "carrier_ghz": 3.5},
+    "4 paths": {"paths": 4},
+    "20 paths": {"paths": 20},
+    "isotropic": {"irs_scattering": "isotropic"},
+    "near field": _IN_SIGHT | {"irs_pattern": "cosine"},
+}
+_COUPLINGS: Axis = {
+    "none": _SURFACES["two IRSs"],
+    "double reflection": {**_SURFACES["two IRSs"], "double_reflection": True},
+    "mutual coupling": {"prepare": _with_mutual_coupling},
 }
 _PILOTS = {"pilot_frames": 40, "pilot_phases": "random"}
 _KNOWLEDGE: Axis = {
@@ -276,6 +311,18 @@ GRIDS = {
         ("mean_bound",),
         keeps=lambda problem: problem.group_size <= 256,  # a design has each group's whole block
     ),
+    "channels": Grid(
+        {"model": _MODELS, "system": _SYSTEMS, "irs_elements": _each("irs_size", 256, 1024)},
+        "model",
+        "times_rician",
+        ("draw_over_solve", "draw_peak_mb"),
+    ),
+    "coupling": Grid(
+        {"paths": _COUPLINGS, "system": _SYSTEMS, "irs_elements": _each("irs_size", 100)},
+        "paths",
+        "times_none",
+        fewer=8,
+    ),
     "knowledge": Grid({"knowledge": _KNOWLEDGE, "system": _SYSTEMS}, "knowledge", "times_usual"),
     "listeners": Grid(
         {"goal": _LISTENING, "system": _named("scenario", _WITH_LISTENERS)},
@@ -317,6 +364,7 @@ KINDS: Axis = {
     "groups": _SURFACES["groups of 4"],
     "fully_connected": {**_SURFACES["fully connected"], "irs_size": 144},
     "star": _SURFACES["STAR, split"],
+    "coupling": _COUPLINGS["double reflection"],
     "pilots": _PILOTS,
     "subcarriers": _BANDS[64] | {"subcarriers": 16},
     "stations": _NETWORKS["2 cells, 6 users"],

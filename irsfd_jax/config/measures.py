@@ -136,6 +136,7 @@ MEASURES = {
     INFEASIBLE: _share("Share of infeasible drops", MIN_RATES, lambda field, _: field(INFEASIBLE)),
     MISSED: _share("Share that misses a target", MIN_RATES, _missed),
     OUTAGE: _share("Outage", OUTAGE_LEVELS, _outage, _ON_DRAWS, _outages),
+    "coverage": _share("Coverage", "", lambda *x: 1 - _outage(*x), _ON_DRAWS),
     MAX_OUTAGE: _share("Outage target", MAX_OUTAGE, lambda field, _: field(MAX_OUTAGE)),
     "quantile": Measure(
         "Rate at the outage target",

@@ -128,7 +128,7 @@ def spacing_of(s: Scenario) -> float:
 
 
 def grid_within(s: Scenario, side: float) -> tuple[int, int]:
-    count = math.floor(side / spacing_of(s) + 1e-3)  # a spacing is typed with a few digits
+    count = math.floor(side / spacing_of(s) * 1.001)  # a spacing is typed with a few digits
     return count, count
 
 

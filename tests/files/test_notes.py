@@ -141,19 +141,19 @@ def test_angles_in_place_of_fixed_theta(notes_on):
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.parametrize("load", [irs.load_problem, irs.load_design])
 def test_a_newer_format_is_refused(tmp_path, writer, load):
-    WRITERS[writer](tmp_path / "h", WITH_IRS | {"theta": G[:, 0, 0], "format_version": 11})
-    with pytest.raises(irs.InputError, match=r"format_version 11.*up to 10\. Upgrade"):
+    WRITERS[writer](tmp_path / "h", WITH_IRS | {"theta": G[:, 0, 0], "format_version": 12})
+    with pytest.raises(irs.InputError, match=r"format_version 12.*up to 11\. Upgrade"):
         load(tmp_path / "h")
 
 
 def test_a_newer_format_in_a_struct_an_attribute_or_a_mapped_file(tmp_path):
-    write_mat5(tmp_path / "struct", {"run": WITH_IRS | {"format_version": 11}})
+    write_mat5(tmp_path / "struct", {"run": WITH_IRS | {"format_version": 12}})
     with h5py.File(tmp_path / "attribute", "w") as file:
         file.update(WITH_IRS)
-        file.attrs["format_version"] = 11
+        file.attrs["format_version"] = 12
     mapping = {"bs_to_dl": {"file": tmp_path / "attribute"}} | SCALARS
     for arguments in ([tmp_path / "struct"], [tmp_path / "attribute"], [None, mapping]):
-        with pytest.raises(irs.InputError, match="format_version 11"):
+        with pytest.raises(irs.InputError, match="format_version 12"):
             irs.load_problem(*arguments)
 
 
@@ -165,7 +165,7 @@ def test_a_version_in_words_is_noted(tmp_path):
 
 
 def test_another_programs_version_is_not_ours(tmp_path):
-    write_npz(tmp_path / "h", {"H": H, "format_version": 11})
+    write_npz(tmp_path / "h", {"H": H, "format_version": 12})
     mapping = {"bs_to_dl": {"variable": "H", "axes": "drop user rx tx"}} | SCALARS
     assert load_quietly(tmp_path / "h", mapping).drop_shape == (5,)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.io
@@ -72,6 +73,14 @@ def test_the_bound_is_the_dense_one(kind, errors, more, double):
     bounds = irs.rate_bound(problem, design)
     np.testing.assert_allclose(bounds, [dense(problem, design, n) for n in range(4)], rtol=1e-9)
     assert abs(bounds[0] - dense(problem.without_coupling(), design)) > 1e-3
+    if more.get("norm") in (0.99, 5):  # the gradient of the inverse, and of the series
+
+        def turned(x):
+            return replace(design, theta=design.theta * jnp.exp(1j * x * np.arange(8)[None]))
+
+        slope = jax.jit(jax.grad(lambda x: irs.rate_bound(problem, turned(x))[0]))(0.0)
+        steps = [dense(problem, turned(x)) for x in (1e-6, -1e-6)]
+        assert slope.item() == pytest.approx((steps[0] - steps[1]) / 2e-6, 1e-5)
 
 
 @pytest.mark.parametrize("size", [5, 50])

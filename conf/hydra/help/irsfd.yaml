@@ -23,6 +23,7 @@ template: |-
     irsfd hardware.phase_bits=2                 real hardware (docs/hardware.md)
     irsfd hardware.group_size=4                 another surface (docs/surfaces.md)
     irsfd scenario.pilot_frames=40              errors from pilots (docs/knowledge.md)
+    irsfd scenario.paths=4                      another channel model (docs/channel_models.md)
     irsfd objective=max_min                     another objective (docs/objectives.md)
     irsfd scenario=blocked                      weak direct links
     irsfd experiment=bounds --cfg job           show every setting, and run nothing
@@ -56,6 +57,9 @@ template: |-
                       the same, for beyond-diagonal surfaces
     li_star           the four kinds of STAR surface
     one_vs_two_irs    one large IRS against two smaller ones
+    double_reflection the same, where waves pass from one to the other
+    gain_vs_spacing   ever smaller elements on one area
+    coverage_in_umi   coverage against distance at 28 GHz, with 3GPP's path loss
     reciprocity       what non-reciprocal groups gain in full duplex
     wsr_vs_bits, wsr_vs_phase_noise
                       real elements, with designs aware and unaware of them

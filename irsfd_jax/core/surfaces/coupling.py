@@ -8,6 +8,7 @@ In reference.py: `with_paths_between_elements`.
 from dataclasses import field, replace
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
@@ -55,7 +56,7 @@ class Coupling(Wiring):
             return self
         columns = irs_rows.from_complex(irs_rows.to_complex(self.block).T)
         loop = jnp.eye(len(columns)) - irs_rows.to_complex(self.inner.on_rows(theta, columns)).T
-        return replace(self, factored=(loop, inverse(lax.stop_gradient(loop))))
+        return replace(self, factored=(loop, _inverse(loop)))
 
     @property
     def _ranges(self) -> tuple[Range, Range]:
@@ -91,6 +92,14 @@ class Coupling(Wiring):
     def on_powers(self, theta: Entries, powers: Powers) -> Powers:
         ports = theta.shape[-1]
         powers = jnp.broadcast_to(powers, ports)
+        if factored := self.at(theta).factored:
+            whole = self.inner.transposed().on_rows(theta, irs_rows.from_complex(factored[1]))
+            gains = irs_rows.abs2(whole)
+            return (
+                jnp.sum(powers[:, None] * gains, 0)
+                if self.is_transposed
+                else jnp.sum(gains * powers[None], 1)
+            )
         if self.reflections != 2 or not self.inner.is_diagonal:
             each = self.on_rows(theta, irs_rows.from_complex(jnp.eye(ports, dtype=complex)))
             return jnp.matmul(powers, irs_rows.abs2(each), precision=EXACT)
@@ -107,12 +116,26 @@ class Coupling(Wiring):
         return self.inner.on_powers(theta, arriving)
 
 
+@jax.custom_jvp
+def _inverse(matrix: Square) -> Square:
+    return inverse(matrix)
+
+
+@_inverse.defjvp
+def _change_of_inverse(point: tuple[Square], change: tuple[Square]) -> tuple[Square, Square]:
+    """`−A⁻¹ dA A⁻¹`, in real products, which are several times as fast."""
+    found = _inverse(*point)
+    left = irs_rows.to_complex(irs_rows.combine(found, irs_rows.from_complex(*change)))
+    return found, -irs_rows.to_complex(irs_rows.combine(found.T, irs_rows.from_complex(left.T))).T
+
+
 def _over(rows: Rows, matrix: Square, inverted: Square) -> Rows:
     """`rows · matrix⁻¹`. Its gradient multiplies no two matrices."""
 
     def times(left: Array, right: Array) -> Array:
         return jnp.matmul(left, right, precision=EXACT)
 
+    inverted = lax.stop_gradient(inverted)
     solved = lax.custom_linear_solve(
         lambda x: times(x, matrix),
         irs_rows.to_complex(rows),
