@@ -173,7 +173,7 @@ def _with_mutual_coupling(case: Case) -> Problem:
     """A passive matrix that falls with the distance along the element axis."""
     apart = np.abs(np.subtract.outer(*[np.arange(case.problem.sizes["element"])] * 2))
     s = 0.5**apart * np.exp(-2j * apart) * (apart > 0)
-    return replace(case.problem, irs_to_irs=0.5 * s / np.linalg.norm(s, 2))
+    return replace(case.problem, irs_to_irs=jax.device_put(0.5 * s / np.linalg.norm(s, 2)))
 
 
 _SOLVERS = _named("solver", SOLVERS)
