@@ -42,7 +42,8 @@ def main(arguments: list[str]) -> None:
     note(*on_settings([source.scenario for source in sources], has_star))
     first, last = points[0], points[-1]
     keys = [*first.source.identity | last.source.identity, *(f"hardware.{x}" for x in WIRING_KEYS)]
-    swept = [key for key in keys if first.settings[key] != last.settings[key]]
+    both = first.settings.keys() & last.settings.keys()  # a link may be at one point only
+    swept = [key for key in keys if key in both and first.settings[key] != last.settings[key]]
     for point in (first, last) if swept else (first,):
         if swept:
             print("At", ", ".join(f"{key}={spelled(key, point.settings[key])}" for key in swept))

@@ -78,9 +78,13 @@ def _check_passive(each: Complex[np.ndarray, "drop element element"]) -> None:
     sizes = np.abs(each)
     squared_bounds = sizes.sum(axis=1).max(axis=1) * sizes.sum(axis=2).max(axis=1)
     for drop in np.flatnonzero((squared_bounds >= 1) & np.isfinite(squared_bounds)):
-        if (norm := np.linalg.norm(each[drop], 2)) > 1 + _ROUND_OFF:
+        s = each[drop].astype(complex)
+        try:  # far faster than the singular values
+            np.linalg.cholesky((1 + _ROUND_OFF) ** 2 * np.eye(len(s)) - s.conj().T @ s)
+        except np.linalg.LinAlgError:
+            norm = np.linalg.norm(s, 2)
             raise InputError(
                 f"irs_to_irs has the spectral norm {norm:.4g} in drop {drop + 1}, counted from 1, "
                 "so waves that go back and forth would grow. Give a passive scattering matrix, "
                 "whose norm is below 1, and no impedances. Or give most_reflections=2."
-            )
+            ) from None

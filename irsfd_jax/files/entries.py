@@ -149,7 +149,10 @@ class Entry:
 
     def _axis_names(self) -> list[str]:
         if (axes := self.options.get("axes")) is not None:
-            return ax.axis_names(axes)
+            names = ax.axis_names(axes)
+            if "tx_element" in self.axes and names.count("element") == 2 and len(names) <= 3:
+                names[len(names) - 1 - names[::-1].index("element")] = "tx_element"
+            return names
         if self.axes and all(each.size == 1 for each in self.stored) and self.pieces[1:]:
             return []
         # Only the layout's own name promises the layout's order of axes.

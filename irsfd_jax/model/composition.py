@@ -84,7 +84,7 @@ def _amplifiers_of(slots: Sequence[Problem], wiring: Wiring) -> Amplifiers:
 
 def _coupling_of(slots: Sequence[Problem], wiring: Wiring) -> Coupling | None:
     problem, order = slots[0], np.array(slots[0].reflection_order or ())
-    if problem.irs_to_irs is None or "element" not in problem.sizes:
+    if problem.irs_to_irs is None:
         return None
     s, counts, ranges = jnp.asarray(problem.irs_to_irs), [problem.most_reflections], None
     # A wave that enters a group leaves through all its elements.

@@ -304,7 +304,8 @@ class Problem:
         scalars = {key: getattr(self, key) for name in directions for key in DIRECTION_KEYS[name]}
         others = (*FIXED, *(SIDES[x] for x in directions), "irs_count", "irs_sizes", "hardware")
         kept = {key: getattr(self, key) for key in (*others, "start_theta", "data_share")}
-        kept |= {key: getattr(self, key) for key in _OF_COUPLING}
+        if any("element" in LINK_AXES[name] or x.cascade is not None for name, x in links.items()):
+            kept |= {key: getattr(self, key) for key in _OF_COUPLING}
         of_users = (keys[name] for keys in (SERVING, ACCESS) for name in directions)
         kept |= {key: getattr(self, key) for key in ("bs_count", "cluster_size", *of_users)}
         kept["error_radius_dl"] = self.error_radius_dl if "dl" in directions else None

@@ -119,7 +119,7 @@ def _idle_links(s: Scenario) -> Findings:
 
 def _outside_the_standard(s: Scenario) -> Findings:
     """Anywhere in the nodes' areas."""
-    for places in geometry.every_link(s):
+    for places in geometry.every_link(s) if models.has_standard(s) else ():
         if not (name := models.standard_of(s, link := places.link)):
             continue
         is_outdoors, (least, most) = ENVIRONMENTS[name].los_decay_m, ENVIRONMENTS[name].distances

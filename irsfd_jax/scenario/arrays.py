@@ -7,10 +7,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from irsfd_jax.core import irs_rows
-from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.core.linalg import EXACT, apart
 from irsfd_jax.core.normals import Normals, uniform
 from irsfd_jax.pytree import STATIC, frozen_pytree
 from irsfd_jax.scenario.channel_model import Channel, Places, length
@@ -27,6 +28,7 @@ class Paths:
 
     count: int = field(metadata=STATIC)
     delay_spread_ns: Any
+    rows: tuple[int, int] = field(metadata=STATIC)  # of the arrays at the start, and at the end
 
     def __call__(self, places: Places, channel: Channel) -> Channel:
         numbers = uniform(places.key, 5 * self.count, 0.0).reshape(5, -1)
@@ -38,16 +40,23 @@ class Paths:
         gains *= _turned(-jnp.outer(places.offsets_ghz, delays_ns))
         # Beam squint: at a higher frequency, an array is more wavelengths long.
         longer = (places.offsets_ghz / (places.carrier_ghz if len(gains) > 1 else 1))[:, None, None]
-        rx, tx = (
-            _turned((1 + longer) * jnp.matmul(antennas, directions, precision=EXACT)[None])
-            for antennas, directions in (
-                (places.rx_antennas, arriving),
-                (places.tx_antennas, leaving),
-            )
-        )
+        tx = _response(places.tx_antennas, self.rows[0], (1 + longer) * leaving[None])
+        rx = _response(places.rx_antennas, self.rows[1], (1 + longer) * arriving[None])
         scattered = jnp.einsum("srp,sp,stp->srt", rx, gains, tx, precision=EXACT)
         squint = _turned(-longer * places.detours[None]) if len(gains) > 1 else 1
         return channel._replace(line_of_sight=squint * channel.line_of_sight, scattered=scattered)
+
+
+def _response(
+    antennas: Float[Array, "antenna 3"], rows: int, waves: Float[Array, "subcarrier 3 path"]
+) -> Complex[Array, "subcarrier antenna path"]:
+    """As that of the first column times that of a row, which takes far fewer sines."""
+    grid = antennas.reshape(rows, -1, 3)
+    column, row = (
+        apart(_turned(jnp.einsum("ax,sxp->sap", line, waves, precision=EXACT)))
+        for line in (grid[:, 0], grid[0] - grid[0, :1])
+    )
+    return lax.collapse(column[:, :, None] * row[:, None], 1, 3)
 
 
 def _on_sphere(numbers: Float[Array, "2 path"]) -> Float[Array, "3 path"]:

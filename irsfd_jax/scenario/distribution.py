@@ -257,10 +257,11 @@ def _models(s: Scenario, name: str, at_start: Scenario) -> Models:
     law = link_budget.path_loss(s, name)
     scattering: Paths | Isotropic | None = None
     deviation_db = None if isinstance(law, Standard) else s.shadowing_db.of(name)
+    each = list(zip((at_start, s), ends(name), strict=True))
     if count := s.paths.of(name):
-        scattering = Paths(count, s.delay_spread_ns.of(name, 0.0))
+        start, end = ({"irs": x.irs_size[0], "bs": s.bs_rows}.get(node, 1) for x, node in each)
+        scattering = Paths(count, s.delay_spread_ns.of(name, 0.0), (start, end))
     elif models.is_isotropic(s) and "irs" in ends(name):
-        each = zip((at_start, s), ends(name), strict=True)
         first, second = (x.irs_size if node == "irs" else None for x, node in each)
         scattering = Isotropic(models.spacing_of(s), (first, second))
     return Models(

@@ -17,7 +17,6 @@ from irsfd_jax.model.layout import (
     NODE_AXIS,
     OVERHEARD,
     OWN_LINK,
-    SCENARIO_LINKS,
     ends,
 )
 from irsfd_jax.scenario import model_settings as models
@@ -174,7 +173,7 @@ def link_rows(s: Scenario) -> list[Row]:
 
 def _of_law(s: Scenario, usual: Usual, index: tuple[int, ...]) -> Row:
     """The last two are shown only where some link has them."""
-    has_standard = any(models.standard_of(s, x) for x in (ALL_LINKS, *SCENARIO_LINKS))
+    has_standard = any(x and x.startswith(models.STANDARDS) for x in s.path_loss)
     shown = True, True, has_standard, has_standard or any(s.shadowing_db)
     return {k: float(x[index]) for k, x, y in zip(usual._fields, usual, shown, strict=True) if y}
 

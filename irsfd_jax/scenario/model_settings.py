@@ -103,6 +103,10 @@ def standard_of(s: Scenario, link: str) -> str | None:
     return name if name in STANDARDS else None
 
 
+def has_standard(s: Scenario) -> bool:
+    return any(standard_of(s, name) for name in links_in_the_air(s))
+
+
 def rician_of(s: Scenario, link: str) -> float | None:
     """None where the standard draws it."""
     is_in_the_air = link != "bs_to_bs" or s.bs_count > 1

@@ -218,7 +218,10 @@ def test_a_scenario_leads_waves_from_the_bs_to_the_users_and_back():
     jax.tree.map(np.testing.assert_array_equal, both.links, apart.links)
 
 
-def test_the_budget_has_the_double_path():
+def test_the_budget_has_the_double_path(tmp_path, capsys):
+    both = "scenario.irs_positions=[[5,5],[9,9]]", "scenario.double_reflection=[false,true]"
+    assert irsfd("describe", *both, f"output={tmp_path}") == 0
+    assert capsys.readouterr().out.count("irs_to_irs") == 1
     sight = {"rician": "inf", "line_of_sight": "plane_wave", "dl_users": 1, "disc_radius": 0}
     scenario = irs.Scenario.downlink(**TWO, **sight, bs_tx_antennas=1)
     drawn, described = jax.device_get(irs.draw_problem(scenario, 1)), irs.describe(scenario)
@@ -250,6 +253,8 @@ def test_a_file_holds_them_and_a_sweep_cuts_them(suffix, tmp_path, capsys):
 def test_a_mapping_names_its_axes_and_one_matrix_serves_all_drops(tmp_path):
     arrays, s = random_arrays(**DOWNLINK), matrix("coupling")
     scipy.io.savemat(path := tmp_path / "own.mat", arrays | {"S": s.transpose(2, 1, 0), "S0": s[0]})
+    twice = {"variable": "S", "axes": ["element", "element", "drop"]}
+    np.testing.assert_allclose(irs.load_problem(path, {"irs_to_irs": twice}).irs_to_irs, s.mT, 1e-6)
     entry = {"variable": "S", "axes": ["tx_element", "element", "drop"]}
     np.testing.assert_allclose(irs.load_problem(path, {"irs_to_irs": entry}).irs_to_irs, s, 1e-6)
     np.testing.assert_allclose(
