@@ -17,6 +17,10 @@ from irsfd_jax.pytree import STATIC, frozen_pytree
 from irsfd_jax.scenario.channel_model import Channel, Places, length
 
 Grid = tuple[int, int]
+# A planar array's response to plane waves is that of its first column times that of a row.
+Response = tuple[
+    Complex[Array, "_subcarrier _row _path"], Complex[Array, "_subcarrier _column _path"]
+]
 
 
 @frozen_pytree
@@ -42,21 +46,34 @@ class Paths:
         longer = (places.offsets_ghz / (places.carrier_ghz if len(gains) > 1 else 1))[:, None, None]
         tx = _response(places.tx_antennas, self.rows[0], (1 + longer) * leaving[None])
         rx = _response(places.rx_antennas, self.rows[1], (1 + longer) * arriving[None])
-        scattered = jnp.einsum("srp,sp,stp->srt", rx, gains, tx, precision=EXACT)
+        scattered = _sum_of_paths(gains, rx, tx)
         squint = _turned(-longer * places.detours[None]) if len(gains) > 1 else 1
         return channel._replace(line_of_sight=squint * channel.line_of_sight, scattered=scattered)
 
 
 def _response(
     antennas: Float[Array, "antenna 3"], rows: int, waves: Float[Array, "subcarrier 3 path"]
-) -> Complex[Array, "subcarrier antenna path"]:
-    """As that of the first column times that of a row, which takes far fewer sines."""
+) -> Response:
     grid = antennas.reshape(rows, -1, 3)
     column, row = (
         apart(_turned(jnp.einsum("ax,sxp->sap", line, waves, precision=EXACT)))
         for line in (grid[:, 0], grid[0] - grid[0, :1])
     )
-    return lax.collapse(column[:, :, None] * row[:, None], 1, 3)
+    return column, row
+
+
+def _sum_of_paths(
+    gains: Complex[Array, "subcarrier path"], rx: Response, tx: Response
+) -> Complex[Array, "subcarrier _rx _tx"]:
+    """As one product of both ends' columns with their rows. No array has elements × paths."""
+    columns, rows = (
+        lax.collapse(a[:, :, None] * b[:, None], 1, 3) for a, b in zip(rx, tx, strict=True)
+    )
+    sums = irs_rows.combine(gains[:, None] * columns, irs_rows.from_complex(rows.mT))
+    (a, b), (c, d) = ([x.shape[1] for x in end] for end in (rx, tx))
+    return (
+        irs_rows.to_complex(sums).reshape(-1, a, c, b, d).swapaxes(2, 3).reshape(-1, a * b, c * d)
+    )
 
 
 def _on_sphere(numbers: Float[Array, "2 path"]) -> Float[Array, "3 path"]:
