@@ -13,7 +13,7 @@ from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.hardware import WIRING_KEYS, Hardware
 from irsfd_jax.results.columns import value_in_words
 from irsfd_jax.results.tables import Row, aligned, frame
-from irsfd_jax.scenario import advice, link_budget
+from irsfd_jax.scenario import advice, budget_tables, link_budget
 from irsfd_jax.scenario.geometry import sides_of
 from irsfd_jax.scenario.settings import Scenario, data_share, each_irs, pilot_symbols
 from irsfd_jax.simulation.sources import RandomDrops
@@ -91,9 +91,9 @@ class Description:
         self._scenario, self._wiring = scenario, wiring
         flaws = (x for x in hardware.effects if x in hardware.flaws)
         self._left_out = ", ".join([*flaws, *["channel_model"] * bool(scenario.channel_model)])
-        self._links = link_budget.link_rows(scenario)
-        self._paths = link_budget.path_rows(scenario, wiring)
-        self._listeners = link_budget.listener_rows(scenario) if scenario.listeners else []
+        self._links = budget_tables.link_rows(scenario)
+        self._paths = budget_tables.path_rows(scenario, wiring)
+        self._listeners = budget_tables.listener_rows(scenario) if scenario.listeners else []
         rows = self._paths + self._listeners
         for row, sides in zip(rows, sides_of(scenario) if wiring.star else (), strict=False):
             row["side"] = " / ".join(sides)

@@ -8,7 +8,7 @@ import numpy as np
 
 from irsfd_jax.declarations import declared
 from irsfd_jax.model.layout import BETWEEN_IRSS, SCENARIO_LINKS, ends
-from irsfd_jax.scenario import geometry, link_budget
+from irsfd_jax.scenario import budget_tables, geometry, link_budget
 from irsfd_jax.scenario import model_settings as models
 from irsfd_jax.scenario.kinds import PerLink, links_in
 from irsfd_jax.scenario.path_loss import CARRIERS_GHZ, ENVIRONMENTS, LOWER_END_M, PowerLaw
@@ -54,8 +54,8 @@ def _subcarriers_needed(s: Scenario) -> int:
     """Two for each turn of the longest detour, and of the longest delay spread on both its hops."""
     if not s.sizes["element"]:
         return 1
-    spread = max(row["spread_turns"] for row in link_budget.link_rows(s))
-    detour = max(row["irs_delay_turns"] for row in link_budget.path_rows(s))
+    spread = max(row["spread_turns"] for row in budget_tables.link_rows(s))
+    detour = max(row["irs_delay_turns"] for row in budget_tables.path_rows(s))
     return math.ceil(2 * (2 * spread + detour))
 
 
@@ -166,7 +166,7 @@ def _at_all_points(findings: Iterable[Findings]) -> list[str]:
 
 
 def _unlikely_levels(s: Scenario) -> Findings:
-    rows, snrs_db = link_budget.link_rows(s), link_budget.best_snrs_db(s)
+    rows, snrs_db = budget_tables.link_rows(s), budget_tables.best_snrs_db(s)
     advice = "Check the powers (dBm, not dBW), the noise and the gains."
     if min(snrs_db) < _USUAL_SNR_DB[0]:
         yield "weak", f"A user's best path has an SNR of only {min(snrs_db):.0f} dB. {advice}"

@@ -97,12 +97,12 @@ def length(vectors: Any) -> Any:
 
 @frozen_pytree
 class UserModel:
-    """It sees physical gains, where a drop holds them over `unit_db`."""
+    """It sees the physical gain of the air. All else is in `offset_db`, which it cannot undo."""
 
     function: Hashed = field(metadata=STATIC)
     numbers: dict[str, float]  # its parameters that are data
     faded_links: tuple[str, ...] = field(metadata=STATIC)  # whose scattered part it changes
-    unit_db: float = 0.0
+    offset_db: float = 0.0
 
     @staticmethod
     def of(
@@ -126,9 +126,8 @@ class UserModel:
         return UserModel(Hashed(hash_of(program), own), numbers, tuple(faded))
 
     def __call__(self, places: Places, channel: Channel) -> Channel:
-        physical = channel._replace(gain_db=channel.gain_db + self.unit_db)
-        found: Channel = self.function(places, physical, self.numbers)
-        return found._replace(gain_db=found.gain_db - self.unit_db)
+        found: Channel = self.function(places, channel, self.numbers)
+        return found._replace(gain_db=found.gain_db + self.offset_db)
 
 
 def _shapes_of(places: Places, subcarriers: int) -> tuple[Places, Channel]:

@@ -254,7 +254,7 @@ def _mean_link(s: Scenario, name: str, waves_per_metre: float, at_start: Scenari
 
 
 def _models(s: Scenario, name: str, at_start: Scenario) -> Models:
-    law = link_budget.path_loss(s, name)
+    law = link_budget.path_loss(s, name, 0.0 if s.channel_model else _offset_db(s, name))
     scattering: Paths | Isotropic | None = None
     deviation_db = None if isinstance(law, Standard) else s.shadowing_db.of(name)
     each = list(zip((at_start, s), ends(name), strict=True))
@@ -265,11 +265,16 @@ def _models(s: Scenario, name: str, at_start: Scenario) -> Models:
         first, second = (x.irs_size if node == "irs" else None for x, node in each)
         scattering = Isotropic(models.spacing_of(s), (first, second))
     return Models(
-        replace(law, offset_db=law.offset_db - link_budget.unit_gain_db(s, name)),
+        law,
         Shadowing(deviation_db) if deviation_db else None,
         scattering,
         element=link_budget.aperture(s, name),
     )
+
+
+def _offset_db(s: Scenario, name: str) -> float:
+    """From the gain of a law, or of a user's model, to that which a drop holds."""
+    return link_budget.extra_gain_db(s, name) - link_budget.unit_gain_db(s, name)
 
 
 def _with_user_model(s: Scenario, sets: list[LinkSet]) -> list[LinkSet]:
@@ -279,7 +284,7 @@ def _with_user_model(s: Scenario, sets: list[LinkSet]) -> list[LinkSet]:
     )
 
     def with_it(name: str, mean: MeanLink) -> MeanLink:
-        own = replace(model, unit_db=link_budget.unit_gain_db(s, name))
+        own = replace(model, offset_db=_offset_db(s, name))
         return mean._replace(models=mean.models._replace(user_defined=own))
 
     return [

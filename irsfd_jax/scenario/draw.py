@@ -71,10 +71,9 @@ def draw_drop(
     for name, centres in dist.depths.items():
         depths = centres + jnp.sum(moves[name][:, None] * dist.normals[None], axis=-1)
         fields[SIDES[name]] = ((depths if runs else depths[:, 0]) > 0).astype(float)
-    problem, between = Problem(**fields), [jax.vmap(drawn)(x)[BETWEEN_IRSS] for x in dist.between]
-    return (
-        replace(problem, irs_to_irs=_between_irss(dist, between, problem)) if between else problem
-    )
+    if between := [jax.vmap(drawn)(run)[BETWEEN_IRSS] for run in dist.between]:
+        fields[BETWEEN_IRSS] = _between_irss(dist, between, Problem(**fields))
+    return Problem(**fields)
 
 
 def mean_drop(dist: Distribution, seed: ArrayLike, index: ArrayLike) -> Problem:

@@ -45,11 +45,8 @@ def draw_channels(links: LinkSet, moves: Arrays, keys: Keys) -> dict[str, tuple[
         channel = _modelled(links, mean, places, plain, *of_models)
         if mean.si_gain_db is not None:
             si = near_field(*links.near_field, *shape[-2:]) if links.near_field else at_random[0]
-            channel = _with_si(
-                channel,
-                plain._replace(line_of_sight=jnp.broadcast_to(si, (1, *shape))),
-                mean.si_gain_db,
-            )
+            si = jnp.broadcast_to(si, (1, *shape))
+            channel = _with_si(channel, plain._replace(gain_db=mean.si_gain_db, line_of_sight=si))
         return channel, places.distance
 
     return {name: of(name, mean) for name, mean in links.means.items()}
@@ -79,13 +76,13 @@ def _modelled(
     return each(own, jnp.asarray(numbers), jnp.asarray(both_ways), channel)
 
 
-def _with_si(between: Channel, si: Channel, gain_db: ArrayLike) -> Channel:
+def _with_si(between: Channel, si: Channel) -> Channel:
     """A station's link to itself has no length, and no model changes it."""
     pairs = np.shape(between.rician)
     is_si = np.eye(math.isqrt(math.prod(pairs)), dtype=bool).reshape(pairs)
     of_gains = is_si.reshape(pairs + (1,) * (np.ndim(between.gain_db) - len(pairs)))
     masks = of_gains, is_si, *[is_si[None, ..., None, None]] * 2
-    return Channel(*map(jnp.where, masks, si._replace(gain_db=gain_db), between))
+    return Channel(*map(jnp.where, masks, si, between))
 
 
 def _scattered(links: LinkSet, keys: Keys) -> Arrays:
@@ -140,12 +137,9 @@ def geometric_line_of_sight(
 
     Single precision cannot hold r / λ, so it is summed from small parts.
     """
-    span, offsets = (
-        jnp.asarray(mean.places.span),
-        spans(mean.places.tx_antennas, mean.places.rx_antennas),
-    )
+    span = jnp.asarray(mean.places.span)
+    offsets = spans(mean.places.tx_antennas, mean.places.rx_antennas)[(None,) * (span.ndim - 1)]
     centre = mean.turns + waves.waves_per_metre * _growth(span, shift, 1.0) % 1
-    offsets = offsets[(None,) * (span.ndim - 1)]
     detours = _growth((span + shift)[..., None, None, :], offsets, waves.wavelength)
     return jnp.exp(-2j * jnp.pi * (centre[..., None, None] + detours)), detours
 

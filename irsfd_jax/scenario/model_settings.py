@@ -139,7 +139,7 @@ def grid_within(s: Scenario, side: float) -> tuple[int, int]:
 def use_of_carrier(s: Scenario) -> str | None:
     """A setting that cannot do without it."""
     laws = [x for x in map(s.path_loss.of, links_in_the_air(s)) if x != EXPONENT]
-    if s.snr_db is not None and s.reference_gain_db is None and s.path_loss.all != EXPONENT:
+    if s.reference_gain_db is None and s.path_loss.all != EXPONENT:
         laws.append(s.path_loss.all)
     if laws:
         return f"path_loss={laws[0]}"

@@ -11,7 +11,8 @@ from irsfd_jax.files.advice import on_objective, on_sides
 from irsfd_jax.model.hardware import LOSSES, Hardware
 from irsfd_jax.model.objective_settings import LEAST_POWER, MIN_RATES
 from irsfd_jax.scenario.advice import on_scenarios
-from irsfd_jax.scenario.link_budget import best_snrs_db, reference_gain_db
+from irsfd_jax.scenario.budget_tables import best_snrs_db
+from irsfd_jax.scenario.link_budget import reference_gain_db
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.points import Point

@@ -33,6 +33,7 @@ def test_it_sees_physical_gains_and_each_pairs_own_places():
     system = {"users": 2, "irs_size": 2, "bs_positions": [[0, 0, 5], [40, 0, 5]]}
     system |= {"irs_positions": [[20, 10], [9, 9]], "double_reflection": True}
     system |= {"bs_tx_antennas": 2, "bs_rx_antennas": 2, "reference_gain_db": -70}
+    system |= {"direct_loss_db": 9, "bs_gain_dbi": 2}
     ours = irs.Scenario(**system, direct_exponent=2.5, irs_exponent=2.5)
     theirs = irs.Scenario(**system, channel_model=power_law, model_parameters={"exponent": 2.5})
     jax.tree.map(partial(np.testing.assert_allclose, rtol=2e-5), draw(ours), draw(theirs))

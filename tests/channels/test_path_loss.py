@@ -179,6 +179,10 @@ def test_a_law_outside_its_range_gets_a_note(scenario, words):
     [
         ({"path_loss": "umi"}, "path_loss=umi needs carrier_ghz"),
         ({"path_loss": {"bs_to_irs": "free_space"}}, "needs carrier_ghz"),
+        (
+            {"path_loss": {"all": "umi", "ul_to_bs": "exponent"}, "dl_users": 0, "irs_size": 0},
+            "carr",
+        ),
         ({"path_loss": "rma"}, "unknown"),
         ({"shadowing_db": -1}, "from 0 to 30"),
         ({"paths": 0}, "from 1 to 1024"),
