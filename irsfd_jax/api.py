@@ -421,7 +421,7 @@ def simulate(
     sweep: Mapping[str, Any] | None = None,
     *,
     truth: Problem | Mapping[str, Problem] | None = None,
-    schemes: str | Iterable[str] = "auto",
+    schemes: str | Iterable[str] | Mapping[str, str | Iterable[str]] = "auto",
     solver: Solver | str | Mapping[str, Solver | str] | None = None,
     hardware: Hardware | Mapping[str, Any] | None = None,
     objective: Objective | str | Callable[..., Any] | Mapping[str, Any] | None = None,
@@ -446,7 +446,8 @@ def simulate(
             command line. A section such as `scenario.` may be left out.
         truth: The true channels of a `Problem`'s drops. Designs are made on its estimates, and
             judged on these. With several problems, it may be a dict with the same labels.
-        schemes: Labels such as "FD-IRS-RB" or "no-IRS", or "all".
+        schemes: Labels such as "FD-IRS-RB" or "no-IRS", or "all". A dict gives each solver its
+            own, by the solver's label.
         solver: `Accelerated()` unless given, or a dict that labels several. The key
             `solver.<argument>` of a sweep applies to each that has the argument.
         hardware: A `Hardware`, or a dict of settings. None is ideal, or a `Problem`'s own.

@@ -105,7 +105,7 @@ def _compose_ours(
         return config
 
     config_checks.refuse_merged_choices(overrides)
-    overrides = [_respelled(x) for x in overrides]
+    overrides = [y for x in overrides for y in _replacing(_respelled(x))]
     typed = {x.lstrip("+").partition("=")[0] for x in overrides}
     common = [x for x in overrides if not _ONLY_FOR_EWMMSE.match(x)]
     config = compose(common)
@@ -141,6 +141,11 @@ def _respelled(override: str) -> str:
         )
     is_declared = key == typed.lstrip("+") and not key.startswith(keys.PARAMETERS)
     return override if is_declared else f"++{key}{equals}{value}"
+
+
+def _replacing(override: str) -> list[str]:
+    """Hydra would merge a dict of schemes into the experiment's list, and fail."""
+    return ["schemes=auto", override] if override.startswith("schemes={") else [override]
 
 
 def _raw(section: object, key: str) -> object:

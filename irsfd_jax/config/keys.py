@@ -64,7 +64,8 @@ class RunOptions(Settings):
     # fmt: off
     schemes: Any = setting(
         "auto", CHECKED_IN_USE, "The schemes to run", "`all` is the paper's eight. So is `auto`, "
-        "but with one direction it is `IRS`, `random-phases` and `no-IRS`.")
+        "but with one direction it is `IRS`, `random-phases` and `no-IRS`. A dict gives each "
+        "solver its own.")
     compare_with: Any = setting(
         None, CHECKED_IN_USE, "Other solvers", "They run on the same drops, at their defaults.")
     drops: int = setting(400, count(1, MOST_DROPS), "Drops for each point")

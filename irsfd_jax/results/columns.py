@@ -118,6 +118,10 @@ def by_solver(results: list[Series]) -> dict[str, list[Series]]:
     return grouped(results, lambda series: series.settings["solver"])
 
 
+def schemes_by_solver(results: list[Series]) -> dict[str, frozenset[str]]:
+    return {label: frozenset(x.scheme for x in own) for label, own in by_solver(results).items()}
+
+
 def most_users(results: list[Series]) -> dict[str, int]:
     return {name: max((x.users[name] for x in results), default=0) for name in ("ul", "dl")}
 

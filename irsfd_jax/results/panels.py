@@ -21,6 +21,7 @@ from irsfd_jax.results.columns import (
     grouped,
     is_derived,
     powers_in_dbm,
+    schemes_by_solver,
     spelled,
     unique,
     varying,
@@ -152,6 +153,7 @@ def _panels_of(
         keys, splitting = [key for key in keys if key != "solver"], [*splitting, "solver"]
     # With colour spent on metrics or solvers, a column has room for one family of schemes.
     by_family = not experiment.by and (bool(keys) or len(experiment.metrics) > 1)
+    by_family &= len(set(schemes_by_solver(results).values())) == 1  # chosen pairs stay together
     legend = Legend(experiment, keys, results)
     groups = _split(results, splitting, by_family)
     return [_panel(legend, x, group, kind + parts, name) for parts, group in groups.items()]

@@ -99,7 +99,8 @@ class Tables:
     def differences(self, compared: Iterable[str]) -> "pandas.DataFrame":
         """A row for each metric and each pair of results that differ in one of `compared` alone.
 
-        Where a pair's points differ, `baseline_<setting>` has the baseline's value.
+        Where a pair's points differ, `baseline_<setting>` has the baseline's value. Two solvers
+        that share no scheme are compared in each pair of their schemes.
         """
         rows, metrics = [], self._of_each_drop(filter(is_measure, self._asked))
         for key in compared:
@@ -170,11 +171,17 @@ class Tables:
         arguments = {name for name in held if key == "solver" and name.startswith("solver.")}
         swept = {x: arguments & {*varying(group)} for x, group in by_solver(self._results).items()}
         held = [name for name in held if name not in arguments]
+        schemes = columns.schemes_by_solver(self._results)
+        if key == "solver" and len(set(schemes.values())) > 1:
+            held.remove("scheme")
         groups = grouped(self.located, lambda x: repr([value_of(name, x[0]) for name in held]))
         for group in groups.values():
             for pair in itertools.combinations(group, 2):
                 (first, _), (second, _) = pair
-                both = swept[first.settings["solver"]] & swept[second.settings["solver"]]
+                ours, theirs = first.settings["solver"], second.settings["solver"]
+                both = swept[ours] & swept[theirs]
+                if key == "solver" and schemes[ours] & schemes[theirs]:
+                    both |= {"scheme"}
                 if [x for x in (key, *both) if value_of(x, first) != value_of(x, second)] == [key]:
                     yield pair
 

@@ -113,6 +113,10 @@ class Point:
         return self.built.solver
 
     @property
+    def solver_label(self) -> str:
+        return str(self.labels.get("solver", self.built.settings["solver"]))
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The point as JSON values, under the command line's keys."""
         of_drops = self.source.settings | self.hardware.settings | self.objective.settings

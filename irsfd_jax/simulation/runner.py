@@ -100,7 +100,7 @@ def fill_store(
     entries = [
         _Entry(sweep.request(point, scheme), point, scheme, size, bool(sweep.chunk_size))
         for point, size in zip(points, sizes, strict=True)
-        for scheme in sweep.schemes
+        for scheme in sweep.schemes_at(point)
     ]
     for request, point, *_ in entries:
         about = {"scheme": request.scheme, "settings": request.settings, "revision": point.revision}

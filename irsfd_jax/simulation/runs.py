@@ -1,8 +1,8 @@
-"""What `simulate` or the command asks for: every scheme at every point, checked as a whole."""
+"""What `simulate` or the command asks for: the points and their schemes, checked as a whole."""
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -36,10 +36,18 @@ class Chunks(NamedTuple):
 @dataclass(frozen=True)
 class Sweep:
     points: list[Point]
-    schemes: list[Scheme]
+    schemes_by_solver: dict[str, list[Scheme]]
     drops: int
     half_width: float | None
     chunk_size: int | None
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        """Those of any solver."""
+        return list(dict.fromkeys(x for own in self.schemes_by_solver.values() for x in own))
+
+    def schemes_at(self, point: Point) -> list[Scheme]:
+        return self.schemes_by_solver[point.solver_label]
 
     def request(self, point: Point, scheme: Scheme) -> Request:
         key = key_of(point.identity(scheme))
@@ -55,7 +63,7 @@ class Sweep:
 
     @property
     def requests(self) -> list[Request]:
-        return [self.request(point, scheme) for point in self.points for scheme in self.schemes]
+        return [self.request(x, scheme) for x in self.points for scheme in self.schemes_at(x)]
 
     def chunks(self) -> list[Chunks]:
         """One for each point. Refuses a sweep that cannot fit in memory."""
@@ -72,8 +80,9 @@ class Sweep:
             size = spread_evenly(min(size, fitting))
             chunks.append(Chunks(size, fitting // size))
             users = sum(one_drop.sizes[f"{name}_user"] for name in one_drop.directions)
-            record_bytes += (5 + 5 * users) * (8 if point.precision == "double" else 4)
-        if (needed := 2 * record_bytes * len(self.schemes) * drops) > host_memory():
+            numbers = (5 + 5 * users) * len(self.schemes_at(point))
+            record_bytes += numbers * (8 if point.precision == "double" else 4)
+        if (needed := 2 * record_bytes * drops) > host_memory():
             raise InputError(
                 f"drops={drops} gives about {in_gb(needed)} of results, and there are "
                 f"{in_gb(host_memory())}. Give drops={drops * host_memory() // needed} or less, "
@@ -108,10 +117,39 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     given = {key: config[key] for key in declared(RunOptions) if key in config}
     given["drops"] = MOST_DROPS if given["drops"] is None else given["drops"]
     options = RunOptions(**given)
+    schemes = _schemes_by_solver(points, options.schemes)
+    keys = list(dict.fromkeys(key for point in points for key in point.settings))
+    return Run(
+        experiment_of(config["experiment"], keys),
+        Sweep(points, schemes, options.drops, options.half_width, options.chunk_size),
+        options.output,
+        options.compilation_cache,
+        json.loads(json.dumps(config, default=str)),
+    )
+
+
+def _schemes_by_solver(points: list[Point], asked: object) -> dict[str, list[Scheme]]:
+    """A dict gives each solver its own. One that it leaves out gets the default."""
+    labels = list(dict.fromkeys(x.solver_label for x in points))
+    if not isinstance(asked, Mapping):
+        return dict.fromkeys(labels, _schemes_for(points, asked))
+    given = {str(label): own for label, own in asked.items()}
+    for label in (x for x in given if x not in labels):
+        raise InputError(
+            f"schemes names {label}, which is no solver of this run. As the keys of its dict, give "
+            f"{' or '.join(labels)}."
+        )
+    return {
+        label: _schemes_for([x for x in points if x.solver_label == label], own)
+        for label, own in (dict.fromkeys(labels, RunOptions.schemes) | given).items()
+    }
+
+
+def _schemes_for(points: list[Point], asked: object) -> list[Scheme]:
     is_duplex = any(len(point.source.directions) == 2 for point in points)
     has_errors = is_duplex or any(point.source.has_errors for point in points)
-    schemes = schemes_of(options.schemes, is_duplex, has_errors)
-    is_chosen = str(options.schemes).lower() != "auto"
+    schemes = schemes_of(asked, is_duplex, has_errors)
+    is_chosen = str(asked).lower() != "auto"
     if any(x.objective.whole.functions and not isinstance(x.solver, BuiltIn) for x in points):
         schemes = _without_half_duplex(schemes, is_chosen)
     for point in (x for x in points if ORTHOGONAL in x.source.access.values()):
@@ -124,14 +162,7 @@ def run_of_points(points: list[Point], config: Config) -> Run:
         )
     for point in points:
         _check_solver_can_design(point, {scheme.surface for scheme in schemes})
-    keys = list(dict.fromkeys(key for point in points for key in point.settings))
-    return Run(
-        experiment_of(config["experiment"], keys),
-        Sweep(points, schemes, options.drops, options.half_width, options.chunk_size),
-        options.output,
-        options.compilation_cache,
-        json.loads(json.dumps(config, default=str)),
-    )
+    return schemes
 
 
 def _without_half_duplex(schemes: list[Scheme], is_chosen: bool) -> list[Scheme]:

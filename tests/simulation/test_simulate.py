@@ -1,6 +1,7 @@
 import shutil
 import sys
 from dataclasses import dataclass, replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax
@@ -11,7 +12,7 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax.simulation import runner
-from tests.command import TINY, irsfd
+from tests.command import TINY, irsfd, run_of
 from tests.released.test_78e7247 import FIXTURES
 from tests.released.write_78e7247 import SMALL
 
@@ -198,3 +199,42 @@ def test_only_a_notebook_gets_the_progress_bar_on_standard_output(has_kernel, mo
     runner._bar(total=1, desc="sweep").close()
     out, err = capsys.readouterr()
     assert ("sweep" in out, "sweep" in err) == (has_kernel, not has_kernel)
+
+
+def test_each_solver_runs_the_schemes_that_it_is_given(chunks):
+    schemes = {"toy": "Random-IRS", "ours": ["FD-IRS-RB", "HD-IRS-Non-RB"]}
+    options = {"solver": {"ours": irs.EWMMSE(), "toy": plain_beams}, "schemes": schemes}
+    results = irs.simulate(SCENARIO, **FEW | options, output="out")
+    means = results.summary.query("metric == 'bound'").set_index(["solver", "scheme"])["mean"]
+    pairs = [("ours", "FD-IRS-RB"), ("ours", "HD-IRS-Non-RB"), ("toy", "FD-Random-IRS-RB")]
+    assert list(means.index) == pairs and len(chunks) == 3
+    assert means[pairs[0]] == pytest.approx(bounds(irs.simulate(SCENARIO, **FEW))[0], 1e-5)
+    table = results.differences.query("metric == 'bound' and compared == 'solver'")
+    np.testing.assert_allclose(table["mean"], means.iloc[:2] - means.iloc[2], rtol=1e-5)
+    assert list(table.baseline) == ["FD-Random-IRS-RB"] * 2
+    assert [x.name for x in Path("out").glob("*.pdf")] == ["sweep.pdf"]
+    assert len({x.get_label() for x in results.plot().get_legend().legend_handles}) == 3
+    assert irs.load_results("out").drops.bound.count() == 3 * 8
+
+    schemes["toy"] = ["Random-IRS", "FD-IRS-RB"]  # with a scheme in common, like goes with like
+    table = irs.simulate(SCENARIO, **FEW | options, output="out").differences
+    table = table.query("metric == 'bound' and compared == 'solver'")
+    assert list(zip(table.scheme, table.baseline, strict=True)) == [("FD-IRS-RB", "FD-IRS-RB")]
+
+
+def test_the_command_takes_schemes_for_each_solver():
+    def pairs(*overrides):
+        sweep = run_of(*overrides, "snr_db=10").sweep
+        return [(x.settings["solver"], x.scheme) for x in sweep.requests]
+
+    both = "experiment=one_point", "solver=accelerated", "compare_with=tests.toy_solvers.fixed"
+    own = pairs(*both, "schemes={tests.toy_solvers.fixed:no-IRS}")
+    assert own == [*pairs(*both[:2]), ("tests.toy_solvers.fixed", "FD-No-IRS-RB")]
+    # In place of an experiment's list. EWMMSE need not design what another solver is to run.
+    chosen = "schemes={accelerated:IRS,ewmmse:[no-IRS]}", "hardware.phase_bits=2"
+    assert pairs("experiment=wsr_vs_rho", "rho=1", both[1], "compare_with=ewmmse", *chosen) == [
+        ("accelerated", "FD-IRS-RB"),
+        ("ewmmse", "FD-No-IRS-RB"),
+    ]
+    with pytest.raises(irs.InputError, match=r"names ewmmse, which is no solver.*give accelerated"):
+        pairs(*both[:2], "schemes={ewmmse:IRS}")
