@@ -180,7 +180,8 @@ class RandomDrops:
         """Equal for sources that share their compiled programs."""
         s = self.scenario
         kinds = bool(s.error_correlation), *(getattr(s, key) is None for key in RELATIVE_ERRORS)
-        return jax.tree.structure(self.distribution), kinds, bool(self.training)
+        leaves, structure = jax.tree.flatten(self.distribution)
+        return structure, tuple(map(np.shape, leaves)), kinds, bool(self.training)
 
     @property
     def irs_correlation(self) -> SharedCorrelation | None:
@@ -193,6 +194,7 @@ class RandomDrops:
         if room is None:
             white = draw_chunk(dist, seed, indices)
         else:
+            assert room >= self.all_elements, "the others would be cut off"
             wide = draw_chunk(replace(dist, links=dist.links.with_room_for(room)), seed, indices)
             white = with_elements(wide, self.all_elements)
         white = self._with_relative_errors(white)

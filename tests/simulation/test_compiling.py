@@ -27,6 +27,16 @@ def shortcuts(*settings, drops=64):
     return [x.shortcuts for x in with_shortcuts(sweep.points, sweep.schemes, *sizes)]
 
 
+@pytest.mark.parametrize(
+    "swept", ["irs_size=[4,9]", "scenario.dl_users=[1,2]", "scenario.bs_tx_antennas=[4,8]"]
+)
+def test_sizes_that_differ_are_told_apart_and_get_room_for_all_their_elements(swept):
+    settings = "schemes=[IRS,no-IRS]", "scenario=downlink", "irs_size=9", swept
+    points = run_of("experiment=one_point", *settings).sweep.points
+    assert len({x.program for x in points}) == 2
+    assert [x.elements for x in shortcuts(*settings, drops=8)] == [9, 9]
+
+
 def test_dead_elements_leave_the_bound_of_several_users_with_large_errors(double):
     scenario = irs.Scenario(**SMALL, irs_size=4, ul_users=2, dl_users=3, irs_exponent=1.5)
     problem, rng = jax.device_get(irs.draw_problem(scenario, 4)), np.random.default_rng(0)
