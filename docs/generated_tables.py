@@ -10,6 +10,7 @@ from irsfd_jax import limits
 from irsfd_jax.checks import plain
 from irsfd_jax.config import keys
 from irsfd_jax.config.experiment import Experiment
+from irsfd_jax.config.solvers import BUILT_IN
 from irsfd_jax.declarations import Setting, declared
 from irsfd_jax.files.keys import FIELDS, LINK_PARTS, OPTIONS
 from irsfd_jax.model.layout import DESIGN_PARTS, LINKS, SUBCARRIER, Key
@@ -63,6 +64,8 @@ def _tables() -> dict[str, str]:
         "channels": _settings(declared(keys.FileOptions)),
         "accelerated": _settings(declared(irs.Accelerated)),
         "ewmmse": _settings(declared(irs.EWMMSE)),
+        "wmmse": _settings(declared(BUILT_IN["wmmse"])),
+        "gradient": _settings(declared(BUILT_IN["projected_gradient"])),
         "experiment": _settings(declared(Experiment)),
         "links": _file_keys(LINKS, "In the paper"),
         "problem_keys": _file_keys(FIELDS | OPTIONS),

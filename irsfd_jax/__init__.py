@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.arrays import make_problem
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
+    from irsfd_jax.halves import two_step
     from irsfd_jax.model.design import Design
     from irsfd_jax.model.problem import Hardware, Objective, Problem
     from irsfd_jax.results.description import Description, describe
@@ -50,7 +51,7 @@ __all__ = [
     "constraint_excess", "describe", "draw_problem", "evaluate", "leaked_rates", "load_design",
     "load_problem", "load_results", "make_problem", "measure_errors", "objective_value",
     "outage_rates", "rate_bound", "received_powers", "save_design", "save_problem", "simulate",
-    "simulated_secrecy_rate", "solve", "use_compilation_cache", "user_bounds",
+    "simulated_secrecy_rate", "solve", "two_step", "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from irsfd_jax.checks import as_count, check_keys, check_type
+from irsfd_jax.config.solvers import as_solver
 from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops, one_drop_of
@@ -52,7 +53,6 @@ from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
 from irsfd_jax.scenario.model_settings import has_double_reflection
 from irsfd_jax.scenario.relative_errors import with_relative_errors
 from irsfd_jax.scenario.settings import Scenario
-from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, Status
 
 if TYPE_CHECKING:
@@ -105,14 +105,15 @@ def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
 
 
 def solve(
-    problem: Problem, solver: Solver | None = None, *, chunk_size: int | None = None
+    problem: Problem, solver: Solver | str | None = None, *, chunk_size: int | None = None
 ) -> Solution:
     """Design each drop's precoders, phases and combiners.
 
     Args:
         problem: Some drops, or one drop with no drop axis.
-        solver: `Accelerated()` unless given. Your own is a JAX function from one drop's `Problem`
-            to its `Design` or `Solution`, or a `NumpySolver`. Its weights may change later.
+        solver: `Accelerated()` unless given, or a name such as "zero_forcing". Your own is a JAX
+            function from one drop's `Problem` to its `Design` or `Solution`, or a `NumpySolver`.
+            Its weights may change later.
         chunk_size: How many drops run at once. None suits the device.
 
     Example:
@@ -128,7 +129,7 @@ def solve(
     check_memory(_BYTES_AN_ENTRY * entries, "The design", "Solve fewer drops, or use simulate.")
     if not is_traced(problem):
         chunk_size = _chunk_that_fits(*without_matrices(problem), chunk_size)
-    solver = kernels.as_it_is_now(Accelerated() if solver is None else solver, problem)
+    solver = kernels.as_it_is_now(as_solver(solver), problem)
     if is_traced(solver) and not is_traced(problem):  # as under `jax.grad` of its weights
         return _solved_in_a_trace(solver, problem)
     return _solved(solver, problem, chunk_size)

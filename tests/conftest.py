@@ -22,6 +22,7 @@ KERNELS = {
     "worst_case",
     "model": "access evaluation listening",
     "solvers": "eigenbasis start",
+    "solvers.baselines": "gradient linear wmmse",
     "solvers.ewmmse": "alternation phases",
     "solvers.accelerated": "band_stages continuation dual nulls primal quantile_model "
     "listening neighbours station_limits stream_stages successive surface_stages ties",

@@ -30,6 +30,7 @@ FEWER = {
     "yu_secrecy": ["solver.gain=0.001"],
     "price_of_outage": ["rho=0.4"],
     "coverage_in_umi": ["scenario.bs_rows=3"],
+    "baselines": ["compare_with=null"],
     "gain_vs_spacing": ["irs_size=10x10", "scenario.irs_side=1", "scenario.irs_spacing=[0.4,0.5]"],
     "zhou_elements": ["scenario.relative_cascade_error=0.08"],
 }
@@ -41,7 +42,7 @@ SOLVED_ELSEWHERE = """
     reciprocity jiang_pilots training_length statistical_phases wsr_vs_pilots
     zhao_interference irs_between_cells cell_free secrecy_with_jamming yu_secrecy
     luo_mao access_under_errors access_in_full_duplex
-    coverage_in_umi gain_vs_spacing double_reflection
+    coverage_in_umi gain_vs_spacing double_reflection baselines
 """
 for name in SOLVED_ELSEWHERE.split():
     FEWER[name] = [*FEWER.get(name, []), "solver=tests.toy_solvers.fixed"]

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import irsfd_jax as irs
-from irsfd_jax.config.solvers import BUILT_IN, default_config
+from irsfd_jax.config.solvers import BY_NAME, default_config
 from irsfd_jax.files.keys import KEYS
 from irsfd_jax.model import randomness
 from tests.command import run_of
@@ -74,7 +74,7 @@ def test_no_key_joins_a_released_version_of_the_problem_file():
     assert [versions.count(x) for x in range(1, 8)] == [54, 7, 14, 10, 12, 25, 1]
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", BY_NAME)
 def test_a_solvers_config_has_its_declared_defaults(name):
     config = yaml.safe_load((ROOT / "conf" / "solver" / f"{name}.yaml").read_text("utf-8"))
     assert config | {"_target_": name} == default_config(name)

@@ -25,7 +25,7 @@ LAYERS = [
         "config",
         "store",
     ),
-    *("simulation", "results", "api", "benchmark", "cli", "__main__"),
+    *("simulation", "results", "api", "halves", "benchmark", "cli", "__main__"),
 ]
 HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 FILES = {
@@ -83,8 +83,8 @@ def test_a_library_stays_in_its_place(library, users):
 
 
 def test_the_solvers_know_the_core_alone():
-    """Only their common front door sees a problem, and EWMMSE's names what it refuses."""
-    settings = {"solvers.ewmmse.solver": {"model.hardware", "model.objective_settings"}}
+    """Only their common front door sees a problem, and the one that runs in NumPy."""
+    settings = {"solvers.baselines.relaxation": {"model.design", "model.problem"}}
     methods = [x for x in FILES if top(x) == "solvers" and x != "solvers.interface"]
     assert len(methods) > 20
     for module in methods:

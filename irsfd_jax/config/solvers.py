@@ -24,6 +24,10 @@ from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import Hashed, hash_of, program_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.solvers.accelerated.solver import Accelerated
+from irsfd_jax.solvers.baselines.gradient import ProjectedGradient
+from irsfd_jax.solvers.baselines.linear import MatchedFilter, RegularisedZeroForcing, ZeroForcing
+from irsfd_jax.solvers.baselines.relaxation import sdr
+from irsfd_jax.solvers.baselines.wmmse import Wmmse
 from irsfd_jax.solvers.ewmmse.solver import EWMMSE
 from irsfd_jax.solvers.interface import (
     BuiltIn,
@@ -33,7 +37,11 @@ from irsfd_jax.solvers.interface import (
     runs_on_host,
 )
 
-BUILT_IN: dict[str, type[BuiltIn]] = {"ewmmse": EWMMSE, "accelerated": Accelerated}
+BUILT_IN: dict[str, type[BuiltIn]] = {"ewmmse": EWMMSE, "accelerated": Accelerated} | {
+    x.name: x
+    for x in (MatchedFilter, ZeroForcing, RegularisedZeroForcing, Wmmse, ProjectedGradient)
+}
+BY_NAME: dict[str, Callable[..., Any]] = {**BUILT_IN, "sdr": sdr}  # which runs as a user's does
 
 
 @dataclass(eq=False)
@@ -156,15 +164,21 @@ def built_solver(config: Mapping[str, Any]) -> Built:
     return solver.built(arguments)
 
 
+def as_solver(given: Any) -> Solver:
+    """None is the default, and a name gives that solver at its defaults."""
+    if isinstance(solver := Accelerated() if given is None else given, str):
+        solver = target() if inspect.isclass(target := _found(solver)) else target
+    check_solver(solver)
+    return cast(Solver, solver)
+
+
 def solvers_given(given: Any) -> dict[str, SolverChoice]:
     """For `simulate`, by their labels."""
     choices, seen = {}, Counter[str]()
     several = given if isinstance(given, list | tuple) else [given]
     labelled = given.items() if isinstance(given, Mapping) else [(None, x) for x in several]
     for label, solver in labelled:
-        if isinstance(solver := Accelerated() if solver is None else solver, str):
-            solver = target() if inspect.isclass(target := _found(solver)) else target
-        check_solver(solver)
+        solver = as_solver(solver)
         seen[name := _name_of(solver)] += 1
         numbered = name if seen[name] == 1 else f"{name} {seen[name]}"
         choices[numbered if label is None else str(label)] = SolverChoice(solver, name)
@@ -183,13 +197,12 @@ def built_in_of(settings: Mapping[str, Any]) -> type[BuiltIn] | None:
 
 def _found(name: str) -> Callable[..., Any]:
     own = "module.function for a module in this folder or on the Python path"
-    remedy = f"Give {', '.join(BUILT_IN)}, or {own}."
-    return BUILT_IN.get(name.lower()) or as_function("solver", name, remedy)
+    remedy = f"Give {', '.join(BY_NAME)}, or {own}."
+    return BY_NAME.get(name.lower()) or as_function("solver", name, remedy)
 
 
 def _name_of(solver: Solver) -> str:
     while isinstance(solver, partial):
         solver = solver.func
-    if type(solver) in BUILT_IN.values():
-        return type(solver).__name__.lower()
-    return str(getattr(solver, "__name__", type(solver).__name__))
+    ours = (name for name, kind in BUILT_IN.items() if type(solver) is kind)
+    return next(ours, str(getattr(solver, "__name__", type(solver).__name__)))

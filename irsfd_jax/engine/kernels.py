@@ -272,7 +272,8 @@ def _as_solution(solution: object) -> Solution:
         solution = Solution(solution, jnp.int32(Status.ITERATION_LIMIT), jnp.int32(0))
     if not isinstance(solution, Solution):
         raise InputError(
-            f"The solver returned a {type(solution).__name__}. Return a Design or a Solution."
+            f"The solver returned a {type(solution).__name__}. Return a Design or a Solution. For "
+            "θ alone, give irs.two_step(solver)."
         )
     return solution
 

@@ -92,14 +92,9 @@ def _members(problem: Problem) -> Int[np.ndarray, "group row"]:
 
 def fitted_design(problem: Problem, design: Design) -> Design:
     """The parts of the design that the problem has a use for, checked against its shapes."""
-    needed, sizes = [], all_sizes(problem)
+    needed, sizes = list[str](), all_sizes(problem)
     if "element" in sizes:
-        design = _from_whole_matrix(problem, design, sizes)
-        needed = _surface_parts(problem, design, "The design's ")
-        blocks: Any = design.theta_blocks
-        side = _side(blocks)
-        if side and _holds(problem, side) and np.shape(blocks)[-2] == side:
-            sizes = all_sizes(problem, blocks)
+        design, needed, sizes = _with_surface(problem, design)
         if problem.hardware.star == "time":
             needed.append("reflect_share")
         elif design.reflect_share is not None:
@@ -129,6 +124,22 @@ def fitted_design(problem: Problem, design: Design) -> Design:
     access_checks.check_parts(problem, design)
     check_padding(problem, design, "The design's ")
     return design
+
+
+def fitted_surface(problem: Problem, design: Design) -> Design:
+    """The same for its Θ alone."""
+    design, needed, sizes = _with_surface(problem, design)
+    return Design(**{key: _fitted_part(key, getattr(design, key), sizes) for key in needed})
+
+
+def _with_surface(problem: Problem, design: Design) -> tuple[Design, list[str], dict[str, int]]:
+    """With Θ in the problem's form; the parts that hold it; and the sizes, with its blocks'."""
+    design = _from_whole_matrix(problem, design, sizes := all_sizes(problem))
+    blocks: Any = design.theta_blocks
+    side = _side(blocks)
+    if side and _holds(problem, side) and np.shape(blocks)[-2] == side:
+        sizes = all_sizes(problem, blocks)
+    return design, _surface_parts(problem, design, "The design's "), sizes
 
 
 def _fitted_part(key: str, value: Any, sizes: Mapping[str, int]) -> Array:

@@ -199,6 +199,8 @@ def _check_solver_can_design(point: Point, surfaces: set[str]) -> None:
     source = point.source
     decoded = (kind for kind in source.access.values() if kind != ORTHOGONAL)
     point.solver.check_network(source.has_bounded_errors, source.bs_count > 1, decoded)
+    shapes = source.one_drop_shapes()
+    point.solver.check_sizes(shapes.sizes, shapes.streams_dl)
     if surfaces != {"No-IRS"} and point.elements:
         real = point.hardware.whole
         known = real if point.hardware.aware else real.only(*KNOWN_TO_ALL)

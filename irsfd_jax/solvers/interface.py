@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -19,8 +19,8 @@ from irsfd_jax.declarations import Settings, setting
 from irsfd_jax.errors import InputError
 from irsfd_jax.fingerprints import is_untraceable
 from irsfd_jax.model.design import Design
-from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.objective_settings import Objective
+from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
+from irsfd_jax.model.objective_settings import SUM_RATE, Objective
 from irsfd_jax.model.objectives import goal_of
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.translation import Translation
@@ -79,6 +79,9 @@ class BuiltIn(Settings):
     ) -> None:
         """Refuse the networks that it cannot design for."""
 
+    def check_sizes(self, sizes: Mapping[str, int], streams_dl: int) -> None:
+        """Refuse the numbers of users, antennas and streams that it cannot design for."""
+
     def optimise(self, network: Network, goal: Goal) -> Optimised:
         """The method itself, in the terms of the core."""
         raise NotImplementedError
@@ -88,11 +91,54 @@ class BuiltIn(Settings):
         return solved_together(self, Translation([problem]))[0]
 
 
+class SumRateMethod(BuiltIn):
+    """A solver for the plain sum rate of one BS, with linear receivers."""
+
+    name: ClassVar[str]  # in messages
+
+    def check_hardware(
+        self, hardware: Hardware, has_free_phases: bool, has_coupling: bool = False
+    ) -> None:
+        """Its precoders suit every passive surface, and its phases only ideal hardware."""
+        if has_coupling and has_free_phases:
+            raise InputError(
+                f"{self.name} has no step for paths between elements. Use the accelerated solver, "
+                "or hardware.aware=false."
+            )
+        unknown = hardware.effects if has_free_phases else hardware.only("power_irs").effects
+        if unknown:
+            other = "" if unknown[0] in KNOWN_TO_ALL else ", or hardware.aware=false"
+            raise InputError(
+                f"{self.name} has no step for hardware.{unknown[0]}. Use the accelerated "
+                f"solver{other}."
+            )
+
+    def check_objective(self, objective: Objective) -> None:
+        """Its weights are those of the sum rate."""
+        if not objective.is_sum_rate:
+            what = "minimum rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
+            what = "constraints" if objective.has_constraints else what
+            what = "max_outage" if objective.has_outage else what
+            raise InputError(f"{self.name} has no step for {what}. Use the accelerated solver.")
+
+    def check_network(
+        self, has_bounded_errors: bool, has_stations: bool, access: Iterable[str] = ()
+    ) -> None:
+        """Its steps are for a mean over the errors, one limit at the BS, and linear receivers."""
+        others = ["bounded errors"] * has_bounded_errors + ["several base stations"] * has_stations
+        if others := others + [f"the access {kind}" for kind in access]:
+            raise InputError(
+                f"{self.name} has no step for {others[0]}. Use the accelerated solver."
+            )
+
+
 def solved_together(solver: BuiltIn, translation: Translation) -> list[Solution]:
     first = translation.problems[0]
     has_free_phases = "element" in first.sizes and not first.fixed_surface
     solver.check_hardware(first.used_hardware, has_free_phases, first.irs_to_irs is not None)
     solver.check_objective(first.objective)
+    for problem in translation.problems:
+        solver.check_sizes(problem.sizes, problem.streams_dl)
     if (goal := goal_of(translation)).terms is None:  # the plain sum rate has no use for them
         bare = [problem.without_listeners() for problem in translation.problems]
         translation = replace(translation, problems=bare)

@@ -44,7 +44,7 @@ def paths(kind, rng):
     }[kind]
 
 
-@both_solvers
+@pytest.mark.parametrize("solver", [*SOLVERS, "zero_forcing", "projected_gradient", "wmmse"])
 @pytest.mark.parametrize("scale", [1, 1e-7])
 @pytest.mark.parametrize(
     "kind",
@@ -61,7 +61,7 @@ def test_single_antennas_reach_the_closed_form(solver, scale, kind):
         noise_dl=10 * scale**2,  # EWMMSE's steps shrink as 1 / SNR
         streams_dl=1,
     )
-    if solver == irs.EWMMSE():  # it creeps, so its own test for a stall ends it early
+    if solver == "ewmmse":  # it creeps, so its own test for a stall ends it early
         solver = irs.EWMMSE(1000, tolerance=0)
     optimum = np.log2(1 + (np.abs(d) + np.abs(g * b).sum(axis=1)) ** 2 / 10)
     np.testing.assert_allclose(rates(problem, solver), optimum, rtol=1e-3)

@@ -6,7 +6,7 @@ import pytest
 
 import irsfd_jax as irs
 from irsfd_jax import reference
-from irsfd_jax.solvers.ewmmse import alternation
+from irsfd_jax.solvers.ewmmse import solver as ewmmse
 from tests.helpers import (
     KINDS,
     assert_feasible,
@@ -46,7 +46,7 @@ def test_the_bound_never_falls_and_the_constraints_hold(kind, seed, noise):
 
 def test_a_phase_step_that_overshoots_is_not_taken_for_convergence(monkeypatch):
     problem = random_problem(drops=8)
-    monkeypatch.setattr(alternation, "update_phases", lambda theta, mode, *_: (0 * theta, mode))
+    monkeypatch.setattr(ewmmse, "update_phases", lambda theta, mode, *_: (0 * theta, mode))
     design = irs.solve(problem, lambda drop: irs.EWMMSE(400)(drop)).design  # steps lose the IRS
     monkeypatch.undo()
     at_first_phases = bound_after(problem, 200, mm_steps=0)

@@ -58,6 +58,7 @@ template: |-
     li_star           the four kinds of STAR surface
     one_vs_two_irs    one large IRS against two smaller ones
     double_reflection the same, where waves pass from one to the other
+    baselines         zero forcing, WMMSE and other usual methods beside ours
     gain_vs_spacing   ever smaller elements on one area
     coverage_in_umi   coverage against distance at 28 GHz, with 3GPP's path loss
     reciprocity       what non-reciprocal groups gain in full duplex
@@ -109,7 +110,8 @@ template: |-
     objective     sum_rate, max_min, proportional_fair, energy_efficiency, least_power,
                   or module.function; objective.min_rate_dl=2 asks for a least rate
     solver        accelerated, ewmmse (the paper's, and the default for its two figures),
-                  or module.function for your own
+                  matched_filter, zero_forcing, regularised_zero_forcing, wmmse,
+                  projected_gradient, sdr, or module.function for your own
     drops         random placements and channel estimates for each point
     error_draws   draws of the true channels for each drop
     seed          the same seed gives the same drops

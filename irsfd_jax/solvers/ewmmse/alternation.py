@@ -26,7 +26,7 @@ from irsfd_jax.core.network import Network
 from irsfd_jax.core.propagation import Field, illuminate, propagate, propagate_directly
 from irsfd_jax.core.rates import receivers
 from irsfd_jax.core.surfaces.elements import Phases
-from irsfd_jax.solvers.ewmmse.phases import cascade_terms, gradient_of, update_phases
+from irsfd_jax.solvers.ewmmse.phases import PhaseStep, Quadratic, cascade_terms
 
 Multipliers = tuple[Float[Array, " _node"], ...]
 
@@ -77,7 +77,7 @@ def init(network: Network, weights: ForEachUser, beams: Beams, theta: Phases) ->
     )
 
 
-def step(network: Network, weights: ForEachUser, state: State, mm_steps: ArrayLike) -> State:
+def step(network: Network, weights: ForEachUser, state: State, phase_step: PhaseStep) -> State:
     """The next state; or this one, if too long a phase step or round-off would lower the bound."""
     beams, multipliers, combined = _precoders(
         network, weights, state.receivers, state.theta, state.multipliers
@@ -90,10 +90,8 @@ def step(network: Network, weights: ForEachUser, state: State, mm_steps: ArrayLi
         assert mode is not None
         offset = _direct_error(network, state.receivers, beams)
         own = cascade_terms(network, state.receivers.combiners, beams)
-        gradient = gradient_of(combined, sent, network.correlation, own)
-        moved, new_mode = update_phases(
-            theta, mode, gradient, offset, band_mean(own.pull), mm_steps
-        )
+        mse = Quadratic(combined, sent, network.correlation, own, offset)
+        moved, new_mode = phase_step(theta, mode, mse)
         moves = (state.value >= 0) & ~state.retrying & jnp.any(moved != theta)
         theta, mode = jnp.where(moves, moved, theta), unless_first(new_mode, mode)
     heard = _receivers(network, weights, beams, sent, theta)

@@ -115,28 +115,47 @@ def cascade_terms(network: Network, combiners: Beams, beams: Beams) -> CascadeTe
     return CascadeTerms(v, total[1:, 1:], irs_rows.from_complex(total[1:, 0]))
 
 
-def gradient_of(
-    combined: Field | None, sent: Field | None, shared: SharedCorrelation | None, own: CascadeTerms
-) -> Gradient:
-    """`Σx + s*` as a function of x and of the offset that determines s, but for `own.pull`."""
-    through_errors = [] if own.coupling is None else [_applied(own.coupling)]
-    if combined is None or sent is None:
-        assert own.products is not None
-        through_estimates = _paired(own.products)
-    else:
-        g, b = combined.rows, sent.rows
-        if own.products is None and len(g) > _MOST_STREAMS_PAIRED:
-            through_estimates = _factored(g, b)
+class Quadratic(NamedTuple):
+    """The weighted MSE as a function of θ. Both fields are None where cascades say all."""
+
+    combined: Field | None
+    sent: Field | None
+    shared: SharedCorrelation | None
+    own: CascadeTerms
+    offset: Offset
+
+    def products(self) -> Float[Array, "stream stream 2 element"]:
+        """V, with `‖V θ + offset‖²` as the MSE over the estimates."""
+        if self.combined is None or self.sent is None:
+            assert self.own.products is not None
+            return self.own.products
+        v = irs_rows.multiply(self.combined.rows[:, None], self.sent.rows[None])
+        return v if self.own.products is None else v + self.own.products
+
+    def error_terms(self) -> list[Callable[[Vector], Vector]]:
+        """What correlated errors add to `Σx`."""
+        combined, sent, shared, own, _ = self
+        terms = [None if own.coupling is None else _applied(own.coupling)]
+        if combined is not None and sent is not None:
+            terms.append(
+                _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
+            )
+        return [x for x in terms if x]
+
+    def gradient(self) -> Gradient:
+        """`Σx + s*` as a function of x and of the offset that determines s, but for `own.pull`."""
+        g, b = self.combined, self.sent
+        if g and b and self.own.products is None and len(g.rows) > _MOST_STREAMS_PAIRED:
+            through_estimates = _factored(g.rows, b.rows)
         else:
-            v = irs_rows.multiply(g[:, None], b[None])
-            through_estimates = _paired(v if own.products is None else v + own.products)
-        of_hops = (
-            _shared_errors(combined, sent, shared) if shared else _dense_errors(combined, sent)
+            through_estimates = _paired(self.products())
+        through_errors = self.error_terms()
+        return lambda x, offset: band_mean(
+            sum((f(x) for f in through_errors), through_estimates(x, offset))
         )
-        through_errors += [of_hops] if of_hops else []
-    return lambda x, offset: band_mean(
-        sum((f(x) for f in through_errors), through_estimates(x, offset))
-    )
+
+
+PhaseStep = Callable[[Vector, Vector, Quadratic], tuple[Vector, Vector]]
 
 
 def _paired(products: Float[Array, "stream stream 2 element"]) -> Gradient:

@@ -1,6 +1,5 @@
 """The paper's Algorithm 2, from the paper's start."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import ClassVar
 
@@ -17,13 +16,11 @@ from irsfd_jax.core.linalg import HAS_GPU_COMPILER, abs2, orthonormalise, produc
 from irsfd_jax.core.network import Network
 from irsfd_jax.core.surfaces.elements import Phases
 from irsfd_jax.declarations import count, number
-from irsfd_jax.errors import InputError
-from irsfd_jax.model.hardware import KNOWN_TO_ALL, Hardware
-from irsfd_jax.model.objective_settings import SUM_RATE, Objective
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.eigenbasis import diagonalise, rotate_back
 from irsfd_jax.solvers.ewmmse.alternation import State, init, step
-from irsfd_jax.solvers.interface import BuiltIn, keyed_setting
+from irsfd_jax.solvers.ewmmse.phases import Quadratic, Vector, update_phases
+from irsfd_jax.solvers.interface import SumRateMethod, keyed_setting
 from irsfd_jax.solvers.iteration import Optimised, iterate
 from irsfd_jax.solvers.start import (
     PERTURBATION,
@@ -43,8 +40,47 @@ _COINCIDENCE = 2e-5
 _HIDDEN = 1e-4
 
 
+class Alternating(SumRateMethod):
+    """WMMSE's steps, with any step for the phases."""
+
+    max_iterations: int
+    tolerance: float
+
+    is_precise_in_large_errors: ClassVar[bool] = True
+
+    def phase_step(self, theta: Vector, mode: Vector, mse: Quadratic) -> tuple[Vector, Vector]:
+        """A θ with a lower weighted MSE, and the `mode` for the next call."""
+        raise NotImplementedError
+
+    def optimise(self, network: Network, goal: Goal) -> Optimised:
+        """The method itself, in the terms of the core."""
+        network, rotations = over_band(diagonalise, network)
+        best = over_band(partial(self._best, goal.weights, aligned_phases(network)), network)
+        beams = over_band(lambda _, *x: rotate_back(*x), network, best.beams, rotations)
+        shared = best[1:]
+        shared = jax.tree.map(lambda x: x[0], shared) if network.subcarriers else shared
+        return Optimised(beams, *shared)
+
+    def _best(self, weights: ForEachUser, aligned: Phases, network: Network) -> Optimised:
+        attempts = 2 - band_least(jnp.int32(~is_symmetric(network)))
+
+        def attempt(index: Array, best: tuple[Array, Optimised]) -> tuple[Array, Optimised]:
+            start = init(network, weights, *_start(network, aligned, index > 0))
+            advance = partial(step, network, weights, phase_step=self.phase_step)
+            converged = partial(_converged, weights, self.tolerance)
+            state, status, iterations = iterate(advance, converged, start, self.max_iterations, -1)
+            found = state.value, Optimised(state.beams, state.theta, status, iterations)
+            better = (index == 0) | (state.value > best[0])
+            return jax.tree.map(partial(jnp.where, better), found, best)  # type: ignore[no-any-return]
+
+        zero = jnp.int32(0)
+        nothing = jnp.zeros(()), Optimised(generic_beams(network), unit_phases(network), zero, zero)
+        best: Optimised = lax.fori_loop(0, attempts, attempt, nothing)[1]
+        return best
+
+
 @frozen_pytree
-class EWMMSE(BuiltIn):
+class EWMMSE(Alternating):
     """Expected weighted minimum mean-square error: the algorithm of arXiv:2308.08016.
 
     No iteration lowers the bound, but it converges slowly at a high SNR. It designs the phases of
@@ -62,66 +98,13 @@ class EWMMSE(BuiltIn):
         "It stops when an iteration gains at most this share of the bound. 0 runs them all.")
     # fmt: on
 
+    name: ClassVar[str] = "EWMMSE"
     stalls_after: ClassVar[float] = 100
-    is_precise_in_large_errors: ClassVar[bool] = True
 
-    def check_hardware(
-        self, hardware: Hardware, has_free_phases: bool, has_coupling: bool = False
-    ) -> None:
-        """The precoder step knows every passive surface, and the phase step only ideal hardware."""
-        if has_coupling and has_free_phases:
-            raise InputError(
-                "EWMMSE has no step for paths between elements. Use the accelerated solver, or "
-                "hardware.aware=false."
-            )
-        unknown = hardware.effects if has_free_phases else hardware.only("power_irs").effects
-        if unknown:
-            other = "" if unknown[0] in KNOWN_TO_ALL else ", or hardware.aware=false"
-            raise InputError(
-                f"EWMMSE has no step for hardware.{unknown[0]}. Use the accelerated solver{other}."
-            )
-
-    def check_objective(self, objective: Objective) -> None:
-        """Its weights are those of the sum rate."""
-        if not objective.is_sum_rate:
-            what = "minimum rates" if objective.kind == SUM_RATE else "any objective but sum_rate"
-            what = "constraints" if objective.has_constraints else what
-            what = "max_outage" if objective.has_outage else what
-            raise InputError(f"EWMMSE has no step for {what}. Use the accelerated solver.")
-
-    def check_network(
-        self, has_bounded_errors: bool, has_stations: bool, access: Iterable[str] = ()
-    ) -> None:
-        """Its steps are for a mean over the errors, one limit at the BS, and linear receivers."""
-        others = ["bounded errors"] * has_bounded_errors + ["several base stations"] * has_stations
-        if others := others + [f"the access {kind}" for kind in access]:
-            raise InputError(f"EWMMSE has no step for {others[0]}. Use the accelerated solver.")
-
-    def optimise(self, network: Network, goal: Goal) -> Optimised:
-        """The method itself, in the terms of the core."""
-        network, rotations = over_band(diagonalise, network)
-        best = over_band(partial(self._best, goal.weights, aligned_phases(network)), network)
-        beams = over_band(lambda _, *x: rotate_back(*x), network, best.beams, rotations)
-        shared = best[1:]
-        shared = jax.tree.map(lambda x: x[0], shared) if network.subcarriers else shared
-        return Optimised(beams, *shared)
-
-    def _best(self, weights: ForEachUser, aligned: Phases, network: Network) -> Optimised:
-        attempts = 2 - band_least(jnp.int32(~is_symmetric(network)))
-
-        def attempt(index: Array, best: tuple[Array, Optimised]) -> tuple[Array, Optimised]:
-            start = init(network, weights, *_start(network, aligned, index > 0))
-            advance = partial(step, network, weights, mm_steps=self.mm_steps)
-            converged = partial(_converged, weights, self.tolerance)
-            state, status, iterations = iterate(advance, converged, start, self.max_iterations, -1)
-            found = state.value, Optimised(state.beams, state.theta, status, iterations)
-            better = (index == 0) | (state.value > best[0])
-            return jax.tree.map(partial(jnp.where, better), found, best)  # type: ignore[no-any-return]
-
-        zero = jnp.int32(0)
-        nothing = jnp.zeros(()), Optimised(generic_beams(network), unit_phases(network), zero, zero)
-        best: Optimised = lax.fori_loop(0, attempts, attempt, nothing)[1]
-        return best
+    def phase_step(self, theta: Vector, mode: Vector, mse: Quadratic) -> tuple[Vector, Vector]:
+        """The paper's Algorithm 1."""
+        pull = band_mean(mse.own.pull)
+        return update_phases(theta, mode, mse.gradient(), mse.offset, pull, self.mm_steps)
 
 
 def _start(network: Network, aligned: Phases, again: Bool[Array, ""]) -> tuple[Beams, Phases]:

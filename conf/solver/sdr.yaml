@@ -1,0 +1,3 @@
+# Semidefinite relaxation for one user: docs/baselines.md.
+_target_: sdr
+candidates: 1000

@@ -1,0 +1,1 @@
+"""The methods that papers usually compare with."""
