@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
+from tests.command import run_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -105,3 +106,12 @@ def test_a_public_name_explains_its_arguments_and_its_example_holds(name):
     )
     assert examples.examples or name not in ("simulate", "solve", "evaluate", "make_problem")
     assert not doctest.DocTestRunner(verbose=False).run(examples).failed
+
+
+def test_each_setting_in_the_table_of_terms_is_taken():
+    given = re.findall(r"`([\w.]+=[\w-]+)`", (ROOT / "docs/terms.md").read_text("utf-8"))
+    assert len(given) > 12
+    for each in given:
+        key, value = each.split("=")
+        base = [] if key == "scenario" else ["scenario=downlink"]
+        assert str(run_of(*base, each).sweep.points[0].settings[key]).removesuffix(".0") == value
