@@ -30,7 +30,8 @@ FEWER = {
     "yu_secrecy": ["solver.gain=0.001"],
     "price_of_outage": ["rho=0.4"],
     "coverage_in_umi": ["scenario.bs_rows=3"],
-    "baselines": ["compare_with=null"],
+    "double_reflection": ["solver.gain=0.01"],
+    "baselines": ["compare_with=null", "solver.gain=0.01"],
     "gain_vs_spacing": ["irs_size=10x10", "scenario.irs_side=1", "scenario.irs_spacing=[0.4,0.5]"],
     "zhou_elements": ["scenario.relative_cascade_error=0.08"],
 }

@@ -125,7 +125,7 @@ def test_a_solver_that_the_command_names_stays_as_its_module_made_it(tmp_path, m
 def test_a_ninth_link_has_random_numbers_of_its_own(monkeypatch):
     key, shapes = randomness.drop_key(0, 0, "fading"), {"ul_to_bs": (40,)}
     before = randomness.uniform_pairs(key, shapes)["ul_to_bs"]
-    monkeypatch.setattr(randomness, "LINK_AXES", [*randomness.LINK_AXES, "ninth"])
+    monkeypatch.setitem(randomness._PLACES, "ninth", len(randomness.LINK_AXES))
     after = randomness.uniform_pairs(key, shapes | {"ninth": (40,)})
     np.testing.assert_array_equal(after["ul_to_bs"], before)
     assert not np.isin(after["ninth"], before).any()
