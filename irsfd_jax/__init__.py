@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from irsfd_jax.api import (
         constraint_excess,
-        draw_problem,
         evaluate,
         leaked_rates,
         measure_errors,
@@ -27,12 +26,14 @@ if TYPE_CHECKING:
         user_bounds,
     )
     from irsfd_jax.core.goal import Outcome
+    from irsfd_jax.drawing import draw_problem, fresh_drops
     from irsfd_jax.engine.programs import use_compilation_cache
     from irsfd_jax.errors import InputError, InputWarning
     from irsfd_jax.files.arrays import make_problem
     from irsfd_jax.files.problems import load_design, load_problem, save_design, save_problem
     from irsfd_jax.halves import two_step
     from irsfd_jax.model.design import Design
+    from irsfd_jax.model.pilots import Pilots
     from irsfd_jax.model.problem import Hardware, Objective, Problem
     from irsfd_jax.results.description import Description, describe
     from irsfd_jax.results.results import Results, load_results
@@ -46,12 +47,13 @@ __version__ = "0.2.0"
 
 __all__ = [
     "EWMMSE", "Accelerated", "Channel", "Description", "Design", "Hardware", "InputError",
-    "InputWarning", "NumpySolver", "Objective", "Outcome", "Places", "Problem", "Results",
+    "InputWarning", "NumpySolver", "Objective", "Outcome", "Pilots", "Places", "Problem", "Results",
     "Scenario", "Solution", "Status",
-    "constraint_excess", "describe", "draw_problem", "evaluate", "leaked_rates", "load_design",
-    "load_problem", "load_results", "make_problem", "measure_errors", "objective_value",
-    "outage_rates", "rate_bound", "received_powers", "save_design", "save_problem", "simulate",
-    "simulated_secrecy_rate", "solve", "two_step", "use_compilation_cache", "user_bounds",
+    "constraint_excess", "describe", "draw_problem", "evaluate", "fresh_drops", "leaked_rates",
+    "load_design", "load_problem", "load_results", "make_problem", "measure_errors",
+    "objective_value", "outage_rates", "rate_bound", "received_powers", "save_design",
+    "save_problem", "simulate", "simulated_secrecy_rate", "solve", "two_step",
+    "use_compilation_cache", "user_bounds",
 ]  # fmt: skip
 
 

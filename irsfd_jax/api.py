@@ -1,4 +1,4 @@
-"""The functions that users call to draw, solve, judge and sweep. No inner module imports them."""
+"""The functions that users call to solve, judge and sweep. No inner module imports them."""
 
 import math
 import os
@@ -19,7 +19,6 @@ from irsfd_jax.engine import kernels
 from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops, one_drop_of
 from irsfd_jax.engine.devices import worker_count
 from irsfd_jax.engine.effort import (
-    BYTES_OF_A_DROP,
     CALLS,
     ERROR_DRAWS_OF_A_DROP,
     Effort,
@@ -30,28 +29,22 @@ from irsfd_jax.engine.effort import (
     unless_chosen,
     work_of_a_drop,
 )
-from irsfd_jax.engine.estimation import Training
 from irsfd_jax.engine.memory import most_drops_at_once
-from irsfd_jax.errors import InputError, counted, note
+from irsfd_jax.errors import InputError, note
 from irsfd_jax.files.advice import on_design, on_objective
 from irsfd_jax.files.arrays import on_device
 from irsfd_jax.files.checks import ADD_LISTENERS, checked_problem, consistent_problem
 from irsfd_jax.files.surface_checks import fitted_design
 from irsfd_jax.files.truth import with_measured_errors
-from irsfd_jax.limits import MOST_DROPS, MOST_ERROR_DRAWS, check_memory
-from irsfd_jax.model.correlation import with_correlated_antennas, with_matrices, without_matrices
+from irsfd_jax.limits import MOST_ERROR_DRAWS, check_memory
+from irsfd_jax.model.correlation import without_matrices
 from irsfd_jax.model.design import Design, as_design
 from irsfd_jax.model.evaluation import PLACES
 from irsfd_jax.model.hardware import Hardware
-from irsfd_jax.model.layout import LINK_AXES, Metrics
+from irsfd_jax.model.layout import Metrics
 from irsfd_jax.model.objective_settings import OUTAGE, Objective
 from irsfd_jax.model.objectives import as_data, reads_design, without_objective
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.pytree import bytes_of
-from irsfd_jax.scenario.advice import on_settings
-from irsfd_jax.scenario.distribution import distribution_of, irs_correlation_of
-from irsfd_jax.scenario.model_settings import has_double_reflection
-from irsfd_jax.scenario.relative_errors import with_relative_errors
 from irsfd_jax.scenario.settings import Scenario
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, Status
 
@@ -59,49 +52,9 @@ if TYPE_CHECKING:
     from irsfd_jax.results.results import Results
 
 _BYTES_AN_ENTRY = 24  # of Θ: in its chunk, joined, and on the device
-_BYTES_A_DRAWN_ENTRY = 16  # in its chunk, and joined
 _MOST_KEPT_DRAWS = 10**7  # each one's rates stay in memory
 _COMBINER_MISMATCH = 1e-2
 _COMBINER_LOSS = 1e-3
-
-
-def draw_problem(scenario: Scenario, drops: int, seed: int = 0) -> Problem:
-    """Draw random drops: the users' places, and the estimates of their channels.
-
-    With pilots, the estimates are cascades, and the problem's `truth` has the true channels.
-
-    Args:
-        scenario: The system to draw from.
-        drops: How many. They are the first drops that `simulate` and `irsfd` use with this seed.
-        seed: The same seed gives the same drops.
-
-    Example:
-        >>> irs.draw_problem(irs.Scenario(), drops=4).bs_to_irs.estimate.shape
-        (4, 100, 15)
-    """
-    check_type("scenario", scenario, Scenario, "Give one, as in Scenario(snr_db=20).")
-    indices = np.arange(as_count("drops", drops, 1, MOST_DROPS))
-    note(*on_settings([scenario]))
-    seed = as_count("seed", seed, 0)
-    entries = sum(math.prod(scenario.sizes[x] for x in LINK_AXES[name]) for name in scenario.links)
-    entries *= scenario.subcarriers or 1
-    entries += has_double_reflection(scenario) * scenario.sizes["element"] ** 2
-    check_memory(
-        _BYTES_A_DRAWN_ENTRY * len(indices) * entries,
-        f"A problem of {counted(len(indices), 'drop')}",
-        "Draw fewer drops, or use simulate.",
-    )
-    distribution = distribution_of(scenario)
-    draw = partial(kernels.draw_chunk, distribution, seed)
-    one_drop = jax.ShapeDtypeStruct((entries,), np.complex64)
-    work = len(indices) * max(1, bytes_of(one_drop) / BYTES_OF_A_DROP)
-    with unless_chosen(effort_for(work, CALLS)):
-        white = map_drops(draw, indices, scenario.subcarriers and default_chunk_size(one_drop))
-        if scenario.pilot_frames:
-            return Training(scenario).estimated_all(seed, white)
-    white = with_relative_errors(scenario, white, distribution.has_errors)
-    correlated = with_correlated_antennas(white, scenario.error_correlation)
-    return jax.device_put(with_matrices(correlated, irs_correlation_of(scenario)))
 
 
 def solve(
@@ -432,6 +385,8 @@ def simulate(
     half_width: float | None = None,
     error_draws: int = 8,
     outage_threshold: float | None = None,
+    own_metrics: Callable[..., Any] | Iterable[Any] | Mapping[str, Any] | None = None,
+    keep_designs: bool = False,
     by: str | Iterable[str] | None = None,
     experiment: Mapping[str, Any] | None = None,
     precision: str | None = None,
@@ -461,6 +416,9 @@ def simulate(
             or in the objective's unit.
         error_draws: How many true channels are drawn for each drop.
         outage_threshold: The rate below which a user is in outage. None is its minimum rate.
+        own_metrics: A function from one drop's `Problem` and `Design` to a number, in JAX or in
+            NumPy; a list of them; or a dict that names them. Each joins the tables and figures.
+        keep_designs: Whether to keep every drop's design, for `Results.solution`.
         by: The settings whose values share a figure, and are compared drop by drop.
         experiment: The command's `experiment.` settings, such as `name` and `reference`.
         precision: "single" or "double". None is JAX's current one.
@@ -477,7 +435,7 @@ def simulate(
     config = dict(locals())
     # Not at the top: a user who only solves needs none of these.
     from irsfd_jax.config.sweeps import points_of_arguments
-    from irsfd_jax.results.advice import about_failures, about_min_rates
+    from irsfd_jax.results.advice import about_failures, about_min_rates, about_own_metrics
     from irsfd_jax.results.results import Results, conclude
     from irsfd_jax.simulation.runner import announce, compute
     from irsfd_jax.simulation.runs import plans_of, points_of, run_of_points
@@ -498,7 +456,7 @@ def simulate(
     outcome, *_ = conclude(plan, store, folder)
     if failing := [series for series in outcome.series if series.failed.any()]:
         note(about_failures(failing))
-    note(*about_min_rates(outcome.series))
+    note(*about_min_rates(outcome.series), *about_own_metrics(outcome.series))
     return Results(outcome)
 
 

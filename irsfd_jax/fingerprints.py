@@ -1,9 +1,12 @@
 """Users' functions, as JAX traces them."""
 
 import hashlib
+import inspect
+import sys
 import uuid
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -33,6 +36,13 @@ def program_of(function: Callable[..., Any], *shapes: Any, callbacks: Any = None
 
 def hash_of(program: bytes) -> str:
     return hashlib.sha256(program).hexdigest()[:16]
+
+
+def source_hash(name: str, target: Callable[..., Any]) -> str:
+    """Of the file that an import path names, and of the one in which its `target` is written."""
+    named = sys.modules.get(name.partition(":")[0] if ":" in name else name.rpartition(".")[0])
+    files = [getattr(x, "__file__", None) for x in (named, inspect.getmodule(target))]
+    return hash_of(b"".join(Path(file).read_bytes() for file in dict.fromkeys(files) if file))
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 
 T = TypeVar("T")
 
@@ -60,3 +61,9 @@ def frozen_pytree(cls: type[T]) -> type[T]:
 
 def bytes_of(arrays: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(arrays))
+
+
+def shapes_of(arrays: Any) -> Hashable:
+    """Equal for pytrees that one compiled program takes."""
+    leaves, structure = jax.tree.flatten(arrays)
+    return structure, tuple(map(np.shape, leaves)), jax.config.values["jax_enable_x64"]

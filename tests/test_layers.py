@@ -25,7 +25,7 @@ LAYERS = [
         "config",
         "store",
     ),
-    *("simulation", "results", "api", "halves", "benchmark", "cli", "__main__"),
+    *("simulation", "results", "api drawing", "halves", "benchmark", "cli", "__main__"),
 ]
 HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 FILES = {

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from irsfd_jax import api
 from irsfd_jax.benchmark.semidefinite import bernstein_power, worst_case_power
 from irsfd_jax.benchmark.timing import Bench, Rows, drop_of, is_installed, median_seconds, timed
+from irsfd_jax.drawing import draw_problem
 from irsfd_jax.engine.effort import Effort, compiling_with
 from irsfd_jax.model.objective_settings import LEAST_POWER, OUTAGE, Objective
 from irsfd_jax.model.problem import Problem
@@ -34,7 +35,7 @@ def robust(bench: Bench) -> Rows:
     has_peer = is_installed("cvxpy", "cvxpy", "The semidefinite programme")
     drops, rows = max(2, bench.drops // _FEWER), []
     for name, (scenario, objective) in cases.items():
-        problem = replace(api.draw_problem(scenario, drops), objective=objective)
+        problem = replace(draw_problem(scenario, drops), objective=objective)
         usual = replace(problem, objective=objective.without(*OUTAGE), error_radius_dl=None)
         with compiling_with(Effort.MANY_DRAWS if objective.has_outage else Effort.FULL):
             solution, first_call = timed(partial(api.solve, problem))

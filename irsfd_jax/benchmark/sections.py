@@ -15,6 +15,7 @@ from irsfd_jax import api, reference
 from irsfd_jax.benchmark import timing
 from irsfd_jax.benchmark.timing import FULL_EWMMSE, SOLVERS, Bench, Rows, drop_of, seconds
 from irsfd_jax.core.linalg import EXACT
+from irsfd_jax.drawing import draw_problem
 from irsfd_jax.engine.batching import CPU_DROPS, GPU_DROPS, default_chunk_size, size_for
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.model.layout import DIRECTION_AXES
@@ -77,7 +78,7 @@ def stages(bench: Bench) -> Rows:
     lone = time_of(replace(default, max_iterations=warm_up, warm_up=0, tolerance=0))
     design = api.solve(bench.problem, FULL_EWMMSE).design
     judging = bench.microseconds(api.evaluate, bench.problem, design)
-    drawing = bench.microseconds(api.draw_problem, bench.scenario, bench.drops)
+    drawing = bench.microseconds(draw_problem, bench.scenario, bench.drops)
     costs = {
         ("ewmmse", "start and finish"): edges,
         ("ewmmse", "combiners, precoders, λmax"): no_mm - edges,

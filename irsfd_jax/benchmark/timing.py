@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from irsfd_jax import api
+from irsfd_jax.drawing import draw_problem
 from irsfd_jax.engine.batching import one_drop_of
 from irsfd_jax.engine.devices import on_cpu
 from irsfd_jax.engine.effort import (
@@ -60,7 +61,7 @@ class Bench:
     @cached_property
     def problem(self) -> Problem:
         if self.given is None:
-            return api.draw_problem(self.scenario, self.drops)
+            return draw_problem(self.scenario, self.drops)
         rows = jnp.arange(self.drops) % self.given.drop_shape[0]
         return jax.tree.map(lambda array: array[rows], self.given)
 

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from irsfd_jax import api
 from irsfd_jax.benchmark.timing import SOLVERS, Bench, Rows, peak_mb, reserved_mb, seconds, timed
+from irsfd_jax.drawing import draw_problem
 from irsfd_jax.engine.batching import map_drops
 from irsfd_jax.engine.kernels import statistical_chunk
 from irsfd_jax.model.hardware import STARS, Hardware
@@ -156,7 +157,7 @@ def _named(key: str, values: Mapping[str, Any]) -> Axis:
 
 
 def _drawn_again(case: Case) -> Problem:
-    return api.draw_problem(case.bench.scenario, case.bench.drops)
+    return draw_problem(case.bench.scenario, case.bench.drops)
 
 
 def _with_statistical_phases(case: Case) -> Problem:

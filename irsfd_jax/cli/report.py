@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from irsfd_jax.checks import as_path
-from irsfd_jax.config.measures import metrics_of
+from irsfd_jax.config.measures import OWN_METRICS, metrics_of
 from irsfd_jax.engine.devices import devices_in_use
 from irsfd_jax.errors import InputError, RunFailed, counted
 from irsfd_jax.results.columns import grouped
@@ -67,6 +67,7 @@ def redraw(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
     plan = load_plan(options.output)
     if options.metrics:
-        metrics = metrics_of("--metrics", options.metrics)
+        own = (y for part in plan.values() for x in part for y in x.settings.get(OWN_METRICS, ()))
+        metrics = metrics_of("--metrics", options.metrics, dict.fromkeys(own))
         plan = {replace(x, metrics=metrics): part for x, part in plan.items()}
     report_on(options.output, plan)

@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from irsfd_jax.checks import as_choice, as_number, as_path, check_keys, listed
 from irsfd_jax.config.keys import in_section, setting_named
-from irsfd_jax.config.measures import AUTO, metrics_of
+from irsfd_jax.config.measures import AUTO, as_names, metrics_of
 from irsfd_jax.config.schemes import scheme_named
 from irsfd_jax.declarations import CHECKED_IN_USE, Kind, Settings, declared, number, setting
 from irsfd_jax.errors import InputError
@@ -95,8 +95,8 @@ def _as_name(name: str, value: object) -> str:
     return str(value)
 
 
-def as_one_metric(name: str, value: Any) -> str:
-    if len(metrics := metrics_of(name, value)) > 1 or AUTO in metrics:
+def as_one_metric(name: str, value: Any, own: Iterable[str]) -> str:
+    if len(metrics := metrics_of(name, value, own)) > 1 or AUTO in metrics:
         raise InputError(f"{name}={value} is not allowed. Name one metric, such as downlink.")
     return metrics[0]
 
@@ -119,7 +119,7 @@ class Experiment(Settings):
         "snr_db", CHECKED_IN_USE, "Horizontal axis", "A setting, `rate` for a CDF, or ul_rate for "
         "a rate region. If it has one value, the first swept setting takes its place.")
     metrics: tuple[str, ...] = setting(
-        (AUTO,), Kind(metrics_of), "Metrics to draw",
+        (AUTO,), Kind(as_names), "Metrics to draw",
         "`auto` is `simulated` for the sum rate, and else the objective's value. Others are such "
         "as `downlink`, dl_user_1 or least_rate.")
     analytical: tuple[str, ...] = setting(
@@ -134,16 +134,18 @@ class Experiment(Settings):
     labels: tuple[tuple[str, str], ...] = setting(
         (), Kind(labels_of), "Your own words", "For x, y, title, or any words of the legend.")
     against: str | None = setting(
-        None, Kind(as_one_metric), "A metric for the horizontal axis",
+        None, CHECKED_IN_USE, "A metric for the horizontal axis",
         "The curves then show a trade-off, with a point for each value of x.")
     # fmt: on
 
 
-def experiment_of(config: Any, keys: list[str]) -> Experiment:
-    """`keys` are the settings that the points have."""
+def experiment_of(config: Any, keys: list[str], own: list[str]) -> Experiment:
+    """`keys` are the settings that the points have, and `own` the names of the user's metrics."""
     check_keys("experiment", config, declared(Experiment))
     x, by = axes_named("experiment.", config.get("x", Experiment.x), config.get("by"), keys)
     axis = "" if x == Experiment.x else x  # unless x is stated, it is whichever setting is swept
     points = [_reference(x, axis, keys) for x in listed(config.get("reference")) if x is not None]
     with in_section("experiment", declared(Experiment)):
-        return Experiment(**{**config, "x": x, "by": by, "reference": points})
+        asked = Experiment(**{**config, "x": x, "by": by, "reference": points})
+        against = None if asked.against is None else as_one_metric("against", asked.against, own)
+        return replace(asked, metrics=metrics_of("metrics", asked.metrics, own), against=against)

@@ -37,7 +37,7 @@ FILES_OWN = "file"  # as the value of a setting of the hardware, the objective o
 DRAWN = "standard"  # as the value of a Rician factor that a standard's law draws
 KIND = "objective.kind"
 MODEL, PARAMETERS = "scenario.channel_model", "scenario.model_parameters"
-THRESHOLD = "outage_threshold"
+THRESHOLD, KEEP_DESIGNS = "outage_threshold", "keep_designs"
 
 
 def _as_folder(name: str, value: object) -> Path | None:
@@ -73,6 +73,11 @@ class RunOptions(Settings):
         None, number(1e-9, unit="bit/s/Hz"), "Half-width",
         "A result stops early once all its 95 % intervals are this narrow. With another objective "
         "than the sum rate, it is that of the objective's value, in its unit.")
+    own_metrics: Any = setting(
+        None, CHECKED_IN_USE, "Your own metrics",
+        "Each is a function of a drop's problem and design. A dict gives them other names.")
+    keep_designs: bool = setting(
+        False, FLAG, "Whether the store keeps the designs", "`Results.solution` reads them.")
     chunk_size: int | None = setting(None, count(), "Drops at once", "None suits the device.")
     output: Path | None = setting(
         "outputs/${experiment.name}", Kind(_as_folder), "Output folder", "`~` is your home.")

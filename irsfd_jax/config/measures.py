@@ -6,7 +6,7 @@ of the users.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,6 +36,7 @@ AUTO, OBJECTIVE, OUTAGE, INFEASIBLE, MISSED = "auto", "objective", "outage", "in
 MAX_OUTAGE, STATIONS = "max_outage", "station_power"
 RECEIVED = "listener_received"
 CELL = "cell"
+OWN_METRICS, OWN = "own_metrics", "own_"  # their setting, and the start of their stored fields
 # What a study may have.
 AN_OBJECTIVE, MIN_RATES, OUTAGE_LEVELS = "an objective", "minimum rates", "levels of outage"
 
@@ -196,11 +197,13 @@ class Metric(NamedTuple):
     rates: str
     direction: str  # "ul", "dl", "cell", or "" for all users
     user: int  # or the cell, counted from 1. 0 is the direction's sum, without weights
-    measure: str  # among `MEASURES`, or "" for the rate itself
+    measure: str  # among `MEASURES`, a user's, or "" for the rate itself
 
     @property
     def row(self) -> Measure:
-        return MEASURES.get(self.measure, _RATE)
+        if not (name := self.measure):
+            return _RATE
+        return MEASURES.get(name) or Measure(name, OWN + name, lambda field, _: field(OWN + name))
 
     @property
     def of_parts(self) -> Formula | None:
@@ -209,33 +212,42 @@ class Metric(NamedTuple):
 
 @cache
 def metric_named(name: str) -> Metric:
-    """Raises KeyError if there is none."""
+    """Any other name than ours is that of a user's metric."""
+    return _ours(name) or Metric("bound", "", 0, name)
+
+
+def _ours(name: str) -> Metric | None:
     if not (match := _NAME.fullmatch(f"{name}_")):
-        raise KeyError(name)
+        return None
     rates, link, direction, user, measure = match.groups("")
-    row = MEASURES[measure] if measure else _RATE
+    if (row := MEASURES.get(measure) if measure else _RATE) is None:
+        return None
     direction = f"{link[0]}l" if link else direction.removesuffix("_user")
     metric = Metric(rates or row.usual_rates, direction, int(user or 0), measure)
     if (rates and rates not in row.rates) or (user and not metric.of_parts) or (link and measure):
-        raise KeyError(name)
+        return None
     return metric
+
+
+def is_ours(name: str) -> bool:
+    return name.lower() == AUTO or bool(name and _ours(name.lower()))
 
 
 def is_measure(name: str) -> bool:
     return bool(metric_named(name).measure)
 
 
-def metrics_of(name: str, value: object) -> tuple[str, ...]:
-    def checked(metric: str) -> str:
-        try:
-            metric_named(metric)
-        except KeyError:
-            return as_choice(name, metric, [*METRICS, *MEASURES, *_EXAMPLES, AUTO])
-        return metric
-
-    if not (names := [str(x).lower() for x in listed(value)]):
+def as_names(name: str, value: object) -> tuple[str, ...]:
+    if not (names := [str(x) for x in listed(value)]):
         raise InputError(f"{name}=[] is empty. Give at least one value.")
-    return tuple(dict.fromkeys(map(checked, names)))
+    return tuple(names)
+
+
+def metrics_of(name: str, value: object, own: Iterable[str] = ()) -> tuple[str, ...]:
+    """`own` has the names of the user's."""
+    known = [*own, *METRICS, *MEASURES, *_EXAMPLES, AUTO]
+    each = (x.lower() if is_ours(x) else as_choice(name, x, known) for x in as_names(name, value))
+    return tuple(dict.fromkeys(each))
 
 
 def quantity_of(name: str, kind: str) -> Quantity:

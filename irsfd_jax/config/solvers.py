@@ -7,22 +7,25 @@ its traced program.
 
 import inspect
 import json
-import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache, cached_property, partial
-from pathlib import Path
 from typing import Any, NamedTuple, cast
+
+import jax
 
 from irsfd_jax.checks import as_function, check_keys
 from irsfd_jax.config.keys import section
 from irsfd_jax.declarations import declared
-from irsfd_jax.engine.kernels import as_traceable
+from irsfd_jax.engine.batching import one_drop_of
+from irsfd_jax.engine.kernels import Shared, as_it_is_now, as_traceable
 from irsfd_jax.errors import InputError
-from irsfd_jax.fingerprints import Hashed, hash_of, program_of
+from irsfd_jax.fingerprints import hash_of, program_of, source_hash
+from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import shapes_of
 from irsfd_jax.solvers.accelerated.solver import Accelerated
 from irsfd_jax.solvers.baselines.gradient import ProjectedGradient
 from irsfd_jax.solvers.baselines.linear import MatchedFilter, RegularisedZeroForcing, ZeroForcing
@@ -49,14 +52,21 @@ class UserSolver:
     """A user-defined solver that `simulate` gets."""
 
     function: Solver
-    _hashed: dict[Hashable, Hashed] = field(default_factory=dict)
+    _hashes: dict[Hashable, str] = field(default_factory=dict)
+    _snapshots: dict[Hashable, Solver] = field(default_factory=dict)
 
-    def for_shapes(self, key: Hashable, shapes: Callable[[], list[Problem]]) -> Hashed:
+    def identity(self, key: Hashable, shapes: Callable[[], list[Problem]]) -> str:
         """`key` is equal wherever the problems' `shapes` are."""
-        if key not in self._hashed:
-            programs = b"".join(map(self._program, shapes()))
-            self._hashed[key] = Hashed(hash_of(programs), self.function)
-        return self._hashed[key]
+        if key not in self._hashes:
+            self._hashes[key] = hash_of(b"".join(map(self._program, shapes())))
+        return self._hashes[key]
+
+    def for_chunk(self, chunk: Problem, shared: Shared) -> Solver:
+        """With its weights as data, so that a later sweep with new ones compiles nothing."""
+        if (key := shapes_of((chunk, shared))) not in self._snapshots:
+            seen = jax.eval_shape(with_matrices, one_drop_of(chunk), shared)
+            self._snapshots[key] = as_it_is_now(self.function, seen)
+        return self._snapshots[key]
 
     def _program(self, shapes: Problem) -> bytes:
         if runs_on_host(self.function):  # no program shows what it computes
@@ -140,10 +150,7 @@ class SolverChoice:
 def solver_named(name: str) -> SolverChoice:
     """For the command: one of ours, or a user's by its import path."""
     target = _found(name)
-    named = sys.modules.get(name.partition(":")[0] if ":" in name else name.rpartition(".")[0])
-    files = [getattr(x, "__file__", None) for x in (named, inspect.getmodule(target))]
-    source = b"".join(Path(file).read_bytes() for file in dict.fromkeys(files) if file)
-    return SolverChoice(target, name, hash_of(source))
+    return SolverChoice(target, name, source_hash(name, target))
 
 
 def default_config(name: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from typing import Any
 
 from irsfd_jax.checks import as_count, check_keys, check_type, listed, plain
 from irsfd_jax.config.keys import (
+    KEEP_DESIGNS,
     KIND,
     MODEL,
     MOVES,
@@ -29,6 +30,7 @@ from irsfd_jax.config.keys import (
     section,
     setting_named,
 )
+from irsfd_jax.config.measures import OWN_METRICS
 from irsfd_jax.config.solvers import default_config, solvers_given
 from irsfd_jax.declarations import ANY_PART, declared
 from irsfd_jax.errors import InputError
@@ -63,6 +65,7 @@ def points_of_command(config: Config, scenario: str | None) -> list[Config]:
     """A list gives a point for each value. `scenario` labels the points."""
     # A user's own main config may lack these.
     config = {"hardware": {}, "objective": {}, THRESHOLD: None, **config}
+    config = {OWN_METRICS: None, KEEP_DESIGNS: False, **config}
     if isinstance(config["objective"], str | list):
         config["objective"] = {"kind": config["objective"]}
     of_points = (*TOP_LEVEL, *_SECTIONS, *declared(PointOptions))

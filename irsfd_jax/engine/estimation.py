@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Array, UInt32
 
 from irsfd_jax.core.link import Link
 from irsfd_jax.engine import batching
@@ -17,6 +18,7 @@ from irsfd_jax.engine.kernels import draw_chunk
 from irsfd_jax.engine.recent import Recent
 from irsfd_jax.limits import check_memory
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.model.pilots import Pilots, patterns
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.distribution import Distribution, distribution_of, fading_correlation
@@ -33,9 +35,11 @@ _BYTES_AN_ENTRY, _ESTIMATORS_BYTES = 24, 160  # for each entry of a covariance, 
 
 Value = TypeVar("Value")
 Priors = dict[str, Prior]
+AnyIndices = Indices | UInt32[Array, "drop 2"]  # counted ones, or `fresh_indices`
 
 _estimate_chunk = over_chunk(shared=2)(pilots.estimate_drop)
 _estimate_each_chunk = over_chunk(shared=1)(pilots.estimate_drop)
+_received_chunk = over_chunk(shared=4)(pilots.received_in_drop)
 _pattern_chunk = over_chunk(shared=1)(pilots.best_pattern)
 _fixed_theta_chunk = over_chunk(shared=4)(pilots.estimate_at_fixed_theta)
 _remembered = Recent(count=16, most_bytes=2**28).of
@@ -56,13 +60,21 @@ class Training:
         self._names = [name for name in s.links if name in HOPS_OF]
         self._pairs_of_nodes = sum(math.prod(self._dist.links.shapes[x][:-2]) for x in self._names)
         self._estimators: dict[Hashable, dict[str, Estimator]] = {}
-        self._patterns = cache(partial(pilots.patterns, s.pilot_phases, frames=s.pilot_frames or 0))
+        self._patterns = cache(partial(patterns, s.pilot_phases, frames=s.pilot_frames or 0))
 
-    def estimated(self, seed: int, is_duplex: bool, drawn: Problem, indices: Indices) -> Problem:
+    def estimated(
+        self,
+        seed: int,
+        is_duplex: bool,
+        drawn: Problem,
+        indices: AnyIndices,
+        shows_pilots: bool = False,
+    ) -> Problem:
         """`drawn` has the scenario's drops at these `indices`, with or without the IRS."""
         s, paths = self._scenario, 1 + drawn.sizes.get("element", 0)
         key = seed, paths, pilot_symbols(s, is_duplex), jax.config.values["jax_enable_x64"]
         v, truth = self._patterns(paths, seed=seed), drawn.as_truth()
+        shown, z = self._received(seed, is_duplex, truth, indices) if shows_pilots else (None, None)
 
         def estimators(priors: Priors) -> dict[str, Estimator]:
             own = {k: x if paths > 1 else x.of_direct_path() for k, x in priors.items()}
@@ -70,23 +82,45 @@ class Training:
             found = {k: pilots.estimator(s.estimator, x, v, noises[k]) for k, x in own.items()}
             return jax.tree.map(_in_precision, found)
 
+        def of_statistics(statistics: Any) -> dict[str, Estimator]:
+            return estimators(self._priors_at_places(paths > 1, *jax.device_get(statistics)))
+
         def at_places() -> dict[str, Link]:
-            priors = self._priors_at_places(seed, paths > 1, indices)
-            return jax.device_get(_estimate_each_chunk(seed, estimators(priors), truth, indices))
+            self._check_memory(len(indices))
+            statistics = _statistics_chunk(self._dist, seed, indices)
+            if not batching.is_traced(truth):
+                each = of_statistics(statistics)
+                return jax.device_get(_estimate_each_chunk(seed, each, truth, indices, z))
+            # It needs NumPy's double precision. A program that reads no estimate skips it.
+            shapes = {name: _estimators_like(truth.paths(name)) for name in self._names}
+            each = _on_host(of_statistics, shapes, statistics)
+            return _estimate_each_chunk(seed, each, truth, indices, z)  # type: ignore[no-any-return]
 
         if s.prior == "all_drops":
             if key not in self._estimators:
                 self._estimators[key] = estimators(self._prior_of_all_drops())
-            links = _estimate_chunk(seed, self._estimators[key], truth, indices)
+            links = _estimate_chunk(seed, self._estimators[key], truth, indices, z)
         elif batching.is_traced(truth):
             links = at_places()
         else:  # a point's schemes share them
             links = _remembered((self, *key, indices.tobytes()), at_places)
-        known = _known(drawn, links, data_share(s, is_duplex))
+        known = replace(_known(drawn, links, data_share(s, is_duplex)), received_pilots=shown)
         if paths == 1:
             return known
         tried = _in_precision(v[:, np.arange(_PATTERNS_COMPARED) % v.shape[1]])
         return replace(known, start_theta=_pattern_chunk(tried, links))
+
+    def _received(
+        self, seed: int, is_duplex: bool, truth: Problem, indices: AnyIndices
+    ) -> tuple[dict[str, Pilots], Any]:
+        """And the estimators' z."""
+        paths, noises = 1 + truth.sizes.get("element", 0), self._noises(is_duplex)
+        v, real = self._patterns(paths, seed=seed), jax.dtypes.canonicalize_dtype(float)
+        left, _, right = map(_in_precision, np.linalg.svd(v, full_matrices=False))
+        y, z = _received_chunk(seed, _in_precision(v), (left, right), noises, truth, indices)
+        levels: Any = {name: np.full(truth.drop_shape, x, real) for name, x in noises.items()}
+        recipe = self._scenario.pilot_phases, paths, v.shape[1], seed
+        return {name: Pilots(y[name], levels[name], recipe) for name in noises}, z
 
     def estimated_all(self, seed: int, drawn: Problem) -> Problem:
         """The first drops, in full duplex. Each gets its own copy of the covariances."""
@@ -113,12 +147,10 @@ class Training:
         remedy = f"Lower irs_size{', chunk_size' if drops > 1 else ''} or the users."
         check_memory(drops * needed, "The pilots' estimator", remedy)
 
-    def _priors_at_places(self, seed: int, has_irs: bool, indices: Indices) -> Priors:
-        self._check_memory(len(indices))
-        *both, measured = _untraced(
-            lambda: jax.device_get(_statistics_chunk(self._dist, seed, indices))
-        )
-        mean, spread = (x if has_irs else x.without_irs() for x in both)
+    def _priors_at_places(
+        self, has_irs: bool, mean: Problem, spread: Problem, measured: dict[str, np.ndarray]
+    ) -> Priors:
+        mean, spread = (x if has_irs else x.without_irs() for x in (mean, spread))
         correlation = fading_correlation(self._scenario)
         return {
             x: pilots.prior_at_places(x, mean, spread, correlation, measured) for x in self._names
@@ -166,14 +198,42 @@ def _known(drawn: Problem, links: dict[str, Link], share: float) -> Problem:
 
 def _untraced(work: Callable[[], Value]) -> Value:
     """On another thread, which is outside any trace of this one."""
+    with ThreadPoolExecutor(1) as other_thread:
+        return other_thread.submit(_in_its_precision(work)).result()
+
+
+def _in_its_precision(work: Callable[..., Value]) -> Callable[..., Value]:
+    """For another thread: with the precision that this one has now."""
     is_double = jax.config.values["jax_enable_x64"]
 
-    def in_this_precision() -> Value:
+    def elsewhere(*arguments: Any) -> Value:
         with jax.enable_x64(is_double):
-            return work()
+            return work(*arguments)
 
-    with ThreadPoolExecutor(1) as other_thread:
-        return other_thread.submit(in_this_precision).result()
+    return elsewhere
+
+
+def _on_host(work: Callable[[Any], Value], shapes: Value, arrays: Any) -> Value:
+    """`jax.pure_callback`, by raw words. It would round the doubles of `jax.enable_x64`."""
+
+    def as_words(each: Any) -> Any:
+        return jax.tree.map(lambda x: x.view(np.uint32), each)
+
+    def like(words: Any, others: Any) -> Any:
+        return jax.tree.map(lambda x, other: x.view(other.dtype), words, others)
+
+    def on_words(words: Any) -> Any:
+        contiguous = partial(jax.tree.map, np.ascontiguousarray)
+        return as_words(contiguous(work(like(contiguous(words), kinds))))
+
+    kinds, returned = jax.eval_shape(lambda x: x, arrays), jax.eval_shape(as_words, shapes)
+    return like(jax.pure_callback(_in_its_precision(on_words), returned, as_words(arrays)), shapes)  # type: ignore[no-any-return]
+
+
+def _estimators_like(paths: Any) -> Any:
+    """The shapes of each drop's `Estimator`."""
+    square = jax.ShapeDtypeStruct((*paths.shape[:-3], *paths.shape[-1:] * 2), paths.dtype)
+    return Estimator(*[jax.ShapeDtypeStruct(paths.shape, paths.dtype), *[square] * 3])  # type: ignore[arg-type]
 
 
 def _in_precision(array: np.ndarray) -> np.ndarray:

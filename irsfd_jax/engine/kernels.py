@@ -27,6 +27,7 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.randomness import drop_key
 from irsfd_jax.model.translation import Translation
 from irsfd_jax.model.true_channels import true_drop
+from irsfd_jax.pytree import shapes_of
 from irsfd_jax.scenario.distribution import Distribution
 from irsfd_jax.scenario.draw import draw_drop, mean_drop, random_phases
 from irsfd_jax.solvers.interface import (
@@ -74,13 +75,13 @@ def as_it_is_now(solver: Solver, problem: Problem) -> Solver:
     solver = as_traceable(solver)
     if isinstance(solver, BuiltIn) or runs_on_host(solver):
         return solver
-    with _as_users_code():
+    with as_users_code():
         checked = jax.tree_util.Partial(lambda own, x: _as_solution(own(x)), solver)
         return Snapshot.of(checked, one_drop_of(problem))
 
 
 @contextmanager
-def _as_users_code() -> Iterator[None]:
+def as_users_code() -> Iterator[None]:
     # NVIDIA GPUs would otherwise give a user's `@` TF32, with 10 bits of mantissa.
     chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
     with jax.default_matmul_precision(chosen or "highest"), explaining_untraceable_code():
@@ -218,14 +219,14 @@ def _solved(
     chunk = chunk.without_truth()
     if isinstance(solver, BuiltIn):
         solver.check_objective(chunk.objective)
-        chunk = objectives.as_data(chunk)
+        chunk = objectives.as_data(chunk.without_pilots())
     if not runs_on_host(solver):
         chunk, covariances = (chunk, {}) if is_traced(chunk) else without_covariances(chunk)
         return traced_chunk(solver, shared, covariances, chunk)
     if is_traced(chunk):
         raise InputError("A NumpySolver cannot run inside jax.jit or jax.vmap. Call it outside.")
     solutions = each_drop(on_host, chunk, indices)
-    if len({(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in solutions}) > 1:
+    if len(set(map(shapes_of, solutions))) > 1:
         raise InputError("The solver's designs differ in shape. Give a silent stream zeros.")
     stacked = jax.tree.map(lambda *x: np.stack(x), *solutions)
     return checked_chunk(shared, objectives.as_data(chunk), stacked)
@@ -238,7 +239,7 @@ def traced_chunk(
     plain = with_covariances(problem, covariances)
     problem = replace(plain, irs_correlation=shared)
     seen = problem if isinstance(solver, BuiltIn) else with_matrices(plain, shared)
-    with _as_users_code():
+    with as_users_code():
         solution = _as_solution(solver(seen))
     if isinstance(solver, BuiltIn) and problem.objective.has_outage:  # it has measured its targets
         return _checked(objectives.without_objective(problem), solution)
@@ -251,7 +252,7 @@ def together_chunk(
 ) -> list[Solution]:
     """`solve_chunk` for the slots of half duplex, as one problem."""
     whole = _together(shared, shares, slots)
-    with _as_users_code():
+    with as_users_code():
         found = solved_together(solver, whole)
     solutions = list(map(_checked, map(objectives.without_objective, whole.problems), found))
     if whole.problems[0].objective.has_outage:

@@ -181,6 +181,8 @@ def _arrays_of(problem: Problem) -> dict[str, Any]:
             "A file cannot hold a user-defined objective. Save the drops with none (in Python, "
             "replace(problem, objective=None)), and give the function again with them."
         )
+    if problem.received_pilots:
+        note("A file holds the estimates, and not the received pilots. Save those with NumPy.")
     problem = problem.without_idle_sides()  # or releases without STAR could not read a drawn one
     if not problem.drop_shape:
         problem = jax.tree.map(lambda array: array[None], problem)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from irsfd_jax.checks import is_tracer
+from irsfd_jax.checks import as_choice, is_tracer
 from irsfd_jax.core.covariance import SharedCorrelation
 from irsfd_jax.core.link import Link, spread_numbers
 from irsfd_jax.declarations import SparseSettings, declared
@@ -46,6 +46,7 @@ from irsfd_jax.model.layout import (
     subcarrier_axis_of,
 )
 from irsfd_jax.model.objective_settings import MIN_RATES, OF_NODES, Objective
+from irsfd_jax.model.pilots import Pilots
 from irsfd_jax.pytree import STATIC, pytree
 
 Sparse = TypeVar("Sparse", bound=SparseSettings)
@@ -160,6 +161,8 @@ class Problem:
     truth: "Problem | None" = None
     hardware: Hardware = field(default_factory=Hardware)
     objective: Objective = field(default_factory=Objective)
+    # By direct link. Users call `pilots`, which explains when there are none.
+    received_pilots: dict[str, Pilots] | None = field(default=None, repr=False)
     # Only inside the kernels: the objective's place among `KINDS`, in place of its kind.
     objective_index: Int[Array, "*drop"] | None = field(default=None, repr=False)
     # Only inside the kernels: it stands for the IRS's side of every hop's error.
@@ -314,6 +317,8 @@ class Problem:
             kept |= {key: getattr(self, key) for key in (*LISTENER_KEYS, SIDES[LISTENER])}
         kept["objective"] = self.objective.for_directions(directions)
         kept["truth"] = self.truth and self.truth.only(*directions)
+        pilots = {name: x for name, x in (self.received_pilots or {}).items() if name in links}
+        kept["received_pilots"] = pilots or None
         return Problem(**links, **scalars, **kept)  # type: ignore[arg-type]
 
     @property
@@ -403,9 +408,26 @@ class Problem:
 
     def on_true_channels(self) -> Self:
         """A copy with the truth's links, which are exact."""
-        assert self.truth is not None
-        links: Any = dict.fromkeys(LINK_AXES) | self.truth.without_errors().links
-        return replace(self, **links, truth=None, irs_correlation=None, error_radius_dl=None)
+        if self.truth is None:
+            raise InputError(
+                "The problem has no truth. Give one, as in replace(problem, truth=...)."
+            )
+        gone = *LINK_AXES, "truth", "received_pilots", "irs_correlation", "error_radius_dl"
+        changes: Any = dict.fromkeys(gone) | self.truth.without_errors().links
+        return replace(self, **changes)
+
+    def pilots(self, name: str) -> Pilots:
+        """The `Pilots` from which a direct link, such as "bs_to_dl", was estimated."""
+        if not self.received_pilots:
+            raise InputError(
+                "This problem has no received pilots. They come with a scenario's pilot_frames, in "
+                "fresh_drops and in a sweep, but for the schemes perfect-CSI and Statistical-IRS."
+            )
+        return self.received_pilots[as_choice("pilots", name, list(self.received_pilots))]
+
+    def without_pilots(self) -> Self:
+        """A copy with no received pilots. Their shape would compile each count of frames anew."""
+        return self if self.received_pilots is None else replace(self, received_pilots=None)
 
     def whole_cascade(self, name: str) -> Any:
         """Of a direct link, over its hops and its own `cascade`: (drop, users, rx, element, tx)."""

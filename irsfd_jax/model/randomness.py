@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray, UInt32
 
 from irsfd_jax.core.normals import ABOVE_MINUS_ONE, uniform
 from irsfd_jax.model.layout import BETWEEN_IRSS, LINK_AXES
@@ -33,6 +33,7 @@ _PURPOSES = (
     "targets",
     "models",
     "fading of models",
+    "frames",
 )
 _PLACES = {name: n for n, name in enumerate(LINK_AXES)} | {BETWEEN_IRSS: 63}
 _MOST_PURPOSES = 2**10
@@ -46,10 +47,21 @@ def drop_key(
     """Of several IRSs, the first gets the numbers that it would get alone."""
     # It is `jax.random.key(seed)`, out of the reach of `jax_random_seed_offset`.
     words = jnp.stack([jnp.uint32(0), jnp.asarray(seed).astype(jnp.uint32)])
-    key = jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), index)
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    for word in jnp.asarray(index) if is_fresh(index) else [index]:
+        key = jax.random.fold_in(key, word)
     return jax.random.fold_in(
         key, _PURPOSES.index(purpose) + (0 if irs is None else _MOST_PURPOSES * irs)
     )
+
+
+def fresh_indices(key: PRNGKeyArray, drops: int) -> UInt32[Array, "drop 2"]:
+    """Of two words each, so that they do not repeat. No counted drop has such a first word."""
+    return jax.random.bits(key, (drops, 2), jnp.uint32) | np.array([[2**31, 0]], np.uint32)
+
+
+def is_fresh(index: ArrayLike) -> bool:
+    return jnp.ndim(index) > 0
 
 
 def uniform_pairs(key: PRNGKeyArray, shapes: Shapes) -> dict[str, Float[Array, "2 ..."]]:

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from irsfd_jax.config.experiment import RATE_AXIS, Experiment
-from irsfd_jax.config.measures import INFEASIBLE, MISSED
+from irsfd_jax.config.measures import INFEASIBLE, MISSED, OWN
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.config.solvers import built_in_of
 from irsfd_jax.errors import counted, percent
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.results.columns import by_solver, spelled
+from irsfd_jax.results.columns import by_solver, own_metrics, spelled
 from irsfd_jax.results.panels import Panel
 from irsfd_jax.solvers.interface import BuiltIn, Status
 from irsfd_jax.store.series import INCOMPLETE, MORE_POWER_DB, Series
@@ -50,6 +50,7 @@ def warnings_about(results: list[Series], absent: int) -> list[str]:
     if failing := [series for series in results if series.failed.any()]:
         notes.append(f"WARNING: {about_failures(failing)}")
     notes += [f"WARNING: {text}" for text in about_min_rates(results)]
+    notes += [f"WARNING: {text}" for text in about_own_metrics(results)]
     if unfinished := absent + sum(series.stopped == INCOMPLETE for series in results):
         notes.append(
             f"WARNING: {counted(unfinished, 'result')} {'is' if unfinished == 1 else 'are'} "
@@ -69,6 +70,16 @@ def about_min_rates(results: list[Series]) -> Iterator[str]:
             cause = _about_limits(results) if name == INFEASIBLE else ""
             where = f"in {counted(len(shares), 'result')}"
             yield f"{where}, up to {percent(max(shares))} of the {what}{cause}"
+
+
+def about_own_metrics(results: list[Series]) -> Iterator[str]:
+    for name in own_metrics(results):
+        each = (x.field(OWN + name)[~x.left_out] for x in results if name in x.own_metrics)
+        if count := sum(np.sum(~np.isfinite(values)) for values in each):
+            yield (
+                f"{name} is not finite in {counted(count, 'drop')}. Its means leave out those in "
+                "which it is NaN."
+            )
 
 
 def _about_limits(results: list[Series]) -> str:

@@ -19,7 +19,7 @@ from irsfd_jax.config.keys import (
     position_of,
     setting_named,
 )
-from irsfd_jax.config.measures import metric_named
+from irsfd_jax.config.measures import is_ours, metric_named
 from irsfd_jax.config.schemes import scheme_named
 from irsfd_jax.config.solvers import BUILT_IN
 from irsfd_jax.declarations import CHECKED_IN_USE, Setting, declared
@@ -229,6 +229,8 @@ def value_in_words(key: str, value: Any, with_grid: bool = False) -> str:
 
 def metric_in_words(name: str, with_measure: bool = True) -> str:
     """For a legend, as in "downlink user 1, ideal receiver, outage"."""
+    if not is_ours(name):
+        return name * with_measure
     rates, direction, user, measure = metric = metric_named(name)
     if direction:
         users = f"{NODES.get(direction, direction)} {user}" if user else NODES[direction].split()[0]
@@ -237,3 +239,7 @@ def metric_in_words(name: str, with_measure: bool = True) -> str:
     elif not with_measure:
         name = name.removesuffix(measure).rstrip("_")
     return re.sub("|".join(_WORDS), lambda word: _WORDS[word[0]], name)
+
+
+def own_metrics(results: list[Series]) -> list[str]:
+    return unique(name for series in results for name in series.own_metrics)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray
 
-from irsfd_jax.config.measures import RECEIVED, STATIONS, metric_named
+from irsfd_jax.config.measures import OWN, RECEIVED, STATIONS, metric_named
 from irsfd_jax.model.layout import METRICS
-from irsfd_jax.results.columns import grouped, most_users, unique
+from irsfd_jax.results.columns import grouped, most_users, own_metrics, unique
 from irsfd_jax.results.tables import Located
 from irsfd_jax.store.records import FIRST_VERSION, WITH_OBJECTIVES
 from irsfd_jax.store.series import has_objective
@@ -89,6 +89,7 @@ def dataset_of(located: list[Located]) -> xarray.Dataset:
     for topic, own in {"max_outage": _OF_TARGETS, RECEIVED: _OF_LISTENERS}.items():
         names |= own if topic in topics else {}
     names |= _OF_EXTRAS if "extra_power" in topics else {}
+    names |= {OWN + x: (f"the user's metric {x}", "") for x in own_metrics(results)}
     variables = {name: variable(name, *about) for name, about in names.items()}
     for name in (name for name, (topic, *_) in _OF_NODES.items() if topic in topics):
         variables[name] = _of_nodes(name, points, schemes, shape)

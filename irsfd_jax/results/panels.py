@@ -20,6 +20,7 @@ from irsfd_jax.results.columns import (
     by_solver,
     grouped,
     is_derived,
+    own_metrics,
     powers_in_dbm,
     schemes_by_solver,
     spelled,
@@ -108,12 +109,15 @@ def panels_of(experiment: Experiment, results: list[Series]) -> list[Panel]:
     """
     kinds_share, panels = KIND in (_axis(experiment, results), *experiment.by), []
     for kind, of_kind in _by_kind(experiment, results, kinds_share).items():
-        units = _by_unit(experiment, of_kind)
+        own = own_metrics(of_kind) if AUTO in experiment.metrics and not experiment.against else []
+        chosen = _by_unit(experiment, of_kind)
+        units = unique([*chosen, *((name,) for name in own)])
         for metrics in units:
             # The points from elsewhere are in the unit of the first metric.
             points = experiment.reference if metrics == units[0] else ()
             asked = replace(experiment, metrics=metrics, reference=points)
-            panels += _panels_of(asked, of_kind, kind, metrics[0] if units[1:] else "")
+            name = metrics[0] if chosen[1:] or metrics not in chosen else ""
+            panels += _panels_of(asked, of_kind, kind, name)
     return panels
 
 

@@ -9,15 +9,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from irsfd_jax.checks import as_path, check_type
+import numpy as np
+
+from irsfd_jax.checks import as_count, as_path, check_type
 from irsfd_jax.config.experiment import Experiment, as_one_metric, axes_named, labels_of
 from irsfd_jax.config.keys import SCENARIO, setting_named
 from irsfd_jax.config.measures import metrics_of
 from irsfd_jax.errors import InputError, counted, note
 from irsfd_jax.results import advice
-from irsfd_jax.results.columns import keys_of, selected, unique, varying
+from irsfd_jax.results.columns import keys_of, own_metrics, selected, unique, value_of, varying
 from irsfd_jax.results.panels import Panel, one_panel, panels_of
 from irsfd_jax.results.tables import Tables, heading, reference, terminal_tables
+from irsfd_jax.solvers.interface import Solution
 from irsfd_jax.store.plan import Plan, load_plan, store_behind
 from irsfd_jax.store.records import Store
 from irsfd_jax.store.series import Request
@@ -136,6 +139,32 @@ class Results:
 
         return dataset_of(self._tables.located)
 
+    def solution(self, where: Mapping[str, Any] | None = None, slot: int | None = None) -> Solution:
+        """The designs of one result, from a sweep with `keep_designs`. Their arrays are NumPy's.
+
+        Args:
+            where: What sets it apart, as in `{"scheme": "IRS", "power_bs_dbm": 20}`.
+            slot: In half duplex or with orthogonal access: which time slot, counted from 0. The
+                uplink's come first. The status is that of all slots together.
+        """
+        if len(found := selected(self._series, where or {})) != 1:
+            keys = ["scheme", "solver", *varying(found)]
+            keys = [k for k in keys if len({repr(value_of(k, x)) for x in found}) > 1]
+            raise InputError(
+                f"There are {counted(len(found), 'result')}. In where, give one value of "
+                f"{' and '.join(keys) or 'each setting'}."
+            )
+        if not (designs := found[0].designs):
+            raise InputError("This sweep kept no designs. Run it again with keep_designs=True.")
+        if slot is None and designs[1:]:
+            raise InputError(
+                f"{found[0].scheme} has a design for each of {len(designs)} time slots. Give "
+                f"slot=0 to {len(designs) - 1}."
+            )
+        design, values = designs[as_count("slot", slot or 0, 0, len(designs) - 1)], found[0].values
+        ending: Any = (values[key].astype(np.int32) for key in ("status", "iterations"))
+        return Solution(design, *ending)
+
     def plot(
         self,
         x: str | None = None,
@@ -155,7 +184,7 @@ class Results:
             x: The setting on the horizontal axis. "rate" draws a CDF, and "ul_rate" a rate region.
             by: The settings whose values differ in colour.
             metric: One of the four, a part such as "downlink" or "dl_user_1", another measure
-                such as "objective" or "power_dbm", or a list of one unit.
+                such as "objective" or "power_dbm", one of your own, or a list of one unit.
             ax: The axes to draw on. None makes new ones.
             where: The values to keep, as in `{"scheme": "FD-IRS-RB", "rho": [0.1, 1]}`.
             labels: User-defined text for "x", "y", "title", or any words of the legend.
@@ -169,11 +198,12 @@ class Results:
         if by is None:
             by = experiment.by or [key for key in varying(series) if key == SCENARIO]
         axis, curves = axes_named("", experiment.x if x is None else x, by, keys_of(self._series))
-        metrics = experiment.metrics if metric is None else metrics_of("metric", metric)
+        own = own_metrics(self._series)
+        metrics = experiment.metrics if metric is None else metrics_of("metric", metric, own)
         own_labels = experiment.labels + labels_of("labels", labels)
         asked = replace(experiment, x=axis, by=curves, metrics=metrics, labels=own_labels)
         if against is not None or x is not None:
-            asked = replace(asked, against=against and as_one_metric("against", against))
+            asked = replace(asked, against=against and as_one_metric("against", against, own))
         panel = one_panel(asked, series, keep_x=x is not None)
         usual = panels_of(experiment, series)[0].quantity.unit
         x_of_points = one_panel(replace(experiment, metrics=("bound",)), self._series, False).x

@@ -132,7 +132,8 @@ class Tables:
 
     def _of_each_drop(self, asked: Iterable[str]) -> list[str]:
         """The four rates, what was asked for, and the study's measures that are no shares."""
-        return unique([*METRICS, *asked, *(x for x in self._shown if not MEASURES[x].is_share)])
+        shown = (x for x in self._shown if not MEASURES[x].is_share)
+        return unique([*METRICS, *asked, *shown, *columns.own_metrics(self._results)])
 
     def _table(
         self,

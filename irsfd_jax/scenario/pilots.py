@@ -19,11 +19,12 @@ from irsfd_jax.core.linalg import EXACT, abs2
 from irsfd_jax.core.link import Link
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES, OWN_LINK, PILOT_ANTENNAS, element_axis_of
 from irsfd_jax.model.problem import Problem
-from irsfd_jax.model.randomness import complex_normals, drop_key
+from irsfd_jax.model.randomness import complex_normals, drop_key, is_fresh
 from irsfd_jax.model.translation import network_of
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario.distribution import Distribution
 from irsfd_jax.scenario.draw import draw_drop, mean_drop, scattered_part
+from irsfd_jax.scenario.fading import Arrays
 from irsfd_jax.scenario.settings import Scenario, pilot_symbols
 from irsfd_jax.units import from_db
 
@@ -115,17 +116,6 @@ def prior_at_places(
     return Prior(paths, covariance)
 
 
-def patterns(kind: str, paths: int, frames: int, seed: int) -> Complex[np.ndarray, "path frame"]:
-    """V. Random ones are the same in all drops, and more frames keep the earlier ones."""
-    if kind == "dft":
-        points = max(paths, frames)
-        turns = np.outer(np.arange(paths), np.arange(frames)) % points / points
-    else:
-        turns = np.random.RandomState(seed).random_sample((frames, paths)).T
-        turns[0] = 0
-    return np.asarray(np.exp(-2j * np.pi * turns))
-
-
 def noise_of(s: Scenario, name: str, is_duplex: bool) -> float:
     """`s = pilot noise / (S p)`, in the unit of a drop's direct gains."""
     power = from_db(link_budget.pilot_snr_db(s)) / s.sizes[PILOT_ANTENNAS[name]]
@@ -148,24 +138,57 @@ def estimator(kind: str, prior: Prior, v: np.ndarray, noise: float) -> Estimator
 
 
 def estimate_drop(
-    seed: ArrayLike, estimators: dict[str, Estimator], drawn: Problem, index: ArrayLike
+    seed: ArrayLike,
+    estimators: dict[str, Estimator],
+    drawn: Problem,
+    index: ArrayLike,
+    z: Arrays | None,
 ) -> dict[str, Link]:
-    """The direct links, with their cascades. There are no hops."""
+    """The direct links, with their cascades. There are no hops. None is the drop's own z."""
     paths = {name: drawn.paths(name) for name in estimators}
-    normals = complex_normals(
-        drop_key(seed, index, "pilots"), {k: x.shape for k, x in paths.items()}
-    )
+    normals = z or _noise_like(seed, index, paths)
 
     def link(name: str, own: Any) -> Link:
-        def times(rows: Array, matrix: Array) -> Array:
-            return jnp.einsum("...rtk,...kl->...rtl", rows, matrix, precision=EXACT)
-
-        a = own.mean + times(paths[name] - own.mean, own.gain) + times(normals[name], own.noise)
+        a = own.mean + _times(paths[name] - own.mean, own.gain) + _times(normals[name], own.noise)
         if a.shape[-1] == 1:
             return Link(a[..., 0], own.error_cov[..., 0, 0].real)
         return Link(a[..., 0], cascade=a[..., 1:].mT, cascaded_error_cov=own.error_cov)
 
     return {name: link(name, own) for name, own in estimators.items()}
+
+
+def received_in_drop(
+    seed: ArrayLike,
+    v: Complex[ArrayLike, "path frame"],
+    bases: tuple[Complex[ArrayLike, "path rank"], Complex[ArrayLike, "rank frame"]],
+    noises: dict[str, ArrayLike],
+    drawn: Problem,
+    index: ArrayLike,
+) -> tuple[Arrays, Arrays]:
+    """`y = a V + n`, and the z of an `Estimator` that stands for this n.
+
+    `bases` are V's singular vectors. A counted drop has its z already, with or without pilots.
+    """
+    paths, (left, right) = {name: drawn.paths(name) for name in noises}, map(jnp.asarray, bases)
+    clean = {name: _times(a, v) for name, a in paths.items()}
+    n = _noise_like(seed, index, clean, "frames")
+    if is_fresh(index):  # few frames take far fewer random numbers than the paths
+        z = {name: _times(_times(x, right.conj().T), left.conj().T) for name, x in n.items()}
+    else:
+        z = _noise_like(seed, index, paths)
+        seen = {name: _times(z[name], left) - _times(x, right.conj().T) for name, x in n.items()}
+        n = {name: x + _times(seen[name], right) for name, x in n.items()}
+    return {name: x + jnp.sqrt(noises[name]) * n[name] for name, x in clean.items()}, z
+
+
+def _noise_like(
+    seed: ArrayLike, index: ArrayLike, arrays: Arrays, purpose: str = "pilots"
+) -> Arrays:
+    return complex_normals(drop_key(seed, index, purpose), {k: x.shape for k, x in arrays.items()})
+
+
+def _times(rows: Array, matrix: ArrayLike) -> Array:
+    return jnp.einsum("...rtk,...kl->...rtl", rows, matrix, precision=EXACT)
 
 
 def best_pattern(
@@ -213,9 +236,7 @@ def estimate_at_fixed_theta(
     names, still = [name for name in slot.links if name in HOPS_OF], mean_drop(dist, seed, index)
     means, true, links = channels(still), channels(slot), like_slot(still).links
     variances = jax.tree.map(lambda x: x.mean(axis=0), lax.map(squares, jnp.arange(_FADINGS)))
-    normals = complex_normals(
-        drop_key(seed, index, "pilots"), {k: x.shape for k, x in true.items()}
-    )
+    normals = _noise_like(seed, index, true)
     for name in names:
         noise, variance = noises[name], variances[name]
         share = jnp.where(uses_prior, variance / (variance + noise), 1)

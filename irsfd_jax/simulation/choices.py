@@ -28,6 +28,7 @@ from irsfd_jax.model.objective_settings import (
 )
 from irsfd_jax.model.objectives import hashed_functions
 from irsfd_jax.model.problem import Problem, Sparse
+from irsfd_jax.pytree import shapes_of
 from irsfd_jax.simulation.sources import Source
 
 # The settings that take a user's function by its name, and the remedy if that cannot be loaded.
@@ -58,8 +59,7 @@ class HardwareChoice(Choice[Hardware]):
     @cached_property
     def program(self) -> Hashable:
         """Equal for choices that share their compiled programs."""
-        leaves, structure = jax.tree.flatten(self.whole)
-        return structure, tuple(map(np.shape, leaves)), self.aware
+        return shapes_of(self.whole), self.aware
 
     def in_slot(self, slot: Problem) -> Problem:
         """The slot with this hardware, less what it has no use for, which would compile anew."""

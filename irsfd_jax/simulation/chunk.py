@@ -15,17 +15,15 @@ from irsfd_jax.engine.effort import compiling_with, is_light
 from irsfd_jax.engine.kernels import excess_chunk
 from irsfd_jax.engine.programs import is_debugged
 from irsfd_jax.engine.recent import Recent
-from irsfd_jax.files.surface_checks import all_sizes
-from irsfd_jax.model.access import cancelled_messages
-from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import TOLERANCE
-from irsfd_jax.model.layout import ACCESS_PARTS, DESIGN_PARTS, DIRECTION_KEYS, INDEX
+from irsfd_jax.model.layout import DIRECTION_KEYS
 from irsfd_jax.model.objective_settings import LEAST_POWER, SECRECY
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.file_drops import FileDrops
 from irsfd_jax.simulation.judging import judge
 from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.schemes import blank_design
 from irsfd_jax.simulation.sources import RandomDrops
 from irsfd_jax.solvers.interface import BuiltIn, Solution, Status, worst_status
 from irsfd_jax.store.records import Records
@@ -90,7 +88,7 @@ def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], lis
 
     def judge_zeros(slot: Problem) -> None:
         with point.in_its_precision(), compiling_with(point.shortcuts.other_effort):
-            replace(point, error_draws=0).evaluate(scheme, slot, _blank_design(slot), indices)
+            replace(point, error_draws=0).evaluate(scheme, slot, blank_design(slot), indices)
 
     with point.in_its_precision():
         slots = point.slots(scheme, jax.tree.map(zeros, point.source.one_drop_shapes()), indices)
@@ -98,26 +96,6 @@ def builds_of(scheme: Scheme, point: Point, size: int) -> tuple[list[Build], lis
     is_cheap &= isinstance(point.solver, BuiltIn) and point.shares_together(scheme) is None
     solving: list[Build] = [partial(solve, x) for x in slots if is_cheap and point.hardware.aware]
     return solving, [partial(judge_zeros, x) for x in slots]
-
-
-def _blank_design(slot: Problem) -> Design:
-    """Zeros, in the shapes that our solvers give."""
-    sizes, turns = all_sizes(slot), slot.used_hardware.turns
-    keys = [*slot.hardware.surface_fields] if "element" in sizes else []
-    keys += [f"{x}_{part}" for x in slot.directions for part in ("precoders", "combiners")]
-    keys += [key for kind in slot.access.values() for key in ACCESS_PARTS[kind]]
-    sizes |= {f"{x}_stream": n for x, n in zip(slot.directions, slot.streams, strict=True)}
-    sizes |= {"extra_stream": slot.extra_streams, "message": cancelled_messages(slot)}
-    sizes |= {"common_stream": slot.streams_dl * turns}
-    others = {"extra_precoders": slot.extra_streams, "sic_combiners": sizes["message"]}
-    keys += [key for key, x in (others | {"reflect_share": turns > 1}).items() if x]
-    rows = {key: DESIGN_PARTS[key] for key in keys}
-    kinds = {
-        k: complex if x.is_complex else np.int32 if x.values == INDEX else float
-        for k, x in rows.items()
-    }
-    parts: Any = {key: np.zeros(row.shape(sizes), kinds[key]) for key, row in rows.items()}
-    return Design(**parts)
 
 
 def broken_constraints(scheme: Scheme, point: Point, drops: range, size: int) -> list[str]:

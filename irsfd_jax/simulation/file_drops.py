@@ -241,6 +241,8 @@ class FileDrops:
     def draw(self, seed: int, indices: Indices, room: int | None = None) -> Problem:
         """A file needs no program to draw, and so no `room`."""
         problem: Problem = jax.tree.map(lambda array: array[indices], self.file.problem)
+        if self._kept_entries or self.scenario.si_db:  # they were received in another system
+            problem = problem.without_pilots()
         snr_db = self._own_snr_db if self.snr_db is None else self.snr_db
         if self.rho is not None:
             fraction = error_variance(self.rho, self.options.alpha, snr_db)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from irsfd_jax.config.measures import OWN
 from irsfd_jax.config.schemes import Scheme
 from irsfd_jax.core.goal import Outcome
 from irsfd_jax.engine.batching import Indices
@@ -26,7 +27,7 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.solvers.interface import Solution, Status, worst_status
 from irsfd_jax.store.records import Records
-from irsfd_jax.store.series import records
+from irsfd_jax.store.series import design_fields, records
 
 
 def judge(
@@ -76,6 +77,13 @@ def judge(
     is_finite = np.isfinite([*rates, others.get("objective", rates[0])]).all(axis=0)
     status = worst_status([solution.status for solution in solutions])
     status = np.where(is_finite | (status == Status.INFEASIBLE), status, Status.FAILED)
+    for metric in point.own_metrics:
+        values = [
+            metric.of_chunk(point.correlation_in(slot), slot, design, indices)
+            for slot, design in zip(slots, designs, strict=True)
+        ]
+        others[OWN + metric.name] = np.sum(_over_time(shares, values), axis=0)
+    others |= design_fields(designs) if point.keeps_designs else {}
     iterations = np.max([x.iterations for x in solutions], axis=0)
     return records(arrays | {"status": status.astype(np.int8), "iterations": iterations} | others)
 

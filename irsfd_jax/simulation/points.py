@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from irsfd_jax.config.keys import POINT_SETTINGS, THRESHOLD, PointOptions, section
+from irsfd_jax.config.keys import KEEP_DESIGNS, POINT_SETTINGS, THRESHOLD, PointOptions, section
+from irsfd_jax.config.measures import OWN_METRICS
 from irsfd_jax.config.schemes import (
     CENTRE,
     NON_ROBUST,
@@ -30,7 +31,6 @@ from irsfd_jax.engine.kernels import (
     Judged,
     Shared,
     TimeShares,
-    as_traceable,
     evaluate_chunk,
     phases_chunk,
     quantile_chunk,
@@ -39,7 +39,6 @@ from irsfd_jax.engine.kernels import (
     together_chunk,
     truth_chunk,
 )
-from irsfd_jax.fingerprints import Hashed
 from irsfd_jax.model.correlation import with_matrices
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.evaluation import PLACES, Quantiles
@@ -49,6 +48,7 @@ from irsfd_jax.model.objective_settings import MIN_RATES, OUTAGE, Objective
 from irsfd_jax.model.objectives import as_data, without_objective
 from irsfd_jax.model.padding import resized, with_dead_elements, with_elements
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import shapes_of
 from irsfd_jax.simulation.choices import (
     HardwareChoice,
     ObjectiveChoice,
@@ -56,8 +56,10 @@ from irsfd_jax.simulation.choices import (
     objective_choice,
 )
 from irsfd_jax.simulation.file_drops import FileDrops
+from irsfd_jax.simulation.own_metrics import OwnMetric
 from irsfd_jax.simulation.schemes import (
     belief_of,
+    blank_design,
     can_fold,
     in_share_of_time,
     is_certain,
@@ -69,7 +71,7 @@ from irsfd_jax.simulation.schemes import (
     within_limit_chunk,
 )
 from irsfd_jax.simulation.sources import OpenFiles, RandomDrops, Source, source_of
-from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver, runs_on_host
+from irsfd_jax.solvers.interface import BuiltIn, Solution, Solver
 
 T = TypeVar("T")
 
@@ -99,6 +101,8 @@ class Point:
     outage_threshold: float | None
     labels: dict[str, str]  # for tables and figures alone
     shortcuts: Shortcuts = Shortcuts()
+    own_metrics: tuple[OwnMetric, ...] = ()
+    keeps_designs: bool = False
 
     @staticmethod
     def of(config: Config, files: OpenFiles) -> "Point":
@@ -120,7 +124,8 @@ class Point:
     def settings(self) -> dict[str, Any]:
         """The point as JSON values, under the command line's keys."""
         of_drops = self.source.settings | self.hardware.settings | self.objective.settings
-        return of_drops | self.built.settings | self._options | self.labels
+        names = {OWN_METRICS: [x.name for x in self.own_metrics]} if self.own_metrics else {}
+        return of_drops | self.built.settings | self._options | names | self.labels
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -149,7 +154,13 @@ class Point:
         others: dict[str, Any] = {key: x for key, x in self._options.items() if x is not None}
         others |= {"scheme": scheme.label, "revision": self.revision}
         if isinstance(self.solver, UserSolver):
-            others["solver.program_hash"] = self._hashed(self.solver, scheme).program_hash
+            others["solver.program_hash"] = self._program_hash(self.solver, scheme, belief_of)
+        if self.own_metrics:
+            others[OWN_METRICS] = {
+                x.name: self._program_hash(x, scheme, _with_design) for x in self.own_metrics
+            }
+        if self.keeps_designs:
+            others[KEEP_DESIGNS] = True
         if self.hardware.whole.star and isinstance(self.source, FileDrops):
             others["sides"] = self.source.file.sides_digest
         if self.shares_together(scheme) is not None:
@@ -159,7 +170,7 @@ class Point:
 
     def design_identity(self, scheme: Scheme) -> dict[str, Any]:
         """What determines a drop's design."""
-        unused = ["error_draws", THRESHOLD]
+        unused = ["error_draws", THRESHOLD, OWN_METRICS, KEEP_DESIGNS]
         unused += self.source.error_keys if scheme.knowledge == NON_ROBUST else ()
         unused += self.objective.idle_in_design
         if is_certain(scheme, self.hardware.whole) or not self.objective.whole.has_outage:
@@ -171,12 +182,6 @@ class Point:
             unused.append("irs_size")
             unused += (key for key, x in POINT_SETTINGS.items() if x.needs in (IRS, LOSSES, GROUPS))
         return {key: value for key, value in self.identity(scheme).items() if key not in unused}
-
-    def solver_for(self, scheme: Scheme) -> Solver:
-        if not isinstance(self.solver, UserSolver):
-            return self.solver
-        own = self.solver.function
-        return own if runs_on_host(own) else as_traceable(self._hashed(self.solver, scheme))
 
     def shares_together(self, scheme: Scheme) -> TimeShares:
         """Those of the slots, if they are designed as one problem."""
@@ -219,7 +224,8 @@ class Point:
             problem, training = self._truth_of(problem, indices), None
         if training and not is_statistical:
             drawn = problem.without_irs() if scheme.surface == "No-IRS" else problem
-            problem = training.estimated(self.seed, is_duplex, drawn, indices)
+            shows_pilots = bool(self.own_metrics) or not isinstance(self.solver, BuiltIn)
+            problem = training.estimated(self.seed, is_duplex, drawn, indices, shows_pilots)
         if scheme.surface == "No-IRS" and problem.error_radius_dl is not None:
             problem = self.source.without_irs(problem)
         if self.shares_together(scheme) is not None:
@@ -239,6 +245,7 @@ class Point:
             # Random phases connect no elements.
             slots = [replace(x, hardware=x.hardware.without(GROUPS, "reciprocal")) for x in slots]
             like = without_objective(slots[0]).with_fixed_surface(None).without_truth()
+            like = like.without_pilots()
             phases = phases_chunk(self.seed, indices, like)
             slots = [slot.with_fixed_surface(phases) for slot in slots]
         return slots
@@ -288,13 +295,17 @@ class Point:
     ) -> list[Solution]:
         shared = self.correlation_in(slots[0]) if scheme.robust else None
         beliefs, shares = [belief_of(scheme, x) for x in slots], self.shares_together(scheme)
+        if isinstance(self.solver, BuiltIn):
+            beliefs = [x.without_pilots() for x in beliefs]
         room = self._room_in(scheme, slots[0]) if shares is None else None
 
         def solve(problems: list[Problem]) -> list[Solution]:
-            (first, *_), solver = problems, self.solver_for(scheme)
+            (first, *_), solver = problems, self.solver
             own = shared if "element" in first.sizes else None
             if self.shortcuts.is_exact and shares is None and _starts_alike_without_errors(first):
                 first, own = first.without_errors(), None
+            if isinstance(solver, UserSolver):
+                solver = solver.for_chunk(first.without_truth(), own)
             with compiling_with(self.shortcuts.solvers_effort):
                 if shares is None:
                     return [solve_chunk(solver, own, first, indices)]
@@ -335,7 +346,8 @@ class Point:
 
     def _to_judge(self, slot: Problem, share: float) -> Problem:
         """The design has the θ, so all surfaces and schemes can share a program."""
-        slot = replace(slot.with_fixed_surface(None), hardware=slot.hardware.without(*SURFACE_KEYS))
+        slot = slot.with_fixed_surface(None).without_pilots()
+        slot = replace(slot, hardware=slot.hardware.without(*SURFACE_KEYS))
         if self.outage_threshold:
             levels = {MIN_RATES[name]: self.outage_threshold for name in slot.directions}
             return in_share_of_time(replace(slot, objective=Objective().changed(levels)), share)
@@ -365,8 +377,12 @@ class Point:
         """A context for the work on this point."""
         return jax.enable_x64(self.precision == "double")
 
-    def _hashed(self, solver: UserSolver, scheme: Scheme) -> Hashed:
-        def beliefs(problem: Problem) -> list[Problem]:
+    def _program_hash(
+        self, own: UserSolver | OwnMetric, scheme: Scheme, given: Callable[[Scheme, Problem], Any]
+    ) -> str:
+        """Of a user's function, as it runs on what it is `given` of each slot."""
+
+        def arguments(problem: Problem) -> list[Any]:
             drop, first = jax.tree.map(lambda x: x[None], problem), np.arange(1)
             is_centre = scheme.surface == CENTRE and "element" in problem.sizes
             slots = self.slots(replace(scheme, surface="IRS") if is_centre else scheme, drop, first)
@@ -376,17 +392,20 @@ class Point:
                     y for x in slots for y in (self._centre_of(x), x.with_fixed_surface(phases))
                 ]
             seen = (with_matrices(x, self.correlation_in(x)) for x in slots)
-            return [jax.tree.map(lambda x: x[0], belief_of(scheme, slot)) for slot in seen]
+            return [jax.tree.map(lambda x: x[0], given(scheme, slot)) for slot in seen]
 
         with self.in_its_precision():
-            shapes = self.source.one_drop_shapes()
-            leaves, structure = jax.tree.flatten(shapes)
-            kinds = self.hardware.program, bool(self.source.training), repr(self.objective.identity)
-            key = scheme, structure, tuple(leaves), kinds
-            return solver.for_shapes(key, partial(jax.eval_shape, beliefs, shapes))
+            shapes, frames = self.source.one_drop_shapes(), self.source.scenario.pilot_frames
+            kinds = self.hardware.program, frames, repr(self.objective.identity)
+            key = scheme, shapes_of(shapes), kinds
+            return own.identity(key, partial(jax.eval_shape, arguments, shapes))
 
     def _centre_of(self, slot: Problem) -> Problem:
         return slot.at_subcarrier(self.source.centre).with_fixed_surface(None)
+
+
+def _with_design(_: Scheme, slot: Problem) -> tuple[Problem, Design]:
+    return slot, blank_design(slot)
 
 
 def _starts_alike_without_errors(problem: Problem) -> bool:

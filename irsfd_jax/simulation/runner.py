@@ -29,6 +29,7 @@ from irsfd_jax.simulation.chunk import (
 from irsfd_jax.simulation.compiling import with_shortcuts
 from irsfd_jax.simulation.points import Point
 from irsfd_jax.simulation.runs import Run, Sweep, plans_of
+from irsfd_jax.solvers.interface import BuiltIn
 from irsfd_jax.store.plan import keep_other_revisions, last_settings, save_plan
 from irsfd_jax.store.records import MemoryStore, Store, gaps, key_of, leading
 from irsfd_jax.store.series import INCOMPLETE, Request
@@ -141,7 +142,8 @@ def _builds(tasks: list[_Task], work: Callable[[_Task], int], draws: RecentDraws
     for task in tasks:
         _, point, scheme, *_ = task.entries[0]
         if not point.borrows_programs(scheme):
-            solver = jax.tree.structure(point.solver_for(scheme))
+            is_ours = isinstance(point.solver, BuiltIn)  # whose settings are data
+            solver = jax.tree.structure(point.solver) if is_ours else id(point.solver)
             first.setdefault((scheme.family, point.program, solver), task)
     solving: list[Build] = []
     drawing: list[Build] = []

@@ -17,15 +17,20 @@ from irsfd_jax.engine.memory import in_gb, most_drops_at_once
 from irsfd_jax.errors import InputError
 from irsfd_jax.limits import MOST_DROPS, host_memory
 from irsfd_jax.model.hardware import KNOWN_TO_ALL
-from irsfd_jax.model.layout import ORTHOGONAL
+from irsfd_jax.model.layout import ACCESS, LINEAR, ORTHOGONAL, access_keys
 from irsfd_jax.model.objective_settings import LEAST_OUTAGE, Objective
+from irsfd_jax.pytree import bytes_of
 from irsfd_jax.simulation.file_drops import FileDrops
+from irsfd_jax.simulation.own_metrics import own_metrics_of
 from irsfd_jax.simulation.points import Point
+from irsfd_jax.simulation.schemes import blank_design
 from irsfd_jax.simulation.sources import OpenFiles
 from irsfd_jax.solvers.interface import BuiltIn
 from irsfd_jax.store.plan import Plan
 from irsfd_jax.store.records import key_of
 from irsfd_jax.store.series import Request
+
+_LINEAR_ACCESS = access_keys(dict.fromkeys(ACCESS, LINEAR))
 
 
 class Chunks(NamedTuple):
@@ -80,7 +85,12 @@ class Sweep:
             size = spread_evenly(min(size, fitting))
             chunks.append(Chunks(size, fitting // size))
             users = sum(one_drop.sizes[f"{name}_user"] for name in one_drop.directions)
-            numbers = (5 + 5 * users) * len(self.schemes_at(point))
+            numbers = 5 + 5 * users + 2 * len(point.own_metrics)
+            if point.keeps_designs:
+                slots = max(len(point.time_shares(x)) for x in self.schemes_at(point))
+                like = replace(one_drop, hardware=point.hardware.whole, **_LINEAR_ACCESS)
+                numbers += slots * bytes_of(blank_design(like)) // 8
+            numbers *= len(self.schemes_at(point))
             record_bytes += numbers * (8 if point.precision == "double" else 4)
         if (needed := 2 * record_bytes * drops) > host_memory():
             raise InputError(
@@ -117,10 +127,12 @@ def run_of_points(points: list[Point], config: Config) -> Run:
     given = {key: config[key] for key in declared(RunOptions) if key in config}
     given["drops"] = MOST_DROPS if given["drops"] is None else given["drops"]
     options = RunOptions(**given)
+    own = own_metrics_of(options.own_metrics)
+    points = [replace(x, own_metrics=own, keeps_designs=options.keep_designs) for x in points]
     schemes = _schemes_by_solver(points, options.schemes)
     keys = list(dict.fromkeys(key for point in points for key in point.settings))
     return Run(
-        experiment_of(config["experiment"], keys),
+        experiment_of(config["experiment"], keys, [x.name for x in own]),
         Sweep(points, schemes, options.drops, options.half_width, options.chunk_size),
         options.output,
         options.compilation_cache,

@@ -18,9 +18,21 @@ from irsfd_jax.core.propagation import leaving_irs
 from irsfd_jax.engine.kernels import Shared, on_problems
 from irsfd_jax.files.checks import arrays_in, with_arrays
 from irsfd_jax.files.keys import KEYS
+from irsfd_jax.files.surface_checks import all_sizes
+from irsfd_jax.model.access import cancelled_messages
 from irsfd_jax.model.design import Design
 from irsfd_jax.model.hardware import KNOWN_TO_ALL, SURFACE_KEYS, Hardware
-from irsfd_jax.model.layout import HOPS_OF, LINEAR, ORTHOGONAL, SUBCARRIER, access_keys, ends
+from irsfd_jax.model.layout import (
+    ACCESS_PARTS,
+    DESIGN_PARTS,
+    HOPS_OF,
+    INDEX,
+    LINEAR,
+    ORTHOGONAL,
+    SUBCARRIER,
+    access_keys,
+    ends,
+)
 from irsfd_jax.model.objective_settings import LEAST_TIME_SHARE, MIN_RATES, OUTAGE
 from irsfd_jax.model.objectives import without_objective
 from irsfd_jax.model.problem import Problem
@@ -58,9 +70,12 @@ def _turns_of(part: Problem) -> list[Problem]:
 
         objective = problem.objective.changed(cut(problem.objective.only(MIN_RATES[name]).given))
         truth = problem.truth and alone(problem.truth, user)
-        return with_arrays(
-            problem, cut(arrays_in(problem)), objective=objective, truth=truth, **linear
-        )
+        pilots = problem.received_pilots and {
+            key: replace(x, received=x.received[:, user : user + 1])
+            for key, x in problem.received_pilots.items()
+        }
+        others = {"objective": objective, "truth": truth, "received_pilots": pilots}
+        return with_arrays(problem, cut(arrays_in(problem)), **others, **linear)
 
     return [alone(part, user) for user in range(part.sizes[axis])]
 
@@ -98,6 +113,26 @@ def with_zero_errors(link: Link) -> Link:
     keys = ("error_var", "cascaded_error_var", "cascaded_error_cov")
     levels = jax.tree.map(zeros, {key: getattr(link, key) for key in keys})
     return replace(link, **levels, error_tx=None, error_rx=None)
+
+
+def blank_design(slot: Problem) -> Design:
+    """Zeros, in the shapes that our solvers give."""
+    sizes, turns = all_sizes(slot), slot.used_hardware.turns
+    keys = [*slot.hardware.surface_fields] if "element" in sizes else []
+    keys += [f"{x}_{part}" for x in slot.directions for part in ("precoders", "combiners")]
+    keys += [key for kind in slot.access.values() for key in ACCESS_PARTS[kind]]
+    sizes |= {f"{x}_stream": n for x, n in zip(slot.directions, slot.streams, strict=True)}
+    sizes |= {"extra_stream": slot.extra_streams, "message": cancelled_messages(slot)}
+    sizes |= {"common_stream": slot.streams_dl * turns}
+    others = {"extra_precoders": slot.extra_streams, "sic_combiners": sizes["message"]}
+    keys += [key for key, x in (others | {"reflect_share": turns > 1}).items() if x]
+    rows = {key: DESIGN_PARTS[key] for key in keys}
+    kinds = {
+        k: complex if x.is_complex else np.int32 if x.values == INDEX else float
+        for k, x in rows.items()
+    }
+    parts: Any = {key: np.zeros(row.shape(sizes), kinds[key]) for key, row in rows.items()}
+    return Design(**parts)
 
 
 def can_fold(belief: Problem) -> bool:

@@ -48,6 +48,7 @@ from irsfd_jax.model.layout import (
 from irsfd_jax.model.objective_settings import Objective
 from irsfd_jax.model.padding import with_elements
 from irsfd_jax.model.problem import Problem
+from irsfd_jax.pytree import shapes_of
 from irsfd_jax.scenario import link_budget
 from irsfd_jax.scenario import model_settings as models
 from irsfd_jax.scenario.distribution import Distribution, distribution_of, irs_correlation_of
@@ -180,8 +181,7 @@ class RandomDrops:
         """Equal for sources that share their compiled programs."""
         s = self.scenario
         kinds = bool(s.error_correlation), *(getattr(s, key) is None for key in RELATIVE_ERRORS)
-        leaves, structure = jax.tree.flatten(self.distribution)
-        return structure, tuple(map(np.shape, leaves)), kinds, bool(self.training)
+        return shapes_of(self.distribution), kinds, bool(self.training)
 
     @property
     def irs_correlation(self) -> SharedCorrelation | None:

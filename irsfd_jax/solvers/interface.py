@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import numpy as np
@@ -26,6 +26,8 @@ from irsfd_jax.model.problem import Problem
 from irsfd_jax.model.translation import Translation
 from irsfd_jax.pytree import frozen_pytree
 from irsfd_jax.solvers.iteration import Optimised, Status
+
+T = TypeVar("T")
 
 # For the settings that stored results already have in their keys. A new one is a plain `setting`.
 keyed_setting = partial(setting, always_in_key=True)
@@ -175,8 +177,19 @@ class NumpySolver:
 
     def __call__(self, problem: Problem, **arguments: Any) -> Design | Solution:
         """Solve one drop."""
-        with _ONE_AT_A_TIME:
-            return self._function(jax.tree.map(_in_double, problem), **arguments)
+        return in_numpy(partial(self._function, **arguments), problem)
+
+
+def in_numpy(function: Callable[[Any], T], argument: Any) -> T:
+    """Call a user's function with NumPy's arrays, in double precision."""
+
+    def converted(part: Any) -> Any:
+        if not isinstance(part, Design):
+            return _in_double(part)
+        return jax.tree.map(lambda x: np.array(x) if x.dtype.kind == "i" else _in_double(x), part)
+
+    with _ONE_AT_A_TIME:  # a design's orders stay indices
+        return function(jax.tree.map(converted, argument, is_leaf=lambda x: isinstance(x, Design)))
 
 
 def runs_on_host(solver: object) -> bool:
@@ -186,11 +199,11 @@ def runs_on_host(solver: object) -> bool:
 
 
 def each_drop(
-    solve: Callable[[Problem], Solution], chunk: Problem, indices: Int[np.ndarray, " drop"] | None
-) -> list[Solution]:
+    solve: Callable[[Any], T], chunk: Any, indices: Int[np.ndarray, " drop"] | None
+) -> list[T]:
     """A drop whose index repeats is padding, and is not solved again."""
     leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, chunk))
-    solutions: list[Solution] = []
+    solutions: list[T] = []
     for n in range(len(leaves[0])):
         is_padding = n > 0 and indices is not None and indices[n] == indices[n - 1]
         drop = jax.tree.unflatten(structure, [x[n] for x in leaves])

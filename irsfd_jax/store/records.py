@@ -23,9 +23,9 @@ from irsfd_jax.errors import InputError
 # A reader of the first would take infeasible drops into its means. One of the second would take an
 # outage as that at the minimum rate, and knows no scheme with perfect CSI. One of the third would
 # judge an outage target by the bounds, and one of the fourth overlook listeners and extra streams.
-# One of the fifth knows no access but the linear one.
+# One of the fifth knows no access but the linear one, and one of the sixth no metric of a user.
 FIRST_VERSION, WITH_OBJECTIVES, WITH_THRESHOLDS, WITH_TARGETS, WITH_LISTENERS = range(1, 6)
-NEWEST_VERSION = 6
+WITH_ACCESS, NEWEST_VERSION = 6, 7
 
 # A structured array with a record for each drop, as in `series.records`.
 Records = np.ndarray

@@ -11,9 +11,10 @@ from jaxtyping import Bool, Float
 from irsfd_jax.config import measures
 from irsfd_jax.config.experiment import SHARE
 from irsfd_jax.config.keys import KIND, THRESHOLD
-from irsfd_jax.config.measures import INFEASIBLE, OBJECTIVE
+from irsfd_jax.config.measures import INFEASIBLE, OBJECTIVE, OWN_METRICS
 from irsfd_jax.config.schemes import PERFECT_CSI, SCHEMES, time_shares
 from irsfd_jax.declarations import declared
+from irsfd_jax.model.design import Design
 from irsfd_jax.model.layout import ACCESS, LINEAR, METRICS
 from irsfd_jax.model.objective_settings import RECEIVED_LIMITS, SUM_RATE, Objective, Quantity
 from irsfd_jax.solvers.interface import Status
@@ -21,6 +22,7 @@ from irsfd_jax.store.estimates import Estimate, around_mean_in_dbm, around_perce
 from irsfd_jax.store.records import (
     FIRST_VERSION,
     NEWEST_VERSION,
+    WITH_ACCESS,
     WITH_LISTENERS,
     WITH_OBJECTIVES,
     WITH_TARGETS,
@@ -35,6 +37,8 @@ INCOMPLETE = "incomplete"
 MORE_POWER_DB = 30
 
 _FIRST_CHECK = 64  # fewer drops give no trustworthy variance
+
+_SLOT = "design_"
 
 TARGET = "objective.max_outage"
 _CONSTRAINTS = "constraints", *RECEIVED_LIMITS, *(f"{x}_dbm" for x in RECEIVED_LIMITS)
@@ -55,6 +59,12 @@ def records(arrays: Mapping[str, np.ndarray]) -> Records:
     for name, array in arrays.items():
         result[name] = array
     return result
+
+
+def design_fields(designs: list[Design]) -> dict[str, np.ndarray]:
+    """Of the time slots, for the records. `Series.designs` is the way back."""
+    parts = ((f"{_SLOT}{n}_{k}", x) for n, own in enumerate(designs) for k, x in vars(own).items())
+    return {name: np.asarray(x) for name, x in parts if x is not None}
 
 
 class MorePower(NamedTuple):
@@ -92,6 +102,19 @@ class Series:
     def kind(self) -> str:
         """Of its objective."""
         return str(self.settings.get(KIND, SUM_RATE))
+
+    @property
+    def own_metrics(self) -> list[str]:
+        return list(self.settings.get(OWN_METRICS, ()))
+
+    @property
+    def designs(self) -> list[Design]:
+        """One for each time slot, if they were kept."""
+        slots: dict[str, dict[str, Any]] = {}
+        for name in (x for x in self.values.dtype.names or () if x.startswith(_SLOT)):
+            slot, part = name.removeprefix(_SLOT).split("_", 1)
+            slots.setdefault(slot, {})[part] = self.values[name].copy()
+        return [Design(**parts) for parts in slots.values()]
 
     @property
     def is_of_sum_rates(self) -> bool:
@@ -221,8 +244,10 @@ class Request:
     @property
     def version(self) -> int:
         """The oldest of the store that can hold it."""
-        if any(self.settings.get(f"scenario.{x}", LINEAR) != LINEAR for x in ACCESS.values()):
+        if OWN_METRICS in self.settings:
             return NEWEST_VERSION
+        if any(self.settings.get(f"scenario.{x}", LINEAR) != LINEAR for x in ACCESS.values()):
+            return WITH_ACCESS
         if any(self.settings.get(f"scenario.{key}") for key in ("listeners", "extra_streams")):
             return WITH_LISTENERS
         if self.settings.get(TARGET):

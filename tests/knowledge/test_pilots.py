@@ -11,6 +11,7 @@ from irsfd_jax.benchmark.variants import GRIDS
 from irsfd_jax.config.schemes import SCHEMES
 from irsfd_jax.engine import estimation
 from irsfd_jax.engine.batching import map_drops
+from irsfd_jax.model.pilots import patterns
 from irsfd_jax.scenario import pilots
 from irsfd_jax.scenario.draw import mean_drop
 from tests.command import irsfd, run_of, with_a_clock
@@ -62,7 +63,7 @@ def test_least_squares_with_dft_patterns_has_the_noise_over_the_frames():
 
 @pytest.mark.parametrize(("kind", "frames"), [("dft", 3), ("dft", 7), ("random", 3), ("random", 9)])
 def test_the_estimator_is_that_of_the_textbook(kind, frames):
-    c, v = covariance(np.random.default_rng(0), 5), pilots.patterns(kind, 5, frames, 0)
+    c, v = covariance(np.random.default_rng(0), 5), patterns(kind, 5, frames, 0)
     weights = np.linalg.inv(v.conj().T @ c @ v + 0.3 * np.eye(frames)) @ v.conj().T @ c
     ours = pilots.estimator("lmmse", pilots.Prior(np.zeros(5), c), v, 0.3)
     np.testing.assert_allclose(ours.gain, v @ weights, atol=1e-12)
@@ -120,7 +121,7 @@ def test_a_robust_design_is_no_worse_than_one_of_the_patterns():
     link = {"dl_users": 1, "bs_tx_antennas": 1, "irs_size": 32, "direct_loss_db": np.inf}
     powers = {"power_bs_dbm": 70, "pilot_power_dbm": 70, "pilot_phases": "random"}
     problem = irs.draw_problem(irs.Scenario.downlink(**link, **powers, pilot_frames=8), 16)
-    ours, v = irs.solve(problem), pilots.patterns("random", 33, 8, 0)
+    ours, v = irs.solve(problem), patterns("random", 33, 8, 0)
     at_patterns = [
         irs.rate_bound(problem, ours.design.updated(theta=np.tile(x, (16, 1)))) for x in v[1:].T
     ]
