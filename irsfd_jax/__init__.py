@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from irsfd_jax.solvers.ewmmse.solver import EWMMSE
     from irsfd_jax.solvers.interface import NumpySolver, Solution, Status
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "EWMMSE", "Accelerated", "Channel", "Description", "Design", "Hardware", "InputError",

@@ -8,6 +8,7 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+import yaml
 
 import irsfd_jax as irs
 from tests.command import run_of
@@ -22,7 +23,18 @@ ROOT = Path(__file__).parents[1]
 )
 def test_the_docs_show_each_example_as_it_is(example):
     pages = [page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md")]
-    assert any(example.read_text(encoding="utf-8") in page for page in pages)
+    code = example.read_text(encoding="utf-8")
+    if example.stem != "graph_network":
+        assert any(code in page for page in pages)
+        return
+    page = (ROOT / "docs/learning.md").read_text(encoding="utf-8")  # it shows parts alone
+    lines = "".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)).splitlines()
+    assert lines and all(line in code for line in lines)
+
+
+def test_the_citation_has_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert (citation["title"], citation["version"]) == ("irsfd-jax", irs.__version__)
 
 
 def test_own_channels(tmp_path, monkeypatch):

@@ -188,7 +188,8 @@ def solvers_given(given: Any) -> dict[str, SolverChoice]:
         solver = as_solver(solver)
         seen[name := _name_of(solver)] += 1
         numbered = name if seen[name] == 1 else f"{name} {seen[name]}"
-        choices[numbered if label is None else str(label)] = SolverChoice(solver, name)
+        choice = solver_named(name) if solver is sdr else SolverChoice(solver, name)  # it resumes
+        choices[numbered if label is None else str(label)] = choice
     if not choices:
         raise InputError("There is no solver. Give one, or a dict that labels several.")
     return choices

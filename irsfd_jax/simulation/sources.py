@@ -83,6 +83,7 @@ class RandomDrops:
         self.users = {name: scenario.sizes[f"{name}_user"] for name in self.directions}
         self.centre = (scenario.subcarriers or 1) // 2  # the subcarrier of `Centre-IRS`
         self.is_in_watts = scenario.snr_db is None
+        self._shapes: dict[tuple[bool, bool], Problem] = {}
 
     @cached_property
     def _given(self) -> dict[str, Any]:
@@ -201,6 +202,12 @@ class RandomDrops:
         return jax.device_put(with_correlated_antennas(white, self.scenario.error_correlation))
 
     def one_drop_shapes(self, is_estimated: bool = False) -> Problem:
+        key = is_estimated and bool(self.training), jax.config.values["jax_enable_x64"]
+        if key not in self._shapes:
+            self._shapes[key] = self._shapes_of_a_drop(is_estimated)
+        return self._shapes[key]
+
+    def _shapes_of_a_drop(self, is_estimated: bool) -> Problem:
         """Written out, since tracing the draw takes as long as loading a program."""
         s, dist, sizes = self.scenario, self.distribution, self.scenario.sizes
         each_irs = (s.irs_count,) if s.irs_count > 1 else ()

@@ -113,6 +113,8 @@ template: |-
                   matched_filter, zero_forcing, regularised_zero_forcing, wmmse,
                   projected_gradient, sdr, or module.function for your own
     drops         random placements and channel estimates for each point
+    own_metrics   module.function: your own metric, of a drop's problem and design
+    keep_designs  true keeps every drop's design in the store
     error_draws   draws of the true channels for each drop
     seed          the same seed gives the same drops
     precision     single or double
