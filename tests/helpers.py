@@ -4,6 +4,7 @@ import csv
 
 import jax
 import numpy as np
+from scipy.optimize import brentq
 
 import irsfd_jax as irs
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
@@ -117,3 +118,12 @@ def true_channels(problem, draws, seed=0):
         variance = 0 if link.error_var is None else link.error_var
         channels[name] = link.estimate + np.sqrt(variance)[..., None, None] * error
     return channels
+
+
+def water_filling(gains, weights=1, power=1):
+    """The powers of separate channels that maximise their weighted sum rate."""
+
+    def powers(log_level):
+        return np.maximum(weights * np.exp(log_level) - 1 / gains, 0)
+
+    return powers(brentq(lambda x: powers(x).sum() - power, -50, 50, xtol=1e-13))

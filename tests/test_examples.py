@@ -49,7 +49,7 @@ def test_gradients():
     assert result["after"] > result["before"]
 
 
-def test_the_cramer_rao_trade_off_is_the_published_one(capsys):
+def test_the_cramer_rao_trade_off_is_the_published_one(capsys, optimised, unstored):
     runpy.run_path(f"{ROOT}/examples/cramer_rao.py")
     found = np.array(re.findall(r"([\d.]+) nats, bound ([\d.]+)", capsys.readouterr().out), float)
     published = [[9.056, 2.175], [12.589, 3.353], [13.658, 6.776]]

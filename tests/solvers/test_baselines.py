@@ -15,6 +15,7 @@ from irsfd_jax.core.link import Link
 from irsfd_jax.solvers.baselines import relaxation
 from irsfd_jax.solvers.baselines.linear import water_filling
 from irsfd_jax.solvers.baselines.wmmse import Wmmse
+from tests import helpers
 from tests.command import run_of
 from tests.helpers import covariance, gaussian, random_problem
 
@@ -36,17 +37,6 @@ def downlink(scale=1.0, users=USERS, seed=0):
     )
 
 
-def drop_of(problem, index):
-    return jax.tree.map(lambda x: np.asarray(x)[index], problem)
-
-
-def by_bisection(gains, weights):
-    def powers(level):
-        return np.maximum(weights * level - 1 / gains, 0)
-
-    return powers(optimize.brentq(lambda x: powers(x).sum() - 1, 0, 1e12, xtol=1e-14))
-
-
 def textbook_rate(name, drop, theta):
     h = (
         drop.bs_to_dl.estimate[:, 0]
@@ -60,7 +50,7 @@ def textbook_rate(name, drop, theta):
         @ np.linalg.inv(h @ h.conj().T + USERS * np.eye(USERS)),
     }[name]
     gains = np.abs(h @ beams / np.linalg.norm(beams, axis=0)) ** 2
-    gains *= by_bisection(np.diag(gains), WEIGHTS) if name == "zero_forcing" else 1 / USERS
+    gains *= helpers.water_filling(np.diag(gains), WEIGHTS) if name == "zero_forcing" else 1 / USERS
     return WEIGHTS @ np.log2(1 + np.diag(gains) / (1 + gains.sum(axis=1) - np.diag(gains)))
 
 
@@ -72,7 +62,7 @@ def test_linear_precoders_are_the_textbooks_at_phases_that_scipy_cannot_improve(
         found, phases = irs.rate_bound(problem, solution), np.angle(solution.design.theta)
         for n in range(DROPS):
 
-            def loss(angles, drop=drop_of(problem, n)):  # noqa: B008
+            def loss(angles, drop=helpers.drop(problem, n)):  # noqa: B008
                 return -textbook_rate(name, drop, np.exp(1j * angles))
 
             assert found[n] == pytest.approx(-loss(phases[n]), rel=1e-4)
@@ -99,7 +89,7 @@ def test_water_filling_from_a_very_low_to_a_very_high_snr():
     rng = np.random.default_rng(0)
     gains = rng.exponential(size=(60, 5)) * np.logspace(-8, 8, 60)[:, None]
     weights = rng.choice([0, 0.5, 1, 1, 2], gains.shape) + np.eye(5)[0]
-    expected = list(map(by_bisection, gains, weights))
+    expected = list(map(helpers.water_filling, gains, weights))
     np.testing.assert_allclose(
         jax.jit(jax.vmap(water_filling))(gains, weights), expected, atol=1e-5
     )
@@ -116,7 +106,7 @@ def one_after_another(sigma, linear, theta, _):
 def test_wmmse_takes_the_steps_of_a_dense_one(double, monkeypatch):
     problem = random_problem(errors="kronecker", drops=2)
     monkeypatch.setattr(reference, "algorithm_1", one_after_another)
-    systems = [reference.system_of(drop_of(problem, n)) for n in range(2)]
+    systems = [reference.system_of(helpers.drop(problem, n)) for n in range(2)]
     expected = np.array([list(islice(reference.algorithm_2(x), 21)) for x in systems])
     for steps in (1, 20):
         found = irs.rate_bound(problem, irs.solve(problem, Wmmse(steps, tolerance=0.0)))
@@ -144,7 +134,7 @@ def test_the_projected_gradient_reaches_the_capacity_of_a_link():
     channel = gaussian(np.random.default_rng(2), DROPS, 1, 3, 4)
     problem = irs.make_problem(bs_to_dl=1e-6 * channel, power_bs=4, noise_dl=4e-12, streams_dl=3)
     gains = np.linalg.svd(channel[:, 0], compute_uv=False) ** 2
-    capacity = [np.log2(1 + x * by_bisection(x, np.ones(3))).sum() for x in gains]
+    capacity = [np.log2(1 + x * helpers.water_filling(x, np.ones(3))).sum() for x in gains]
     found = irs.rate_bound(problem, irs.solve(problem, "projected_gradient"))
     np.testing.assert_allclose(found, capacity, rtol=1e-4)
 
@@ -212,7 +202,7 @@ def strongest_path(problem):
 @pytest.mark.parametrize("phases", [strongest_path, irs.NumpySolver(strongest_path)])
 def test_phases_alone_get_the_precoders_of_a_named_method(phases):
     problem, solver = downlink(), irs.two_step(phases, "zero_forcing")
-    drops = [drop_of(problem, n) for n in range(DROPS)]
+    drops = [helpers.drop(problem, n) for n in range(DROPS)]
     expected = [textbook_rate("zero_forcing", x, strongest_path(x)) for x in drops]
     np.testing.assert_allclose(irs.rate_bound(problem, irs.solve(problem, solver)), expected, 1e-4)
 
@@ -241,3 +231,10 @@ def test_a_bad_half_fails_or_is_refused():
     for theta, words in [(np.ones(5), r"theta has shape \(5,\)"), (None, "returned None")]:
         with pytest.raises(irs.InputError, match=words):
             solved(theta)
+
+
+def test_the_relaxation_resumes(tmp_path):
+    scenario = irs.Scenario.downlink(dl_users=1, irs_size=2)
+    for drops in (1, 2):
+        irs.simulate(scenario, solver="sdr", schemes="IRS", drops=drops, output=tmp_path)
+    assert len(list((tmp_path / "store/series").iterdir())) == 1

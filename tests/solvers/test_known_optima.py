@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from tests.helpers import gaussian, problem_from_arrays
+from tests.helpers import gaussian, problem_from_arrays, water_filling
 
 pytestmark = pytest.mark.usefixtures("double")
 SOLVERS = [
@@ -12,10 +12,7 @@ SOLVERS = [
 
 
 def water_filling_capacity(gains, power):
-    for active in range(len(gains), 0, -1):
-        level = (power + np.sum(1 / gains[:active])) / active
-        if level > 1 / gains[active - 1]:
-            return np.sum(np.log2(level * gains[:active]))
+    return np.log2(1 + gains * water_filling(gains, power=power)).sum()
 
 
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda x: type(x).__name__)

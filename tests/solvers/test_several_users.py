@@ -6,12 +6,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 
 import irsfd_jax as irs
 from irsfd_jax.benchmark import race
 from irsfd_jax.benchmark.race_problems import problem_of
-from tests.helpers import gaussian, random_arrays
+from tests.helpers import gaussian, random_arrays, water_filling
 
 DROPS = 8
 
@@ -25,12 +25,7 @@ def solved(problem, solver=None):
 
 def water_filled(gains, weights):
     """The best weighted sum rate of separate channels that share a power of 1."""
-
-    def powers(log_level):
-        return np.maximum(weights * np.exp(log_level) - 1 / gains, 0)
-
-    best = powers(brentq(lambda x: powers(x).sum() - 1, -50, 50, xtol=1e-12))
-    return weights @ np.log2(1 + gains * best)
+    return weights @ np.log2(1 + gains * water_filling(gains, weights))
 
 
 def zero_forcing_gains(channel):
