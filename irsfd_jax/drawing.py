@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from irsfd_jax.checks import as_count, check_type
 from irsfd_jax.engine import kernels
-from irsfd_jax.engine.batching import default_chunk_size, map_drops
+from irsfd_jax.engine.batching import default_chunk_size, is_traced, map_drops
 from irsfd_jax.engine.effort import BYTES_OF_A_DROP, CALLS, effort_for, unless_chosen
 from irsfd_jax.engine.estimation import Training
 from irsfd_jax.errors import InputError, counted, note
@@ -86,7 +86,10 @@ def fresh_drops(scenario: Scenario, key: PRNGKeyArray, drops: int, seed: int = 0
     distribution = distribution_of(scenario)
     white = kernels.draw_chunk(distribution, seed, indices)
     if scenario.pilot_frames:
-        return Training(scenario).estimated(seed, True, white, indices, shows_pilots=True)
+        training = Training(scenario)
+        if not is_traced(indices):  # a step seldom reads the estimates, and then takes no room
+            training.check_room_for(drops)
+        return training.estimated(seed, True, white, indices, shows_pilots=True)
     problem = _with_stated_errors(scenario, white, distribution.has_errors)
     if problem.error_radius_dl is not None:
         return problem

@@ -123,13 +123,17 @@ class Training:
         return {name: Pilots(y[name], levels[name], recipe) for name in noises}, z
 
     def estimated_all(self, seed: int, drawn: Problem) -> Problem:
-        """The first drops, in full duplex. Each gets its own copy of the covariances."""
-        (drops,), paths = drawn.drop_shape, 1 + drawn.sizes.get("element", 0)
-        needed = _BYTES_AN_ENTRY * drops * self._pairs_of_nodes * paths**2
-        check_memory(needed, "The errors' covariance", "Draw fewer drops, or use simulate.")
+        """The first drops, in full duplex."""
+        self.check_room_for(drops := drawn.drop_shape[0])
         return batching.map_drops(
             lambda x: self.estimated(seed, True, *x), (drawn, np.arange(drops))
         )
+
+    def check_room_for(self, drops: int) -> None:
+        """In a problem, each has its own copy of the covariances."""
+        entries = self._pairs_of_nodes * (1 + self._scenario.sizes["element"]) ** 2
+        remedy = "Draw fewer drops, or use simulate."
+        check_memory(_BYTES_AN_ENTRY * drops * entries, "The errors' covariance", remedy)
 
     def estimated_at_fixed_theta(
         self, seed: int, is_duplex: bool, slot: Problem, indices: Indices

@@ -27,6 +27,8 @@ from irsfd_jax.errors import InputError
 FIRST_VERSION, WITH_OBJECTIVES, WITH_THRESHOLDS, WITH_TARGETS, WITH_LISTENERS = range(1, 6)
 WITH_ACCESS, NEWEST_VERSION = 6, 7
 
+_MOST_HEADER = 2**20  # bytes. NumPy's limit is too low for the designs of many time slots.
+
 # A structured array with a record for each drop, as in `series.records`.
 Records = np.ndarray
 
@@ -138,7 +140,9 @@ def _names_in(folder: Path) -> list[str]:
 
 def _unpacked(content: bytes) -> Records | None:
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        with np.load(
+            io.BytesIO(content), allow_pickle=False, max_header_size=_MOST_HEADER
+        ) as archive:
             return archive["records"]
     except MemoryError:
         raise

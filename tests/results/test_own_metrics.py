@@ -12,6 +12,9 @@ import xarray
 from matplotlib.figure import Figure
 
 import irsfd_jax as irs
+from irsfd_jax.limits import MOST_USERS
+from irsfd_jax.store.records import Store
+from irsfd_jax.store.series import design_fields, records
 from tests.command import TOY, irsfd
 from tests.helpers import random_problem, read_table
 from tests.toy_solvers import fixed
@@ -135,3 +138,10 @@ def test_the_command_draws_them_and_keeps_designs(tmp_path, monkeypatch):
     assert irsfd("redraw", "out", "--metrics", "peak") == 0
     assert irsfd(*given, "own_metrics={top: my_peaks.peak}", "experiment.metrics=top") == 0
     assert irsfd(*given, "experiment.metrics=top") == 2
+
+
+def test_the_store_reads_the_designs_of_a_slot_for_each_of_many_users(tmp_path):
+    one = irs.Design(*[np.zeros((1, 1, 1, 1), "c8")] * 5)
+    stored = records({"status": np.zeros(1)} | design_fields([one] * MOST_USERS))
+    Store(tmp_path).write("key", 0, stored)
+    assert Store(tmp_path).read("key")[range(1)].dtype == stored.dtype
