@@ -144,8 +144,9 @@ def _respelled(override: str) -> str:
 
 
 def _replacing(override: str) -> list[str]:
-    """Hydra would merge a dict of schemes into the experiment's list, and fail."""
-    return ["schemes=auto", override] if override.startswith("schemes={") else [override]
+    """Hydra would merge a dict with the experiment's list or dict, and a list with its dict."""
+    found = re.match(r"(schemes|own_metrics)=[{[]", override)
+    return [f"{found[1]}=null", override] if found else [override]
 
 
 def _raw(section: object, key: str) -> object:

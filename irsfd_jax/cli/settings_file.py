@@ -17,6 +17,7 @@ _GROUPS = ("experiment", "scenario", "channels", "solver")
 _REFERENCE = "experiment.reference"
 _LABELS = "experiment.labels"
 _HEADINGS = (*_GROUPS, "hardware", "objective")  # with nothing under them, they set nothing
+_WHOLE = ("channels.mapping", _REFERENCE, "schemes", "own_metrics")  # their dicts are one value
 _FILE_KEYS = {"channels.path", "channels.mapping", "channels.truth"}
 _FILE_KEYS |= {f"hardware.{key}" for key in TABLES}
 _TEXTS = ("output", "experiment.name", "channels.path", "label", "file", _LABELS)
@@ -84,7 +85,7 @@ def _flat(prefix: str, section: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
         key = ".".join(filter(None, (prefix, str(name).strip())))
         if isinstance(value, Mapping) and key == _LABELS:
             yield key, [list(pair) for pair in value.items()]
-        elif isinstance(value, Mapping) and key not in ("channels.mapping", _REFERENCE):
+        elif isinstance(value, Mapping) and key not in _WHOLE:
             yield from _flat(key, value)
         elif value is not None or key not in _HEADINGS:
             yield key, value

@@ -313,7 +313,8 @@ def _terminal_table(panel: Panel) -> str:
                 texts[place] = rounded(y, digits)
         if texts:
             add(" ".join(overlay.label.split()), texts)
-    title = f"{heading(panel.quantity)} ({', '.join(panel.metrics)}) {panel.caption}"
+    words, names = heading(panel.quantity), ", ".join(panel.metrics)
+    title = f"{words}{'' if words == names else f' ({names})'} {panel.caption}"
     return f"{title.rstrip()}\n{aligned(lines)}"
 
 

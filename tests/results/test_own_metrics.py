@@ -15,7 +15,7 @@ import irsfd_jax as irs
 from irsfd_jax.limits import MOST_USERS
 from irsfd_jax.store.records import Store
 from irsfd_jax.store.series import design_fields, records
-from tests.command import TOY, irsfd
+from tests.command import TOY, irsfd, run_of
 from tests.helpers import random_problem, read_table
 from tests.toy_solvers import fixed
 
@@ -145,3 +145,13 @@ def test_the_store_reads_the_designs_of_a_slot_for_each_of_many_users(tmp_path):
     stored = records({"status": np.zeros(1)} | design_fields([one] * MOST_USERS))
     Store(tmp_path).write("key", 0, stored)
     assert Store(tmp_path).read("key")[range(1)].dtype == stored.dtype
+
+
+def test_a_file_takes_dicts_and_the_command_line_replaces_them(tmp_path):
+    settings = "schemes: {accelerated: no-IRS}\nown_metrics: {first: tests.toy_solvers.fixed}\n"
+    (path := tmp_path / "study.yaml").write_text(settings)
+    others = "schemes=[IRS]", "own_metrics={second: tests.toy_solvers.fixed}"
+    for typed, scheme, name in (((), "FD-No-IRS-RB", "first"), (others, "FD-IRS-RB", "second")):
+        sweep = run_of(str(path), *typed).sweep
+        assert [x.label for x in sweep.schemes] == [scheme]
+        assert [x.name for x in sweep.points[0].own_metrics] == [name]
