@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.engine.estimation import Training
+from irsfd_jax.engine.estimation import Training, _statistics_chunk
 from irsfd_jax.model.true_channels import true_drop
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import draw_drop
@@ -104,7 +104,8 @@ def test_a_guard_subcarrier_gets_no_errors():
 @pytest.mark.parametrize("surfaces", [{}, {"irs_positions": [[20, 10, 0], [5, 2, 0]]}])
 def test_a_drops_prior_is_that_of_other_fadings_at_its_places(surfaces):
     scenario = irs.Scenario(**DUPLEX, **surfaces, pilot_frames=2, prior="each_drop")
-    priors = Training(scenario)._priors_at_places(1, True, np.arange(8))
+    statistics = _statistics_chunk(distribution_of(scenario), 1, np.arange(8))
+    priors = Training(scenario)._priors_at_places(True, *jax.device_get(statistics))
     again = jax.jit(jax.vmap(partial(draw_drop, distribution_of(scenario), 1, 3)))
     fadings = jax.device_get(again(np.arange(DRAWS)))
     for name in USERS_PATHS:
