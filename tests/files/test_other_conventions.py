@@ -222,7 +222,7 @@ def test_hops_with_a_free_factor_are_measured_by_their_product():
 def test_curves_come_from_files_of_arrays(variables, choice, file):
     savemat(file, variables) if file.endswith("mat") else np.savez(file, **variables)
     config = {"reference": {"label": "theirs", "file": file} | choice}
-    (points,) = with_notes(experiment_of, config, ["snr_db"])[0].reference
+    (points,) = with_notes(experiment_of, config, ["snr_db"], [])[0].reference
     assert (points.x, points.y) == (X, Y)
 
 

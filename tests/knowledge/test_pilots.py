@@ -102,7 +102,17 @@ def test_the_overhead_scales_every_rate_and_no_level_compiles(compilations):
     for worse in ({"pilot_power_dbm": -10}, {"pilot_noise_dbm": -50}):
         changed = rates(**worse)
         assert np.all(changed[:, 0] < whole[:, 0]) and np.allclose(changed[:, 2], whole[:, 2])
-    assert rates(pilot_frames=50)[0, 0] != whole[0, 0] and not compilations
+    assert not compilations
+
+
+def test_more_frames_compile_nothing_for_our_solvers(compilations):
+    """A user's solver gets the received pilots, whose shape has the frames."""
+    scenario = irs.Scenario(**DUPLEX, pilot_frames=5)
+    options = {"schemes": "FD-IRS-RB", "solver": irs.EWMMSE(1), "drops": 8, "progress": False}
+    few = irs.simulate(scenario, **options).summary["mean"][0]
+    compilations.clear()
+    many = irs.simulate(scenario, {"pilot_frames": 50}, **options).summary["mean"][0]
+    assert many > few and not compilations
 
 
 @pytest.mark.usefixtures("optimised")

@@ -131,9 +131,9 @@ def test_the_store_says_how_it_was_made_and_refuses_a_later_format(tmp_path, cap
     (record,) = (json.loads(x.read_text()) for x in tmp_path.glob("store/runs/*.json"))
     assert record["config"]["scenario"]["bs_tx_antennas"] == 3
     assert record["versions"]["jax"] and record["device"]
-    (tmp_path / "store" / "format.json").write_text('{"format_version": 7}')
+    (tmp_path / "store" / "format.json").write_text('{"format_version": 8}')
     assert irsfd(*SWEEP, f"output={tmp_path}") == 2
-    assert "format version 7" in capsys.readouterr().err
+    assert "format version 8" in capsys.readouterr().err
 
 
 def test_redraw_restores_every_file_without_simulating(tmp_path, computed):
