@@ -7,7 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 import irsfd_jax as irs
+from irsfd_jax.engine.estimation import Training, _statistics_chunk
 from irsfd_jax.model.layout import HOPS_OF, LINK_AXES
+from irsfd_jax.scenario.distribution import distribution_of
 
 SMALL = {
     "ul_user": 1,
@@ -118,6 +120,11 @@ def true_channels(problem, draws, seed=0):
         variance = 0 if link.error_var is None else link.error_var
         channels[name] = link.estimate + np.sqrt(variance)[..., None, None] * error
     return channels
+
+
+def priors_of_drops(scenario, seed, indices):
+    statistics = _statistics_chunk(distribution_of(scenario), seed, np.asarray(indices))
+    return Training(scenario)._priors_at_places(True, *jax.device_get(statistics))
 
 
 def water_filling(gains, weights=1, power=1):

@@ -8,11 +8,11 @@ import pytest
 from scipy.constants import c
 
 import irsfd_jax as irs
-from irsfd_jax.engine.estimation import Training, _statistics_chunk
 from irsfd_jax.scenario.advice import on_settings
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import draw_drop
 from tests.command import run_of
+from tests.helpers import priors_of_drops
 
 SMALL = {"irs_size": "3x4", "bs_tx_antennas": 6, "bs_rows": 2, "dl_users": 2, "disc_radius": 0}
 UNIT_GAINS = {"gain_at_1m_db": 0, "direct_exponent": 0, "irs_exponent": 0}
@@ -159,8 +159,7 @@ NEAR |= {"irs_position": [3, 1, 0], "dl_centre": [1, -3, 0], "irs_scattering": "
 def test_the_prior_of_a_drop_follows_its_models(more):
     sizes = {"irs_size": "2x2", "bs_tx_antennas": 2, "dl_users": 1}
     scenario = irs.Scenario.downlink(**sizes, pilot_frames=2, prior="each_drop", **more)
-    statistics = _statistics_chunk(distribution_of(scenario), 0, np.array([3]))
-    prior = Training(scenario)._priors_at_places(True, *jax.device_get(statistics))["bs_to_dl"]
+    prior = priors_of_drops(scenario, 0, [3])["bs_to_dl"]
     paths = fadings(scenario, 20_000, index=3).paths("bs_to_dl")
     scale = np.sqrt(np.diagonal(prior.covariance[0, 0]).real)
     rest = ((paths - prior.mean) / scale).reshape(-1, 5)

@@ -8,12 +8,18 @@ import numpy as np
 import pytest
 
 import irsfd_jax as irs
-from irsfd_jax.engine.estimation import Training, _statistics_chunk
 from irsfd_jax.model.true_channels import true_drop
 from irsfd_jax.scenario.distribution import distribution_of
 from irsfd_jax.scenario.draw import draw_drop
 from tests.files.reading import with_notes
-from tests.helpers import USERS_PATHS, covariance, drop, random_arrays, true_channels
+from tests.helpers import (
+    USERS_PATHS,
+    covariance,
+    drop,
+    priors_of_drops,
+    random_arrays,
+    true_channels,
+)
 from tests.toy_solvers import fixed
 from tests.wideband.bands import narrow, widened
 
@@ -104,8 +110,7 @@ def test_a_guard_subcarrier_gets_no_errors():
 @pytest.mark.parametrize("surfaces", [{}, {"irs_positions": [[20, 10, 0], [5, 2, 0]]}])
 def test_a_drops_prior_is_that_of_other_fadings_at_its_places(surfaces):
     scenario = irs.Scenario(**DUPLEX, **surfaces, pilot_frames=2, prior="each_drop")
-    statistics = _statistics_chunk(distribution_of(scenario), 1, np.arange(8))
-    priors = Training(scenario)._priors_at_places(True, *jax.device_get(statistics))
+    priors = priors_of_drops(scenario, 1, np.arange(8))
     again = jax.jit(jax.vmap(partial(draw_drop, distribution_of(scenario), 1, 3)))
     fadings = jax.device_get(again(np.arange(DRAWS)))
     for name in USERS_PATHS:

@@ -103,6 +103,7 @@ def test_the_overhead_scales_every_rate_and_no_level_compiles(compilations):
         changed = rates(**worse)
         assert np.all(changed[:, 0] < whole[:, 0]) and np.allclose(changed[:, 2], whole[:, 2])
     assert not compilations
+    assert rates(pilot_frames=50)[0, 0] != whole[0, 0]
 
 
 def test_more_frames_compile_nothing_for_our_solvers(compilations):
